@@ -83,7 +83,8 @@ TARGET INLINE void PATH(prepare)(int kind, const Segment *segment, const Process
         source->factor[0][1] = PATH(splat)(p->entry[0][1]);
         source->factor[0][2] = PATH(splat)(p->entry[0][2]);
     } else {
-        EACH_STATE(i) EACH_STATE(j) source->factor[i][j] = PATH(splat)(p->entry[i][j]);
+        EACH_STATE(i) EACH_STATE(j)
+            source->factor[i][j] = PATH(splat)(i < j ? p->entry[i][j] : -p->entry[i][j]);
     }
 }
 
@@ -105,10 +106,12 @@ TARGET INLINE void PATH(fetch)(int kind, const Source *source, size_t pattern, s
                           MULTIPLY_ADD(f[2], pyrimidines, f[1] * purines)};
         EACH_STATE(i) out[i] = MULTIPLY_ADD(f[0], x[i], shared[i & 1]);
     } else {
-        EACH_STATE(i) {
-            const Real *f = source->factor[i];
-            out[i] = MULTIPLY_ADD(f[3], x[3],
-                                  MULTIPLY_ADD(f[2], x[2], MULTIPLY_ADD(f[1], x[1], f[0] * x[0])));
+        /* Rows sum to 1, so (Px)[i] = x[i] + sum of P[i][j] (x[j] - x[i]): 12 products, not 16. */
+        EACH_STATE(i) out[i] = x[i];
+        EACH_STATE(i) EACH_STATE(j) if (i < j) {
+            Real difference = x[j] - x[i];
+            out[i] = MULTIPLY_ADD(source->factor[i][j], difference, out[i]);
+            out[j] = MULTIPLY_ADD(source->factor[j][i], difference, out[j]);
         }
     }
 }

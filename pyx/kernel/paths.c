@@ -8,6 +8,8 @@
 
 /* Values stay above 2^-250 per operand, so that a product of three is still a normal double. */
 #define RESCALE_BELOW 0x1p-250
+/* A floor on P[i][i], so that rounding in a product by differences cannot turn it negative. */
+#define LEAST_STAY 0x1p-48
 #define LOG_TWO 0.69314718055994530942
 
 /* How an operand's vector is obtained; the loops are specialised for each ascending tuple. */
@@ -59,13 +61,20 @@ INLINE void fill_transition(const Process *process, double time, Transition *out
         return;
     }
     double third = exp_minus_one(process->eigenvalue[2] * time), least = 1, least_diagonal = 1;
-    for (int i = 0; i < STATES; i++)
+    for (int i = 0; i < STATES; i++) {
+        double *row = out->entry[i], leave = 0;
         for (int j = 0; j < STATES; j++) {
-            double p = (i == j) + (process->projector[0][i][j] * first +
-                                   process->projector[1][i][j] * second +
-                                   process->projector[2][i][j] * third);
-            out->entry[i][j] = p > 0 ? p : 0;
+            double p = process->projector[0][i][j] * first + process->projector[1][i][j] * second +
+                       process->projector[2][i][j] * third;
+            row[j] = i != j && p > 0 ? p : 0;
+            leave += row[j];
         }
+        if (leave > 1 - LEAST_STAY) {
+            for (int j = 0; j < STATES; j++) row[j] *= (1 - LEAST_STAY) / leave;
+            leave = 1 - LEAST_STAY;
+        }
+        row[i] = 1 - leave;
+    }
     for (int i = 0; i < STATES; i++) {
         for (int j = 0; j < STATES; j++)
             least = out->entry[i][j] < least ? out->entry[i][j] : least;

@@ -136,6 +136,17 @@ def test_extreme_parameters_and_branches(agree, extreme):
     agree(expected, sequences, parents, lengths, model="GTR+I+G", fix=fix, rel=1e-8)
 
 
+@pytest.mark.parametrize("rare", [1e-3, 1e-6])
+def test_saturated_branches_into_a_rare_base(agree, rare):
+    """The product by differences subtracts numbers near 1 to get the chance of staying."""
+    frequencies = (rare, rare, 0.5 - rare, 0.5 - rare)
+    sequences, (parents, _) = ["AC"] * 9, random_tree(9, np.random.default_rng(3))
+    lengths = np.append(np.full(16, 50.0), 0)
+    expected = twin.log_likelihood(sequences, parents, lengths, twin.Process(RATES, frequencies))
+    fix = {"rates": RATES, "freqs": frequencies}
+    agree(expected, sequences, parents, lengths, model="GTR", fix=fix, rel=1e-8)
+
+
 def test_partitions_with_models_and_rates_of_their_own(agree):
     generator = np.random.default_rng(4)
     sequences, tree = random_sequences(8, 60, generator), random_tree(8, generator)
