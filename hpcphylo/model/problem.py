@@ -12,7 +12,7 @@ from hpcphylo._native.state import State
 from hpcphylo.errors import InputError
 from hpcphylo.formats.alignment import Alignment
 from hpcphylo.model.compiled import compile_model
-from hpcphylo.model.nucleotides import MISSING, base_counts, site_patterns, state_sets
+from hpcphylo.model.nucleotides import MISSING, base_counts, site_patterns, state_sets, symmetries
 from hpcphylo.model.specification import Specification
 
 # Columns of the figures that State.record writes; the position and the values follow.
@@ -45,8 +45,10 @@ class Problem:
         self._sets = state_sets(alignment.cells)
         if prior_only:
             self._sets[:] = MISSING
+        parts = zip(specification.partitions, specification.substitutions, strict=True)
         sets, counts = zip(
-            *(site_patterns(self._sets[:, p.sites]) for p in specification.partitions), strict=True
+            *(site_patterns(self._sets[:, part.sites], symmetries(model)) for part, model in parts),
+            strict=True,
         )
         categories = [substitution.categories for substitution in specification.substitutions]
         self.patterns = Patterns(sets, counts, categories, vector_path())
