@@ -9,6 +9,7 @@ from hpcphylo._native.streams cimport Stream
 cdef class Parsimony:
     cdef list memory
     cdef int taxa, words
+    cdef int informative_words  # these come first; the other sites cost the same on every tree
     cdef double sites
     cdef uint64_t* down   # per node: the states of its subtree
     cdef uint64_t* up     # per node: the states of the rest of the tree
@@ -17,6 +18,4 @@ cdef class Parsimony:
     # Fills tree.order with the nodes of the tree, from which `node` has been pruned, and `cost`
     # for each. Returns their number.
     cdef int scan(self, Phylogeny tree, int node) noexcept nogil
-    cdef void fill_sets(self, Phylogeny tree, int count) noexcept nogil
-    cdef void fill_subtree(self, Phylogeny tree, int count) noexcept nogil
     cdef int cheapest(self, Phylogeny tree, int node, Stream* stream) noexcept nogil

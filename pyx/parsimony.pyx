@@ -10,10 +10,26 @@ from hpcphylo._native.streams cimport below, open_stream, uniform
 import numpy as np
 
 cdef extern from "kernel/fitch.h" nogil:
-    void fitch_join(const uint64_t* a, const uint64_t* b, uint64_t* out, int words)
-    int fitch_graft_cost(const uint64_t* a, const uint64_t* b, const uint64_t* grafted, int words)
     enum:
         FITCH_WORDS
+        FITCH_CHUNK
+
+    ctypedef struct FitchWalk:
+        const int* order
+        const int* child
+        int count, taxa
+        uint64_t* down
+        uint64_t* up
+        size_t stride, words
+
+    void fitch_fill_down(FitchWalk walk)
+    void fitch_fill_costs(FitchWalk walk, int grafted, int* cost)
+
+
+cdef inline FitchWalk walk_from(Parsimony parsimony, Phylogeny tree, int top,
+                                size_t words) noexcept nogil:
+    return FitchWalk(tree.order, tree.child, tree.list_nodes(top), tree.taxa, parsimony.down,
+                     parsimony.up, parsimony.words, words)
 
 
 @cython.final
@@ -24,9 +40,11 @@ cdef class Parsimony:
         self.memory = []
         self.taxa, self.sites = sets.shape[0], max(sites, 1)
         cdef int chunks = max(1, (sets.shape[1] + chunk - 1) // chunk)
-        self.words = chunks * FITCH_WORDS * STATES
+        self.words = chunks * FITCH_CHUNK
+        informative = sum([(sets == 1 << state).sum(axis=0) > 1 for state in range(STATES)]) > 1
+        self.informative_words = (informative.sum() + chunk - 1) // chunk * FITCH_CHUNK
         padded = np.full((self.taxa, chunks * chunk), (1 << STATES) - 1, np.uint8)
-        padded[:, :sets.shape[1]] = sets
+        padded[:, :sets.shape[1]] = sets[:, np.argsort(~informative, kind="stable")]
         planes = padded.reshape(self.taxa, chunks, 1, chunk) >> np.arange(
             STATES, dtype=np.uint8)[:, None] & 1
         self.down = <uint64_t*>reserve(self.memory, 16 * <size_t>self.taxa * self.words)
@@ -35,42 +53,12 @@ cdef class Parsimony:
         np.asarray(<uint64_t[:self.taxa * self.words]>self.down)[:] = (
             np.packbits(planes.reshape(-1)).view(np.uint64))
 
-    cdef void fill_subtree(self, Phylogeny tree, int count) noexcept nogil:
-        cdef int index, node
-        cdef size_t words = self.words
-        for index in range(count - 1, -1, -1):
-            node = tree.order[index]
-            if node >= self.taxa:
-                fitch_join(self.down + tree.child[2 * node] * words,
-                           self.down + tree.child[2 * node + 1] * words,
-                           self.down + node * words, words)
-
-    cdef void fill_sets(self, Phylogeny tree, int count) noexcept nogil:
-        cdef int index, node
-        cdef size_t words = self.words
-        cdef uint64_t* beside
-        self.fill_subtree(tree, count)
-        for index in range(count):
-            node = tree.order[index]
-            beside = self.down + (tree.sibling(node) if index else node) * words
-            if index and tree.parent[node] != tree.root:
-                fitch_join(self.up + tree.parent[node] * words, beside, self.up + node * words,
-                           words)
-            else:
-                fitch_join(beside, beside, self.up + node * words, words)
-
     cdef int scan(self, Phylogeny tree, int node) noexcept nogil:
-        cdef int index, target, count
-        cdef size_t words = self.words
-        self.fill_subtree(tree, tree.list_nodes(node))
-        count = tree.list_nodes(tree.root)
-        self.fill_sets(tree, count)
-        for index in range(count):
-            target = tree.order[index]
-            self.cost[target] = fitch_graft_cost(
-                self.down + target * words, self.up + target * words, self.down + node * words,
-                words)
-        return count
+        fitch_fill_down(walk_from(self, tree, node, self.informative_words))
+        cdef FitchWalk walk = walk_from(self, tree, tree.root, self.informative_words)
+        fitch_fill_down(walk)
+        fitch_fill_costs(walk, node, self.cost)
+        return walk.count
 
     cdef int cheapest(self, Phylogeny tree, int node, Stream* stream) noexcept nogil:
         """The best place for a pruned node in an unrooted tree; ties fall at random."""
@@ -89,7 +77,7 @@ cdef class Parsimony:
         cdef Stream stream = open_stream(key)
         cdef int[::1] order = np.arange(self.taxa, dtype=np.intc)
         cdef int index, other, node, _
-        cdef size_t words = self.words
+        cdef FitchWalk walk
         with nogil:
             for index in range(1, self.taxa):
                 other = below(&stream, index + 1)
@@ -107,11 +95,11 @@ cdef class Parsimony:
                         tree.prune(node)
                         tree.graft(node, self.cheapest(tree, node, &stream))
             tree.reroot(0)
-            self.fill_sets(tree, tree.list_nodes(tree.root))
+            walk = walk_from(self, tree, tree.root, self.words)
+            fitch_fill_down(walk)
+            fitch_fill_costs(walk, -1, self.cost)
             for node in range(1, tree.nodes - 1):
-                tree.length[node] = (0.2 + uniform(&stream) + fitch_graft_cost(
-                    self.down + node * words, self.down + node * words, self.up + node * words,
-                    words)) / (self.sites + 10)
+                tree.length[node] = (0.2 + uniform(&stream) + self.cost[node]) / (self.sites + 10)
             if state.tree.clock:
                 make_ultrametric(tree)
             state.tree.copy_from(tree)

@@ -1,7 +1,7 @@
 /* Fitch's operations on bit sets, laid out as [chunk][state][FITCH_WORDS]. */
 #include "kernel.h"
 
-enum { FITCH_WORDS = 4 };
+enum { FITCH_WORDS = 4, FITCH_CHUNK = STATES * FITCH_WORDS };
 
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
 #define FITCH_FUNCTION static __attribute__((target_clones("avx2", "default"), unused))
@@ -11,37 +11,67 @@ enum { FITCH_WORDS = 4 };
 
 typedef uint64_t FitchBits __attribute__((vector_size(8 * FITCH_WORDS)));
 
+/* The nodes of a subtree, parents first, and the sets of every node of its tree. */
+typedef struct {
+    const int *order, *child;
+    int count, taxa;
+    uint64_t *down, *up;
+    size_t stride; /* words per node */
+    size_t words;  /* of those, the ones to work on */
+} FitchWalk;
+
+#define FITCH_INLINE static inline __attribute__((always_inline))
+
+FITCH_INLINE FitchBits *fitch_sets(const FitchWalk *walk, uint64_t *sets, int node, size_t at) {
+    return (FitchBits *)(sets + node * walk->stride + at);
+}
+
 /* Each site's intersection where there is one, else its union. */
-static inline __attribute__((always_inline)) void
-fitch_chunk(const uint64_t *a, const uint64_t *b, FitchBits *out) {
-    const FitchBits *x = (const FitchBits *)a, *y = (const FitchBits *)b;
+FITCH_INLINE void fitch_join(const FitchBits *x, const FitchBits *y, FitchBits *restrict out) {
     FitchBits meet = {0};
     for (int i = 0; i < STATES; i++) meet |= x[i] & y[i];
     for (int i = 0; i < STATES; i++) out[i] = (x[i] & y[i]) | (~meet & (x[i] | y[i]));
 }
 
-FITCH_FUNCTION void fitch_join(const uint64_t *a, const uint64_t *b, uint64_t *restrict out,
-                               int words) {
-    for (int at = 0; at < words; at += STATES * FITCH_WORDS)
-        fitch_chunk(a + at, b + at, (FitchBits *)(out + at));
+FITCH_INLINE int fitch_differences(const FitchBits *x, const FitchBits *y) {
+    FitchBits meet = {0};
+    int count = 0;
+    for (int i = 0; i < STATES; i++) meet |= x[i] & y[i];
+    for (int i = 0; i < FITCH_WORDS; i++) count += __builtin_popcountll(~meet[i]);
+    return count;
 }
 
-/* The changes added by grafting onto the branch between a and b. */
-FITCH_FUNCTION int fitch_graft_cost(const uint64_t *a, const uint64_t *b, const uint64_t *grafted,
-                                    int words) {
-    FitchBits total = {0};
-    for (int at = 0; at < words; at += STATES * FITCH_WORDS) {
-        FitchBits branch[STATES], x = {0};
-        fitch_chunk(a + at, b + at, branch);
-        for (int i = 0; i < STATES; i++) x |= branch[i] & ((const FitchBits *)(grafted + at))[i];
-        /* Counted by hand, since baseline x86-64 has no instruction for it. */
-        x = ~x;
-        x -= (x >> 1) & 0x5555555555555555u;
-        x = (x & 0x3333333333333333u) + ((x >> 2) & 0x3333333333333333u);
-        x = (x + (x >> 4)) & 0x0f0f0f0f0f0f0f0fu;
-        x += x >> 8;
-        x += x >> 16;
-        total += (x + (x >> 32)) & 0x7f;
+FITCH_FUNCTION void fitch_fill_down(FitchWalk walk) {
+    for (int index = walk.count - 1; index >= 0; index--) {
+        int node = walk.order[index];
+        if (node < walk.taxa) continue;
+        for (size_t at = 0; at < walk.words; at += FITCH_CHUNK)
+            fitch_join(fitch_sets(&walk, walk.down, walk.child[2 * node], at),
+                       fitch_sets(&walk, walk.down, walk.child[2 * node + 1], at),
+                       fitch_sets(&walk, walk.down, node, at));
     }
-    return (int)(total[0] + total[1] + total[2] + total[3]);
+}
+
+/* After fitch_fill_down on a whole tree: the changes that `grafted` would add above each node, or
+   if it is negative, the changes on each node's branch. */
+FITCH_FUNCTION void fitch_fill_costs(FitchWalk walk, int grafted, int *cost) {
+    for (int index = 0; index < walk.count; index++) {
+        int node = walk.order[index], total = 0;
+        for (size_t at = 0; at < walk.words; at += FITCH_CHUNK) {
+            const FitchBits *below = fitch_sets(&walk, walk.down, node, at);
+            const FitchBits *above = index ? fitch_sets(&walk, walk.up, node, at) : below;
+            FitchBits branch[STATES];
+            fitch_join(below, above, branch);
+            total += grafted < 0
+                         ? fitch_differences(below, above)
+                         : fitch_differences(branch, fitch_sets(&walk, walk.down, grafted, at));
+            for (int side = 0; side < 2 && node >= walk.taxa; side++) {
+                const int *child = walk.child + 2 * node;
+                const FitchBits *beside = fitch_sets(&walk, walk.down, child[1 - side], at);
+                fitch_join(index ? above : beside, beside,
+                           fitch_sets(&walk, walk.up, child[side], at));
+            }
+        }
+        cost[node] = total;
+    }
 }
