@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from hpcphylo.errors import InputError
 
-_BLOCK_BYTES = 1 << 21
+_BLOCK_BYTES = 1 << 18
 _LOG_NUMBER = b"%#.10g"  # "#" keeps the decimal point that Tracer needs
 _TREE_PREFIX = b"tree STATE_"
 _REMEDY = "Restore the file from a copy, or run the analysis again."
@@ -85,7 +85,7 @@ def read_log(path: Path, *, byte_limit: int | None = None) -> LogTable:
     """Read all whole rows. A file that is absent or has no whole header yet has no columns."""
     columns: tuple[str, ...] = ()
     blocks = []
-    for lines in _whole_lines(path, byte_limit):
+    for lines in _whole_lines(path, byte_limit, _BLOCK_BYTES):
         lines = [line for line in lines if line.strip() and not line.startswith(b"#")]
         if lines and not columns:
             columns = tuple(lines.pop(0).decode(errors="replace").rstrip("\r\n").split("\t"))
@@ -112,7 +112,7 @@ def format_tree_rows(
     rooted: bool,
 ) -> bytes:
     """One NEXUS tree statement per sample. The numbering of inner nodes leaves no trace."""
-    step = max(64, _BLOCK_BYTES // (_BRANCH.itemsize * parents.shape[1]))
+    step = max(64, _block_bytes(parents.shape[1] // 2) // (_BRANCH.itemsize * parents.shape[1]))
     blocks = (slice(first, first + step) for first in range(0, len(states), step))
     return b"".join(
         _format_tree_block(states[block], parents[block], lengths[block], rooted)
@@ -228,7 +228,7 @@ def _four_digit_text() -> NDArray[np.uint64]:
 
 def count_trees(path: Path, *, byte_limit: int | None = None) -> int:
     """The number of whole tree lines; 0 if the file is absent."""
-    return sum(len(lines) for lines in _tree_lines(path, byte_limit))
+    return sum(len(lines) for lines in _tree_lines(path, byte_limit, _BLOCK_BYTES))
 
 
 def read_tree_blocks(
@@ -242,7 +242,7 @@ def read_tree_blocks(
 ) -> Iterator[TreeBlock]:
     """Yield samples `start` to `stop`, in blocks of bounded size, up to the last whole line."""
     seen = 0
-    for lines in _tree_lines(path, byte_limit):
+    for lines in _tree_lines(path, byte_limit, _block_bytes(taxon_count)):
         wanted = lines[max(start - seen, 0) : None if stop is None else max(stop - seen, 0)]
         if wanted:
             try:
@@ -329,17 +329,22 @@ def _parse_branches(branches: NDArray[np.void]) -> NDArray[np.float64]:
     return (units.astype(np.float64) * 1e8 + decimals.view(np.int64)) * _LAST_DIGIT_VALUE[exponent]
 
 
-def _tree_lines(path: Path, byte_limit: int | None) -> Iterator[list[bytes]]:
-    for lines in _whole_lines(path, byte_limit):
+def _block_bytes(taxon_count: int) -> int:
+    """Every block costs a few calls per node, so large trees need large blocks."""
+    return _BLOCK_BYTES * min(16, 1 + taxon_count // 16)
+
+
+def _tree_lines(path: Path, byte_limit: int | None, size: int) -> Iterator[list[bytes]]:
+    for lines in _whole_lines(path, byte_limit, size):
         yield [line for line in lines if line.startswith(_TREE_PREFIX)]
 
 
-def _whole_lines(path: Path, byte_limit: int | None) -> Iterator[list[bytes]]:
+def _whole_lines(path: Path, byte_limit: int | None, size: int) -> Iterator[list[bytes]]:
     """Blocks of lines, ending before the first that is unfinished or beyond the limit."""
     if not path.exists():
         return
     with path.open("rb", buffering=1 << 18) as file:
-        while lines := file.readlines(_BLOCK_BYTES):
+        while lines := file.readlines(size):
             line_count = len(lines)
             excess = 0 if byte_limit is None else file.tell() - byte_limit
             while lines and (excess > 0 or not lines[-1].endswith(b"\n")):

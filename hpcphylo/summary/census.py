@@ -84,7 +84,9 @@ class TreeCensus:
 
         self.counts = np.zeros((len(samples.chains), len(surveyed)), np.int64)
         self.members: dict[int, int] = {}
-        self.distances = np.empty((len(focal_keys), *samples.states.shape), np.int32)
+        self.distances = np.empty(
+            (len(focal_keys), *samples.states.shape), np.min_scalar_type(2 * self._taxon_count)
+        )
         self.best = BestSample(-np.inf, 0, 0, np.empty(0, np.int32), np.empty(0))
         quantities = ("length", "height") if self._rooted else ("length",)
         self._sums = {name: np.zeros(len(surveyed)) for name in quantities}

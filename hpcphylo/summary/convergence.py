@@ -55,7 +55,8 @@ class ConvergenceMonitor:
     def add(self, chain: int, values: NDArray[np.float64], parents: NDArray[np.int32]) -> None:
         self._chains[chain].add(values, parents)
 
-    def verdict(self) -> Verdict:
+    def verdict(self, *, brief: bool = False) -> Verdict:
+        """A `brief` one leaves the logged values unjudged while the splits still fail."""
         missing = []
         if len(self._chains) < 2:
             missing.append(ONE_CHAIN)
@@ -70,6 +71,8 @@ class ConvergenceMonitor:
         if error > MAX_SPLIT_ERROR:
             shown = _shown_above(MAX_SPLIT_ERROR, error, 4)
             missing.append(f"split error {shown} (want {MAX_SPLIT_ERROR})")
+        if brief and set(missing) - {ONE_CHAIN}:
+            return Verdict(False, difference, error, math.nan, math.nan, tuple(missing))
 
         rhats, sizes = {}, {}
         for name, draws in zip(self._columns, self._aligned_traces(), strict=True):

@@ -61,19 +61,18 @@ def _split_chains(draws: ArrayLike) -> NDArray[np.float64] | None:
 def _normal_scores(draws: NDArray[np.float64]) -> NDArray[np.float64]:
     """Replace each draw by the normal quantile of its rank; ties share their mean rank."""
     order = np.argsort(draws, axis=None)
-    ordered = draws.take(order)
-    edges = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
-    scores = np.empty(draws.size)
+    scores = draws.take(order)
+    edges = np.flatnonzero(np.concatenate([[True], scores[1:] != scores[:-1], [True]]))
     tied_scores = _scores_by_half_rank(draws.size)[edges[:-1] + edges[1:] - 1]
     scores[order] = np.repeat(tied_scores, np.diff(edges))
     return scores.reshape(draws.shape)
 
 
-@lru_cache(maxsize=2)
+@lru_cache(maxsize=1)
 def _scores_by_half_rank(count: int) -> NDArray[np.float64]:
     """Blom's scores for the ranks 1, 1.5, 2, ..., count. Every column of a log shares them."""
-    ranks = 1 + np.arange(count - 1) / 2
-    lower = np.array(list(map(NormalDist().inv_cdf, ((ranks - 0.375) / (count + 0.25)).tolist())))
+    shares = (0.625 + np.arange(count - 1) / 2) / (count + 0.25)
+    lower = np.fromiter(map(NormalDist().inv_cdf, shares.data), np.float64, len(shares))
     return np.concatenate([lower, [0.0], -lower[::-1]])
 
 
@@ -90,9 +89,11 @@ def _autocorrelation_time(chains: NDArray[np.float64]) -> float:
     length = chains.shape[1]
     means = chains.mean(axis=1)
     padded = 1 << (2 * length - 1).bit_length()
-    spectrum = np.fft.rfft(chains - means[:, None], padded)
-    power = (spectrum.real**2 + spectrum.imag**2).mean(axis=0)
-    autocovariance = np.fft.irfft(power, padded)[:length] / length
+    power = np.zeros(padded // 2 + 1)
+    for chain, mean in zip(chains, means, strict=True):  # one at a time, to save memory
+        spectrum = np.fft.rfft(chain - mean, padded)
+        power += spectrum.real**2 + spectrum.imag**2
+    autocovariance = np.fft.irfft(power, padded)[:length] / chains.size
     within = autocovariance[0] * length / (length - 1)
     correlation = 1 - (within - autocovariance) / (autocovariance[0] + means.var(ddof=1))
     correlation[0] = 1

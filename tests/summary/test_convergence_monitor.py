@@ -38,6 +38,16 @@ def test_long_agreeing_chains_converge_despite_a_constant_column(count):
     assert verdict.missing == ()
 
 
+@pytest.mark.parametrize("samples", [200, 12_000])
+def test_a_brief_verdict_decides_as_the_full_one_does(samples):
+    monitor = ConvergenceMonitor(["kappa", "fixed"], 2, 7, False)
+    for chain, block in enumerate(make_chains(samples)):
+        monitor.add(chain, *block)
+    brief, full = monitor.verdict(brief=True), monitor.verdict()
+    assert brief.converged == full.converged == (samples > 200)
+    assert brief.missing == full.missing[: len(brief.missing)]
+
+
 def test_one_chain_never_converges():
     verdict = verdict_of(make_chains(12_000, count=1))
     assert not verdict.converged
