@@ -52,5 +52,9 @@ cdef class Base:
     # the caller then makes the merge. `follow` weighs the reference's next merge.
     cdef void draw(self, Particle* particle, Pool pool, Stream* stream, Merge* merge) noexcept nogil
     cdef void follow(self, Particle* particle, Pool pool, Merge* merge) noexcept nogil
+    # As `draw`, for a merge that will be forgotten: returns False, with the merge unfinished, if it
+    # would not be weighed.
+    cdef bint draw_trial(self, Particle* particle, Pool pool, Stream* stream,
+                         Merge* merge) noexcept nogil
     # Equal for two particles if the same merges can complete them.
     cdef uint64_t signature(self, const Particle* particle, Pool pool) noexcept nogil

@@ -18,5 +18,10 @@ cdef class Base:
     cdef void follow(self, Particle* particle, Pool pool, Merge* merge) noexcept nogil:
         pass
 
+    cdef bint draw_trial(self, Particle* particle, Pool pool, Stream* stream,
+                         Merge* merge) noexcept nogil:
+        self.draw(particle, pool, stream, merge)
+        return True
+
     cdef uint64_t signature(self, const Particle* particle, Pool pool) noexcept nogil:
         return 0

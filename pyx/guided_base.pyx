@@ -278,6 +278,14 @@ cdef class GuidedBase(Base):
         self.descend(particle, NULL)
         self.finish(particle, pool, NULL, merge)
 
+    cdef bint draw_trial(self, Particle* particle, Pool pool, Stream* stream,
+                         Merge* merge) noexcept nogil:
+        self.descend(particle, stream)
+        if self.target_of(self.clade_in(self.context_below(particle, particle.plan_length - 1))) < 0:
+            return False
+        self.finish(particle, pool, stream, merge)
+        return True
+
     cdef void descend(self, Particle* particle, Stream* stream) noexcept nogil:
         """Extends the plan until its last split has both children."""
         cdef int context, clade, split
@@ -365,12 +373,17 @@ cdef class GuidedBase(Base):
             particle.plan[particle.plan_length - 1] += 1
         self.look_ahead(particle, clade, children[0].total + children[1].total, merge)
 
+    cdef int target_of(self, int clade) noexcept nogil:
+        """The look-ahead that weighs a clade, or -1."""
+        cdef int target = self.guide.clade_look_ahead[clade]
+        if target < 0 or isnan(self.guide.offset[target, 0]):
+            return -1
+        return target if self.looking_ahead and self.window.whole else -1
+
     cdef void look_ahead(self, Particle* particle, int clade, double total,
                          Merge* merge) noexcept nogil:
-        cdef int target = self.guide.clade_look_ahead[clade], index
-        merge.weighed = (self.looking_ahead and self.window.whole and target >= 0
-                         and not isnan(self.guide.offset[target, 0]))
-        merge.target = target
+        cdef int target = self.target_of(clade), index
+        merge.weighed, merge.target = target >= 0, target
         if not merge.weighed:
             return
         cdef double* offset = &self.guide.offset[target, 0]

@@ -11,7 +11,7 @@ from hpcphylo._native.pool cimport Pool
 from hpcphylo._native.pruning cimport nothing
 from hpcphylo._native.streams cimport Stream, below, exponential, scramble
 from hpcphylo._native.tree_prior cimport merge_rate
-from hpcphylo._native.window cimport Window, taxon_key
+from hpcphylo._native.window cimport Window, fill_clade_keys
 
 
 cdef struct Recorded:
@@ -56,10 +56,7 @@ cdef class PriorBase(Base):
             # Nodes but the root and tip 0, whose branch has no length, stand for the branches.
             node = 1 + below(stream, self.reference.nodes - 2)
             self.reference.reroot(node + (node >= self.reference.root))
-        for index in range(self.reference.list_nodes(self.reference.root) - 1, -1, -1):
-            node = self.reference.order[index]
-            self.keys[node] = taxon_key(node) if node < self.taxa else (
-                self.keys[child[2 * node]] + self.keys[child[2 * node + 1]])
+        fill_clade_keys(self.reference, self.keys)
         self.exposed[0] = self.reference.root
         for step in range(self.taxa - 2, -1, -1):
             chosen = 0 if self.clock else below(stream, count)

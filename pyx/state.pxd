@@ -21,6 +21,7 @@ cdef class State:
     cdef int* path            # from a child of the root down: nodes whose `above` is cached
     cdef int path_length
     cdef int* work
+    cdef readonly int saved_size
 
     cdef double* partial(self, int index) noexcept nogil
     # The subtree of `node`, as seen through a branch of `length`.
@@ -44,5 +45,5 @@ cdef class State:
     cdef double trial_likelihood(self, int first, int second) noexcept nogil
     cdef Operand trial_inside(self, int node, int* free) noexcept nogil
     cdef void take_tree(self, Phylogeny tree) noexcept nogil
-    cdef object saved(self, Phylogeny tree, const Point* point)
+    cdef void write(self, Phylogeny tree, const Point* point, double* out) noexcept nogil
     cdef int move_to(self, const double* position) except -1

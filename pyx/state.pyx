@@ -34,6 +34,7 @@ cdef class State:
         self.on_trial = <char*>reserve(self.memory, 2 * taxa)
         self.path = reserve_ints(self.memory, taxa)
         self.work = reserve_ints(self.memory, 6 * taxa)
+        self.saved_size = 2 * self.tree.nodes - 1 + model.dimension
         self.point.log_prior = -INFINITY
         self.set_position(position)
 
@@ -233,18 +234,17 @@ cdef class State:
 
     def save(self):
         """The tree and the position, exactly."""
-        return self.saved(self.tree, self.point)
+        cdef double[::1] saved = np.empty(self.saved_size)
+        self.write(self.tree, self.point, &saved[0])
+        return saved.base
 
-    cdef object saved(self, Phylogeny tree, const Point* point):
-        saved = np.empty(2 * self.tree.nodes - 1 + self.model.dimension)
-        cdef double[::1] out = saved
-        tree.save(&out[0])
-        memcpy(&out[0] + 2 * self.tree.nodes - 1, self.model.position_of(point),
+    cdef void write(self, Phylogeny tree, const Point* point, double* out) noexcept nogil:
+        tree.save(out)
+        memcpy(out + 2 * self.tree.nodes - 1, self.model.position_of(point),
                self.model.dimension * sizeof(double))
-        return saved
 
     def load(self, const double[::1] saved):
-        if saved.shape[0] != 2 * self.tree.nodes - 1 + self.model.dimension:
+        if saved.shape[0] != self.saved_size:
             raise ValueError("the saved state belongs to another model")
         self.move_to(&saved[0] + 2 * self.tree.nodes - 1)
         self.spare.load(&saved[0])

@@ -136,6 +136,7 @@ cdef class Sweep:
         cdef Particle* trial = self.population.particles + self.population.count + TRIAL
         cdef Particle* particle
         cdef Stream stream
+        cdef Merge merge
         cdef double score
         cdef int index
         cdef bint last = self.step == self.steps - 1, follows
@@ -147,7 +148,8 @@ cdef class Sweep:
                 self.extend(particle, NULL if follows else &stream)
             if self.rdoup and not last:
                 self.population.copy(trial, particle)
-                self.extend(trial, &stream)
+                if self.base.draw_trial(trial, self.population.pool, &stream, &merge):
+                    self.population.commit(trial, &merge)
                 score = trial.score
                 self.population.release(trial)
             else:
@@ -280,26 +282,34 @@ cdef class Sweep:
         return saved
 
     cdef object saved_state(self, const Particle* particle):
+        cdef double[::1] saved = np.empty(self.window.state.saved_size)
+        self.write_state(particle, &saved[0])
+        return saved.base
+
+    cdef void write_state(self, const Particle* particle, double* out) noexcept:
         cdef State state = self.window.state
         state.spare.copy_from(state.tree)
         self.population.write(particle, state.spare)
-        return state.saved(state.spare, particle.point)
+        state.write(state.spare, particle.point, out)
 
     def local_draws(self, uint64_t key, int count):
-        """This rank's part of a systematic resample of `count`: saved states and their copies."""
+        """This rank's part of a systematic resample of `count`: saved states, and their copies."""
         cdef Stream stream = open_stream(key)
         cdef double shift = uniform(&stream), spacing = <double>self.resampler.total / count
         cdef int64_t edge = self.resampler.before
-        cdef int index, passed = min(<int>(edge / spacing + shift), count), reached
-        draws = []
+        cdef int index, passed = min(<int>(edge / spacing + shift), count), reached, rows = 0
+        cdef int most = min(count, self.population.count)
+        cdef double[:, ::1] states = np.empty((most, self.window.state.saved_size))
+        cdef int[::1] copies = np.empty(most, np.intc)
         for index in range(self.population.count):
             edge += self.resampler.weights[index]
             reached = min(<int>(edge / spacing + shift), count)
             if reached > passed:
-                draws.append((self.saved_state(self.population.particles + index),
-                              reached - passed))
+                self.write_state(self.population.particles + index, &states[rows, 0])
+                copies[rows] = reached - passed
+                rows += 1
             passed = reached
-        return draws
+        return states.base[:rows].copy(), copies.base[:rows]
 
     def local_family_weights(self):
         """This rank's part of the final weight that descends from each family, as integers."""

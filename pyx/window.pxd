@@ -2,6 +2,7 @@
 # are whole subtrees, which stay as they are, like everything above its top.
 from libc.stdint cimport uint64_t
 
+from hpcphylo._native.phylogeny cimport Phylogeny
 from hpcphylo._native.pruning cimport Operand
 from hpcphylo._native.state cimport State
 from hpcphylo._native.streams cimport scramble
@@ -11,6 +12,9 @@ from hpcphylo._native.tree_prior cimport TreePrior
 # A clade's key is the sum of its taxa's keys.
 cdef inline uint64_t taxon_key(int taxon) noexcept nogil:
     return scramble(0x9e3779b97f4a7c15ULL * <uint64_t>(taxon + 1))
+
+
+cdef void fill_clade_keys(Phylogeny tree, uint64_t* keys) noexcept nogil
 
 
 cdef class Window:

@@ -8,6 +8,14 @@ from hpcphylo._native.tree_prior cimport (
     COALESCENT, YULE, coalescent_exposure, log_tree_prior, sort_doubles)
 
 
+cdef void fill_clade_keys(Phylogeny tree, uint64_t* keys) noexcept nogil:
+    cdef int index, node
+    for index in range(tree.list_nodes(tree.root) - 1, -1, -1):
+        node = tree.order[index]
+        keys[node] = taxon_key(node) if node < tree.taxa else (
+            keys[tree.child[2 * node]] + keys[tree.child[2 * node + 1]])
+
+
 @cython.final
 cdef class Window:
     def __init__(self, State state):
@@ -23,12 +31,7 @@ cdef class Window:
         self.fixed_sums = reserve_doubles(self.memory, nodes)
 
     cdef void fill_keys(self) noexcept nogil:
-        cdef int* child = self.state.tree.child
-        cdef int index, node
-        for index in range(self.state.tree.list_nodes(self.state.tree.root) - 1, -1, -1):
-            node = self.state.tree.order[index]
-            self.keys[node] = taxon_key(node) if node < self.state.tree.taxa else (
-                self.keys[child[2 * node]] + self.keys[child[2 * node + 1]])
+        fill_clade_keys(self.state.tree, self.keys)
 
     cdef void frame(self, int top, const char* stops) noexcept nogil:
         cdef int taxa = self.state.tree.taxa, root = self.state.tree.root

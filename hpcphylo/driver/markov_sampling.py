@@ -1,6 +1,7 @@
 """The sampling phase of pg, pgas and ipmcmc: chains on teams, their samples on rank 0."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,11 +19,18 @@ from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
 from hpcphylo.smc.evidence import Evidence, pool_chains
 from hpcphylo.store.chain_files import read_log, read_tree_blocks, round_as_logged
-from hpcphylo.store.sample_writer import SampleWriter
+from hpcphylo.store.sample_writer import Rows, SampleWriter
 from hpcphylo.summary.convergence import ConvergenceMonitor
 
 # Chains this far from agreeing give no marginal likelihood that could be trusted.
 LARGEST_RHAT_FOR_EVIDENCE = 1.2
+
+
+class _News(NamedTuple):
+    iteration: int
+    values: NDArray[np.float64]
+    parents: NDArray[np.int32]
+    rows: Rows
 
 
 class MarkovSampling:
@@ -73,27 +81,30 @@ class MarkovSampling:
         for turn, (index, chain) in enumerate(self._chains.items()):
             share = now() + (deadline - now()) / (len(self._chains) - turn)
             samples = chain.advance(self._target, share)
-            news[index] = chain.chain.iteration, samples
+            news[index] = self._report(index, chain.chain.iteration, samples)
         gathered = self._world.gather(news if self._team.ranks.rank == 0 else {})
         self.iterations, self._target, self._sampling = self._world.on_root(
             lambda: self._take({index: entry for part in gathered for index, entry in part.items()})
         )
 
-    def _take(self, news: dict[int, tuple[int, Samples]]) -> tuple[list[int], int, bool]:
-        for index, (iteration, samples) in news.items():
-            if len(samples):
-                states = (
-                    self.iterations[index] // self._every + np.arange(len(samples))
-                ) * self._every
-                values = round_as_logged(self._study.problem.logged(samples.figures))
-                self._writer.append(index, states, values, samples.parents, samples.lengths)
-                self._monitor.add(index, values, samples.parents)
-            self.iterations[index] = iteration
+    def _report(self, index: int, iteration: int, samples: Samples) -> _News:
+        """A chain's own rank makes the text, so rank 0 has little to do for each chain."""
+        states = (self.iterations[index] // self._every + np.arange(len(samples))) * self._every
+        values = round_as_logged(self._study.problem.logged(samples.figures))
+        rows = self._writer.format(states, values, samples.parents, samples.lengths)
+        return _News(iteration, values, samples.parents, rows)
+
+    def _take(self, news: dict[int, _News]) -> tuple[list[int], int, bool]:
+        for index, entry in news.items():
+            if len(entry.values):
+                self._writer.append(index, entry.rows)
+                self._monitor.add(index, entry.values, entry.parents)
+            self.iterations[index] = entry.iteration
         if min(self.iterations) < self._target:
             return self.iterations, self._target, True
         if self._limit:
             return self.iterations, self._target, False
-        verdict, count = self._monitor.verdict(), self._target // self._every
+        verdict, count = self._monitor.verdict(brief=True), self._target // self._every
         self._missing = verdict.missing
         if stop_rule.may_stop(verdict, count):
             return self.iterations, self._target, False

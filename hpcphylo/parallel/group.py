@@ -48,6 +48,10 @@ class Group:
     def broadcast(self, value: T) -> T:
         return value
 
+    def scatter(self, values: Sequence[T]) -> T:
+        """Each rank gets its own of rank 0's `values`."""
+        return values[0]
+
     def gather(self, value: T) -> list[T]:
         """Every rank's value on rank 0; elsewhere nothing."""
         return [value]

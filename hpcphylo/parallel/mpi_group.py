@@ -69,6 +69,9 @@ class MpiGroup(Group):
     def broadcast(self, value: T) -> T:
         return self._communicator.bcast(value)
 
+    def scatter(self, values: Sequence[T]) -> T:
+        return self._communicator.scatter(values)
+
     def gather(self, value: T) -> list[T]:
         return self._communicator.gather(value) or []
 

@@ -28,6 +28,7 @@ class SmcSampler:
         self, problem: Problem, base: PriorBase | GuidedBase, sweep: Sweep, group: Group, key: int
     ) -> None:
         self._problem, self._base, self._group, self._key = problem, base, group, key
+        self._state = problem.new_state()
         self.sweep = sweep
         self.sweeps = 0
         self._running = False
@@ -35,8 +36,8 @@ class SmcSampler:
         # Each gives an estimate of Z of its own, and their scatter gives the error.
         self._log_family_weights: list[NDArray[np.float64]] = []
         self._final_ess = 0.0
-        self._draws: list[NDArray[np.float64]] = []
-        self._log_draw_weights: list[float] = []
+        self._draws: list[NDArray[np.float64]] = []  # blocks of saved states
+        self._log_draw_weights: list[NDArray[np.float64]] = []
 
     def advance(self, deadline: float) -> bool:
         """Collective. Works on one sweep; True once it is finished."""
@@ -65,18 +66,17 @@ class SmcSampler:
         self._final_ess += self.sweep.ess
         count = min(MOST_SAMPLES, self.sweep.particles, math.ceil(3 * self.sweep.ess))
         mine = self.sweep.local_draws(derive(self._key, _DRAWING, self.sweeps), count)
-        for draws in self._group.gather(mine):
-            for saved, copies in draws:
-                self._draws.append(saved)
-                self._log_draw_weights.append(log_evidence + math.log(copies / count))
-        if len(self._draws) > 2 * MOST_SAMPLES:
-            total = np.logaddexp.reduce(self._log_draw_weights)
+        for states, copies in self._group.gather(mine):
+            self._draws.append(states)
+            self._log_draw_weights.append(log_evidence + np.log(copies / count))
+        if sum(map(len, self._draws)) > 2 * MOST_SAMPLES:
+            total = _log_sum(np.concatenate(self._log_draw_weights))
             kept, counts = np.unique(self._resample(MOST_SAMPLES), return_counts=True)
-            self._draws = [self._draws[index] for index in kept]
-            self._log_draw_weights = list(total + np.log(counts / MOST_SAMPLES))
+            self._draws = [np.concatenate(self._draws)[kept]]
+            self._log_draw_weights = [total + np.log(counts / MOST_SAMPLES)]
 
     def _resample(self, count: int) -> NDArray[np.intp]:
-        log_weights = np.array(self._log_draw_weights)
+        log_weights = np.concatenate(self._log_draw_weights)
         edges = np.cumsum(np.exp(log_weights - log_weights.max()))
         points = np.arange(count) + uniform_at(derive(self._key, _THINNING, self.sweeps))
         return np.searchsorted(edges[:-1], points * edges[-1] / count, side="right")
@@ -84,7 +84,7 @@ class SmcSampler:
     def _families(self) -> tuple[float, NDArray[np.float64]]:
         """log Z-hat, and each family's estimate relative to it."""
         logs = np.concatenate(self._log_family_weights)
-        estimate = float(np.logaddexp.reduce(logs)) - math.log(len(logs))
+        estimate = _log_sum(logs) - math.log(len(logs))
         return estimate, np.exp(logs - estimate) if estimate > -math.inf else np.zeros(len(logs))
 
     @property
@@ -104,17 +104,21 @@ class SmcSampler:
         return Evidence(estimate, math.sqrt(relative.var(ddof=1) / len(relative)))
 
     def samples(self) -> Samples:
-        """On rank 0: an equally weighted resample, in an order that says nothing."""
-        if not self._draws:
-            return Samples.blank(self._problem, 0)
-        count = min(MOST_SAMPLES, self.sweeps * self.sweep.particles, max(1000, int(3 * self.ess)))
-        kept, rows = np.unique(self._resample(count), return_inverse=True)
-        distinct, state = Samples.blank(self._problem, len(kept)), self._problem.new_state()
-        for row, index in enumerate(kept):
-            state.load(self._draws[index])
-            distinct.record(row, state)
-        order = np.random.PCG64(derive(self._key, _SHUFFLING)).random_raw(count).argsort()
-        return distinct[rows[order]]
+        """Collective. On rank 0: an equally weighted resample, in an order that says nothing."""
+        states, rows = np.empty((0, self._state.saved_size)), np.empty(0, np.intp)
+        if self._draws:
+            wanted = max(1000, int(3 * self.ess))
+            count = min(MOST_SAMPLES, self.sweeps * self.sweep.particles, wanted)
+            kept, rows = np.unique(self._resample(count), return_inverse=True)
+            order = np.random.PCG64(derive(self._key, _SHUFFLING)).random_raw(count).argsort()
+            states, rows = np.concatenate(self._draws)[kept], rows[order]
+        # Each costs a likelihood, so all ranks take a share.
+        mine = self._group.scatter(np.array_split(states, self._group.size))
+        recorded = Samples.blank(self._problem, len(mine))
+        for row, saved in enumerate(mine):
+            self._state.load(saved)
+            recorded.record(row, self._state)
+        return Samples.joined(self._group.gather(recorded) or [recorded])[rows]
 
     def save(self) -> dict[str, NDArray]:
         arrays = under("population", save_sweep(self.sweep)) if self._running else {}
@@ -123,17 +127,21 @@ class SmcSampler:
             arrays["final_ess"] = np.array(self._final_ess)
             arrays["statistics"] = self.sweep.statistics
             arrays["log_family_weights"] = np.array(self._log_family_weights)
-            arrays["draws"] = np.array(self._draws)
-            arrays["log_draw_weights"] = np.array(self._log_draw_weights)
+            arrays["draws"] = np.concatenate(self._draws or [np.empty(0)])
+            arrays["log_draw_weights"] = np.concatenate(self._log_draw_weights or [np.empty(0)])
         return arrays
 
     def restore(self, arrays: Arrays) -> None:
         self.sweeps, self._final_ess = int(arrays["sweeps"]), float(arrays["final_ess"])
         self.sweep.statistics[:] = arrays["statistics"]
         self._log_family_weights = list(arrays["log_family_weights"])
-        if self._group.rank == 0:
-            self._draws = list(arrays["draws"])
-            self._log_draw_weights = list(arrays["log_draw_weights"])
+        if self._group.rank == 0 and len(draws := arrays["draws"]):
+            self._draws, self._log_draw_weights = [draws], [arrays["log_draw_weights"]]
         if population := Section(arrays, "population"):
             self._begin()
             restore_sweep(self.sweep, population)
+
+
+def _log_sum(logs: NDArray[np.float64]) -> float:
+    peak = float(logs.max())
+    return peak + math.log(np.exp(logs - peak).sum()) if peak > -math.inf else peak

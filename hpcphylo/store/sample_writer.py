@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,11 @@ from hpcphylo.errors import InputError, RunError
 from hpcphylo.formats.nexus_trees import TREES_FOOTER, trees_header
 from hpcphylo.store import chain_files
 from hpcphylo.store.disk import writing
+
+
+class Rows(NamedTuple):
+    log: bytes
+    trees: bytes
 
 
 class _GrowingFile:
@@ -74,18 +80,22 @@ class SampleWriter:
             _GrowingFile(chain_files.trees_path(folder, c), tree_header) for c in range(chains)
         ]
 
-    def append(
+    def format(
         self,
-        chain: int,
         states: NDArray[np.int64],
         values: NDArray[np.float64],
         parents: NDArray[np.int32],
         lengths: NDArray[np.float64],
-    ) -> None:
-        self.logs[chain].append(chain_files.format_log_rows(states, values))
-        self.trees[chain].append(
-            chain_files.format_tree_rows(states, parents, lengths, self._rooted)
+    ) -> Rows:
+        """Touches no file, so any rank may do it."""
+        return Rows(
+            chain_files.format_log_rows(states, values),
+            chain_files.format_tree_rows(states, parents, lengths, self._rooted),
         )
+
+    def append(self, chain: int, rows: Rows) -> None:
+        self.logs[chain].append(rows.log)
+        self.trees[chain].append(rows.trees)
 
     def rewind(self) -> None:
         for file in self.logs + self.trees:

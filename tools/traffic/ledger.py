@@ -115,6 +115,9 @@ class _CountedGroup(Group):
     def broadcast(self, value: T) -> T:
         return self._count("broadcast", _size, value)
 
+    def scatter(self, values: Sequence[T]) -> T:
+        return self._count("scatter", lambda got: _size(got if self.rank else values[1:]), values)
+
     def gather(self, value: T) -> list[T]:
         return self._count("gather", lambda got: _size(got[1:] if got else value), value)
 
