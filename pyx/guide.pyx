@@ -48,6 +48,28 @@ def tree_keys(const int[:, ::1] parents):
     return results
 
 
+def distinct(values):
+    """Of 64-bit integers: the sorted distinct values, a flat index of each, and each entry's place
+    among them. Few are distinct, so hashing is many times faster than numpy's sort."""
+    flat = np.ascontiguousarray(values).ravel()
+    cdef const uint64_t[::1] keys = flat.view(np.uint64)
+    cdef Py_ssize_t index, count = 0, slot, mask = (2 << int(len(flat)).bit_length()) - 1
+    cdef int[::1] table = np.zeros(mask + 1, np.intc)
+    firsts, places = np.empty(len(flat), np.intp), np.empty(len(flat), np.intp)
+    cdef Py_ssize_t[::1] first = firsts, place = places
+    for index in range(keys.shape[0]):
+        slot = scramble(keys[index]) & mask
+        while table[slot] and keys[first[table[slot] - 1]] != keys[index]:
+            slot = (slot + 1) & mask
+        if not table[slot]:
+            first[count] = index
+            count += 1
+            table[slot] = count
+        place[index] = table[slot] - 1
+    order = np.argsort(flat[firsts[:count]])
+    return flat[firsts[order]], firsts[order], np.argsort(order)[places].reshape(values.shape)
+
+
 @cython.final
 cdef class Guide:
     def __init__(self, tables, Patterns patterns):

@@ -30,23 +30,25 @@ cdef class LocalMoves:
     cdef Patterns patterns
     cdef TreePrior* prior
     cdef Stream stream
-    cdef double step, likelihood, exposure
+    cdef double step, heat, likelihood, exposure
     cdef int length_tries, length_accepts, swap_tries, swap_accepts
 
     def __init__(self, State state):
         self.state, self.tree, self.patterns = state, state.tree, state.patterns
         self.prior = &state.point.tree_prior
 
-    def tour(self, uint64_t key, double step):
+    def tour(self, uint64_t key, double step, double heat=1):
         """As many visits as there are nodes.
 
-        `step` is in units of the posterior's usual width. Returns the tries and acceptances of
-        length moves, then of interchanges.
+        `step` is in units of the posterior's usual width. A `heat` above 1 lets poorer
+        interchanges pass, which is no longer exact. Returns the tries and acceptances of length
+        moves, then of interchanges.
         """
         cdef int node, focus, _
         cdef int* child = self.tree.child
         with nogil:
             self.stream = open_stream(key)
+            self.heat = heat
             # The square root of a branch's length has about this standard deviation.
             self.step = step * 0.5 / sqrt(self.patterns.sites + 10)
             self.length_tries = self.length_accepts = self.swap_tries = self.swap_accepts = 0
@@ -74,8 +76,9 @@ cdef class LocalMoves:
             node = self.tree.parent[node]
         return node if node == self.tree.root else self.tree.sibling(node)
 
-    cdef bint decide(self, double likelihood, double exposure, double log_hastings) noexcept nogil:
-        if not accept(&self.stream, likelihood - self.likelihood + log_hastings
+    cdef bint decide(self, double likelihood, double exposure, double log_hastings,
+                     double heat=1) noexcept nogil:
+        if not accept(&self.stream, (likelihood - self.likelihood) / heat + log_hastings
                       + log_tree_prior(self.prior, exposure)
                       - log_tree_prior(self.prior, self.exposure)):
             return False
@@ -94,15 +97,22 @@ cdef class LocalMoves:
     cdef void stretch_branch(self, int node) noexcept nogil:
         cdef double old = self.tree.length[node], log_hastings
         cdef double new = self.nudge(old, self.step, &log_hastings)
-        cdef Operand rest = self.state.above(node)
+        cdef int upper = self.tree.parent[node], other = self.tree.sibling(node)
+        cdef Operand rest, beside = nothing()
+        if node < self.tree.taxa:
+            # No later move would use the partial above a tip, so it is not stored.
+            rest = extended(self.state.above(upper), self.tree.length[upper])
+            beside = self.state.inside(other, self.tree.length[other])
+        else:
+            rest = self.state.above(node)
         self.length_tries += 1
         if self.decide(
                 self.patterns.score(self.state.processes, rest, self.state.inside(node, new),
-                                    nothing()),
+                                    beside),
                 self.exposure + (new - old), log_hastings):
             self.length_accepts += 1
             self.tree.length[node] = new
-            self.state.stale(self.tree.parent[node])
+            self.state.stale(upper)
 
     cdef double exposure_at(self, int node, double height) noexcept nogil:
         """The clock tree's exposure if `node` had this height."""
@@ -179,7 +189,7 @@ cdef class LocalMoves:
                 self.patterns.score(self.state.processes,
                                     partial_operand(self.state.temporary(), middle),
                                     self.state.inside(leaving, leaving_length), rest),
-                exposure, log_hastings):
+                exposure, log_hastings, self.heat):
             self.swap_accepts += 1
             self.tree.replace_child(upper, entering, leaving)
             self.tree.replace_child(node, leaving, entering)

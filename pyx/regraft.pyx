@@ -23,8 +23,11 @@ cdef class Regrafts:
         self.state, self.tree, self.before = state, state.tree, state.spare
         self.parsimony = parsimony
 
-    def attempt(self, uint64_t key, int count):
-        """Returns how many of `count` attempts proposed another tree, and how many took it."""
+    def attempt(self, uint64_t key, int count, double heat=1):
+        """Returns how many of `count` attempts proposed another tree, and how many took it.
+
+        A `heat` above 1 lets poorer trees pass, which is no longer exact.
+        """
         cdef int node, old_place, place, joint, tries = 0, accepts = 0, _
         cdef double log_hastings, current, proposed
         with nogil:
@@ -52,7 +55,7 @@ cdef class Regrafts:
                 proposed = self.log_prior() + self.state.trial_likelihood(
                     self.tree.parent[old_place], joint)
                 tries += 1
-                if accept(&self.stream, proposed - current + log_hastings):
+                if accept(&self.stream, (proposed - current) / heat + log_hastings):
                     accepts += 1
                     self.state.touch(self.tree.parent[old_place])
                     self.state.touch(joint)

@@ -63,7 +63,8 @@ def options_of(case):
 
 
 def guide_of(problem, samples, weights=None):
-    return fit_guide(problem, samples, np.ones(len(samples)) if weights is None else weights)
+    weights = np.ones(len(samples)) if weights is None else weights
+    return fit_guide(problem, samples, weights, weights)
 
 
 def chain_of(problem, *, blocks=None, fitted_to=None, tours=0, regrafts=0, key=SEED, **sweeps):

@@ -12,6 +12,9 @@ def tree_keys(
 ) -> tuple[
     NDArray[np.uint64], NDArray[np.intc], NDArray[np.intc], NDArray[np.uint64], NDArray[np.intc]
 ]: ...
+def distinct(
+    values: NDArray[np.integer],
+) -> tuple[NDArray, NDArray[np.intp], NDArray[np.intp]]: ...
 
 @final
 class Guide:

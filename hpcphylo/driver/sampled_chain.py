@@ -16,7 +16,6 @@ from hpcphylo.gibbs.windows import tree_period, useful_widths
 from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.layout import Team
 from hpcphylo.smc.evidence import DRAWS_PER_BATCH, Evidence, GuideRatios, bridge
-from hpcphylo.smc.guide import fit_guide
 from hpcphylo.smc.parameter_density import fit_parameter_density
 
 # Without tree moves, one sweep in so many uses the prior base, so that every tree can be reached.
@@ -32,7 +31,7 @@ class SampledChain:
         problem, settings = study.problem, study.settings
         self._problem, self._key, self._team = problem, key, team
         self._every = settings.sample_every
-        guide = fit_guide(problem, training.samples, training.weights) if training else None
+        guide = training.guide(problem, look_ahead=settings.base == "guided") if training else None
         sweeps = _sweeps(study, training, guide)
         self.chain = Chain(problem, _moves(study, training), sweeps, derive(key, _ITERATING), team)
         for index, slot in enumerate(self.chain.slots):

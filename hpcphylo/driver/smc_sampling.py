@@ -14,9 +14,9 @@ from hpcphylo.driver.findings import Findings, ess_by_step
 from hpcphylo.driver.study import Study
 from hpcphylo.errors import RunError
 from hpcphylo.gibbs.training import Training
+from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
 from hpcphylo.smc.evidence import LARGEST_ERROR, Evidence
-from hpcphylo.smc.guide import fit_guide
 from hpcphylo.smc.look_ahead import whole_tree_base
 from hpcphylo.smc.parameter_density import fit_parameter_density
 from hpcphylo.smc.sampler import SmcSampler
@@ -51,10 +51,8 @@ class SmcSampling:
         self._sampler = None
         if not mine:
             return
-        if self._guided:
-            guide = fit_guide(problem, self._guided.samples, self._guided.weights)
         base = (
-            whole_tree_base(problem, guide)
+            whole_tree_base(problem, self._guided.guide(problem))
             if self._guided
             else PriorBase(Window(problem.new_state()))
         )
@@ -88,7 +86,8 @@ class SmcSampling:
         while self._sampler and not self._enough(self._sampler) and self._sampler.advance(deadline):
             if self._team.ranks.maxima(now() > deadline)[0]:
                 break
-        self.iterations, self.finished = self._world.on_root(self._write_if_enough)
+        samples = self._sampler.samples() if self._sampler and self._enough(self._sampler) else None
+        self.iterations, self.finished = self._world.on_root(lambda: self._write(samples))
 
     def _enough(self, sampler: SmcSampler) -> bool:
         if self._limit or not sampler.sweeps:
@@ -99,18 +98,17 @@ class SmcSampling:
             or (not self._guided and sampler.ess < HOPELESS_ESS)
         )
 
-    def _write_if_enough(self) -> tuple[list[int], bool]:
+    def _write(self, samples: Samples | None) -> tuple[list[int], bool]:
         assert self._sampler
-        enough = self._enough(self._sampler)
-        if enough:
-            samples = self._sampler.samples()
+        if samples is not None:
             if not len(samples):
                 raise RunError("every particle has weight zero. Use more, or another sampler.")
             values = self._study.problem.logged(samples.figures)
+            states = np.arange(len(samples))
             self._writer.append(
-                0, np.arange(len(samples)), values, samples.parents, samples.lengths
+                0, self._writer.format(states, values, samples.parents, samples.lengths)
             )
-        return [self._sampler.sweeps], enough
+        return [self._sampler.sweeps], samples is not None
 
     def findings(self) -> Findings:
         if self._world.rank or not self._sampler or not self.finished:

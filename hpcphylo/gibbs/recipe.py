@@ -25,6 +25,7 @@ class Moves:
     tours: int = 0
     regrafts: int = 0
     tree_period: int = 1  # the tours and regrafts come at one iteration in so many
+    heat: float = 1  # of changes of topology; only warm-up may raise it
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo._native.guide import tree_keys
+from hpcphylo._native.guide import Guide, distinct, tree_keys
 from hpcphylo.arrays import Arrays
+from hpcphylo.model.problem import Problem
 from hpcphylo.model.samples import Samples
+from hpcphylo.smc.guide import fit_guide
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,7 @@ class Training:
 
     samples: Samples
     weights: NDArray[np.float64]
+    length_weights: NDArray[np.float64]
     jobs: NDArray[np.int64]
     starts: NDArray[np.float64]
     length_step: float
@@ -35,11 +38,17 @@ class Training:
     def doubt(self) -> float:
         """How many more splits the trusted samples have than one tree, per inner node."""
         inner = self.samples.parents.shape[1] // 2
-        return len(np.unique(tree_keys(self.trusted.parents)[3][:, inner + 1 :])) / inner - 1
+        return len(distinct(tree_keys(self.trusted.parents)[3][:, inner + 1 :])[0]) / inner - 1
+
+    def guide(self, problem: Problem, *, look_ahead: bool = True) -> Guide:
+        return fit_guide(
+            problem, self.samples, self.weights, self.length_weights, look_ahead=look_ahead
+        )
 
     def arrays(self) -> dict[str, NDArray]:
         return self.samples.arrays() | {
             "weights": self.weights,
+            "length_weights": self.length_weights,
             "jobs": self.jobs,
             "starts": self.starts,
             "length_step": np.array(self.length_step),
@@ -51,6 +60,7 @@ class Training:
         return cls(
             Samples.from_arrays(arrays),
             arrays["weights"],
+            arrays["length_weights"],
             arrays["jobs"],
             arrays["starts"],
             float(arrays["length_step"]),

@@ -27,11 +27,11 @@ class Walker:
 
     def move(self, key: int, iteration: int, adaptation: float = 0) -> None:
         """Only warm-up may pass an `adaptation` above 0."""
-        due = iteration % self._moves.tree_period == 0
+        due, heat = iteration % self._moves.tree_period == 0, self._moves.heat
         if self._regrafts and due:
-            self.tallies[4:6] += self._regrafts.attempt(derive(key, 0), self._moves.regrafts)
+            self.tallies[4:6] += self._regrafts.attempt(derive(key, 0), self._moves.regrafts, heat)
         for tour in range(self._moves.tours * due):
-            counts = self._local.tour(derive(key, 1, tour), self.steps[0])
+            counts = self._local.tour(derive(key, 1, tour), self.steps[0], heat)
             self.tallies[:4] += counts
             if adaptation:
                 change = math.exp(adaptation * (counts[1] / counts[0] - _BRANCH_ACCEPTANCE))

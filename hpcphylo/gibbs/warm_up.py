@@ -115,6 +115,7 @@ class WarmUp:
         self.trainings = [
             learn(
                 self._problem,
+                self._stages[self._stage],
                 self._training(index),
                 [results[index, number] for number in range(self._plan(index).jobs)],
             )

@@ -1,8 +1,8 @@
 """The stages of warm-up. Any heuristic will do here: what is learnt affects speed alone.
 
-A pilot settles the parameters. Short searches from different parsimony trees then find the main
-peaks, and show how much is in doubt; if much is, longer searches map the minor ones. A guide pooled
-from them lets the last two stages jump between peaks, which gives each its true share.
+A pilot settles the parameters. Short, heated searches from different parsimony trees then find the
+main peaks, and show how much is in doubt; if much is, longer ones map the minor peaks. A guide
+pooled from them lets the last two stages jump between peaks, which gives each its true share.
 """
 
 import math
@@ -19,13 +19,15 @@ from hpcphylo.gibbs.training import Training
 from hpcphylo.gibbs.windows import all_widths
 from hpcphylo.model.problem import LOG_LIKELIHOOD, LOG_PRIOR, Problem
 from hpcphylo.model.samples import Samples
-from hpcphylo.smc.guide import fit_guide
 
 PARTICLES = 4
 # A short search finds a given peak about one time in six, so this many rarely miss one.
-SEARCHES = 36
+SEARCHES = 28
 REFINERS = 8
-EARLIER_WEIGHT = 0.5
+# Searches take poorer topologies than the posterior would, and so meet its rare ones far sooner.
+SEARCH_HEAT = 2.2
+# However unlikely its topology, a sample's lengths are right for it, so they count nearly in full.
+LENGTH_WEIGHT_POWER = 0.15
 
 
 class Purpose(Enum):
@@ -39,7 +41,8 @@ class Stage:
     """Each job discards its first iterations and keeps the rest.
 
     Where few topologies are in doubt, a stage shrinks to as little as `least_share`: searches in
-    their number, other jobs in their length.
+    their number, other jobs in their length. When the stage ends, the weights of all earlier
+    samples are multiplied by `carried`.
     """
 
     purpose: Purpose
@@ -47,33 +50,40 @@ class Stage:
     discarded: int
     kept: int
     least_share: float = 1
+    carried: float = 0.5
 
     def sized_for(self, training: Training | None) -> "Stage":
-        share = min(1, self.least_share + (training.doubt**2 if training else 0))
+        doubt = training.doubt if training else 0
         if self.purpose is Purpose.SEARCH:
+            share = min(1, self.least_share + (doubt / SEARCH_HEAT) ** 2)  # heat inflates doubt
             return replace(self, jobs=max(2, round(self.jobs * share)))
-        return replace(self, kept=math.ceil(self.kept * share))
+        return replace(self, kept=math.ceil(self.kept * min(1, self.least_share + doubt**2)))
 
 
 def stages(problem: Problem, effort: float) -> list[Stage]:
     """More `effort` buys more jobs and longer ones in equal measure."""
     factor = math.sqrt(effort)
 
-    def stage(purpose: Purpose, jobs: float, discarded: int, kept: int, least: float = 1) -> Stage:
-        count, discarded, kept = (math.ceil(n * factor) for n in (jobs, discarded, kept))
-        return Stage(purpose, max(2, count), discarded, max(4, kept), least)
+    def scaled(stage: Stage) -> Stage:
+        jobs, discarded, kept = (
+            math.ceil(count * factor) for count in (stage.jobs, stage.discarded, stage.kept)
+        )
+        return replace(stage, jobs=max(2, jobs), discarded=discarded, kept=max(4, kept))
 
-    settling = 8 + problem.taxa // 12 + 10 * problem.clock
+    settling = 5 + problem.taxa // 12 + 10 * problem.clock
     free = min(problem.dimension, 12)
+    least = 0.15 + free / 10
     # On a large tree each search is dear, and windows combine the best parts of all of them.
-    searches = max(REFINERS, SEARCHES * min(1, 50 / problem.taxa))
-    return [
-        *[stage(Purpose.PILOT, 2, settling + 3 * free, 10 + 3 * free)] * bool(free),
-        stage(Purpose.SEARCH, searches, settling, 8),
-        stage(Purpose.SEARCH, 2 * searches, settling, 60 if problem.taxa <= 100 else 20, 0),
-        stage(Purpose.REFINE, REFINERS, 6, 50, 0.2 + free / 10),
-        stage(Purpose.REFINE, REFINERS, 4, 200 if problem.taxa <= 100 else 120, 0.2 + free / 10),
+    searches = max(REFINERS, round(SEARCHES * min(1, 50 / problem.taxa)))
+    plan = [
+        *[Stage(Purpose.PILOT, 2, settling + 3 + 3 * free, 10 + 3 * free)] * bool(free),
+        Stage(Purpose.SEARCH, searches, settling, 10),
+        Stage(Purpose.SEARCH, searches, settling, 30, least_share=0),
+        # Heated samples widen the guide, but must not set its probabilities.
+        Stage(Purpose.REFINE, REFINERS, 6, 36, least, carried=0.12),
+        Stage(Purpose.REFINE, REFINERS, 4, 130, least),
     ]
+    return [scaled(stage) for stage in plan]
 
 
 def stage_recipe(
@@ -86,15 +96,18 @@ def stage_recipe(
         blocks, steps = single_blocks(problem, scale_tree=True)
     steps = np.append(training.length_step if training else FIRST_LENGTH_STEP, steps)
     if searching or not training:
-        return Moves(blocks, steps, tours=1, regrafts=2 + problem.taxa // 2), None
-    guide = fit_guide(problem, training.samples, training.weights, look_ahead=False)
+        heat = SEARCH_HEAT if stage.purpose is Purpose.SEARCH else 1
+        return Moves(blocks, steps, tours=1, regrafts=2 + problem.taxa // 2, heat=heat), None
+    guide = training.guide(problem, look_ahead=False)
     return (
         Moves(blocks, steps, tours=1, regrafts=regrafts_per_iteration(problem.taxa)),
         Sweeps(PARTICLES, guide=guide, widths=all_widths(problem.taxa)),
     )
 
 
-def learn(problem: Problem, earlier: Training | None, results: Sequence[Arrays]) -> Training:
+def learn(
+    problem: Problem, stage: Stage, earlier: Training | None, results: Sequence[Arrays]
+) -> Training:
     """Pools the finished jobs of one stage of one chain."""
     parts = [Samples.from_arrays(result) for result in results]
     heights = np.array([p.figures[:, [LOG_LIKELIHOOD, LOG_PRIOR]].sum(1).mean() for p in parts])
@@ -105,12 +118,13 @@ def learn(problem: Problem, earlier: Training | None, results: Sequence[Arrays])
     weights, jobs = np.repeat(trust, sizes), np.repeat(np.arange(len(parts)), sizes)
     if earlier:
         parts.append(earlier.samples)
-        weights = np.append(weights, earlier.weights * EARLIER_WEIGHT)
+        weights = np.append(weights, earlier.weights * stage.carried)
         jobs = np.append(jobs, np.full(len(earlier.samples), -1))
     tallies = np.sum([result["window_tallies"] for result in results], axis=0)[:-1]
     return Training(
         Samples.joined(parts),
         weights,
+        weights**LENGTH_WEIGHT_POWER,
         jobs,
         np.array([results[job]["states"][0] for job in np.argsort(-heights, kind="stable")]),
         float(np.median([result["steps"][0] for result in results])),

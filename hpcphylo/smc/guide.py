@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo._native.guide import Guide, tree_keys
+from hpcphylo._native.guide import Guide, distinct, tree_keys
 from hpcphylo.model.problem import TREE_LENGTH, Problem
 from hpcphylo.model.samples import Samples
 from hpcphylo.smc.backbone import Backbone, find_backbone
@@ -40,16 +40,28 @@ class GuideTables:
 
 
 def fit_guide(
-    problem: Problem, samples: Samples, weights: NDArray[np.float64], *, look_ahead: bool = True
+    problem: Problem,
+    samples: Samples,
+    weights: NDArray[np.float64],
+    length_weights: NDArray[np.float64],
+    *,
+    look_ahead: bool = True,
 ) -> Guide:
-    """A weight of 1 stands for one posterior sample; lighter trees only widen the support."""
-    guide = Guide(_tables(problem, samples, weights, look_ahead), problem.patterns)
+    """A weight of 1 stands for one posterior sample; lighter trees only widen the support.
+
+    The laws of branch lengths are fitted with `length_weights`, and all else with `weights`.
+    """
+    guide = Guide(_tables(problem, samples, weights, length_weights, look_ahead), problem.patterns)
     fit_look_ahead(problem, guide, samples[np.flatnonzero(weights == weights.max())])
     return guide
 
 
 def _tables(
-    problem: Problem, samples: Samples, weights: NDArray[np.float64], look_ahead: bool
+    problem: Problem,
+    samples: Samples,
+    weights: NDArray[np.float64],
+    length_weights: NDArray[np.float64],
+    look_ahead: bool,
 ) -> GuideTables:
     taxa, count = problem.taxa, len(samples)
     keys, sizes, lowest, split_keys, children = tree_keys(samples.parents)
@@ -59,11 +71,11 @@ def _tables(
     node_weight = np.broadcast_to(weights[:, None], (count, top + 1))
     inner_weight = node_weight[:, inner].ravel()
 
-    clade_key, example, clade = _distinct(keys[:, : top + 1])
+    clade_key, example, clade = distinct(keys[:, : top + 1])
     clade_weight = np.bincount(clade.ravel(), node_weight.ravel())
     clade_size = sizes[:, : top + 1].ravel()[example]
 
-    split_key, instance, split = _distinct(split_keys[:, inner])
+    split_key, instance, split = distinct(split_keys[:, inner])
     split_clade = clade[:, inner].ravel()[instance]
     split_weight = np.bincount(split.ravel(), inner_weight)
     order = np.lexsort((-split_weight, split_clade))
@@ -73,7 +85,7 @@ def _tables(
     context = 2 * len(order) + clade
     context[rows, children[:, inner]] = 2 * split[..., None] + np.arange(2)
     context_clade = np.concatenate([split_child.ravel(), np.arange(len(clade_key))])
-    pair_key, _, pair = _distinct(context[:, inner] * len(order) + split)
+    pair_key, _, pair = distinct(context[:, inner] * len(order) + split)
     pair_count = np.bincount(pair.ravel(), inner_weight)
     pair_context = pair_key // len(order)
     pair_order = np.lexsort((-pair_count, pair_context))
@@ -88,7 +100,7 @@ def _tables(
     laws = fit_branch_laws(
         samples.lengths / scale[:, None],
         children if problem.clock else None,
-        weights,
+        length_weights,
         context=context,
         split=split,
         context_clade=context_clade,
@@ -111,14 +123,6 @@ def _tables(
         laws=laws,
         backbone=backbone,
     )
-
-
-def _distinct(values: NDArray) -> tuple[NDArray, NDArray[np.intp], NDArray[np.intp]]:
-    """The sorted distinct values, a flat index of each, and each entry's place among them."""
-    distinct, place = np.unique(values.ravel(), return_inverse=True)
-    example = np.empty(len(distinct), np.intp)
-    example[place] = np.arange(values.size)
-    return distinct, example, place.reshape(values.shape)
 
 
 def _flattened(counts: NDArray, owners: NDArray[np.intp]) -> NDArray[np.float64]:

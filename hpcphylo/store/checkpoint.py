@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -19,7 +20,7 @@ from hpcphylo.version import VERSION
 
 NAME = "checkpoint.h5"
 FORMAT = "hpcphylo checkpoint"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _HDF5_FAULTS = (OSError, KeyError, ValueError, RuntimeError, TypeError)
 
 
@@ -81,16 +82,25 @@ class Checkpoint(Mapping[str, NDArray]):
 
     def __init__(self, file: h5py.File, path: Path) -> None:
         self._file, self._path = file, path
-        self._names: dict[str, None] = {}
+        self._names: dict[str, str] = {}  # each with the dataset that holds it
         file.visititems(self._note)
 
     def _note(self, name: str, item: object) -> None:
         if isinstance(item, h5py.Dataset):
-            self._names[name] = None
+            self._names[name] = name
+
+    def upgrade(self, version: int) -> None:
+        """Presents a file of an older format as the newest."""
+        if version < 2:
+            for name in list(self._names):
+                if re.match(r"warm_up/chain\d+/job", name):
+                    del self._names[name]  # planned otherwise, so the stage begins again
+                elif name.endswith("/guide/weights"):
+                    self._names[name.removesuffix("weights") + "length_weights"] = name
 
     def __getitem__(self, name: str) -> NDArray:
         try:
-            dataset = self._file[name]
+            dataset = self._file[self._names[name]]
             array, checksum = np.asarray(dataset[()]), dataset.attrs["crc32"]
         except _HDF5_FAULTS as error:
             raise _damaged(self._path, f"{name} cannot be read") from error
@@ -146,6 +156,7 @@ def open_checkpoint(folder: Path) -> Iterator[Checkpoint]:
         # A part that is absent would pass for a phase that has not begun.
         if len(checkpoint) != expected:
             raise _damaged(path, f"it has {len(checkpoint)} of its {expected} datasets")
+        checkpoint.upgrade(version)
         yield checkpoint
 
 

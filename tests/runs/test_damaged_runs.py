@@ -6,7 +6,7 @@ import pytest
 from launching import QUICK, contents
 
 from hpcphylo.errors import InputError
-from hpcphylo.store.checkpoint import open_checkpoint
+from hpcphylo.store.checkpoint import FORMAT_VERSION, open_checkpoint
 
 
 @pytest.mark.parametrize("command", ["resume", "summarize"])
@@ -50,7 +50,7 @@ def test_no_flipped_bit_changes_what_is_read(finished):
 
 def test_a_newer_format(refused, finished):
     with h5py.File(finished / "checkpoint.h5", "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = FORMAT_VERSION + 1
     assert "Upgrade hpcphylo" in refused("resume", finished)
 
 

@@ -115,6 +115,6 @@ def test_the_next_tree_is_a_final_particle(tree_prior, ancestor_sampling):
         base.frame_whole()
         assert sweep.begin(base, row, True)
         sweep.advance()
-        chosen, finals = sweep.choose(derive(row, 1), True), sweep.local_draws(0, 10**9)
+        chosen, finals = sweep.choose(derive(row, 1), True), sweep.local_draws(0, 10**9)[0]
         new = likelihood(old if chosen is None else chosen)
-        assert any(abs(likelihood(saved) - new) < 1e-9 for saved, _ in finals)
+        assert any(abs(likelihood(saved) - new) < 1e-9 for saved in finals)

@@ -22,7 +22,6 @@ from hpcphylo.gibbs.chain import Chain
 from hpcphylo.gibbs.training import Training
 from hpcphylo.gibbs.warm_up import WarmUp
 from hpcphylo.parallel.group import Group
-from hpcphylo.smc.guide import fit_guide
 from hpcphylo.smc.look_ahead import whole_tree_base
 from hpcphylo.store.sample_writer import SampleWriter
 
@@ -52,7 +51,7 @@ def new_base(study: Study, training: Training | None) -> GuidedBase | PriorBase:
     """For whole trees; guided if there is a training."""
     problem = study.problem
     if training:
-        return whole_tree_base(problem, fit_guide(problem, training.samples, training.weights))
+        return whole_tree_base(problem, training.guide(problem))
     return PriorBase(Window(problem.new_state()))
 
 
