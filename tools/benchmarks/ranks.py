@@ -22,12 +22,16 @@ SHORT_SECONDS = 4
 def run(bench: Bench) -> None:
     ds1, simulated = bench.alignment("DS1"), simulate(bench.scratch, 40, 5000, *CLOCK_MODEL)
     one_sweep = (*CLOCK_MODEL, *ONE_PRIOR_SWEEP)
-    interacting = ("--model=JC", "--sampler=ipmcmc", "--chains=1", "--iterations=2000")
+    interacting = ("--model=JC", "--sampler=ipmcmc")
+    one_chain = (*interacting, "--chains=1", "--iterations=2000")
     cases = [
         ("default", "DS1, JC", ds1, ("--model=JC",)),
+        ("smc", "DS1, JC, defaults", ds1, ("--model=JC", "--sampler=smc")),
         ("smc", "40 x 5,000, K = 10,000", simulated, (*one_sweep, "--particles=10000")),
         ("smc", "40 x 5,000, K = 100,000", simulated, (*one_sweep, "--particles=100000")),
-        ("ipmcmc", "DS1, JC, one chain of 2,000 iterations", ds1, interacting),
+        ("smc", "40 x 5,000, K = 500,000", simulated, (*one_sweep, "--particles=500000")),
+        ("ipmcmc", "DS1, JC, defaults", ds1, interacting),
+        ("ipmcmc", "DS1, JC, one chain of 2,000 iterations", ds1, one_chain),
     ]
     table.say("Wall seconds of the whole command. One rank runs without a launcher.")
     table.begin("run", "on", "1 rank", "2 ranks", "same chain files", "ratio", "target", "")
