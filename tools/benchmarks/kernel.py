@@ -1,6 +1,7 @@
 """The pruning kernel and a whole sweep, against libpll."""
 
 import math
+from collections.abc import Iterable
 from itertools import product
 from pathlib import Path
 from typing import NamedTuple
@@ -18,6 +19,8 @@ COMPILER_FLAGS = ("-O3", "-ffp-contract=off", "-fno-math-errno")  # those of set
 PATTERNS = 1000
 LANES = 8
 PARTICLES = 10_000
+# A shared processor changes speed from second to second, so the two sides take turns.
+TURNS = 25
 # From pll.h.
 _ARCHITECTURES = {"plain": 0, "SSE": 1, "AVX": 2, "AVX2": 4, "AVX-512": 8}
 _TIP_CODES = {"": 0, ", pattern tips": 1 << 4}
@@ -47,17 +50,23 @@ def _time(program: Path, library: str, variant: int, categories: int, patterns: 
     return Timing(name, *map(float, numbers))
 
 
-def _libpll(program: Path, categories: int, patterns: int) -> list[Timing]:
-    """Every set of attributes that runs here and computes a likelihood."""
-    timings = []
+def _fastest(timings: Iterable[Timing]) -> Timing:
+    return min(timings, key=lambda timing: timing.update)
+
+
+def _libpll(program: Path, categories: int, patterns: int) -> dict[int, Timing]:
+    """Every set of attributes that runs here and computes a likelihood, each at its fastest."""
+    timings = {}
     for choice in product(_ARCHITECTURES.items(), _TIP_CODES.items(), _SCALERS.items()):
         names, bits = [name for name, _ in choice], [bit for _, bit in choice]
         try:
-            timing = _time(program, "libpll", sum(bits), categories, patterns)
+            timing = _fastest(
+                _time(program, "libpll", sum(bits), categories, patterns) for _ in range(3)
+            )
         except MeasurementError:
             continue
         if math.isfinite(timing.log_likelihood):
-            timings.append(timing._replace(name="".join(names)))
+            timings[sum(bits)] = timing._replace(name="".join(names))
     if not timings:
         raise MeasurementError("libpll ran with none of its attributes")
     return timings
@@ -66,23 +75,29 @@ def _libpll(program: Path, categories: int, patterns: int) -> list[Timing]:
 def _updates(program: Path) -> None:
     table.say(
         f"An inner-node update under GTR, {PATTERNS:,} patterns, in a ladder deep enough that both "
-        "sides rescale; ns of CPU time per pattern and category, the least of 12 rounds. Only "
-        "hpcphylo's time includes the transition matrices."
+        f"sides rescale; ns of CPU time per pattern and category, the least of {TURNS} turns each. "
+        "Only hpcphylo's time includes the transition matrices."
     )
     table.begin(
         *("categories", "path", "hpcphylo", "libpll", "libpll's best attributes"),
         *("log-likelihoods differ by", "ratio", "target", ""),
     )
     for categories in (1, 4):
-        peer = min(_libpll(program, categories, PATTERNS), key=lambda timing: timing.update)
-        for rank in range(len(vector_paths())):
-            ours = _time(program, "hpcphylo", rank, categories, PATTERNS)
+        candidates = _libpll(program, categories, PATTERNS)
+        best = min(candidates, key=lambda attributes: candidates[attributes].update)
+        sides = [("libpll", best), *(("hpcphylo", rank) for rank in range(len(vector_paths())))]
+        turns = [
+            [_time(program, *side, categories, PATTERNS) for side in sides] for _ in range(TURNS)
+        ]
+        peer, *paths = map(_fastest, zip(*turns, strict=True))
+        for rank, ours in enumerate(paths):
             gap = abs(ours.log_likelihood / peer.log_likelihood - 1)
             if not (gap < 1e-9 and ours.log_rescaled < 0 and peer.log_rescaled < 0):
                 raise MeasurementError(f"the kernels disagree, or did not rescale: {ours}, {peer}")
             ratio, cells = peer.update / ours.update, PATTERNS * categories
             table.row(
-                *(categories, ours.name, ours.update / cells, peer.update / cells, peer.name),
+                *(categories, ours.name, ours.update / cells, peer.update / cells),
+                candidates[best].name,
                 f"{gap:.0e} of their size",
                 *((ratio, "", "") if rank else Target(least=2).judge(ratio)),
             )
@@ -98,7 +113,7 @@ def _sweeps(bench: Bench, program: Path) -> None:
     }
     patterns = len(site_patterns(state_sets(studies["K2P"].alignment.cells))[1])
     patterns -= patterns % LANES
-    peer = min(_libpll(program, 1, patterns), key=lambda timing: timing.merge)
+    peer = min(_libpll(program, 1, patterns).values(), key=lambda timing: timing.merge)
     table.say(
         f"A prior-base sweep of {PARTICLES:,} particles on 40 taxa x 5,000 sites; µs of CPU time "
         f"per merge. libpll ({peer.name}) does an update and a root likelihood on as many patterns "
