@@ -39,9 +39,9 @@ class Benchmark(NamedTuple):
 
 
 BENCHMARKS = {
-    "kernel": Benchmark(kernel.run, "The kernel against libpll", 35),
+    "kernel": Benchmark(kernel.run, "The kernel against libpll", 90),
     "proposals": Benchmark(proposals.run, "RDouP against merge", 20),
-    "ranks": Benchmark(ranks.run, "Two ranks against one", 100),
+    "ranks": Benchmark(ranks.run, "Two ranks against one", 240),
     "growth": Benchmark(growth.run, "Growth and start-up", 45),
     "accuracy": Benchmark(accuracy.run, "Time to the right splits", 300, 9),
     "efficiency": Benchmark(efficiency.run_jc, "Effective samples under JC", 20, 5.4),

@@ -1,6 +1,6 @@
 """Repeat the experiments of Wang & Wang on the prior base, with the guided base beside each.
 
-    python tools/experiments.py --data DIR --results DIR [--full] [NAME ...]
+    python tools/experiments.py --data DIR --results DIR [--size SIZE] [NAME ...]
 
 Prints Markdown tables and draws figures. Each finished trial is kept in the results folder, so the
 same command continues after an interruption. docs/experiments.md has the method.
@@ -20,7 +20,7 @@ from pathlib import Path
 
 from benchmarks.table import say
 from paper import degeneracy, real_data, simulated
-from paper.sizes import FULL, QUICK
+from paper.sizes import SIZES
 from paper.trials import Results
 
 from hpcphylo import InputError
@@ -43,8 +43,8 @@ def parse_arguments() -> argparse.Namespace:
     add("--data", type=Path, required=True, help="holds primates9.fasta and cichlids.fasta")
     add("--results", type=Path, required=True, help="keeps the finished trials")
     add("--figures", type=Path, help="default: the results folder")
-    add("--full", action="store_true", help="the full size, for a cluster; default: the quick one")
-    add("--replicates", type=int, help=f"default: {QUICK.replicates}, or {FULL.replicates} in full")
+    add("--size", choices=SIZES, default="quick", help="full is for a cluster; default: quick")
+    add("--replicates", type=int, help="in place of the size's own number")
     add("--minutes", type=float, default=math.inf, help="then begin no trial, and report")
     add("--share", type=int, nargs=2, metavar=("I", "N"), help="run share I of N; no report")
     options = parser.parse_args()
@@ -57,7 +57,7 @@ def parse_arguments() -> argparse.Namespace:
 
 def main() -> int:
     options = parse_arguments()
-    size, deadline = FULL if options.full else QUICK, time.monotonic() + 60 * options.minutes
+    size, deadline = SIZES[options.size], time.monotonic() + 60 * options.minutes
     replicates = range(1, 1 + (options.replicates or size.replicates))
     trials = {
         name: [trial for replicate in replicates for trial in EXPERIMENTS[name][0](size, replicate)]
