@@ -2,13 +2,15 @@
 
 import json
 import os
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from typing import Any
 
 from benchmarks import table
 from benchmarks.bench import CLOCK_MODEL, ONE_PRIOR_SWEEP, run_command, same_chain_files, simulate
-from benchmarks.processes import complete
+from benchmarks.processes import MeasurementError, complete
 
 CABLE = "cable0"
 # Reserved for documentation, and known only inside the two namespaces.
@@ -43,12 +45,26 @@ def _joined_namespaces() -> Iterator[list[str]]:
             _ip("-n", name, "address", "add", address, "dev", CABLE)
             for device in ("lo", CABLE):
                 _ip("-n", name, "link", "set", device, "up")
+        _await_carrier(names)
         yield names
 
 
+def _await_carrier(namespaces: Sequence[str]) -> None:
+    """The kernel takes up to a second to report it, and MPICH cannot start until then."""
+    deadline = time.monotonic() + LIMIT_SECONDS
+    while any(_cable(name)["operstate"] != "UP" for name in namespaces):
+        if time.monotonic() > deadline:
+            raise MeasurementError("the cable between the namespaces did not come up")
+        time.sleep(0.1)
+
+
+def _cable(namespace: str) -> Any:
+    return json.loads(_ip("-n", namespace, "-json", "-stats", "link", "show", CABLE))[0]
+
+
 def _packets_and_bytes(namespace: str) -> tuple[int, int]:
-    counters = json.loads(_ip("-n", namespace, "-json", "-stats", "link", "show", CABLE))[0]
-    sent, received = counters["stats64"]["tx"], counters["stats64"]["rx"]
+    counters = _cable(namespace)["stats64"]
+    sent, received = counters["tx"], counters["rx"]
     return sent["packets"] + received["packets"], sent["bytes"] + received["bytes"]
 
 
