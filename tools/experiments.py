@@ -13,6 +13,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import argparse
 import math
+import random
 import sys
 import tempfile
 import time
@@ -63,9 +64,11 @@ def main() -> int:
         name: [trial for replicate in replicates for trial in EXPERIMENTS[name][0](size, replicate)]
         for name in options.names or EXPERIMENTS
     }
-    # Replicate by replicate, so that a run cut short has something of everything.
-    everything = dict.fromkeys(trial for some in trials.values() for trial in some)
+    everything = list(dict.fromkeys(trial for some in trials.values() for trial in some))
+    # Cheap and dear trials alternate, which would leave some shares all the dear ones.
+    random.Random(0).shuffle(everything)
     share, shares = options.share or (1, 1)
+    # Replicate by replicate, so that a run cut short has something of everything.
     mine = sorted(everything, key=lambda trial: trial.replicate)[share - 1 :: shares]
     with tempfile.TemporaryDirectory(prefix="hpcphylo-experiments-") as scratch:
         results = Results(options.results / "trials", options.data, Path(scratch))
