@@ -29,4 +29,6 @@ def test_parameter_blocks(tree_prior, partitions, fitted):
     fitted_to = target.examples if fitted else None
     chain = chain_of(target.problem, blocks="scaling", fitted_to=fitted_to)
     moves = ("length", "kappa 0") + ("kappa 1", "multiplier") * (partitions > 1)
-    target.assert_invariant(chain, moves=moves, starts=6000)
+    # A wrong density of the fitted draws shows only in the spread, which takes many starts to see.
+    starts = 24_000 if fitted and partitions == 1 else 6000
+    target.assert_invariant(chain, moves=moves, starts=starts)
