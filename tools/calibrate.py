@@ -89,7 +89,7 @@ def main() -> int:
                 print(f"  {name:18}{''.join(f'{n:4}' for n in counts)}{p_values[-1]:8.3f}")
             sys.stdout.flush()
     least = LEVEL / len(p_values)
-    print(f"The least of {len(p_values)} p-values is {min(p_values):.4f}; below {least:.4f} fails.")
+    print(f"The least of {len(p_values)} p-values is {min(p_values):.2g}; below {least:.2g} fails.")
     return int(min(p_values) < least)
 
 
