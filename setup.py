@@ -17,16 +17,16 @@ declarations.mkdir(parents=True, exist_ok=True)
 for folder in (declarations, declarations.parent):
     if not (folder / "__init__.py").exists():
         (folder / "__init__.py").touch()
-for declaration in SOURCES.glob("*.pxd"):
+for declaration in SOURCES.rglob("*.pxd"):
     shutil.copy2(declaration, declarations)
 
 
 def extension(source: Path) -> Extension:
-    kernel = sorted(SOURCES.glob("kernel/*.c")) if source.stem == "pruning" else []
+    kernel = sorted(SOURCES.glob("likelihood/kernel/*.c")) if source.stem == "pruning" else []
     return Extension(
         f"hpcphylo._native.{source.stem}",
         [str(path) for path in (source, *kernel)],
-        include_dirs=[str(SOURCES)],
+        include_dirs=[str(SOURCES / "likelihood")],
         depends=[str(header) for header in sorted(SOURCES.rglob("*.h"))],
         # Unless it is named, exp and log bind to glibc's oldest versions, behind slow wrappers.
         libraries=["m"],
@@ -37,7 +37,7 @@ def extension(source: Path) -> Extension:
 
 setup(
     ext_modules=cythonize(
-        [extension(source) for source in sorted(SOURCES.glob("*.pyx"))],
+        [extension(source) for source in sorted(SOURCES.rglob("*.pyx"))],
         build_dir=str(STAGE / ("checked" if CHECKED else "fast")),
         include_path=[str(STAGE)],
         compiler_directives={

@@ -12,8 +12,8 @@ from hpcphylo.version import VERSION as __version__
 
 if TYPE_CHECKING:
     from hpcphylo.api import load, read, resume, run, summarize
-    from hpcphylo.formats.alignment import Alignment
-    from hpcphylo.formats.tree import Tree
+    from hpcphylo.formats.alignments.alignment import Alignment
+    from hpcphylo.formats.trees.tree import Tree
     from hpcphylo.settings import Settings
     from hpcphylo.summary.result import Result
 
@@ -34,10 +34,10 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Alignment": "formats.alignment",
+    "Alignment": "formats.alignments.alignment",
     "Result": "summary.result",
     "Settings": "settings",
-    "Tree": "formats.tree",
+    "Tree": "formats.trees.tree",
 }
 
 

@@ -7,18 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcphylo.driver import session
-from hpcphylo.driver.analysis import Timing
-from hpcphylo.driver.results import summarize_folder
-from hpcphylo.driver.study import Study
 from hpcphylo.errors import InputError
-from hpcphylo.formats.alignment import Alignment
-from hpcphylo.formats.read import read_alignment
-from hpcphylo.model.problem import require_dna
+from hpcphylo.formats.alignments.alignment import Alignment
+from hpcphylo.formats.alignments.read import read_alignment
+from hpcphylo.model.posterior import require_dna
 from hpcphylo.parallel.world import ending_all_on_failure, world
+from hpcphylo.runs import session
+from hpcphylo.runs.analysis import Analysis
+from hpcphylo.runs.results import summarize_folder
+from hpcphylo.runs.run import Timing
 from hpcphylo.settings import CHECKPOINT_SECONDS, Settings
-from hpcphylo.summary.layout import check_outgroup
 from hpcphylo.summary.result import Result
+from hpcphylo.summary.trees.layout import check_outgroup
 
 AnyPath = str | PathLike[str]
 _NUCLEOTIDES = b"ACGTRYSWKMBDHVN-?"
@@ -42,13 +42,13 @@ def run(
     """Sample the posterior into `directory`. Raises `Stopped` at a signal or after `max_time` s."""
     timing = Timing.from_now(checkpoint_every, max_time)
 
-    def plan() -> Study:
+    def plan() -> Analysis:
         if isinstance(alignment, Alignment):
-            study = Study.plan(_checked(alignment), "alignment", settings or Settings())
+            analysis = Analysis.plan(_checked(alignment), "alignment", settings or Settings())
         else:
-            study = Study.plan(read(alignment), Path(alignment).name, settings or Settings())
-        check_outgroup(study.alignment.taxa, study.settings.outgroup)
-        return study
+            analysis = Analysis.plan(read(alignment), Path(alignment).name, settings or Settings())
+        check_outgroup(analysis.alignment.taxa, analysis.settings.outgroup)
+        return analysis
 
     return session.start(plan, Path(directory), world(), timing, force=force, quiet=quiet)
 

@@ -10,20 +10,20 @@ import numpy as np
 from hpcphylo._native.prior_base import PriorBase
 from hpcphylo._native.sweep import Sweep
 from hpcphylo._native.window import Window
-from hpcphylo.formats.alignment import Alignment
-from hpcphylo.formats.partition import Partition
-from hpcphylo.gibbs.blocks import fitted_blocks, single_blocks
-from hpcphylo.gibbs.chain import Chain
-from hpcphylo.gibbs.recipe import Moves, Sweeps
-from hpcphylo.model.problem import LOG_LIKELIHOOD, Problem
+from hpcphylo.formats.alignments.alignment import Alignment
+from hpcphylo.formats.partitions.partition import Partition
+from hpcphylo.model.model import partitions_of, specify
+from hpcphylo.model.posterior import LOG_LIKELIHOOD, Posterior
 from hpcphylo.model.samples import Samples
-from hpcphylo.model.specification import partitions_of, specify
 from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.layout import Team
+from hpcphylo.proposal.blocks import fitted_blocks, single_blocks
+from hpcphylo.proposal.guide import fit_guide
+from hpcphylo.proposal.look_ahead import whole_tree_base
+from hpcphylo.proposal.parameter_density import fit_parameter_density
+from hpcphylo.samplers.pg import Chain
+from hpcphylo.samplers.recipe import MoveRecipe, SweepRecipe
 from hpcphylo.settings import Settings
-from hpcphylo.smc.guide import fit_guide
-from hpcphylo.smc.look_ahead import whole_tree_base
-from hpcphylo.smc.parameter_density import fit_parameter_density
 
 SEED = int(os.environ.get("HPCPHYLO_TEST_SEED", 1))
 EFFORT = int(os.environ.get("HPCPHYLO_TEST_EFFORT", 1))  # a factor on sample sizes
@@ -36,14 +36,14 @@ def alignment_of(sequences):
     return Alignment(tuple(f"t{taxon}" for taxon in range(len(cells))), cells)
 
 
-def specification_of(sites, given_partitions=None, /, **options):
+def model_of(sites, given_partitions=None, /, **options):
     settings = Settings(**options)
     return specify(settings, given_partitions or partitions_of(settings, sites))
 
 
-def problem_of(sequences, given_partitions=None, /, **options):
-    specification = specification_of(len(sequences[0]), given_partitions, **options)
-    return Problem(alignment_of(sequences), specification, prior_only="prior_only" in options)
+def posterior_of(sequences, given_partitions=None, /, **options):
+    model = model_of(len(sequences[0]), given_partitions, **options)
+    return Posterior(alignment_of(sequences), model, prior_only="prior_only" in options)
 
 
 def tree_options(tree_prior):
@@ -62,35 +62,37 @@ def options_of(case):
     return options
 
 
-def guide_of(problem, samples, weights=None):
+def guide_of(posterior, samples, weights=None):
     weights = np.ones(len(samples)) if weights is None else weights
-    return fit_guide(problem, samples, weights, weights)
+    return fit_guide(posterior, samples, weights, weights)
 
 
-def chain_of(problem, *, blocks=None, fitted_to=None, tours=0, regrafts=0, key=SEED, **sweeps):
+def chain_of(posterior, *, blocks=None, fitted_to=None, tours=0, regrafts=0, key=SEED, **sweeps):
     """`blocks` is None, "parameters", or "scaling" if they may also scale the tree."""
     if fitted_to is None:
-        made, steps = single_blocks(problem, scale_tree=blocks == "scaling")
+        made, steps = single_blocks(posterior, scale_tree=blocks == "scaling")
         steps = 3 * steps
     else:
-        made, steps = fitted_blocks(problem, fitted_to, scale_tree=blocks == "scaling")
-    moves = Moves(made if blocks else [], np.append(1.5, steps), tours=tours, regrafts=regrafts)
+        made, steps = fitted_blocks(posterior, fitted_to, scale_tree=blocks == "scaling")
+    moves = MoveRecipe(
+        made if blocks else [], np.append(1.5, steps), tours=tours, regrafts=regrafts
+    )
     if sweeps.get("guide"):
-        sweeps.setdefault("widths", (problem.taxa,))
-    return Chain(problem, moves, Sweeps(**sweeps) if sweeps else None, key, Team())
+        sweeps.setdefault("widths", (posterior.taxa,))
+    return Chain(posterior, moves, SweepRecipe(**sweeps) if sweeps else None, key, Team())
 
 
-def sweep_of(problem, *, guide=None, fitted_to=None, group=None, rdoup=False, **options):
+def sweep_of(posterior, *, guide=None, fitted_to=None, group=None, rdoup=False, **options):
     """A sweep, and its base framed on the whole tree."""
-    base = whole_tree_base(problem, guide) if guide else PriorBase(Window(problem.new_state()))
+    base = whole_tree_base(posterior, guide) if guide else PriorBase(Window(posterior.new_state()))
     base.frame_whole()
     if fitted_to is not None:
-        options["parameter_density"] = fit_parameter_density(problem.positions(fitted_to.figures))
+        options["parameter_density"] = fit_parameter_density(posterior.positions(fitted_to.figures))
     return Sweep(base.window.state, group=group or Group(), rdoup=rdoup, **options), base
 
 
-def run_chain(problem, chain, iterations):
-    samples = Samples.blank(problem, iterations)
+def run_chain(posterior, chain, iterations):
+    samples = Samples.blank(posterior, iterations)
     for row in range(iterations):
         chain.advance()
         samples.record(row, chain.slots[0].state)
@@ -130,14 +132,14 @@ class Target:
     """A case as the program sees it, beside its exact posterior."""
 
     def __init__(self, case):
-        self.case, self.posterior = case, exact.Posterior(case, SEED, EFFORT)
-        self.problem = self.new_problem()
-        self.examples = self.as_samples(self.posterior.examples)
-        self.guide = guide_of(self.problem, self.examples)
+        self.case, self.exact = case, exact.Posterior(case, SEED, EFFORT)
+        self.posterior = self.new_posterior()
+        self.examples = self.as_samples(self.exact.examples)
+        self.guide = guide_of(self.posterior, self.examples)
 
-    def new_problem(self):
+    def new_posterior(self):
         partitions = [Partition(f"p{index}", sites) for index, sites in enumerate(self.case.sites)]
-        return problem_of(self.case.sequences, partitions, **options_of(self.case))
+        return posterior_of(self.case.sequences, partitions, **options_of(self.case))
 
     def positions(self, draws):
         weighted = np.log(draws.multipliers * self.case.shares)
@@ -145,7 +147,7 @@ class Target:
         return np.column_stack([kappas, weighted[:, :-1] - weighted[:, -1:]])
 
     def as_samples(self, draws):
-        samples, state = Samples.blank(self.problem, len(draws)), self.problem.new_state()
+        samples, state = Samples.blank(self.posterior, len(draws)), self.posterior.new_state()
         for row, position in enumerate(self.positions(draws)):
             state.set_position(position)
             state.set_tree(draws.parents[row], draws.lengths[row])
@@ -154,7 +156,7 @@ class Target:
 
     def as_draws(self, samples):
         """Also checks the program's likelihoods, which come from whatever its caches held."""
-        logged = self.problem.logged(samples.figures)[:, 2 + self.case.clock :]
+        logged = self.posterior.logged(samples.figures)[:, 2 + self.case.clock :]
         ones = np.ones((len(samples), self.case.partitions))
         kappas = logged[:, : ones.shape[1]] if self.case.free_kappa else exact.KAPPA * ones
         columns = samples.parents, samples.lengths, kappas
@@ -168,12 +170,12 @@ class Target:
         return exact.prior_draws(self.case, topologies(self.case.taxa), np.random.default_rng(SEED))
 
     def features(self, draws):
-        return exact.features(self.case, draws, self.posterior.examples)
+        return exact.features(self.case, draws, self.exact.examples)
 
     def truth(self):
         """Each feature's posterior mean and the error of that."""
-        found = self.features(self.posterior.draws)
-        return {name: mean_and_error(found[name], self.posterior.weights) for name in found}
+        found = self.features(self.exact.draws)
+        return {name: mean_and_error(found[name], self.exact.weights) for name in found}
 
     def assert_matches(self, estimates):
         assert_close(
@@ -187,8 +189,8 @@ class Target:
         """Exact draws must still be exact after a few iterations, and the features named in `moves`
         must often have changed. The pairs are independent however slowly the chain mixes."""
         slots = len(chain.slots)
-        count = min(EFFORT * starts, len(self.posterior.draws)) // slots * slots
-        before, after = self.posterior.draws[:count], Samples.blank(self.problem, count)
+        count = min(EFFORT * starts, len(self.exact.draws)) // slots * slots
+        before, after = self.exact.draws[:count], Samples.blank(self.posterior, count)
         positions = self.positions(before)
         for first in range(0, count, slots):
             for row, slot in enumerate(chain.slots, first):
@@ -201,18 +203,18 @@ class Target:
         old, new = self.features(before), self.features(self.as_draws(after))
         for name in moves:
             assert np.mean(np.abs(new[name] - old[name]) > 1e-9) > 0.03, f"{name} hardly moves"
-        weights = self.posterior.weights[:count].reshape(-1, slots).prod(axis=1)
+        weights = self.exact.weights[:count].reshape(-1, slots).prod(axis=1)
         changes = {name: (new[name] - old[name]).reshape(-1, slots).mean(axis=1) for name in old}
         assert_close({name: mean_and_error(change, weights) for name, change in changes.items()})
 
 
 def wrong_guide(target):
     """It knows only trees that lack the best clade, and takes their lengths for too short."""
-    examples = target.posterior.examples
+    examples = target.exact.examples
     masks = exact.clade_masks(examples.parents)[:, target.case.taxa : -2]
     examples = examples[(masks != np.bincount(masks.ravel()).argmax()).all(axis=1)]
     examples = replace(examples, lengths=examples.lengths * 0.6)
-    return guide_of(target.problem, target.as_samples(examples))
+    return guide_of(target.posterior, target.as_samples(examples))
 
 
 @cache

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from hpcphylo._native.pruning import Patterns
 from hpcphylo._native.window import Window
-from hpcphylo.smc.guide import GuideTables
+from hpcphylo.proposal.guide import GuideTables
 
 def tree_keys(
     parents: NDArray[np.int32],

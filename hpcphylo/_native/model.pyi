@@ -14,7 +14,7 @@ class PriorKind(IntEnum):
     DIRICHLET = 4
 
 @final
-class Model:
+class CompiledModel:
     def __init__(
         self,
         *,

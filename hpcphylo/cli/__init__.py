@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 
 from hpcphylo.cli.arguments import build_parser
-from hpcphylo.driver.signals import noting_signals
 from hpcphylo.errors import InputError, RunError, Stopped, printable
 from hpcphylo.parallel.launcher import launched_rank, may_have_company
+from hpcphylo.runs.signals import noting_signals
 
 _COLLECTIVE = ("run", "resume", "models")
 

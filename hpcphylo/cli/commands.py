@@ -50,22 +50,22 @@ def resume(options: Namespace) -> None:
 
 
 def summarize(options: Namespace) -> None:
-    from hpcphylo.driver.results import summarize_folder
+    from hpcphylo.runs.results import summarize_folder
 
     outgroup = getattr(options, "outgroup", None)
     print(summarize_folder(Path(options.directory), burn_in=options.burn_in, outgroup=outgroup))
 
 
 def check(options: Namespace) -> None:
-    from hpcphylo.driver.memory import format_bytes, machine_memory, memory_per_rank
-    from hpcphylo.driver.study import Study
-    from hpcphylo.formats.read import describe, read_alignment
+    from hpcphylo.formats.alignments.read import describe, read_alignment
+    from hpcphylo.runs.analysis import Analysis
+    from hpcphylo.runs.memory import format_bytes, machine_memory, memory_per_rank
 
     settings = _settings(options)
     alignment = read_alignment(Path(options.alignment))
     found, memory = describe(alignment), None
     if alignment.alphabet == "dna":
-        memory = memory_per_rank(Study.plan(alignment, "", settings), 1)
+        memory = memory_per_rank(Analysis.plan(alignment, "", settings), 1)
     _warn(alignment.warnings)
     if options.json:
         extra = {"format": alignment.format, "warnings": alignment.warnings, "memory_bytes": memory}
@@ -86,7 +86,7 @@ def check(options: Namespace) -> None:
 
 
 def models(options: Namespace) -> None:
-    from hpcphylo.driver.ranking import format_ranking, rank_models
+    from hpcphylo.runs.ranking import format_ranking, rank_models
 
     ranking = rank_models(
         Path(options.alignment),
@@ -100,23 +100,23 @@ def models(options: Namespace) -> None:
 
 
 def score(options: Namespace) -> None:
-    from hpcphylo.formats.read import read_alignment
-    from hpcphylo.formats.tree_files import read_tree
+    from hpcphylo.formats.alignments.read import read_alignment
+    from hpcphylo.formats.trees.read import read_tree
+    from hpcphylo.model.model import partitions_of, specify
     from hpcphylo.model.scoring import log_likelihood
-    from hpcphylo.model.specification import partitions_of, specify
 
     settings = _settings(options)
     alignment = read_alignment(Path(options.alignment))
     tree = read_tree(Path(options.tree_file), alignment.taxa)
-    specification = specify(settings, partitions_of(settings, alignment.cells.shape[1]))
-    likelihood = log_likelihood(alignment, specification, tree)
+    model = specify(settings, partitions_of(settings, alignment.cells.shape[1]))
+    likelihood = log_likelihood(alignment, model, tree)
     _warn(alignment.warnings)
     print(f"{likelihood:.6f}")
 
 
 def compare(options: Namespace) -> None:
-    from hpcphylo.formats.tree_files import read_tree
-    from hpcphylo.summary.distances import robinson_foulds
+    from hpcphylo.formats.trees.read import read_tree
+    from hpcphylo.summary.trees.distances import robinson_foulds
 
     partitions, lengths = robinson_foulds(*(read_tree(Path(path)) for path in options.trees))
     known = lengths if lengths == lengths else None
@@ -130,17 +130,17 @@ def compare(options: Namespace) -> None:
 def simulate(options: Namespace) -> None:
     import secrets
 
-    from hpcphylo.formats.fasta import format_fasta
-    from hpcphylo.formats.newick import format_newick
+    from hpcphylo.formats.alignments.fasta import format_fasta
+    from hpcphylo.formats.trees.newick import format_newick
     from hpcphylo.model import simulation
-    from hpcphylo.model.specification import partitions_of, specify
+    from hpcphylo.model.model import partitions_of, specify
 
     settings = _settings(options)
     if options.taxa < 3 or options.sites < 1 or options.taxa * options.sites > 2**31:
         raise InputError("simulate needs at least 3 taxa and 1 site, and at most 2^31 cells.")
     seed = secrets.randbits(32) if settings.seed is None else settings.seed
-    specification = specify(settings, partitions_of(settings, options.sites))
-    made = simulation.simulate(specification, options.taxa, seed, drawn=frozenset(settings.priors))
+    model = specify(settings, partitions_of(settings, options.sites))
+    made = simulation.simulate(model, options.taxa, seed, drawn=frozenset(settings.priors))
     files = {
         Path(f"{options.output}.fasta"): format_fasta(made.alignment).encode(),
         Path(f"{options.output}.tre"): format_newick(made.tree).encode() + b"\n",
@@ -154,5 +154,5 @@ def simulate(options: Namespace) -> None:
             path.write_bytes(content)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}.") from error
-    lines = (*made.specification.describe(), f"Seed {seed}; wrote {' and '.join(map(str, files))}")
+    lines = (*made.model.describe(), f"Seed {seed}; wrote {' and '.join(map(str, files))}")
     print("\n".join(map(printable, lines)), file=sys.stderr)

@@ -1,12 +1,12 @@
-"""A specification as the tables that the compiled model reads."""
+"""A model as the tables that the compiled model reads."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo._native.model import Model, PriorKind
+from hpcphylo._native.model import CompiledModel, PriorKind
 from hpcphylo._native.tree_prior import TreePriorKind
+from hpcphylo.model.model import TREE_PRIORS, Model
 from hpcphylo.model.parameters import Parameter
-from hpcphylo.model.specification import TREE_PRIORS, Specification
 
 _TREE_KINDS = {
     "exponential": TreePriorKind.EXPONENTIAL_BRANCHES,
@@ -24,12 +24,12 @@ _PRIOR_KINDS = {
 }
 
 
-def compile_model(specification: Specification, taxa: int) -> tuple[Model, NDArray[np.intp]]:
+def compile_model(model: Model, taxa: int) -> tuple[CompiledModel, NDArray[np.intp]]:
     """The model, and which of its values fill the columns of the free parameters."""
     rows: list[tuple[int, int, int]] = []
     settings: list[tuple[float, float, float]] = []
     first_value, logged = {}, []
-    for parameter in specification.parameters:
+    for parameter in model.parameters:
         values = _settings(parameter)
         first_value[parameter.kind, parameter.partition] = start = len(settings)
         rows.append((_PRIOR_KINDS[parameter.prior.family], len(values), start))
@@ -38,7 +38,7 @@ def compile_model(specification: Specification, taxa: int) -> tuple[Model, NDArr
 
     table = []
     multipliers = first_value.get(("partition_rates", None))
-    for index, substitution in enumerate(specification.substitutions):
+    for index, substitution in enumerate(model.substitutions):
         kappas = (
             ("kappa", "kappa") if "kappa" in substitution.exchange else ("kappa_AG", "kappa_CT")
         )
@@ -47,16 +47,16 @@ def compile_model(specification: Specification, taxa: int) -> tuple[Model, NDArr
             [first_value.get((kind, index), -1) for kind in kinds]
             + [-1 if multipliers is None else multipliers + index, substitution.gamma_categories]
         )
-    model = Model(
+    compiled = CompiledModel(
         taxa=taxa,
         parameters=np.array(rows, np.intc),
         settings=np.array(settings, float),
         partition_table=np.array(table, np.intc),
-        tree_kind=_TREE_KINDS[specification.tree_prior],
-        rate_index=first_value[TREE_PRIORS[specification.tree_prior].parameters[0], None],
+        tree_kind=_TREE_KINDS[model.tree_prior],
+        rate_index=first_value[TREE_PRIORS[model.tree_prior].parameters[0], None],
         shape_index=first_value.get(("length_shape", None), -1),
     )
-    return model, np.array(logged, np.intp)
+    return compiled, np.array(logged, np.intp)
 
 
 def _settings(parameter: Parameter) -> list[tuple[float, float, float]]:

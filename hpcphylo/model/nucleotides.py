@@ -6,7 +6,7 @@ from itertools import permutations
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.model.names import Substitution
+from hpcphylo.model.substitution import Substitution
 
 BASES = "ACGT"
 MISSING = 15

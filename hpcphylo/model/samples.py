@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.state import State
-from hpcphylo.model.problem import Problem
+from hpcphylo.model.posterior import Posterior
 
 
 @dataclass(frozen=True)
@@ -19,10 +19,10 @@ class Samples:
     figures: NDArray[np.float64]
 
     @classmethod
-    def blank(cls, problem: Problem, count: int) -> "Samples":
-        shape = (count, 2 * problem.taxa - 1)
+    def blank(cls, posterior: Posterior, count: int) -> "Samples":
+        shape = (count, 2 * posterior.taxa - 1)
         return cls(
-            np.zeros(shape, np.int32), np.zeros(shape), np.zeros((count, problem.figure_count))
+            np.zeros(shape, np.int32), np.zeros(shape), np.zeros((count, posterior.figure_count))
         )
 
     @classmethod
@@ -46,8 +46,8 @@ class Samples:
     def record(self, row: int, state: State) -> None:
         state.record(self.parents[row], self.lengths[row], self.figures[row])
 
-    def load(self, row: int, problem: Problem, state: State) -> None:
-        state.set_position(problem.positions(self.figures[row]))
+    def load(self, row: int, posterior: Posterior, state: State) -> None:
+        state.set_position(posterior.positions(self.figures[row]))
         state.set_tree(self.parents[row], self.lengths[row])
 
     def evenly(self, count: int) -> "Samples":

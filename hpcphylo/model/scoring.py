@@ -6,15 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo.errors import InputError
-from hpcphylo.formats.alignment import Alignment
-from hpcphylo.formats.tree import Tree
+from hpcphylo.formats.alignments.alignment import Alignment
+from hpcphylo.formats.trees.tree import Tree
+from hpcphylo.model.model import Model
 from hpcphylo.model.nucleotides import base_counts, state_sets
 from hpcphylo.model.parameters import DEFAULTS, Parameter
-from hpcphylo.model.problem import Problem, require_dna
-from hpcphylo.model.specification import Specification
+from hpcphylo.model.posterior import Posterior, require_dna
 
 
-def log_likelihood(alignment: Alignment, specification: Specification, tree: Tree) -> float:
+def log_likelihood(alignment: Alignment, model: Model, tree: Tree) -> float:
     """The tree's tips are in the alignment's order; it may have polytomies and any root."""
     require_dna(alignment)
     branches = tree.length[:-1]
@@ -23,8 +23,8 @@ def log_likelihood(alignment: Alignment, specification: Specification, tree: Tre
     if not ((branches >= 0) & np.isfinite(branches)).all():
         raise InputError("the tree has a negative or infinite branch length.")
     parameters = [
-        _with_value(parameter, alignment, specification)
-        for parameter in specification.parameters
+        _with_value(parameter, alignment, model)
+        for parameter in model.parameters
         if parameter.partition is not None or parameter.kind == "partition_rates"
     ]
     unknown = dict.fromkeys(parameter.kind for parameter in parameters if parameter.free)
@@ -33,21 +33,19 @@ def log_likelihood(alignment: Alignment, specification: Specification, tree: Tre
         raise InputError(f"a likelihood needs a value for every parameter; add {options}.")
     # The process is reversible, so a clock tree has the likelihood of its unrooted form.
     unrooted = replace(
-        specification, tree_prior="exponential", parameters=(*parameters, DEFAULTS["branch_rate"])
+        model, tree_prior="exponential", parameters=(*parameters, DEFAULTS["branch_rate"])
     )
-    state = Problem(alignment, unrooted).new_state()
+    state = Posterior(alignment, unrooted).new_state()
     state.set_tree(*_binary(tree))
     return state.log_likelihood()
 
 
-def _with_value(
-    parameter: Parameter, alignment: Alignment, specification: Specification
-) -> Parameter:
+def _with_value(parameter: Parameter, alignment: Alignment, model: Model) -> Parameter:
     """Frequencies default to the observed ones, and partitions to equal rates."""
     if parameter.free and parameter.kind == "partition_rates":
         return parameter.fixed_at(parameter.typical)
     if parameter.free and parameter.kind == "freqs" and parameter.partition is not None:
-        sites = specification.partitions[parameter.partition].sites
+        sites = model.partitions[parameter.partition].sites
         counts = base_counts(state_sets(alignment.cells[:, sites])) + 1e-9
         return parameter.fixed_at(counts / counts.sum())
     return parameter

@@ -5,40 +5,38 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.formats.alignment import Alignment
-from hpcphylo.formats.tree import Tree
+from hpcphylo.formats.alignments.alignment import Alignment
+from hpcphylo.formats.trees.tree import Tree
 from hpcphylo.model.compiled import compile_model
+from hpcphylo.model.model import TREE_PRIORS, Model
 from hpcphylo.model.nucleotides import BASES
 from hpcphylo.model.parameters import Parameter
-from hpcphylo.model.specification import TREE_PRIORS, Specification
 
 
 @dataclass(frozen=True)
 class Simulation:
     alignment: Alignment
     tree: Tree
-    specification: Specification  # with every parameter fixed at the value used
+    model: Model  # with every parameter fixed at the value used
 
 
 def simulate(
-    specification: Specification, taxa: int, seed: int, *, drawn: frozenset[str] = frozenset()
+    model: Model, taxa: int, seed: int, *, drawn: frozenset[str] = frozenset()
 ) -> Simulation:
     """Free parameters named in `drawn` come from their priors; the rest take typical values."""
     generator = np.random.default_rng(seed)
     values: dict[str, float] = {}
-    for parameter in specification.parameters:
+    for parameter in model.parameters:
         if parameter.free:
             chosen = (
                 _draw(parameter, generator) if {parameter.name, parameter.kind} & drawn else None
             )
             values |= zip(parameter.columns, chosen or parameter.typical, strict=True)
-    specification = specification.fixed_at(values)
+    model = model.fixed_at(values)
     names = tuple(f"t{taxon + 1}" for taxon in range(taxa))
-    draw_tree = _clock_tree if specification.clock else _unrooted_tree
-    tree = Tree(names, *draw_tree(specification, taxa, generator), rooted=specification.clock)
-    return Simulation(
-        Alignment(names, _evolve(specification, tree, generator)), tree, specification
-    )
+    draw_tree = _clock_tree if model.clock else _unrooted_tree
+    tree = Tree(names, *draw_tree(model, taxa, generator), rooted=model.clock)
+    return Simulation(Alignment(names, _evolve(model, tree, generator)), tree, model)
 
 
 def _draw(parameter: Parameter, generator: np.random.Generator) -> list[float]:
@@ -46,21 +44,21 @@ def _draw(parameter: Parameter, generator: np.random.Generator) -> list[float]:
     return np.maximum(values / (parameter.shares or 1), 1e-50).tolist()
 
 
-def _tree_parameters(specification: Specification) -> list[float]:
-    kinds = TREE_PRIORS[specification.tree_prior].parameters
-    values = {p.kind: p.prior.arguments[0] for p in specification.parameters}
+def _tree_parameters(model: Model) -> list[float]:
+    kinds = TREE_PRIORS[model.tree_prior].parameters
+    values = {p.kind: p.prior.arguments[0] for p in model.parameters}
     return [values[kind] for kind in kinds]
 
 
 def _clock_tree(
-    specification: Specification, taxa: int, generator: np.random.Generator
+    model: Model, taxa: int, generator: np.random.Generator
 ) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
-    (rate,) = _tree_parameters(specification)
+    (rate,) = _tree_parameters(model)
     parents, heights = np.full(2 * taxa - 1, -1, np.int32), np.zeros(2 * taxa - 1)
     lineages = list(range(taxa))
     for node in range(taxa, 2 * taxa - 1):
         count = len(lineages)
-        events = count if specification.tree_prior == "yule" else count * (count - 1) / 2
+        events = count if model.tree_prior == "yule" else count * (count - 1) / 2
         heights[node] = heights[node - 1] + generator.exponential(1 / (rate * events))
         for _ in range(2):
             parents[lineages.pop(generator.integers(len(lineages)))] = node
@@ -69,7 +67,7 @@ def _clock_tree(
 
 
 def _unrooted_tree(
-    specification: Specification, taxa: int, generator: np.random.Generator
+    model: Model, taxa: int, generator: np.random.Generator
 ) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
     """Adding each taxon to a uniform branch gives a uniform topology. The root is ternary."""
     above = {0: taxa, 1: taxa, 2: taxa}
@@ -87,22 +85,20 @@ def _unrooted_tree(
     number = dict(zip([*range(taxa), *reversed(inner)], range(2 * taxa - 2), strict=True))
     parents = np.array([number[above[node]] if node in above else -1 for node in number], np.int32)
 
-    rate, *shape = _tree_parameters(specification)
+    rate, *shape = _tree_parameters(model)
     lengths = generator.exponential(1 / rate, len(branches))
     if shape:
         lengths *= generator.gamma(shape[0], 1 / rate) / lengths.sum()
     return parents, np.append(lengths, 0)
 
 
-def _evolve(
-    specification: Specification, tree: Tree, generator: np.random.Generator
-) -> NDArray[np.uint8]:
+def _evolve(model: Model, tree: Tree, generator: np.random.Generator) -> NDArray[np.uint8]:
     taxa = len(tree.taxa)
-    model = compile_model(specification, taxa)[0]
-    cells = np.empty((taxa, sum(len(p.sites) for p in specification.partitions)), np.uint8)
-    for index, partition in enumerate(specification.partitions):
-        categories = specification.substitutions[index].categories
-        frequencies, generator_matrix, rates, weights = model.process(index, categories)
+    compiled = compile_model(model, taxa)[0]
+    cells = np.empty((taxa, sum(len(p.sites) for p in model.partitions)), np.uint8)
+    for index, partition in enumerate(model.partitions):
+        categories = model.substitutions[index].categories
+        frequencies, generator_matrix, rates, weights = compiled.process(index, categories)
         root = np.sqrt(frequencies)
         eigenvalues, vectors = np.linalg.eigh(root[:, None] * generator_matrix / root)
         category = generator.choice(categories, len(partition.sites), p=weights)

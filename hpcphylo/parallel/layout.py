@@ -15,7 +15,7 @@ class Team:
     """The ranks of one chain, in groups. Group g runs nodes g, g + group_count, and so on."""
 
     ranks: Group = field(default_factory=Group)
-    node_group: Group = field(default_factory=Group)
+    sweep_group: Group = field(default_factory=Group)
     group_index: int = 0
     group_count: int = 1
 
@@ -23,7 +23,7 @@ class Team:
         return node % self.group_count == self.group_index
 
     def close(self) -> None:
-        self.node_group.close()
+        self.sweep_group.close()
         self.ranks.close()
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo.errors import InputError, RunError
-from hpcphylo.formats.nexus_trees import TREES_FOOTER, trees_header
+from hpcphylo.formats.trees.nexus import TREES_FOOTER, trees_header
 from hpcphylo.store import chain_files
 from hpcphylo.store.disk import writing
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.formats.tree import Tree
+from hpcphylo.formats.trees.tree import Tree
 from hpcphylo.summary.record import RunRecord
-from hpcphylo.summary.samples import Samples, reopen_samples, sample_as_tree
-from hpcphylo.summary.verdict import format_verdict
+from hpcphylo.summary.report.terminal import format_verdict
+from hpcphylo.summary.stored_samples import StoredSamples, reopen_samples, sample_as_tree
 
 
 class Result:
@@ -97,7 +97,7 @@ class Result:
         return arviz.from_dict({"posterior": self.parameters})
 
     @cached_property
-    def _samples(self) -> Samples:
+    def _samples(self) -> StoredSamples:
         return reopen_samples(self.directory, self._record, self.summary)
 
 

@@ -12,23 +12,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo.errors import RunError
-from hpcphylo.formats.newick import format_newick
-from hpcphylo.formats.tree import Tree
-from hpcphylo.summary.advice import advice, notes
-from hpcphylo.summary.census import LISTED_PROBABILITY, TreeCensus
-from hpcphylo.summary.clades import tips_of
-from hpcphylo.summary.convergence import ConvergenceMonitor
-from hpcphylo.summary.diagnostics import (
+from hpcphylo.formats.trees.newick import format_newick
+from hpcphylo.formats.trees.tree import Tree
+from hpcphylo.summary.diagnostics.advice import advice, notes
+from hpcphylo.summary.diagnostics.convergence import ConvergenceMonitor
+from hpcphylo.summary.diagnostics.statistics import (
     effective_sample_size,
     rank_normalised_rhat,
     shortest_interval,
 )
-from hpcphylo.summary.layout import check_outgroup, lay_out_consensus
 from hpcphylo.summary.record import RunRecord
-from hpcphylo.summary.report import report_html
-from hpcphylo.summary.samples import Samples, open_samples
-from hpcphylo.summary.summary_trees import consensus_tree, mcc_tree
-from hpcphylo.summary.tree_figure import tree_svg
+from hpcphylo.summary.report.page import report_html
+from hpcphylo.summary.report.tree_figure import tree_svg
+from hpcphylo.summary.stored_samples import StoredSamples, open_samples
+from hpcphylo.summary.trees.census import LISTED_PROBABILITY, TreeCensus
+from hpcphylo.summary.trees.clades import tips_of
+from hpcphylo.summary.trees.layout import check_outgroup, lay_out_consensus
+from hpcphylo.summary.trees.summary_trees import consensus_tree, mcc_tree
 
 FORMAT_VERSION = 1
 # The average standard deviation of split frequencies customarily leaves out rarer splits.
@@ -119,7 +119,7 @@ def summarize_run(
 
 
 def _convergence(
-    samples: Samples, census: TreeCensus, monitor: ConvergenceMonitor
+    samples: StoredSamples, census: TreeCensus, monitor: ConvergenceMonitor
 ) -> tuple[list[str], dict[str, float]]:
     record = samples.record
     verdict = monitor.verdict()
@@ -137,7 +137,7 @@ def _convergence(
     return [*record.objections, *verdict.missing], figures
 
 
-def _average_split_sd(census: TreeCensus, samples: Samples) -> float:
+def _average_split_sd(census: TreeCensus, samples: StoredSamples) -> float:
     by_chain = census.counts[:, _split_slots(census, samples.record)] / samples.per_chain
     common = by_chain[:, by_chain.max(axis=0, initial=0) >= _AVERAGED_PROBABILITY]
     if len(common) < 2 or not common.size:
@@ -178,7 +178,7 @@ def _split_slots(census: TreeCensus, record: RunRecord) -> list[int]:
     return [slot for *_, slot in sorted(listed)]
 
 
-def _splits(census: TreeCensus, samples: Samples) -> list[dict[str, Any]]:
+def _splits(census: TreeCensus, samples: StoredSamples) -> list[dict[str, Any]]:
     taxa = samples.record.taxa
     splits = []
     for slot in _split_slots(census, samples.record):

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from hpcphylo.errors import InputError
-from hpcphylo.formats import limits
-from hpcphylo.formats.read import read_alignment
+from hpcphylo.formats.alignments.read import read_alignment
+from hpcphylo.formats.text import limits
 
 SAMPLES = Path(__file__).parent / "samples"
 FASTA = ">a\nACGT\n>b\nACGA\n>c\nACGC\n"

@@ -12,10 +12,10 @@ from Bio.SeqRecord import SeqRecord
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hpcphylo.formats.alignment import Alignment
-from hpcphylo.formats.fasta import format_fasta
-from hpcphylo.formats.newick import quote_name
-from hpcphylo.formats.read import describe, read_alignment
+from hpcphylo.formats.alignments.alignment import Alignment
+from hpcphylo.formats.alignments.fasta import format_fasta
+from hpcphylo.formats.alignments.read import describe, read_alignment
+from hpcphylo.formats.trees.newick import quote_name
 
 AWKWARD_TAXA = ("<script>alert(1)</script>", "O'Brien (2001), sp.", "Müller_é")
 SEQUENCES = ("ACGT", "ACGA", "ACGC")

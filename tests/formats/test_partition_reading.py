@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpcphylo.errors import InputError
-from hpcphylo.formats.partition_files import read_partitions
+from hpcphylo.formats.partitions.read import read_partitions
 
 SAMPLES = Path(__file__).parent / "samples"
 

@@ -5,7 +5,7 @@ import csv
 import pytest
 
 from hpcphylo.errors import InputError
-from hpcphylo.formats.read import describe, read_alignment
+from hpcphylo.formats.alignments.read import describe, read_alignment
 
 COLUMNS = ("alphabet", "taxa", "sites", "first_taxon", "last_taxon", "count_A")
 CAUSES = {

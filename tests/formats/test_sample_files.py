@@ -10,10 +10,10 @@ from pathlib import Path
 
 import pytest
 
-from hpcphylo.formats.newick import format_newick
-from hpcphylo.formats.partition_files import read_partitions
-from hpcphylo.formats.read import read_alignment
-from hpcphylo.formats.tree_files import read_tree
+from hpcphylo.formats.alignments.read import read_alignment
+from hpcphylo.formats.partitions.read import read_partitions
+from hpcphylo.formats.trees.newick import format_newick
+from hpcphylo.formats.trees.read import read_tree
 
 SAMPLES = sorted((Path(__file__).parent / "samples").glob("*/*"))
 TAXA = ("Wren", "Müller_owl", "Kite.2", "Heron")

@@ -13,11 +13,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpcphylo.errors import InputError
-from hpcphylo.formats import limits
-from hpcphylo.formats.newick import format_newick
-from hpcphylo.formats.nexus_trees import TREES_FOOTER, trees_header
-from hpcphylo.formats.tree import Tree
-from hpcphylo.formats.tree_files import read_tree, read_trees
+from hpcphylo.formats.text import limits
+from hpcphylo.formats.trees.newick import format_newick
+from hpcphylo.formats.trees.nexus import TREES_FOOTER, trees_header
+from hpcphylo.formats.trees.read import read_tree, read_trees
+from hpcphylo.formats.trees.tree import Tree
 
 AWKWARD_TAXA = ("<script>alert(1)</script>", "O'Brien (2001), sp.", "Müller_é", "a_b c[d]")
 NAMES = st.text("ab1_ '\"()[],:;=#*-.é‘’\\", min_size=1, max_size=8).filter(

@@ -4,12 +4,12 @@ import exact
 import numpy as np
 import pytest
 import twin
-from rig import alignment_of, specification_of
+from rig import alignment_of, model_of
 
 from hpcphylo._native.pruning import vector_paths
 from hpcphylo.errors import InputError
-from hpcphylo.formats.partition import Partition
-from hpcphylo.formats.tree import Tree
+from hpcphylo.formats.partitions.partition import Partition
+from hpcphylo.formats.trees.tree import Tree
 from hpcphylo.model.scoring import log_likelihood
 
 FREQS, RATES = (0.4, 0.15, 0.2, 0.25), (1.3, 5.1, 0.4, 0.9, 7.2, 1.0)
@@ -61,8 +61,8 @@ def random_sequences(taxa, sites, generator):
 
 def score(sequences, parents, lengths, partitions=None, **options):
     alignment = alignment_of(sequences)
-    specification = specification_of(len(sequences[0]), partitions, **options)
-    return log_likelihood(alignment, specification, Tree(alignment.taxa, parents, lengths, False))
+    model = model_of(len(sequences[0]), partitions, **options)
+    return log_likelihood(alignment, model, Tree(alignment.taxa, parents, lengths, False))
 
 
 @pytest.fixture

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from rig import problem_of, specification_of
+from rig import model_of, posterior_of
 
 from hpcphylo.errors import InputError
-from hpcphylo.formats.partition import Partition
-from hpcphylo.model.names import parse_model
+from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.model.priors import Prior, parse_prior
+from hpcphylo.model.substitution import parse_model
 
 
 @pytest.mark.parametrize(
@@ -72,7 +72,7 @@ def test_prior_syntax(typed, family, arguments):
 )
 def test_bad_priors(name, prior, message):
     with pytest.raises(InputError, match=message):
-        problem_of(["A"] * 3, model="GTR+I+G", priors={name: prior}).new_state()
+        posterior_of(["A"] * 3, model="GTR+I+G", priors={name: prior}).new_state()
 
 
 @pytest.mark.parametrize(
@@ -92,15 +92,15 @@ def test_bad_priors(name, prior, message):
 )
 def test_bad_options(options, message):
     with pytest.raises(InputError, match=message):
-        specification_of(9, **options)
+        model_of(9, **options)
 
 
-def priors_of(specification):
-    return {parameter.name: parameter.prior for parameter in specification.parameters}
+def priors_of(model):
+    return {parameter.name: parameter.prior for parameter in model.parameters}
 
 
 def test_default_priors():
-    assert priors_of(specification_of(9, model="HKY+I+G")) == {
+    assert priors_of(model_of(9, model="HKY+I+G")) == {
         "kappa": Prior("exponential", (0.1,)),
         "freqs": Prior("dirichlet", (1,) * 4),
         "alpha": Prior("exponential", (1,)),
@@ -111,7 +111,7 @@ def test_default_priors():
 
 def test_a_partitions_own_setting_wins():
     options = {"fix": {"kappa": 2, "pos2.kappa": 5}, "priors": {"pos3.kappa": "exp:1"}}
-    priors = priors_of(specification_of(9, partitions="codon", **options))
+    priors = priors_of(model_of(9, partitions="codon", **options))
     assert [str(priors[f"pos{position}.kappa"]) for position in (1, 2, 3)] == [
         "fixed at 2",
         "fixed at 5",
@@ -121,8 +121,10 @@ def test_a_partitions_own_setting_wins():
 
 def test_columns_name_the_free_parameters():
     partitions = [Partition("my gene", np.arange(2), "F81"), Partition("b", np.arange(2, 5))]
-    problem = problem_of(["ACGTA"] * 3, partitions, model="K2P+G", tree="clock", fix={"alpha": 1})
-    assert problem.columns == (
+    posterior = posterior_of(
+        ["ACGTA"] * 3, partitions, model="K2P+G", tree="clock", fix={"alpha": 1}
+    )
+    assert posterior.columns == (
         "log_likelihood", "tree_length", "tree_height",
         *(f"my_gene.freq_{base}" for base in "ACGT"),
         "b.kappa", "my_gene.rate", "b.rate", "coalescent_rate",
@@ -131,4 +133,4 @@ def test_columns_name_the_free_parameters():
 
 def test_partition_names_that_would_share_a_column_are_refused():
     with pytest.raises(InputError, match="must differ"):
-        specification_of(2, [Partition("a b", np.array([0])), Partition("a_b", np.array([1]))])
+        model_of(2, [Partition("a b", np.array([0])), Partition("a_b", np.array([1]))])

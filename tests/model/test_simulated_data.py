@@ -7,7 +7,7 @@ import exact
 import numpy as np
 import pytest
 import twin
-from rig import assert_close, mean_and_error, specification_of, tree_options
+from rig import assert_close, mean_and_error, model_of, tree_options
 from scipy import stats
 
 from hpcphylo.model.simulation import simulate
@@ -20,7 +20,7 @@ def test_site_patterns_have_the_twins_probabilities():
     fix = {"rates": exchange, "freqs": frequencies, "alpha": 0.7, "pinv": 0.2, "branch_rate": 1}
     multipliers = (0.5, 0.7, 1.8)
     fix["partition_rates"] = multipliers
-    made = simulate(specification_of(sites, model="GTR+I+G", partitions="codon", fix=fix), 3, 1)
+    made = simulate(model_of(sites, model="GTR+I+G", partitions="codon", fix=fix), 3, 1)
     patterns = list(product("ACGT", repeat=3))
     sequences = ["".join(row) for row in zip(*patterns, strict=True)]
     for position, multiplier in enumerate(multipliers):
@@ -41,8 +41,8 @@ def test_site_patterns_have_the_twins_probabilities():
     ],
 )
 def test_trees_follow_the_prior(tree_prior, mean, variance):
-    specification = specification_of(1, model="JC", **tree_options(tree_prior))
-    trees = [simulate(specification, 4, seed).tree for seed in range(900)]
+    model = model_of(1, model="JC", **tree_options(tree_prior))
+    trees = [simulate(model, 4, seed).tree for seed in range(900)]
     totals = np.array([tree.length.sum() for tree in trees])
     # Taxa 0 and 1 are a cherry in 1 of 3 unrooted topologies, and in 4 of 18 histories.
     together = np.array([tree.parent[0] == tree.parent[1] for tree in trees])
@@ -58,16 +58,16 @@ def test_trees_follow_the_prior(tree_prior, mean, variance):
 
 
 def test_a_parameter_is_drawn_only_if_asked():
-    specification = specification_of(1, model="K2P+G", priors={"kappa": "gamma:3,2"})
-    made = [simulate(specification, 3, seed, drawn=frozenset(["kappa"])) for seed in range(300)]
+    model = model_of(1, model="K2P+G", priors={"kappa": "gamma:3,2"})
+    made = [simulate(model, 3, seed, drawn=frozenset(["kappa"])) for seed in range(300)]
     kappas, alphas, _ = zip(
-        *([p.prior.arguments[0] for p in one.specification.parameters] for one in made), strict=True
+        *([p.prior.arguments[0] for p in one.model.parameters] for one in made), strict=True
     )
     assert stats.kstest(kappas, stats.gamma(3, scale=0.5).cdf).pvalue > LEAST_P
     assert len(set(alphas)) == 1
 
 
 def test_the_seed_decides_the_result():
-    first, again, other = (simulate(specification_of(50), 6, seed) for seed in (1, 1, 2))
+    first, again, other = (simulate(model_of(50), 6, seed) for seed in (1, 1, 2))
     assert np.array_equal(first.alignment.cells, again.alignment.cells)
     assert not np.array_equal(first.alignment.cells, other.alignment.cells)

@@ -5,7 +5,7 @@ import pytest
 import twin
 from hypothesis import given
 from hypothesis import strategies as st
-from rig import alignment_of, specification_of
+from rig import alignment_of, model_of
 
 from hpcphylo.model.nucleotides import site_patterns, state_sets, symmetries
 
@@ -18,7 +18,7 @@ LETTER_OF_SET = {
 
 def patterns_of(columns, model):
     sequences = ["".join(row) for row in zip(*columns, strict=True)]
-    (substitution,) = specification_of(len(columns), None, model=model).substitutions
+    (substitution,) = model_of(len(columns), None, model=model).substitutions
     sets = state_sets(alignment_of(sequences).cells)
     return sequences, *site_patterns(sets, symmetries(substitution))
 

@@ -9,11 +9,11 @@ from pathlib import Path
 from unittest.mock import patch
 
 import hpcphylo
-from hpcphylo.driver import analysis, session
-from hpcphylo.driver.progress import Progress
-from hpcphylo.driver.study import Study
-from hpcphylo.gibbs.recipe import Sweeps
 from hpcphylo.parallel.world import world
+from hpcphylo.runs import run, session
+from hpcphylo.runs.analysis import Analysis
+from hpcphylo.runs.progress import Progress
+from hpcphylo.samplers.recipe import SweepRecipe
 from hpcphylo.store.checkpoint import open_checkpoint
 
 # No number of particles divides by 2, 3 or 8.
@@ -42,9 +42,9 @@ def narrow_windows():
     """Whatever warm-up would choose, so that a small tree takes several sweeps an iteration."""
 
     def recipe(*arguments, **options):
-        return Sweeps(*arguments, **options | {"widths": (5,)})
+        return SweepRecipe(*arguments, **options | {"widths": (5,)})
 
-    return patch("hpcphylo.driver.sampled_chain.Sweeps", recipe)
+    return patch("hpcphylo.runs.sampled_chain.SweepRecipe", recipe)
 
 
 def phase_of(folder):
@@ -72,11 +72,11 @@ def interrupt(alignment, folder, groups):
             signal.raise_signal(signal.SIGUSR1)
 
     def work(group):
-        timing = analysis.Timing.from_now(3600, None)
+        timing = run.Timing.from_now(3600, None)
         if phases:
             return session.take_up(folder, None, group, timing, quiet=True)
-        study = Study.plan(hpcphylo.read(alignment), "", settings(folder.name))
-        return session.start(lambda: study, folder, group, timing, force=False, quiet=True)
+        analysis = Analysis.plan(hpcphylo.read(alignment), "", settings(folder.name))
+        return session.start(lambda: analysis, folder, group, timing, force=False, quiet=True)
 
     Progress.show = count
     for group in cycle(groups):
@@ -93,7 +93,7 @@ def interrupt(alignment, folder, groups):
 
 
 def interrupt_all(alignment, folder):
-    analysis.SLICE_SECONDS = 0  # the ranks meet after every step
+    run.SLICE_SECONDS = 0  # the ranks meet after every step
     everyone, groups = world(), []
     for size in (3, 1, 2):
         group = everyone.split(0 if everyone.rank < size else None)

@@ -11,8 +11,8 @@ from sampler_cases import phase_of
 
 import hpcphylo
 from hpcphylo.cli import main
-from hpcphylo.driver import analysis
-from hpcphylo.driver.progress import Progress
+from hpcphylo.runs import run
+from hpcphylo.runs.progress import Progress
 from hpcphylo.store.checkpoint import FORMAT_VERSION
 
 INTERACTING = {"sampler": "ipmcmc", "proposal": "rdoup", "tree": "clock", "partitions": "codon"}
@@ -46,7 +46,7 @@ def anonymous(member):
 
 
 if __name__ == "__main__":
-    analysis.SLICE_SECONDS = 0
+    run.SLICE_SECONDS = 0
     target = Path(__file__).parent / "released" / f"format-{FORMAT_VERSION}.tar.gz"
     with tempfile.TemporaryDirectory() as scratch:
         main(["simulate", "--taxa=6", "--sites=60", "--seed=1", "-o", f"{scratch}/sim"])

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from launching import ENDLESS, PROGRAM, QUICK, call, outcome, started
 
-from hpcphylo.driver import progress
+from hpcphylo.runs import progress
 
 
 def test_a_terminal_gets_one_line_that_fits(small, tmp_path):

@@ -9,7 +9,7 @@ NO_LIBRARY = {"MPI4PY_LIBMPI": "/no/such/libmpi.so"}
 FAULTY_PROGRAM = """
 import sys
 from hpcphylo import InputError, cli
-from hpcphylo.gibbs.warm_up import WarmUp
+from hpcphylo.warm_up.jobs import WarmUp
 from hpcphylo.parallel.launcher import launched_rank
 
 def fail(*_):

@@ -56,4 +56,4 @@ def test_the_stop_rule_ends_a_run_at_the_same_sample(small, tmp_path):
 @pytest.mark.skipif(sys.platform != "linux", reason="finds the ranks in /proc")
 def test_kills_at_random_moments_lose_nothing():
     options = ["--kills", 6, "--ranks", 1, 2, "--span", 0.3, "--seed", 1, "--launcher", mpich(1)[0]]
-    assert "kills: 6" in call(sys.executable, ROOT / "tools/check_kills.py", *options).stdout
+    assert "kills: 6" in call(sys.executable, ROOT / "tools/checks/kills.py", *options).stdout

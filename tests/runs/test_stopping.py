@@ -23,8 +23,8 @@ from launching import (
 )
 
 from hpcphylo._native.pruning import vector_paths
-from hpcphylo.driver import signals
-from hpcphylo.driver.analysis import Timing
+from hpcphylo.runs import signals
+from hpcphylo.runs.run import Timing
 from hpcphylo.store.checkpoint import open_checkpoint
 
 

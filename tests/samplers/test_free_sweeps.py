@@ -17,8 +17,8 @@ from scipy import stats
 
 from hpcphylo._native.streams import derive
 from hpcphylo.model.samples import Samples
-from hpcphylo.smc.evidence import GuideRatios, bridge
-from hpcphylo.smc.parameter_density import fit_parameter_density
+from hpcphylo.proposal.parameter_density import fit_parameter_density
+from hpcphylo.samplers.evidence import GuideRatios, bridge
 
 NEARLY_FLAT = ("A-", "AC", "-C", "R-", "-Y")
 each_tree = pytest.mark.parametrize("tree_prior", ["exponential", "coalescent"])
@@ -27,28 +27,28 @@ each_tree = pytest.mark.parametrize("tree_prior", ["exponential", "coalescent"])
 def assert_properly_weighted(target, *, sweeps=1500, **options):
     """Z-hat is unbiased, and a sweep's draw has the posterior's law when weighted by it."""
     fitted_to = target.examples if target.case.free_kappa else None
-    sweep, base = sweep_of(target.problem, fitted_to=fitted_to, **options)
-    samples, state = Samples.blank(target.problem, EFFORT * sweeps), target.problem.new_state()
+    sweep, base = sweep_of(target.posterior, fitted_to=fitted_to, **options)
+    samples, state = Samples.blank(target.posterior, EFFORT * sweeps), target.posterior.new_state()
     ratios = np.empty(len(samples))
     for row in range(len(samples)):
         assert sweep.begin(base, derive(SEED, row, 0), False)
         sweep.advance()
-        ratios[row] = np.exp(sweep.log_evidence - target.posterior.log_evidence)
+        ratios[row] = np.exp(sweep.log_evidence - target.exact.log_evidence)
         state.load(sweep.choose(derive(SEED, row, 1)))
         samples.record(row, state)
     mean, error = mean_and_error(ratios)
     assert error < 0.05
-    assert_close({"Z": (mean - 1, np.hypot(error, target.posterior.log_evidence_error))})
+    assert_close({"Z": (mean - 1, np.hypot(error, target.exact.log_evidence_error))})
     found = target.features(target.as_draws(samples))
     target.assert_matches({name: mean_and_error(found[name], ratios) for name in found})
 
 
 def guide_to_every_tree(target):
     """Sweeps measure only the trees that their guide knows, so add all others, lightly."""
-    draws = target.posterior.examples
+    draws = target.exact.examples
     others = target.as_samples(target.every_topology())
     weights = np.append(np.ones(len(draws)), np.full(len(others), 30 / len(others)).clip(0, 0.9))
-    return guide_of(target.problem, Samples.joined([target.examples, others]), weights)
+    return guide_of(target.posterior, Samples.joined([target.examples, others]), weights)
 
 
 @each_tree
@@ -85,10 +85,10 @@ def test_rdoup_resampling_on_nearly_flat_data(tree_prior):
 @pytest.mark.parametrize("examples", [400, 8], ids=["good guide", "guide that lacks trees"])
 def test_the_bridge(tree_prior, examples):
     target = target_of(tree_prior)
-    problem, guide = target.problem, guide_of(target.problem, target.examples[:examples])
-    density = fit_parameter_density(problem.positions(target.examples.figures))
-    ratios = GuideRatios(problem, guide, density)
-    chain = chain_of(problem, blocks="scaling", tours=2, regrafts=3)
+    posterior, guide = target.posterior, guide_of(target.posterior, target.examples[:examples])
+    density = fit_parameter_density(posterior.positions(target.examples.figures))
+    ratios = GuideRatios(posterior, guide, density)
+    chain = chain_of(posterior, blocks="scaling", tours=2, regrafts=3)
     at_samples = []
     for _ in range(8200 * EFFORT):
         chain.advance()
@@ -97,8 +97,8 @@ def test_the_bridge(tree_prior, examples):
     evidence = bridge(np.array(at_samples[200:]), draws)
     assert examples == 400 or np.isinf(at_samples).mean() > 0.05
     assert evidence.error < 0.06
-    error = np.hypot(evidence.error, target.posterior.log_evidence_error)
-    assert_close({"log Z": (evidence.estimate - target.posterior.log_evidence, error)})
+    error = np.hypot(evidence.error, target.exact.log_evidence_error)
+    assert_close({"log Z": (evidence.estimate - target.exact.log_evidence, error)})
 
 
 def test_the_bridge_states_its_own_error():
@@ -126,7 +126,7 @@ def test_the_memory_budget_changes_nothing(tree_prior, rdoup, guided):
     options = {"guide": target.guide if guided else None, "rdoup": rdoup, "threshold": 0.8}
     saved = []
     for memory in (0, 3000, 1 << 28):
-        sweep, base = sweep_of(target.problem, particles=200, memory=memory, **options)
+        sweep, base = sweep_of(target.posterior, particles=200, memory=memory, **options)
         sweep.begin(base, SEED, False)
         sweep.advance()
         saved.append(sweep.save())

@@ -10,14 +10,14 @@ each_tree_prior = pytest.mark.parametrize("tree_prior", exact.TREE_PARAMETERS)
 @each_tree_prior
 def test_tour(tree_prior):
     target = target_of(tree_prior, sequences=exact.SEVEN_TAXA)
-    chain = chain_of(target.problem, tours=2)
+    chain = chain_of(target.posterior, tours=2)
     target.assert_invariant(chain, moves=("length", "sum of clade sizes"), starts=8000)
 
 
 @each_tree_prior
 def test_regrafts(tree_prior):
     target = target_of(tree_prior, sequences=exact.SEVEN_TAXA)
-    chain = chain_of(target.problem, regrafts=20)
+    chain = chain_of(target.posterior, regrafts=20)
     target.assert_invariant(chain, moves=("evenness", "sum of clade sizes"), starts=8000)
 
 
@@ -27,7 +27,7 @@ def test_regrafts(tree_prior):
 def test_parameter_blocks(tree_prior, partitions, fitted):
     target = target_of(tree_prior, partitions=partitions)
     fitted_to = target.examples if fitted else None
-    chain = chain_of(target.problem, blocks="scaling", fitted_to=fitted_to)
+    chain = chain_of(target.posterior, blocks="scaling", fitted_to=fitted_to)
     moves = ("length", "kappa 0") + ("kappa 1", "multiplier") * (partitions > 1)
     # A wrong density of the fitted draws shows only in the spread, which takes many starts to see.
     starts = 24_000 if fitted and partitions == 1 else 6000

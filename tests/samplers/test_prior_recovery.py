@@ -11,20 +11,20 @@ from rig import (
     chain_of,
     guide_of,
     mean_and_error,
-    problem_of,
+    posterior_of,
     run_chain,
     tree_options,
 )
 from scipy import stats
 
-from hpcphylo.formats.partition import Partition
+from hpcphylo.formats.partitions.partition import Partition
 
 GAPS = ("-----",) * 5
 
 
-def assert_laws(problem, samples, laws):
+def assert_laws(posterior, samples, laws):
     """Through its distribution function each column is uniform: check that mean and variance."""
-    columns = dict(zip(problem.columns, problem.logged(samples.figures).T, strict=True))
+    columns = dict(zip(posterior.columns, posterior.logged(samples.figures).T, strict=True))
     deviations = {}
     for name, law in laws.items():
         centred = law.cdf(columns[name]) - 0.5
@@ -33,11 +33,11 @@ def assert_laws(problem, samples, laws):
     assert_close(deviations)
 
 
-def fitted_run(problem, iterations):
+def fitted_run(posterior, iterations):
     moves = {"blocks": "scaling", "tours": 1}
-    pilot = run_chain(problem, chain_of(problem, key=SEED + 1, **moves), 1000)[200:]
-    chain = chain_of(problem, fitted_to=pilot, **moves)
-    return run_chain(problem, chain, EFFORT * iterations)[200:]
+    pilot = run_chain(posterior, chain_of(posterior, key=SEED + 1, **moves), 1000)[200:]
+    chain = chain_of(posterior, fitted_to=pilot, **moves)
+    return run_chain(posterior, chain, EFFORT * iterations)[200:]
 
 
 @pytest.mark.parametrize(
@@ -83,18 +83,18 @@ def fitted_run(problem, iterations):
     ids=["defaults", "numbers", "vectors"],
 )
 def test_parameter_priors(model, priors, laws):
-    problem = problem_of(exact.FIVE_TAXA, model=model, priors=priors, prior_only=True)
+    posterior = posterior_of(exact.FIVE_TAXA, model=model, priors=priors, prior_only=True)
     laws = laws | {"tree_length": stats.gamma(7, scale=0.1)}
-    assert_laws(problem, fitted_run(problem, 10_000), laws)
+    assert_laws(posterior, fitted_run(posterior, 10_000), laws)
 
 
 def test_partition_multipliers():
     sites = np.split(np.arange(10), [1, 4])
     partitions = [Partition(name, chosen) for name, chosen in zip("abc", sites, strict=True)]
-    problem = problem_of(("-" * 10,) * 4, partitions, priors={"b.kappa": "gamma:2,1"})
+    posterior = posterior_of(("-" * 10,) * 4, partitions, priors={"b.kappa": "gamma:2,1"})
     laws = {f"{p.name}.rate": stats.beta(1, 2, scale=10 / len(p.sites)) for p in partitions}
     laws |= {"a.kappa": stats.expon(scale=10), "b.kappa": stats.gamma(2)}
-    assert_laws(problem, fitted_run(problem, 8000), laws)
+    assert_laws(posterior, fitted_run(posterior, 8000), laws)
 
 
 @pytest.mark.parametrize(
@@ -104,22 +104,22 @@ def test_partition_multipliers():
 def test_free_parameters_of_tree_priors(tree_prior, name):
     options = tree_options(tree_prior)
     del options["fix"][name]
-    problem = problem_of(GAPS, model="JC", priors={name: "gamma:8,2"}, **options)
-    assert_laws(problem, fitted_run(problem, 8000), {name: stats.gamma(8, scale=0.5)})
+    posterior = posterior_of(GAPS, model="JC", priors={name: "gamma:8,2"}, **options)
+    assert_laws(posterior, fitted_run(posterior, 8000), {name: stats.gamma(8, scale=0.5)})
 
 
 @pytest.mark.parametrize("tree_prior", exact.TREE_PARAMETERS)
 @pytest.mark.parametrize("changed_by", ["moves", "prior sweeps", "everything"])
 def test_tree_priors(tree_prior, changed_by):
     case = exact.Case(GAPS, tree_prior, free_kappa=False)
-    problem = problem_of(GAPS, model="JC", **tree_options(tree_prior))
+    posterior = posterior_of(GAPS, model="JC", **tree_options(tree_prior))
     recipe = {"blocks": "scaling", "tours": 1, "regrafts": 3}
     if changed_by == "prior sweeps":
         recipe = {"particles": 4, "rdoup": True, "ancestor_sampling": True}
     elif changed_by == "everything":
-        pilot = run_chain(problem, chain_of(problem, key=SEED + 1, **recipe), 300)
-        recipe |= {"particles": 4, "guide": guide_of(problem, pilot)}
-    samples = run_chain(problem, chain_of(problem, **recipe), EFFORT * 5000)[100:]
+        pilot = run_chain(posterior, chain_of(posterior, key=SEED + 1, **recipe), 300)
+        recipe |= {"particles": 4, "guide": guide_of(posterior, pilot)}
+    samples = run_chain(posterior, chain_of(posterior, **recipe), EFFORT * 5000)[100:]
 
     generator = np.random.default_rng(SEED)
     topologies = (exact.histories if case.clock else exact.unrooted_topologies)(case.taxa)

@@ -24,7 +24,7 @@ each_tree = pytest.mark.parametrize("tree_prior", ["exponential", "coalescent"])
 def test_whole_tree(sampler, rdoup, tree_prior, base, kappa):
     target = target_of(tree_prior, free_kappa=kappa == "free")
     chain = chain_of(
-        target.problem,
+        target.posterior,
         blocks="parameters",
         particles=4,
         rdoup=rdoup,
@@ -44,7 +44,7 @@ def test_whole_tree(sampler, rdoup, tree_prior, base, kappa):
 @pytest.mark.parametrize("threshold", [0, 1])
 def test_two_particles(sampler, tree_prior, threshold):
     target = target_of(tree_prior, free_kappa=False)
-    chain = chain_of(target.problem, particles=2, threshold=threshold, **SAMPLERS[sampler])
+    chain = chain_of(target.posterior, particles=2, threshold=threshold, **SAMPLERS[sampler])
     target.assert_invariant(chain, moves=TREE, starts=8000, iterations=4)
 
 
@@ -52,17 +52,19 @@ def test_two_particles(sampler, tree_prior, threshold):
 def test_ancestor_sampling(tree_prior):
     """A guide offers many ancestors that fit; with wrong lengths, only their weights are right."""
     target = target_of(tree_prior, free_kappa=False)
-    examples = target.posterior.examples
+    examples = target.exact.examples
     stretched = target.as_samples(replace(examples, lengths=examples.lengths * 2))
-    guide = guide_of(target.problem, stretched)
-    chain = chain_of(target.problem, particles=4, threshold=1, ancestor_sampling=True, guide=guide)
+    guide = guide_of(target.posterior, stretched)
+    chain = chain_of(
+        target.posterior, particles=4, threshold=1, ancestor_sampling=True, guide=guide
+    )
     target.assert_invariant(chain, moves=TREE, starts=6000)
 
 
 @pytest.mark.parametrize("tree_prior", ["gamma-dirichlet", "yule"])
 def test_prior_base_under_the_other_tree_priors(tree_prior):
     target = target_of(tree_prior, sequences=exact.SEVEN_TAXA)
-    target.assert_invariant(chain_of(target.problem, particles=6, threshold=1), moves=TREE)
+    target.assert_invariant(chain_of(target.posterior, particles=6, threshold=1), moves=TREE)
 
 
 @pytest.mark.parametrize("tree_prior", exact.TREE_PARAMETERS)
@@ -73,10 +75,10 @@ def test_windows(tree_prior, sampler, rdoup):
     target = target_of(tree_prior, sequences=exact.SEVEN_TAXA)
     # Extra weight on one tree makes anchors of clades that many posterior trees lack.
     weights = np.ones(len(target.examples))
-    weights[np.argmax(target.posterior.examples.log_likelihood)] = 2 * len(weights)
-    guide = guide_of(target.problem, target.examples, weights / 2)
+    weights[np.argmax(target.exact.examples.log_likelihood)] = 2 * len(weights)
+    guide = guide_of(target.posterior, target.examples, weights / 2)
     chain = chain_of(
-        target.problem,
+        target.posterior,
         particles=3,
         rdoup=rdoup,
         threshold=1,
@@ -92,7 +94,7 @@ def test_windows(tree_prior, sampler, rdoup):
 @each_sampler
 def test_wrong_guide_alone(tree_prior, sampler):
     target = target_of(tree_prior, free_kappa=False)
-    chain = chain_of(target.problem, particles=4, guide=wrong_guide(target), **SAMPLERS[sampler])
+    chain = chain_of(target.posterior, particles=4, guide=wrong_guide(target), **SAMPLERS[sampler])
     target.assert_invariant(chain, moves=("length",))
 
 
@@ -102,7 +104,7 @@ def test_the_next_tree_is_a_final_particle(tree_prior, ancestor_sampling):
     """Even if the draw stays with the reference, whose ancestors may have changed."""
     target = target_of(tree_prior, free_kappa=False)
     options = {"particles": 3, "threshold": 1, "ancestor_sampling": ancestor_sampling}
-    sweep, base = sweep_of(target.problem, guide=target.guide, **options)
+    sweep, base = sweep_of(target.posterior, guide=target.guide, **options)
     state = base.window.state
 
     def likelihood(saved):
@@ -110,7 +112,7 @@ def test_the_next_tree_is_a_final_particle(tree_prior, ancestor_sampling):
         return state.log_likelihood()
 
     for row in range(len(target.examples)):
-        target.examples.load(row, target.problem, state)
+        target.examples.load(row, target.posterior, state)
         old = state.save()
         base.frame_whole()
         assert sweep.begin(base, row, True)

@@ -96,9 +96,9 @@ def test_a_split_sweep_is_the_same_sweep(tree_prior, guided, conditional, partic
 
     def sweeps(group):
         # A problem each, since the kernel's scratch memory is not for sharing among threads.
-        problem = target.new_problem()
+        posterior = target.new_posterior()
         sweep, base = sweep_of(
-            problem,
+            posterior,
             guide=target.guide if guided else None,
             fitted_to=None if conditional else target.examples,
             group=group,
@@ -107,7 +107,7 @@ def test_a_split_sweep_is_the_same_sweep(tree_prior, guided, conditional, partic
             rdoup=particles > 2,
             ancestor_sampling=True,
         )
-        target.examples.load(0, problem, base.window.state)
+        target.examples.load(0, posterior, base.window.state)
         results = []
         for key in range(4):
             base.frame_whole()

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from rig import chain_of, guide_of, problem_of, run_chain, tree_options
+from rig import chain_of, guide_of, posterior_of, run_chain, tree_options
 
-from hpcphylo.model.problem import LOG_LIKELIHOOD, TREE_HEIGHT, TREE_LENGTH
+from hpcphylo.model.posterior import LOG_LIKELIHOOD, TREE_HEIGHT, TREE_LENGTH
 
 MOVES = {"blocks": "scaling", "tours": 1, "regrafts": 4}
 
@@ -17,7 +17,7 @@ def problems(draw):
     taxa, sites = draw(st.integers(3, 24)), draw(st.integers(3, 30))
     generator = np.random.default_rng(draw(st.integers(0, 1000)))
     cells = generator.choice(list("AAAAAAACGTR-"), (taxa, sites))
-    return problem_of(
+    return posterior_of(
         ["".join(row) for row in cells],
         model=draw(st.sampled_from(["JC", "K2P", "GTR+I+G"])),
         partitions=draw(st.sampled_from([None, "codon"])),
@@ -38,40 +38,40 @@ sweeps = st.fixed_dictionaries(
 )
 
 
-def assert_sound(problem, samples):
-    taxa, fresh = problem.taxa, problem.new_state()
+def assert_sound(posterior, samples):
+    taxa, fresh = posterior.taxa, posterior.new_state()
     for row, (parents, lengths, figures) in enumerate(zip(*samples.arrays().values(), strict=True)):
         assert sorted(parents[:-1]) == np.repeat(np.arange(taxa, 2 * taxa - 1), 2).tolist()
         assert (parents[:-1] > np.arange(2 * taxa - 2)).all()
         assert (lengths[1:-1] > 0).all()
         assert lengths.sum() == pytest.approx(figures[TREE_LENGTH])
-        if problem.clock:
+        if posterior.clock:
             depths = np.zeros(len(parents))
             for node in range(len(parents) - 2, -1, -1):
                 depths[node] = depths[parents[node]] + lengths[node]
             np.testing.assert_allclose(depths[:taxa], figures[TREE_HEIGHT])
         else:
             assert (parents[0], lengths[0]) == (2 * taxa - 2, 0)
-        samples.load(row, problem, fresh)
+        samples.load(row, posterior, fresh)
         assert fresh.log_likelihood() == pytest.approx(figures[LOG_LIKELIHOOD], 1e-9)
 
 
 @given(problems(), sweeps, st.integers(0, 2**64 - 1))
-def test_moves_and_sweeps(problem, options, key):
-    walk = chain_of(problem, key=key, **MOVES)
-    problem.parsimony.start(walk.slots[0].state, key, key % 3)
-    samples = run_chain(problem, walk, 8)
-    assert_sound(problem, samples)
-    chain = chain_of(problem, key=key, guide=guide_of(problem, samples), **options)
+def test_moves_and_sweeps(posterior, options, key):
+    walk = chain_of(posterior, key=key, **MOVES)
+    posterior.parsimony.start(walk.slots[0].state, key, key % 3)
+    samples = run_chain(posterior, walk, 8)
+    assert_sound(posterior, samples)
+    chain = chain_of(posterior, key=key, guide=guide_of(posterior, samples), **options)
     chain.slots[0].state.load(walk.slots[0].state.save())
-    assert_sound(problem, run_chain(problem, chain, 4))
+    assert_sound(posterior, run_chain(posterior, chain, 4))
 
 
 @given(problems(), st.integers(0, 1000))
-def test_a_saved_state_loads_exactly_over_any_other(problem, key):
-    chains = [chain_of(problem, key=key + index, **MOVES) for index in range(2)]
+def test_a_saved_state_loads_exactly_over_any_other(posterior, key):
+    chains = [chain_of(posterior, key=key + index, **MOVES) for index in range(2)]
     for chain in chains:
-        run_chain(problem, chain, 3)
+        run_chain(posterior, chain, 3)
     first, second = (chain.slots[0].state for chain in chains)
     second.load(first.save())
     assert np.array_equal(second.save(), first.save())

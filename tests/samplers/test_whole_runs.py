@@ -45,10 +45,10 @@ def assert_exact_run(target, result, estimate):
     for name, values in found.items():
         mean, error = estimate(values)
         deviations[name] = mean - truth[name][0], np.hypot(error, truth[name][1])
-    evidence, posterior = result.summary["log_marginal_likelihood"], target.posterior
+    evidence, truth = result.summary["log_marginal_likelihood"], target.exact
     deviations["log Z"] = (
-        evidence["estimate"] - posterior.log_evidence,
-        np.hypot(evidence["se"], posterior.log_evidence_error),
+        evidence["estimate"] - truth.log_evidence,
+        np.hypot(evidence["se"], truth.log_evidence_error),
     )
     assert evidence["se"] < 0.1
     assert_close(deviations)
@@ -92,8 +92,8 @@ def test_smc(tmp_path, tree_prior, base):
 def test_a_wrong_guide_with_something_that_reaches_every_tree(tree_prior, helper):
     target = target_of(tree_prior)
     guide = wrong_guide(target)
-    chain = chain_of(target.problem, blocks="parameters", particles=10, guide=guide, **helper)
-    samples = run_chain(target.problem, chain, 10_000 * EFFORT)[200:]
+    chain = chain_of(target.posterior, blocks="parameters", particles=10, guide=guide, **helper)
+    samples = run_chain(target.posterior, chain, 10_000 * EFFORT)[200:]
     found = target.features(target.as_draws(samples))
     target.assert_matches({name: chain_mean_and_error(found[name]) for name in found})
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcphylo.formats.nexus_trees import TREES_FOOTER, trees_header
+from hpcphylo.formats.trees.nexus import TREES_FOOTER, trees_header
 from hpcphylo.store import chain_files
 from hpcphylo.summary.record import RunRecord
 

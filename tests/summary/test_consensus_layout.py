@@ -4,11 +4,11 @@ from hypothesis import strategies as st
 from synthetic_runs import clade_lengths, make_record, plain_taxa, sample_trees, write_run
 
 from hpcphylo.errors import InputError
-from hpcphylo.summary.layout import lay_out_consensus
-from hpcphylo.summary.samples import sample_as_tree
+from hpcphylo.summary.report.terminal import format_verdict
+from hpcphylo.summary.report.wording import support_label
+from hpcphylo.summary.stored_samples import sample_as_tree
 from hpcphylo.summary.summarize import summarize_run
-from hpcphylo.summary.verdict import format_verdict
-from hpcphylo.summary.wording import support_label
+from hpcphylo.summary.trees.layout import lay_out_consensus
 
 
 def random_summary(taxon_count, seed):

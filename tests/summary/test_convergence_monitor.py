@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from synthetic_runs import autoregressive, clade_lengths, sample_trees
 
-from hpcphylo.summary import chain_history, convergence
-from hpcphylo.summary.convergence import ConvergenceMonitor
+from hpcphylo.summary.diagnostics import chain_history, convergence
+from hpcphylo.summary.diagnostics.convergence import ConvergenceMonitor
 
 
 def make_chains(samples, count=2, taxon_count=7, rooted=False, **options):

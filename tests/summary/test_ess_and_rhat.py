@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from synthetic_runs import autoregressive
 
-from hpcphylo.summary.diagnostics import (
+from hpcphylo.summary.diagnostics.statistics import (
     effective_sample_size,
     rank_normalised_rhat,
     shortest_interval,

@@ -7,10 +7,10 @@ import pytest
 from synthetic_runs import AWKWARD_TAXA, COLUMNS, make_record, write_run
 
 from hpcphylo.errors import InputError
-from hpcphylo.formats.tree_files import read_tree, read_trees
-from hpcphylo.summary.distances import robinson_foulds
+from hpcphylo.formats.trees.read import read_tree, read_trees
 from hpcphylo.summary.result import Result
 from hpcphylo.summary.summarize import summarize_run
+from hpcphylo.summary.trees.distances import robinson_foulds
 
 
 @pytest.fixture(params=[False, True], ids=["unrooted", "clock"])

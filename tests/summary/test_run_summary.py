@@ -17,13 +17,13 @@ from synthetic_runs import (
 )
 
 from hpcphylo.errors import InputError, RunError
-from hpcphylo.formats.tree_files import read_tree, read_trees
+from hpcphylo.formats.trees.read import read_tree, read_trees
 from hpcphylo.store import chain_files
-from hpcphylo.summary import census
-from hpcphylo.summary.convergence import ConvergenceMonitor
+from hpcphylo.summary.diagnostics.convergence import ConvergenceMonitor
+from hpcphylo.summary.report.terminal import format_verdict
 from hpcphylo.summary.summarize import summarize_run
-from hpcphylo.summary.summary_trees import ordered_heights
-from hpcphylo.summary.verdict import format_verdict
+from hpcphylo.summary.trees import census
+from hpcphylo.summary.trees.summary_trees import ordered_heights
 
 WRITTEN = {"summary.json", "consensus.tre", "mcc.tre", "consensus.svg", "report.html"}
 

@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from synthetic_runs import make_record, plain_taxa, sample_trees
 
 from hpcphylo.errors import InputError
-from hpcphylo.formats.newick import format_newick
-from hpcphylo.formats.tree import Tree
-from hpcphylo.formats.tree_files import read_tree
-from hpcphylo.summary.distances import robinson_foulds
-from hpcphylo.summary.samples import sample_as_tree
+from hpcphylo.formats.trees.newick import format_newick
+from hpcphylo.formats.trees.read import read_tree
+from hpcphylo.formats.trees.tree import Tree
+from hpcphylo.summary.stored_samples import sample_as_tree
+from hpcphylo.summary.trees.distances import robinson_foulds
 
 
 @pytest.fixture

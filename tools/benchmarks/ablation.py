@@ -48,11 +48,15 @@ def run(bench: Bench) -> None:
         trainings = warm_up(plan(path, **common))
         for mover, sampler, proposal, base in VARIANTS:
             choices: dict[str, Any] = {"sampler": sampler, "proposal": proposal, "base": base}
-            study = plan(path, tree_moves=mover != "sweeps", **choices, **common)
+            analysis = plan(path, tree_moves=mover != "sweeps", **choices, **common)
             sweeps = mover != "tree moves"
-            result = sample(study, trainings, bench.new_folder(), seconds, sweeps=sweeps)
+            result = sample(analysis, trainings, bench.new_folder(), seconds, sweeps=sweeps)
             table.row(
-                *(name, mover, *((*choices.values(), study.particles) if sweeps else [None] * 4)),
+                *(
+                    name,
+                    mover,
+                    *((*choices.values(), analysis.particles) if sweeps else [None] * 4),
+                ),
                 result.iterations / result.cpu,
                 *(_rate(result.trace.ess(of), result.cpu) for of in QUANTITIES),
                 *map(result.rates.get, ("ancestor_change", "node_switch")),

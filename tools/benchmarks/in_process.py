@@ -15,31 +15,31 @@ from hpcphylo._native.guided_base import GuidedBase
 from hpcphylo._native.prior_base import PriorBase
 from hpcphylo._native.sweep import Sweep, now
 from hpcphylo._native.window import Window
-from hpcphylo.driver.analysis import SLICE_SECONDS
-from hpcphylo.driver.markov_sampling import MarkovSampling
-from hpcphylo.driver.study import Study
-from hpcphylo.gibbs.chain import Chain
-from hpcphylo.gibbs.training import Training
-from hpcphylo.gibbs.warm_up import WarmUp
 from hpcphylo.parallel.group import Group
-from hpcphylo.smc.look_ahead import whole_tree_base
+from hpcphylo.proposal.look_ahead import whole_tree_base
+from hpcphylo.runs.analysis import Analysis
+from hpcphylo.runs.markov_sampling import MarkovSampling
+from hpcphylo.runs.run import SLICE_SECONDS
+from hpcphylo.samplers.pg import Chain
 from hpcphylo.store.sample_writer import SampleWriter
+from hpcphylo.warm_up.jobs import WarmUp
+from hpcphylo.warm_up.training import Training
 
 CLOCK_SETTINGS: dict[str, Any] = {"tree": "clock", "fix": CLOCK_VALUES}
 ENDLESS = 10**9
 
 
-def plan(alignment: Path, seed: int = 1, **settings: Any) -> Study:
-    return Study.plan(read(alignment), alignment.name, Settings(seed=seed, **settings))
+def plan(alignment: Path, seed: int = 1, **settings: Any) -> Analysis:
+    return Analysis.plan(read(alignment), alignment.name, Settings(seed=seed, **settings))
 
 
-def warm_up(study: Study) -> list[Training]:
-    settings = study.settings
+def warm_up(analysis: Analysis) -> list[Training]:
+    settings = analysis.settings
     phase = WarmUp(
-        study.problem,
+        analysis.posterior,
         chains=settings.chains,
         effort=settings.warm_up,
-        key=study.seed,
+        key=analysis.seed,
         world=Group(),
     )
     while not phase.finished:
@@ -47,31 +47,33 @@ def warm_up(study: Study) -> list[Training]:
     return phase.trainings
 
 
-def new_base(study: Study, training: Training | None) -> GuidedBase | PriorBase:
+def new_base(analysis: Analysis, training: Training | None) -> GuidedBase | PriorBase:
     """For whole trees; guided if there is a training."""
-    problem = study.problem
+    posterior = analysis.posterior
     if training:
-        return whole_tree_base(problem, training.guide(problem))
-    return PriorBase(Window(problem.new_state()))
+        return whole_tree_base(posterior, training.guide(posterior))
+    return PriorBase(Window(posterior.new_state()))
 
 
-def new_sweep(study: Study, base: GuidedBase | PriorBase, particles: int, *, rdoup: bool) -> Sweep:
-    threshold = study.threshold
+def new_sweep(
+    analysis: Analysis, base: GuidedBase | PriorBase, particles: int, *, rdoup: bool
+) -> Sweep:
+    threshold = analysis.threshold
     return Sweep(
         base.window.state, particles=particles, group=Group(), rdoup=rdoup, threshold=threshold
     )
 
 
 def sweep_seconds(
-    study: Study, particles: int, *, rdoup: bool = False, training: Training | None = None
+    analysis: Analysis, particles: int, *, rdoup: bool = False, training: Training | None = None
 ) -> float:
     """CPU time of a free sweep, allocation included: the least of three."""
-    base, times = new_base(study, training), []
+    base, times = new_base(analysis, training), []
     for _ in range(3):
         start = time.process_time()
-        sweep = new_sweep(study, base, particles, rdoup=rdoup)
+        sweep = new_sweep(analysis, base, particles, rdoup=rdoup)
         base.frame_whole()
-        sweep.begin(base, study.seed, False)
+        sweep.begin(base, analysis.seed, False)
         sweep.advance()
         times.append(time.process_time() - start)
     return min(times)
@@ -86,7 +88,7 @@ class Sampling:
 
 
 def sample(
-    study: Study,
+    analysis: Analysis,
     trainings: Sequence[Training],
     folder: Path,
     seconds: float,
@@ -94,26 +96,26 @@ def sample(
     sweeps: bool = True,
 ) -> Sampling:
     """The sampling phase of a run for about `seconds` of CPU time, chain files included."""
-    problem = study.problem
+    posterior = analysis.posterior
     writer = SampleWriter(
         folder,
-        chains=study.settings.chains,
-        taxa=study.alignment.taxa,
-        columns=problem.columns,
-        rooted=problem.clock,
+        chains=analysis.settings.chains,
+        taxa=analysis.alignment.taxa,
+        columns=posterior.columns,
+        rooted=posterior.clock,
     )
     with ExitStack() as stack:
         if not sweeps:  # no option does this
-            stack.enter_context(patch("hpcphylo.driver.sampled_chain.Chain", _without_sweeps))
-        phase = MarkovSampling(study, trainings, key=study.seed, world=Group(), writer=writer)
+            stack.enter_context(patch("hpcphylo.runs.sampled_chain.Chain", _without_sweeps))
+        phase = MarkovSampling(analysis, trainings, key=analysis.seed, world=Group(), writer=writer)
     start = time.process_time()
     while time.process_time() - start < seconds:
         phase.advance(now() + SLICE_SECONDS)
     cpu = time.process_time() - start
     writer.close_off()
-    trace = read_run(folder, problem.taxa, problem.clock)
+    trace = read_run(folder, posterior.taxa, posterior.clock)
     return Sampling(cpu, sum(phase.iterations), trace, phase.findings().rates)
 
 
-def _without_sweeps(problem: Any, moves: Any, _sweeps: Any, *rest: Any) -> Chain:
-    return Chain(problem, moves, None, *rest)
+def _without_sweeps(posterior: Any, moves: Any, _sweeps: Any, *rest: Any) -> Chain:
+    return Chain(posterior, moves, None, *rest)

@@ -14,7 +14,7 @@ from benchmarks.table import Target
 from hpcphylo._native.pruning import vector_paths
 from hpcphylo.model.nucleotides import site_patterns, state_sets
 
-KERNEL_SOURCES = Path(__file__).parents[2] / "pyx" / "kernel"
+KERNEL_SOURCES = Path(__file__).parents[2] / "pyx" / "likelihood" / "kernel"
 COMPILER_FLAGS = ("-O3", "-ffp-contract=off", "-fno-math-errno")  # those of setup.py
 PATTERNS = 1000
 LANES = 8
@@ -107,11 +107,11 @@ def _sweeps(bench: Bench, program: Path) -> None:
     alignment = simulate(bench.scratch, 40, 5000, *CLOCK_MODEL)
     general = {"rates": "1,2,1,1,2.1,1", "freqs": ".24,.26,.25,.25"}
     general["coalescent_rate"] = str(CLOCK_VALUES["coalescent_rate"])
-    studies = {
+    analyses = {
         "K2P": plan(alignment, **CLOCK_SETTINGS),
         "GTR": plan(alignment, tree="clock", model="GTR", fix=general),
     }
-    patterns = len(site_patterns(state_sets(studies["K2P"].alignment.cells))[1])
+    patterns = len(site_patterns(state_sets(analyses["K2P"].alignment.cells))[1])
     patterns -= patterns % LANES
     peer = min(_libpll(program, 1, patterns).values(), key=lambda timing: timing.merge)
     table.say(
@@ -120,6 +120,8 @@ def _sweeps(bench: Bench, program: Path) -> None:
         f"({patterns:,}), in cache, for equal shares of tip-tip, tip-inner and inner-inner nodes."
     )
     table.begin("model", "hpcphylo", "libpll", "ratio", "target", "")
-    for model, study in studies.items():
-        merge = sweep_seconds(study, PARTICLES) * 1e9 / (PARTICLES * (study.problem.taxa - 1))
+    for model, analysis in analyses.items():
+        merge = (
+            sweep_seconds(analysis, PARTICLES) * 1e9 / (PARTICLES * (analysis.posterior.taxa - 1))
+        )
         table.row(model, merge / 1e3, peer.merge / 1e3, *Target(most=0.5).judge(merge / peer.merge))

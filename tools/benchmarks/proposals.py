@@ -27,6 +27,6 @@ def run(bench: Bench) -> None:
         sweep_seconds(merging, 2000, rdoup=rdoup, training=trainings[0]) for rdoup in (False, True)
     ]
     report("guided", "a free sweep, DS1", 2000, seconds)
-    runs = [sample(study, trainings, bench.new_folder(), 2) for study in (merging, reverting)]
+    runs = [sample(analysis, trainings, bench.new_folder(), 2) for analysis in (merging, reverting)]
     seconds = [each.cpu / each.iterations for each in runs]
     report("guided", "an iteration of the default sampler, DS1", merging.particles, seconds)

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo.store import chain_files
-from hpcphylo.summary.clades import clade_keys, split_nodes
-from hpcphylo.summary.diagnostics import FEWEST_DRAWS, effective_sample_size
+from hpcphylo.summary.diagnostics.statistics import FEWEST_DRAWS, effective_sample_size
+from hpcphylo.summary.trees.clades import clade_keys, split_nodes
 
 FOCAL_TREES = 8
 # Below this, an estimate of ESS says more about the estimator than about the chain.

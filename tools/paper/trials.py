@@ -16,9 +16,9 @@ from benchmarks.in_process import CLOCK_SETTINGS, new_base, new_sweep, plan, war
 
 import hpcphylo
 from hpcphylo._native.streams import derive
-from hpcphylo.formats.tree_files import read_tree
+from hpcphylo.formats.trees.read import read_tree
 from hpcphylo.model.scoring import log_likelihood
-from hpcphylo.summary.distances import robinson_foulds
+from hpcphylo.summary.trees.distances import robinson_foulds
 
 BASES = ("prior", "guided")
 PROPOSALS = ("merge", "rdoup")
@@ -130,24 +130,24 @@ def _analyse(trial: Trial, alignment: Path, folder: Path) -> Figures:
         truth = read_tree(alignment.with_suffix(".tre"), result.taxa)
         figures |= robinson_foulds(result.consensus, truth)._asdict()
         # Replicates have data of their own, so only this difference can be compared among them.
-        study = plan(alignment, **CLOCK_SETTINGS)
-        true_level = log_likelihood(study.alignment, study.problem.specification, truth)
+        analysis = plan(alignment, **CLOCK_SETTINGS)
+        true_level = log_likelihood(analysis.alignment, analysis.posterior.model, truth)
         figures["above_true_tree"] = figures["consensus_log_likelihood"] - true_level
     return figures
 
 
 def _trace_sweeps(trial: Trial, alignment: Path) -> Figures:
-    study = plan(alignment, **trial.settings())
-    base = new_base(study, warm_up(study)[0] if trial.base == "guided" else None)
-    sweep = new_sweep(study, base, trial.particles, rdoup=trial.proposal == "rdoup")
+    analysis = plan(alignment, **trial.settings())
+    base = new_base(analysis, warm_up(analysis)[0] if trial.base == "guided" else None)
+    sweep = new_sweep(analysis, base, trial.particles, rdoup=trial.proposal == "rdoup")
     ess = []
     for iteration in range(trial.iterations + 1):  # the first sweep is free, and gives the start
         base.frame_whole()
-        if not sweep.begin(base, derive(study.seed, iteration, 0), iteration > 0):
+        if not sweep.begin(base, derive(analysis.seed, iteration, 0), iteration > 0):
             raise hpcphylo.RunError("the guide lacks a tree that it drew")
         sweep.statistics[:] = 0
         sweep.advance()
         ess.append(sweep.statistics[:, 1] * trial.particles)
-        if (drawn := sweep.choose(derive(study.seed, iteration, 1))) is not None:
+        if (drawn := sweep.choose(derive(analysis.seed, iteration, 1))) is not None:
             base.window.state.load(drawn)
     return {"ess": np.array(ess[1:]).tolist()}

@@ -11,13 +11,13 @@ from unittest.mock import patch
 
 from benchmarks.in_process import ENDLESS, plan
 
-from hpcphylo.driver import analysis, session
-from hpcphylo.driver.markov_sampling import MarkovSampling
-from hpcphylo.driver.smc_sampling import SmcSampling
-from hpcphylo.gibbs.chain import Chain
-from hpcphylo.gibbs.warm_up import WarmUp
 from hpcphylo.parallel.world import world
-from hpcphylo.smc.sampler import SmcSampler
+from hpcphylo.runs import run, session
+from hpcphylo.runs.markov_sampling import MarkovSampling
+from hpcphylo.runs.smc_sampling import SmcSampling
+from hpcphylo.samplers.pg import Chain
+from hpcphylo.samplers.smc import SmcSampler
+from hpcphylo.warm_up.jobs import WarmUp
 from traffic.ledger import WARM_UP, Ledger, counted
 
 SWEEPS = "sweeps and moves"
@@ -29,7 +29,7 @@ PHASES = (
     (SmcSampler, "_collect", "pooling draws"),
     (MarkovSampling, "advance", RECORDING),
     (SmcSampling, "advance", RECORDING),
-    (analysis.Analysis, "_checkpoint", "checkpoints"),
+    (run.Run, "_checkpoint", "checkpoints"),
 )
 
 
@@ -46,7 +46,7 @@ def account_for(alignment: str, folder: str, settings: dict[str, Any]) -> dict[s
     ledger = Ledger()
     with ExitStack() as stack:
         # Meetings by the wall clock would only show how crowded this machine is.
-        stack.enter_context(patch.object(analysis, "SLICE_SECONDS", ENDLESS))
+        stack.enter_context(patch.object(run, "SLICE_SECONDS", ENDLESS))
         for owner, name, phase in PHASES:
             method = _within(ledger, phase, getattr(owner, name))
             stack.enter_context(patch.object(owner, name, method))
@@ -54,7 +54,7 @@ def account_for(alignment: str, folder: str, settings: dict[str, Any]) -> dict[s
             lambda: plan(Path(alignment), **settings),
             Path(folder),
             counted(world(), ledger),
-            analysis.Timing(ENDLESS),
+            run.Timing(ENDLESS),
             force=True,
             quiet=True,
         )

@@ -1,0 +1,77 @@
+"""Joining the pieces of sequences that a file lays out in blocks or among position numbers."""
+
+import re
+from collections.abc import Sequence
+
+from hpcphylo.formats.alignments.draft import Row
+
+# Beginning with the digit, not with the look-behind, lets the search skip letters quickly.
+_LONE_NUMBER = re.compile(r"[0-9](?<!\S[0-9])[0-9]*(?!\S)")
+
+
+def without_position_numbers(text: str) -> str:
+    for digit in "0123456789":  # ten plain searches are far quicker than one pattern
+        if digit in text:
+            return _LONE_NUMBER.sub("", text)
+    return text
+
+
+def drop_position_numbers(rows: Sequence[Row]) -> None:
+    """Rows of nothing but numbers are data of another kind, and are left to be reported."""
+    for row in rows:
+        text = "\r".join(row.pieces)  # a blank that no decoded text contains
+        cleaned = without_position_numbers(text)
+        if cleaned is not text and cleaned.strip(" \t\n\r?-"):
+            row.pieces = cleaned.split("\r")
+
+
+def rows_from_lines(lines: Sequence[str], line_numbers: Sequence[int]) -> list[Row]:
+    """Rows from non-blank lines that each hold a one-word name and then a piece of sequence."""
+    names, pieces = [], []
+    for line in lines:
+        words = line.split(None, 1)
+        names.append(words[0])
+        pieces.append(words[1] if len(words) > 1 else "")
+    rows = rows_from_blocks(names, pieces, line_numbers)
+    drop_position_numbers(rows)
+    return rows
+
+
+def rows_from_blocks(names: list[str], pieces: list[str], lines: Sequence[int]) -> list[Row]:
+    """One row per name; a name that occurs twice in one block gives two, to be reported."""
+    count = len(set(names))
+    if size := _block_size(names, count):
+        return [
+            Row(names[index], lines[index], pieces[index::size], lines[index::size])
+            for index in range(size)
+        ]
+    members: dict[tuple[str, int], list[int]] = {}
+    seen_in_block: dict[str, int] = {}
+    for index, name in enumerate(names):
+        if name in seen_in_block:
+            after_gap = lines[index] > lines[index - 1] + 1
+            block_is_full = len(seen_in_block) == count and len(names) - index >= count
+            if after_gap or (block_is_full and name != names[index - 1]):
+                seen_in_block = {}
+        seen_in_block[name] = seen_in_block.get(name, 0) + 1
+        members.setdefault((name, seen_in_block[name]), []).append(index)
+    return [
+        Row(name, lines[indices[0]], [pieces[i] for i in indices], [lines[i] for i in indices])
+        for (name, _), indices in members.items()
+    ]
+
+
+def _block_size(names: list[str], distinct: int) -> int | None:
+    """The number of lines in a block, if all blocks list the same names in the same order."""
+    # Blocks are longer than the number of distinct names only if a name is duplicated.
+    for size in range(distinct, min(distinct + 10, len(names) // 2 + 1)):
+        if size and names == names[:size] * (len(names) // size):
+            return size
+    return distinct if distinct == len(names) else None
+
+
+def further_alignments(line: int) -> str:
+    return (
+        f"Another alignment begins on line {line}; only the first was read. To use another, "
+        "save it in a file of its own."
+    )

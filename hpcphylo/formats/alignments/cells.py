@@ -1,0 +1,217 @@
+"""From a draft to an alignment: the checks and clean-ups that all formats share."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo.formats.alignments.alignment import Alignment
+from hpcphylo.formats.alignments.alphabets import LEGAL, UNKNOWN, byte_counts, choose_alphabet
+from hpcphylo.formats.alignments.draft import Alphabet, Draft, Row
+from hpcphylo.formats.text import limits
+from hpcphylo.formats.text.faults import MAX_LISTED_FAULTS, listed, listed_names, refusal, shown
+from hpcphylo.formats.text.names import name_fault
+from hpcphylo.formats.text.source import Source
+
+_MIN_TAXA = 3
+_BLANKS = b" \t\n\v\f\x1c\x1d\x1e\x1f"
+_NOT_ASCII = "\x7f"  # stands for any such character, so that one cell stays one byte
+_DOT, _GAP = ord("."), ord("-")
+_SYNONYMS = {"dna": bytes.maketrans(b"UX", b"TN"), "protein": bytes.maketrans(b"*", b"X")}
+
+
+def build_alignment(source: Source, draft: Draft) -> Alignment:
+    rows = draft.rows
+    if len(rows) > limits.MAX_TAXA:
+        raise refusal(source.path, too_many_taxa())
+    table = _symbol_table(draft)
+    sequences = [_ascii("".join(row.pieces)).translate(table, _BLANKS) for row in rows]
+    joined = b"".join(sequences)
+    counts = byte_counts(joined)
+    if 2 * counts[ord("0") : ord("9") + 1].sum() > len(joined):
+        raise refusal(source.path, NOT_SEQUENCES)
+    alphabet, alphabet_warnings = choose_alphabet(counts, draft.declared_alphabet)
+
+    faults = draft.faults + _name_faults(rows) + _length_faults(draft, sequences)
+    if joined.translate(None, LEGAL[alphabet]):
+        faults += _stray_faults(rows, sequences, alphabet)
+    if draft.dots == "match" and sequences and b"." in sequences[0]:
+        faults.append(
+            f"line {rows[0].line}: the first sequence, {shown(rows[0].name)}, holds the match "
+            "character but has nothing to match. Write it out in full."
+        )
+    if faults:
+        raise refusal(source.path, *faults)
+
+    cells = np.frombuffer(bytearray(joined.translate(_SYNONYMS[alphabet])), dtype=np.uint8)
+    cells = cells.reshape(len(rows), -1)
+    warnings = [*source.warnings, *draft.warnings, *alphabet_warnings]
+    if counts[_DOT]:
+        warnings += _resolve_dots(cells, draft)
+    taxa = tuple(row.name for row in rows)
+    warnings += _content_warnings(taxa, cells, alphabet)
+    return Alignment(taxa, cells, alphabet, draft.format, tuple(warnings))
+
+
+NOT_SEQUENCES = (
+    "the matrix holds digits, as morphological or genotype data do, not sequences. "
+    "Give an alignment of DNA or RNA."
+)
+
+
+def too_many_taxa() -> str:
+    return f"the file holds more than the limit of {limits.MAX_TAXA:,} taxa. Keep a subset."
+
+
+def _symbol_table(draft: Draft) -> bytes:
+    symbols = {"~": "-", **({".": "-"} if draft.dots == "gap" else {}), **draft.symbols}
+    upper = bytes(range(256)).upper()
+    return upper.translate(
+        bytes.maketrans("".join(symbols).upper().encode(), "".join(symbols.values()).encode())
+    )
+
+
+def _ascii(text: str) -> bytes:
+    if not text.isascii():
+        text = re.sub(r"[^\x00-\x7f]", _NOT_ASCII, "".join(text.split()))
+    return text.encode("ascii")
+
+
+def _name_faults(rows: Sequence[Row]) -> list[str]:
+    faults = []
+    if len(rows) < _MIN_TAXA:
+        faults.append(
+            f"too few taxa: found {len(rows)}, and a tree needs at least {_MIN_TAXA}. "
+            "Add sequences."
+        )
+    first_lines: dict[str, int] = {}
+    for row in rows:
+        name = row.name
+        if not name:
+            faults.append(f"line {row.line}: a sequence has no name. Give it one.")
+        elif fault := name_fault(name):
+            faults.append(f"line {row.line}: {fault}")
+        elif name in first_lines:
+            faults.append(
+                f"line {row.line}: duplicate taxon name {shown(name)}, first used on line "
+                f"{first_lines[name]}. Rename or remove one of them."
+            )
+        else:
+            first_lines[name] = row.line
+    return faults
+
+
+def _length_faults(draft: Draft, sequences: Sequence[bytes]) -> list[str]:
+    lengths = Counter(map(len, sequences))
+    faults = []
+    if 0 in lengths:
+        empty = [row for row, cells in zip(draft.rows, sequences, strict=True) if not cells]
+        places = [f"{shown(row.name)} (line {row.line})" for row in empty]
+        faults.append(f"no sequence follows {listed(places)}. Add it, or remove the name.")
+        del lengths[0]
+    if not lengths:
+        return faults
+    usual, usual_count = lengths.most_common(1)[0]
+    if len(lengths) > 1:
+        odd = [
+            f"{shown(row.name)} (line {row.line}) has {len(cells)}"
+            for row, cells in zip(draft.rows, sequences, strict=True)
+            if len(cells) not in (0, usual)
+        ]
+        example = draft.rows[list(map(len, sequences)).index(usual)]
+        others = f" and {usual_count - 1} more have" if usual_count > 1 else " has"
+        faults.append(
+            f"the sequences differ in length: {shown(example.name)}{others} {usual} sites, but "
+            f"{listed(odd)}. If they are not aligned, align first (with MAFFT or MUSCLE, say); "
+            "otherwise look for lost or extra text."
+        )
+    if draft.declared_sites not in (None, usual):
+        faults.append(
+            f"the header declares {draft.declared_sites} sites, but {usual_count} of the "
+            f"{len(sequences)} sequences have length {usual}. Correct the header, or export the "
+            "alignment again."
+        )
+    if usual > limits.MAX_SITES:
+        faults.append(f"{usual:,} sites are above the limit of {limits.MAX_SITES:,}. Use fewer.")
+    return faults
+
+
+def _stray_faults(rows: Sequence[Row], sequences: Sequence[bytes], alphabet: Alphabet) -> list[str]:
+    kind = "a nucleotide" if alphabet == "dna" else "an amino acid"
+    faults: list[str] = []
+    unlisted = 0
+    for row, cells in zip(rows, sequences, strict=True):
+        strays = cells.translate(None, LEGAL[alphabet])
+        if strays and len(faults) >= MAX_LISTED_FAULTS // 2:
+            unlisted += 1
+        elif strays:
+            sites = sorted(cells.index(stray) for stray in set(strays))[:3]
+            found = [(site, *_locate(row, site)) for site in sites]
+            places = [f"{shown(typed)} at site {site + 1}" for site, _, typed in found]
+            total = f" ({len(strays)} stray characters in all)" if len(strays) > len(sites) else ""
+            faults.append(
+                f"line {found[0][1]}: taxon {shown(row.name)} has {listed(places)}{total}, which "
+                f"is not {kind} code. Correct it, or write ? for unknown and - for a gap."
+            )
+    if unlisted:
+        faults.append(f"{unlisted} more taxa have stray characters. Correct them likewise.")
+    return faults
+
+
+def _locate(row: Row, site: int) -> tuple[int, str]:
+    """The line of a cell, and its character as the user typed it."""
+    for piece, first_line in zip(row.pieces, row.piece_lines, strict=True):
+        for line, text in enumerate(piece.split("\n"), first_line):
+            typed = "".join(text.split())
+            if site < len(typed):
+                return line, typed[site]
+            site -= len(typed)
+    raise AssertionError("a cell lies outside the text that it came from")
+
+
+def _resolve_dots(cells: NDArray[np.uint8], draft: Draft) -> list[str]:
+    dots = cells == _DOT
+    first = cells[0]
+    if draft.dots == "match":
+        is_match = True
+    else:
+        # Whoever abbreviates matches leaves (almost) no letter that repeats the first sequence.
+        dotted = cells[dots.any(axis=1)]
+        repeats = np.count_nonzero((dotted == first) & (first >= ord("A")))
+        is_match = not dots[0].any() and bool(10 * repeats <= np.count_nonzero(dots))
+    np.copyto(cells, first.copy() if is_match else np.uint8(_GAP), where=dots)
+    if draft.dots == "match":
+        return []
+    if is_match:
+        return ["'.' was read as 'same as the first sequence'. If it means a gap, write '-'."]
+    return ["'.' was read as a gap. If it means 'same as the first sequence', write that out."]
+
+
+def _content_warnings(
+    taxa: Sequence[str], cells: NDArray[np.uint8], alphabet: Alphabet
+) -> list[str]:
+    names_by_sequence = defaultdict(list)
+    everything, width = cells.tobytes(), cells.shape[1]
+    for index, name in enumerate(taxa):
+        names_by_sequence[everything[index * width : (index + 1) * width]].append(name)
+    empty, identical = [], []
+    for sequence, names in names_by_sequence.items():
+        if not sequence.lstrip(UNKNOWN[alphabet]):
+            empty += names
+        elif len(names) > 1:
+            identical.append(names)
+    warnings = []
+    if identical:
+        groups = [f"({listed_names(names)})" for names in identical]
+        warnings.append(
+            f"Identical sequences: {listed(groups, 5)}. All are kept; the data cannot resolve "
+            "the branches within a group."
+        )
+    if empty:
+        warnings.append(
+            f"Only gaps or missing data in {listed_names(empty)}. Such a taxon is kept, but can "
+            "go anywhere in the tree and lowers all support: consider removing it."
+        )
+    return warnings

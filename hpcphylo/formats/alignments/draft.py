@@ -1,0 +1,53 @@
+"""What the parser of each alignment format hands over, before any cell is checked."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Literal
+
+from hpcphylo.formats.text import limits
+from hpcphylo.formats.text.faults import refusal
+
+Alphabet = Literal["dna", "protein"]
+
+
+@dataclass(slots=True)
+class Row:
+    """A sequence as typed, named on `line`; `pieces[i]` starts on line `piece_lines[i]`."""
+
+    name: str
+    line: int
+    pieces: Sequence[str]
+    piece_lines: Sequence[int]
+
+
+@dataclass
+class Draft:
+    """`symbols` maps the file's own characters to ours.
+
+    `dots` is what a full stop means: a gap, a match with the first sequence, or unknown.
+    """
+
+    format: str
+    rows: list[Row]
+    declared_sites: int | None = None
+    declared_alphabet: Alphabet | None = None
+    symbols: dict[str, str] = field(default_factory=dict)
+    dots: Literal["gap", "match", "unknown"] = "unknown"
+    faults: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def declared_count(path: str, line: int, digits: str, unit: Literal["taxa", "sites"]) -> int:
+    """A count from a header, refused before anything is allocated for it if out of bounds."""
+    limit = limits.MAX_TAXA if unit == "taxa" else limits.MAX_SITES
+    digits = digits.lstrip("0")
+    if not digits:
+        raise refusal(path, f"line {line}: the header declares 0 {unit}. Correct the header.")
+    if len(digits) > 30 or int(digits) > limit:
+        claim = f"{int(digits):,}" if len(digits) <= 30 else "a huge number of"
+        raise refusal(
+            path,
+            f"line {line}: the header declares {claim} {unit}, above the limit of {limit:,}. "
+            "Correct the header.",
+        )
+    return int(digits)

@@ -1,0 +1,83 @@
+"""FASTA alignments."""
+
+import re
+
+from hpcphylo.formats.alignments.alignment import Alignment
+from hpcphylo.formats.alignments.cells import too_many_taxa
+from hpcphylo.formats.alignments.draft import Draft, Row
+from hpcphylo.formats.text import limits
+from hpcphylo.formats.text.faults import refusal, shown
+from hpcphylo.formats.text.source import Source
+
+FASTA_HEADER = re.compile(r"(?m)^[^\S\n]*>")
+_INDENTED_HEADER = re.compile(r"\n[^\S\n]+>")
+_COMMENT_LINE = re.compile(r"\n[^\S\n]*[;#].*")
+_GENUS = re.compile(r"[^\W\d_]+(?:['’.-][^\W\d_]+)*\.?")
+_TAXONOMIC_MARK = re.compile(r"\b(?:spp?|ssp|subsp|var|cf|aff)\.|\b(?:1[789]|20)\d\d\)")
+
+
+def format_fasta(alignment: Alignment) -> str:
+    return "".join(
+        f">{name}\n{cells.tobytes().decode('ascii')}\n"
+        for name, cells in zip(alignment.taxa, alignment.cells, strict=True)
+    )
+
+
+def parse_fasta(source: Source) -> Draft:
+    text = "\n" + source.text
+    if text.count(">") != text.count("\n>"):
+        text = _INDENTED_HEADER.sub("\n>", text)
+    if ";" in text or "#" in text:
+        text = _COMMENT_LINE.sub("\n", text)
+    preamble, *records = text.split("\n>", limits.MAX_TAXA + 1)
+    if len(records) > limits.MAX_TAXA:
+        raise refusal(source.path, too_many_taxa())
+
+    draft = Draft("FASTA", [])
+    line = preamble.count("\n") + 1
+    for record in records:
+        header, _, sequence = record.partition("\n")
+        draft.rows.append(Row(header.strip(), line, (sequence,), (line + 1,)))
+        line += record.count("\n") + 1
+    _check_preamble(preamble, draft)
+    _drop_descriptions(draft)
+    return draft
+
+
+def _check_preamble(preamble: str, draft: Draft) -> None:
+    for line, text in enumerate(preamble.split("\n")):
+        if re.fullmatch(r"(?i)[ACGTUN?-]{4,}|[A-Z?*-]{30,}", text.strip()):
+            draft.faults.append(
+                f"line {line}: a sequence comes before the first name. Put a line '>name' above it."
+            )
+            return
+    if title := preamble.strip():
+        draft.warnings.append(f"The text before the first '>' was skipped: {shown(title)}.")
+
+
+def _drop_descriptions(draft: Draft) -> None:
+    """By custom a name ends at the first blank, but many people type whole species names."""
+    first_words = [row.name.split(None, 1)[0] if row.name else "" for row in draft.rows]
+    spaced = [
+        (word, row.name)
+        for word, row in zip(first_words, draft.rows, strict=True)
+        if word != row.name
+    ]
+    if not spaced:
+        return
+    word, header = spaced[0]
+    if len(set(first_words)) < len(first_words):
+        reason = "their first words are not unique"
+    elif all(_GENUS.fullmatch(word) for word, _ in spaced) and any(
+        _TAXONOMIC_MARK.search(header) for _, header in spaced
+    ):
+        reason = "they read as scientific names"
+    else:
+        for row, first_word in zip(draft.rows, first_words, strict=True):
+            row.name = first_word
+        draft.warnings.append(
+            f"Names end at the first blank, so {shown(header)} is {shown(word)}. To keep the "
+            "rest, join the words with underscores."
+        )
+        return
+    draft.warnings.append(f"Whole header lines, such as {shown(header)}, are the names: {reason}.")

@@ -1,0 +1,166 @@
+"""The rows of a NEXUS MATRIX command."""
+
+import re
+from dataclasses import dataclass
+
+from hpcphylo.formats.alignments.alphabets import ambiguity_code
+from hpcphylo.formats.alignments.blocks import rows_from_blocks
+from hpcphylo.formats.alignments.draft import Alphabet, Row
+from hpcphylo.formats.text.commands import OPENING_QUOTES, QUOTED, unquote
+from hpcphylo.formats.text.names import NameIndex
+
+_QUOTED = re.compile(QUOTED)
+_STATE_SET = re.compile(r"\{[^{}]*\}|\([^()]*\)")
+_WORD = re.compile(rf"{QUOTED}|(?:\{{[^{{}}]*\}}|\([^()]*\)|\S)+")
+
+
+@dataclass(frozen=True)
+class MatrixShape:
+    """What the commands above a matrix say about it. `labels` are the declared taxa, if any."""
+
+    taxa: int | None
+    sites: int | None
+    alphabet: Alphabet
+    labels: tuple[str, ...]
+    interleaved: bool
+    labelled: bool
+    transposed: bool
+
+
+def matrix_rows(text: str, first_line: int, shape: MatrixShape) -> list[Row]:
+    every_line = text.split("\n")
+    numbers = [first_line + i for i, line in enumerate(every_line) if line and not line.isspace()]
+    lines = [every_line[number - first_line] for number in numbers]
+    if lines and lines[-1].strip().lower() in ("end", "endblock"):  # the matrix lacks its ';'
+        del lines[-1], numbers[-1]
+    if not lines:
+        return []
+    if shape.transposed:
+        return _transposed_rows(lines, numbers, shape)
+    if not shape.labelled:
+        return _unlabelled_rows(lines, numbers, shape)
+    if shape.taxa and len(lines) < shape.taxa and shape.sites:
+        words = [
+            (w, n) for line, n in zip(lines, numbers, strict=True) for w in _WORD.findall(line)
+        ]
+        rows = _sequential_rows([w for w, _ in words], [n for _, n in words], shape)
+        if _fits(rows, shape):  # several rows share a line, which the standard allows
+            return rows
+
+    # The interleave flag is often missing or wrong, so the other layout gets a hearing too.
+    one_line_each = len(lines) == shape.taxa or shape.sites is None
+    first, second = _sequential_rows, _interleaved_rows
+    if shape.interleaved or one_line_each or _first_name_recurs(lines, shape):
+        first, second = second, first
+    rows = first(lines, numbers, shape)
+    if len(rows) != shape.taxa and _fits(other := second(lines, numbers, shape), shape):
+        return other
+    return rows
+
+
+def _first_name_recurs(lines: list[str], shape: MatrixShape) -> bool:
+    if not shape.taxa or len(lines) < 2 * shape.taxa or len(lines) % shape.taxa:
+        return False
+    return all(
+        _split_name(one)[0] == _split_name(other)[0] and _split_name(one)[1]
+        for one, other in zip(lines[: shape.taxa], lines[shape.taxa :], strict=False)
+    )
+
+
+def _fits(rows: list[Row], shape: MatrixShape) -> bool:
+    return len(rows) == shape.taxa and all(
+        _width("".join(row.pieces)) == shape.sites for row in rows
+    )
+
+
+def _split_name(line: str) -> tuple[str, str]:
+    words = line.split(None, 1)
+    initial = words[0][0]
+    if initial in OPENING_QUOTES and (quoted := _QUOTED.match(line, line.index(initial))):
+        return unquote(quoted[0]), line[quoted.end() :]
+    return words[0], words[1] if len(words) > 1 else ""
+
+
+def _coded(text: str, alphabet: Alphabet) -> str:
+    """With each set of states, `{AG}` or `(A,G)`, as one letter."""
+    if "{" not in text and "(" not in text:
+        return text
+
+    def code(states: re.Match[str]) -> str:
+        members = re.sub(r"[\s,/]", "", states[0][1:-1]).upper()
+        return ambiguity_code(members, alphabet) or states[0][0]
+
+    return _STATE_SET.sub(code, text)
+
+
+def _width(text: str) -> int:
+    return len("".join(text.split()))
+
+
+def _interleaved_rows(lines: list[str], numbers: list[int], shape: MatrixShape) -> list[Row]:
+    names, pieces = [], []
+    for line in lines:
+        name, rest = _split_name(line)
+        names.append(name)
+        pieces.append(_coded(rest, shape.alphabet))
+    first_block = list(dict.fromkeys(names[: shape.taxa]))
+    if others := set(names) - set(first_block):
+        index = NameIndex(first_block, ignore_case=True)
+        spelling = {
+            name: first_block[at] for name in others if (at := index.find(name)) is not None
+        }
+        names = [spelling.get(name, name) for name in names]
+    return rows_from_blocks(names, pieces, numbers)
+
+
+def _sequential_rows(lines: list[str], numbers: list[int], shape: MatrixShape) -> list[Row]:
+    labels = set(shape.labels)
+    rows = []
+    end = 0
+    while (start := end) < len(lines):
+        name, rest = _split_name(lines[start])
+        pieces = [_coded(rest, shape.alphabet)]
+        wanted = (shape.sites or 0) - _width(pieces[0])
+        end += 1
+        while wanted > 0 and end < len(lines):
+            piece = _coded(lines[end], shape.alphabet)
+            width = _width(piece)
+            # A row that is too short must not swallow the next, or every later row is lost.
+            if width != wanted and (
+                width > 2 * wanted
+                or (width > wanted and len(pieces) == 1 and rest)
+                or (labels and len(word := _split_name(piece)[0]) > 3 and word in labels)
+            ):
+                break
+            pieces.append(piece)
+            wanted -= width
+            end += 1
+        rows.append(Row(name, numbers[start], pieces, numbers[start:end]))
+    return rows
+
+
+def _unlabelled_rows(lines: list[str], numbers: list[int], shape: MatrixShape) -> list[Row]:
+    pieces = [_coded(line, shape.alphabet) for line in lines]
+    count = len(shape.labels)
+    if shape.interleaved or not shape.sites:
+        return [
+            Row(name, numbers[row], pieces[row::count], numbers[row::count])
+            for row, name in enumerate(shape.labels[: len(lines)])
+        ]
+    cells = "".join("".join(pieces).split())
+    bounds = [*range(0, count * shape.sites, shape.sites), None]
+    return [
+        Row(name, numbers[0], [cells[bounds[row] : bounds[row + 1]]], numbers[:1])
+        for row, name in enumerate(shape.labels)
+    ]
+
+
+def _transposed_rows(lines: list[str], numbers: list[int], shape: MatrixShape) -> list[Row]:
+    """Each line is a site. One with a wrong number of cells leaves the rows unequal or short."""
+    columns = [_split_name(line)[1] if shape.labelled else line for line in lines]
+    columns = ["".join(_coded(column, shape.alphabet).split()) for column in columns]
+    cells, count = "".join(columns), len(shape.labels)
+    return [
+        Row(name, numbers[0], [cells[row::count]], numbers[:1])
+        for row, name in enumerate(shape.labels)
+    ]

@@ -1,0 +1,181 @@
+"""The ways to cut the lines below a PHYLIP header into named sequences."""
+
+import re
+import string
+from bisect import bisect_left
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
+
+from hpcphylo.formats.alignments.blocks import without_position_numbers
+from hpcphylo.formats.alignments.draft import Row
+from hpcphylo.formats.text.commands import QUOTED, unquote
+
+NameRule = Callable[[str], tuple[str, str]]
+
+NUCLEOTIDE_TEXT = re.compile(r"(?i)[ACGTURYSWKMBDHVNX?.~-]+")
+_STRICT_WIDTH = 10
+_NOT_CELLS = str.maketrans("", "", " \t\v\f" + string.digits)
+_QUOTED_NAME = re.compile(rf"({QUOTED})\s")
+
+
+def name_before_wide_gap(line: str) -> tuple[str, str]:
+    """PAML's rule: a name may hold single blanks, and ends at two, or with the line."""
+    name, _, rest = line.strip().replace("\t", "  ").partition("  ")
+    return name, rest
+
+
+def first_word(line: str) -> tuple[str, str]:
+    line = line.strip()
+    if line[0] in "'\"" and (quoted := _QUOTED_NAME.match(line)):
+        return unquote(quoted[1]), line[quoted.end() :]
+    name, *rest = line.split(None, 1)
+    return name, "".join(rest)
+
+
+def first_ten_characters(line: str) -> tuple[str, str]:
+    return line[:_STRICT_WIDTH].strip(), line[_STRICT_WIDTH:]
+
+
+def first_ten_bytes(line: str) -> tuple[str, str]:
+    """Programs in C pad a name by bytes, and an accented letter takes two."""
+    name = line[:_STRICT_WIDTH].encode()[:_STRICT_WIDTH].decode(errors="ignore")
+    return name.strip(), line[len(name) :]
+
+
+def words_before_nucleotides(line: str) -> tuple[str, str]:
+    words = line.split()
+    count = len(words)
+    while count > 1 and NUCLEOTIDE_TEXT.fullmatch(words[count - 1]):
+        count -= 1
+    return " ".join(words[:count]), " ".join(words[count:])
+
+
+NAME_RULES: tuple[NameRule, ...] = (
+    first_word,
+    name_before_wide_gap,
+    first_ten_characters,
+    first_ten_bytes,
+    words_before_nucleotides,
+)
+
+
+@dataclass(frozen=True)
+class Body:
+    """The non-blank lines, their numbers in the file, and the cells on each if it has no name."""
+
+    lines: list[str]
+    numbers: list[int]
+    widths: list[int]
+
+    @classmethod
+    def of(cls, text: str, first_line: int) -> "Body":
+        lines = text.split("\n")
+        kept = [index for index, line in enumerate(lines) if line and not line.isspace()]
+        if text.isascii():
+            bare = text.translate(_NOT_CELLS).split("\n")
+        else:
+            bare = ["".join(line.split()) for line in re.sub("[0-9]+", "", text).split("\n")]
+        return cls(
+            [lines[i] for i in kept], [first_line + i for i in kept], [len(bare[i]) for i in kept]
+        )
+
+    @cached_property
+    def cells_before(self) -> list[int]:
+        return list(accumulate(self.widths, initial=0))
+
+    def without_rulers(self, name_count: int) -> "Body":
+        """Drops lines of position numbers, unless the names themselves are such lines."""
+        if all(self.widths):
+            return self
+        names = 0 if any(self.widths[:name_count]) else name_count
+        kept = [index for index, width in enumerate(self.widths) if width or index < names]
+        return Body(
+            [self.lines[i] for i in kept],
+            [self.numbers[i] for i in kept],
+            [self.widths[i] for i in kept],
+        )
+
+
+@dataclass(frozen=True)
+class Reading:
+    """`rows` came from the first `used` lines of `body`; `complete` of them have every site."""
+
+    layout: str
+    rows: list[Row]
+    complete: int
+    body: Body
+    used: int
+
+
+def read_interleaved(body: Body, rule: NameRule, taxa: int, sites: int, give_up: bool) -> Reading:
+    """With `give_up`, stops at the first row that does not have `sites` cells."""
+    body = body.without_rulers(taxa)
+    lines, widths = body.lines, body.widths
+    if _names_recur(lines, rule, taxa):
+        names = [rule(line)[0] for line in lines[:taxa]]
+        lines = lines[:taxa] + [
+            rest if name == names[index % taxa] else lines[index]
+            for index, (name, rest) in enumerate(map(rule, lines[taxa:]), taxa)
+        ]
+        widths = [_head_width(line) for line in lines]
+    # The longest of a few rows sets the number of blocks, in case one of them has lost a piece.
+    later_blocks = min(
+        bisect_left([*accumulate(widths[row + taxa :: taxa], initial=_head_width(rest))], sites)
+        for row, (_, rest) in enumerate(map(rule, lines[: min(taxa, 3)]))
+    )
+    used = min((later_blocks + 1) * taxa, len(lines))
+    rows: list[Row] = []
+    complete = 0
+    for row, (name, rest) in enumerate(map(rule, lines[:taxa])):
+        later = slice(row + taxa, used, taxa)
+        numbers = body.numbers[row:used:taxa]
+        rows.append(Row(name, numbers[0], [rest, *lines[later]], numbers))
+        complete += _head_width(rest) + sum(widths[later]) == sites
+        if give_up and complete < len(rows):
+            break
+    return Reading("interleaved", rows, complete, body, used)
+
+
+def read_sequential(body: Body, rule: NameRule, taxa: int, sites: int, give_up: bool) -> Reading:
+    cells_before = body.cells_before
+    rows: list[Row] = []
+    complete = start = 0
+    while len(rows) < taxa and start < len(body.lines):
+        name, rest = rule(body.lines[start])
+        target = cells_before[start + 1] + sites - _head_width(rest)
+        end = min(bisect_left(cells_before, target, start + 1), len(body.lines))
+        if cells_before[end] == target:
+            complete += 1
+        elif give_up:
+            break
+        elif end > start + 1 and _ends_a_line_earlier(body, end, cells_before[end] - target):
+            end -= 1
+        pieces = [rest, *body.lines[start + 1 : end]]
+        rows.append(Row(name, body.numbers[start], pieces, body.numbers[start:end]))
+        start = end
+    return Reading("sequential", rows, complete, body, start)
+
+
+def _names_recur(lines: list[str], rule: NameRule, taxa: int) -> bool:
+    return len(lines) >= 2 * taxa and all(
+        rest and rule(lines[row + taxa])[0] == name
+        for row, (name, rest) in enumerate(map(rule, lines[:taxa]))
+    )
+
+
+def _ends_a_line_earlier(body: Body, end: int, surplus: int) -> bool:
+    """A row that is too short must not swallow the next name, or every later row is lost."""
+    if surplus < 0:
+        return False
+    last = body.lines[end - 1]
+    return 2 * surplus > body.widths[end - 1] or not NUCLEOTIDE_TEXT.fullmatch(last.split()[0])
+
+
+def _head_width(rest: str) -> int:
+    """Numbers here count as cells unless they follow some: they may be the end of the name."""
+    words = rest.split()
+    if len(words) > 1 and words[-1].isdigit():
+        words[1:] = without_position_numbers(" ".join(words[1:])).split()
+    return len("".join(words))

@@ -1,0 +1,59 @@
+"""Reading an alignment in whatever format it comes."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo.formats.alignments.alignment import Alignment
+from hpcphylo.formats.alignments.alphabets import STATES, UNKNOWN, byte_counts
+from hpcphylo.formats.alignments.cells import build_alignment
+from hpcphylo.formats.alignments.recognise import parser_for
+from hpcphylo.formats.text.source import PathLike, load
+
+
+def read_alignment(path: PathLike) -> Alignment:
+    """Read FASTA, PHYLIP, NEXUS, Clustal, MSF or Stockholm, recognised by content.
+
+    Raises `InputError` with all of the file's faults. Doubts go into `Alignment.warnings`.
+    """
+    source = load(path)
+    return build_alignment(source, parser_for(source)(source))
+
+
+def describe(alignment: Alignment) -> dict[str, Any]:
+    """The object that `check --json` prints."""
+    counts = byte_counts(alignment.cells.tobytes())
+    return {
+        "alphabet": alignment.alphabet,
+        "taxa": list(alignment.taxa),
+        "sites": alignment.cells.shape[1],
+        "patterns": _count_patterns(alignment, counts),
+        "counts": {state: int(counts[ord(state)]) for state in STATES[alignment.alphabet]},
+    }
+
+
+def _count_patterns(alignment: Alignment, counts: NDArray[np.int64]) -> int:
+    """Distinct columns, with gaps and unknown cells alike, as the likelihood sees them.
+
+    Each column is read as a number with one digit per taxon: integers sort far faster than
+    strings. Before the numbers can overflow they are replaced by their ranks.
+    """
+    known = [byte for byte in np.flatnonzero(counts) if byte not in UNKNOWN[alignment.alphabet]]
+    base = len(known) + 1
+    digit_of = np.zeros(256, dtype=np.uint8)
+    digit_of[known] = np.arange(1, base)
+    digits = np.frombuffer(alignment.cells.tobytes().translate(digit_of.tobytes()), dtype=np.uint8)
+    keys = np.zeros(alignment.cells.shape[1], dtype=np.int64)
+    bound = 1
+    for row in digits.reshape(alignment.cells.shape):
+        if bound * base >= 2**63:
+            distinct, keys = np.unique(keys, return_inverse=True)
+            bound = len(distinct)
+            if bound == len(keys):
+                return bound
+        keys *= base
+        keys += row
+        bound *= base
+    keys.sort()
+    return int(np.count_nonzero(keys[1:] != keys[:-1])) + 1

@@ -1,0 +1,28 @@
+"""Stockholm alignments, as in Pfam and Rfam."""
+
+import re
+
+from hpcphylo.formats.alignments.blocks import further_alignments, rows_from_lines
+from hpcphylo.formats.alignments.draft import Draft
+from hpcphylo.formats.text.source import Source
+
+STOCKHOLM_HEADER = re.compile(r"(?im)^[^\S\n]*#[^\S\n]*STOCKHOLM")
+
+
+def parse_stockholm(source: Source) -> Draft:
+    header = STOCKHOLM_HEADER.search(source.text)
+    assert header is not None  # that is how the format was recognised
+    draft = Draft("Stockholm", [], dots="gap", symbols={"_": "-"})
+    first_line = source.line_at(header.start())
+    lines = [line.strip() for line in source.text[header.start() :].split("\n")]
+    if "//" in lines:
+        end = lines.index("//")
+        following = next((i for i in range(end + 1, len(lines)) if lines[i]), None)
+        if following is not None and STOCKHOLM_HEADER.match(lines[following]):
+            draft.warnings.append(further_alignments(first_line + following))
+        del lines[end:]
+    else:
+        draft.warnings.append("The closing '//' is missing. Check that the file is complete.")
+    kept = [index for index, line in enumerate(lines) if line and line[0] != "#"]
+    draft.rows = rows_from_lines([lines[i] for i in kept], [first_line + i for i in kept])
+    return draft

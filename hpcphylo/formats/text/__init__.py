@@ -1,0 +1,1 @@
+"""The text and NEXUS layers under every reader."""

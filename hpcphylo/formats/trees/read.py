@@ -1,0 +1,152 @@
+"""Reading files of trees, in Newick or NEXUS."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from hpcphylo.formats.text.commands import (
+    QUOTED,
+    Command,
+    looks_like_nexus,
+    nexus_commands,
+    split_commands,
+    unquote,
+)
+from hpcphylo.formats.text.faults import listed_names, refusal, shown
+from hpcphylo.formats.text.names import NameIndex
+from hpcphylo.formats.text.source import PathLike, Source, load
+from hpcphylo.formats.trees.newick_parser import parse_newick
+from hpcphylo.formats.trees.tree import Tree
+
+_TREE_NAME = re.compile(rf"[\s*]*(?:{QUOTED})?[^=]*=")
+# PAML and PHYLIP put the number of taxa or trees on a line above the first tree.
+_COUNT_LINE = re.compile(r"\s*\d+(?:[^\S\n]+\d+)?[^\S\n]*\n")
+
+
+def read_trees(path: PathLike) -> Iterator[Tree]:
+    """Every tree of a file. Trees on the same taxa number their tips alike.
+
+    The order is that of the Translate table, else of the taxa block, else of the first tree.
+    """
+    source = load(path)
+    trees = _nexus_trees(source) if looks_like_nexus(source.text) else _newick_trees(source)
+    order: tuple[str, ...] = ()
+    position: dict[str, int] = {}
+    for tree, declared_order in trees:
+        if (wanted := declared_order or order or tree.taxa) is not order:
+            order, position = wanted, {name: index for index, name in enumerate(wanted)}
+        if len(tree.taxa) == len(order) and all(name in position for name in tree.taxa):
+            tree = _renumbered(tree, order, [position[name] for name in tree.taxa])
+        yield tree
+    if not order:
+        raise refusal(source.path, "the file holds no tree. Give a Newick or NEXUS tree file.")
+
+
+def read_tree(path: PathLike, taxa: Sequence[str] | None = None) -> Tree:
+    """The only tree of a file; given `taxa`, with exactly those tips, in that order."""
+    trees = read_trees(path)
+    tree = next(trees)
+    if next(trees, None) is not None:
+        raise refusal(
+            str(path),
+            "the file holds several trees, and one is needed. Save the one you mean in a file of "
+            "its own, or use a consensus tree.",
+        )
+    if taxa is None:
+        return tree
+    index = NameIndex(taxa)
+    wanted = set(taxa)
+    tip_at: dict[int, str] = {}
+    unknown = []
+    # Exact spellings claim their places first.
+    for name in sorted(tree.taxa, key=lambda name: name not in wanted):
+        position = index.find(name)
+        if position is None or position in tip_at:
+            unknown.append(name)
+        else:
+            tip_at[position] = name
+    absent = [name for position, name in enumerate(taxa) if position not in tip_at]
+    if unknown or absent:
+        differences = [f"only the tree has {listed_names(unknown)}"] if unknown else []
+        differences += [f"the tree lacks {listed_names(absent)}"] if absent else []
+        raise refusal(
+            str(path), f"the taxa differ: {'; '.join(differences)}. Use the same names in both."
+        )
+    position_of = {name: position for position, name in tip_at.items()}
+    return _renumbered(tree, tuple(taxa), [position_of[name] for name in tree.taxa])
+
+
+def _renumbered(tree: Tree, taxa: tuple[str, ...], new_numbers: list[int]) -> Tree:
+    parent, length = tree.parent.copy(), tree.length.copy()
+    tips = np.array(new_numbers)
+    parent[tips], length[tips] = tree.parent[: len(taxa)], tree.length[: len(taxa)]
+    return Tree(taxa, parent, length, tree.rooted)
+
+
+def _newick_trees(source: Source) -> Iterator[tuple[Tree, tuple[str, ...]]]:
+    if "(" not in source.text or source.text.lstrip().startswith(">"):
+        return
+    counts = _COUNT_LINE.match(source.text)
+    for command in split_commands(source, counts.end() if counts else 0):
+        if command.text.strip():
+            yield parse_newick(source, command), ()
+
+
+def _nexus_trees(source: Source) -> Iterator[tuple[Tree, tuple[str, ...]]]:
+    labels: tuple[str, ...] = ()
+    order = labels
+    taxon_of = by_label = _translator({}, labels)
+    for command in nexus_commands(source):
+        if command.keyword == "taxlabels":
+            labels = tuple(map(unquote, command.words()))
+            by_label = _translator({}, labels)
+        elif command.block != "trees":
+            continue
+        elif command.keyword == "begin":
+            order, taxon_of = labels, by_label
+        elif command.keyword == "translate" and (table := _translation(source, command)):
+            order, taxon_of = tuple(table.values()), _translator(table, labels)
+        elif command.keyword in ("tree", "utree"):
+            name = _TREE_NAME.match(command.text) if "=" in command.text else None
+            if name is None:
+                raise source.fault_at(command.offset, "'=' is missing. Write: tree name = (...);")
+            notation = Command(command.text[name.end() :], command.offset + name.end())
+            tree = parse_newick(source, notation, taxon_of)
+            if command.keyword == "utree":
+                tree = Tree(tree.taxa, tree.parent, tree.length, rooted=False)
+            yield tree, order
+
+
+def _translation(source: Source, command: Command) -> dict[str, str]:
+    table: dict[str, str] = {}
+    entry: list[str] = []
+    for word in [*command.words(), ","]:
+        if word != ",":
+            entry.append(word)
+        elif entry:
+            key, *name = map(unquote, entry)
+            if len(name) != 1 or not name[0] or key in table:
+                raise source.fault_at(
+                    command.offset,
+                    f"the Translate table has the entry {shown(' '.join(entry))}. Each needs a "
+                    "key of its own, one name (in quotes if it has blanks) and a comma.",
+                )
+            table[key] = name[0]
+            entry = []
+    return table
+
+
+def _translator(table: dict[str, str], labels: Sequence[str]) -> Callable[[str], str]:
+    """A NEXUS tip is a key of the Translate table, a taxon's name, or its number."""
+    names = list(table.values()) or labels
+    index = NameIndex(names, ignore_case=True)
+    numbered = {} if table else {str(number): name for number, name in enumerate(labels, 1)}
+
+    def taxon_of(label: str) -> str:
+        if label in table:
+            return table[label]
+        position = index.find(label)
+        return numbered.get(label, label) if position is None else names[position]
+
+    return taxon_of

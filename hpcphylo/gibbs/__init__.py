@@ -1,1 +1,0 @@
-"""Particle Gibbs in its three forms, the moves between sweeps, and warm-up."""

@@ -1,0 +1,139 @@
+"""A full model: partitions with their substitution models, a tree prior, and all priors."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hpcphylo.errors import InputError
+from hpcphylo.formats.partitions.partition import Partition
+from hpcphylo.formats.partitions.read import read_partitions
+from hpcphylo.model.parameters import DEFAULTS, Parameter, Value, simplex
+from hpcphylo.model.substitution import Substitution, parse_model
+from hpcphylo.settings import Settings
+from hpcphylo.suggest import suggestion
+
+
+@dataclass(frozen=True)
+class TreePrior:
+    tree: str
+    parameters: tuple[str, ...]  # the rate first
+    description: str
+
+
+TREE_PRIORS = {
+    "exponential": TreePrior(
+        "unrooted", ("branch_rate",), "uniform topology and exponential branch lengths"
+    ),
+    "gamma-dirichlet": TreePrior(
+        "unrooted",
+        ("length_rate", "length_shape"),
+        "uniform topology and a gamma tree length, shared among branches by a flat Dirichlet",
+    ),
+    "coalescent": TreePrior("clock", ("coalescent_rate",), "Kingman's coalescent"),
+    "yule": TreePrior("clock", ("birth_rate",), "a Yule process"),
+}
+
+
+@dataclass(frozen=True)
+class Model:
+    partitions: tuple[Partition, ...]
+    substitutions: tuple[Substitution, ...]
+    tree_prior: str
+    parameters: tuple[Parameter, ...]
+
+    @property
+    def clock(self) -> bool:
+        return TREE_PRIORS[self.tree_prior].tree == "clock"
+
+    @property
+    def dimension(self) -> int:
+        return sum(parameter.dimension for parameter in self.parameters)
+
+    def coordinates(self, chosen: Sequence[Parameter]) -> list[int]:
+        """Where these parameters lie in a position."""
+        owners = [parameter for parameter in self.parameters for _ in range(parameter.dimension)]
+        return [index for index, owner in enumerate(owners) if owner in chosen]
+
+    def fixed_at(self, values: Mapping[str, float]) -> "Model":
+        """With each free parameter fixed at the values of its columns."""
+        parameters = (
+            p.fixed_at([values[column] for column in p.columns]) if p.free else p
+            for p in self.parameters
+        )
+        return replace(self, parameters=tuple(parameters))
+
+    def describe(self) -> tuple[str, ...]:
+        prior = TREE_PRIORS[self.tree_prior]
+        lines = [f"Tree: {prior.tree}, under {prior.description}"]
+        for partition, model in zip(self.partitions, self.substitutions, strict=True):
+            where = f" of {partition.name}" if len(self.partitions) > 1 else ""
+            lines.append(f"Model{where}: {model.name}, on {len(partition.sites)} sites")
+        return (*lines, *(f"Prior on {p.name}: {p.prior}" for p in self.parameters))
+
+
+def partitions_of(settings: Settings, sites: int) -> tuple[Partition, ...]:
+    if settings.partitions is None:
+        return (Partition("all", np.arange(sites)),)
+    return tuple(read_partitions(str(settings.partitions), sites))
+
+
+def specify(settings: Settings, partitions: Sequence[Partition]) -> Model:
+    tree, fix, priors = settings.tree, settings.fix, settings.priors
+    tree_prior = settings.tree_prior or next(n for n, p in TREE_PRIORS.items() if p.tree == tree)
+    if TREE_PRIORS[tree_prior].tree != tree:
+        raise InputError(f"the {tree_prior} prior needs --tree {TREE_PRIORS[tree_prior].tree}.")
+    fallback = parse_model(settings.model)
+    substitutions = [parse_model(p.model) if p.model else fallback for p in partitions]
+    prefixes = _prefixes(partitions)
+    parameters = [
+        replace(DEFAULTS[kind], partition=index, prefix=prefixes[index])
+        for index, substitution in enumerate(substitutions)
+        for kind in substitution.parameters
+    ]
+    if len(partitions) > 1:
+        sizes = np.array([len(partition.sites) for partition in partitions])
+        labels = [prefix + "rate" for prefix in prefixes]
+        multipliers = simplex("partition_rates", labels, [1.0] * len(labels))
+        parameters.append(replace(multipliers, shares=tuple((sizes / sizes.sum()).tolist())))
+    parameters += [DEFAULTS[kind] for kind in TREE_PRIORS[tree_prior].parameters]
+    _check_names(parameters, fix, priors)
+    parameters = [_as_asked(parameter, fix, priors) for parameter in parameters]
+    return Model(tuple(partitions), tuple(substitutions), tree_prior, tuple(parameters))
+
+
+def _prefixes(partitions: Sequence[Partition]) -> list[str]:
+    if len(partitions) == 1:
+        return [""]
+    names = [
+        "".join(c if c.isprintable() and not c.isspace() else "_" for c in partition.name)
+        for partition in partitions
+    ]
+    if len(set(names)) < len(names):
+        raise InputError("partition names must differ in more than spaces and underscores.")
+    return [f"{name}." for name in names]
+
+
+def _check_names(
+    parameters: Sequence[Parameter], fix: Mapping[str, Value], priors: Mapping[str, str]
+) -> None:
+    known = dict.fromkeys([p.kind for p in parameters] + [p.name for p in parameters])
+    for name in (*fix, *priors):
+        if name in fix and name in priors:
+            raise InputError(f"{name} has both --fix and --prior; give one.")
+        if name in DEFAULTS and name not in known:
+            raise InputError(f"this model has no {name}; it has {', '.join(known)}.")
+        if name not in known:
+            raise InputError(f"unknown parameter {name!r}. {suggestion(name, known)}")
+
+
+def _as_asked(
+    parameter: Parameter, fix: Mapping[str, Value], priors: Mapping[str, str]
+) -> Parameter:
+    """A name with its partition wins over the bare one, which stands for all partitions."""
+    for name in (parameter.name, parameter.kind):
+        if name in fix:
+            return parameter.fixed_at(fix[name])
+        if name in priors:
+            return parameter.with_prior(priors[name])
+    return parameter

@@ -1,0 +1,95 @@
+"""An alignment under a model: all that the samplers know of either."""
+
+import os
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo._native.parsimony import Parsimony
+from hpcphylo._native.pruning import Patterns, vector_paths
+from hpcphylo._native.state import State
+from hpcphylo.errors import InputError
+from hpcphylo.formats.alignments.alignment import Alignment
+from hpcphylo.model.compiled import compile_model
+from hpcphylo.model.model import Model
+from hpcphylo.model.nucleotides import MISSING, base_counts, site_patterns, state_sets, symmetries
+
+# Columns of the figures that State.record writes; the position and the values follow.
+LOG_LIKELIHOOD, LOG_PRIOR, TREE_LENGTH, TREE_HEIGHT, FIRST_COORDINATE = range(5)
+
+
+def vector_path() -> str:
+    supported = vector_paths()
+    path = os.environ.get("HPCPHYLO_VECTOR_PATH") or supported[0]
+    if path not in supported:
+        raise InputError(
+            f"HPCPHYLO_VECTOR_PATH is {path!r}, but this processor runs {', '.join(supported)}."
+        )
+    return path
+
+
+def require_dna(alignment: Alignment) -> None:
+    if alignment.alphabet != "dna":
+        raise InputError("these are protein sequences; only nucleotide models are offered.")
+
+
+class Posterior:
+    def __init__(self, alignment: Alignment, model: Model, *, prior_only: bool = False) -> None:
+        require_dna(alignment)
+        self.model = model
+        self.taxa = len(alignment.taxa)
+        self.clock = model.clock
+        self._sets = state_sets(alignment.cells)
+        if prior_only:
+            self._sets[:] = MISSING
+        parts = zip(model.partitions, model.substitutions, strict=True)
+        sets, counts = zip(
+            *(site_patterns(self._sets[:, part.sites], symmetries(each)) for part, each in parts),
+            strict=True,
+        )
+        categories = [substitution.categories for substitution in model.substitutions]
+        self.patterns = Patterns(sets, counts, categories, vector_path())
+        self.compiled, logged_values = compile_model(model, self.taxa)
+        self.dimension = self.compiled.dimension
+        self.figure_count = FIRST_COORDINATE + self.dimension + self.compiled.value_count
+        self.columns = (
+            "log_likelihood",
+            "tree_length",
+            *["tree_height"] * self.clock,
+            *(c for p in model.parameters if p.free for c in p.columns),
+        )
+        self._logged = [LOG_LIKELIHOOD, TREE_LENGTH, *[TREE_HEIGHT] * self.clock]
+        self._logged += list(FIRST_COORDINATE + self.dimension + logged_values)
+
+    @cached_property
+    def parsimony(self) -> Parsimony:
+        variable = np.bitwise_and.reduce(self._sets, axis=0) == 0
+        return Parsimony(self._sets[:, variable], self.patterns.sites)
+
+    @cached_property
+    def start(self) -> NDArray[np.float64]:
+        """A plausible position."""
+        position = []
+        for parameter in self.model.parameters:
+            counts = None
+            if parameter.kind == "freqs" and parameter.partition is not None:
+                sites = self.model.partitions[parameter.partition].sites
+                counts = base_counts(self._sets[:, sites]).astype(np.float64) + 1
+            position += parameter.start(counts)
+        if not all(abs(coordinate) < 100 for coordinate in position):
+            raise InputError("a prior puts its parameter beyond 1e-43 to 1e43; check --prior.")
+        return np.array(position, float)
+
+    def new_state(self) -> State:
+        return State(self.patterns, self.compiled, self.start)
+
+    def positions(self, figures: NDArray[np.float64]) -> NDArray[np.float64]:
+        return figures[..., FIRST_COORDINATE : FIRST_COORDINATE + self.dimension]
+
+    def logged(self, figures: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The values of `columns`."""
+        values = figures[:, self._logged]
+        if not self.patterns.sites:
+            values[:, 0] = 0  # without data, all that is left is rounding error
+        return values

@@ -1,0 +1,124 @@
+"""The data and settings of a run, complete and in the form that a checkpoint keeps."""
+
+import json
+import secrets
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo.arrays import Arrays, array_text, text_array
+from hpcphylo.errors import InputError
+from hpcphylo.formats.alignments.alignment import Alignment
+from hpcphylo.formats.partitions.partition import Partition
+from hpcphylo.model.model import partitions_of, specify
+from hpcphylo.model.posterior import Posterior, require_dna
+from hpcphylo.parallel.layout import Layout
+from hpcphylo.settings import Settings
+
+DEFAULT_PARTICLES = {
+    ("gibbs", "guided"): 8,
+    ("gibbs", "prior"): 100,
+    ("smc", "guided"): 512,
+    ("smc", "prior"): 10_000,
+}
+# A look-ahead knows the main peak best, so eager resampling drops particles bound for another.
+DEFAULT_THRESHOLDS = {"guided": 0.2, "prior": 0.5}
+
+
+@dataclass(frozen=True)
+class Analysis:
+    alignment: Alignment
+    alignment_name: str
+    partitions: tuple[Partition, ...]
+    settings: Settings
+
+    @classmethod
+    def plan(cls, alignment: Alignment, alignment_name: str, settings: Settings) -> "Analysis":
+        """Checks all that can be checked, and makes every choice that was left open."""
+        require_dna(alignment)
+        smc = settings.sampler == "smc"
+        settings = replace(
+            settings,
+            seed=secrets.randbits(32) if settings.seed is None else settings.seed,
+            particles=settings.particles
+            or DEFAULT_PARTICLES["smc" if smc else "gibbs", settings.base],
+            chains=1 if smc else settings.chains,
+        )
+        partitions = partitions_of(settings, alignment.cells.shape[1])
+        free = specify(settings, partitions).dimension
+        if smc and free and not settings.warm_up:
+            raise InputError("smc draws free parameters from a warm-up; fix them, or allow one.")
+        if smc and not free and settings.base == "prior":
+            settings = replace(settings, warm_up=0)
+        if settings.ess_threshold is None:
+            settings = replace(settings, ess_threshold=DEFAULT_THRESHOLDS[settings.base])
+        return cls(alignment, alignment_name, partitions, settings)
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        model = specify(self.settings, self.partitions)
+        return Posterior(self.alignment, model, prior_only=self.settings.prior_only)
+
+    @property
+    def seed(self) -> int:
+        return int(self.settings.seed or 0)
+
+    @property
+    def particles(self) -> int:
+        return int(self.settings.particles or 0)
+
+    @property
+    def nodes(self) -> tuple[int, int]:
+        """How many there are, and how many of them are conditional."""
+        if self.settings.sampler == "ipmcmc":
+            return self.settings.nodes, self.settings.conditional_nodes
+        return 1, 1
+
+    @property
+    def model_lines(self) -> tuple[str, ...]:
+        ignored = ("The sequences are ignored, so this samples the prior",)
+        return self.posterior.model.describe() + ignored * self.settings.prior_only
+
+    @property
+    def threshold(self) -> float:
+        return float(self.settings.ess_threshold or 0)
+
+    def layout(self, ranks: int) -> Layout:
+        return Layout(ranks, self.settings.chains, self.nodes[0], self.particles)
+
+    def arrays(self) -> dict[str, NDArray]:
+        membership = np.empty(self.alignment.cells.shape[1], np.int32)
+        for index, partition in enumerate(self.partitions):
+            membership[partition.sites] = index
+        description = {
+            "alignment_name": self.alignment_name,
+            "taxa": self.alignment.taxa,
+            "partitions": [{"name": p.name, "model": p.model} for p in self.partitions],
+            "settings": asdict(self.settings),
+        }
+        return {
+            "description": text_array(json.dumps(description, default=_plain)),
+            "alignment": self.alignment.cells,
+            "partition_of_site": membership,
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> "Analysis":
+        description = json.loads(array_text(arrays["description"]))
+        membership = arrays["partition_of_site"]
+        return cls(
+            Alignment(tuple(description["taxa"]), arrays["alignment"]),
+            description["alignment_name"],
+            tuple(
+                Partition(entry["name"], np.flatnonzero(membership == index), entry["model"])
+                for index, entry in enumerate(description["partitions"])
+            ),
+            Settings(**description["settings"]),
+        )
+
+
+def _plain(value: object) -> object:
+    """For the numpy values and paths that callers of the Python API pass."""
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)

@@ -1,0 +1,85 @@
+"""The memory that a run needs, and the memory that there is."""
+
+import math
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from hpcphylo.errors import InputError
+from hpcphylo.runs.analysis import Analysis
+from hpcphylo.samplers.pg import PARTIALS_BYTES
+from hpcphylo.samplers.smc import MOST_SAMPLES
+from hpcphylo.warm_up.plan import stages
+
+_INTERPRETER = 90 << 20
+# A node, with its packing for a checkpoint; and a taxon of each tree that smc keeps and writes.
+_NODE, _PARTICLE, _DRAW = 330, 140, 200
+_SURVIVING = 0.1
+# Fitting the guide holds this much for every node of every warm-up tree.
+_FITTING = 220
+
+
+def memory_per_rank(analysis: Analysis, ranks: int) -> int:
+    """An upper estimate, in bytes."""
+    posterior, settings = analysis.posterior, analysis.settings
+    taxa, partial = posterior.taxa, 8 * posterior.patterns.partial_size
+    teams = analysis.layout(ranks).teams
+    chains = math.ceil(settings.chains / len(teams))
+    nodes = math.ceil(analysis.nodes[0] / len(teams[-1]))
+    particles = math.ceil(analysis.particles / teams[-1][-1])
+
+    states = (analysis.nodes[1] * 1.5 + 0.25) * taxa * partial
+    cached = min(PARTIALS_BYTES, nodes * particles * taxa // 2 * partial)
+    smc = settings.sampler == "smc"
+    # On the prior base, resampling leaves few lineages, and smc has few distinct trees to write.
+    collapses = settings.base == "prior" and analysis.threshold > 0.1 and posterior.patterns.sites
+    surviving = _SURVIVING if collapses else 1
+    particle = _PARTICLE + smc * posterior.compiled.point_size + taxa * (8 + surviving * _NODE)
+    population = nodes * particles * particle
+    draws = analysis.particles * (settings.iterations or 1 + 100 * (settings.base == "guided"))
+    resample = smc * min(draws, MOST_SAMPLES * surviving) * (taxa + 2) * _DRAW
+    trees = sum(s.jobs * s.kept for s in stages(posterior, settings.warm_up)) * bool(
+        settings.warm_up
+    )
+    training = trees * 2 * taxa * (_FITTING + 12 * settings.chains)
+    data = 6 * analysis.alignment.cells.size
+    return int(_INTERPRETER + data + training + resample + chains * (states + cached + population))
+
+
+def machine_memory() -> int:
+    """Of this machine, or what SLURM or a control group allows the job, if that is less."""
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    per_cpu = _number("SLURM_MEM_PER_CPU") * _number("SLURM_CPUS_ON_NODE")
+    if megabytes := _number("SLURM_MEM_PER_NODE") or per_cpu:
+        limits.append(megabytes << 20)
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, name = line.split(":", 2)
+            if controllers in ("", "memory"):
+                group = Path(name.lstrip("/"))
+                file = "memory.limit_in_bytes" if controllers else "memory.max"
+                for folder in (group, *group.parents):
+                    with suppress(OSError, ValueError):
+                        limits.append(
+                            int(Path("/sys/fs/cgroup", controllers, folder, file).read_text())
+                        )
+    return min(limits)
+
+
+def _number(variable: str) -> int:
+    text = os.environ.get(variable, "")
+    return int(text) if text.isdecimal() else 0
+
+
+def format_bytes(size: float) -> str:
+    return f"{size / 2**30:.1f} GB" if size >= 2**30 else f"{size / 2**20:.0f} MB"
+
+
+def require_memory(analysis: Analysis, ranks: int, ranks_here: int) -> None:
+    needed, available = memory_per_rank(analysis, ranks) * ranks_here, machine_memory()
+    if needed > available:
+        raise InputError(
+            f"this run needs about {format_bytes(needed)} of memory on a machine that has "
+            f"{format_bytes(available)} for it. Use fewer particles, chains or ranks per machine, "
+            "or ask for more memory."
+        )

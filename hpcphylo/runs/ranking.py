@@ -1,0 +1,212 @@
+"""Ranks models by marginal likelihood, with the candidates spread over the ranks."""
+
+import math
+import tempfile
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from itertools import cycle
+from pathlib import Path
+
+import numpy as np
+
+from hpcphylo.arrays import Section
+from hpcphylo.errors import InputError, Stopped
+from hpcphylo.formats.alignments.read import read_alignment
+from hpcphylo.model.model import TREE_PRIORS, partitions_of, specify
+from hpcphylo.model.substitution import parse_model
+from hpcphylo.parallel.group import Group
+from hpcphylo.parallel.world import ending_all_on_failure, world
+from hpcphylo.runs import session
+from hpcphylo.runs.analysis import Analysis
+from hpcphylo.runs.progress import Progress
+from hpcphylo.runs.run import Timing
+from hpcphylo.settings import Settings
+from hpcphylo.store.checkpoint import NAME, open_checkpoint
+
+ITERATIONS = 1000
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """`log_bayes_factor` is against the best. Without an estimate there is a `reason`."""
+
+    model: str
+    tree: str
+    seed: int
+    log_marginal_likelihood: float | None = None
+    se: float | None = None
+    log_bayes_factor: float | None = None
+    log_bayes_factor_se: float | None = None
+    reason: str | None = None
+
+
+def rank_models(
+    path: Path,
+    settings: Settings,
+    *,
+    models: Sequence[str],
+    trees: Sequence[str],
+    folder: Path | None,
+    checkpoint_every: float,
+    max_time: float | None,
+    quiet: bool,
+) -> list[Candidate]:
+    """Collective. Runs that `folder` already holds are continued or reused."""
+    everyone, timing = world(), Timing.from_now(checkpoint_every, max_time)
+    with ending_all_on_failure(everyone):
+        analyses = everyone.on_root(lambda: _plan(path, settings, models, trees, folder))
+        for warning in analyses[0].alignment.warnings:
+            Progress(silent=quiet or everyone.rank > 0).say(f"Warning: {warning}")
+        # The dearest first, dealt out back and forth, so that teams finish at about the same time.
+        analyses.sort(key=_cost, reverse=True)
+        teams = min(everyone.size, len(analyses))
+        deal = cycle([*range(teams), *reversed(range(teams))])
+        mine = [analysis for analysis in analyses if next(deal) == everyone.rank % teams]
+        team = everyone.split(everyone.rank % teams)
+        progress = Progress(silent=quiet or team.rank > 0)
+        found = everyone.on_each(lambda: _measure_all(mine, folder, team, timing, progress))
+        team.close()
+        parts = everyone.gather_everywhere(found if team.rank == 0 else [])
+    return _ranked([candidate for part in parts for candidate in part])
+
+
+def _measure_all(
+    analyses: Sequence[Analysis],
+    folder: Path | None,
+    team: Group,
+    timing: Timing,
+    progress: Progress,
+) -> list[Candidate]:
+    found = []
+    for analysis in analyses:
+        progress.say(f"Running {analysis.settings.model}, {analysis.settings.tree}")
+        try:
+            found.append(_measure(analysis, folder, team, timing))
+        except Stopped:
+            kept = "Repeat the command to continue." if folder else "With -o, runs are kept."
+            raise Stopped(f"stopped before all models were ranked. {kept}") from None
+    return found
+
+
+def _plan(
+    path: Path, settings: Settings, models: Sequence[str], trees: Sequence[str], folder: Path | None
+) -> list[Analysis]:
+    """Each candidate takes those of the user's --fix, --prior and --tree-prior that it has."""
+    alignment = read_alignment(path)
+    partitions = partitions_of(settings, alignment.cells.shape[1])
+    if any(partition.model for partition in partitions):
+        raise InputError("the partition file names its own models; remove them to compare others.")
+    if settings.tree_prior and TREE_PRIORS[settings.tree_prior].tree not in trees:
+        raise InputError(f"the {settings.tree_prior} prior is not for --tree {trees[0]}.")
+    settings = replace(settings, iterations=settings.iterations or ITERATIONS)
+    analyses, used = [], set()
+    for model in dict.fromkeys(parse_model(model).name for model in models):
+        for tree in trees:
+            fits = settings.tree_prior and TREE_PRIORS[settings.tree_prior].tree == tree
+            bare = Settings(
+                model=model, tree=tree, tree_prior=settings.tree_prior if fits else None
+            )
+            names = {n for p in specify(bare, partitions).parameters for n in (p.name, p.kind)}
+            used |= names
+            own = replace(
+                settings,
+                model=model,
+                tree=tree,
+                tree_prior=bare.tree_prior,
+                fix={name: value for name, value in settings.fix.items() if name in names},
+                priors={name: value for name, value in settings.priors.items() if name in names},
+            )
+            analyses.append(Analysis.plan(alignment, path.name, own))
+    if unused := {*settings.fix, *settings.priors} - used:
+        raise InputError(f"none of these models has a parameter {', '.join(sorted(unused))}.")
+    earlier = [_earlier(analysis, folder) for analysis in analyses if folder]
+    # One seed for all, and the same one when the command is repeated.
+    seeds = {analysis.seed for analysis in earlier if analysis} | {settings.seed} - {None}
+    if len(seeds) > 1:
+        raise InputError(f"{folder} holds runs with another seed. Choose another folder.")
+    seed = seeds.pop() if seeds else analyses[0].seed
+    return [
+        replace(analysis, settings=replace(analysis.settings, seed=seed)) for analysis in analyses
+    ]
+
+
+def _cost(analysis: Analysis) -> int:
+    model = parse_model(analysis.settings.model)
+    return model.categories * (2 + len(model.parameters))
+
+
+def _measure(analysis: Analysis, folder: Path | None, team: Group, timing: Timing) -> Candidate:
+    settings = analysis.settings
+    with ExitStack() as stack:
+        root = folder or team.on_root(
+            lambda: Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        )
+        place = _place(analysis, root)
+        if team.on_root((place / NAME).exists):
+            result = session.take_up(place, settings.iterations, team, timing, quiet=True)
+        else:
+            result = session.start(lambda: analysis, place, team, timing, force=False, quiet=True)
+    summary = result.summary
+    evidence = summary["log_marginal_likelihood"] or {"estimate": None, "se": None}
+    return Candidate(
+        settings.model,
+        settings.tree,
+        summary["run"]["seed"],
+        evidence["estimate"],
+        evidence["se"],
+        reason=summary["no_evidence_reason"],
+    )
+
+
+def _place(analysis: Analysis, folder: Path) -> Path:
+    return folder / f"{analysis.settings.model}.{analysis.settings.tree}"
+
+
+def _earlier(analysis: Analysis, folder: Path) -> Analysis | None:
+    place = _place(analysis, folder)
+    if not (place / NAME).exists():
+        return None
+    with open_checkpoint(place) as checkpoint:
+        earlier = Analysis.from_arrays(Section(checkpoint, "study"))
+    then, now = earlier.arrays(), analysis.arrays()
+    same_data = earlier.alignment.taxa == analysis.alignment.taxa and all(
+        np.array_equal(then[name], now[name]) for name in ("alignment", "partition_of_site")
+    )
+    if not same_data or earlier.model_lines != analysis.model_lines:
+        raise InputError(f"{place} holds a run on other data or priors. Choose another folder.")
+    return earlier
+
+
+def _ranked(candidates: list[Candidate]) -> list[Candidate]:
+    def order(candidate: Candidate) -> tuple[float, str, str]:
+        estimate = candidate.log_marginal_likelihood
+        return math.inf if estimate is None else -estimate, candidate.model, candidate.tree
+
+    candidates.sort(key=order)
+    best = candidates[0]
+    return [
+        candidate
+        if candidate.reason
+        else replace(
+            candidate,
+            log_bayes_factor=order(best)[0] - order(candidate)[0],
+            log_bayes_factor_se=math.hypot(best.se or 0, candidate.se or 0)
+            * (candidate is not best),
+        )
+        for candidate in candidates
+    ]
+
+
+def format_ranking(candidates: Sequence[Candidate]) -> str:
+    lines = [f"{'model':<12}{'tree':<10}{'log Z':>13}{'se':>7}{'log Bayes factor':>19}{'se':>7}"]
+    for row in candidates:
+        figures = f"no estimate: {row.reason}"
+        if not row.reason:
+            figures = f"{row.log_marginal_likelihood:>13.2f}{row.se:>7.2f}"
+            figures += f"{row.log_bayes_factor:>19.2f}{row.log_bayes_factor_se:>7.2f}"
+        lines.append(f"{row.model:<12}{row.tree:<10}{figures}")
+    lines.append(
+        f"Natural logs; Bayes factors are against the first row. Seed {candidates[0].seed}."
+    )
+    return "\n".join(lines)

@@ -1,0 +1,45 @@
+"""Summaries of a folder, whether its run is finished, running or killed."""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from hpcphylo.arrays import Arrays, Section, array_text
+from hpcphylo.formats.trees.tree import Tree
+from hpcphylo.model.model import specify
+from hpcphylo.model.scoring import log_likelihood
+from hpcphylo.runs.analysis import Analysis
+from hpcphylo.store.checkpoint import open_checkpoint
+from hpcphylo.summary.record import RunRecord
+from hpcphylo.summary.result import Result
+from hpcphylo.summary.summarize import summarize_run
+
+
+def read_record(checkpoint: Arrays) -> RunRecord:
+    fields = json.loads(array_text(checkpoint["record"]))
+    fields |= {name: tuple(value) for name, value in fields.items() if isinstance(value, list)}
+    return RunRecord(**fields)
+
+
+def summarize_folder(
+    folder: Path, *, burn_in: float = 0.0, outgroup: Sequence[str] | None = None, write: bool = True
+) -> Result:
+    with open_checkpoint(folder) as checkpoint:
+        record, analysis = (
+            read_record(checkpoint),
+            Analysis.from_arrays(Section(checkpoint, "study")),
+        )
+
+    def score(tree: Tree, means: Mapping[str, float]) -> float:
+        model = specify(analysis.settings, analysis.partitions).fixed_at(means)
+        return log_likelihood(analysis.alignment, model, tree)
+
+    summary = summarize_run(
+        folder,
+        record,
+        burn_in=burn_in,
+        outgroup=analysis.settings.outgroup if outgroup is None else outgroup,
+        score=None if analysis.settings.prior_only else score,
+        write=write,
+    )
+    return Result(folder, record, summary)

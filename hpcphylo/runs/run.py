@@ -1,0 +1,184 @@
+"""One run in one folder: warm-up, sampling, and checkpoints in between."""
+
+import json
+import math
+import platform
+import signal
+from collections import deque
+from dataclasses import asdict, dataclass
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from hpcphylo._native.streams import derive
+from hpcphylo._native.sweep import now
+from hpcphylo.arrays import Arrays, Section, text_array, under
+from hpcphylo.errors import InputError
+from hpcphylo.parallel.group import Group
+from hpcphylo.parallel.world import mpi_library
+from hpcphylo.runs.analysis import Analysis
+from hpcphylo.runs.findings import Findings
+from hpcphylo.runs.markov_sampling import MarkovSampling
+from hpcphylo.runs.progress import Progress
+from hpcphylo.runs.signals import stop_signal
+from hpcphylo.runs.smc_sampling import SmcSampling
+from hpcphylo.settings import CHECKPOINT_SECONDS
+from hpcphylo.store.checkpoint import write_checkpoint
+from hpcphylo.store.sample_writer import SampleWriter
+from hpcphylo.summary.record import RunRecord
+from hpcphylo.version import VERSION
+from hpcphylo.warm_up.jobs import WarmUp
+
+# Ranks meet this often, to write samples and to agree on stopping. Results do not depend on it.
+SLICE_SECONDS = 0.25
+# Keeps a large population or a slow file system from taking more than this share of the time.
+CHECKPOINT_SHARE = 0.015
+_WARMING_UP, _SAMPLING = range(2)
+
+
+@dataclass(frozen=True)
+class Timing:
+    checkpoint_every: float
+    stop_at: float = math.inf  # on the clock of `now`
+
+    @classmethod
+    def from_now(cls, checkpoint_every: float, max_time: float | None) -> "Timing":
+        if not checkpoint_every > 0 or not (max_time is None or max_time > 0):
+            raise InputError("--checkpoint-every and --max-time must be above 0 seconds.")
+        return cls(checkpoint_every, now() + (max_time or math.inf))
+
+    def interval(self, cost: float) -> float:
+        """After a checkpoint that took `cost`. Asking for less than the default gets just that."""
+        if self.checkpoint_every < CHECKPOINT_SECONDS:
+            return self.checkpoint_every
+        return max(self.checkpoint_every, cost / CHECKPOINT_SHARE)
+
+
+class Run:
+    """Every method is collective."""
+
+    def __init__(self, analysis: Analysis, folder: Path, world: Group, progress: Progress) -> None:
+        self._analysis, self._folder, self._world, self._progress = (
+            analysis,
+            folder,
+            world,
+            progress,
+        )
+        settings, posterior = analysis.settings, analysis.posterior
+        self._writer = SampleWriter(
+            folder,
+            chains=settings.chains,
+            taxa=analysis.alignment.taxa,
+            columns=posterior.columns,
+            rooted=posterior.clock,
+        )
+        self._warm_up = WarmUp(
+            posterior,
+            chains=settings.chains,
+            effort=settings.warm_up,
+            key=derive(analysis.seed, _WARMING_UP),
+            world=world,
+        )
+        self._sampling: MarkovSampling | SmcSampling | None = None
+
+    @property
+    def finished(self) -> bool:
+        return bool(self._sampling and self._sampling.finished)
+
+    def restore(self, arrays: Arrays) -> None:
+        self._world.on_root(lambda: self._writer.restore(arrays["chain_files"]))
+        self._warm_up.restore(Section(arrays, "warm_up"))
+        if sampling := Section(arrays, "sampling"):
+            self._start_sampling().restore(sampling)
+
+    def _start_sampling(self) -> MarkovSampling | SmcSampling:
+        kind = SmcSampling if self._analysis.settings.sampler == "smc" else MarkovSampling
+        self._sampling = kind(
+            self._analysis,
+            self._warm_up.trainings,
+            key=derive(self._analysis.seed, _SAMPLING),
+            world=self._world,
+            writer=self._writer,
+        )
+        return self._sampling
+
+    def run(self, timing: Timing) -> str | None:
+        """Works to the end and returns None, or stops early and returns why."""
+        self._checkpoint()
+        due, reason = now() + timing.checkpoint_every, None
+        while not self.finished and not reason:
+            phase = self._warm_up if not self._warm_up.finished else self._sampling
+            phase = phase or self._start_sampling()
+            phase.advance(min(now() + SLICE_SECONDS, due, timing.stop_at))
+            if self._world.rank == 0 and not phase.finished:
+                self._progress.show(phase.status())
+            number, late, save = self._world.maxima(
+                stop_signal(), now() > timing.stop_at, now() > due
+            )
+            if number or late:
+                reason = signal.Signals(int(number)).name if number else "the time limit"
+            elif save and not self.finished:
+                began = now()
+                self._checkpoint()
+                due = now() + timing.interval(now() - began)
+        self._progress.clear()
+        self._checkpoint()
+        self._world.on_root(self._writer.close_off)
+        if self._sampling:
+            self._sampling.close()
+        return None if self.finished else reason
+
+    def _checkpoint(self) -> None:
+        findings = self._sampling.findings() if self._sampling else Findings()
+        mine = under("warm_up", self._warm_up.save())
+        if self._sampling:
+            mine |= under("sampling", self._sampling.save())
+        parts = self._world.gather_in_turn(mine)
+
+        def write() -> None:
+            try:
+                head: Arrays = under("study", self._analysis.arrays()) | {
+                    "chain_files": self._writer.sync(),
+                    "record": text_array(json.dumps(asdict(self._record(findings)))),
+                }
+                write_checkpoint(self._folder, chain([head], parts))
+            finally:
+                deque(parts, maxlen=0)  # the other ranks wait until theirs is taken
+
+        if self._world.rank:
+            deque(parts, maxlen=0)
+        self._world.on_root(write)
+
+    def _record(self, findings: Findings) -> RunRecord:
+        analysis, settings, evidence = self._analysis, self._analysis.settings, findings.evidence
+        return RunRecord(
+            taxa=analysis.alignment.taxa,
+            rooted=analysis.posterior.clock,
+            sites=analysis.alignment.cells.shape[1],
+            alignment_name=analysis.alignment_name,
+            chain_count=int(settings.chains),
+            sampler=settings.sampler,
+            proposal=settings.proposal,
+            base=settings.base,
+            particles=analysis.particles,
+            tree_moves=bool(settings.tree_moves),
+            seed=analysis.seed,
+            model_lines=analysis.model_lines,
+            versions={
+                "hpcphylo": VERSION,
+                "python": platform.python_version(),
+                "numpy": np.__version__,
+                "mpi": mpi_library(),
+                "vector path": analysis.posterior.patterns.path,
+            },
+            finished=self.finished,
+            log_marginal_likelihood=None
+            if evidence.reason
+            else (evidence.estimate, evidence.error),
+            no_evidence_reason=evidence.reason,
+            ess_by_step=findings.ess_by_step,
+            rates=findings.rates,
+            objections=findings.objections,
+            smc_ess=findings.smc_ess,
+        )

@@ -1,0 +1,148 @@
+"""Starting a run or taking one up again, from the checks beforehand to the summary."""
+
+import shlex
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from hpcphylo.arrays import Arrays, Section
+from hpcphylo.errors import InputError, Stopped
+from hpcphylo.parallel.group import Group
+from hpcphylo.parallel.world import ending_all_on_failure
+from hpcphylo.runs.analysis import Analysis
+from hpcphylo.runs.memory import format_bytes, memory_per_rank, require_memory
+from hpcphylo.runs.progress import Progress
+from hpcphylo.runs.results import read_record, summarize_folder
+from hpcphylo.runs.run import Run, Timing
+from hpcphylo.runs.signals import noting_signals
+from hpcphylo.store.checkpoint import open_checkpoint
+from hpcphylo.store.folder import claimed, locked
+from hpcphylo.summary.result import Result
+from hpcphylo.version import VERSION
+
+
+def start(
+    plan: Callable[[], Analysis],
+    folder: Path,
+    world: Group,
+    timing: Timing,
+    *,
+    force: bool,
+    quiet: bool,
+) -> Result:
+    """Collective. `plan` runs on rank 0 alone, so only that rank needs the input files."""
+    progress = Progress(silent=quiet or world.rank > 0)
+    with ending_all_on_failure(world), noting_signals():
+        analysis = world.on_root(plan)
+        _check_fit(analysis, world)
+        with _held_by_root(world, lambda: claimed(folder, force=force)):
+            _introduce(analysis, world, progress)
+            return _finish(Run(analysis, folder, world, progress), folder, world, timing)
+
+
+def take_up(
+    folder: Path, iterations: int | None, world: Group, timing: Timing, *, quiet: bool
+) -> Result:
+    """Collective."""
+    progress = Progress(silent=quiet or world.rank > 0)
+    with ending_all_on_failure(world), noting_signals():
+        world.on_root(lambda: _verify(folder))
+        with _held_by_root(world, lambda: locked(folder)):
+            with ExitStack() as stack:
+                checkpoint = world.on_each(lambda: stack.enter_context(open_checkpoint(folder)))
+                analysis = world.on_each(lambda: _extended(checkpoint, iterations))
+                _check_fit(analysis, world)
+                run = Run(analysis, folder, world, progress)
+                run.restore(checkpoint)
+                _introduce(analysis, world, progress)
+                _remark_on_resuming(analysis, checkpoint, iterations, progress)
+            return _finish(run, folder, world, timing)
+
+
+@contextmanager
+def _held_by_root(world: Group, hold: Callable[[], AbstractContextManager[None]]) -> Iterator[None]:
+    with ExitStack() as stack:
+        world.on_root(lambda: stack.enter_context(hold()))
+        yield
+
+
+def _verify(folder: Path) -> None:
+    with open_checkpoint(folder) as checkpoint:
+        checkpoint.verify()
+
+
+def _check_fit(analysis: Analysis, world: Group) -> None:
+    """Whatever can still be refused is refused here, before the folder is touched."""
+    ranks_here = world.ranks_on_this_machine()
+    world.on_each(lambda: require_memory(analysis, world.size, ranks_here))
+    world.on_each(analysis.posterior.new_state)
+    paths = set(world.gather_everywhere(analysis.posterior.patterns.path))
+    world.on_root(lambda: _require_one_path(paths))
+
+
+def _require_one_path(paths: set[str]) -> None:
+    """Ranks that share a chain must round alike, whatever their processors."""
+    if len(paths) > 1:
+        raise InputError(
+            f"the ranks' processors have different vector paths ({', '.join(sorted(paths))}). "
+            "Set HPCPHYLO_VECTOR_PATH to one that all of them have: avx2 or portable."
+        )
+
+
+def _extended(checkpoint: Arrays, iterations: int | None) -> Analysis:
+    analysis = Analysis.from_arrays(Section(checkpoint, "study"))
+    if iterations is None:
+        return analysis
+    settings = replace(analysis.settings, iterations=iterations)
+    done = checkpoint["sampling/iterations"].max() if "sampling/iterations" in checkpoint else 0
+    if iterations < done:
+        raise InputError(f"--iterations is the new total, and this run has already done {done}.")
+    return replace(analysis, settings=settings)
+
+
+def _introduce(analysis: Analysis, world: Group, progress: Progress) -> None:
+    settings, layout = analysis.settings, analysis.layout(world.size)
+    taxa, sites = analysis.alignment.cells.shape
+    progress.say(f"hpcphylo {VERSION}: {analysis.alignment_name}, {taxa} taxa x {sites} sites")
+    for line in (
+        *(f"Warning: {text}" for text in analysis.alignment.warnings),
+        *analysis.model_lines,
+    ):
+        progress.say(line)
+    progress.say(
+        f"Sampler: {settings.sampler}, {settings.proposal} on the {settings.base} base; "
+        f"seed {analysis.seed}; {analysis.posterior.patterns.path} kernel; "
+        f"up to {format_bytes(memory_per_rank(analysis, world.size))} per rank"
+    )
+    progress.say(f"Layout: {layout.describe()}")
+    if warning := layout.warning():
+        progress.say(f"Warning: {warning}")
+
+
+def _remark_on_resuming(
+    analysis: Analysis, checkpoint: Arrays, iterations: int | None, progress: Progress
+) -> None:
+    record = read_record(checkpoint)
+    if record.finished and iterations is None:
+        progress.say("This run has already finished. To extend it, give --iterations.")
+        return
+    progress.say("Resuming from the checkpoint.")
+    present = {"vector path": analysis.posterior.patterns.path, "hpcphylo": VERSION}
+    for name, version in present.items():
+        if record.versions[name] != version:
+            progress.say(
+                f"Warning: the run used {name} {record.versions[name]} and now uses {version}. It "
+                "stays valid, but rounding may differ from an uninterrupted run."
+            )
+
+
+def _finish(run: Run, folder: Path, world: Group, timing: Timing) -> Result:
+    reason = run.run(timing)
+    if reason:
+        path = "./" * str(folder).startswith("-") + str(folder)
+        raise Stopped(
+            f"stopped by {reason}, with a checkpoint. To continue:\n"
+            f"  hpcphylo resume {shlex.quote(path)}"
+        )
+    return world.on_root(lambda: summarize_folder(folder))

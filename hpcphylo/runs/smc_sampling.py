@@ -1,0 +1,158 @@
+"""The sampling phase of smc."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo._native.prior_base import PriorBase
+from hpcphylo._native.sweep import Sweep, now
+from hpcphylo._native.window import Window
+from hpcphylo.arrays import Arrays
+from hpcphylo.errors import RunError
+from hpcphylo.model.samples import Samples
+from hpcphylo.parallel.group import Group
+from hpcphylo.proposal.look_ahead import whole_tree_base
+from hpcphylo.proposal.parameter_density import fit_parameter_density
+from hpcphylo.runs.analysis import Analysis
+from hpcphylo.runs.findings import Findings, ess_by_step
+from hpcphylo.samplers.evidence import LARGEST_ERROR, Evidence
+from hpcphylo.samplers.smc import SmcSampler
+from hpcphylo.store.sample_writer import SampleWriter
+from hpcphylo.summary.diagnostics.convergence import MIN_ESS
+from hpcphylo.warm_up.training import Training
+
+# Without --iterations, sweeps are repeated until one of these is reached.
+TARGET_ESS = 5000
+MOST_PARTICLES = {"guided": 200_000, "prior": 4_000_000}
+# A prior-base sweep that leaves no more than this is stuck, and repeating it would not help.
+HOPELESS_ESS = 4
+LEAST_COVERAGE = 0.97
+
+
+class SmcSampling:
+    def __init__(
+        self,
+        analysis: Analysis,
+        trainings: Sequence[Training],
+        *,
+        key: int,
+        world: Group,
+        writer: SampleWriter,
+    ) -> None:
+        self._analysis, self._world, self._writer = analysis, world, writer
+        posterior, settings = analysis.posterior, analysis.settings
+        self._team, mine = analysis.layout(world.size).join(world)
+        self._guided = trainings[0] if settings.base == "guided" else None
+        self._limit = settings.iterations
+        self.iterations = [0]
+        self.finished = False
+        self._sampler = None
+        if not mine:
+            return
+        base = (
+            whole_tree_base(posterior, self._guided.guide(posterior))
+            if self._guided
+            else PriorBase(Window(posterior.new_state()))
+        )
+        density = None
+        if trainings:
+            density = fit_parameter_density(posterior.positions(trainings[0].trusted.figures))
+        sweep = Sweep(
+            base.window.state,
+            particles=analysis.particles,
+            group=self._team.ranks,
+            rdoup=settings.proposal == "rdoup",
+            threshold=analysis.threshold,
+            parameter_density=density,
+        )
+        self._sampler = SmcSampler(posterior, base, sweep, self._team.ranks, key)
+
+    def close(self) -> None:
+        self._team.close()
+
+    def status(self) -> str:
+        assert self._sampler
+        sweeps, sweep = self._sampler.sweeps, self._sampler.sweep
+        text = f"sweep {sweeps + 1}" + (f" of {self._limit}" if self._limit else "")
+        text += f", merge {sweep.step} of {sweep.steps}"
+        if sweeps and not self._limit:
+            text += f"; ESS {self._sampler.ess:.0f} (want {TARGET_ESS})"
+        return text
+
+    def advance(self, deadline: float) -> None:
+        """Collective."""
+        while self._sampler and not self._enough(self._sampler) and self._sampler.advance(deadline):
+            if self._team.ranks.maxima(now() > deadline)[0]:
+                break
+        samples = self._sampler.samples() if self._sampler and self._enough(self._sampler) else None
+        self.iterations, self.finished = self._world.on_root(lambda: self._write(samples))
+
+    def _enough(self, sampler: SmcSampler) -> bool:
+        if self._limit or not sampler.sweeps:
+            return sampler.sweeps >= (self._limit or 1)
+        return (
+            sampler.ess >= TARGET_ESS
+            or sampler.sweeps * self._analysis.particles
+            >= MOST_PARTICLES[self._analysis.settings.base]
+            or (not self._guided and sampler.ess < HOPELESS_ESS)
+        )
+
+    def _write(self, samples: Samples | None) -> tuple[list[int], bool]:
+        assert self._sampler
+        if samples is not None:
+            if not len(samples):
+                raise RunError("every particle has weight zero. Use more, or another sampler.")
+            values = self._analysis.posterior.logged(samples.figures)
+            states = np.arange(len(samples))
+            self._writer.append(
+                0, self._writer.format(states, values, samples.parents, samples.lengths)
+            )
+        return [self._sampler.sweeps], samples is not None
+
+    def findings(self) -> Findings:
+        if self._world.rank or not self._sampler or not self.finished:
+            return Findings(objections=("the sweeps have not finished",))
+        settings, ess = self._analysis.settings, self._sampler.ess
+        evidence = self._sampler.evidence()
+        objections = [f"particle ESS {ess:.0f} (want {MIN_ESS})"] if ess < MIN_ESS else []
+        if self._guided:
+            covered, error = self._guided.coverage()
+            evidence = _over_all_trees(evidence, covered, error)
+            if covered < LEAST_COVERAGE:
+                objections.append(f"the guide reaches only about {covered:.0%} of the posterior")
+        elif settings.proposal == "rdoup" and settings.ess_threshold:
+            objections.append("RDouP's weights on the prior base are too heavy-tailed to judge")
+            reason = f"{objections[-1]}; their raw estimate is {evidence.estimate:.2f}"
+            evidence = Evidence(evidence.estimate, math.nan, reason)
+        statistics = self._sampler.sweep.statistics
+        return Findings(evidence, ess_by_step(statistics), {}, tuple(objections), ess)
+
+    def save(self) -> dict[str, NDArray]:
+        arrays = self._sampler.save() if self._sampler else {}
+        if self._world.rank == 0:
+            arrays["iterations"] = np.array(self.iterations)
+        return arrays
+
+    def restore(self, arrays: Arrays) -> None:
+        """Collective. The resample is written afresh, since more sweeps change all of it."""
+        self.iterations = arrays["iterations"].tolist()
+        if self._sampler:
+            self._sampler.restore(arrays)
+        self._writer.rewind()
+
+
+def _over_all_trees(evidence: Evidence, covered: float, error: float) -> Evidence:
+    """Sweeps measure only the trees that the guide can draw."""
+    if evidence.reason:
+        return evidence
+    if covered < 0.2:
+        return Evidence(
+            evidence.estimate, math.nan, "the guide reaches too little of the posterior"
+        )
+    total_error = math.hypot(evidence.error, error / covered)
+    reason = (
+        f"its standard error would be {total_error:.1f}" if total_error > LARGEST_ERROR else None
+    )
+    return Evidence(evidence.estimate - math.log(covered), total_error, reason)

@@ -1,0 +1,1 @@
+"""The methods, each under its name, and the marginal likelihood."""

@@ -1,1 +1,0 @@
-"""The guide, plain SMC, and the marginal likelihood."""

@@ -1,0 +1,70 @@
+"""What a summary tells its reader to try, and what to bear in mind."""
+
+from typing import Any
+
+from hpcphylo.summary.trees.layout import TreeLayout
+
+# A summary names no directory: it may be moved, and one seed gives one summary anywhere.
+RESUME_COMMAND = "hpcphylo resume DIR"
+# Chains this far apart, after this many samples, are more likely stuck than short.
+_STUCK_SPLIT_DIFFERENCE = 0.2
+_STUCK_RHAT = 1.2
+_ENOUGH_TO_BE_STUCK = 500
+_MANY_SEEN_ONCE = 0.05
+
+
+def advice(summary: dict[str, Any]) -> list[str]:
+    if summary["converged"]:
+        return []
+    run, figures = summary["run"], summary["convergence"]
+    guided = "--base guided, " if run["base"] != "guided" else ""
+    if run["sampler"] == "smc":
+        return [f"Run again with {guided}more --particles, or with the default sampler."]
+
+    if summary["finished"]:
+        steps = [f"Sample for longer: {RESUME_COMMAND} --iterations N"]
+    else:
+        steps = [f"Let the run go on; if it has stopped, continue it: {RESUME_COMMAND}"]
+    if run["chains"] < 2:
+        steps.insert(0, "Run again with --chains 2 or more.")
+    if run["base"] != "guided":
+        steps.append("Run again with --base guided: the prior base mixes slowly on real data.")
+    if not run["tree_moves"]:
+        steps.append("Run again without --no-tree-moves.")
+    if summary["samples"]["per_chain"] >= _ENOUGH_TO_BE_STUCK and (
+        (figures["worst_split_difference"] or 0) > _STUCK_SPLIT_DIFFERENCE
+        or (figures["worst_rhat"] or 0) > _STUCK_RHAT
+    ):
+        steps.append(
+            "The chains may sit on different peaks. If more samples do not help, run again with "
+            "--warm-up 4 and more --chains."
+        )
+    return steps
+
+
+def notes(summary: dict[str, Any], layout: TreeLayout) -> list[str]:
+    found = []
+    if not summary["finished"]:
+        found.append("The run has not finished: these are its samples so far.")
+    if summary["outgroup"] and summary["rooted"]:
+        found.append("A clock tree has its own root, so the outgroup was not used.")
+    elif summary["outgroup"] and not layout.outgroup_is_a_split:
+        found.append(
+            "No branch of the consensus separates the outgroup from the other taxa. "
+            "It is drawn from the branch that comes closest."
+        )
+    return found
+
+
+def credible_set_sentence(topologies: dict[str, Any]) -> str:
+    size = topologies["credible_set_size"]
+    if topologies["share_seen_once"] > _MANY_SEEN_ONCE:
+        return (
+            f"The 95% credible set is too large to sample fully: it has at least {size:,} "
+            f"topolog{'y' if size == 1 else 'ies'}, and {topologies['share_seen_once']:.0%} of "
+            "the samples are of a topology that was seen only once."
+        )
+    return (
+        f"The 95% credible set has {size:,} topolog{'y' if size == 1 else 'ies'}; the most "
+        f"frequent has probability {topologies['credible_set'][0]['probability']:.2f}."
+    )

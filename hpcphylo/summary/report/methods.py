@@ -1,0 +1,65 @@
+"""A methods paragraph for a paper, and the papers to cite. Plain text."""
+
+from typing import Any
+
+from hpcphylo.summary.diagnostics import convergence
+from hpcphylo.summary.report.wording import counted, samples_phrase
+
+_RDOUP_PAPER = "Wang & Wang, Particle Gibbs Sampling for Bayesian Phylogenetic inference"
+_SAMPLERS = {
+    "smc": "combinatorial sequential Monte Carlo",
+    "pg": "particle Gibbs over combinatorial sequential Monte Carlo",
+    "pgas": "particle Gibbs with ancestor sampling over combinatorial sequential Monte Carlo",
+    "ipmcmc": "interacting particle MCMC over combinatorial sequential Monte Carlo",
+}
+_PROPOSALS = {"merge": "merge", "rdoup": "RDouP"}
+
+
+def methods_paragraph(summary: dict[str, Any]) -> str:
+    run = summary["run"]
+    others = dict(run["versions"])
+    program = f"hpcphylo {others.pop('hpcphylo', '')}".strip()
+    if others:
+        program += f" ({', '.join(f'{name} {version}' for name, version in others.items())})"
+    sentences = [
+        f"{'Rooted clock' if summary['rooted'] else 'Unrooted'} trees were inferred from "
+        f"{run['alignment']} ({len(summary['taxa']):,} taxa, {counted(run['sites'], 'site')}) "
+        f"with {program}.",
+        *(line.rstrip(".") + "." for line in run["model"]),
+        f"The posterior was sampled by {_SAMPLERS[run['sampler']]}, with "
+        f"{counted(run['particles'], 'particle')}, the {_PROPOSALS[run['proposal']]} proposal on "
+        f"the {run['base']} base"
+        + (", Metropolis tree moves between sweeps" if _moves_trees(run) else "")
+        + f" and random seed {run['seed']}.",
+        f"The majority-rule consensus and all estimates rest on {samples_phrase(summary)}.",
+    ]
+    if not summary["converged"]:
+        sentences.append(f"The run had not converged: {'; '.join(summary['missing'])}.")
+    elif run["sampler"] != "smc":
+        sentences.append(
+            "The chains were independent. Their split probabilities agreed within "
+            f"{convergence.MAX_SPLIT_DIFFERENCE}, with Monte Carlo standard errors of at most "
+            f"{convergence.MAX_SPLIT_ERROR}, and every parameter had a rank-normalised R-hat "
+            f"below {convergence.MAX_RHAT} and an effective sample size of at least "
+            f"{convergence.MIN_ESS:,}."
+        )
+    return " ".join(sentences)
+
+
+def papers_to_cite(run: dict[str, Any]) -> list[tuple[str, str]]:
+    """Each paper, with what the run took from it."""
+    papers = [("Wang, Bouchard-Côté & Doucet 2015", "combinatorial SMC")]
+    if run["sampler"] != "smc":
+        papers.insert(0, (_RDOUP_PAPER, "particle Gibbs samplers for trees, and RDouP"))
+        papers.append(("Andrieu, Doucet & Holenstein 2010", "particle Gibbs"))
+    elif run["proposal"] == "rdoup":
+        papers.insert(0, (_RDOUP_PAPER, "RDouP"))
+    if run["sampler"] == "pgas":
+        papers.append(("Lindsten, Jordan & Schön 2014", "ancestor sampling"))
+    if run["sampler"] == "ipmcmc":
+        papers.append(("Rainforth et al. 2016", "interacting particle MCMC"))
+    return papers
+
+
+def _moves_trees(run: dict[str, Any]) -> bool:
+    return run["tree_moves"] and run["sampler"] != "smc"

@@ -1,0 +1,99 @@
+"""The few lines that end a run in the terminal."""
+
+import shlex
+import textwrap
+from pathlib import Path
+from typing import Any
+
+from hpcphylo.summary.diagnostics.advice import RESUME_COMMAND, credible_set_sentence
+from hpcphylo.summary.report import wording
+from hpcphylo.summary.trees.layout import TreeLayout, lay_out_consensus
+
+MOST_TAXA_DRAWN = 30
+_LINE_WIDTH = 80
+_WIDEST_TREE = 100
+_ROOTINGS = {
+    "clock": "rooted by the clock",
+    "outgroup": "unrooted, drawn from the outgroup",
+    "midpoint": "unrooted, drawn from its midpoint",
+}
+
+
+def format_verdict(summary: dict[str, Any], directory: Path | str) -> str:
+    """Converged or not, the parameters, the tree if it is small, and the files; in plain text."""
+    sections = [
+        _headline(summary, directory),
+        _parameter_table(summary),
+        _tree(summary),
+        [
+            f"Report: {Path(directory) / 'report.html'}",
+            "Beside it: summary.json, consensus.tre, consensus.svg, mcc.tre and the chain files",
+        ],
+    ]
+    return "\n\n".join("\n".join(map(wording.printable, lines)) for lines in sections)
+
+
+def _headline(summary: dict[str, Any], directory: Path | str) -> list[str]:
+    state = "Converged" if summary["converged"] else "NOT CONVERGED"
+    lines = [f"{state}: {wording.samples_phrase(summary)}."]
+    figures = summary["convergence"]
+    if not summary["converged"]:
+        lines += [f"  - {phrase}" for phrase in summary["missing"]]
+        lines += ["Do not rely on the figures below yet. What to try:"]
+        resume = RESUME_COMMAND.replace("DIR", shlex.quote(str(directory)))
+        lines += [f"  - {step.replace(RESUME_COMMAND, resume)}" for step in summary["advice"]]
+    elif figures["worst_split_difference"] is not None:
+        lines.append(
+            f"Splits agree within {figures['worst_split_difference']:.3f}; worst R-hat "
+            f"{wording.fixed(figures['worst_rhat'], 3)}; lowest ESS "
+            f"{wording.fixed(figures['lowest_ess'], 0)}."
+        )
+    return lines + summary["notes"]
+
+
+def _parameter_table(summary: dict[str, Any]) -> list[str]:
+    rows = [list(wording.PARAMETER_HEADINGS)]
+    for name, entry in summary["parameters"].items():
+        rows.append(wording.parameter_cells(wording.printable(name), entry))
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
+    ]
+    return [*lines, f"Log marginal likelihood: {wording.evidence_phrase(summary)}"]
+
+
+def _tree(summary: dict[str, Any]) -> list[str]:
+    taxon_count = len(summary["taxa"])
+    possible = taxon_count - (2 if summary["rooted"] else 3)
+    resolved = len(summary["consensus"]["nodes"]) - taxon_count - 1
+    lines = [f"The consensus has {resolved} of {possible} possible splits."]
+    if taxon_count <= MOST_TAXA_DRAWN:
+        layout = lay_out_consensus(summary)
+        drawing = _text_tree(layout)
+        if max(map(len, drawing)) <= _WIDEST_TREE:
+            lines = [f"Consensus with support ({_ROOTINGS[layout.rooting]}; not to scale):"]
+            lines += drawing
+    return lines + textwrap.wrap(credible_set_sentence(summary["topologies"]), _LINE_WIDTH)
+
+
+def _text_tree(layout: TreeLayout) -> list[str]:
+    """One line per tip, in ASCII, which every terminal and job log can show."""
+    nodes = layout.nodes
+    lines, line = [], ""
+    waiting = [(0, " ", " ")]  # a node, the margin of its later lines, and the start of its first
+    while waiting:
+        position, margin, start = waiting.pop()
+        node = nodes[position]
+        line += start
+        if node.name is not None:
+            lines.append(f"{line}- {node.name}")
+            line = ""
+            continue
+        branch = "-" if node.support is None else f"-{wording.support_label(node.support)}-"
+        line += branch
+        margin += " " * len(branch)
+        first, *middle, last = node.children
+        waiting.append((last, margin + " ", margin + "`"))
+        waiting += [(child, margin + "|", margin + "+") for child in reversed(middle)]
+        waiting.append((first, margin + "|", "+"))
+    return lines

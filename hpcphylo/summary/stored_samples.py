@@ -1,0 +1,141 @@
+"""A fixed view of the samples in a run's directory, whose files may still be growing."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo.errors import InputError
+from hpcphylo.formats.trees.tree import Tree
+from hpcphylo.store import chain_files
+from hpcphylo.summary.record import RunRecord
+
+
+class SampleBlock(NamedTuple):
+    """Trees of one row of `StoredSamples.values`, from its sample `first` on."""
+
+    row: int
+    first: int
+    parents: NDArray[np.int32]
+    lengths: NDArray[np.float64]
+
+    @property
+    def span(self) -> slice:
+        return slice(self.first, self.first + len(self.parents))
+
+
+@dataclass(frozen=True, eq=False)
+class StoredSamples:
+    """Equally many samples of each chain. `values` is [chains, samples, columns]."""
+
+    directory: Path
+    record: RunRecord
+    chains: tuple[int, ...]
+    discarded: int
+    columns: tuple[str, ...]
+    states: NDArray[np.int64]
+    values: NDArray[np.float64]
+
+    @property
+    def per_chain(self) -> int:
+        return self.states.shape[1]
+
+    @property
+    def total(self) -> int:
+        return self.states.size
+
+    def tree_blocks(self) -> Iterator[SampleBlock]:
+        for row, chain in enumerate(self.chains):
+            path = chain_files.trees_path(self.directory, chain)
+            first = 0
+            for states, parents, lengths in chain_files.read_tree_blocks(
+                path,
+                len(self.record.taxa),
+                self.record.rooted,
+                start=self.discarded,
+                stop=self.discarded + self.per_chain,
+            ):
+                block = SampleBlock(row, first, parents, lengths)
+                if (states != self.states[row, block.span]).any():
+                    raise InputError(
+                        f"{path} and its log number their samples differently. Restore both "
+                        "from a copy; to drop early samples, use --burn-in."
+                    )
+                yield block
+                first += len(states)
+            if first < self.per_chain:
+                raise _changed(path)
+
+
+def open_samples(directory: Path, record: RunRecord, burn_in: float = 0.0) -> StoredSamples:
+    """Every chain that has begun, cut to the length of the shortest, less the burn-in."""
+    if not 0 <= burn_in < 1:
+        raise InputError(
+            f"the burn-in is a fraction from 0 to below 1, such as 0.25, not {burn_in}"
+        )
+    logs, lengths = {}, []
+    for chain in range(record.chain_count):
+        log = chain_files.read_log(chain_files.log_path(directory, chain))
+        trees = chain_files.count_trees(chain_files.trees_path(directory, chain))
+        if length := min(len(log.states), trees):
+            logs[chain] = log
+            lengths.append(length)
+    if not logs:
+        raise InputError(
+            f"no samples yet in {directory}: the chain files fill once warm-up is over. "
+            "Wait if the analysis is running; otherwise continue it with `hpcphylo resume`."
+        )
+    return _cut(directory, record, logs, int(burn_in * min(lengths)), min(lengths))
+
+
+def reopen_samples(directory: Path, record: RunRecord, summary: dict[str, Any]) -> StoredSamples:
+    """The samples that a summary describes, whatever has been appended since."""
+    used = summary["samples"]
+    logs = {
+        number - 1: chain_files.read_log(chain_files.log_path(directory, number - 1))
+        for number in used["chains"]
+    }
+    start = used["discarded"]
+    samples = _cut(directory, record, logs, start, start + used["per_chain"])
+    if samples.columns != tuple(summary["parameters"]):
+        raise _changed(directory)
+    for column, entry in enumerate(summary["parameters"].values()):
+        median = entry["median"]
+        if median is not None and median != np.median(samples.values[:, :, column]):
+            raise _changed(directory)
+    return samples
+
+
+def sample_as_tree(
+    record: RunRecord, parents: NDArray[np.int32], lengths: NDArray[np.float64]
+) -> Tree:
+    """An unrooted sample loses its root, which leaves three branches at the top."""
+    if record.rooted:
+        return Tree(record.taxa, parents.copy(), lengths.copy(), True)
+    parent, length = parents[:-1].copy(), lengths[:-1].copy()
+    parent[0], parent[-1], length[-1] = len(parent) - 1, -1, 0.0
+    return Tree(record.taxa, parent, length, False)
+
+
+def _cut(
+    directory: Path, record: RunRecord, logs: dict[int, chain_files.LogTable], start: int, stop: int
+) -> StoredSamples:
+    columns = next(iter(logs.values())).columns
+    for chain, log in logs.items():
+        path = chain_files.log_path(directory, chain)
+        if len(log.states) < stop:
+            raise _changed(path)
+        if log.columns != columns:
+            raise InputError(f"{path} has other columns than the first chain: is it another run's?")
+    states = np.stack([log.states[start:stop] for log in logs.values()])
+    values = np.stack([log.values[start:stop] for log in logs.values()])
+    return StoredSamples(directory, record, tuple(logs), start, columns, states, values)
+
+
+def _changed(path: Path) -> InputError:
+    return InputError(
+        f"{path} no longer holds the samples that were summarised. Load the run again."
+    )

@@ -1,0 +1,1 @@
+"""Counting splits, and the trees that summarise them."""

@@ -1,0 +1,61 @@
+"""Robinson-Foulds distances between two trees."""
+
+from typing import NamedTuple
+
+from hpcphylo.errors import InputError
+from hpcphylo.formats.trees.tree import Tree
+
+_NAMES_SHOWN = 5
+
+
+class TreeDistance(NamedTuple):
+    """`partition_metric` counts the splits that only one of the trees has.
+
+    `branch_length_distance` sums the absolute differences in length over all branches, tips
+    included, taking an absent branch as 0. It is NaN if a tree lacks a length.
+    """
+
+    partition_metric: int
+    branch_length_distance: float
+
+
+def robinson_foulds(a: Tree, b: Tree) -> TreeDistance:
+    """Compare clades if both trees are rooted, else splits. Tips are matched by name."""
+    _require_same_taxa(a, b)
+    tip_numbers = {name: tip for tip, name in enumerate(a.taxa)}
+    first, second = (_branches(tree, tip_numbers, a.rooted and b.rooted) for tree in (a, b))
+    differences = [abs(first.get(side, 0.0) - second.get(side, 0.0)) for side in first | second]
+    return TreeDistance(len(first.keys() ^ second.keys()), sum(sorted(differences), 0.0))
+
+
+def _branches(tree: Tree, tip_numbers: dict[str, int], rooted: bool) -> dict[int, float]:
+    """Branch lengths by the set of tips below; unrooted, by the side without the first tip."""
+    everyone = (1 << len(tree.taxa)) - 1
+    below = [1 << tip_numbers[name] for name in tree.taxa]
+    below += [0] * (len(tree.parent) - len(below))
+    lengths: dict[int, float] = {}
+    for node, parent in enumerate(tree.parent[:-1].tolist()):
+        side = below[node]
+        below[parent] |= side
+        if not rooted and side & 1:
+            side ^= everyone
+        # The two branches at a root, and those around a node with one child, are one branch.
+        if 0 < side < everyone:
+            lengths[side] = lengths.get(side, 0.0) + float(tree.length[node])
+    return lengths
+
+
+def _require_same_taxa(a: Tree, b: Tree) -> None:
+    faults = []
+    for which, tree, other in (("first", a, b), ("second", b, a)):
+        if len(set(tree.taxa)) < len(tree.taxa):
+            faults.append(f"the {which} tree has a name twice")
+        if alone := sorted(set(tree.taxa) - set(other.taxa)):
+            names = ", ".join(map(repr, alone[:_NAMES_SHOWN]))
+            more = f" and {len(alone) - _NAMES_SHOWN} more" if len(alone) > _NAMES_SHOWN else ""
+            faults.append(f"only the {which} tree has {names}{more}")
+    if faults:
+        raise InputError(
+            f"the trees have different taxa: {'; '.join(faults)}. "
+            "Rename or prune tips so that the names match exactly."
+        )

@@ -1,0 +1,1 @@
+"""Searches and short chains, from which a proposal is fitted."""

@@ -1,0 +1,156 @@
+"""Model parameters: their transforms, their priors, and the processes that they define."""
+
+cimport cython
+from libc.math cimport INFINITY, M_PI, exp, fabs, lgamma, log, log1p
+
+from hpcphylo._native.buffers cimport reserve
+from hpcphylo._native.substitution cimport set_categories, set_reversible, set_two_rate
+from hpcphylo._native.tree_prior cimport COALESCENT, YULE, set_tree_prior
+
+import numpy as np
+
+# Columns of `parameters`.
+cdef enum:
+    KIND, SIZE, FIRST_VALUE
+
+# Columns of `settings`, which has a row per value: the prior's two numbers (or the fixed value),
+# and a factor on the value.
+cdef enum:
+    FIRST, SECOND, FACTOR
+
+# Columns of `partition_table`: indices of values, -1 where the model has none; then a count.
+cdef enum:
+    PURINE_KAPPA, PYRIMIDINE_KAPPA, EXCHANGE, FREQUENCY, ALPHA, INVARIABLE, MULTIPLIER, GAMMA_COUNT
+
+
+cdef inline double value_or(const double* values, int index, double otherwise) noexcept nogil:
+    return values[index] if index >= 0 else otherwise
+
+
+@cython.final
+cdef class CompiledModel:
+    def __init__(self, *, taxa, parameters, settings, partition_table, tree_kind, rate_index,
+                 shape_index):
+        self.taxa = taxa
+        self.parameters, self.settings, self.partition_table = parameters, settings, partition_table
+        self.tree_kind, self.rate_index, self.shape_index = tree_kind, rate_index, shape_index
+        self.clock = self.tree_kind == COALESCENT or self.tree_kind == YULE
+        self.partitions = len(partition_table)
+        self.value_count = len(settings)
+        self.dimension = sum([row[SIZE] - (row[KIND] == DIRICHLET)
+                              for row in parameters.tolist() if row[KIND] != FIXED])
+        self.point_size = (sizeof(Point) + self.partitions * sizeof(Process)
+                           + (self.dimension + self.value_count) * sizeof(double))
+
+    cdef double* position_of(self, const Point* point) noexcept nogil:
+        return <double*>(processes_of(point) + self.partitions)
+
+    cdef double* values_of(self, const Point* point) noexcept nogil:
+        return self.position_of(point) + self.dimension
+
+    cdef void locate(self, Point* point, const Point* like) noexcept nogil:
+        cdef double* values = self.values_of(point)
+        cdef int partition
+        point.log_prior = self.fill_values(self.position_of(point), values)
+        if point.log_prior == -INFINITY:
+            return
+        set_tree_prior(&point.tree_prior, self.tree_kind, self.taxa, values[self.rate_index],
+                       value_or(values, self.shape_index, 1))
+        for partition in range(self.partitions):
+            if like and self.same_process(partition, values, self.values_of(like)):
+                processes_of(point)[partition] = processes_of(like)[partition]
+            else:
+                self.fill_process(partition, values, processes_of(point) + partition)
+
+    cdef double fill_values(self, const double* position, double* values) noexcept nogil:
+        cdef int row, kind, size, at, k
+        cdef double density = 0, x, first, second, total, log_total, concentration
+        for k in range(self.dimension):
+            if not fabs(position[k]) < 200:
+                return -INFINITY
+        for row in range(self.parameters.shape[0]):
+            kind, size = self.parameters[row, KIND], self.parameters[row, SIZE]
+            at = self.parameters[row, FIRST_VALUE]
+            first, second = self.settings[at, FIRST], self.settings[at, SECOND]
+            if kind == FIXED:
+                for k in range(size):
+                    values[at + k] = self.settings[at + k, FIRST]
+            elif kind == DIRICHLET:
+                # Coordinates are log ratios to the second value. Among exchange rates that is a
+                # transition, so it is rarely near 0, where it would drag all the others along.
+                total, concentration = 1, 0
+                for k in range(size - 1):
+                    total += exp(position[k])
+                log_total = log(total)
+                for k in range(size):
+                    x = (0 if k == 1 else position[k - (k > 1)]) - log_total
+                    first = self.settings[at + k, FIRST]
+                    values[at + k] = exp(x) * self.settings[at + k, FACTOR]
+                    density += first * x - (lgamma(first) if first != 1 else 0)
+                    concentration += first
+                density += lgamma(concentration)
+                position += size - 1
+            else:
+                x = position[0]
+                position += 1
+                if kind == UNIFORM:
+                    values[at] = first + (second - first) / (1 + exp(-x))
+                    density += x - 2 * log1p(exp(x))
+                elif kind == GAMMA:
+                    values[at] = exp(x)
+                    density += first * (x + log(second)) - second * values[at] - lgamma(first)
+                else:
+                    values[at] = exp(x)
+                    x = (x - first) / second
+                    density -= 0.5 * (x * x + log(2 * M_PI)) + log(second)
+        for row in range(self.partitions):
+            if value_or(values, self.partition_table[row, INVARIABLE], 0) >= 1:
+                return -INFINITY
+        return density
+
+    cdef bint same_process(self, int partition, const double* values,
+                           const double* others) noexcept nogil:
+        cdef int column, at, k
+        for column in range(GAMMA_COUNT):
+            at = self.partition_table[partition, column]
+            if at >= 0:
+                for k in range(6 if column == EXCHANGE else 4 if column == FREQUENCY else 1):
+                    if values[at + k] != others[at + k]:
+                        return False
+        return True
+
+    cdef void fill_process(self, int partition, const double* values,
+                           Process* process) noexcept nogil:
+        cdef const int* index = &self.partition_table[partition, 0]
+        cdef double exchange[6]
+        cdef double frequency[4]
+        cdef int k
+        for k in range(6):
+            exchange[k] = values[index[EXCHANGE] + k] if index[EXCHANGE] >= 0 else 1
+        exchange[1] = value_or(values, index[PURINE_KAPPA], exchange[1])
+        exchange[4] = value_or(values, index[PYRIMIDINE_KAPPA], exchange[4])
+        if (index[EXCHANGE] < 0 and index[FREQUENCY] < 0
+                and index[PURINE_KAPPA] == index[PYRIMIDINE_KAPPA]):
+            set_two_rate(process, exchange[1])
+        else:
+            for k in range(4):
+                frequency[k] = values[index[FREQUENCY] + k] if index[FREQUENCY] >= 0 else 0.25
+            set_reversible(process, exchange, frequency)
+        set_categories(process, index[GAMMA_COUNT], value_or(values, index[ALPHA], 1),
+                       value_or(values, index[INVARIABLE], -1),
+                       value_or(values, index[MULTIPLIER], 1))
+
+    def process(self, int partition, int categories):
+        """Of a model with nothing free: frequencies, rate matrix, category rates and weights."""
+        cdef list memory = []
+        cdef Point* point = <Point*>reserve(memory, self.point_size)
+        self.locate(point, NULL)
+        cdef Process* process = processes_of(point) + partition
+        if process.two_rate:
+            across = -process.eigenvalue[0] / 4
+            within = -process.eigenvalue[1] / 2 - across
+            matrix = np.array([np.roll([-1, across, within, across], row) for row in range(4)])
+        else:
+            matrix = np.tensordot(process.eigenvalue, process.projector, 1)
+        return (np.array(process.frequency), matrix, np.array(process.rate)[:categories],
+                np.array(process.weight)[:categories])

@@ -1,0 +1,43 @@
+# The frozen tables that hpcphylo.proposal.guide fits from warm-up trees.
+#
+# A split divides a clade in two. A context is where a clade hangs: 2 * split + side below a known
+# split, or 2 * split_count + clade where the split above is unknown.
+from libc.stdint cimport uint64_t
+
+from hpcphylo._native.streams cimport scramble
+
+
+cdef inline uint64_t split_key(uint64_t first, uint64_t second) noexcept nogil:
+    return scramble(first) + scramble(second)
+
+
+cdef class Guide:
+    # Clades, by ascending key.
+    cdef const uint64_t[::1] clade_key
+    cdef const int[::1] clade_size, clade_taxon, clade_first_split, clade_look_ahead
+    # Splits, by clade and then by descending probability.
+    cdef const int[:, ::1] split_child  # the larger first
+    cdef const double[::1] split_probability
+    cdef const uint64_t[::1] sorted_split_key
+    cdef const int[::1] sorted_split
+    # The splits seen in each context; `smoothing` more draws come from the clade's own.
+    cdef const int[::1] context_first_pair, pair_split
+    cdef const double[::1] pair_count
+    cdef double smoothing
+    # The gamma of a branch, or of a node's height above its higher child.
+    cdef const double[:, ::1] context_gamma  # mean, dispersion
+    cdef const double[:, ::1] split_gamma    # factors on those two; slope and centre in height
+    cdef double resolution                   # shape gained per unit of mean
+    cdef const double[::1] log_scale         # of all lengths: a constant, then slopes in position
+    # The majority-rule clades, children first, from which windows are cut.
+    cdef const int[::1] backbone_clade, backbone_parent, backbone_tips
+    cdef const double[::1] backbone_probability
+    # Look-ahead targets: outside partials; and offsets, linear in 1, total, height and position,
+    # or NaN for a target that could not be fitted.
+    cdef readonly object look_ahead_outside, look_ahead_offset
+    cdef double[:, ::1] outside, offset
+    cdef readonly int split_count, look_ahead_count
+
+    # Both give -1 for what the guide does not know.
+    cdef int find_clade(self, uint64_t key) noexcept nogil
+    cdef int find_split(self, uint64_t first, uint64_t second) noexcept nogil

@@ -1,0 +1,228 @@
+#!/usr/bin/env python3
+"""Break one weight at a time in a copy of the source, and see that the tests notice.
+
+    tools/checks/mutations.py [TEXT ...]
+
+With TEXT, only mutations whose name holds one. The exit status is 1 if a mutation goes unnoticed
+or no longer fits the source. Build in place first, so that the copy needs no full build.
+"""
+
+import argparse
+import shutil
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parents[2]
+SWEEPS = "test_sweep_invariance.py::test_"
+MOVES = "test_move_invariance.py::test_"
+FREE = "test_free_sweeps.py::test_"
+
+
+@dataclass(frozen=True)
+class Mutation:
+    name: str
+    file: str
+    right: str
+    wrong: str
+    guard: str  # in tests/samplers
+
+
+MUTATIONS = (
+    Mutation(
+        "backward kernel",
+        "pyx/particles/prior_base.pyx",
+        "-log(particle.progress if count > 2",
+        "-log(1 if count > 2",
+        FREE + "merge_on_the_prior_base[0.5-fixed-exponential]",
+    ),
+    Mutation(
+        "RDouP's division",
+        "pyx/particles/sweep.pyx",
+        "particle.weighed_score = score",
+        "particle.weighed_score = particle.score",
+        SWEEPS + "whole_tree[fixed-prior-coalescent-rdoup-pg]",
+    ),
+    Mutation(
+        "ancestor weight",
+        "pyx/particles/sweep.pyx",
+        "accept(stream, proposed - current)",
+        "accept(stream, 0)",
+        SWEEPS + "ancestor_sampling[exponential]",
+    ),
+    Mutation(
+        "final draw",
+        "pyx/particles/sweep.pyx",
+        "< total - self.resampler.reference_weight",
+        "< total",
+        SWEEPS + "two_particles[0-pg-exponential]",
+    ),
+    Mutation(
+        "node choice",
+        "hpcphylo/samplers/ipmcmc.py",
+        "math.exp(log_evidence[node] - peak)",
+        "math.exp((log_evidence[node] - peak) / 2)",
+        SWEEPS + "whole_tree[fixed-prior-exponential-merge-ipmcmc]",
+    ),
+    Mutation(
+        "conditional resampling",
+        "pyx/particles/resampling.pyx",
+        "integer_below(stream, self.reference_weight)",
+        "self.reference_weight // 2",
+        "test_systematic_resampling.py::test_the_law_of_offspring[True]",
+    ),
+    Mutation(
+        "window prior, coalescent",
+        "pyx/particles/window.pyx",
+        "self.fixed_sums, self.fixed_count)",
+        "self.fixed_sums, 0)",
+        SWEEPS + "windows[pg-False-coalescent]",
+    ),
+    Mutation(
+        "window prior, gamma-Dirichlet",
+        "pyx/particles/window.pyx",
+        "total += self.fixed_length",
+        "total += 0.5 * self.fixed_length",
+        SWEEPS + "windows[pg-False-gamma-dirichlet]",
+    ),
+    Mutation(
+        "guide's split probability",
+        "pyx/particles/guided_base.pyx",
+        "memo.mass = self.guide.smoothing * self.clade_mass(clade)",
+        "memo.mass = 3 * self.guide.smoothing * self.clade_mass(clade)",
+        FREE + "the_guided_base[merge-fixed-exponential]",
+    ),
+    Mutation(
+        "Hastings ratio of a length",
+        "pyx/moves/local_moves.pyx",
+        "0.5 * log(root * root / value)",
+        "0.4 * log(root * root / value)",
+        MOVES + "tour[exponential]",
+    ),
+    Mutation(
+        "Hastings ratio of an interchange",
+        "pyx/moves/local_moves.pyx",
+        "log_hastings = log((height[upper] - low)",
+        "log_hastings = 0 * log((height[upper] - low)",
+        MOVES + "tour[yule]",
+    ),
+    Mutation(
+        "Hastings ratio of a regraft's place",
+        "pyx/moves/regraft.pyx",
+        "log(weight[old_place] / weight[place])",
+        "0",
+        MOVES + "regrafts[exponential]",
+    ),
+    Mutation(
+        "Jacobian of a regraft",
+        "pyx/moves/regraft.pyx",
+        "return log(whole / length[old_place])",
+        "return 0",
+        MOVES + "regrafts[exponential]",
+    ),
+    Mutation(
+        "Hastings ratio of a regraft's height",
+        "pyx/moves/regraft.pyx",
+        "-log(0.2 * low)",
+        "-log(0.4 * low)",
+        MOVES + "regrafts[yule]",
+    ),
+    Mutation(
+        "Jacobian of scaling",
+        "pyx/moves/parameter_moves.pyx",
+        "else 2 * taxa - 3)",
+        "else 2 * taxa - 2)",
+        MOVES + "parameter_blocks[fitted-1-exponential]",
+    ),
+    Mutation(
+        "Hastings ratio of a fitted draw",
+        "pyx/moves/parameter_moves.pyx",
+        "log_ratio = (block.density.log_at",
+        "log_ratio = 0.8 * (block.density.log_at",
+        MOVES + "parameter_blocks[fitted-1-exponential]",
+    ),
+    Mutation(
+        "Jacobian of a uniform prior",
+        "pyx/model/model.pyx",
+        "density += x - 2 * log1p(exp(x))",
+        "density += 0.7 * (x - 2 * log1p(exp(x)))",
+        "test_prior_recovery.py::test_parameter_priors[numbers]",
+    ),
+    Mutation(
+        "bridge's sample sizes",
+        "hpcphylo/samplers/evidence.py",
+        "math.log(len(sampled) / len(guided))",
+        "0",
+        FREE + "the_bridge_states_its_own_error",
+    ),
+)
+
+
+def build(folder: Path) -> None:
+    command = [sys.executable, "setup.py", "build_ext", "--inplace", "--parallel=1"]
+    done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(f"The build failed:\n{done.stderr[-2000:]}")
+
+
+def run_tests(folder: Path, *guards: str) -> subprocess.CompletedProcess[str]:
+    # With -m, the copy comes first on the path, before any installed hpcphylo.
+    command = [sys.executable, "-m", "pytest", "-q", "--tb=line"]
+    command += [f"tests/samplers/{guard}" for guard in guards]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True)
+
+
+def copy_source(copy: Path) -> None:
+    copy.mkdir()
+    for name in ("hpcphylo", "pyx", "tests", "build"):
+        if (ROOT / name).is_dir():
+            shutil.copytree(ROOT / name, copy / name)
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy2(ROOT / name, copy)
+    # Optimising would take longer than the tests do.
+    (copy / "setup.py").write_text((ROOT / "setup.py").read_text().replace('"-O3"', '"-O0"'))
+
+
+def outcome(mutation: Mutation, sound: Path) -> tuple[str, str]:
+    source = (sound / mutation.file).read_text()
+    if source.count(mutation.right) != 1:
+        return "STALE", f"{mutation.file} does not hold {mutation.right!r} exactly once"
+    with tempfile.TemporaryDirectory() as name:
+        broken = Path(shutil.copytree(sound, Path(name, "broken")))
+        (broken / mutation.file).write_text(source.replace(mutation.right, mutation.wrong))
+        if mutation.file.endswith(".pyx"):
+            build(broken)
+        report = run_tests(broken, mutation.guard).stdout
+    complaints = [line.partition("AssertionError: ")[2] for line in report.splitlines()]
+    if not any(complaints):
+        return "MISSED", f"{mutation.guard}: {report.splitlines()[-1]}"
+    return "caught", next(filter(None, complaints))[:100]
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("texts", nargs="*", default=[""], metavar="TEXT")
+    texts = parser.parse_args().texts
+    chosen = [mutation for mutation in MUTATIONS if any(text in mutation.name for text in texts)]
+    if not chosen:
+        parser.error("no mutation has such a name")
+    caught = 0
+    with tempfile.TemporaryDirectory() as name:
+        sound = Path(name, "sound")
+        copy_source(sound)
+        build(sound)
+        unbroken = run_tests(sound, *{mutation.guard for mutation in chosen})
+        if unbroken.returncode:
+            sys.exit(f"The tests fail with no mutation:\n{unbroken.stdout}{unbroken.stderr}")
+        for mutation in chosen:
+            verdict, detail = outcome(mutation, sound)
+            caught += verdict == "caught"
+            print(f"{verdict:7}{mutation.name:38}{detail}", flush=True)
+    print(f"{caught} of {len(chosen)} mutations are caught.")
+    return int(caught < len(chosen))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
