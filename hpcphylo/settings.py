@@ -8,6 +8,7 @@ from hpcphylo.errors import InputError
 from hpcphylo.suggest import suggestion
 
 CHECKPOINT_SECONDS = 60.0
+DEFAULT_PRECISION = 0.0075
 CHOICES = {
     "tree": ("unrooted", "clock"),
     "tree_prior": ("exponential", "gamma-dirichlet", "coalescent", "yule"),
@@ -36,6 +37,7 @@ class Settings:
     fix: Mapping[str, str | float | Sequence[float]] = field(default_factory=dict)
     priors: Mapping[str, str] = field(default_factory=dict)
     partitions: str | None = None
+    link: Sequence[str] = ()
     prior_only: bool = False
     sampler: str = "pg"
     proposal: str = "merge"
@@ -44,6 +46,7 @@ class Settings:
     particles: int | None = None
     ess_threshold: float | None = None
     iterations: int | None = None
+    precision: float = DEFAULT_PRECISION
     sample_every: int = 1
     chains: int = 2
     nodes: int = 4
@@ -53,8 +56,9 @@ class Settings:
     outgroup: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        if isinstance(self.outgroup, str):
-            object.__setattr__(self, "outgroup", (self.outgroup,))
+        for name in ("outgroup", "link"):
+            if isinstance(getattr(self, name), str):
+                object.__setattr__(self, name, (getattr(self, name),))
         for name, choices in CHOICES.items():
             value = getattr(self, name)
             if value not in choices and (name != "tree_prior" or value is not None):
@@ -71,6 +75,8 @@ class Settings:
             object.__setattr__(self, name, int(value))  # numpy's integers overflow and are no JSON
         if not 0 <= (self.ess_threshold or 0) <= 1:
             raise InputError(f"--ess-threshold must be from 0 to 1, not {self.ess_threshold}.")
+        if not 0.0005 <= self.precision <= 0.1:
+            raise InputError(f"--precision must be from 0.0005 to 0.1, not {self.precision}.")
         if not (math.isfinite(self.warm_up) and 0 <= self.warm_up <= 10_000):
             raise InputError(f"--warm-up must be from 0 to 10000, not {self.warm_up}.")
         if self.warm_up == 0 and self.base == "guided":

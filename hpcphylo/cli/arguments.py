@@ -130,6 +130,12 @@ def build_parser() -> argparse.ArgumentParser:
         )
     for name in ("check", "models", "compare"):
         command[name].add_argument("--json", action="store_true", default=False, help="print JSON")
+    for each in command.values():
+        each.add_argument(
+            "--alone",
+            action="store_true",
+            help="ignore a launcher's other ranks, as in a task farm",
+        )
     _add_own_options(command)
     return parser
 
@@ -151,6 +157,7 @@ def _add_model_options(parser: argparse.ArgumentParser, *, ranking: bool) -> Non
     _add_choice(group, "tree", "default: both" if ranking else "default: unrooted")
     _add_choice(group, "tree_prior", "default: exponential, or on a clock coalescent")
     add("--partitions", metavar="FILE|codon", help="a RAxML or NEXUS file, or codon positions")
+    add("--link", action="append", metavar="NAME", help="partitions share it; repeatable")
     repeated: dict[str, Any] = {"action": "append", "type": assignment}
     add("--fix", metavar="NAME=VALUE", help="such as freqs=.3,.2,.2,.3; repeatable", **repeated)
     add("--prior", metavar="NAME=DIST", help="such as kappa=gamma:2,0.5; repeatable", **repeated)
@@ -173,6 +180,7 @@ def _add_sampler_options(parser: argparse.ArgumentParser) -> None:
         help="0 never resamples, 1 always; default: by base",
     )
     add("--iterations", type=int, metavar="N", help="per chain; default: until converged")
+    add("--precision", type=float, metavar="X", help="error of split support; default: 0.0075")
     add("--sample-every", type=int, metavar="N", help="default: 1")
     add("--chains", type=int, metavar="C", help="independent chains; default: 2")
     add("--nodes", type=int, metavar="M", help="SMC nodes of ipmcmc; default: 4")

@@ -26,13 +26,19 @@ _PRIOR_KINDS = {
 
 def compile_model(model: Model, taxa: int) -> tuple[CompiledModel, NDArray[np.intp]]:
     """The model, and which of its values fill the columns of the free parameters."""
-    rows: list[tuple[int, int, int]] = []
+    rows: list[tuple[int, int, int, int]] = []
     settings: list[tuple[float, float, float]] = []
-    first_value, logged = {}, []
+    first_value, logged, coordinate = {}, [], 0
+    own_rows: list[list[int]] = [[] for _ in model.partitions]
     for parameter in model.parameters:
         values = _settings(parameter)
-        first_value[parameter.kind, parameter.partition] = start = len(settings)
-        rows.append((_PRIOR_KINDS[parameter.prior.family], len(values), start))
+        start = len(settings)
+        for partition in parameter.partitions or (None,):
+            first_value[parameter.kind, partition] = start
+        if len(parameter.partitions) == 1:
+            own_rows[parameter.partitions[0]].append(len(rows))
+        rows.append((_PRIOR_KINDS[parameter.prior.family], len(values), start, coordinate))
+        coordinate += parameter.dimension
         settings += values
         logged += list(range(start, start + len(parameter.labels))) if parameter.free else []
 
@@ -46,6 +52,7 @@ def compile_model(model: Model, taxa: int) -> tuple[CompiledModel, NDArray[np.in
         table.append(
             [first_value.get((kind, index), -1) for kind in kinds]
             + [-1 if multipliers is None else multipliers + index, substitution.gamma_categories]
+            + [min(own_rows[index], default=0), len(own_rows[index])]
         )
     compiled = CompiledModel(
         taxa=taxa,

@@ -4,10 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpcphylo.errors import InputError
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.formats.partitions.read import read_partitions
+from hpcphylo.model.links import EQUAL_RATES, linked
 from hpcphylo.model.parameters import DEFAULTS, Parameter, Value, simplex
 from hpcphylo.model.substitution import Substitution, parse_model
 from hpcphylo.settings import Settings
@@ -55,6 +57,9 @@ class Model:
         owners = [parameter for parameter in self.parameters for _ in range(parameter.dimension)]
         return [index for index, owner in enumerate(owners) if owner in chosen]
 
+    def sites_of(self, parameter: Parameter) -> NDArray[np.intp]:
+        return np.concatenate([self.partitions[index].sites for index in parameter.partitions])
+
     def fixed_at(self, values: Mapping[str, float]) -> "Model":
         """With each free parameter fixed at the values of its columns."""
         parameters = (
@@ -87,11 +92,12 @@ def specify(settings: Settings, partitions: Sequence[Partition]) -> Model:
     substitutions = [parse_model(p.model) if p.model else fallback for p in partitions]
     prefixes = _prefixes(partitions)
     parameters = [
-        replace(DEFAULTS[kind], partition=index, prefix=prefixes[index])
+        replace(DEFAULTS[kind], partitions=(index,), prefix=prefixes[index])
         for index, substitution in enumerate(substitutions)
         for kind in substitution.parameters
     ]
-    if len(partitions) > 1:
+    parameters = linked(parameters, settings.link, [partition.name for partition in partitions])
+    if len(partitions) > 1 and EQUAL_RATES not in settings.link:
         sizes = np.array([len(partition.sites) for partition in partitions])
         labels = [prefix + "rate" for prefix in prefixes]
         multipliers = simplex("partition_rates", labels, [1.0] * len(labels))

@@ -25,7 +25,7 @@ class Parameter:
     typical: tuple[float, ...]
     labels: tuple[str, ...]
     shares: tuple[float, ...] = ()
-    partition: int | None = None
+    partitions: tuple[int, ...] = ()  # that use it; none for the tree prior's and the multipliers
     prefix: str = ""
 
     @property

@@ -73,8 +73,8 @@ class Posterior:
         position = []
         for parameter in self.model.parameters:
             counts = None
-            if parameter.kind == "freqs" and parameter.partition is not None:
-                sites = self.model.partitions[parameter.partition].sites
+            if parameter.kind == "freqs":
+                sites = self.model.sites_of(parameter)
                 counts = base_counts(self._sets[:, sites]).astype(np.float64) + 1
             position += parameter.start(counts)
         if not all(abs(coordinate) < 100 for coordinate in position):

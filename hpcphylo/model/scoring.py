@@ -25,7 +25,7 @@ def log_likelihood(alignment: Alignment, model: Model, tree: Tree) -> float:
     parameters = [
         _with_value(parameter, alignment, model)
         for parameter in model.parameters
-        if parameter.partition is not None or parameter.kind == "partition_rates"
+        if parameter.partitions or parameter.kind == "partition_rates"
     ]
     unknown = dict.fromkeys(parameter.kind for parameter in parameters if parameter.free)
     if unknown:
@@ -44,8 +44,8 @@ def _with_value(parameter: Parameter, alignment: Alignment, model: Model) -> Par
     """Frequencies default to the observed ones, and partitions to equal rates."""
     if parameter.free and parameter.kind == "partition_rates":
         return parameter.fixed_at(parameter.typical)
-    if parameter.free and parameter.kind == "freqs" and parameter.partition is not None:
-        sites = model.partitions[parameter.partition].sites
+    if parameter.free and parameter.kind == "freqs":
+        sites = model.sites_of(parameter)
         counts = base_counts(state_sets(alignment.cells[:, sites])) + 1e-9
         return parameter.fixed_at(counts / counts.sum())
     return parameter

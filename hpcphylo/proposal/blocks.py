@@ -80,13 +80,13 @@ def _groups(posterior: Posterior, scale_tree: bool) -> list[list[int]]:
     model = posterior.model
     parameters, coordinates = model.parameters, model.coordinates
     length = [posterior.dimension] * scale_tree
-    of_tree = [p for p in parameters if p.partition is None and p.kind not in _RATE_KINDS]
+    of_tree = [p for p in parameters if not p.partitions and p.kind not in _RATE_KINDS]
     rates = coordinates([p for p in parameters if p.kind in _RATE_KINDS])
     if len(model.partitions) == 1:
         groups = [coordinates(parameters) + length if posterior.dimension else []]
     else:
         groups = [
-            coordinates([p for p in parameters if p.partition == index])
+            coordinates([p for p in parameters if index in p.partitions])
             for index in range(len(model.partitions))
         ]
     groups += [rates + length if rates else [], coordinates(of_tree)]

@@ -82,6 +82,10 @@ class Analysis:
         return self.posterior.model.describe() + ignored * self.settings.prior_only
 
     @property
+    def warnings(self) -> tuple[dict[str, str], ...]:
+        return tuple({"kind": "reading", "text": text} for text in self.alignment.warnings)
+
+    @property
     def threshold(self) -> float:
         return float(self.settings.ess_threshold or 0)
 

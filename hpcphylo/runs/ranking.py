@@ -13,6 +13,7 @@ import numpy as np
 from hpcphylo.arrays import Section
 from hpcphylo.errors import InputError, Stopped
 from hpcphylo.formats.alignments.read import read_alignment
+from hpcphylo.model.links import linked_kind
 from hpcphylo.model.model import TREE_PRIORS, partitions_of, specify
 from hpcphylo.model.substitution import parse_model
 from hpcphylo.parallel.group import Group
@@ -114,11 +115,12 @@ def _plan(
                 model=model,
                 tree=tree,
                 tree_prior=bare.tree_prior,
+                link=[text for text in settings.link if linked_kind(text) in names],
                 fix={name: value for name, value in settings.fix.items() if name in names},
                 priors={name: value for name, value in settings.priors.items() if name in names},
             )
             analyses.append(Analysis.plan(alignment, path.name, own))
-    if unused := {*settings.fix, *settings.priors} - used:
+    if unused := {*settings.fix, *settings.priors, *map(linked_kind, settings.link)} - used:
         raise InputError(f"none of these models has a parameter {', '.join(sorted(unused))}.")
     earlier = [_earlier(analysis, folder) for analysis in analyses if folder]
     # One seed for all, and the same one when the command is repeated.

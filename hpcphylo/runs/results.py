@@ -1,6 +1,7 @@
 """Summaries of a folder, whether its run is finished, running or killed."""
 
 import json
+import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -18,6 +19,9 @@ from hpcphylo.summary.summarize import summarize_run
 def read_record(checkpoint: Arrays) -> RunRecord:
     fields = json.loads(array_text(checkpoint["record"]))
     fields |= {name: tuple(value) for name, value in fields.items() if isinstance(value, list)}
+    if "slots" not in fields and fields["sampler"] == "ipmcmc":  # by 0.1.0, all rows in rotation
+        settings = json.loads(array_text(checkpoint["study/description"]))["settings"]
+        fields |= {"slots": settings["conditional_nodes"], "rotated_rows": sys.maxsize}
     return RunRecord(**fields)
 
 

@@ -181,4 +181,7 @@ class Run:
             rates=findings.rates,
             objections=findings.objections,
             smc_ess=findings.smc_ess,
+            precision=float(settings.precision),
+            warnings=analysis.warnings,
+            slots=analysis.nodes[1],
         )

@@ -14,6 +14,7 @@ from hpcphylo.proposal.parameter_density import fit_parameter_density
 from hpcphylo.proposal.windows import tree_period, useful_widths
 from hpcphylo.runs.analysis import Analysis
 from hpcphylo.samplers.evidence import DRAWS_PER_BATCH, Evidence, GuideRatios, bridge
+from hpcphylo.samplers.logged_slots import LoggedSlots
 from hpcphylo.samplers.pg import Chain
 from hpcphylo.samplers.recipe import (
     FIRST_LENGTH_STEP,
@@ -73,7 +74,7 @@ class SampledChain:
         return samples[:count]
 
     def _record(self, samples: Samples, row: int, number: int) -> None:
-        state = self.chain.slots[number % len(self.chain.slots)].state
+        state = self.chain.slots[LoggedSlots(len(self.chain.slots)).of_row(number)].state
         samples.record(row, state)
         if self._ratios and number % self._ratio_stride == 0:
             self._sample_ratios.append(self._ratios.at(state.save()))

@@ -11,15 +11,15 @@ from hpcphylo.errors import InputError, Stopped
 from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.world import ending_all_on_failure
 from hpcphylo.runs.analysis import Analysis
-from hpcphylo.runs.memory import format_bytes, memory_per_rank, require_memory
+from hpcphylo.runs.introduction import introduce, remark_on_resuming
+from hpcphylo.runs.memory import require_memory
 from hpcphylo.runs.progress import Progress
-from hpcphylo.runs.results import read_record, summarize_folder
+from hpcphylo.runs.results import summarize_folder
 from hpcphylo.runs.run import Run, Timing
 from hpcphylo.runs.signals import noting_signals
 from hpcphylo.store.checkpoint import open_checkpoint
 from hpcphylo.store.folder import claimed, locked
 from hpcphylo.summary.result import Result
-from hpcphylo.version import VERSION
 
 
 def start(
@@ -37,7 +37,7 @@ def start(
         analysis = world.on_root(plan)
         _check_fit(analysis, world)
         with _held_by_root(world, lambda: claimed(folder, force=force)):
-            _introduce(analysis, world, progress)
+            introduce(analysis, world, progress)
             return _finish(Run(analysis, folder, world, progress), folder, world, timing)
 
 
@@ -55,8 +55,8 @@ def take_up(
                 _check_fit(analysis, world)
                 run = Run(analysis, folder, world, progress)
                 run.restore(checkpoint)
-                _introduce(analysis, world, progress)
-                _remark_on_resuming(analysis, checkpoint, iterations, progress)
+                introduce(analysis, world, progress)
+                remark_on_resuming(analysis, checkpoint, iterations, progress)
             return _finish(run, folder, world, timing)
 
 
@@ -99,42 +99,6 @@ def _extended(checkpoint: Arrays, iterations: int | None) -> Analysis:
     if iterations < done:
         raise InputError(f"--iterations is the new total, and this run has already done {done}.")
     return replace(analysis, settings=settings)
-
-
-def _introduce(analysis: Analysis, world: Group, progress: Progress) -> None:
-    settings, layout = analysis.settings, analysis.layout(world.size)
-    taxa, sites = analysis.alignment.cells.shape
-    progress.say(f"hpcphylo {VERSION}: {analysis.alignment_name}, {taxa} taxa x {sites} sites")
-    for line in (
-        *(f"Warning: {text}" for text in analysis.alignment.warnings),
-        *analysis.model_lines,
-    ):
-        progress.say(line)
-    progress.say(
-        f"Sampler: {settings.sampler}, {settings.proposal} on the {settings.base} base; "
-        f"seed {analysis.seed}; {analysis.posterior.patterns.path} kernel; "
-        f"up to {format_bytes(memory_per_rank(analysis, world.size))} per rank"
-    )
-    progress.say(f"Layout: {layout.describe()}")
-    if warning := layout.warning():
-        progress.say(f"Warning: {warning}")
-
-
-def _remark_on_resuming(
-    analysis: Analysis, checkpoint: Arrays, iterations: int | None, progress: Progress
-) -> None:
-    record = read_record(checkpoint)
-    if record.finished and iterations is None:
-        progress.say("This run has already finished. To extend it, give --iterations.")
-        return
-    progress.say("Resuming from the checkpoint.")
-    present = {"vector path": analysis.posterior.patterns.path, "hpcphylo": VERSION}
-    for name, version in present.items():
-        if record.versions[name] != version:
-            progress.say(
-                f"Warning: the run used {name} {record.versions[name]} and now uses {version}. It "
-                "stays valid, but rounding may differ from an uninterrupted run."
-            )
 
 
 def _finish(run: Run, folder: Path, world: Group, timing: Timing) -> Result:

@@ -3,6 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from hpcphylo.samplers.logged_slots import LoggedSlots
+from hpcphylo.settings import DEFAULT_PRECISION
+
 
 @dataclass(frozen=True)
 class RunRecord:
@@ -35,3 +38,11 @@ class RunRecord:
     rates: Mapping[str, float]
     objections: tuple[str, ...]
     smc_ess: float | None
+    precision: float = DEFAULT_PRECISION
+    slots: int = 1
+    rotated_rows: int = 0
+    warnings: tuple[Mapping[str, str], ...] = ()  # each has a "kind" and a "text"
+
+    @property
+    def logged_slots(self) -> LoggedSlots:
+        return LoggedSlots(self.slots, self.rotated_rows)

@@ -38,8 +38,14 @@ cdef class CompiledModel:
     # log_prior is -infinity and the rest is not to be used. Processes whose values equal those
     # of `like`, unless that is NULL, are copied from it.
     cdef void locate(self, Point* point, const Point* like) noexcept nogil
+    # The same for one partition: its own parameters, and its process with this rate multiplier.
+    # Returns the log prior of those parameters, and leaves the Point's as it was.
+    cdef double locate_partition(self, Point* point, int partition,
+                                 double multiplier) noexcept nogil
+    cdef double fill_parameter(self, int row, const double* position,
+                               double* values) noexcept nogil
     cdef double fill_values(self, const double* position, double* values) noexcept nogil
     cdef bint same_process(self, int partition, const double* values,
                            const double* others) noexcept nogil
-    cdef void fill_process(self, int partition, const double* values,
+    cdef void fill_process(self, int partition, const double* values, double multiplier,
                            Process* process) noexcept nogil

@@ -11,16 +11,18 @@ import numpy as np
 
 # Columns of `parameters`.
 cdef enum:
-    KIND, SIZE, FIRST_VALUE
+    KIND, SIZE, FIRST_VALUE, FIRST_COORDINATE
 
 # Columns of `settings`, which has a row per value: the prior's two numbers (or the fixed value),
 # and a factor on the value.
 cdef enum:
     FIRST, SECOND, FACTOR
 
-# Columns of `partition_table`: indices of values, -1 where the model has none; then a count.
+# Columns of `partition_table`: indices of values, -1 where the model has none; then a count; then
+# the rows of `parameters` that no other partition shares.
 cdef enum:
     PURINE_KAPPA, PYRIMIDINE_KAPPA, EXCHANGE, FREQUENCY, ALPHA, INVARIABLE, MULTIPLIER, GAMMA_COUNT
+    FIRST_OWN_ROW, OWN_ROWS
 
 
 cdef inline double value_or(const double* values, int index, double otherwise) noexcept nogil:
@@ -60,49 +62,66 @@ cdef class CompiledModel:
             if like and self.same_process(partition, values, self.values_of(like)):
                 processes_of(point)[partition] = processes_of(like)[partition]
             else:
-                self.fill_process(partition, values, processes_of(point) + partition)
+                self.fill_process(
+                    partition, values,
+                    value_or(values, self.partition_table[partition, MULTIPLIER], 1),
+                    processes_of(point) + partition)
 
-    cdef double fill_values(self, const double* position, double* values) noexcept nogil:
-        cdef int row, kind, size, at, k
-        cdef double density = 0, x, first, second, total, log_total, concentration
-        for k in range(self.dimension):
+    cdef double locate_partition(self, Point* point, int partition,
+                                 double multiplier) noexcept nogil:
+        cdef double* values = self.values_of(point)
+        cdef int row, first = self.partition_table[partition, FIRST_OWN_ROW]
+        cdef double density = 0
+        for row in range(first, first + self.partition_table[partition, OWN_ROWS]):
+            density += self.fill_parameter(row, self.position_of(point), values)
+        if density == -INFINITY or value_or(
+                values, self.partition_table[partition, INVARIABLE], 0) >= 1:
+            return -INFINITY
+        self.fill_process(partition, values, multiplier, processes_of(point) + partition)
+        return density
+
+    cdef double fill_parameter(self, int row, const double* position,
+                               double* values) noexcept nogil:
+        cdef int kind = self.parameters[row, KIND], size = self.parameters[row, SIZE]
+        cdef int at = self.parameters[row, FIRST_VALUE], k
+        cdef double first = self.settings[at, FIRST], second = self.settings[at, SECOND]
+        cdef double density = 0, x, total = 1, log_total, concentration = 0
+        if kind == FIXED:
+            for k in range(size):
+                values[at + k] = self.settings[at + k, FIRST]
+            return 0
+        position += self.parameters[row, FIRST_COORDINATE]
+        for k in range(size - (kind == DIRICHLET)):
             if not fabs(position[k]) < 200:
                 return -INFINITY
+        if kind == DIRICHLET:
+            # Coordinates are log ratios to the second value. Among exchange rates that is a
+            # transition, so it is rarely near 0, where it would drag all the others along.
+            for k in range(size - 1):
+                total += exp(position[k])
+            log_total = log(total)
+            for k in range(size):
+                x = (0 if k == 1 else position[k - (k > 1)]) - log_total
+                first = self.settings[at + k, FIRST]
+                values[at + k] = exp(x) * self.settings[at + k, FACTOR]
+                density += first * x - (lgamma(first) if first != 1 else 0)
+                concentration += first
+            return density + lgamma(concentration)
+        x = position[0]
+        if kind == UNIFORM:
+            values[at] = first + (second - first) / (1 + exp(-x))
+            return x - 2 * log1p(exp(x))
+        values[at] = exp(x)
+        if kind == GAMMA:
+            return first * (x + log(second)) - second * values[at] - lgamma(first)
+        x = (x - first) / second
+        return -0.5 * (x * x + log(2 * M_PI)) - log(second)
+
+    cdef double fill_values(self, const double* position, double* values) noexcept nogil:
+        cdef int row
+        cdef double density = 0
         for row in range(self.parameters.shape[0]):
-            kind, size = self.parameters[row, KIND], self.parameters[row, SIZE]
-            at = self.parameters[row, FIRST_VALUE]
-            first, second = self.settings[at, FIRST], self.settings[at, SECOND]
-            if kind == FIXED:
-                for k in range(size):
-                    values[at + k] = self.settings[at + k, FIRST]
-            elif kind == DIRICHLET:
-                # Coordinates are log ratios to the second value. Among exchange rates that is a
-                # transition, so it is rarely near 0, where it would drag all the others along.
-                total, concentration = 1, 0
-                for k in range(size - 1):
-                    total += exp(position[k])
-                log_total = log(total)
-                for k in range(size):
-                    x = (0 if k == 1 else position[k - (k > 1)]) - log_total
-                    first = self.settings[at + k, FIRST]
-                    values[at + k] = exp(x) * self.settings[at + k, FACTOR]
-                    density += first * x - (lgamma(first) if first != 1 else 0)
-                    concentration += first
-                density += lgamma(concentration)
-                position += size - 1
-            else:
-                x = position[0]
-                position += 1
-                if kind == UNIFORM:
-                    values[at] = first + (second - first) / (1 + exp(-x))
-                    density += x - 2 * log1p(exp(x))
-                elif kind == GAMMA:
-                    values[at] = exp(x)
-                    density += first * (x + log(second)) - second * values[at] - lgamma(first)
-                else:
-                    values[at] = exp(x)
-                    x = (x - first) / second
-                    density -= 0.5 * (x * x + log(2 * M_PI)) + log(second)
+            density += self.fill_parameter(row, position, values)
         for row in range(self.partitions):
             if value_or(values, self.partition_table[row, INVARIABLE], 0) >= 1:
                 return -INFINITY
@@ -119,7 +138,7 @@ cdef class CompiledModel:
                         return False
         return True
 
-    cdef void fill_process(self, int partition, const double* values,
+    cdef void fill_process(self, int partition, const double* values, double multiplier,
                            Process* process) noexcept nogil:
         cdef const int* index = &self.partition_table[partition, 0]
         cdef double exchange[6]
@@ -137,8 +156,7 @@ cdef class CompiledModel:
                 frequency[k] = values[index[FREQUENCY] + k] if index[FREQUENCY] >= 0 else 0.25
             set_reversible(process, exchange, frequency)
         set_categories(process, index[GAMMA_COUNT], value_or(values, index[ALPHA], 1),
-                       value_or(values, index[INVARIABLE], -1),
-                       value_or(values, index[MULTIPLIER], 1))
+                       value_or(values, index[INVARIABLE], -1), multiplier)
 
     def process(self, int partition, int categories):
         """Of a model with nothing free: frequencies, rate matrix, category rates and weights."""

@@ -146,8 +146,8 @@ MUTATIONS = (
     Mutation(
         "Jacobian of a uniform prior",
         "pyx/model/model.pyx",
-        "density += x - 2 * log1p(exp(x))",
-        "density += 0.7 * (x - 2 * log1p(exp(x)))",
+        "return x - 2 * log1p(exp(x))",
+        "return 0.7 * (x - 2 * log1p(exp(x)))",
         "test_prior_recovery.py::test_parameter_priors[numbers]",
     ),
     Mutation(
