@@ -21,7 +21,7 @@ from hpcphylo.version import VERSION
 NAME = "checkpoint.h5"
 FORMAT = "hpcphylo checkpoint"
 FORMAT_VERSION = 2
-_HDF5_FAULTS = (OSError, KeyError, ValueError, RuntimeError, TypeError)
+_HDF5_FAULTS = (OSError, KeyError, ValueError, RuntimeError, TypeError, OverflowError)
 
 
 class _PatientFile(io.FileIO):
@@ -123,23 +123,31 @@ class Checkpoint(Mapping[str, NDArray]):
 
 
 @contextmanager
-def open_checkpoint(folder: Path) -> Iterator[Checkpoint]:
-    path = folder / NAME
+def _opened(path: Path) -> Iterator[h5py.File]:
     try:
-        path.open("rb").close()
+        raw = path.open("rb")
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(
-            f"{folder} has no {NAME}. Give the folder of a run that has begun, on a file system "
-            "that every rank can see."
+            f"{path.parent} has no {NAME}. Give the folder of a run that has begun, on a file "
+            "system that every rank can see."
         ) from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}.") from error
-    try:
-        # The file is replaced, never changed, so it needs no lock; many clusters have none.
-        file = h5py.File(path, "r", locking=False)
-    except _HDF5_FAULTS as error:
-        raise _damaged(path, "it does not open as HDF5") from error
-    with file:
+    with raw:
+        try:
+            # Through a Python file, HDF5 takes no lock and shares nothing with another handle.
+            # The file is replaced, never changed, so it needs no lock; many clusters have none.
+            file = h5py.File(raw, "r")
+        except _HDF5_FAULTS as error:
+            raise _damaged(path, "it does not open as HDF5") from error
+        with file:
+            yield file
+
+
+@contextmanager
+def open_checkpoint(folder: Path) -> Iterator[Checkpoint]:
+    path = folder / NAME
+    with _opened(path) as file:
         try:
             ours = file.attrs.get("format") == FORMAT.encode()
             version = int(file.attrs.get("format_version", 0))

@@ -5,6 +5,7 @@ import h5py
 import pytest
 from launching import QUICK, contents
 
+import hpcphylo
 from hpcphylo.errors import InputError
 from hpcphylo.store.checkpoint import FORMAT_VERSION, open_checkpoint
 
@@ -46,6 +47,26 @@ def test_no_flipped_bit_changes_what_is_read(finished):
         except InputError:
             noticed += 1
     assert noticed > 40
+
+
+@pytest.mark.parametrize("mode", ["r", "r+"])
+def test_a_checkpoint_that_the_caller_has_open_is_sound(finished, mode):
+    with h5py.File(finished / "checkpoint.h5", mode) as file:
+        assert hpcphylo.load(finished).summary["samples"]["per_chain"] == 60
+        longer = hpcphylo.resume(finished, iterations=61, quiet=True)
+        assert longer.summary["samples"]["per_chain"] == 61
+        assert file["sampling/iterations"][()].tolist() == [60, 60]
+
+
+def test_an_hdf5_that_cannot_switch_its_locks_off(finished, monkeypatch):
+    class OldFile(h5py.File):
+        def __init__(self, *arguments, locking=None, **options):
+            if locking is not None:
+                raise ValueError("HDF5 version >= 1.12.1 or 1.10.x >= 1.10.7 required")
+            super().__init__(*arguments, **options)
+
+    monkeypatch.setattr(h5py, "File", OldFile)
+    assert hpcphylo.resume(finished, iterations=61, quiet=True).summary["finished"]
 
 
 def test_a_newer_format(refused, finished):
