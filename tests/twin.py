@@ -20,6 +20,7 @@ class Process:
     gamma_categories: int = 1
     invariable: float = 0
     multiplier: float = 1
+    free_rates: tuple = ()  # their rates, and their weights
 
     def rate_matrix(self):
         frequencies, matrix = np.array(self.frequencies), np.zeros((4, 4))
@@ -31,6 +32,10 @@ class Process:
     def categories(self):
         """Their rates and weights. A gamma category has the mean rate of its slice."""
         count, variable = self.gamma_categories, 1 - self.invariable
+        if self.free_rates:
+            rates, weights = np.array(self.free_rates)
+            rates *= self.multiplier / (variable * rates @ weights)
+            return np.append(rates, 0), np.append(variable * weights, self.invariable)
         edges = stats.gamma.ppf(np.linspace(0, 1, count + 1), self.alpha)
         rates = np.diff(stats.gamma.cdf(edges, self.alpha + 1)) * count * self.multiplier / variable
         return np.append(rates, 0), np.append(np.full(count, variable / count), self.invariable)

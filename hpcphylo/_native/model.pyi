@@ -13,6 +13,10 @@ class PriorKind(IntEnum):
     UNIFORM = 3
     DIRICHLET = 4
 
+class DerivedPriorKind(IntEnum):
+    BETA_PRIME = 5
+    SORTED_DIRICHLET = 6
+
 @final
 class CompiledModel:
     def __init__(

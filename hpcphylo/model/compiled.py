@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo._native.model import CompiledModel, PriorKind
+from hpcphylo._native.model import CompiledModel, DerivedPriorKind, PriorKind
 from hpcphylo._native.tree_prior import TreePriorKind
 from hpcphylo.model.model import TREE_PRIORS, Model
-from hpcphylo.model.parameters import Parameter
+from hpcphylo.model.parameters import CATEGORY_RATES, CATEGORY_WEIGHTS, Parameter
 
 _TREE_KINDS = {
     "exponential": TreePriorKind.EXPONENTIAL_BRANCHES,
@@ -14,12 +14,13 @@ _TREE_KINDS = {
     "coalescent": TreePriorKind.COALESCENT,
     "yule": TreePriorKind.YULE,
 }
-_PRIOR_KINDS = {
+_PRIOR_KINDS: dict[str, int] = {
     "fixed": PriorKind.FIXED,
     "exponential": PriorKind.GAMMA,
     "gamma": PriorKind.GAMMA,
     "lognormal": PriorKind.LOG_NORMAL,
     "uniform": PriorKind.UNIFORM,
+    "betaprime": DerivedPriorKind.BETA_PRIME,
     "dirichlet": PriorKind.DIRICHLET,
 }
 
@@ -28,7 +29,8 @@ def compile_model(model: Model, taxa: int) -> tuple[CompiledModel, NDArray[np.in
     """The model, and which of its values fill the columns of the free parameters."""
     rows: list[tuple[int, int, int, int]] = []
     settings: list[tuple[float, float, float]] = []
-    first_value, logged, coordinate = {}, [], 0
+    first_value: dict[tuple[str, int | None], int] = {}
+    logged, coordinate = [], 0
     own_rows: list[list[int]] = [[] for _ in model.partitions]
     for parameter in model.parameters:
         values = _settings(parameter)
@@ -37,7 +39,12 @@ def compile_model(model: Model, taxa: int) -> tuple[CompiledModel, NDArray[np.in
             first_value[parameter.kind, partition] = start
         if len(parameter.partitions) == 1:
             own_rows[parameter.partitions[0]].append(len(rows))
-        rows.append((_PRIOR_KINDS[parameter.prior.family], len(values), start, coordinate))
+        prior_kind = _PRIOR_KINDS[parameter.prior.family]
+        if parameter.kind == CATEGORY_RATES and parameter.free:
+            prior_kind = DerivedPriorKind.SORTED_DIRICHLET
+            weights = first_value[CATEGORY_WEIGHTS, parameter.partitions[0]]
+            values = [(first, weights, factor) for first, _, factor in values]
+        rows.append((prior_kind, len(values), start, coordinate))
         coordinate += parameter.dimension
         settings += values
         logged += list(range(start, start + len(parameter.labels))) if parameter.free else []
@@ -45,13 +52,11 @@ def compile_model(model: Model, taxa: int) -> tuple[CompiledModel, NDArray[np.in
     table = []
     multipliers = first_value.get(("partition_rates", None))
     for index, substitution in enumerate(model.substitutions):
-        kappas = (
-            ("kappa", "kappa") if "kappa" in substitution.exchange else ("kappa_AG", "kappa_CT")
-        )
-        kinds = (*kappas, "rates", "freqs", "alpha", "pinv")
+        kinds = ("freqs", CATEGORY_RATES, CATEGORY_WEIGHTS, "alpha", "pinv")
         table.append(
-            [first_value.get((kind, index), -1) for kind in kinds]
-            + [-1 if multipliers is None else multipliers + index, substitution.gamma_categories]
+            [first_value[at[0], index] + at[1] if at else -1 for at in substitution.exchange]
+            + [first_value.get((kind, index), -1) for kind in kinds]
+            + [-1 if multipliers is None else multipliers + index, substitution.rate_categories]
             + [min(own_rows[index], default=0), len(own_rows[index])]
         )
     compiled = CompiledModel(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from hpcphylo.errors import InputError
-from hpcphylo.model.parameters import Parameter
+from hpcphylo.model.parameters import CATEGORY_RATES, CATEGORY_WEIGHTS, Parameter
 from hpcphylo.suggest import suggestion
 
 # Linking the multipliers makes them all 1.
@@ -22,7 +22,7 @@ def linked(
     own = {(parameter.kind, parameter.partitions[0]): parameter for parameter in parameters}
     kinds = list(dict.fromkeys([*(parameter.kind for parameter in parameters), EQUAL_RATES]))
     shared = []
-    for link in dict.fromkeys(links):
+    for link in dict.fromkeys(each for given in links for each in _implied(given)):
         kind = linked_kind(link)
         if kind not in kinds:
             raise InputError(f"--link: no partition has {kind!r}. {suggestion(kind, kinds)}")
@@ -34,11 +34,26 @@ def linked(
         members = _members(link, having, names) if "=" in link else having
         if any((kind, index) not in own for index in members):
             raise InputError(f"--link puts a partition's {kind} in two groups.")
-        if len(members) > 1:
-            group = [own.pop((kind, index)) for index in members]
-            prefix = "" if members == having else "+".join(p.prefix[:-1] for p in group) + "."
-            shared.append(replace(group[0], partitions=tuple(members), prefix=prefix))
+        # Such as the rates of GTR and of TIM2, which cannot be the same parameter.
+        forms: dict[tuple[str, ...], list[int]] = {}
+        for index in members:
+            forms.setdefault(own[kind, index].labels, []).append(index)
+        if len(forms) > 1 and "=" in link:
+            first, second, *_ = (names[alike[0]] for alike in forms.values())
+            raise InputError(
+                f"--link {link}: the models of {first} and {second} have different {kind}."
+            )
+        for alike in (alike for alike in forms.values() if len(alike) > 1):
+            group = [own.pop((kind, index)) for index in alike]
+            prefix = "" if alike == having else "+".join(p.prefix[:-1] for p in group) + "."
+            shared.append(replace(group[0], partitions=tuple(alike), prefix=prefix))
     return [*own.values(), *shared]
+
+
+def _implied(link: str) -> list[str]:
+    """Free rates and their weights mean nothing apart."""
+    kind, both = linked_kind(link), (CATEGORY_WEIGHTS, CATEGORY_RATES)
+    return [link.replace(kind, each, 1) for each in both] if kind in both else [link]
 
 
 def _members(link: str, having: Sequence[int], names: Sequence[str]) -> list[int]:

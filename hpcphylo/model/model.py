@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,10 +54,17 @@ class Model:
     def dimension(self) -> int:
         return sum(parameter.dimension for parameter in self.parameters)
 
+    @cached_property
+    def _spans(self) -> dict[str, range]:
+        ends = accumulate(parameter.dimension for parameter in self.parameters)
+        return {
+            p.name: range(end - p.dimension, end)
+            for p, end in zip(self.parameters, ends, strict=True)
+        }
+
     def coordinates(self, chosen: Sequence[Parameter]) -> list[int]:
         """Where these parameters lie in a position."""
-        owners = [parameter for parameter in self.parameters for _ in range(parameter.dimension)]
-        return [index for index, owner in enumerate(owners) if owner in chosen]
+        return sorted({index for parameter in chosen for index in self._spans[parameter.name]})
 
     def sites_of(self, parameter: Parameter) -> NDArray[np.intp]:
         return np.concatenate([self.partitions[index].sites for index in parameter.partitions])
@@ -92,9 +101,9 @@ def specify(settings: Settings, partitions: Sequence[Partition]) -> Model:
     substitutions = [parse_model(p.model) if p.model else fallback for p in partitions]
     prefixes = _prefixes(partitions)
     parameters = [
-        replace(DEFAULTS[kind], partitions=(index,), prefix=prefixes[index])
+        replace(parameter, partitions=(index,), prefix=prefixes[index])
         for index, substitution in enumerate(substitutions)
-        for kind in substitution.parameters
+        for parameter in substitution.parameters
     ]
     parameters = linked(parameters, settings.link, [partition.name for partition in partitions])
     if len(partitions) > 1 and EQUAL_RATES not in settings.link:

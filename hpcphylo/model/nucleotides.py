@@ -1,7 +1,8 @@
 """Nucleotides as sets of states, and sites as patterns."""
 
 from collections.abc import Sequence
-from itertools import permutations
+from functools import cache
+from itertools import combinations, permutations
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,12 +22,18 @@ def state_sets(cells: NDArray[np.uint8]) -> NDArray[np.uint8]:
     return _SETS[cells]
 
 
+@cache
 def symmetries(substitution: Substitution) -> list[tuple[int, ...]]:
     """The orders of the bases that the model cannot tell apart, whatever its parameters."""
     orders = list(permutations(range(len(BASES))))
-    if substitution.free_frequencies or substitution.exchange not in ((), ("kappa",)):
+    if substitution.free_frequencies:
         return orders[:1]
-    return [o for o in orders if not substitution.exchange or abs(o[0] - o[2]) == 2]
+    digits = dict(zip(map(frozenset, combinations(orders[0], 2)), substitution.code, strict=True))
+    return [
+        order
+        for order in orders
+        if all(digits[frozenset(order[base] for base in pair)] == digits[pair] for pair in digits)
+    ]
 
 
 def site_patterns(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +12,10 @@ from hpcphylo.errors import InputError
 from hpcphylo.model.priors import Prior, parse_numbers, parse_prior
 
 Value = str | float | Sequence[float]
+
+PAIRS = ("AC", "AG", "AT", "CG", "CT", "GT")
+# Sorted, so that categories cannot swap labels, and scaled to average 1 under their weights.
+CATEGORY_RATES, CATEGORY_WEIGHTS = "category_rates", "category_weights"
 
 
 @dataclass(frozen=True)
@@ -47,6 +52,8 @@ class Parameter:
     def fixed_at(self, value: Value) -> "Parameter":
         what = f"--fix {self.name}"
         numbers = parse_numbers(value, what)
+        if self.kind == "rates" and len(numbers) == len(PAIRS):
+            numbers = self._one_per_label(dict(zip(PAIRS, numbers, strict=True)), what)
         if len(numbers) != len(self.labels):
             raise InputError(f"{what} takes {len(self.labels)} value(s): {', '.join(self.labels)}.")
         if self.kind == "pinv":
@@ -54,12 +61,19 @@ class Parameter:
                 raise InputError(f"{what} must be at least 0 and below 1.")
         elif not 1e-50 <= min(numbers) <= max(numbers) <= 1e50:
             raise InputError(f"{what} must be above 0 (from 1e-50 to 1e50).")
-        if self.shares:
+        if self.shares and self.kind != CATEGORY_RATES:
             total = float(np.dot(numbers, self.shares))
             if self.kind == "freqs" and abs(total - 1) > 0.02:
                 raise InputError(f"{what}: frequencies must sum to 1, not {total:g}.")
             numbers = tuple(number / total for number in numbers)
         return replace(self, prior=Prior("fixed", numbers))
+
+    def _one_per_label(self, rates: dict[str, float], what: str) -> tuple[float, ...]:
+        groups = [label.split("_")[1:] for label in self.labels]
+        for pairs in groups:
+            if len({rates[pair] for pair in pairs}) > 1:
+                raise InputError(f"{what}: in this model {' and '.join(pairs)} have one rate.")
+        return tuple(rates[pairs[0]] for pairs in groups)
 
     def with_prior(self, text: str) -> "Parameter":
         what = f"--prior {self.name}"
@@ -68,6 +82,8 @@ class Parameter:
         if self.shares:
             if prior.family != "dirichlet" or len(prior.arguments) not in (1, size):
                 raise InputError(f"{what} takes a dirichlet with 1 or {size} arguments.")
+            if self.kind == CATEGORY_RATES and len(set(prior.arguments)) > 1:
+                raise InputError(f"{what} takes a dirichlet with one concentration for all.")
             prior = Prior("dirichlet", prior.arguments * (size // len(prior.arguments)))
         elif self.kind == "pinv":
             if prior.family == "dirichlet" and len(prior.arguments) == 2:
@@ -84,6 +100,8 @@ class Parameter:
         first, second = self.prior.arguments[0], self.prior.arguments[-1]
         if not self.free:
             return []
+        if self.kind == CATEGORY_RATES:
+            numbers = np.diff(numbers, prepend=0) * np.arange(len(numbers), 0, -1)
         if self.shares:
             logs = np.log(numbers * self.shares)
             return list(np.delete(logs, 1) - logs[1])
@@ -93,6 +111,8 @@ class Parameter:
             return [math.log(share / (1 - share)) if 0 < share < 1 else 0.0]
         if self.prior.family == "lognormal":
             centre, spread = first, second
+        elif self.prior.family == "betaprime":
+            centre, spread = math.log(first / second), math.sqrt(1 / first + 1 / second)
         else:
             shape = first if self.prior.family == "gamma" else 1
             centre, spread = math.log(shape / second), shape**-0.5
@@ -108,14 +128,38 @@ def simplex(kind: str, labels: Sequence[str], typical: Sequence[float]) -> Param
     return Parameter(kind, Prior("dirichlet", ones), tuple(typical), tuple(labels), ones)
 
 
-_PAIRS = ("AC", "AG", "AT", "CG", "CT", "GT")
+@cache
+def tied_rates(code: str) -> Parameter:
+    """An exchange rate per digit of the code, such that the six pairs' rates sum to 1."""
+    groups = [[at for at, digit in enumerate(code) if digit == each] for each in sorted(set(code))]
+    usual = (0.1, 0.3, 0.1, 0.1, 0.3, 0.1)
+    rates = simplex(
+        "rates",
+        ["_".join(["rate", *(PAIRS[at] for at in group)]) for group in groups],
+        [sum(usual[at] for at in group) / len(group) for group in groups],
+    )
+    return replace(rates, shares=tuple(float(len(group)) for group in groups))
+
+
+@cache
+def free_rates(count: int) -> tuple[Parameter, Parameter]:
+    """The weights come first, because the rates are scaled by them."""
+    numbers = range(1, count + 1)
+    rising = [3 * (2 * number - 1) ** 2 / (4 * count**2 - 1) for number in numbers]
+    return (
+        simplex(CATEGORY_WEIGHTS, [f"category_weight_{n}" for n in numbers], [1 / count] * count),
+        simplex(CATEGORY_RATES, [f"category_rate_{n}" for n in numbers], rising),
+    )
+
+
 DEFAULTS = {
     parameter.kind: parameter
     for parameter in (
         _number("kappa", "exponential", (0.1,), 4),
         _number("kappa_AG", "exponential", (0.1,), 4),
         _number("kappa_CT", "exponential", (0.1,), 4),
-        simplex("rates", [f"rate_{pair}" for pair in _PAIRS], (0.1, 0.3, 0.1, 0.1, 0.3, 0.1)),
+        tied_rates("012345"),
+        *free_rates(4),
         simplex("freqs", [f"freq_{base}" for base in "ACGT"], (0.25,) * 4),
         _number("alpha", "exponential", (1,), 0.5),
         _number("pinv", "uniform", (0, 1), 0.2),

@@ -16,6 +16,7 @@ _ARGUMENTS = {
     "gamma": ("shape", "rate"),
     "lognormal": ("mean of log", "sd of log"),
     "uniform": ("lower", "upper"),
+    "betaprime": ("a", "b"),
     "dirichlet": (),
 }
 _ALIASES = {"exp": "exponential", "lnorm": "lognormal", "unif": "uniform", "beta": "dirichlet"}
@@ -47,6 +48,8 @@ class Prior:
                 return generator.lognormal(first, second, 1)
             case "uniform":
                 return generator.uniform(first, second, 1)
+            case "betaprime":
+                return generator.gamma(first, 1, 1) / generator.gamma(second, 1, 1)
             case "dirichlet":
                 return generator.dirichlet(self.arguments)
         return np.array(self.arguments)

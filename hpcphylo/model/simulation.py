@@ -1,5 +1,6 @@
 """Trees from the prior, and sequences evolved along them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from hpcphylo.formats.trees.tree import Tree
 from hpcphylo.model.compiled import compile_model
 from hpcphylo.model.model import TREE_PRIORS, Model
 from hpcphylo.model.nucleotides import BASES
-from hpcphylo.model.parameters import Parameter
+from hpcphylo.model.parameters import CATEGORY_RATES, CATEGORY_WEIGHTS, Parameter
 
 
 @dataclass(frozen=True)
@@ -26,12 +27,17 @@ def simulate(
     """Free parameters named in `drawn` come from their priors; the rest take typical values."""
     generator = np.random.default_rng(seed)
     values: dict[str, float] = {}
+    weights: dict[str, Sequence[float]] = {}
     for parameter in model.parameters:
-        if parameter.free:
-            chosen = (
-                _draw(parameter, generator) if {parameter.name, parameter.kind} & drawn else None
-            )
-            values |= zip(parameter.columns, chosen or parameter.typical, strict=True)
+        chosen = parameter.typical if parameter.free else parameter.prior.arguments
+        if parameter.free and {parameter.name, parameter.kind} & drawn:
+            chosen = _draw(parameter, generator)
+        if parameter.kind == CATEGORY_WEIGHTS:
+            weights[parameter.prefix] = chosen
+        if parameter.kind == CATEGORY_RATES:
+            rates = np.sort(chosen)
+            chosen = tuple((rates / (rates @ weights[parameter.prefix])).tolist())
+        values |= zip(parameter.columns, chosen, strict=True)
     model = model.fixed_at(values)
     names = tuple(f"t{taxon + 1}" for taxon in range(taxa))
     draw_tree = _clock_tree if model.clock else _unrooted_tree
@@ -39,9 +45,9 @@ def simulate(
     return Simulation(Alignment(names, _evolve(model, tree, generator)), tree, model)
 
 
-def _draw(parameter: Parameter, generator: np.random.Generator) -> list[float]:
+def _draw(parameter: Parameter, generator: np.random.Generator) -> tuple[float, ...]:
     values = parameter.prior.draw(generator)[: len(parameter.labels)]
-    return np.maximum(values / (parameter.shares or 1), 1e-50).tolist()
+    return tuple(np.clip(values / (parameter.shares or 1), 1e-50, 1e50).tolist())
 
 
 def _tree_parameters(model: Model) -> list[float]:

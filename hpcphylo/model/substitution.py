@@ -2,57 +2,84 @@
 
 import re
 from dataclasses import dataclass
+from functools import cache
 
 from hpcphylo.errors import InputError
+from hpcphylo.model.parameters import DEFAULTS, Parameter, free_rates, tied_rates
 from hpcphylo.suggest import suggestion
 
-MOST_GAMMA_CATEGORIES = 16
+MOST_RATE_CATEGORIES = 16
 
-# Each family's exchange parameters, and whether its base frequencies are free.
-_FAMILIES = {
-    "JC": ((), False),
-    "F81": ((), True),
-    "K2P": (("kappa",), False),
-    "HKY": (("kappa",), True),
-    "TNe": (("kappa_AG", "kappa_CT"), False),
-    "TN93": (("kappa_AG", "kappa_CT"), True),
-    "SYM": (("rates",), False),
-    "GTR": (("rates",), True),
+# A code gives AC, AG, AT, CG, CT and GT a digit each; pairs with the same digit share a rate.
+# Its names with equal base frequencies, and with free ones. The first of each is the one we print.
+NAMES = {
+    "000000": ("JC JC69", "F81"),
+    "010010": ("K2P K80", "HKY HKY85"),
+    "010020": ("TNe TN93ef TrNef TNef", "TN93 TN TrN"),
+    "012210": ("K3P K81 TPM1", "K3Pu K81u K81uf K3Puf TPM1u TPM1uf"),
+    "010212": ("TPM2", "TPM2u TPM2uf"),
+    "012012": ("TPM3", "TPM3u TPM3uf"),
+    "012230": ("TIMe TIMef TIM1e TIM1ef", "TIM TIM1 TIM1uf"),
+    "010232": ("TIM2e TIM2ef", "TIM2 TIM2uf"),
+    "012032": ("TIM3e TIM3ef", "TIM3 TIM3uf"),
+    "012314": ("TVMe TVMef", "TVM"),
+    "012345": ("SYM", "GTR REV"),
 }
-_ALIASES = {"JC69": "JC", "K80": "K2P", "HKY85": "HKY", "TN": "TN93", "TRN": "TN93"}
-_ALIASES |= {"TN93EF": "TNe", "TRNEF": "TNe", "REV": "GTR"} | {f.upper(): f for f in _FAMILIES}
+# Codes whose rates are stated against the transversions', and the parameter of each later digit.
+_RATIOS = {"000000": (), "010010": ("kappa",), "010020": ("kappa_AG", "kappa_CT")}
+_FAMILIES = {
+    name.upper(): (code, bool(free))
+    for code, both in NAMES.items()
+    for free, names in enumerate(both)
+    for name in names.split()
+}
 _PROTEIN_MODELS = {"LG", "WAG", "JTT", "DAYHOFF", "BLOSUM62", "MTREV", "CPREV", "VT", "POISSON"}
 _RAXML_SUFFIXES = {"GTRGAMMA": "GTR+G", "GTRGAMMAI": "GTR+I+G"}
 
 
 @dataclass(frozen=True)
 class Substitution:
-    exchange: tuple[str, ...]
+    code: str
     free_frequencies: bool
-    invariable: bool
-    gamma_categories: int
+    invariable: bool = False
+    rate_categories: int = 1
+    free_rates: bool = False  # or a gamma's
 
     @property
     def name(self) -> str:
-        shape = (self.exchange, self.free_frequencies)
-        family = next(name for name, family in _FAMILIES.items() if family == shape)
-        gamma = f"+G{self.gamma_categories}" if self.gamma_categories > 1 else ""
-        return family + "+I" * self.invariable + gamma
+        if self.code in NAMES:
+            family = NAMES[self.code][self.free_frequencies].split()[0]
+        else:
+            family = self.code + "+FQ" * (not self.free_frequencies)
+        rates = f"+{'R' if self.free_rates else 'G'}{self.rate_categories}"
+        return family + "+I" * self.invariable + rates * (self.rate_categories > 1)
 
     @property
     def categories(self) -> int:
-        return self.gamma_categories + self.invariable
+        return self.rate_categories + self.invariable
 
     @property
-    def parameters(self) -> tuple[str, ...]:
-        return (
-            self.exchange
-            + ("freqs",) * self.free_frequencies
-            + ("alpha",) * (self.gamma_categories > 1)
-            + ("pinv",) * self.invariable
-        )
+    def exchange(self) -> tuple[tuple[str, int] | None, ...]:
+        """For each pair of bases, the parameter and the entry of it that is its rate; None is 1."""
+        if self.code not in _RATIOS:
+            return tuple(("rates", int(digit)) for digit in self.code)
+        sources = (None, *((kind, 0) for kind in _RATIOS[self.code]))
+        return tuple(sources[int(digit)] for digit in self.code)
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """With their default priors."""
+        if self.code in _RATIOS:
+            found = [DEFAULTS[kind] for kind in _RATIOS[self.code]]
+        else:
+            found = [tied_rates(self.code)]
+        found += [DEFAULTS["freqs"]] * self.free_frequencies
+        if self.rate_categories > 1:
+            found += free_rates(self.rate_categories) if self.free_rates else [DEFAULTS["alpha"]]
+        return (*found, *[DEFAULTS["pinv"]] * self.invariable)
 
 
+@cache
 def parse_model(text: str) -> Substitution:
     typed = "".join(text.upper().split())
     head, *suffixes = _RAXML_SUFFIXES.get(typed, typed).split("+")
@@ -60,23 +87,36 @@ def parse_model(text: str) -> Substitution:
         raise InputError(f"{text} is a protein model; only nucleotide models are offered.")
     if "{" in typed:
         raise InputError(f"model {text!r}: give parameter values with --fix, not in braces.")
-    if head not in _ALIASES:
-        raise InputError(f"unknown model {text!r}. {suggestion(head, _FAMILIES)}")
-    exchange, free_frequencies = _FAMILIES[_ALIASES[head]]
-    if len({suffix[:1] for suffix in suffixes}) < len(suffixes):
+    code, free_frequencies = _family(head, text)
+    if len({suffix[:1].replace("R", "G") for suffix in suffixes}) < len(suffixes):
         raise InputError(f"model {text!r} has more than one suffix of a kind.")
-    invariable, categories = False, 1
+    invariable, categories, free = False, 1, False
     for suffix in suffixes:
         if suffix in ("I", "IO"):
             invariable = True
         elif suffix in ("F", "FO", "FC", "FQ", "FE"):
             free_frequencies = suffix not in ("FQ", "FE")
-        elif gamma := re.fullmatch(r"G(?:AMMA)?([0-9]{0,6})M?", suffix):
-            categories = int(gamma[1] or 4)
-            if not 2 <= categories <= MOST_GAMMA_CATEGORIES:
+        elif rates := re.fullmatch(r"G(?:AMMA)?([0-9]{0,6})M?|R([0-9]{0,6})", suffix):
+            categories, free = int(rates[1] or rates[2] or 4), suffix[0] == "R"
+            if not 2 <= categories <= MOST_RATE_CATEGORIES:
                 raise InputError(
-                    f"model {text!r}: +G takes 2 to {MOST_GAMMA_CATEGORIES} rate categories."
+                    f"model {text!r}: +{suffix[0]} takes 2 to {MOST_RATE_CATEGORIES} "
+                    "rate categories."
                 )
         else:
-            raise InputError(f"model {text!r}: unknown suffix +{suffix}. Use +I, +G, +Gn or +F.")
-    return Substitution(exchange, free_frequencies, invariable, categories)
+            raise InputError(
+                f"model {text!r}: unknown suffix +{suffix}. Use +I, +G, +Gn, +Rn or +F."
+            )
+    return Substitution(code, free_frequencies, invariable, categories, free)
+
+
+def _family(head: str, text: str) -> tuple[str, bool]:
+    if head in _FAMILIES:
+        return _FAMILIES[head]
+    if re.fullmatch("[0-9]{6}", head):
+        digits = list(dict.fromkeys(head))
+        return "".join(str(digits.index(digit)) for digit in head), True
+    if head.isdigit():
+        raise InputError(f"model {text!r}: a code has six digits, for AC, AG, AT, CG, CT and GT.")
+    known = [names.split()[0] for both in NAMES.values() for names in both]
+    raise InputError(f"unknown model {text!r}. {suggestion(head, known)}")

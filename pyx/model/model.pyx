@@ -4,29 +4,69 @@ cimport cython
 from libc.math cimport INFINITY, M_PI, exp, fabs, lgamma, log, log1p
 
 from hpcphylo._native.buffers cimport reserve
-from hpcphylo._native.substitution cimport set_categories, set_reversible, set_two_rate
+from hpcphylo._native.substitution cimport gamma_rates, set_categories, set_reversible, set_two_rate
 from hpcphylo._native.tree_prior cimport COALESCENT, YULE, set_tree_prior
 
 import numpy as np
+
+cpdef enum DerivedPriorKind:
+    BETA_PRIME = 5
+    SORTED_DIRICHLET
 
 # Columns of `parameters`.
 cdef enum:
     KIND, SIZE, FIRST_VALUE, FIRST_COORDINATE
 
 # Columns of `settings`, which has a row per value: the prior's two numbers (or the fixed value),
-# and a factor on the value.
+# and a factor on the value. The second number of a sorted Dirichlet is the index of its weights.
 cdef enum:
     FIRST, SECOND, FACTOR
 
 # Columns of `partition_table`: indices of values, -1 where the model has none; then a count; then
 # the rows of `parameters` that no other partition shares.
 cdef enum:
-    PURINE_KAPPA, PYRIMIDINE_KAPPA, EXCHANGE, FREQUENCY, ALPHA, INVARIABLE, MULTIPLIER, GAMMA_COUNT
+    EXCHANGE  # six of them
+    FREQUENCY = 6
+    CATEGORY_RATES, CATEGORY_WEIGHTS, ALPHA, INVARIABLE, MULTIPLIER, CATEGORY_COUNT
     FIRST_OWN_ROW, OWN_ROWS
 
 
 cdef inline double value_or(const double* values, int index, double otherwise) noexcept nogil:
     return values[index] if index >= 0 else otherwise
+
+
+cdef inline bint is_vector(int kind) noexcept nogil:
+    return kind == DIRICHLET or kind == SORTED_DIRICHLET
+
+
+cdef double fill_simplex(const double* position, int size, double* values) noexcept nogil:
+    """Returns the log of the second value, to which the coordinates are log ratios. Among exchange
+    rates that is a transition, so it is rarely near 0, where it would drag all the others along."""
+    cdef double total = 0
+    cdef int k
+    for k in range(size):
+        values[k] = 1 if k == 1 else exp(position[k - (k > 1)])
+        total += values[k]
+    for k in range(size):
+        values[k] /= total
+    return -log(total)
+
+
+cdef double sort_rates(double* values, int size, double concentration,
+                       const double* weights) noexcept nogil:
+    """Takes a simplex for the gaps between sorted rates, each times the number of rates above it,
+    and scales those to average 1. Returns the log density of the simplex."""
+    cdef double rate = 0, mean = 0
+    cdef double density = lgamma(size * concentration) - size * lgamma(concentration)
+    cdef int k
+    for k in range(size):
+        rate += values[k] / (size - k)
+        values[k] = rate
+        density += (concentration - 1) * log(rate)
+        mean += weights[k] * rate
+    for k in range(size):
+        values[k] /= mean
+    return density
 
 
 @cython.final
@@ -39,7 +79,7 @@ cdef class CompiledModel:
         self.clock = self.tree_kind == COALESCENT or self.tree_kind == YULE
         self.partitions = len(partition_table)
         self.value_count = len(settings)
-        self.dimension = sum([row[SIZE] - (row[KIND] == DIRICHLET)
+        self.dimension = sum([row[SIZE] - is_vector(row[KIND])
                               for row in parameters.tolist() if row[KIND] != FIXED])
         self.point_size = (sizeof(Point) + self.partitions * sizeof(Process)
                            + (self.dimension + self.value_count) * sizeof(double))
@@ -85,27 +125,28 @@ cdef class CompiledModel:
         cdef int kind = self.parameters[row, KIND], size = self.parameters[row, SIZE]
         cdef int at = self.parameters[row, FIRST_VALUE], k
         cdef double first = self.settings[at, FIRST], second = self.settings[at, SECOND]
-        cdef double density = 0, x, total = 1, log_total, concentration = 0
+        cdef double density = 0, x, log_second, concentration = 0
         if kind == FIXED:
             for k in range(size):
                 values[at + k] = self.settings[at + k, FIRST]
             return 0
         position += self.parameters[row, FIRST_COORDINATE]
-        for k in range(size - (kind == DIRICHLET)):
+        for k in range(size - is_vector(kind)):
             if not fabs(position[k]) < 200:
                 return -INFINITY
-        if kind == DIRICHLET:
-            # Coordinates are log ratios to the second value. Among exchange rates that is a
-            # transition, so it is rarely near 0, where it would drag all the others along.
-            for k in range(size - 1):
-                total += exp(position[k])
-            log_total = log(total)
+        if is_vector(kind):
+            log_second = fill_simplex(position, size, values + at)
             for k in range(size):
-                x = (0 if k == 1 else position[k - (k > 1)]) - log_total
+                x = (0 if k == 1 else position[k - (k > 1)]) + log_second
+                if kind == SORTED_DIRICHLET:
+                    density += x
+                    continue
                 first = self.settings[at + k, FIRST]
-                values[at + k] = exp(x) * self.settings[at + k, FACTOR]
+                values[at + k] *= self.settings[at + k, FACTOR]
                 density += first * x - (lgamma(first) if first != 1 else 0)
                 concentration += first
+            if kind == SORTED_DIRICHLET:
+                return density + sort_rates(values + at, size, first, values + <int>second)
             return density + lgamma(concentration)
         x = position[0]
         if kind == UNIFORM:
@@ -114,6 +155,9 @@ cdef class CompiledModel:
         values[at] = exp(x)
         if kind == GAMMA:
             return first * (x + log(second)) - second * values[at] - lgamma(first)
+        if kind == BETA_PRIME:
+            return (first * x - (first + second) * log1p(values[at])
+                    + lgamma(first + second) - lgamma(first) - lgamma(second))
         x = (x - first) / second
         return -0.5 * (x * x + log(2 * M_PI)) - log(second)
 
@@ -129,11 +173,12 @@ cdef class CompiledModel:
 
     cdef bint same_process(self, int partition, const double* values,
                            const double* others) noexcept nogil:
-        cdef int column, at, k
-        for column in range(GAMMA_COUNT):
+        cdef int column, at, k, count = self.partition_table[partition, CATEGORY_COUNT]
+        for column in range(CATEGORY_COUNT):
             at = self.partition_table[partition, column]
             if at >= 0:
-                for k in range(6 if column == EXCHANGE else 4 if column == FREQUENCY else 1):
+                for k in range(4 if column == FREQUENCY else count if FREQUENCY < column < ALPHA
+                               else 1):
                     if values[at + k] != others[at + k]:
                         return False
         return True
@@ -143,20 +188,25 @@ cdef class CompiledModel:
         cdef const int* index = &self.partition_table[partition, 0]
         cdef double exchange[6]
         cdef double frequency[4]
-        cdef int k
+        cdef double rates[16]
+        cdef double weights[16]
+        cdef int k, count = index[CATEGORY_COUNT]
         for k in range(6):
-            exchange[k] = values[index[EXCHANGE] + k] if index[EXCHANGE] >= 0 else 1
-        exchange[1] = value_or(values, index[PURINE_KAPPA], exchange[1])
-        exchange[4] = value_or(values, index[PYRIMIDINE_KAPPA], exchange[4])
-        if (index[EXCHANGE] < 0 and index[FREQUENCY] < 0
-                and index[PURINE_KAPPA] == index[PYRIMIDINE_KAPPA]):
+            exchange[k] = value_or(values, index[EXCHANGE + k], 1)
+        if index[FREQUENCY] < 0 and index[1] == index[4] and (
+                index[0] == index[2] == index[3] == index[5] == -1):
             set_two_rate(process, exchange[1])
         else:
             for k in range(4):
                 frequency[k] = values[index[FREQUENCY] + k] if index[FREQUENCY] >= 0 else 0.25
             set_reversible(process, exchange, frequency)
-        set_categories(process, index[GAMMA_COUNT], value_or(values, index[ALPHA], 1),
-                       value_or(values, index[INVARIABLE], -1), multiplier)
+        for k in range(count):
+            weights[k] = values[index[CATEGORY_WEIGHTS] + k] if index[CATEGORY_WEIGHTS] >= 0 else 1
+            rates[k] = values[index[CATEGORY_RATES] + k] if index[CATEGORY_RATES] >= 0 else 1
+        if index[ALPHA] >= 0:
+            gamma_rates(values[index[ALPHA]], count, rates)
+        set_categories(process, count, rates, weights, value_or(values, index[INVARIABLE], -1),
+                       multiplier)
 
     def process(self, int partition, int categories):
         """Of a model with nothing free: frequencies, rate matrix, category rates and weights."""

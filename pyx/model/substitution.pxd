@@ -5,6 +5,9 @@ cdef void set_two_rate(Process* process, double kappa) noexcept nogil
 # Exchange rates in the order AC, AG, AT, CG, CT, GT, on any scale.
 cdef void set_reversible(Process* process, const double* exchange,
                          const double* frequency) noexcept nogil
-# `invariable` below 0 means no such category. Categories end with the fastest.
-cdef void set_categories(Process* process, int gamma_count, double alpha, double invariable,
-                         double multiplier) noexcept nogil
+# The mean rates of equally likely slices of a gamma distribution.
+cdef void gamma_rates(double alpha, int count, double* rates) noexcept nogil
+# Rates and weights on any scale and in any order. `invariable` below 0 means no such category.
+# The process's categories end with the fastest.
+cdef void set_categories(Process* process, int count, const double* rates, const double* weights,
+                         double invariable, double multiplier) noexcept nogil

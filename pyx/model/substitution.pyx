@@ -102,17 +102,28 @@ cdef double share_below_quantile(double shape, double probability) noexcept nogi
     return probability * tail / (1 + tail)
 
 
-cdef void set_categories(Process* process, int gamma_count, double alpha, double invariable,
-                         double multiplier) noexcept nogil:
-    cdef int category, first = invariable >= 0
-    cdef double variable = 1 - max(invariable, 0), lower = 0, upper
+cdef void gamma_rates(double alpha, int count, double* rates) noexcept nogil:
+    cdef int category
+    cdef double lower = 0, upper
+    alpha = min(alpha, 1e5)  # beyond it the rates are within 1% of 1, and the series is slow
+    for category in range(count):
+        upper = share_below_quantile(alpha, (category + 1.0) / count) if category + 1 < count else 1
+        rates[category] = (upper - lower) * count
+        lower = upper
+
+
+cdef void set_categories(Process* process, int count, const double* rates, const double* weights,
+                         double invariable, double multiplier) noexcept nogil:
+    cdef int category, at, first = invariable >= 0
+    cdef double variable = 1 - max(invariable, 0), total = 0, mean = 0, rate
     process.rate[0] = 0
     process.weight[0] = invariable
-    alpha = min(alpha, 1e5)  # beyond it the rates are within 1% of 1, and the series is slow
-    for category in range(gamma_count):
-        upper = 1
-        if category + 1 < gamma_count:
-            upper = share_below_quantile(alpha, (category + 1.0) / gamma_count)
-        process.rate[first + category] = (upper - lower) * gamma_count * multiplier / variable
-        process.weight[first + category] = variable / gamma_count
-        lower = upper
+    for category in range(count):
+        total += weights[category]
+        mean += weights[category] * rates[category]
+    for category in range(count):
+        rate, at = rates[category] * (total / mean) * multiplier / variable, first + category
+        while at > first and process.rate[at - 1] > rate:
+            process.rate[at], process.weight[at] = process.rate[at - 1], process.weight[at - 1]
+            at -= 1
+        process.rate[at], process.weight[at] = rate, weights[category] * variable / total

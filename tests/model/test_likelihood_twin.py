@@ -27,12 +27,23 @@ FAMILIES = {
     ),
     "SYM": ({"rates": RATES}, {"exchange": RATES}),
     "GTR": ({"rates": RATES, "freqs": FREQS}, {"exchange": RATES, "frequencies": FREQS}),
+    "K3P": ({"rates": (1, 5, 2)}, {"exchange": (1, 5, 2, 2, 5, 1)}),
+    "TPM2": ({"rates": (1, 5, 1, 2, 5, 2)}, {"exchange": (1, 5, 1, 2, 5, 2)}),
+    "TIM3e": ({"rates": (1, 5, 2, 7)}, {"exchange": (1, 5, 2, 1, 7, 2)}),
+    "773311": (
+        {"rates": (1, 5, 2), "freqs": FREQS},
+        {"exchange": (1, 1, 5, 5, 2, 2), "frequencies": FREQS},
+    ),
 }
 SUFFIXES = {
     "": ({}, {}),
     "+I": ({"pinv": 0.3}, {"invariable": 0.3}),
     "+G": ({"alpha": 0.6}, {"alpha": 0.6, "gamma_categories": 4}),
     "+I+G16": ({"alpha": 2, "pinv": 0.1}, {"alpha": 2, "gamma_categories": 16, "invariable": 0.1}),
+    "+I+R3": (
+        {"category_rates": (4, 0.1, 1), "category_weights": (0.2, 0.5, 0.3), "pinv": 0.1},
+        {"free_rates": ((4, 0.1, 1), (0.2, 0.5, 0.3)), "invariable": 0.1},
+    ),
 }
 
 

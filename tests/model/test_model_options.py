@@ -16,7 +16,8 @@ from hpcphylo.model.substitution import parse_model
         ("jc69", "JC"), ("K80", "K2P"), ("hky85", "HKY"), ("TrN", "TN93"), ("TN93ef", "TNe"),
         ("JC+F", "F81"), ("K2P+FO", "HKY"), ("GTR+FQ", "SYM"), ("gtr+f+g4", "GTR+G4"),
         ("GTR+G+I", "GTR+I+G4"), ("HKY + G8", "HKY+G8"), ("GTRGAMMAI", "GTR+I+G4"),
-        ("GTR+G4m+IO+FC", "GTR+I+G4"),
+        ("GTR+G4m+IO+FC", "GTR+I+G4"), ("K81uf+R", "K3Pu+R4"), ("TIM2+FQ+R3+I", "TIM2e+I+R3"),
+        ("010020", "TN93"), ("121131+FQ", "TNe"), ("550011+FE", "001122+FQ"), ("TPM1", "K3P"),
     ],
 )  # fmt: skip
 def test_names_as_people_type_them(typed, name):
@@ -28,8 +29,9 @@ def test_names_as_people_type_them(typed, name):
     ("typed", "message"),
     [
         ("", "unknown model"), ("HYK", "HKY"), ("LG+G", "protein"), ("K2P{4}", "--fix"),
-        ("GTR+G1", "2 to 16"), ("GTR+G17", "2 to 16"), ("GTR+R4", r"\+R4"), ("GTR+", "suffix"),
-        ("GTR+G+G8", "more than one"),
+        ("GTR+G1", "2 to 16"), ("GTR+G17", "2 to 16"), ("GTR+H4", r"\+H4"), ("GTR+", "suffix"),
+        ("GTR+G+G8", "more than one"), ("GTR+G+R3", "more than one"), ("JC+R1", "2 to 16"),
+        ("01002", "six digits"),
     ],
 )  # fmt: skip
 def test_bad_names(typed, message):
@@ -87,6 +89,8 @@ def test_bad_priors(name, prior, message):
         ({"fix": {"kappa": 1}, "priors": {"kappa": "exp:1"}}, "both"),
         ({"model": "JC+I", "fix": {"pinv": 1}}, "below 1"),
         ({"model": "F81", "fix": {"freqs": ".3,.3,.3,.3"}}, "sum to 1"),
+        ({"model": "TVM", "fix": {"rates": "1,2,3,4,5,6"}}, "AG and CT have one rate"),
+        ({"model": "JC+R2", "priors": {"category_rates": "dirichlet:1,2"}}, "one concentration"),
         ({"tree_prior": "yule"}, "--tree clock"),
     ],
 )

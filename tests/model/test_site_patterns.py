@@ -25,20 +25,23 @@ def patterns_of(columns, model):
 
 @pytest.mark.parametrize(
     ("model", "expected"),
-    # Burnside's lemma on the 256 columns of four taxa, for groups of 24, 8 and 1 relabellings.
-    [("JC+G", 15), ("K2P+I", 36), ("F81", 256), ("HKY", 256), ("TNe", 256), ("SYM", 256)],
+    # Burnside's lemma on the 256 columns of four taxa, for groups of 24, 8, 1, 4 and 4 relabellings.
+    [("JC+G", 15), ("K2P+I", 36), ("F81", 256), ("SYM", 256), ("TNe", 72), ("K3P", 64)],
 )
 def test_columns_are_merged_exactly_as_far_as_the_model_is_symmetric(model, expected):
     _, _, counts = patterns_of(list(product("ACGT", repeat=4)), model)
     assert (len(counts), counts.sum()) == (expected, 256)
 
 
-@pytest.mark.parametrize(("model", "kappa"), [("JC", 1), ("K2P", 5)])
+@pytest.mark.parametrize(
+    ("model", "exchange"),
+    [("JC", "111111"), ("K2P", "151151"), ("TNe", "151181"), ("K3P", "152251")],
+)
 @given(st.lists(st.text(sorted(twin.IUPAC), min_size=4, max_size=4), min_size=1, max_size=30))
-def test_merging_keeps_the_likelihood(model, kappa, columns):
+def test_merging_keeps_the_likelihood(model, exchange, columns):
     sequences, sets, counts = patterns_of(columns, model)
     merged = ["".join(LETTER_OF_SET[each] for each in row) for row in sets]
-    process = twin.Process((1, kappa, 1, 1, kappa, 1), invariable=0.2)
+    process = twin.Process(tuple(map(int, exchange)), invariable=0.2)
     assert twin.site_log_likelihoods(merged, PARENTS, LENGTHS, process) @ counts == pytest.approx(
         twin.log_likelihood(sequences, PARENTS, LENGTHS, process), abs=1e-9
     )

@@ -26,10 +26,10 @@ from hpcphylo.formats.alignments.fasta import format_fasta
 from hpcphylo.formats.trees.newick import format_newick
 from hpcphylo.model.model import partitions_of, specify
 from hpcphylo.model.simulation import simulate
-from hpcphylo.model.substitution import parse_model
+from hpcphylo.model.substitution import NAMES, parse_model
 
 TOLERANCE = 0.51e-4  # what rounding to IQ-TREE's four decimals and our six can account for
-FAMILIES = ("JC", "F81", "K2P", "HKY", "TNe", "TN93", "SYM", "GTR")
+FAMILIES = [names.split()[0] for both in NAMES.values() for names in both] + ["011200", "001122"]
 VALUES = {
     "kappa": "3.5",
     "kappa_AG": "2.5",
@@ -38,6 +38,8 @@ VALUES = {
     "freqs": "0.4,0.15,0.2,0.25",
     "alpha": "0.6",
     "pinv": "0.25",
+    "category_weights": "0.5,0.2,0.3",
+    "category_rates": "0.2,3,1",
 }
 CODON_RATES = (0.6, 0.3, 2.1)
 
@@ -59,14 +61,21 @@ def simulated(taxa: int, sites: int) -> tuple[Alignment, Tree]:
     return made.alignment, made.tree
 
 
+def values_for(family: str) -> dict[str, str]:
+    """IQ-TREE holds the rate of GT at 1."""
+    code = parse_model(family).code
+    rates = dict(zip("012345", VALUES["rates"].split(","), strict=True)) | {code[-1]: "1"}
+    return VALUES | {"rates": ",".join(rates[digit] for digit in code)}
+
+
 def cases(real: Sequence[Path]) -> Iterator[Case]:
     alignment, tree = simulated(14, 600)
     generator = np.random.default_rng(1)
     unclear = generator.random(alignment.cells.shape) < 0.1
     alignment.cells[unclear] = generator.choice(list(b"---?NRYSWKMBDHV"), unclear.sum())
     for family in FAMILIES:
-        for suffix in ("", "+I", "+G", "+I+G8"):
-            yield Case("ambiguous", alignment, tree, [family + suffix], VALUES)
+        for suffix in ("", "+I", "+G", "+I+G8", "+R3"):  # IQ-TREE 2.0 cannot fix +I+R
+            yield Case("ambiguous", alignment, tree, [family + suffix], values_for(family))
     for models in (["K2P"] * 3, ["GTR+I+G"] * 3, ["HKY+G", "JC+I", "GTR"]):
         yield Case("partitions", alignment, tree, models, VALUES)
     for name, value in (("alpha", "0.02"), ("freqs", "0.001,0.3,0.3,0.399")):
@@ -95,7 +104,7 @@ def write_inputs(case: Case, folder: Path) -> None:
 
 def our_score(case: Case, folder: Path) -> float:
     write_inputs(case, folder)
-    kinds = {kind for model in case.models for kind in parse_model(model).parameters}
+    kinds = {p.kind for model in case.models for p in parse_model(model).parameters}
     options = [f"--fix={kind}={case.values[kind]}" for kind in kinds]
     if len(case.models) == 1:
         options += ["--model", case.models[0]]
@@ -111,15 +120,25 @@ def our_score(case: Case, folder: Path) -> float:
 
 def iqtree_model(model: str, values: Mapping[str, str]) -> str:
     parsed = parse_model(model)
-    # IQ-TREE holds the last exchange rate at 1.
-    exchange = ",".join(values[kind] for kind in parsed.exchange).removesuffix(",1")
+    given = {
+        digit: values[source[0]].split(",")[at if source[0] == "rates" else 0]
+        for at, (digit, source) in enumerate(zip(parsed.code, parsed.exchange, strict=True))
+        if source and digit != parsed.code[-1]
+    }
+    exchange = ",".join(given.values())
     text = model.split("+")[0] + (f"{{{exchange}}}" if exchange else "")
     if parsed.free_frequencies:
         text += f"+F{{{values['freqs']}}}"
+    else:
+        text += "+FQ"
     if parsed.invariable:
         text += f"+I{{{values['pinv']}}}"
-    if parsed.gamma_categories > 1:
-        text += f"+G{parsed.gamma_categories}{{{values['alpha']}}}"
+    if parsed.free_rates:
+        weights, rates = (values[f"category_{kind}"].split(",") for kind in ("weights", "rates"))
+        pairs = map(",".join, zip(weights, rates, strict=True))
+        text += f"+R{parsed.rate_categories}{{{','.join(pairs)}}}"
+    elif parsed.rate_categories > 1:
+        text += f"+G{parsed.rate_categories}{{{values['alpha']}}}"
     return text
 
 
