@@ -25,7 +25,7 @@ def patterns_of(columns, model):
 
 @pytest.mark.parametrize(
     ("model", "expected"),
-    # Burnside's lemma on the 256 columns of four taxa, for groups of 24, 8, 1, 4 and 4 relabellings.
+    # Burnside's lemma on the 256 columns of four taxa, for groups of 24, 8, 1 and 4 relabellings.
     [("JC+G", 15), ("K2P+I", 36), ("F81", 256), ("SYM", 256), ("TNe", 72), ("K3P", 64)],
 )
 def test_columns_are_merged_exactly_as_far_as_the_model_is_symmetric(model, expected):
