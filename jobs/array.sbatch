@@ -5,7 +5,6 @@
 #SBATCH --job-name=hpcphylo-array
 #SBATCH --ntasks=2
 #SBATCH --time=4:00:00
-#SBATCH --mem-per-cpu=2G
 #SBATCH --signal=USR1@120
 #SBATCH --requeue
 #SBATCH --open-mode=append

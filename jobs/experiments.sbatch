@@ -8,7 +8,6 @@
 #SBATCH --array=1-37
 #SBATCH --ntasks=1
 #SBATCH --time=4:00:00
-#SBATCH --mem-per-cpu=2G
 #SBATCH --requeue
 #SBATCH --open-mode=append
 set -u

@@ -1,18 +1,17 @@
 #!/bin/bash
-# Interacting particle MCMC across machines, requeued until it is done. As it stands, each of 2
-# chains has 8 SMC nodes, and each of those spreads 64 particles over 4 of the 64 ranks.
+# Interacting particle MCMC across machines, requeued until it is done. As it stands, each of 4
+# chains has a machine, and each of its 8 SMC nodes a rank: a sweep gains little from being split.
 #   sbatch [SBATCH OPTION...] ipmcmc.sbatch ALIGNMENT DIR [OPTION OF hpcphylo run...]
 #SBATCH --job-name=hpcphylo-ipmcmc
 #SBATCH --nodes=4
-#SBATCH --ntasks-per-node=16
+#SBATCH --ntasks-per-node=8
 #SBATCH --time=4:00:00
-#SBATCH --mem-per-cpu=2G
 #SBATCH --signal=USR1@120
 #SBATCH --requeue
 #SBATCH --open-mode=append
 set -u
 alignment=${1:?give ALIGNMENT DIR} folder=${2:?give ALIGNMENT DIR}
-sampler=(--sampler ipmcmc --nodes 8 --conditional-nodes 4 --particles 64)
+sampler=(--sampler ipmcmc --chains 4 --nodes 8 --conditional-nodes 4)
 
 # The MPI that comes with the mpich extra needs PMI-2; a site's own MPI has the site's default.
 program=$(command -v hpcphylo) || { echo "hpcphylo is not on the PATH" >&2; exit 2; }

@@ -4,10 +4,11 @@ import os
 import sys
 from collections.abc import Sequence
 from contextlib import nullcontext, suppress
+from itertools import takewhile
 
 from hpcphylo.cli.arguments import build_parser
 from hpcphylo.errors import InputError, RunError, Stopped, printable
-from hpcphylo.parallel.launcher import launched_rank, may_have_company
+from hpcphylo.parallel.launcher import may_have_company, working_alone
 from hpcphylo.runs.signals import noting_signals
 
 _COLLECTIVE = ("run", "resume", "models")
@@ -19,21 +20,28 @@ def main(argv: Sequence[str] | None = None) -> int:
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     words = sys.argv[1:] if argv is None else argv
-    collective = bool(words) and words[0] in _COLLECTIVE and not {"-h", "--help"} & set(words)
-    follower = may_have_company() and launched_rank() > 0
-    if follower and not collective:
-        return 0
+    flags = set(takewhile("--".__ne__, words))
+    collective = bool(words) and words[0] in _COLLECTIVE and not {"-h", "--help"} & flags
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    with noting_signals(then_ignore=argv is None) if collective else nullcontext():
+    with (
+        noting_signals(then_ignore=argv is None) if collective else nullcontext(),
+        working_alone() if "--alone" in flags else nullcontext(),
+    ):
+        if may_have_company():
+            from hpcphylo.cli.ranks import among_ranks
+
+            return among_ranks(words, lambda: _execute(words), _say, collective=collective)
         status, message = _execute(words)
-        if message and not follower:
-            with suppress(OSError):
-                print(f"hpcphylo: {printable(message)}", file=sys.stderr, flush=True)
-        if collective and may_have_company():
-            _wait_for_message(follower)
+        _say(message)
     return status
+
+
+def _say(message: str) -> None:
+    if message:
+        with suppress(OSError):
+            print(f"hpcphylo: {printable(message)}", file=sys.stderr, flush=True)
 
 
 def _execute(words: Sequence[str]) -> tuple[int, str]:
@@ -43,6 +51,8 @@ def _execute(words: Sequence[str]) -> tuple[int, str]:
 
         getattr(commands, options.command)(options)
         sys.stdout.flush()
+    except SystemExit as leaving:  # after --help or --version
+        return int(leaving.code or 0), ""
     except Stopped as stop:
         return 75, str(stop)
     except InputError as error:
@@ -60,15 +70,3 @@ def _execute(words: Sequence[str]) -> tuple[int, str]:
             return 1, ""
         return 1, f"error: {error.filename or 'cannot write'}: {error.strerror or error}."
     return 0, ""
-
-
-def _wait_for_message(follower: bool) -> None:
-    """Launchers end a job when any rank fails, which could cut off what rank 0 has to say."""
-    import time
-
-    from hpcphylo.parallel.world import world
-
-    try:
-        world().maxima(0)
-    except InputError:
-        time.sleep(2 if follower else 0)

@@ -1,7 +1,14 @@
 """What the environment says of how this process was started. Imports nothing heavy."""
 
 import os
+import resource
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+ALONE = "HPCPHYLO_ALONE"
+ALONE_HINT = f"To let each process work on its own, as in a task farm, give --alone or {ALONE}=1."
 
 # SLURM_NTASKS is no guide: a batch script has it without being one of the tasks.
 _SIZE_VARIABLES = (
@@ -11,24 +18,72 @@ _SIZE_VARIABLES = (
     "SLURM_STEP_NUM_TASKS",
 )
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "SLURM_PROCID")
+# Each of the other launchers sets one of these, and srun none.
+_NOT_FROM_SRUN = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "MV2_COMM_WORLD_SIZE", "PALS_RANKID")
 
 
-def _first_number(names: tuple[str, ...]) -> int | None:
+def _first_number(*names: str) -> int | None:
     values = (os.environ.get(name, "") for name in names)
     return next((int(value) for value in values if value.isdecimal()), None)
 
 
-def launched_size() -> int | None:
-    return _first_number(_SIZE_VARIABLES)
-
-
 def launched_rank() -> int:
-    return _first_number(_RANK_VARIABLES) or 0
+    return _first_number(*_RANK_VARIABLES) or 0
+
+
+def launched_size() -> int | None:
+    return _first_number(*_SIZE_VARIABLES)
+
+
+def least_size() -> int:
+    """Some launchers tell a process its rank, but not how many there are."""
+    return launched_size() or max(launched_rank() + 1, _first_number("PALS_LOCAL_SIZE") or 1)
 
 
 def may_have_company() -> bool:
     """False where starting MPI would only cost time, or fail for want of a library."""
+    if os.environ.get(ALONE, "").lower() not in ("", "0", "no", "false") or _in_srun_shell():
+        return False
     size = launched_size()
     if size is not None:
         return size > 1
-    return "mpi4py.MPI" in sys.modules or _first_number(_RANK_VARIABLES[:-1]) is not None
+    return "mpi4py.MPI" in sys.modules or _first_number(*_RANK_VARIABLES[:-1]) is not None
+
+
+@contextmanager
+def working_alone() -> Iterator[None]:
+    before = os.environ.get(ALONE)
+    os.environ[ALONE] = "1"
+    try:
+        yield
+    finally:
+        del os.environ[ALONE]
+        if before is not None:
+            os.environ[ALONE] = before
+
+
+def _in_srun_shell() -> bool:
+    """The shell of `srun --pty` is task 0 of a step, but no other task runs what is typed there."""
+    if "SLURM_PTY_PORT" not in os.environ or launched_rank() or os.environ.keys() & _NOT_FROM_SRUN:
+        return False
+    task = _first_number("SLURM_TASK_PID")
+    if task == os.getpgrp():  # srun's own command: a shell gives each command a group of its own
+        return False
+    try:
+        # An srun typed in that shell hands the variable on, but its tasks have no terminal.
+        return Path(f"/proc/{task}/fd/0").readlink().is_relative_to("/dev/pts")
+    except OSError:
+        return True
+
+
+def started_by_a_script() -> bool:
+    """Whether the launcher's process may run other commands before or after this one."""
+    # A shell may become its last command, which then inherits the account of the earlier ones.
+    if resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss:
+        return True
+    try:
+        parents = set(Path(f"/proc/{os.getppid()}/environ").read_bytes().split(b"\0"))
+    except OSError:
+        return False
+    names = os.environ.keys() & (*_SIZE_VARIABLES, *_RANK_VARIABLES, *_NOT_FROM_SRUN)
+    return all(os.fsencode(f"{name}={os.environ[name]}") in parents for name in names)

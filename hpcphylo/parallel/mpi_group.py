@@ -1,17 +1,23 @@
 """A group on an MPI communicator. Importing this module starts MPI."""
 
+import pickle
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
 
 import numpy as np
 from mpi4py import MPI
+from mpi4py.util import pkl5
 from numpy.typing import NDArray
 
 from hpcphylo.parallel.group import Group, T
 
+# Libraries before MPI 4 count a message's bytes in a C int.
+LARGEST_PLAIN_MESSAGE = 2**31 - 1
+
 
 class MpiGroup(Group):
     def __init__(self, communicator: MPI.Intracomm = MPI.COMM_WORLD) -> None:
-        self._communicator = communicator
+        self._communicator = pkl5.Intracomm(communicator)  # sends objects of any size
         self.rank, self.size = communicator.Get_rank(), communicator.Get_size()
 
     def split(self, colour: int | None) -> Group:
@@ -76,7 +82,17 @@ class MpiGroup(Group):
         return self._communicator.gather(value) or []
 
     def gather_everywhere(self, value: T) -> list[T]:
-        return self._communicator.allgather(value)
+        mine = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+        sizes = np.full(self.size, len(mine), np.int64)
+        self.share_rows(sizes)
+        # pkl5 sends between every pair of ranks, which is too slow for the many small values.
+        if sizes.sum() > LARGEST_PLAIN_MESSAGE:
+            del mine
+            return self._communicator.allgather(value)
+        ends = np.cumsum(sizes).tolist()
+        whole = memoryview(bytearray(ends[-1]))
+        self._communicator.Allgatherv(mine, (whole, sizes.tolist()))
+        return [pickle.loads(whole[start:end]) for start, end in pairwise([0, *ends])]
 
     def gather_in_turn(self, value: T) -> Iterator[T]:
         if self.rank:

@@ -7,38 +7,56 @@ import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
+from importlib import import_module
 
 from hpcphylo.errors import InputError, RunError, printable
 from hpcphylo.parallel.group import Group, is_shared
-from hpcphylo.parallel.launcher import launched_size, may_have_company
+from hpcphylo.parallel.launcher import ALONE_HINT, launched_rank, least_size, may_have_company
 
 _PLAIN_CAUSES = ((MemoryError, "out of memory."), (KeyboardInterrupt, "interrupted."))
 
 
-@cache
 def world() -> Group:
-    if not may_have_company():
-        return Group()
-    # Without this, MPICH ranks that share a core spin through their time slices.
-    if (launched_size() or 0) > (os.cpu_count() or 1):
-        os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
+    return _joined() if may_have_company() else Group()
+
+
+@cache
+def _joined() -> Group:
     try:
+        _start_mpi()
         from hpcphylo.parallel.mpi_group import MpiGroup, library
     except (ImportError, RuntimeError, OSError) as error:
         raise InputError(
             "started as several processes, but no MPI library can be loaded "
-            f"({str(error).splitlines()[0]}). Load the site's MPI, or install the mpich extra."
+            f"({str(error).splitlines()[0]}). Load the site's MPI, or install the mpich extra. "
+            + ALONE_HINT
         ) from error
     group = MpiGroup()
     if group.size > 1:
         return group
-    if (launched_size() or 1) > 1:
+    if least_size() > 1:
         raise InputError(
-            f"the launcher started {launched_size()} processes, but the MPI library ({library()}) "
+            f"the launcher started several processes, but the MPI library ({library()}) "
             "sees each one alone. Use that library's own mpiexec; with srun, try --mpi=pmi2 for "
-            "MPICH or --mpi=pmix for Open MPI."
+            f"MPICH or --mpi=pmix for Open MPI. {ALONE_HINT}"
         )
     return Group()
+
+
+def _start_mpi() -> None:
+    if "mpi4py.MPI" in sys.modules:
+        return
+    import mpi4py
+
+    from hpcphylo.parallel.watchdog import limited_wait
+
+    # Without this, MPICH ranks that share a core spin through their time slices.
+    if least_size() > (os.cpu_count() or 1):
+        os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
+    # One thread calls MPI. Full thread support, the default, is slower, and some networks lack it.
+    vars(mpi4py.rc).setdefault("thread_level", "funneled")
+    with limited_wait(ALONE_HINT, warn=launched_rank() < 2):
+        import_module("mpi4py.MPI")
 
 
 def mpi_library() -> str:

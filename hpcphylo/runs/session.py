@@ -8,6 +8,7 @@ from pathlib import Path
 
 from hpcphylo.arrays import Arrays, Section
 from hpcphylo.errors import InputError, Stopped
+from hpcphylo.parallel.agreement import place, require_same
 from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.world import ending_all_on_failure
 from hpcphylo.runs.analysis import Analysis
@@ -34,6 +35,7 @@ def start(
     """Collective. `plan` runs on rank 0 alone, so only that rank needs the input files."""
     progress = Progress(silent=quiet or world.rank > 0)
     with ending_all_on_failure(world), noting_signals():
+        require_same(world, {"call": "run", "directory": place(folder), "force": bool(force)})
         analysis = world.on_root(plan)
         _check_fit(analysis, world)
         with _held_by_root(world, lambda: claimed(folder, force=force)):
@@ -47,6 +49,8 @@ def take_up(
     """Collective."""
     progress = Progress(silent=quiet or world.rank > 0)
     with ending_all_on_failure(world), noting_signals():
+        request = {"call": "resume", "directory": place(folder), "iterations": iterations}
+        require_same(world, request)
         world.on_root(lambda: _verify(folder))
         with _held_by_root(world, lambda: locked(folder)):
             with ExitStack() as stack:

@@ -3,9 +3,10 @@
 import fcntl
 import os
 import re
+import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from hpcphylo.errors import InputError
@@ -16,6 +17,9 @@ _RUN_FILE = re.compile(
 )
 # The ranks of a job that was just killed may take a moment to go.
 _LOCK_PATIENCE = 3.0
+# lockf never refuses its own process, and ends when that closes any descriptor of the file. So
+# threads take turns at a folder, known by device and inode, before they open its lock.
+_turns: dict[tuple[int, int], threading.Lock] = {}
 
 
 def _run_files(folder: Path) -> list[Path]:
@@ -27,25 +31,47 @@ def _run_files(folder: Path) -> list[Path]:
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
     """The kernel drops the lock when its holder dies, so none is ever left behind."""
-    try:
-        descriptor = os.open(folder / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
-    except OSError as error:
-        raise InputError(f"cannot write in {folder}: {error.strerror}.") from error
-    try:
-        give_up = time.monotonic() + _LOCK_PATIENCE
-        while not _try_lock(descriptor):
-            if time.monotonic() > give_up:
-                raise InputError(f"{folder} is in use by another hpcphylo that is still running.")
-            time.sleep(0.05)
+    with ExitStack() as stack:
+        try:
+            found = folder.stat()
+            turn = _turns.setdefault((found.st_dev, found.st_ino), threading.Lock())
+            _await(lambda: turn.acquire(blocking=False), folder)
+            stack.callback(turn.release)
+            descriptor = os.open(folder / ".lock", os.O_RDWR | os.O_CREAT, 0o666)
+        except OSError as error:
+            raise InputError(f"cannot write in {folder}: {error.strerror}.") from error
+        stack.callback(os.close, descriptor)
+        _await(lambda: _try_locks(descriptor), folder)
         yield
-    finally:
-        os.close(descriptor)
 
 
-def _try_lock(descriptor: int) -> bool:
+def _await(attempt: Callable[[], bool], folder: Path) -> None:
+    give_up = time.monotonic() + _LOCK_PATIENCE
+    while not attempt():
+        if time.monotonic() > give_up:
+            raise InputError(f"{folder} is in use by another hpcphylo that is still running.")
+        time.sleep(0.05)
+
+
+def _try_locks(descriptor: int) -> bool:
+    """Only lockf spans the machines of GPFS, and release 0.1.0 knows only flock.
+
+    On NFS and macOS the two exclude each other even within a process, so lockf is tried without
+    flock held, and is enough if flock then fails.
+    """
+    if not _try(fcntl.flock, descriptor, fcntl.LOCK_EX):
+        return False
+    _try(fcntl.flock, descriptor, fcntl.LOCK_UN)
+    if not _try(fcntl.lockf, descriptor, fcntl.LOCK_EX):
+        return False
+    _try(fcntl.flock, descriptor, fcntl.LOCK_EX)
+    return True
+
+
+def _try(lock: Callable[[int, int], object], descriptor: int, operation: int) -> bool:
     try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
+        lock(descriptor, operation | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
         return False
     except OSError:
         pass  # a file system without locks must not stop the run

@@ -16,6 +16,7 @@ ROOT = Path(__file__).resolve().parents[2]
 PROGRAM = [sys.executable, "-m", "hpcphylo"]
 QUICK = ["--warm-up", "0.1", "--seed", "1"]
 ENDLESS = [*QUICK, "--iterations", "1000000000"]
+NO_LIBRARY = {"MPI4PY_LIBMPI": "/no/such/libmpi.so"}
 _COMPILE_ONCE = {"PYTHONDONTWRITEBYTECODE": ""}
 PATIENCE = 240  # only a hang takes this long
 
@@ -59,6 +60,11 @@ def call(*words, status=0, **options):
         done = finish(job)
     assert done.returncode == status, done.stderr
     return done
+
+
+def one_message(done):
+    assert done.stderr.count("hpcphylo: error") == 1, done.stderr
+    return done.stderr
 
 
 def wait_for(condition, job):

@@ -7,7 +7,7 @@ from launching import ROOT, call
 
 def test_the_kernel_compiles_for_arm(tmp_path):
     compiler = shutil.which("aarch64-linux-gnu-gcc") or pytest.skip("needs gcc-aarch64-linux-gnu")
-    sources = sorted((ROOT / "pyx/kernel").glob("*.c"))
+    sources = sorted((ROOT / "pyx/likelihood/kernel").glob("*.c"))
     flags = ["-O0", "-Wall", "-Werror=implicit-function-declaration", "-shared", "-fPIC"]
     call(compiler, *flags, "-Wl,--no-undefined", *sources, "-lm", "-o", tmp_path / "kernel.so")
     library = (tmp_path / "kernel.so").read_bytes()

@@ -1,10 +1,19 @@
 import sys
 
 import pytest
-from launching import ENDLESS, PROGRAM, QUICK, call, contents, mpich, open_mpi
+from launching import (
+    ENDLESS,
+    NO_LIBRARY,
+    PROGRAM,
+    QUICK,
+    call,
+    contents,
+    mpich,
+    one_message,
+    open_mpi,
+)
 
 both_mpis = pytest.mark.parametrize("launcher", [mpich, open_mpi])
-NO_LIBRARY = {"MPI4PY_LIBMPI": "/no/such/libmpi.so"}
 
 FAULTY_PROGRAM = """
 import sys
@@ -21,11 +30,6 @@ sys.exit(cli.main())
 """
 
 
-def one_message(done):
-    assert done.stderr.count("hpcphylo: error") == 1, done.stderr
-    return done.stderr
-
-
 def test_mpichs_launcher_with_the_other_library_is_refused(small, tmp_path):
     launch = [*open_mpi(2)[:2], *mpich(2)]
     done = call(*launch, *PROGRAM, "run", small, "-o", tmp_path / "out", status=2)
@@ -38,6 +42,15 @@ def test_srun_without_a_process_manager_is_refused(small, tmp_path):
     task = {"SLURM_STEP_NUM_TASKS": "2", "SLURM_PROCID": "0"}
     done = call(*PROGRAM, "run", small, "-o", tmp_path / "out", env=task, status=2)
     assert "--mpi=pmi2" in one_message(done)
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("task", [{"PALS_RANKID": 1}, {"PALS_RANKID": 0, "PALS_LOCAL_SIZE": 2}])
+def test_a_lone_copy_that_is_not_told_the_jobs_size_is_refused(small, tmp_path, task):
+    mpich(1)
+    task = {name: str(number) for name, number in task.items()}
+    run = ["run", small, "-o", tmp_path / "out", *QUICK, "--iterations", 5]
+    assert "sees each one alone" in one_message(call(*PROGRAM, *run, env=task, status=2))
     assert not (tmp_path / "out").exists()
 
 
@@ -75,10 +88,12 @@ def test_bad_input_is_reported_once(small, tmp_path, launcher, words):
     assert not (tmp_path / "out").exists()
 
 
-def test_a_folder_that_only_one_rank_sees_is_reported(finished, tmp_path):
-    before, (launcher, *one) = contents(finished), mpich(1)
+def test_a_folder_that_only_one_rank_sees_is_reported(finished):
+    # The same name, and another folder for each process.
+    before, folder = contents(finished), f"/proc/self/cwd/{finished.name}"
+    launcher, *one = mpich(1)
     here, elsewhere = (
-        [*one, "-wdir", place, *PROGRAM, "resume", finished.name] for place in (tmp_path, finished)
+        [*one, "-wdir", place, *PROGRAM, "resume", folder] for place in (finished.parent, finished)
     )
     assert "every rank can see" in one_message(call(launcher, *here, ":", *elsewhere, status=2))
     assert contents(finished) == before

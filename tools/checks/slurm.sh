@@ -1,7 +1,7 @@
 #!/bin/bash
-# Submits each script of jobs/ to the SLURM at hand, with spaces in every path:
+# Tries an interactive shell and each script of jobs/ on the SLURM at hand, with spaces in paths:
 #   tools/checks/slurm.sh [FOLDER]
-# It needs hpcphylo on the PATH, 2 CPUs, and a FOLDER that the compute nodes can see.
+# It needs hpcphylo and MPICH on the PATH, 2 CPUs, and a FOLDER that the compute nodes can see.
 set -euo pipefail
 checkout=$(cd "$(dirname "$0")/../.." && pwd)
 cd "$(mktemp -d "${1:-${TMPDIR:-/tmp}}/slurm check.XXXX")"
@@ -10,8 +10,8 @@ cp "$checkout/examples/mtprim9.nuc" "nine primates.nuc"
 quick=(--warm-up 0.1 --iterations 40 --seed 1)
 
 fail() { echo "FAILED: $*" >&2; exit 1; }
-# The script's own memory and time may be more than a test partition has.
-submit() { sbatch --parsable --mem-per-cpu=0 --time=10 "$@"; }
+# The script's own time may be more than a test partition has. A header must not clash with --mem.
+submit() { sbatch --parsable --mem=0 --time=10 "$@"; }
 await() {
   for _ in $(seq 600); do "$@" && return; sleep 1; done
   fail "waited in vain for: $*"
@@ -26,6 +26,21 @@ same_as_alone() {
   hpcphylo run "nine primates.nuc" -o alone --force --quiet "${quick[@]}" "${@:2}" >/dev/null
   for file in chain{1,2}.{log,trees}; do cmp "alone/$file" "$1/$file"; done
 }
+
+# Types a command into the shell of `srun --pty`, which is task 0 of 2.
+typed() {
+  python3 -c 'import os, pty, sys; sys.exit(os.waitstatus_to_exitcode(pty.spawn(sys.argv[1:])))' \
+    srun --ntasks=2 --mem=0 --time=10 --mpi="$1" --pty bash -c \
+    '[ "$SLURM_PROCID" != 0 ] || exec bash --norc -i -c "$0; exit"' "$2" </dev/null >typed.out
+}
+for manager in none pmi2; do
+  for launch in "" "mpiexec -n 2" "srun --overlap --ntasks=2 --mpi=pmi2"; do
+    typed $manager "$launch hpcphylo run nine*.nuc -o typed --force ${quick[*]}" &&
+      grep -q "Layout: $((${#launch} ? 2 : 1)) rank" typed.out ||
+      fail "'$launch' in a shell with --mpi=$manager; see typed.out"
+  done
+done
+echo "srun --pty: a plain run is alone, and one under mpiexec or srun has 2 ranks"
 
 # SLURM may signal up to 60 s early, so a limit of 3 minutes brings the signal within about one.
 job=$(submit --time=3 "$checkout/jobs/analysis.sbatch" "nine primates.nuc" "long run" \
@@ -47,7 +62,7 @@ echo "analysis.sbatch: finished with the samples of a single process"
 job=$(submit --nodes=1 --ntasks-per-node=2 "$checkout/jobs/ipmcmc.sbatch" "nine primates.nuc" \
   "interacting run" "${quick[@]}")
 completed "$job"
-same_as_alone "interacting run" --sampler ipmcmc --nodes 8 --conditional-nodes 4 --particles 64
+same_as_alone "interacting run" --sampler ipmcmc --chains 4 --nodes 8 --conditional-nodes 4
 echo "ipmcmc.sbatch: finished with the samples of a single process"
 
 mkdir "more data"

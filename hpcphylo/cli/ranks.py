@@ -1,0 +1,93 @@
+"""A command under a launcher: the ranks compare what they were given, and end alike."""
+
+import io
+import time
+from collections.abc import Callable, Sequence
+from contextlib import redirect_stdout
+
+from hpcphylo.cli.arguments import build_parser
+from hpcphylo.errors import InputError
+from hpcphylo.parallel.agreement import place, require_same
+from hpcphylo.parallel.group import Group
+from hpcphylo.parallel.launcher import (
+    ALONE_HINT,
+    launched_rank,
+    launched_size,
+    started_by_a_script,
+    working_alone,
+)
+from hpcphylo.parallel.world import ending_all_on_failure, world
+
+_PATHS = ("alignment", "directory", "output", "partitions", "tree_file", "trees")
+Outcome = tuple[int, str]  # an exit status, and what to say
+
+
+def among_ranks(
+    words: Sequence[str],
+    execute: Callable[[], Outcome],
+    say: Callable[[str], None],
+    *,
+    collective: bool,
+) -> int:
+    """A command that is not `collective` is rank 0's work. Returns the exit status."""
+    request = _request(words)
+    # MPI starts only once in a launch, and a script may need that for a run.
+    if not collective and started_by_a_script():
+        return _unacquainted(request, execute, say)
+    try:
+        group = world()
+    except InputError as error:
+        if not collective:
+            return _unacquainted(request, execute, say)
+        if launched_rank() and launched_size():
+            time.sleep(2)  # rank 0 says the same, unless the launcher ends it first
+        else:
+            say(f"error: {error}")
+        return 2
+    with ending_all_on_failure(group):
+        status, message = _together(group, request, execute, collective=collective)
+        if group.rank == 0:
+            say(message)
+        # Launchers end a job when any rank fails, which could cut off what rank 0 has to say.
+        return int(group.maxima(status)[0])
+
+
+def _together(
+    group: Group, request: dict[str, object], execute: Callable[[], Outcome], *, collective: bool
+) -> Outcome:
+    try:
+        require_same(group, request)
+    except InputError as error:
+        return 2, f"error: {error}"
+    if collective:
+        return execute()
+    with working_alone():
+        return (0, "") if group.rank else execute()
+
+
+def _unacquainted(
+    request: dict[str, object], execute: Callable[[], Outcome], say: Callable[[str], None]
+) -> int:
+    """With no way to learn what the others were given, each does what it was asked."""
+    if request["command"] == "simulate" and "seed" not in request and launched_rank():
+        # Two draws into the same files could pair one's tree with the other's sequences.
+        say(f"error: on several processes, simulate needs --seed. {ALONE_HINT}")
+        return 2
+    with working_alone():
+        status, message = execute()
+    say(message)
+    return status
+
+
+def _request(words: Sequence[str]) -> dict[str, object]:
+    """What the words ask for, with each path as it is meant here."""
+    try:
+        with redirect_stdout(io.StringIO()):
+            request = vars(build_parser().parse_args(words))
+    except (InputError, SystemExit):  # to be said once, if the ranks agree
+        return {"command": " ".join(words)}
+    for name in request.keys() & _PATHS:
+        value = request[name]
+        if (name, value) != ("partitions", "codon"):
+            request[name] = list(map(place, value)) if isinstance(value, list) else place(value)
+    return {"command": request["command"]} | dict(sorted(request.items()))
