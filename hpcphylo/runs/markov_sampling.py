@@ -16,14 +16,12 @@ from hpcphylo.runs.analysis import Analysis
 from hpcphylo.runs.findings import NOT_YET, Findings, ess_by_step
 from hpcphylo.runs.sampled_chain import SampledChain
 from hpcphylo.samplers.evidence import Evidence, pool_chains
+from hpcphylo.samplers.logged_slots import LoggedSlots
 from hpcphylo.samplers.metropolis import MOVE_KINDS
 from hpcphylo.store.chain_files import read_log, read_tree_blocks, round_as_logged
 from hpcphylo.store.sample_writer import Rows, SampleWriter
 from hpcphylo.summary.diagnostics.convergence import ConvergenceMonitor
 from hpcphylo.warm_up.training import Training
-
-# Chains this far from agreeing give no marginal likelihood that could be trusted.
-LARGEST_RHAT_FOR_EVIDENCE = 1.2
 
 
 class _News(NamedTuple):
@@ -53,11 +51,17 @@ class MarkovSampling:
             for index in mine
         }
         posterior, count = analysis.posterior, analysis.settings.chains
+        self._precision = analysis.settings.precision
         self._monitor = ConvergenceMonitor(
-            posterior.columns, count, posterior.taxa, posterior.clock
+            posterior.columns,
+            count,
+            posterior.taxa,
+            posterior.clock,
+            precision=self._precision,
+            logged_slots=LoggedSlots(analysis.nodes[1]),
         )
         self.iterations = [0] * count
-        self._target = self._limit or stop_rule.next_check(0) * self._every
+        self._target = self._limit or stop_rule.next_check(0, self._precision) * self._every
         self._missing: tuple[str, ...] = ()
         self._sampling = True
         self.finished = False
@@ -108,9 +112,9 @@ class MarkovSampling:
             return self.iterations, self._target, False
         verdict, count = self._monitor.verdict(brief=True), self._target // self._every
         self._missing = verdict.missing
-        if stop_rule.may_stop(verdict, count):
+        if stop_rule.may_stop(verdict, count, self._precision):
             return self.iterations, self._target, False
-        return self.iterations, stop_rule.next_check(count) * self._every, True
+        return self.iterations, stop_rule.next_check(count, self._precision) * self._every, True
 
     def findings(self) -> Findings:
         """Collective; the answer is on rank 0."""
@@ -129,8 +133,8 @@ class MarkovSampling:
         evidences, *counts = zip(*(parts[index] for index in sorted(parts)), strict=True)
         statistics, windows, moves = (np.sum(count, axis=0) for count in counts)
         evidence = pool_chains(evidences)
-        if self.finished and self._monitor.verdict().worst_rhat > LARGEST_RHAT_FOR_EVIDENCE:
-            evidence = Evidence(reason="the chains are far from converged")
+        if self.finished and (objection := self._monitor.verdict().against_evidence):
+            evidence = Evidence(reason=objection)
         shares = {
             f"{kind}_acceptance": moves[2 * i : 2 * i + 2] for i, kind in enumerate(MOVE_KINDS)
         }

@@ -24,13 +24,17 @@ from hpcphylo.runs.progress import Progress
 from hpcphylo.runs.run import Timing
 from hpcphylo.settings import Settings
 from hpcphylo.store.checkpoint import NAME, open_checkpoint
+from hpcphylo.summary.report.wording import printable
 
 ITERATIONS = 1000
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """`log_bayes_factor` is against the best. Without an estimate there is a `reason`."""
+    """`log_bayes_factor` is against the best. Without an estimate there is a `reason`.
+
+    `converged` and `missing` are the run's verdict, as in its summary.
+    """
 
     model: str
     tree: str
@@ -40,6 +44,8 @@ class Candidate:
     log_bayes_factor: float | None = None
     log_bayes_factor_se: float | None = None
     reason: str | None = None
+    converged: bool = False
+    missing: tuple[str, ...] = ()
 
 
 def rank_models(
@@ -158,6 +164,8 @@ def _measure(analysis: Analysis, folder: Path | None, team: Group, timing: Timin
         evidence["estimate"],
         evidence["se"],
         reason=summary["no_evidence_reason"],
+        converged=summary["converged"],
+        missing=tuple(summary["missing"]),
     )
 
 
@@ -201,14 +209,23 @@ def _ranked(candidates: list[Candidate]) -> list[Candidate]:
 
 
 def format_ranking(candidates: Sequence[Candidate]) -> str:
-    lines = [f"{'model':<12}{'tree':<10}{'log Z':>13}{'se':>7}{'log Bayes factor':>19}{'se':>7}"]
+    headings = f"{'log Z':>13}{'se':>7}{'log Bayes factor':>19}{'se':>7}"
+    lines = [f"{'model':<12}{'tree':<10}{headings}  verdict"]
     for row in candidates:
         figures = f"no estimate: {row.reason}"
         if not row.reason:
             figures = f"{row.log_marginal_likelihood:>13.2f}{row.se:>7.2f}"
             figures += f"{row.log_bayes_factor:>19.2f}{row.log_bayes_factor_se:>7.2f}"
-        lines.append(f"{row.model:<12}{row.tree:<10}{figures}")
+        verdict = "converged" if row.converged else f"not converged: {row.missing[0]}"
+        lines.append(
+            f"{row.model:<12}{row.tree:<10}{figures:<{len(headings)}}  {printable(verdict)}"
+        )
     lines.append(
         f"Natural logs; Bayes factors are against the first row. Seed {candidates[0].seed}."
     )
+    if not all(row.converged for row in candidates):
+        lines.append(
+            "A run too short to converge has a log Z only if its chains agree within their "
+            "errors.\nConfirm a close ranking with more --iterations."
+        )
     return "\n".join(lines)

@@ -28,4 +28,6 @@ class LoggedSlots:
         return int(uniform_at(derive(0, row)) * min(self.slots, MOST_LOGGED_SLOTS))
 
     def of_rows(self, rows: NDArray[np.integer]) -> NDArray[np.intp]:
+        if self.slots == 1:
+            return np.zeros(len(rows), np.intp)
         return np.array([self.of_row(row) for row in rows.tolist()], np.intp)

@@ -47,6 +47,11 @@ class StoredSamples:
     def total(self) -> int:
         return self.states.size
 
+    @property
+    def slots(self) -> NDArray[np.intp]:
+        """Which slot each sample is from; the same in every chain."""
+        return self.record.logged_slots.of_rows(self.discarded + np.arange(self.per_chain))
+
     def tree_blocks(self) -> Iterator[SampleBlock]:
         for row, chain in enumerate(self.chains):
             path = chain_files.trees_path(self.directory, chain)

@@ -5,6 +5,7 @@ import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +16,9 @@ from hpcphylo.errors import RunError
 from hpcphylo.formats.trees.newick import format_newick
 from hpcphylo.formats.trees.tree import Tree
 from hpcphylo.summary.diagnostics.advice import advice, notes
-from hpcphylo.summary.diagnostics.convergence import ConvergenceMonitor
-from hpcphylo.summary.diagnostics.statistics import (
-    effective_sample_size,
-    rank_normalised_rhat,
-    shortest_interval,
-)
+from hpcphylo.summary.diagnostics.convergence import ConvergenceMonitor, Verdict
+from hpcphylo.summary.diagnostics.statistics import effective_sample_size
+from hpcphylo.summary.parameter_table import parameter_table
 from hpcphylo.summary.record import RunRecord
 from hpcphylo.summary.report.page import report_html
 from hpcphylo.summary.report.tree_figure import tree_svg
@@ -51,18 +49,14 @@ def summarize_run(
     """
     check_outgroup(record.taxa, outgroup)
     samples = open_samples(directory, record, burn_in)
-    monitor = ConvergenceMonitor(
-        samples.columns, record.chain_count, len(record.taxa), record.rooted
-    )
-    census = TreeCensus(samples, monitor)
-    missing, convergence = _convergence(samples, census, monitor)
-    parameters = {
-        name: _parameter(samples.values[:, :, column], record)
-        for column, name in enumerate(samples.columns)
-    }
+    census, verdict = _survey(samples)
+    missing, convergence = _convergence(samples, census, verdict)
+    parameters = parameter_table(samples, verdict.mixing)
     means = {name: entry["mean"] for name, entry in parameters.items()}
     consensus, mcc = consensus_tree(census, record), mcc_tree(census, record)
-    evidence = record.log_marginal_likelihood
+    evidence, no_evidence_reason = record.log_marginal_likelihood, record.no_evidence_reason
+    if evidence and record.sampler != "smc" and verdict.against_evidence:
+        evidence, no_evidence_reason = None, verdict.against_evidence
 
     summary: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
@@ -71,6 +65,7 @@ def summarize_run(
         "missing": missing,
         "advice": [],
         "notes": [],
+        "warnings": record.warnings,
         "taxa": list(record.taxa),
         "rooted": record.rooted,
         "outgroup": list(outgroup),
@@ -80,12 +75,14 @@ def summarize_run(
             "per_chain": samples.per_chain,
             "discarded": samples.discarded,
             "burn_in": burn_in,
+            "every": np.diff(samples.states[0, :2]).max(initial=1),
         },
         "convergence": convergence,
+        "limits": None if record.sampler == "smc" else asdict(verdict.limits),
         "parameters": parameters,
         "log_marginal_likelihood": evidence and {"estimate": evidence[0], "se": evidence[1]},
-        "no_evidence_reason": record.no_evidence_reason,
-        "splits": _splits(census, samples),
+        "no_evidence_reason": no_evidence_reason,
+        "splits": _splits(census, samples, verdict),
         "consensus": {
             "log_likelihood": score(consensus.tree, means) if score else None,
             "newick": format_newick(consensus.tree),
@@ -99,7 +96,7 @@ def summarize_run(
         },
         "topologies": census.topologies.describe(record),
     }
-    summary = {key: value if key == "splits" else _strict(value) for key, value in summary.items()}
+    summary |= {key: _strict(summary[key]) for key in summary.keys() - {"splits", "parameters"}}
     layout = lay_out_consensus(summary)
     summary.update(advice=advice(summary), notes=notes(summary, layout))
     if not write:
@@ -118,18 +115,35 @@ def summarize_run(
     return summary
 
 
+def _survey(samples: StoredSamples) -> tuple[TreeCensus, Verdict]:
+    record = samples.record
+    monitor = ConvergenceMonitor(
+        samples.columns,
+        record.chain_count,
+        len(record.taxa),
+        record.rooted,
+        precision=record.precision,
+        logged_slots=record.logged_slots,
+        first_row=samples.discarded,
+    )
+    for chain, values in zip(samples.chains, samples.values, strict=True):
+        monitor.add_values(chain, values)
+    census = TreeCensus(samples, monitor)
+    return census, monitor.verdict()
+
+
 def _convergence(
-    samples: StoredSamples, census: TreeCensus, monitor: ConvergenceMonitor
+    samples: StoredSamples, census: TreeCensus, verdict: Verdict
 ) -> tuple[list[str], dict[str, float]]:
     record = samples.record
-    verdict = monitor.verdict()
     figures = {
         "worst_split_difference": verdict.worst_split_difference,
         "worst_split_error": verdict.worst_split_error,
+        "unexplained_split_difference": verdict.unexplained_split_difference,
         "worst_rhat": verdict.worst_rhat,
         "lowest_ess": verdict.lowest_ess,
         "average_split_sd": _average_split_sd(census, samples),
-        "topological_ess": _topological_ess(census),
+        "topological_ess": _topological_ess(census, samples.slots),
     }
     if record.sampler == "smc":
         # A resample is no Markov chain: its order and its halves show nothing.
@@ -145,26 +159,9 @@ def _average_split_sd(census: TreeCensus, samples: StoredSamples) -> float:
     return float(common.std(axis=0, ddof=1).mean())
 
 
-def _topological_ess(census: TreeCensus) -> float:
-    sizes = [effective_sample_size(trace) for trace in census.distances if trace.any()]
+def _topological_ess(census: TreeCensus, slots: NDArray[np.intp]) -> float:
+    sizes = [effective_sample_size(trace, slots) for trace in census.distances if trace.any()]
     return float(np.median(sizes)) if sizes else math.nan
-
-
-def _parameter(draws: NDArray[np.float64], record: RunRecord) -> dict[str, Any]:
-    ess = effective_sample_size(draws)
-    is_resample = record.sampler == "smc"
-    if is_resample and record.smc_ess is not None:
-        ess = min(ess, record.smc_ess)
-    is_constant = draws.min() == draws.max()
-    with np.errstate(invalid="ignore", over="ignore"):
-        return {
-            "mean": float(draws[0, 0] if is_constant else draws.mean()),
-            "sd": 0.0 if is_constant else draws.std(ddof=1),
-            "median": np.median(draws),
-            "hpd95": shortest_interval(draws),
-            "ess": ess,
-            "rhat": None if is_resample or is_constant else rank_normalised_rhat(draws),
-        }
 
 
 def _split_slots(census: TreeCensus, record: RunRecord) -> list[int]:
@@ -178,10 +175,23 @@ def _split_slots(census: TreeCensus, record: RunRecord) -> list[int]:
     return [slot for *_, slot in sorted(listed)]
 
 
-def _splits(census: TreeCensus, samples: StoredSamples) -> list[dict[str, Any]]:
-    taxa = samples.record.taxa
+def _split_errors(
+    census: TreeCensus, slots: list[int], samples: StoredSamples, verdict: Verdict
+) -> list[float | None]:
+    if samples.record.sampler == "smc":
+        ess = min(samples.record.smc_ess or math.inf, samples.total)
+        probabilities = census.probabilities[slots]
+        return np.sqrt(probabilities * (1 - probabilities) / ess).tolist()
+    splits = verdict.splits
+    known = dict(zip(splits.keys.tolist(), splits.error.tolist(), strict=True)) if splits else {}
+    return [known.get(key) for key in census.keys(slots).tolist()]
+
+
+def _splits(census: TreeCensus, samples: StoredSamples, verdict: Verdict) -> list[dict[str, Any]]:
+    taxa, slots = samples.record.taxa, _split_slots(census, samples.record)
+    errors, lengths = _split_errors(census, slots, samples, verdict), census.means("length", slots)
     splits = []
-    for slot in _split_slots(census, samples.record):
+    for slot, error, length in zip(slots, errors, lengths.tolist(), strict=True):
         side = census.members[slot]
         if not samples.record.rooted and 2 * side.bit_count() > len(taxa):
             side ^= (1 << len(taxa)) - 1
@@ -189,7 +199,9 @@ def _splits(census: TreeCensus, samples: StoredSamples) -> list[dict[str, Any]]:
             {
                 "taxa": [taxa[tip] for tip in tips_of(side)],
                 "probability": float(census.probabilities[slot]),
+                "se": error,
                 "by_chain": (census.counts[:, slot] / samples.per_chain).tolist(),
+                "length_mean": float(f"{length:.6g}"),
             }
         )
     return splits
@@ -206,6 +218,7 @@ def _run(record: RunRecord) -> dict[str, Any]:
         "particles": record.particles,
         "tree_moves": record.tree_moves,
         "chains": record.chain_count,
+        "precision": record.precision,
         "seed": record.seed,
         "versions": record.versions,
         "ess_by_step": record.ess_by_step,

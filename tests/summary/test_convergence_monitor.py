@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from synthetic_runs import autoregressive, clade_lengths, sample_trees
 
-from hpcphylo.summary.diagnostics import chain_history, convergence
+from hpcphylo.summary.diagnostics import chain_history
 from hpcphylo.summary.diagnostics.convergence import ConvergenceMonitor
+from hpcphylo.summary.diagnostics.split_agreement import split_difference
 
 
 def make_chains(samples, count=2, taxon_count=7, rooted=False, **options):
@@ -112,11 +113,12 @@ def test_split_error_follows_autocorrelation():
 def test_split_difference_shows_a_stray_chain_in_full(count):
     probabilities = np.full((count, 1), 0.2)
     probabilities[0] = 0.9
-    assert convergence.split_difference(probabilities) == pytest.approx(0.7)
+    assert split_difference(probabilities) == pytest.approx(0.7)
 
 
 def test_verdict_ignores_how_samples_were_cut_even_when_thinned_and_pruned(monkeypatch):
     monkeypatch.setattr(chain_history, "LONGEST_TRACE", 300)
+    monkeypatch.setattr(chain_history, "_ROWS_PER_ESS", 0)
     monkeypatch.setattr(chain_history, "SPLITS_KEPT_PER_TAXON", 3)
     chains = make_chains(2777, taxon_count=10, spread=2)
     chains[1] = chains[1][0][:2100], chains[1][1][:2100]
@@ -128,6 +130,7 @@ def test_verdict_ignores_how_samples_were_cut_even_when_thinned_and_pruned(monke
 
 def test_memory_stops_growing_on_ever_new_splits(monkeypatch):
     monkeypatch.setattr(chain_history, "LONGEST_TRACE", 512)
+    monkeypatch.setattr(chain_history, "_ROWS_PER_ESS", 0)
     monitor = ConvergenceMonitor(["a"], 1, 30, True)
     held = []
     tracemalloc.start()

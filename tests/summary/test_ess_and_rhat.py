@@ -9,9 +9,13 @@ from synthetic_runs import autoregressive
 
 from hpcphylo.summary.diagnostics.statistics import (
     effective_sample_size,
-    rank_normalised_rhat,
+    measure_mixing,
     shortest_interval,
 )
+
+
+def rank_normalised_rhat(draws):
+    return measure_mixing(draws[None]).rhat[0]
 
 
 @pytest.mark.parametrize("samples", [4, 5, 7, 10, 13, 101, 2000])

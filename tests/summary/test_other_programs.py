@@ -7,10 +7,10 @@ from synthetic_runs import AWKWARD_NAMES, make_record, plain_taxa, write_run
 
 from hpcphylo.summary.summarize import summarize_run
 
-TOOL = Path(__file__).parents[2] / "tools" / "check_interoperability.py"
-model = importlib.util.spec_from_file_location("check_interoperability", TOOL)
-tool = importlib.util.module_from_spec(model)
-model.loader.exec_module(tool)
+TOOL = Path(__file__).parents[2] / "tools" / "checks" / "interoperability.py"
+spec = importlib.util.spec_from_file_location("check_interoperability", TOOL)
+tool = importlib.util.module_from_spec(spec)
+spec.loader.exec_module(tool)
 
 
 def write_summarised_run(directory, taxa, rooted):

@@ -165,7 +165,8 @@ def test_killed_run_uses_what_all_files_have(tmp_path):
     drop_tail(tmp_path / "chain1.log", 3)
     drop_tail(tmp_path / "chain2.trees", 6)
     summary = summarize_run(tmp_path, record)
-    assert summary["samples"] == {"chains": [1, 2], "per_chain": 35, "discarded": 0, "burn_in": 0}
+    used = {"chains": [1, 2], "per_chain": 35, "discarded": 0, "burn_in": 0, "every": 10}
+    assert summary["samples"] == used
     verdict = format_verdict(summary, "my run")
     assert verdict.startswith("NOT CONVERGED")
     assert "hpcphylo resume 'my run'" in verdict

@@ -1,14 +1,16 @@
-"""A record of one chain in bounded memory, the same however its samples were handed over."""
+"""Records of one chain in bounded memory, the same however its samples were handed over."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.summary.trees.clades import clade_keys, split_nodes
-
 MOST_BATCHES = 64
 LONGEST_TRACE = 16_384
+# A log of thousands of columns is thinned sooner, to about this many values.
+MOST_TRACE_VALUES = 1 << 24
+# Thinning must leave more rows than the ESS that they are to show.
+_ROWS_PER_ESS = 4
 # Beyond this many splits per taxon the rarest are forgotten. Each time, what is forgotten of a
 # split is under 1/200 of the samples; only a posterior close to the prior has so many.
 SPLITS_KEPT_PER_TAXON = 200
@@ -33,11 +35,13 @@ class SplitBatches:
             merged = earlier[:, ::2] + earlier[:, 1::2]
             batch_size, earlier = 2 * batch_size, np.hstack([merged, np.zeros_like(merged)])
 
-        keys = np.union1d(self.keys, split_keys)
+        seen, which = np.unique(split_keys, return_inverse=True)
+        keys = sorted_union([self.keys, seen])
         counts = np.zeros((len(keys), MOST_BATCHES), np.int32)
         counts[np.searchsorted(keys, self.keys)] = earlier
         batch = np.arange(self.samples, samples) // batch_size
-        cells = np.searchsorted(keys, split_keys) * MOST_BATCHES + batch[:, None]
+        rows = np.searchsorted(keys, seen)[which].reshape(split_keys.shape)
+        cells = rows * MOST_BATCHES + batch[:, None]
         np.add.at(counts.ravel(), cells.ravel(), np.int32(1))
         return SplitBatches(keys, counts, samples, batch_size)
 
@@ -54,36 +58,59 @@ class SplitBatches:
         return counts
 
 
-class ChainHistory:
-    """One chain's split counts by batch, and every `stride`-th row of its log."""
+def sorted_union(parts: list[NDArray[np.uint64]]) -> NDArray[np.uint64]:
+    """Of ascending parts, which a merging sort joins far sooner than `np.unique` does."""
+    keys = np.sort(np.concatenate(parts), kind="stable")
+    return np.delete(keys, np.flatnonzero(keys[1:] == keys[:-1]))
 
-    def __init__(self, column_count: int, taxon_count: int, rooted: bool) -> None:
+
+class SplitHistory:
+    """The split counts by batch of one sequence of trees."""
+
+    def __init__(self, taxon_count: int) -> None:
+        self._limit = SPLITS_KEPT_PER_TAXON * taxon_count
+        self._counted = SplitBatches(np.empty(0, np.uint64), np.empty((0, MOST_BATCHES), np.int32))
+        self._waiting: list[NDArray[np.uint64]] = []
+        self.samples = 0
+
+    def add(self, split_keys: NDArray[np.uint64]) -> None:
+        self._waiting.append(split_keys)
+        self.samples += len(split_keys)
+        if self.samples - self._counted.samples >= _CHUNK:
+            waiting = np.concatenate(self._waiting)
+            while len(waiting) >= _CHUNK:
+                self._counted = self._counted.extended(waiting[:_CHUNK]).pruned(self._limit)
+                waiting = waiting[_CHUNK:]
+            self._waiting = [waiting.copy()]
+
+    def batches(self) -> SplitBatches:
+        if self.samples == self._counted.samples:
+            return self._counted
+        return self._counted.extended(np.concatenate(self._waiting))
+
+
+class Trace:
+    """Every `stride`-th row of a log. It may keep the arrays that it is given, uncopied."""
+
+    def __init__(self, column_count: int, wanted_ess: int) -> None:
         self.samples = 0
         self.stride = 1
-        self.trace = np.empty((0, column_count))
-        self._split_nodes = split_nodes(taxon_count, rooted)
-        self._split_limit = SPLITS_KEPT_PER_TAXON * taxon_count
-        self._counted = SplitBatches(np.empty(0, np.uint64), np.empty((0, MOST_BATCHES), np.int32))
-        self._waiting = np.empty((0, 2 * taxon_count - 1), np.int32)
+        affordable = min(LONGEST_TRACE, MOST_TRACE_VALUES // max(column_count, 1))
+        self._longest = max(affordable, _ROWS_PER_ESS * wanted_ess)
+        self._blocks: list[NDArray[np.float64]] = []
 
-    def add(self, values: NDArray[np.float64], parents: NDArray[np.int32]) -> None:
-        if len(values) != len(parents):
-            raise ValueError(f"{len(values)} rows of values for {len(parents)} trees")
-        self.trace = np.concatenate(
-            [self.trace, values[-self.samples % self.stride :: self.stride]]
-        )
-        self.samples += len(values)
-        while len(self.trace) > LONGEST_TRACE:
-            self.trace, self.stride = self.trace[::2].copy(), 2 * self.stride
+    def add(self, values: NDArray[np.float64]) -> None:
+        stride = self.stride
+        while self.samples + len(values) > stride * self._longest:
+            stride *= 2
+        if stride > self.stride and self._blocks:
+            self._blocks = [self.rows()[:: stride // self.stride].copy()]
+        kept = values[-self.samples % stride :: stride]
+        if len(kept):
+            self._blocks.append(kept if stride == 1 else kept.copy())
+        self.samples, self.stride = self.samples + len(values), stride
 
-        waiting = np.concatenate([self._waiting, parents])
-        while len(waiting) >= _CHUNK:
-            self._counted = self._counted_with(waiting[:_CHUNK]).pruned(self._split_limit)
-            waiting = waiting[_CHUNK:]
-        self._waiting = waiting.copy()
-
-    def split_batches(self) -> SplitBatches:
-        return self._counted_with(self._waiting) if len(self._waiting) else self._counted
-
-    def _counted_with(self, parents: NDArray[np.int32]) -> SplitBatches:
-        return self._counted.extended(clade_keys(parents)[:, self._split_nodes])
+    def rows(self) -> NDArray[np.float64]:
+        if len(self._blocks) > 1:
+            self._blocks = [np.concatenate(self._blocks)]
+        return self._blocks[0]

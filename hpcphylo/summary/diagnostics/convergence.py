@@ -2,143 +2,222 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.summary.diagnostics.chain_history import ChainHistory, SplitBatches
+from hpcphylo.samplers.logged_slots import MOST_LOGGED_SLOTS, LoggedSlots
+from hpcphylo.settings import DEFAULT_PRECISION
+from hpcphylo.summary.diagnostics.chain_history import SplitHistory, Trace
+from hpcphylo.summary.diagnostics.limits import FEW, Limits
+from hpcphylo.summary.diagnostics.split_agreement import SplitAgreement, compare_splits
 from hpcphylo.summary.diagnostics.statistics import (
     FEWEST_DRAWS,
-    effective_sample_size,
-    rank_normalised_rhat,
+    Mixing,
+    column_blocks,
+    measure_mixing,
 )
+from hpcphylo.summary.trees.clades import clade_keys, split_nodes
 
-MAX_SPLIT_DIFFERENCE = 0.03
-MAX_SPLIT_ERROR = 0.0075
-MAX_RHAT = 1.01
-MIN_ESS = 1000
 ONE_CHAIN = "one chain cannot show agreement (want 2 or more)"
-
-# A split that is rarer than this in every chain cannot be the one that breaks a limit.
-_NEGLIGIBLE_PROBABILITY = 0.001
+# Chains this far from agreeing give no marginal likelihood that could be trusted.
+LARGEST_RHAT_FOR_EVIDENCE = 1.2
+_NAMED_AS_NOT_FINITE = 5
+MIN_ESS = Limits.at(DEFAULT_PRECISION).ess
 
 
 @dataclass(frozen=True)
 class Verdict:
     """Whether the chains have converged, and if not, short phrases for what is `missing`.
 
-    A figure is NaN where it cannot be computed yet.
+    A figure is NaN where it cannot be computed yet. `limits` are those for the worst figures.
+    `unexplained_split_difference` is the largest that neither Monte Carlo error nor the precision
+    accounts for, or 0. `mixing` has every column's figures, unless the log was thinned.
     """
 
-    converged: bool
-    worst_split_difference: float
-    worst_split_error: float
-    worst_rhat: float
-    lowest_ess: float
     missing: tuple[str, ...]
+    limits: Limits
+    worst_split_difference: float = math.nan
+    worst_split_error: float = math.nan
+    unexplained_split_difference: float = math.nan
+    worst_rhat: float = math.nan
+    lowest_ess: float = math.nan
+    splits: SplitAgreement | None = field(default=None, compare=False)
+    mixing: Mixing | None = field(default=None, compare=False)
+
+    @property
+    def converged(self) -> bool:
+        return not self.missing
+
+    @property
+    def against_evidence(self) -> str | None:
+        """Why these samples cannot vouch for a marginal likelihood; not for a brief verdict."""
+        if self.worst_rhat > LARGEST_RHAT_FOR_EVIDENCE:
+            return "the chains are far from converged"
+        if self.unexplained_split_difference > 0:
+            return f"the chains disagree on a split by {self.unexplained_split_difference:.2f}"
+        return None
 
 
 class ConvergenceMonitor:
-    """Follows chains, numbered from 0, in bounded memory.
+    """Follows chains, numbered from 0, in bounded memory. They begin at `first_row` of their logs.
 
     The verdict depends on the samples alone, not on how they were cut into calls of `add`.
     """
 
     def __init__(
-        self, columns: Sequence[str], chain_count: int, taxon_count: int, rooted: bool
+        self,
+        columns: Sequence[str],
+        chain_count: int,
+        taxon_count: int,
+        rooted: bool,
+        *,
+        precision: float = DEFAULT_PRECISION,
+        logged_slots: LoggedSlots | None = None,
+        first_row: int = 0,
     ) -> None:
         self._columns = tuple(columns)
-        self._chains = [ChainHistory(len(columns), taxon_count, rooted) for _ in range(chain_count)]
+        self._split_nodes = split_nodes(taxon_count, rooted)
+        self._slots, self._first_row = logged_slots or LoggedSlots(), first_row
+        self._plain = Limits.at(precision)
+        self._limits = self._plain.among_columns(len(columns), chain_count)
+        # The few columns that speak for the whole analysis get no allowance for chance.
+        general = np.array([not partition_of(name) for name in columns], bool)
+        general &= general.sum() <= FEW
+        self._rhat_limits = np.where(general, self._plain.rhat, self._limits.rhat)
+        self._ess_limits = np.where(general, self._plain.ess, self._limits.ess)
+
+        chains = range(chain_count)
+        groups = range(min(self._slots.slots, MOST_LOGGED_SLOTS) if self._slots.slots > 1 else 0)
+        self._traces = [Trace(len(columns), self._plain.ess) for _ in chains]
+        self._trees = [SplitHistory(taxon_count) for _ in chains]
+        self._trees_by_slot = [[SplitHistory(taxon_count) for _ in groups] for _ in chains]
+        self._last_offenders: list[slice] = []
+        self._full_verdict: Verdict | None = None
 
     @property
     def samples(self) -> int:
         """The number of samples in the shortest chain."""
-        return min(chain.samples for chain in self._chains)
+        return min(trace.samples for trace in self._traces)
 
     def add(self, chain: int, values: NDArray[np.float64], parents: NDArray[np.int32]) -> None:
-        self._chains[chain].add(values, parents)
+        if len(values) != len(parents):
+            raise ValueError(f"{len(values)} rows of values for {len(parents)} trees")
+        self.add_values(chain, values)
+        self.add_trees(chain, clade_keys(parents))
+
+    def add_values(self, chain: int, values: NDArray[np.float64]) -> None:
+        self._full_verdict = None
+        self._traces[chain].add(values)
+
+    def add_trees(self, chain: int, keys: NDArray[np.uint64]) -> None:
+        """Trees by their `clade_keys`."""
+        self._full_verdict = None
+        splits = np.ascontiguousarray(keys[:, self._split_nodes])
+        if histories := self._trees_by_slot[chain]:
+            first = self._first_row + self._trees[chain].samples
+            groups = self._slots.of_rows(first + np.arange(len(splits))) % len(histories)
+            for group, history in enumerate(histories):
+                history.add(splits[groups == group])
+        self._trees[chain].add(splits)
 
     def verdict(self, *, brief: bool = False) -> Verdict:
-        """A `brief` one leaves the logged values unjudged while the splits still fail."""
-        missing = []
-        if len(self._chains) < 2:
-            missing.append(ONE_CHAIN)
+        """A `brief` one decides alike, but ends at the first failure that it finds."""
+        if self._full_verdict:
+            return self._full_verdict
+        lone = (ONE_CHAIN,) * (len(self._traces) < 2)
         if self.samples < FEWEST_DRAWS:
-            missing.append(f"too few samples ({self.samples} in the shortest chain)")
-            return Verdict(False, math.nan, math.nan, math.nan, math.nan, tuple(missing))
+            too_few = f"too few samples ({self.samples} in the shortest chain)"
+            return Verdict((*lone, too_few), self._limits)
+        verdict = self._judge_splits()
+        if not (brief and verdict.missing):
+            verdict = self._judge_columns(verdict, brief)
+        is_full = not (brief and verdict.missing)
+        verdict = replace(verdict, missing=lone + verdict.missing)
+        self._full_verdict = verdict if is_full else None
+        return verdict
 
-        difference, error = _worst_split([chain.split_batches() for chain in self._chains])
-        if difference > MAX_SPLIT_DIFFERENCE:
-            shown = _shown_above(MAX_SPLIT_DIFFERENCE, difference, 3)
-            missing.append(f"splits differ by {shown} (want {MAX_SPLIT_DIFFERENCE})")
-        if error > MAX_SPLIT_ERROR:
-            shown = _shown_above(MAX_SPLIT_ERROR, error, 4)
-            missing.append(f"split error {shown} (want {MAX_SPLIT_ERROR})")
-        if brief and set(missing) - {ONE_CHAIN}:
-            return Verdict(False, difference, error, math.nan, math.nan, tuple(missing))
+    def _judge_splits(self) -> Verdict:
+        slots = [history for chain in self._trees_by_slot for history in chain]
+        splits = compare_splits(
+            [history.batches() for history in self._trees],
+            [history.batches() for history in slots if history.samples >= FEWEST_DRAWS],
+        )
+        limits, missing = self._limits, []
+        if (splits.unexplained[splits.difference > limits.split_difference] <= 0).all():
+            limits = limits.among_splits(splits.doubtful)
+        difference = float(splits.difference.max(initial=0))
+        if difference > limits.split_difference:
+            shown = _shown_above(limits.split_difference, difference, 3)
+            missing.append(f"splits differ by {shown} (want {limits.split_difference:g})")
+        if (error := float(splits.error.max(initial=0))) > limits.split_error:
+            shown = _shown_above(limits.split_error, error, 4)
+            missing.append(f"split error {shown} (want {limits.split_error:g})")
+        unexplained = splits.difference[splits.unexplained > self._plain.split_difference]
+        return Verdict(
+            tuple(missing),
+            limits,
+            worst_split_difference=difference if len(self._trees) > 1 or slots else math.nan,
+            worst_split_error=error,
+            unexplained_split_difference=float(unexplained.max(initial=0)),
+            splits=splits,
+        )
 
-        rhats, sizes = {}, {}
-        for name, draws in zip(self._columns, self._aligned_traces(), strict=True):
-            if not np.isfinite(draws).all():
-                missing.append(f"{name} is not finite")
-            elif draws.shape[1] < FEWEST_DRAWS:
-                missing.append(f"chains too unequal in length to compare {name}")
-            elif draws.min() < draws.max():
-                rhats[name], sizes[name] = rank_normalised_rhat(draws), effective_sample_size(draws)
-        rhat = max(rhats.values(), default=math.nan)
-        if rhat >= MAX_RHAT:
-            name = max(rhats, key=rhats.__getitem__)
-            missing.append(f"R-hat of {name} {rhat:.3f} (want below {MAX_RHAT})")
-        ess = min(sizes.values(), default=math.nan)
-        if ess < MIN_ESS:
-            missing.append(
-                f"ESS of {min(sizes, key=sizes.__getitem__)} {int(ess)} (want {MIN_ESS})"
-            )
-        if not sizes and not missing:
+    def _judge_columns(self, verdict: Verdict, brief: bool) -> Verdict:
+        stride = max(trace.stride for trace in self._traces)
+        logs = [trace.rows()[:: stride // trace.stride] for trace in self._traces]
+        length, count = min(map(len, logs)), len(self._columns)
+        if length < FEWEST_DRAWS:
+            return replace(verdict, missing=(*verdict.missing, "chains too unequal in length"))
+        slots = self._slots.of_rows(self._first_row + stride * np.arange(length))
+
+        mixing = Mixing(np.full(count, np.nan), np.full(count, np.nan))
+        not_finite, judged = np.zeros(count, bool), np.zeros(count, bool)
+        blocks = column_blocks(count, length * len(logs))
+        for block in [*(self._last_offenders if brief else ()), *blocks]:
+            draws = np.array([log[:length, block].T for log in logs]).swapaxes(0, 1).copy()
+            mixing.rhat[block], mixing.ess[block] = measure_mixing(draws, slots)
+            low, high = draws.min(axis=(1, 2)), draws.max(axis=(1, 2))
+            not_finite[block] = ~(np.isfinite(low) & np.isfinite(high))
+            judged[block] = (low < high) & ~not_finite[block]
+            fails = mixing.rhat[block] >= self._rhat_limits[block]
+            fails |= mixing.ess[block] < self._ess_limits[block]
+            if brief and (fails & judged[block] | not_finite[block]).any():
+                self._last_offenders = [block]
+                break
+
+        missing = [*verdict.missing, *self._not_finite_phrases(np.flatnonzero(not_finite))]
+        if judged.any():
+            missing += self._mixing_phrases(mixing, np.flatnonzero(judged))
+            rhat, ess = float(mixing.rhat[judged].max()), float(mixing.ess[judged].min())
+            verdict = replace(verdict, worst_rhat=rhat, lowest_ess=ess)
+        elif not missing:
             missing.append("no logged value has changed")
-        return Verdict(not missing, difference, error, rhat, ess, tuple(missing))
+        return replace(verdict, missing=tuple(missing), mixing=mixing if stride == 1 else None)
 
-    def _aligned_traces(self) -> NDArray[np.float64]:
-        """The same sample numbers from every chain, as [columns, chains, samples]."""
-        stride = max(chain.stride for chain in self._chains)
-        traces = [chain.trace[:: stride // chain.stride] for chain in self._chains]
-        length = min(len(trace) for trace in traces)
-        return np.stack([trace[:length].T for trace in traces], axis=1)
+    def _not_finite_phrases(self, columns: NDArray[np.intp]) -> list[str]:
+        phrases = [f"{self._columns[at]} is not finite" for at in columns[:_NAMED_AS_NOT_FINITE]]
+        if more := len(columns) - len(phrases):
+            phrases.append(f"{more} more columns are not finite")
+        return phrases
+
+    def _mixing_phrases(self, mixing: Mixing, columns: NDArray[np.intp]) -> list[str]:
+        phrases = []
+        if len(high := columns[mixing.rhat[columns] >= self._rhat_limits[columns]]):
+            at = high[mixing.rhat[high].argmax()]
+            shown = f"{mixing.rhat[at]:.3f} (want below {self._rhat_limits[at]})"
+            phrases.append(f"R-hat of {self._columns[at]} {shown}")
+        if len(low := columns[mixing.ess[columns] < self._ess_limits[columns]]):
+            at = low[mixing.ess[low].argmin()]
+            shown = f"{int(mixing.ess[at])} (want {self._ess_limits[at]})"
+            phrases.append(f"ESS of {self._columns[at]} {shown}")
+        return phrases
 
 
-def split_difference(probabilities: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The largest gap between one chain and the mean of the others, from [chains, splits].
-
-    For two chains this is their difference. One stuck chain shows in full however many agree,
-    while noise does not grow with every chain added, as the range would.
-    """
-    chains = len(probabilities)
-    return np.abs(probabilities - probabilities.mean(axis=0)).max(axis=0) * chains / (chains - 1)
-
-
-def _worst_split(chains: list[SplitBatches]) -> tuple[float, float]:
-    """The largest difference between chains, and the largest error of a pooled probability."""
-    common = [
-        chain.keys[chain.counts.sum(axis=1) >= _NEGLIGIBLE_PROBABILITY * chain.samples]
-        for chain in chains
-    ]
-    keys = np.unique(np.concatenate(common))
-    counts = [chain.counts_of(keys) for chain in chains]
-    totals = np.array([batches.sum(axis=1) for batches in counts])
-    samples = np.array([chain.samples for chain in chains])
-    pooled = totals.sum(axis=0) / samples.sum()
-
-    # Batch means scatter about the pooled value, so that a chain stuck elsewhere adds to the error.
-    variance_of_total = np.zeros(len(keys))
-    for chain, batches in zip(chains, counts, strict=True):
-        whole = chain.samples // chain.batch_size
-        squares = ((batches[:, :whole] / chain.batch_size - pooled[:, None]) ** 2).sum(axis=1)
-        variance_of_total += chain.samples * chain.batch_size * squares / (whole - 1 / len(chains))
-    error = math.sqrt(variance_of_total.max(initial=0)) / int(samples.sum())
-    if len(chains) < 2:
-        return math.nan, error
-    return float(split_difference(totals / samples[:, None]).max(initial=0)), error
+def partition_of(column: str) -> str:
+    """The partition that a column of the log belongs to, or "" if it is the whole analysis's."""
+    return column.rpartition(".")[0]
 
 
 def _shown_above(limit: float, value: float, decimals: int) -> str:

@@ -1,107 +1,172 @@
 """Rank-normalised R-hat and bulk effective sample size, defined as ArviZ defines them."""
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 FEWEST_DRAWS = 4
+# Enough to hide the cost of numpy's calls, and few enough to stay in the processor's cache.
+_DRAWS_PER_BLOCK = 1 << 16
+
+Floats = NDArray[np.float64]
 
 
-def effective_sample_size(draws: ArrayLike) -> float:
-    """Bulk ESS of `draws[chains, samples]`, over all chains together.
+class Mixing(NamedTuple):
+    """One entry per column; NaN with fewer than four samples or any NaN.
 
-    NaN with fewer than four samples or any NaN; the number of draws if all are equal.
+    `rhat` is the larger of the bulk and the folded split R-hat, and infinite if the chains stand
+    still at different values. If all draws are equal it is 1, and `ess` is their number.
     """
-    halves = _split_chains(draws)
-    if halves is None:
-        return math.nan
-    if halves.min() == halves.max():
-        return float(halves.size)
-    return halves.size / _autocorrelation_time(_normal_scores(halves))
+
+    rhat: Floats
+    ess: Floats
 
 
-def rank_normalised_rhat(draws: ArrayLike) -> float:
-    """The larger of the bulk and the folded split R-hat of `draws[chains, samples]`.
+def measure_mixing(draws: Floats, slots: NDArray[np.intp] | None = None) -> Mixing:
+    """Of `draws[columns, chains, samples]`, over all chains together.
 
-    NaN with fewer than four samples or any NaN; 1 if all draws are equal; infinite if the
-    chains stand still at different values.
+    Where `slots` says which of a chain's interleaved sequences each sample is from, the figures
+    are the worse of two: of the chains as they stand, and of each slot as a chain of its own.
     """
-    halves = _split_chains(draws)
-    if halves is None:
-        return math.nan
-    with np.errstate(invalid="ignore"):
-        folded = np.nan_to_num(np.abs(halves - np.median(halves)))
-    if halves.min() == halves.max():
-        return 1.0
-    bulk = _scale_reduction(_normal_scores(halves))
-    if folded.min() == folded.max():
-        return bulk
-    return max(bulk, _scale_reduction(_normal_scores(folded)))
+    columns, chains, samples = draws.shape
+    if samples < FEWEST_DRAWS or not draws.size:
+        return Mixing(np.full(columns, np.nan), np.full(columns, np.nan))
+    if samples % 2:
+        draws = np.delete(draws, samples // 2, axis=2)
+        slots = None if slots is None else np.delete(slots, samples // 2)
+    pooled = draws.reshape(columns, -1)
+    by_slot = _halves_by_slot(slots)
+
+    def sequences(scores: Floats) -> Iterator[Floats]:
+        yield scores.reshape(columns, 2 * chains, -1)
+        if by_slot is not None:
+            picked = scores.reshape(draws.shape).take(by_slot, axis=2)
+            yield picked.reshape(columns, -1, by_slot.shape[1])
+
+    with np.errstate(all="ignore"):
+        bulk, folded = _bulk_and_folded_scores(pooled)
+        rhats = [_scale_reduction(each) for scores in (bulk, folded) for each in sequences(scores)]
+        times = [_autocorrelation_time(each) for each in sequences(bulk)]
+    mixing = Mixing(np.fmax.reduce(rhats), pooled.shape[1] / np.fmax.reduce(times))
+    low, high = pooled.min(axis=1), pooled.max(axis=1)
+    mixing.rhat[low == high], mixing.ess[low == high] = 1, pooled.shape[1]
+    mixing.rhat[np.isnan(low)] = mixing.ess[np.isnan(low)] = np.nan
+    return mixing
 
 
-def shortest_interval(draws: NDArray[np.float64], mass: float = 0.95) -> tuple[float, float]:
-    """The highest posterior density interval, for a density with one peak."""
-    ordered = np.sort(draws, axis=None)
-    span = min(int(mass * len(ordered)), len(ordered) - 1)
-    low = int(np.argmin(ordered[span:] - ordered[: len(ordered) - span]))
-    return float(ordered[low]), float(ordered[low + span])
+def effective_sample_size(draws: ArrayLike, slots: NDArray[np.intp] | None = None) -> float:
+    """Of one quantity, `draws[chains, samples]`."""
+    return float(measure_mixing(np.atleast_2d(np.asarray(draws, np.float64))[None], slots).ess[0])
 
 
-def _split_chains(draws: ArrayLike) -> NDArray[np.float64] | None:
-    chains = np.atleast_2d(np.asarray(draws, np.float64))
-    if chains.shape[1] < FEWEST_DRAWS or not chains.size or np.isnan(chains).any():
+def column_blocks(columns: int, draws_per_column: int) -> Iterator[slice]:
+    step = max(_DRAWS_PER_BLOCK // max(draws_per_column, 1), 1)
+    return (slice(first, min(first + step, columns)) for first in range(0, columns, step))
+
+
+def shortest_interval(draws: Floats) -> tuple[float, float]:
+    """The 95% highest posterior density interval, for a density with one peak."""
+    low, high = shortest_intervals(np.sort(draws, axis=None)[None])[0].tolist()
+    return low, high
+
+
+def shortest_intervals(ordered: Floats) -> Floats:
+    """The same for each ascending row, as [rows, 2]."""
+    count = ordered.shape[1]
+    span = min(int(0.95 * count), count - 1)
+    low = np.argmin(ordered[:, span:] - ordered[:, : count - span], axis=1)
+    return np.take_along_axis(ordered, low[:, None] + [0, span], axis=1)
+
+
+def _halves_by_slot(slots: NDArray[np.intp] | None) -> NDArray[np.intp] | None:
+    """The first and the last samples of each slot, equally many, as [2 x slots, samples]."""
+    if slots is None:
         return None
-    half = chains.shape[1] // 2
-    return np.concatenate([chains[:, :half], chains[:, -half:]])
+    counts = np.bincount(slots)
+    # A slot that was logged only at the start of a run would cut all the others short.
+    usual = np.flatnonzero(2 * counts > counts.max())
+    if len(usual) < 2 or counts[usual].min() < FEWEST_DRAWS:
+        return None
+    half, ends = counts[usual].min() // 2, np.cumsum(counts)[usual]
+    starts = np.concatenate([ends - counts[usual], ends - half])
+    return np.argsort(slots, kind="stable")[starts[:, None] + np.arange(half)]
 
 
-def _normal_scores(draws: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Replace each draw by the normal quantile of its rank; ties share their mean rank."""
-    order = np.argsort(draws, axis=None)
-    scores = draws.take(order)
-    edges = np.flatnonzero(np.concatenate([[True], scores[1:] != scores[:-1], [True]]))
-    tied_scores = _scores_by_half_rank(draws.size)[edges[:-1] + edges[1:] - 1]
-    scores[order] = np.repeat(tied_scores, np.diff(edges))
-    return scores.reshape(draws.shape)
+def _bulk_and_folded_scores(pooled: Floats) -> tuple[Floats, Floats]:
+    """Normal scores of the draws, and of their distances from the median; a row per column."""
+    columns, count = pooled.shape
+    row_starts = np.arange(columns)[:, None] * count
+    order = np.argsort(pooled, axis=1) + row_starts
+    ordered = pooled.take(order)
+    distances = np.abs(
+        ordered - (ordered[:, count // 2 - 1, None] + ordered[:, count // 2, None]) / 2
+    )
+    distances[np.isnan(distances)] = 0
+    # These fall and then rise, so a merging sort has next to nothing to do.
+    outward = np.argsort(distances, axis=1, kind="stable") + row_starts
+    bulk, folded = np.empty(pooled.size), np.empty(pooled.size)
+    bulk[order] = _normal_scores(ordered)
+    folded[order.take(outward)] = _normal_scores(distances.take(outward))
+    return bulk.reshape(pooled.shape), folded.reshape(pooled.shape)
+
+
+def _normal_scores(ordered: Floats) -> Floats:
+    """The normal quantile of each rank in ascending rows; ties share their mean rank."""
+    count = ordered.shape[1]
+    begins_tie = np.ones(ordered.shape, bool)
+    np.not_equal(ordered[:, 1:], ordered[:, :-1], out=begins_tie[:, 1:])
+    starts = np.flatnonzero(begins_tie)
+    lengths = np.diff(starts, append=ordered.size)
+    half_ranks = 2 * (starts - starts // count * count) + lengths - 1
+    return np.repeat(_scores_by_half_rank(count).take(half_ranks), lengths).reshape(ordered.shape)
 
 
 @lru_cache(maxsize=1)
-def _scores_by_half_rank(count: int) -> NDArray[np.float64]:
+def _scores_by_half_rank(count: int) -> Floats:
     """Blom's scores for the ranks 1, 1.5, 2, ..., count. Every column of a log shares them."""
     shares = (0.625 + np.arange(count - 1) / 2) / (count + 0.25)
     lower = np.fromiter(map(NormalDist().inv_cdf, shares.data), np.float64, len(shares))
     return np.concatenate([lower, [0.0], -lower[::-1]])
 
 
-def _scale_reduction(chains: NDArray[np.float64]) -> float:
-    if (chains == chains[:, :1]).all():
-        return math.inf
-    length = chains.shape[1]
-    within = chains.var(axis=1, ddof=1).mean()
-    return math.sqrt((length - 1) / length + chains.mean(axis=1).var(ddof=1) / within)
+def _scale_reduction(sequences: Floats) -> Floats:
+    """From [columns, sequences, samples]; NaN where all are equal."""
+    length = sequences.shape[2]
+    # Measured from its own start, a sequence that stands still has a variance of exactly 0.
+    steps = sequences - sequences[:, :, :1]
+    drift = steps.mean(axis=2)
+    within = (np.einsum("csn,csn->cs", steps, steps) - length * drift**2).mean(axis=1) / (
+        length - 1
+    )
+    means = drift + (sequences[:, :, 0] - sequences[:, :1, 0])
+    return np.sqrt((length - 1) / length + means.var(axis=1, ddof=1) / within)
 
 
-def _autocorrelation_time(chains: NDArray[np.float64]) -> float:
-    """Geyer's initial monotone sequence estimate, from autocorrelations pooled over chains."""
-    length = chains.shape[1]
-    means = chains.mean(axis=1)
-    padded = 1 << (2 * length - 1).bit_length()
-    power = np.zeros(padded // 2 + 1)
-    for chain, mean in zip(chains, means, strict=True):  # one at a time, to save memory
-        spectrum = np.fft.rfft(chain - mean, padded)
-        power += spectrum.real**2 + spectrum.imag**2
-    autocovariance = np.fft.irfft(power, padded)[:length] / chains.size
-    within = autocovariance[0] * length / (length - 1)
-    correlation = 1 - (within - autocovariance) / (autocovariance[0] + means.var(ddof=1))
-    correlation[0] = 1
+def _autocorrelation_time(sequences: Floats) -> Floats:
+    """Geyer's initial monotone sequence estimate, from autocorrelations pooled over sequences."""
+    columns, count, length = sequences.shape
+    means = sequences.mean(axis=2)
+    padded = min(odd << ((2 * length - 1) // odd).bit_length() for odd in (1, 3, 5))
+    spectrum = np.fft.rfft(sequences - means[:, :, None], padded)
+    power = (spectrum.real**2 + spectrum.imag**2).sum(axis=1)
+    autocovariance = np.fft.irfft(power, padded)[:, :length] / (count * length)
+    variance = autocovariance[:, :1]
+    within = variance * length / (length - 1)
+    correlation = 1 - (within - autocovariance) / (variance + means.var(axis=1, ddof=1)[:, None])
+    correlation[:, 0] = 1
 
     last_pair = max((length - 3) // 2, 0)
-    pairs = correlation[: 2 * last_pair + 2].reshape(-1, 2).sum(axis=1)
-    not_positive = np.flatnonzero(pairs <= 0)
-    stop = not_positive[0] if len(not_positive) else last_pair
-    next_lag = correlation[2 * stop] if pairs[stop] >= 0 else max(correlation[2 * stop], 0)
-    time = 2 * np.minimum.accumulate(pairs[:stop]).sum() + next_lag - 1
-    return max(float(time), 1 / math.log10(chains.size))
+    pairs = correlation[:, : 2 * last_pair + 1 : 2] + correlation[:, 1 : 2 * last_pair + 2 : 2]
+    is_stop = pairs <= 0
+    is_stop[:, -1] = True
+    rows, stop = np.arange(columns), is_stop.argmax(axis=1)
+    next_lag = correlation[rows, 2 * stop]
+    next_lag = np.where(pairs[rows, stop] >= 0, next_lag, np.maximum(next_lag, 0))
+    falling = np.minimum.accumulate(pairs[:, : stop.max() + 1], axis=1)
+    time = 2 * (falling.cumsum(axis=1) - falling)[rows, stop] + next_lag - 1
+    return np.maximum(time, 1 / math.log10(count * length))

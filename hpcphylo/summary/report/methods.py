@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from hpcphylo.summary.diagnostics import convergence
 from hpcphylo.summary.report.wording import counted, samples_phrase
 
 _RDOUP_PAPER = "Wang & Wang, Particle Gibbs Sampling for Bayesian Phylogenetic inference"
@@ -35,13 +34,13 @@ def methods_paragraph(summary: dict[str, Any]) -> str:
     ]
     if not summary["converged"]:
         sentences.append(f"The run had not converged: {'; '.join(summary['missing'])}.")
-    elif run["sampler"] != "smc":
+    elif limits := summary["limits"]:
         sentences.append(
             "The chains were independent. Their split probabilities agreed within "
-            f"{convergence.MAX_SPLIT_DIFFERENCE}, with Monte Carlo standard errors of at most "
-            f"{convergence.MAX_SPLIT_ERROR}, and every parameter had a rank-normalised R-hat "
-            f"below {convergence.MAX_RHAT} and an effective sample size of at least "
-            f"{convergence.MIN_ESS:,}."
+            f"{limits['split_difference']:g}, with Monte Carlo standard errors of at most "
+            f"{limits['split_error']:g}, and every parameter had a rank-normalised R-hat "
+            f"below {limits['rhat']} and an effective sample size of at least "
+            f"{limits['ess']:,}."
         )
     return " ".join(sentences)
 

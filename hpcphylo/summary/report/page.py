@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from hpcphylo.summary.diagnostics import convergence
 from hpcphylo.summary.diagnostics.advice import credible_set_sentence
+from hpcphylo.summary.diagnostics.split_agreement import split_difference
 from hpcphylo.summary.report import charts, wording
 from hpcphylo.summary.report.methods import methods_paragraph, papers_to_cite
 from hpcphylo.summary.report.tree_figure import MOST_TAXA_FULLY_LABELLED
@@ -78,23 +78,17 @@ def _verdict(summary: dict[str, Any]) -> str:
     if not converged:
         parts += ["<p>Do not rely on the figures below yet.</p>", _list(summary["missing"])]
         parts += ["<h3>What to try</h3>", _list(summary["advice"])]
-    if summary["run"]["sampler"] != "smc":
-        parts.append(_criteria(summary["convergence"]))
+    if summary["limits"]:
+        parts.append(_criteria(summary["convergence"], summary["limits"]))
     return "\n".join([*parts, "</section>"])
 
 
-def _criteria(figures: dict[str, Any]) -> str:
+def _criteria(figures: dict[str, Any], limits: dict[str, float]) -> str:
     criteria = [
-        (
-            "worst_split_difference",
-            "Worst split difference",
-            3,
-            "≤",
-            convergence.MAX_SPLIT_DIFFERENCE,
-        ),
-        ("worst_split_error", "Worst split error", 4, "≤", convergence.MAX_SPLIT_ERROR),
-        ("worst_rhat", "Worst R-hat", 3, "&lt;", convergence.MAX_RHAT),
-        ("lowest_ess", "Lowest ESS", 0, "≥", convergence.MIN_ESS),
+        ("worst_split_difference", "Worst split difference", 3, "≤", limits["split_difference"]),
+        ("worst_split_error", "Worst split error", 4, "≤", limits["split_error"]),
+        ("worst_rhat", "Worst R-hat", 3, "&lt;", limits["rhat"]),
+        ("lowest_ess", "Lowest ESS", 0, "≥", limits["ess"]),
     ]
     tiles = []
     for key, title, decimals, relation, limit in criteria:
@@ -105,7 +99,7 @@ def _criteria(figures: dict[str, Any]) -> str:
             state = "met" if is_met else "unmet"
         tiles.append(
             f'<div class="{state}"><dt>{title}</dt><dd>{fixed(value, decimals)}</dd>'
-            f'<dd class="limit">want {relation} {limit}</dd></div>'
+            f'<dd class="limit">want {relation} {limit:g}</dd></div>'
         )
     return f'<dl class="criteria">{"".join(tiles)}</dl>'
 
@@ -166,10 +160,10 @@ def _chain_key(summary: dict[str, Any]) -> str:
 
 def _agreement(summary: dict[str, Any]) -> str:
     chains, splits = summary["samples"]["chains"], summary["splits"]
-    if len(chains) < 2 or not splits:
+    if len(chains) < 2 or not splits or not summary["limits"]:
         return ""
     by_chain = np.array([split["by_chain"] for split in splits])
-    differences = convergence.split_difference(by_chain.T)
+    differences = split_difference(by_chain.T)
     rows = [
         [
             _abridged(splits[index]["taxa"]),
@@ -177,7 +171,7 @@ def _agreement(summary: dict[str, Any]) -> str:
         ]
         for index in np.argsort(-differences, kind="stable")[:_TABLE_ROWS]
     ]
-    chart = charts.agreement_chart(by_chain, chains, convergence.MAX_SPLIT_DIFFERENCE)
+    chart = charts.agreement_chart(by_chain, chains, summary["limits"]["split_difference"])
     figures = summary["convergence"]
     facts = (
         "Each dot is a split. Independent chains should give it the same probability, within the "

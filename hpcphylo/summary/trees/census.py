@@ -107,6 +107,10 @@ class TreeCensus:
         )
         return slots
 
+    def keys(self, slots: list[int]) -> NDArray[np.uint64]:
+        """Of inner clades."""
+        return self._keys[np.array(slots, np.intp) - self._taxon_count]
+
     def means(self, quantity: str, slots: list[int]) -> NDArray[np.float64]:
         """The mean "length" or "height" of clades, over the trees that have them."""
         return self._sums[quantity][slots] / self.counts[:, slots].sum(axis=0)
@@ -129,10 +133,8 @@ class TreeCensus:
         topology_keys = np.empty(samples.states.shape, np.uint64)
         focal_keys = []
         for block in samples.tree_blocks():
-            monitor.add(
-                samples.chains[block.row], samples.values[block.row, block.span], block.parents
-            )
             keys = clades.clade_keys(block.parents)
+            monitor.add_trees(samples.chains[block.row], keys)
             frequent.add(keys[:, self._taxon_count :])
             topology_keys[block.row, block.span] = clades.topology_keys(keys[:, self._split_nodes])
             focal_keys.append(keys[self._evenly_spaced(block, FOCAL_TREES)])
