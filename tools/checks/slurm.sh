@@ -31,10 +31,10 @@ same_as_alone() {
 typed() {
   python3 -c 'import os, pty, sys; sys.exit(os.waitstatus_to_exitcode(pty.spawn(sys.argv[1:])))' \
     srun --ntasks=2 --mem=0 --time=10 --mpi="$1" --pty bash -c \
-    '[ "$SLURM_PROCID" != 0 ] || exec bash --norc -i -c "$0; exit"' "$2" </dev/null >typed.out
+    '[ "$SLURM_PROCID" != 0 ] || SLURM_OVERLAP=1 exec bash --norc -i -c "$0; exit"' "$2" </dev/null >typed.out
 }
 for manager in none pmi2; do
-  for launch in "" "mpiexec -n 2" "srun --overlap --ntasks=2 --mpi=pmi2"; do
+  for launch in "" "mpiexec -n 2" "srun --ntasks=2 --mpi=pmi2"; do
     typed $manager "$launch hpcphylo run nine*.nuc -o typed --force ${quick[*]}" &&
       grep -q "Layout: $((${#launch} ? 2 : 1)) rank" typed.out ||
       fail "'$launch' in a shell with --mpi=$manager; see typed.out"
