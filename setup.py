@@ -31,7 +31,8 @@ def extension(source: Path) -> Extension:
         # Unless it is named, exp and log bind to glibc's oldest versions, behind slow wrappers.
         libraries=["m"],
         # Implicit fused multiply-adds would round equal inputs differently from place to place.
-        extra_compile_args=["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno"],
+        # Wide vectors pass only between inlined functions, so notes on their ABI are idle.
+        extra_compile_args=["-O3", "-g0", "-ffp-contract=off", "-fno-math-errno", "-Wno-psabi"],
     )
 
 

@@ -10,6 +10,9 @@ IUPAC = {
     "M": "AC", "B": "CGT", "D": "AGT", "H": "ACT", "V": "ACG",
     "N": "ACGT", "-": "ACGT", "?": "ACGT",
 }  # fmt: skip
+AMINO_ACIDS = "ARNDCQEGHILKMFPSTWYV"
+RESIDUES = {acid: acid for acid in AMINO_ACIDS} | {"B": "DN", "Z": "EQ", "J": "IL"}
+RESIDUES |= dict.fromkeys("X-?*UO", AMINO_ACIDS)
 
 
 @dataclass(frozen=True)
@@ -23,8 +26,8 @@ class Process:
     free_rates: tuple = ()  # their rates, and their weights
 
     def rate_matrix(self):
-        frequencies, matrix = np.array(self.frequencies), np.zeros((4, 4))
-        matrix[np.triu_indices(4, 1)] = self.exchange
+        frequencies, matrix = np.array(self.frequencies), np.zeros((len(self.frequencies),) * 2)
+        matrix[np.triu_indices(len(matrix), 1)] = self.exchange
         matrix = (matrix + matrix.T) * frequencies
         matrix -= np.diag(matrix.sum(axis=1))
         return matrix / -(frequencies @ np.diag(matrix))
@@ -41,11 +44,12 @@ class Process:
         return np.append(rates, 0), np.append(np.full(count, variable / count), self.invariable)
 
 
-def tip_partials(sequences):
+def tip_partials(sequences, states=4):
     """[taxon, state, site]"""
-    table = np.zeros((128, 4))
-    for letter, bases in IUPAC.items():
-        table[ord(letter)] = [base in bases for base in "ACGT"]
+    letters, order = (IUPAC, "ACGT") if states == 4 else (RESIDUES, AMINO_ACIDS)
+    table = np.zeros((128, states))
+    for letter, members in letters.items():
+        table[ord(letter)] = [state in members for state in order]
     return np.array([table[list(sequence.encode())].T for sequence in sequences])
 
 
@@ -53,7 +57,7 @@ def site_log_likelihoods(sequences, parents, lengths, process):
     """Children precede parents. Each category is scaled apart, so that none can underflow."""
     rates, weights = process.categories()
     transitions = linalg.expm(np.multiply.outer(np.outer(lengths, rates), process.rate_matrix()))
-    partials, log_scale = dict(enumerate(tip_partials(sequences))), 0
+    partials, log_scale = dict(enumerate(tip_partials(sequences, len(process.frequencies)))), 0
     with np.errstate(divide="ignore"):
         for node, parent in enumerate(parents[:-1]):
             product = partials.get(parent, 1) * (transitions[node] @ partials.pop(node))

@@ -12,8 +12,6 @@ class PriorKind(IntEnum):
     LOG_NORMAL = 2
     UNIFORM = 3
     DIRICHLET = 4
-
-class DerivedPriorKind(IntEnum):
     BETA_PRIME = 5
     SORTED_DIRICHLET = 6
 
@@ -42,8 +40,4 @@ class CompiledModel:
     def point_size(self) -> int: ...
     @property
     def clock(self) -> bool: ...
-    def process(
-        self, partition: int, categories: int
-    ) -> tuple[
-        NDArray[np.float64], NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]
-    ]: ...
+    def categories(self) -> list[NDArray[np.float64]]: ...

@@ -4,15 +4,18 @@ from typing import final
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcphylo.model.alphabets import Sets
+from hpcphylo.model.substitution import Substitution
+
 def vector_paths() -> list[str]: ...
 
 @final
 class Patterns:
     def __init__(
         self,
-        codes: Sequence[NDArray[np.uint8]],
-        weights: Sequence[NDArray[np.int64]],
-        categories: Sequence[int],
+        sets: Sequence[Sets],
+        counts: Sequence[NDArray[np.int64]],
+        substitutions: Sequence[Substitution],
         path: str,
     ) -> None: ...
     @property
@@ -21,6 +24,8 @@ class Patterns:
     def partitions(self) -> int: ...
     @property
     def partial_size(self) -> int: ...
+    @property
+    def working_bytes(self) -> int: ...
     @property
     def sites(self) -> float: ...
     @property

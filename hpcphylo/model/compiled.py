@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo._native.model import CompiledModel, DerivedPriorKind, PriorKind
+from hpcphylo._native.model import CompiledModel, PriorKind
 from hpcphylo._native.tree_prior import TreePriorKind
 from hpcphylo.model.model import TREE_PRIORS, Model
 from hpcphylo.model.parameters import CATEGORY_RATES, CATEGORY_WEIGHTS, Parameter
@@ -14,13 +14,13 @@ _TREE_KINDS = {
     "coalescent": TreePriorKind.COALESCENT,
     "yule": TreePriorKind.YULE,
 }
-_PRIOR_KINDS: dict[str, int] = {
+_PRIOR_KINDS = {
     "fixed": PriorKind.FIXED,
     "exponential": PriorKind.GAMMA,
     "gamma": PriorKind.GAMMA,
     "lognormal": PriorKind.LOG_NORMAL,
     "uniform": PriorKind.UNIFORM,
-    "betaprime": DerivedPriorKind.BETA_PRIME,
+    "betaprime": PriorKind.BETA_PRIME,
     "dirichlet": PriorKind.DIRICHLET,
 }
 
@@ -41,7 +41,7 @@ def compile_model(model: Model, taxa: int) -> tuple[CompiledModel, NDArray[np.in
             own_rows[parameter.partitions[0]].append(len(rows))
         prior_kind = _PRIOR_KINDS[parameter.prior.family]
         if parameter.kind == CATEGORY_RATES and parameter.free:
-            prior_kind = DerivedPriorKind.SORTED_DIRICHLET
+            prior_kind = PriorKind.SORTED_DIRICHLET
             weights = first_value[CATEGORY_WEIGHTS, parameter.partitions[0]]
             values = [(first, weights, factor) for first, _, factor in values]
         rows.append((prior_kind, len(values), start, coordinate))
@@ -56,7 +56,8 @@ def compile_model(model: Model, taxa: int) -> tuple[CompiledModel, NDArray[np.in
         table.append(
             [first_value[at[0], index] + at[1] if at else -1 for at in substitution.exchange]
             + [first_value.get((kind, index), -1) for kind in kinds]
-            + [-1 if multipliers is None else multipliers + index, substitution.rate_categories]
+            + [-1 if multipliers is None else multipliers + index]
+            + [substitution.rate_categories, len(substitution.alphabet.states)]
             + [min(own_rows[index], default=0), len(own_rows[index])]
         )
     compiled = CompiledModel(

@@ -142,6 +142,11 @@ def tied_rates(code: str) -> Parameter:
 
 
 @cache
+def frequencies(states: str, typical: tuple[float, ...]) -> Parameter:
+    return simplex("freqs", [f"freq_{state}" for state in states], typical)
+
+
+@cache
 def free_rates(count: int) -> tuple[Parameter, Parameter]:
     """The weights come first, because the rates are scaled by them."""
     numbers = range(1, count + 1)
@@ -160,7 +165,7 @@ DEFAULTS = {
         _number("kappa_CT", "exponential", (0.1,), 4),
         tied_rates("012345"),
         *free_rates(4),
-        simplex("freqs", [f"freq_{base}" for base in "ACGT"], (0.25,) * 4),
+        frequencies("ACGT", (0.25,) * 4),
         _number("alpha", "exponential", (1,), 0.5),
         _number("pinv", "uniform", (0, 1), 0.2),
         _number("branch_rate", "fixed", (10,), 10),

@@ -13,7 +13,7 @@ from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.model.compiled import compile_model
 from hpcphylo.model.model import Model
-from hpcphylo.model.nucleotides import MISSING, base_counts, site_patterns, state_sets, symmetries
+from hpcphylo.model.patterns import require_variable, site_patterns
 
 # Columns of the figures that State.record writes; the position and the values follow.
 LOG_LIKELIHOOD, LOG_PRIOR, TREE_LENGTH, TREE_HEIGHT, FIRST_COORDINATE = range(5)
@@ -34,22 +34,34 @@ def require_dna(alignment: Alignment) -> None:
         raise InputError("these are protein sequences; only nucleotide models are offered.")
 
 
+def require_alphabet(alignment: Alignment, model: Model) -> None:
+    for partition, substitution in zip(model.partitions, model.substitutions, strict=True):
+        if substitution.alphabet.name != alignment.alphabet:
+            where = f" of {partition.name!r}" * (len(model.partitions) > 1)
+            if alignment.alphabet == "dna":
+                fault = "is a protein model, but these are nucleotides. Try GTR+G"
+            else:
+                fault = "is a nucleotide model, but these are protein sequences. Try LG+G"
+            raise InputError(f"the model {substitution.name}{where} {fault}.")
+
+
 class Posterior:
     def __init__(self, alignment: Alignment, model: Model, *, prior_only: bool = False) -> None:
-        require_dna(alignment)
+        require_alphabet(alignment, model)
         self.model = model
         self.taxa = len(alignment.taxa)
         self.clock = model.clock
-        self._sets = state_sets(alignment.cells)
+        self._alphabet = model.substitutions[0].alphabet
+        self._sets = self._alphabet.sets(alignment.cells)
         if prior_only:
-            self._sets[:] = MISSING
-        parts = zip(model.partitions, model.substitutions, strict=True)
-        sets, counts = zip(
-            *(site_patterns(self._sets[:, part.sites], symmetries(each)) for part, each in parts),
-            strict=True,
-        )
-        categories = [substitution.categories for substitution in model.substitutions]
-        self.patterns = Patterns(sets, counts, categories, vector_path())
+            self._sets[:] = self._alphabet.missing
+        found = []
+        for partition, substitution in zip(model.partitions, model.substitutions, strict=True):
+            if substitution.variable_only:
+                require_variable(self._sets, partition, substitution)
+            found.append(site_patterns(self._sets[:, partition.sites], substitution))
+        sets, counts = zip(*found, strict=True)
+        self.patterns = Patterns(sets, counts, model.substitutions, vector_path())
         self.compiled, logged_values = compile_model(model, self.taxa)
         self.dimension = self.compiled.dimension
         self.figure_count = FIRST_COORDINATE + self.dimension + self.compiled.value_count
@@ -65,7 +77,7 @@ class Posterior:
     @cached_property
     def parsimony(self) -> Parsimony:
         variable = np.bitwise_and.reduce(self._sets, axis=0) == 0
-        return Parsimony(self._sets[:, variable], self.patterns.sites)
+        return Parsimony(self._sets[:, variable], len(self._alphabet.states), self.patterns.sites)
 
     @cached_property
     def start(self) -> NDArray[np.float64]:
@@ -75,7 +87,7 @@ class Posterior:
             counts = None
             if parameter.kind == "freqs":
                 sites = self.model.sites_of(parameter)
-                counts = base_counts(self._sets[:, sites]).astype(np.float64) + 1
+                counts = self._alphabet.counts(self._sets[:, sites]).astype(np.float64) + 1
             position += parameter.start(counts)
         if not all(abs(coordinate) < 100 for coordinate in position):
             raise InputError("a prior puts its parameter beyond 1e-43 to 1e43; check --prior.")

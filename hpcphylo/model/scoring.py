@@ -9,14 +9,13 @@ from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.trees.tree import Tree
 from hpcphylo.model.model import Model
-from hpcphylo.model.nucleotides import base_counts, state_sets
 from hpcphylo.model.parameters import DEFAULTS, Parameter
-from hpcphylo.model.posterior import Posterior, require_dna
+from hpcphylo.model.posterior import Posterior, require_alphabet
 
 
 def log_likelihood(alignment: Alignment, model: Model, tree: Tree) -> float:
     """The tree's tips are in the alignment's order; it may have polytomies and any root."""
-    require_dna(alignment)
+    require_alphabet(alignment, model)
     branches = tree.length[:-1]
     if np.isnan(branches).any():
         raise InputError("the tree lacks branch lengths; a likelihood needs all of them.")
@@ -46,7 +45,8 @@ def _with_value(parameter: Parameter, alignment: Alignment, model: Model) -> Par
         return parameter.fixed_at(parameter.typical)
     if parameter.free and parameter.kind == "freqs":
         sites = model.sites_of(parameter)
-        counts = base_counts(state_sets(alignment.cells[:, sites])) + 1e-9
+        alphabet = model.substitutions[parameter.partitions[0]].alphabet
+        counts = alphabet.counts(alphabet.sets(alignment.cells[:, sites])) + 1e-9
         return parameter.fixed_at(counts / counts.sum())
     return parameter
 

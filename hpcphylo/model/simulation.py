@@ -6,12 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.trees.tree import Tree
 from hpcphylo.model.compiled import compile_model
 from hpcphylo.model.model import TREE_PRIORS, Model
-from hpcphylo.model.nucleotides import BASES
 from hpcphylo.model.parameters import CATEGORY_RATES, CATEGORY_WEIGHTS, Parameter
+from hpcphylo.model.substitution import Substitution
+
+# Under +ASC, sites are drawn until enough vary, but at most this many times as many.
+_MOST_DRAWS = 10_000
 
 
 @dataclass(frozen=True)
@@ -42,7 +46,11 @@ def simulate(
     names = tuple(f"t{taxon + 1}" for taxon in range(taxa))
     draw_tree = _clock_tree if model.clock else _unrooted_tree
     tree = Tree(names, *draw_tree(model, taxa, generator), rooted=model.clock)
-    return Simulation(Alignment(names, _evolve(model, tree, generator)), tree, model)
+    proteins = {bool(substitution.matrix) for substitution in model.substitutions}
+    if len(proteins) > 1:
+        raise InputError("the partitions' models must all be of DNA, or all of protein.")
+    cells = _evolve(model, tree, generator)
+    return Simulation(Alignment(names, cells, "protein" if any(proteins) else "dna"), tree, model)
 
 
 def _draw(parameter: Parameter, generator: np.random.Generator) -> tuple[float, ...]:
@@ -100,20 +108,56 @@ def _unrooted_tree(
 
 def _evolve(model: Model, tree: Tree, generator: np.random.Generator) -> NDArray[np.uint8]:
     taxa = len(tree.taxa)
-    compiled = compile_model(model, taxa)[0]
+    categories = compile_model(model, taxa)[0].categories()
+    values: list[dict[str, tuple[float, ...]]] = [{} for _ in model.partitions]
+    for parameter in model.parameters:
+        for index in parameter.partitions:
+            values[index][parameter.kind] = parameter.prior.arguments
     cells = np.empty((taxa, sum(len(p.sites) for p in model.partitions)), np.uint8)
     for index, partition in enumerate(model.partitions):
-        categories = model.substitutions[index].categories
-        frequencies, generator_matrix, rates, weights = compiled.process(index, categories)
-        root = np.sqrt(frequencies)
-        eigenvalues, vectors = np.linalg.eigh(root[:, None] * generator_matrix / root)
-        category = generator.choice(categories, len(partition.sites), p=weights)
-        states = np.empty((len(tree.parent), len(category)), np.uint8)
-        states[-1] = generator.choice(len(BASES), len(category), p=frequencies)
-        for node in range(len(tree.parent) - 2, -1, -1):
-            decay = np.exp(np.minimum(eigenvalues, 0) * rates[:, None, None] * tree.length[node])
-            transition = (vectors * decay) @ vectors.T * root / root[:, None]
-            edges = transition.cumsum(axis=2)[category, states[tree.parent[node]], :-1]
-            states[node] = (generator.random((len(category), 1)) > edges).sum(axis=1)
-        cells[:, partition.sites] = np.frombuffer(BASES.encode(), np.uint8)[states[:taxa]]
+        substitution, wanted = model.substitutions[index], len(partition.sites)
+        process = (*_rate_matrix(substitution, values[index]), *categories[index])
+        states, count = np.empty((taxa, 0), np.uint8), wanted
+        drawn = 0
+        while states.shape[1] < wanted:
+            if drawn > _MOST_DRAWS * wanted:
+                raise InputError("the tree is too short for +ASC: hardly a site varies on it.")
+            more = _draw_sites(tree, process, count, generator)
+            if substitution.variable_only:
+                more = more[:, (more != more[0]).any(axis=0)]
+            states, drawn = np.hstack([states, more]), drawn + count
+            count = min(2 * count, max(wanted, 10**7 // taxa))
+        letters = np.frombuffer(substitution.alphabet.states.encode(), np.uint8)
+        cells[:, partition.sites] = letters[states[:, :wanted]]
     return cells
+
+
+def _rate_matrix(
+    substitution: Substitution, values: dict[str, tuple[float, ...]]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The frequencies, and the rates of a process that has a mean rate of 1."""
+    size, given = len(substitution.alphabet.states), substitution.matrix
+    frequencies = np.array(values.get("freqs", given.frequencies if given else (1 / size,) * size))
+    exchange = [values[at[0]][at[1]] if at else 1 for at in substitution.exchange]
+    matrix = np.zeros((size, size))
+    matrix[np.triu_indices(size, 1)] = given.exchange if given else exchange
+    matrix = (matrix + matrix.T) * frequencies
+    leaving = matrix.sum(axis=1)
+    return frequencies, (matrix - np.diag(leaving)) / (frequencies @ leaving)
+
+
+def _draw_sites(
+    tree: Tree, process: Sequence[NDArray[np.float64]], count: int, generator: np.random.Generator
+) -> NDArray[np.uint8]:
+    frequencies, matrix, rates, weights = process
+    root = np.sqrt(frequencies)
+    eigenvalues, vectors = np.linalg.eigh(root[:, None] * matrix / root)
+    category = generator.choice(len(rates), count, p=weights)
+    states = np.empty((len(tree.parent), count), np.uint8)
+    states[-1] = generator.choice(len(frequencies), count, p=frequencies)
+    for node in range(len(tree.parent) - 2, -1, -1):
+        decay = np.exp(np.minimum(eigenvalues, 0) * rates[:, None, None] * tree.length[node])
+        transition = (vectors * decay) @ vectors.T * root / root[:, None]
+        edges = transition.cumsum(axis=2)[category, states[tree.parent[node]], :-1]
+        states[node] = (generator.random((count, 1)) > edges).sum(axis=1)
+    return states[: len(tree.taxa)]

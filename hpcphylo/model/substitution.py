@@ -2,10 +2,12 @@
 
 import re
 from dataclasses import dataclass
-from functools import cache
+from pathlib import Path
 
 from hpcphylo.errors import InputError
-from hpcphylo.model.parameters import DEFAULTS, Parameter, free_rates, tied_rates
+from hpcphylo.model.alphabets import DNA, PROTEIN, Alphabet
+from hpcphylo.model.matrices import PROTEIN_MATRICES, Matrix, published_matrix, read_matrix
+from hpcphylo.model.parameters import DEFAULTS, Parameter, free_rates, frequencies, tied_rates
 from hpcphylo.suggest import suggestion
 
 MOST_RATE_CATEGORIES = 16
@@ -33,26 +35,40 @@ _FAMILIES = {
     for free, names in enumerate(both)
     for name in names.split()
 }
-_PROTEIN_MODELS = {"LG", "WAG", "JTT", "DAYHOFF", "BLOSUM62", "MTREV", "CPREV", "VT", "POISSON"}
-_RAXML_SUFFIXES = {"GTRGAMMA": "GTR+G", "GTRGAMMAI": "GTR+I+G"}
+_MATRICES = {name.upper(): name for name in PROTEIN_MATRICES}
+_MATRICES |= {"JONES": "JTT", "BLOSUM": "Blosum62", "MTREV24": "mtREV"}
+# RAxML's, such as GTRGAMMAI, PROTGAMMALG and WAGF.
+_RAXML_NAME = re.compile(
+    rf"(?P<ASC>ASC_)?(?:GTRGAMMA(?P<I>I)?X?|(?P<G>PROTGAMMA(?P<PI>I)?)?"
+    rf"(?P<matrix>{'|'.join(_MATRICES)})(?P<F>[FX])?)"
+)
 
 
 @dataclass(frozen=True)
 class Substitution:
-    code: str
+    code: str  # 000000 beside a `matrix`, which leaves no exchange rate to estimate
     free_frequencies: bool
     invariable: bool = False
     rate_categories: int = 1
     free_rates: bool = False  # or a gamma's
+    variable_only: bool = False
+    matrix: Matrix | None = None
+
+    @property
+    def alphabet(self) -> Alphabet:
+        return PROTEIN if self.matrix else DNA
 
     @property
     def name(self) -> str:
-        if self.code in NAMES:
+        if self.matrix:
+            family = self.matrix.name + "+F" * self.free_frequencies
+        elif self.code in NAMES:
             family = NAMES[self.code][self.free_frequencies].split()[0]
         else:
             family = self.code + "+FQ" * (not self.free_frequencies)
         rates = f"+{'R' if self.free_rates else 'G'}{self.rate_categories}"
-        return family + "+I" * self.invariable + rates * (self.rate_categories > 1)
+        family += "+ASC" * self.variable_only + "+I" * self.invariable
+        return family + rates * (self.rate_categories > 1)
 
     @property
     def categories(self) -> int:
@@ -73,29 +89,32 @@ class Substitution:
             found = [DEFAULTS[kind] for kind in _RATIOS[self.code]]
         else:
             found = [tied_rates(self.code)]
-        found += [DEFAULTS["freqs"]] * self.free_frequencies
+        if self.free_frequencies and self.matrix:
+            found.append(frequencies(PROTEIN.states, self.matrix.frequencies))
+        elif self.free_frequencies:
+            found.append(DEFAULTS["freqs"])
         if self.rate_categories > 1:
             found += free_rates(self.rate_categories) if self.free_rates else [DEFAULTS["alpha"]]
         return (*found, *[DEFAULTS["pinv"]] * self.invariable)
 
 
-@cache
 def parse_model(text: str) -> Substitution:
-    typed = "".join(text.upper().split())
-    head, *suffixes = _RAXML_SUFFIXES.get(typed, typed).split("+")
-    if head in _PROTEIN_MODELS:
-        raise InputError(f"{text} is a protein model; only nucleotide models are offered.")
-    if "{" in typed:
+    head, *suffixes = _spelled_out("".join(text.upper().split())).split("+")
+    if "{" in text:
         raise InputError(f"model {text!r}: give parameter values with --fix, not in braces.")
-    code, free_frequencies = _family(head, text)
+    code, free_frequencies, matrix = _family(head, text)
     if len({suffix[:1].replace("R", "G") for suffix in suffixes}) < len(suffixes):
         raise InputError(f"model {text!r} has more than one suffix of a kind.")
-    invariable, categories, free = False, 1, False
+    invariable, variable_only, categories, free = False, False, 1, False
     for suffix in suffixes:
         if suffix in ("I", "IO"):
             invariable = True
         elif suffix in ("F", "FO", "FC", "FQ", "FE"):
             free_frequencies = suffix not in ("FQ", "FE")
+            if matrix and not free_frequencies:
+                matrix = matrix.with_equal_frequencies()
+        elif suffix in ("ASC", "ASC_LEWIS"):
+            variable_only = True
         elif rates := re.fullmatch(r"G(?:AMMA)?([0-9]{0,6})M?|R([0-9]{0,6})", suffix):
             categories, free = int(rates[1] or rates[2] or 4), suffix[0] == "R"
             if not 2 <= categories <= MOST_RATE_CATEGORIES:
@@ -105,18 +124,34 @@ def parse_model(text: str) -> Substitution:
                 )
         else:
             raise InputError(
-                f"model {text!r}: unknown suffix +{suffix}. Use +I, +G, +Gn, +Rn or +F."
+                f"model {text!r}: unknown suffix +{suffix}. Use +I, +G, +Gn, +Rn, +F or +ASC."
             )
-    return Substitution(code, free_frequencies, invariable, categories, free)
+    if invariable and variable_only:
+        raise InputError(f"model {text!r}: +ASC says that no site is constant, so +I cannot apply.")
+    return Substitution(code, free_frequencies, invariable, categories, free, variable_only, matrix)
 
 
-def _family(head: str, text: str) -> tuple[str, bool]:
+def _spelled_out(typed: str) -> str:
+    head, plus, rest = typed.partition("+")
+    if not (parts := _RAXML_NAME.fullmatch(head)):
+        return typed
+    has = {"F": parts["F"], "ASC": parts["ASC"], "I": parts["I"] or parts["PI"]}
+    has["G"] = parts["G"] or not parts["matrix"]
+    return "+".join([parts["matrix"] or "GTR", *filter(has.get, has)]) + plus + rest
+
+
+def _family(head: str, text: str) -> tuple[str, bool, Matrix | None]:
     if head in _FAMILIES:
-        return _FAMILIES[head]
+        return *_FAMILIES[head], None
+    if head in _MATRICES:
+        return "000000", False, published_matrix(_MATRICES[head])
     if re.fullmatch("[0-9]{6}", head):
         digits = list(dict.fromkeys(head))
-        return "".join(str(digits.index(digit)) for digit in head), True
+        return "".join(str(digits.index(digit)) for digit in head), True, None
     if head.isdigit():
         raise InputError(f"model {text!r}: a code has six digits, for AC, AG, AT, CG, CT and GT.")
+    path = text.partition("+")[0].strip()
+    if "/" in path or "." in path or (len(path) < 256 and Path(path).is_file()):
+        return "000000", False, read_matrix(path)
     known = [names.split()[0] for both in NAMES.values() for names in both]
-    raise InputError(f"unknown model {text!r}. {suggestion(head, known)}")
+    raise InputError(f"unknown model {text!r}. {suggestion(head, [*known, *PROTEIN_MATRICES])}")

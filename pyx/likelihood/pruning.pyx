@@ -2,9 +2,13 @@
 
 cimport cython
 
-from hpcphylo._native.buffers cimport reserve, reserve_doubles
-
 import numpy as np
+
+# Remembered repeats: clades per taxon, and the memory that more than the fewest may take.
+cdef enum:
+    FEWEST_CLADES = 4
+    MOST_CLADES = 24
+    CLADE_BYTES = 48 << 20
 
 
 def vector_paths():
@@ -15,46 +19,145 @@ def vector_paths():
     return names
 
 
+cdef size_t rounded(size_t count, size_t unit) noexcept:
+    return (count + unit - 1) // unit * unit
+
+
+cdef void* reserve(Patterns patterns, size_t size) except NULL:
+    """Zeroed and aligned. Pages that are never used cost nothing."""
+    cdef uint8_t[::1] block = np.zeros(size + 64, np.uint8)
+    patterns.memory.append(block)
+    patterns.working_bytes += size
+    return <void*>((<size_t>&block[0] + 63) & ~(<size_t>63))
+
+
+cdef void* kept(Patterns patterns, values, kind) except NULL:
+    array = np.ascontiguousarray(values, kind)
+    patterns.memory.append(array)
+    patterns.working_bytes += array.nbytes
+    return <void*><size_t>array.ctypes.data
+
+
+cdef Matrix* new_matrix(Patterns patterns, given) except NULL:
+    cdef Matrix* matrix = <Matrix*>reserve(patterns, sizeof(Matrix))
+    cdef int at
+    for at, value in enumerate(given.exchange):
+        matrix.exchange[at] = value
+    for at, value in enumerate(given.frequencies):
+        matrix.frequency[at] = value
+    return matrix
+
+
+cdef object lay_out(Patterns patterns, Segment* segment, sets, counts, model, keys):
+    """Fills in the segment, and returns its share of each tip, the missing one included."""
+    alphabet = model.alphabet
+    cdef int states = len(alphabet.states), taxa = patterns.taxa
+    cdef bint constants = model.invariable or model.variable_only
+    cdef bint single = states == BASES and model.rate_categories == 1 and not constants
+    seen = counts[(sets != alphabet.missing).any(axis=0)].sum()
+    patterns.sites += seen
+    if model.variable_only and seen:
+        segment.variable_sites = seen
+        sets = np.hstack([np.tile(alphabet.code_sets[:states], (taxa, 1)), sets])
+        counts = np.append(np.zeros(states), counts)
+    # Padding and repeated patterns come first, so that the rest all have weight 1.
+    cdef int lanes = LANES if single else QUAD
+    cdef int size = rounded(len(counts), lanes), padding = size - len(counts)
+    order = np.argsort(counts == 1, kind="stable")
+    order = np.append(np.full(padding, order[0]), order)
+    sets, counts = sets[:, order], counts[order].astype(float)
+    counts[:padding] = 0
+    segment.patterns, segment.weighted = size, rounded((counts != 1).sum(), lanes)
+    segment.weights = <double*>kept(patterns, counts, float)
+    segment.states, segment.groups = states, rounded(model.rate_categories, QUAD) // QUAD
+    segment.code_sets = <uint32_t*>kept(patterns, alphabet.code_sets, np.uint32)
+    segment.loops = (patterns.kernel.single_category if single else patterns.kernel.bases
+                     if states == BASES else patterns.kernel.amino_acids)[0]
+
+    segment.row_offset = sizeof(Header) // 8 + (0 if single else rounded(size // 4, 8))
+    cdef size_t end = segment.row_offset + size * states * (1 if single else segment.groups * QUAD)
+    if constants:
+        shared = np.bitwise_and.reduce(sets, axis=0)
+        where = padding + np.flatnonzero(shared[padding:] if seen else [])
+        segment.constants = <Constant*>kept(
+            patterns, np.column_stack([where, shared[where]]), np.uint32)
+        segment.constant_count, segment.exponent_offset = len(where), end
+        end += rounded(size, 8)
+    segment.value_offset = patterns.partial_size
+    patterns.partial_size += end
+    if not single:
+        segment.slot_offset = patterns.work.slot_size
+        patterns.work.slot_size += 2 * size
+
+    sets = np.vstack([sets, np.full(size, alphabet.missing, sets.dtype)])
+    codes = sets if single else alphabet.codes(sets).astype(np.uint16)
+    used = (codes.max(axis=1) + 1) * (sets != alphabet.missing).any(axis=1)
+    heads = np.column_stack([keys, used.astype(np.uint64)])
+    return np.hstack([heads.view(np.uint8), np.ascontiguousarray(codes).view(np.uint8)])
+
+
+cdef int prepare_work(Patterns patterns, size_t widest_code) except -1:
+    cdef Workspace* work = &patterns.work
+    cdef Segment* segment
+    cdef size_t index, most = 0, table = 0, partial = 0, end
+    for index in range(work.segment_count):
+        segment = patterns.segments + index
+        end = (segment + 1).value_offset if index + 1 < work.segment_count else (
+            patterns.partial_size)
+        most = max(most, <size_t>segment.patterns)
+        table = max(table, max(<size_t>segment.patterns, widest_code) * segment.states * QUAD)
+        partial = max(partial, end - segment.value_offset)
+    work.sites = <double*>reserve(patterns, 8 * most)
+    work.tables[0] = <double*>reserve(patterns, 8 * table)
+    work.tables[1] = <double*>reserve(patterns, 8 * table)
+    work.pair = <double*>reserve(patterns, 8 * partial)
+    work.identity = <Row*>kept(patterns, np.arange(most), np.uint16)
+    work.zeros = <Row*>reserve(patterns, most * sizeof(Row))
+    work.buckets = <Row*>reserve(patterns, 8 * most * sizeof(Row))
+    work.pairs = <uint32_t*>reserve(patterns, 4 * most)
+    if work.slot_size:
+        clades = min(MOST_CLADES * max(patterns.taxa, 32), CLADE_BYTES // (
+            work.slot_size * sizeof(Row) + work.segment_count * sizeof(Shelf) // WAYS))
+        work.shelf_count = max(FEWEST_CLADES * patterns.taxa, clades) // WAYS
+        work.shelves = <Shelf*>reserve(
+            patterns, work.shelf_count * work.segment_count * sizeof(Shelf))
+        work.slots = <Row*>reserve(patterns, work.shelf_count * WAYS * work.slot_size * sizeof(Row))
+    return 0
+
+
 @cython.final
 cdef class Patterns:
-    def __init__(self, codes, weights, categories, path):
-        """Per partition: state sets [taxa, patterns], their counts, and its rate categories."""
+    def __init__(self, sets, counts, substitutions, path):
+        """Per partition: state sets [taxa, patterns], their counts, and its Substitution."""
         cdef Segment* segment
-        cdef uint8_t missing = (1 << STATES) - 1
         self.memory = []
         self.kernel = supported_kernel(vector_paths().index(path))
-        self.taxa = codes[0].shape[0]
-        self.partitions = len(codes)
-        self.segments = <Segment*>reserve(self.memory, self.partitions * sizeof(Segment))
-        self.row_size = 2 * sum([(len(counts) + LANES - 1) // LANES * LANES for counts in weights])
-        self.codes = <uint8_t*>reserve(self.memory, (self.taxa + 1) * self.row_size)
-        cdef double* counts_at = reserve_doubles(self.memory, self.row_size)
-        cdef double* scratch = reserve_doubles(self.memory, self.row_size)
-        rows = np.asarray(<uint8_t[:self.taxa + 1, :self.row_size]>self.codes)
-        all_counts = np.asarray(<double[:self.row_size]>counts_at)
-        rows[:] = missing
-        start = 0
-        for index, (sets, counts) in enumerate(zip(codes, weights)):
-            # Padding and repeated patterns come first, so that the rest all have weight 1.
-            order = np.argsort(counts == 1, kind="stable")
-            padding = (LANES - len(counts) % LANES) % LANES
-            end = start + padding + len(counts)
-            rows[:self.taxa, start + padding:end] = sets[:, order]
-            rows[:self.taxa, 2 * end - start - len(counts):2 * end - start] = (
-                np.bitwise_and.reduce(sets, axis=0)[order])
-            all_counts[start + padding:end] = counts[order]
-            segment = self.segments + <int>index
-            segment.blocks = (end - start) // LANES
-            segment.weighted_blocks = (padding + int((counts != 1).sum()) + LANES - 1) // LANES
-            segment.categories = categories[index]
-            segment.value_offset = self.partial_size
-            segment.code_offset = start
-            segment.weights = counts_at + segment.code_offset
-            segment.sites = scratch
-            self.partial_size += HEADER + <size_t>segment.blocks * segment.categories * (
-                STATES * LANES)
-            self.sites += counts[(sets != missing).any(axis=0)].sum()
-            start = 2 * end - start
+        self.taxa, self.partitions = len(sets[0]), len(sets)
+        step = MOST_PATTERNS - 32  # leaves room for padding and for the constant patterns
+        firsts = np.cumsum([0] + [(len(each) + step - 1) // step for each in counts])
+        self.first_segment = <int*>kept(self, firsts, np.intc)
+        self.work.segment_count = firsts[self.partitions]
+        self.segments = <Segment*>reserve(self, self.work.segment_count * sizeof(Segment))
+        keys = np.random.default_rng(0).integers(1 << 64, size=self.taxa + 1, dtype=np.uint64)
+        keys[self.taxa] = 0
+        self.work.all_taxa = keys.sum()
+        tips, matrices = [], {}
+        for partition, model in enumerate(substitutions):
+            for start in range(0, len(counts[partition]), step):
+                segment = self.segments + len(tips)
+                segment.number, segment.partition, segment.work = len(tips), partition, &self.work
+                segment.code_offset = self.row_size
+                tips.append(lay_out(self, segment, sets[partition][:, start:start + step],
+                                    counts[partition][start:start + step], model, keys))
+                self.row_size += tips[segment.number].shape[1]
+                if model.matrix:
+                    owner = partition if model.free_frequencies else model.matrix
+                    if owner not in matrices:
+                        matrices[owner] = <size_t>new_matrix(self, model.matrix)
+                    segment.matrix = <Matrix*><size_t>matrices[owner]
+        self.codes = <uint8_t*>kept(self, np.hstack(tips), np.uint8)
+        self.work.missing = self.codes + self.taxa * self.row_size
+        prepare_work(self, max([len(model.alphabet.code_sets) for model in substitutions]))
 
     @property
     def path(self):
@@ -67,39 +170,27 @@ cdef class Patterns:
 
     cdef void combine(self, const Process* processes, Operand a, Operand b, double* out,
                       int partition=EVERY_PARTITION) noexcept nogil:
-        cdef int index
-        if partition != EVERY_PARTITION:
-            self.kernel.combine(self.segments + partition, processes + partition, a, b, out)
-            return
-        for index in range(self.partitions):
-            self.kernel.combine(self.segments + index, processes + index, a, b, out)
+        cdef bint every = partition == EVERY_PARTITION
+        cdef Segment* segment = self.segments + self.first_segment[0 if every else partition]
+        cdef Segment* end = self.segments + self.first_segment[
+            self.partitions if every else partition + 1]
+        while segment != end:
+            segment.loops.combine(segment, processes + segment.partition, &a, &b, out)
+            segment += 1
 
     cdef double score(self, const Process* processes, Operand a, Operand b, Operand c,
                       int partition=EVERY_PARTITION) noexcept nogil:
-        cdef int index
+        cdef bint every = partition == EVERY_PARTITION
+        cdef Segment* segment = self.segments + self.first_segment[0 if every else partition]
+        cdef Segment* end = self.segments + self.first_segment[
+            self.partitions if every else partition + 1]
         cdef double total = 0
-        if partition != EVERY_PARTITION:
-            return self.kernel.score(self.segments + partition, processes + partition, a, b, c)
-        for index in range(self.partitions):
-            total += self.kernel.score(self.segments + index, processes + index, a, b, c)
+        while segment != end:
+            total += segment.loops.score(segment, processes + segment.partition, &a, &b, &c)
+            segment += 1
         return total
 
     cdef void accumulate(self, const double* partial, double* total) noexcept nogil:
-        cdef Segment* segment
-        cdef size_t at, stride
-        cdef int index, block, category, entry
-        cdef double sums[8]
-        for index in range(self.partitions):
-            segment = self.segments + index
-            stride = <size_t>segment.blocks * STATES * LANES
-            for block in range(segment.blocks):
-                at = segment.value_offset + HEADER + <size_t>block * STATES * LANES
-                for entry in range(LANES):
-                    sums[entry] = 1e-300
-                for category in range(segment.categories):
-                    for entry in range(STATES * LANES):
-                        sums[entry % LANES] += partial[at + category * stride + entry]
-                for category in range(segment.categories):
-                    for entry in range(STATES * LANES):
-                        total[at + category * stride + entry] += (
-                            partial[at + category * stride + entry] / sums[entry % LANES])
+        cdef size_t index
+        for index in range(self.work.segment_count):
+            self.segments[index].loops.accumulate(self.segments + index, partial, total)

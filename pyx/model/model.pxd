@@ -10,6 +10,8 @@ cpdef enum PriorKind:
     LOG_NORMAL
     UNIFORM
     DIRICHLET
+    BETA_PRIME
+    SORTED_DIRICHLET
 
 
 # The head of `point_size` bytes with no pointers in them, so that a Point can be copied. After

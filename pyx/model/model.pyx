@@ -4,14 +4,11 @@ cimport cython
 from libc.math cimport INFINITY, M_PI, exp, fabs, lgamma, log, log1p
 
 from hpcphylo._native.buffers cimport reserve
+from hpcphylo._native.pruning cimport BASES, MOST_CATEGORIES
 from hpcphylo._native.substitution cimport gamma_rates, set_categories, set_reversible, set_two_rate
 from hpcphylo._native.tree_prior cimport COALESCENT, YULE, set_tree_prior
 
 import numpy as np
-
-cpdef enum DerivedPriorKind:
-    BETA_PRIME = 5
-    SORTED_DIRICHLET
 
 # Columns of `parameters`.
 cdef enum:
@@ -22,12 +19,12 @@ cdef enum:
 cdef enum:
     FIRST, SECOND, FACTOR
 
-# Columns of `partition_table`: indices of values, -1 where the model has none; then a count; then
+# Columns of `partition_table`: indices of values, -1 where the model has none; then counts; then
 # the rows of `parameters` that no other partition shares.
 cdef enum:
     EXCHANGE  # six of them
     FREQUENCY = 6
-    CATEGORY_RATES, CATEGORY_WEIGHTS, ALPHA, INVARIABLE, MULTIPLIER, CATEGORY_COUNT
+    CATEGORY_RATES, CATEGORY_WEIGHTS, ALPHA, INVARIABLE, MULTIPLIER, CATEGORY_COUNT, STATE_COUNT
     FIRST_OWN_ROW, OWN_ROWS
 
 
@@ -173,12 +170,13 @@ cdef class CompiledModel:
 
     cdef bint same_process(self, int partition, const double* values,
                            const double* others) noexcept nogil:
-        cdef int column, at, k, count = self.partition_table[partition, CATEGORY_COUNT]
+        cdef const int* index = &self.partition_table[partition, 0]
+        cdef int column, at, k
         for column in range(CATEGORY_COUNT):
-            at = self.partition_table[partition, column]
+            at = index[column]
             if at >= 0:
-                for k in range(4 if column == FREQUENCY else count if FREQUENCY < column < ALPHA
-                               else 1):
+                for k in range(index[STATE_COUNT] if column == FREQUENCY
+                               else index[CATEGORY_COUNT] if FREQUENCY < column < ALPHA else 1):
                     if values[at + k] != others[at + k]:
                         return False
         return True
@@ -188,12 +186,15 @@ cdef class CompiledModel:
         cdef const int* index = &self.partition_table[partition, 0]
         cdef double exchange[6]
         cdef double frequency[4]
-        cdef double rates[16]
-        cdef double weights[16]
+        cdef double rates[MOST_CATEGORIES]
+        cdef double weights[MOST_CATEGORIES]
         cdef int k, count = index[CATEGORY_COUNT]
         for k in range(6):
             exchange[k] = value_or(values, index[EXCHANGE + k], 1)
-        if index[FREQUENCY] < 0 and index[1] == index[4] and (
+        if index[STATE_COUNT] != BASES:
+            for k in range(index[STATE_COUNT]):
+                process.frequency[k] = values[index[FREQUENCY] + k] if index[FREQUENCY] >= 0 else 0
+        elif index[FREQUENCY] < 0 and index[1] == index[4] and (
                 index[0] == index[2] == index[3] == index[5] == -1):
             set_two_rate(process, exchange[1])
         else:
@@ -205,20 +206,20 @@ cdef class CompiledModel:
             rates[k] = values[index[CATEGORY_RATES] + k] if index[CATEGORY_RATES] >= 0 else 1
         if index[ALPHA] >= 0:
             gamma_rates(values[index[ALPHA]], count, rates)
-        set_categories(process, count, rates, weights, value_or(values, index[INVARIABLE], -1),
+        set_categories(process, count, rates, weights, value_or(values, index[INVARIABLE], 0),
                        multiplier)
 
-    def process(self, int partition, int categories):
-        """Of a model with nothing free: frequencies, rate matrix, category rates and weights."""
-        cdef list memory = []
+    def categories(self):
+        """Of a model with nothing free: for each partition, its categories' rates and weights."""
+        cdef list memory = [], found = []
         cdef Point* point = <Point*>reserve(memory, self.point_size)
+        cdef Process* process
+        cdef int partition, k
         self.locate(point, NULL)
-        cdef Process* process = processes_of(point) + partition
-        if process.two_rate:
-            across = -process.eigenvalue[0] / 4
-            within = -process.eigenvalue[1] / 2 - across
-            matrix = np.array([np.roll([-1, across, within, across], row) for row in range(4)])
-        else:
-            matrix = np.tensordot(process.eigenvalue, process.projector, 1)
-        return (np.array(process.frequency), matrix, np.array(process.rate)[:categories],
-                np.array(process.weight)[:categories])
+        for partition in range(self.partitions):
+            process = processes_of(point) + partition
+            pairs = [(0, process.invariable)] * (self.partition_table[partition, INVARIABLE] >= 0)
+            for k in range(self.partition_table[partition, CATEGORY_COUNT]):
+                pairs.append((process.rate[k], process.weight[k]))
+            found.append(np.transpose(pairs))
+        return found

@@ -7,7 +7,6 @@ cdef void set_reversible(Process* process, const double* exchange,
                          const double* frequency) noexcept nogil
 # The mean rates of equally likely slices of a gamma distribution.
 cdef void gamma_rates(double alpha, int count, double* rates) noexcept nogil
-# Rates and weights on any scale and in any order. `invariable` below 0 means no such category.
-# The process's categories end with the fastest.
+# Rates and weights on any scale and in any order. `invariable` is the share of sites at rate 0.
 cdef void set_categories(Process* process, int count, const double* rates, const double* weights,
                          double invariable, double multiplier) noexcept nogil

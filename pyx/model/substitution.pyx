@@ -1,92 +1,45 @@
-"""Nucleotide substitution processes and rate categories."""
+"""Processes of nucleotides, and rate categories."""
 
-from libc.math cimport exp, fabs, lgamma, log, sqrt
+from libc.math cimport exp, fabs, lgamma, log
 
-from hpcphylo._native.pruning cimport STATES
+from hpcphylo._native.pruning cimport BASES, QUAD
+
+
+cdef extern from "kernel/spectrum.h" nogil:
+    void decompose(int states, const double* exchange, const double* frequency, double* eigenvalue,
+                   double* projector)
 
 
 cdef void set_two_rate(Process* process, double kappa) noexcept nogil:
-    cdef int state
+    cdef int state, pair
+    cdef bint transition
     process.two_rate = True
-    for state in range(STATES):
+    for state in range(BASES):
         process.frequency[state] = 0.25
     process.eigenvalue[0] = -4 / (kappa + 2)
-    process.eigenvalue[1] = -2 * (kappa + 1) / (kappa + 2)
-
-
-cdef void diagonalise(double[4][4] matrix, double[4][4] vectors) noexcept nogil:
-    """Jacobi rotations: leaves the eigenvalues on the diagonal and the vectors in columns."""
-    cdef int i, j, k, _
-    cdef double ratio, tangent, cosine, sine, first, second
-    cdef bint rotated
-    for i in range(STATES):
-        for j in range(STATES):
-            vectors[i][j] = i == j
-    for _ in range(50):
-        rotated = False
-        for i in range(STATES):
-            for j in range(i + 1, STATES):
-                if fabs(matrix[i][j]) <= 1e-18 * (fabs(matrix[i][i]) + fabs(matrix[j][j])):
-                    continue
-                rotated = True
-                ratio = (matrix[j][j] - matrix[i][i]) / (2 * matrix[i][j])
-                tangent = (1 if ratio >= 0 else -1) / (fabs(ratio) + sqrt(ratio * ratio + 1))
-                cosine = 1 / sqrt(tangent * tangent + 1)
-                sine = tangent * cosine
-                for k in range(STATES):
-                    first, second = matrix[k][i], matrix[k][j]
-                    matrix[k][i] = cosine * first - sine * second
-                    matrix[k][j] = sine * first + cosine * second
-                    first, second = vectors[k][i], vectors[k][j]
-                    vectors[k][i] = cosine * first - sine * second
-                    vectors[k][j] = sine * first + cosine * second
-                for k in range(STATES):
-                    first, second = matrix[i][k], matrix[j][k]
-                    matrix[i][k] = cosine * first - sine * second
-                    matrix[j][k] = sine * first + cosine * second
-                matrix[i][j] = matrix[j][i] = 0
-        if not rotated:
-            return
+    process.eigenvalue[1] = process.eigenvalue[2] = -2 * (kappa + 1) / (kappa + 2)
+    for pair in range(6):
+        transition = pair == 1 or pair == 4
+        process.projector[3 * pair] = 1 if transition else -1
+        process.projector[3 * pair + 1] = process.projector[3 * pair + 2] = -1 if transition else 0
 
 
 cdef void set_reversible(Process* process, const double* exchange,
                          const double* frequency) noexcept nogil:
-    cdef double symmetric[4][4]
-    cdef double vectors[4][4]
-    cdef double root[4]
-    cdef double mean_rate = 0
-    cdef int i, j, k, pair = 0, stationary = 0, kept = 0
+    cdef int state
     process.two_rate = False
-    for i in range(STATES):
-        process.frequency[i] = frequency[i]
-        root[i] = sqrt(frequency[i])
-        symmetric[i][i] = 0
-    for i in range(STATES):
-        for j in range(i + 1, STATES):
-            symmetric[i][j] = symmetric[j][i] = exchange[pair] * root[i] * root[j]
-            symmetric[i][i] -= exchange[pair] * frequency[j]
-            symmetric[j][j] -= exchange[pair] * frequency[i]
-            mean_rate += 2 * exchange[pair] * frequency[i] * frequency[j]
-            pair += 1
-    diagonalise(symmetric, vectors)
-    for k in range(STATES):
-        if symmetric[k][k] > symmetric[stationary][stationary]:
-            stationary = k
-    for k in range(STATES):
-        if k == stationary:
-            continue
-        process.eigenvalue[kept] = min(symmetric[k][k], 0) / mean_rate
-        for i in range(STATES):
-            for j in range(STATES):
-                process.projector[kept][i][j] = vectors[i][k] * vectors[j][k] * root[j] / root[i]
-        kept += 1
+    for state in range(BASES):
+        process.frequency[state] = frequency[state]
+    decompose(BASES, exchange, frequency, process.eigenvalue, process.projector)
 
 
-cdef double share_below_quantile(double shape, double probability) noexcept nogil:
-    """The share of a gamma distribution's mean that lies below one of its quantiles."""
+cdef double share_below_quantile(double shape, double log_norm, double probability) noexcept nogil:
+    """The share of a gamma distribution's mean that lies below one of its quantiles; `log_norm` is
+    lgamma(shape + 1)."""
     # log P(shape, x) is concave in log x, so Newton's method climbs to the quantile from below.
-    cdef double log_norm = lgamma(shape + 1), target = log(probability)
-    cdef double log_x = (target + log_norm) / shape, x, term, tail = 0, gap
+    # Close to it, Halley's correction saves steps.
+    cdef double target = log(probability)
+    cdef double log_x = (target + log_norm) / shape, x, term, tail = 0, gap, slope, bend
     cdef int k, _
     for _ in range(200):
         x = exp(log_x)
@@ -96,9 +49,11 @@ cdef double share_below_quantile(double shape, double probability) noexcept nogi
             tail += term
             k += 1
         gap = target - (shape * log_x - x - log_norm + log(1 + tail))
-        if gap < 1e-13:
+        if fabs(gap) < 1e-13 * max(1, shape):
             break
-        log_x += gap * (1 + tail) / shape
+        slope = shape / (1 + tail)
+        bend = gap * (shape - x - slope) / (2 * slope)
+        log_x += gap / (slope * (1 + bend if fabs(bend) < 0.3 else 1))
     return probability * tail / (1 + tail)
 
 
@@ -106,24 +61,25 @@ cdef void gamma_rates(double alpha, int count, double* rates) noexcept nogil:
     cdef int category
     cdef double lower = 0, upper
     alpha = min(alpha, 1e5)  # beyond it the rates are within 1% of 1, and the series is slow
+    cdef double log_norm = lgamma(alpha + 1)
     for category in range(count):
-        upper = share_below_quantile(alpha, (category + 1.0) / count) if category + 1 < count else 1
+        upper = 1
+        if category + 1 < count:
+            upper = share_below_quantile(alpha, log_norm, (category + 1.0) / count)
         rates[category] = (upper - lower) * count
         lower = upper
 
 
 cdef void set_categories(Process* process, int count, const double* rates, const double* weights,
                          double invariable, double multiplier) noexcept nogil:
-    cdef int category, at, first = invariable >= 0
-    cdef double variable = 1 - max(invariable, 0), total = 0, mean = 0, rate
-    process.rate[0] = 0
-    process.weight[0] = invariable
+    cdef int category
+    cdef double total = 0, mean = 0
+    process.invariable = invariable
     for category in range(count):
         total += weights[category]
         mean += weights[category] * rates[category]
-    for category in range(count):
-        rate, at = rates[category] * (total / mean) * multiplier / variable, first + category
-        while at > first and process.rate[at - 1] > rate:
-            process.rate[at], process.weight[at] = process.rate[at - 1], process.weight[at - 1]
-            at -= 1
-        process.rate[at], process.weight[at] = rate, weights[category] * variable / total
+    for category in range((count + QUAD - 1) // QUAD * QUAD):
+        process.rate[category] = rates[min(category, count - 1)] * (
+            total / mean * multiplier / (1 - invariable))
+        process.weight[category] = (
+            weights[category] * ((1 - invariable) / total) if category < count else 0)

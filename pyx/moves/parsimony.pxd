@@ -8,7 +8,7 @@ from hpcphylo._native.streams cimport Stream
 
 cdef class Parsimony:
     cdef list memory
-    cdef int taxa, words
+    cdef int taxa, states, words
     cdef int informative_words  # these come first; the other sites cost the same on every tree
     cdef double sites
     cdef uint64_t* down   # per node: the states of its subtree

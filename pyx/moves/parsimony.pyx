@@ -3,7 +3,6 @@
 cimport cython
 
 from hpcphylo._native.buffers cimport reserve, reserve_ints
-from hpcphylo._native.pruning cimport STATES
 from hpcphylo._native.state cimport State
 from hpcphylo._native.streams cimport below, open_stream, uniform
 
@@ -12,12 +11,11 @@ import numpy as np
 cdef extern from "kernel/fitch.h" nogil:
     enum:
         FITCH_WORDS
-        FITCH_CHUNK
 
     ctypedef struct FitchWalk:
         const int* order
         const int* child
-        int count, taxa
+        int count, taxa, states
         uint64_t* down
         uint64_t* up
         size_t stride, words
@@ -28,25 +26,25 @@ cdef extern from "kernel/fitch.h" nogil:
 
 cdef inline FitchWalk walk_from(Parsimony parsimony, Phylogeny tree, int top,
                                 size_t words) noexcept nogil:
-    return FitchWalk(tree.order, tree.child, tree.list_nodes(top), tree.taxa, parsimony.down,
-                     parsimony.up, parsimony.words, words)
+    return FitchWalk(tree.order, tree.child, tree.list_nodes(top), tree.taxa, parsimony.states,
+                     parsimony.down, parsimony.up, parsimony.words, words)
 
 
 @cython.final
 cdef class Parsimony:
-    def __init__(self, sets, double sites):
+    def __init__(self, sets, int states, double sites):
         """`sets` holds state sets [taxa, variable sites], standing for `sites` sites in all."""
         cdef int chunk = 64 * FITCH_WORDS
         self.memory = []
-        self.taxa, self.sites = sets.shape[0], max(sites, 1)
+        self.taxa, self.states, self.sites = sets.shape[0], states, max(sites, 1)
         cdef int chunks = max(1, (sets.shape[1] + chunk - 1) // chunk)
-        self.words = chunks * FITCH_CHUNK
-        informative = sum([(sets == 1 << state).sum(axis=0) > 1 for state in range(STATES)]) > 1
-        self.informative_words = (informative.sum() + chunk - 1) // chunk * FITCH_CHUNK
-        padded = np.full((self.taxa, chunks * chunk), (1 << STATES) - 1, np.uint8)
+        self.words = chunks * states * FITCH_WORDS
+        informative = sum([(sets == 1 << state).sum(axis=0) > 1 for state in range(states)]) > 1
+        self.informative_words = (informative.sum() + chunk - 1) // chunk * states * FITCH_WORDS
+        padded = np.full((self.taxa, chunks * chunk), (1 << states) - 1, sets.dtype)
         padded[:, :sets.shape[1]] = sets[:, np.argsort(~informative, kind="stable")]
         planes = padded.reshape(self.taxa, chunks, 1, chunk) >> np.arange(
-            STATES, dtype=np.uint8)[:, None] & 1
+            states, dtype=sets.dtype)[:, None] & 1
         self.down = <uint64_t*>reserve(self.memory, 16 * <size_t>self.taxa * self.words)
         self.up = <uint64_t*>reserve(self.memory, 16 * <size_t>self.taxa * self.words)
         self.cost = reserve_ints(self.memory, 2 * self.taxa)

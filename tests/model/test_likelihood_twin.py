@@ -4,13 +4,12 @@ import exact
 import numpy as np
 import pytest
 import twin
-from rig import alignment_of, model_of
+from rig import model_of, posterior_of
+from scored import agree, random_sequences, random_tree, score
 
-from hpcphylo._native.pruning import vector_paths
 from hpcphylo.errors import InputError
 from hpcphylo.formats.partitions.partition import Partition
-from hpcphylo.formats.trees.tree import Tree
-from hpcphylo.model.scoring import log_likelihood
+from hpcphylo.model.compiled import compile_model
 
 FREQS, RATES = (0.4, 0.15, 0.2, 0.25), (1.3, 5.1, 0.4, 0.9, 7.2, 1.0)
 TWO_RATES, THREE_RATES = (1, 3.5, 1, 1, 3.5, 1), (1, 2, 1, 1, 9, 1)
@@ -47,46 +46,7 @@ SUFFIXES = {
 }
 
 
-def random_tree(taxa, generator, *, mean_length=0.1, most_children=2, ladder=False):
-    parents, lineages = [-1] * taxa, list(range(taxa))
-    while len(lineages) > 1:
-        for _ in range(min(generator.integers(2, most_children + 1), len(lineages))):
-            parents[lineages.pop(-1 if ladder else generator.integers(len(lineages)))] = len(
-                parents
-            )
-        lineages.append(len(parents))
-        parents.append(-1)
-    lengths = np.append(generator.exponential(mean_length, len(parents) - 1), 0)
-    return np.array(parents, np.int32), lengths
-
-
-def random_sequences(taxa, sites, generator):
-    """Repeated, constant and empty columns, and every code."""
-    letters = np.array(list(twin.IUPAC))
-    cells = np.tile(generator.choice(letters[:4], sites), (taxa, 1))
-    changed = generator.random(cells.shape) < generator.choice([0, 0.2, 1], sites)
-    cells[changed] = generator.choice([*letters, *list("ACGT") * 6], changed.sum())
-    cells[:, 3:4] = "-"
-    return ["".join(row) for row in cells]
-
-
-def score(sequences, parents, lengths, partitions=None, **options):
-    alignment = alignment_of(sequences)
-    model = model_of(len(sequences[0]), partitions, **options)
-    return log_likelihood(alignment, model, Tree(alignment.taxa, parents, lengths, False))
-
-
-@pytest.fixture
-def agree(monkeypatch):
-    def on_every_path(expected, *arguments, rel=1e-11, **options):
-        for path in vector_paths():
-            monkeypatch.setenv("HPCPHYLO_VECTOR_PATH", path)
-            assert score(*arguments, **options) == pytest.approx(expected, rel, 1e-11), path
-
-    return on_every_path
-
-
-def agree_on_model(agree, sequences, tree, family, suffix):
+def agree_on_model(sequences, tree, family, suffix):
     (fix, process), (more_fix, more_process) = FAMILIES[family], SUFFIXES[suffix]
     expected = twin.log_likelihood(sequences, *tree, twin.Process(**process, **more_process))
     assert np.isfinite(expected)
@@ -96,30 +56,30 @@ def agree_on_model(agree, sequences, tree, family, suffix):
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("suffix", SUFFIXES)
 @pytest.mark.parametrize("most_children", [2, 5], ids=["binary", "polytomies"])
-def test_every_model(agree, family, suffix, most_children):
+def test_every_model(family, suffix, most_children):
     generator = np.random.default_rng(list((family + suffix).encode()))
     tree = random_tree(11, generator, most_children=most_children)
-    agree_on_model(agree, random_sequences(11, 70, generator), tree, family, suffix)
+    agree_on_model(random_sequences(11, 70, generator), tree, family, suffix)
 
 
 @pytest.mark.parametrize(("taxa", "sites"), [(3, 1), (3, 9), (4, 7), (5, 8), (5, 17), (12, 14000)])
-def test_sizes_around_a_block(agree, taxa, sites):
+def test_sizes_around_a_block(taxa, sites):
     generator = np.random.default_rng(sites)
     sequences = random_sequences(taxa, sites, generator)
-    agree_on_model(agree, sequences, random_tree(taxa, generator), "K2P", "")
+    agree_on_model(sequences, random_tree(taxa, generator), "K2P", "")
 
 
 @pytest.mark.parametrize(("family", "suffix"), [("K2P", ""), ("GTR", "+G"), ("HKY", "+I")])
 @pytest.mark.parametrize("ladder", [False, True], ids=["bushy", "ladder"])
-def test_two_thousand_taxa(agree, family, suffix, ladder):
+def test_two_thousand_taxa(family, suffix, ladder):
     generator = np.random.default_rng(2)
     tree = random_tree(2000, generator, ladder=ladder)
-    agree_on_model(agree, random_sequences(2000, 12, generator), tree, family, suffix)
+    agree_on_model(random_sequences(2000, 12, generator), tree, family, suffix)
 
 
-def test_invariable_sites_leave_room_for_a_site_that_varies_once(agree):
+def test_invariable_sites_leave_room_for_a_site_that_varies_once():
     tree = random_tree(2000, np.random.default_rng(2), mean_length=0.3, ladder=True)
-    agree_on_model(agree, ["CA"] + ["AA"] * 1998 + ["AC"], tree, "JC", "+I")
+    agree_on_model(["CA"] + ["AA"] * 1998 + ["AC"], tree, "JC", "+I")
 
 
 @pytest.mark.parametrize(
@@ -137,7 +97,7 @@ def test_invariable_sites_leave_room_for_a_site_that_varies_once(agree):
     ],
     ids=str,
 )
-def test_extreme_parameters_and_branches(agree, extreme):
+def test_extreme_parameters_and_branches(extreme):
     generator = np.random.default_rng(3)
     sequences, (parents, lengths) = random_sequences(9, 40, generator), random_tree(9, generator)
     lengths[[0, 10, 1, 11, 2]] = 0, 0, 50, 50, 1e-9
@@ -148,7 +108,7 @@ def test_extreme_parameters_and_branches(agree, extreme):
 
 
 @pytest.mark.parametrize("rare", [1e-3, 1e-6])
-def test_saturated_branches_into_a_rare_base(agree, rare):
+def test_saturated_branches_into_a_rare_base(rare):
     """The product by differences subtracts numbers near 1 to get the chance of staying."""
     frequencies = (rare, rare, 0.5 - rare, 0.5 - rare)
     sequences, (parents, _) = ["AC"] * 9, random_tree(9, np.random.default_rng(3))
@@ -158,7 +118,7 @@ def test_saturated_branches_into_a_rare_base(agree, rare):
     agree(expected, sequences, parents, lengths, model="GTR", fix=fix, rel=1e-8)
 
 
-def test_partitions_with_models_and_rates_of_their_own(agree):
+def test_partitions_with_models_and_rates_of_their_own():
     generator = np.random.default_rng(4)
     sequences, tree = random_sequences(8, 60, generator), random_tree(8, generator)
     sites = np.split(generator.permutation(60), [5, 25])
@@ -181,19 +141,19 @@ def test_partitions_with_models_and_rates_of_their_own(agree):
     agree(expected, sequences, *tree, partitions, model="HKY", fix=fix)
 
 
-def test_no_data_and_impossible_data(agree):
+def test_no_data_and_impossible_data():
     parents, lengths = np.array([3, 3, 3, -1], np.int32), np.array([0, 0, 0.1, 0])
     agree(0, ["-N", "??", "N-"], parents, lengths, model="JC")
     agree(-np.inf, ["AA", "AC", "AA"], parents, lengths, model="JC")
 
 
-def test_a_node_with_one_child_only_lengthens_a_branch(agree):
+def test_a_node_with_one_child_only_lengthens_a_branch():
     sequences = ["ACG", "ACT", "GCT"]
     tree = np.array([3, 4, 4, 4, 5, -1], np.int32), np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0])
-    agree_on_model(agree, sequences, tree, "HKY", "")
+    agree_on_model(sequences, tree, "HKY", "")
 
 
-def test_free_frequencies_are_the_observed_ones(agree):
+def test_free_frequencies_are_the_observed_ones():
     sequences, tree = ["AACG-", "AACTR", "AGCTT"], random_tree(3, np.random.default_rng(5))
     process = twin.Process(frequencies=np.array([5, 3, 2, 3]) / 13)
     agree(twin.log_likelihood(sequences, *tree, process), sequences, *tree, model="F81", rel=1e-9)
@@ -224,3 +184,66 @@ def test_the_exact_posterior_uses_the_twins_likelihood(tree_prior):
         process = twin.Process((1, kappa, 1, 1, kappa, 1))
         expected = twin.log_likelihood(case.sequences, parents, lengths, process)
         assert likelihood == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_clades_that_lack_a_gene(suffix):
+    generator = np.random.default_rng(8)
+    cells = np.array([list(row) for row in random_sequences(14, 120, generator)])
+    for gene, share in enumerate((0, 0.3, 0.6, 0.8, 0.93, 1)):
+        cells[generator.permutation(14) < share * 14 - 0.5, 20 * gene : 20 * gene + 20] = "-"
+    sequences, tree = ["".join(row) for row in cells], random_tree(14, generator)
+    genes = [Partition(f"g{gene}", np.arange(20 * gene, 20 * gene + 20)) for gene in range(6)]
+    fix, process = SUFFIXES[suffix]
+    expected = twin.log_likelihood(sequences, *tree, twin.Process(RATES, FREQS, **process))
+    for partitions in (genes, None):
+        values = fix | {"rates": RATES, "freqs": FREQS}
+        agree(expected, sequences, *tree, partitions, model="GTR" + suffix, fix=values)
+
+
+@pytest.mark.parametrize("suffix", ["", "+I"])
+def test_more_patterns_than_a_segment_holds(suffix):
+    generator = np.random.default_rng(9)
+    sequences = ["".join(row) for row in generator.choice(list("ACGT"), (9, 40_000))]
+    agree_on_model(sequences, random_tree(9, generator), "F81", suffix)
+
+
+@pytest.mark.parametrize(("taxa", "length"), [(3, 0.1), (12, 0.001), (300, 0.5)])
+@pytest.mark.parametrize("suffix", ["", "+G"])
+def test_variable_sites_only(taxa, length, suffix):
+    generator = np.random.default_rng(taxa)
+    sequences = ["A" * 30, "C" * 29 + "K", *random_sequences(taxa - 2, 30, generator)]
+    tree, (fix, more) = random_tree(taxa, generator, mean_length=length), SUFFIXES[suffix]
+    process = twin.Process(TWO_RATES, **more)
+    constant = np.exp(twin.site_log_likelihoods(["ACGT"] * taxa, *tree, process)).sum()
+    expected = twin.log_likelihood(sequences, *tree, process) - 30 * np.log1p(-constant)
+    agree(expected, sequences, *tree, model="K2P+ASC" + suffix, fix=fix | {"kappa": 3.5})
+
+
+def test_constant_sites_under_asc_are_named():
+    with pytest.raises(InputError, match="2 of the sites .*: 2, 4. Remove them"):
+        score(["AC-A", "CC-R", "AC--"], *random_tree(3, np.random.default_rng(6)), model="JC+ASC")
+
+
+@pytest.mark.parametrize("alpha", [0.03, 0.3, 1, 7, 80, 3000, 99_000])
+@pytest.mark.parametrize("count", [2, 4, 16])
+def test_gamma_rates(alpha, count):
+    model = model_of(1, model=f"JC+G{count}", fix={"alpha": alpha})
+    ((rates, _),) = compile_model(model, 3)[0].categories()
+    expected = twin.Process(alpha=alpha, gamma_categories=count).categories()[0][:-1]
+    assert rates == pytest.approx(expected, 1e-10 * max(1, alpha**1.5 / 100))
+
+
+def test_remembered_repeats_change_no_bit():
+    """These trees have more clades than are remembered."""
+    generator = np.random.default_rng(10)
+    sequences = random_sequences(24, 60, generator)
+    trees = [random_tree(24, generator) for _ in range(150)]
+
+    def scores(state, chosen):
+        return [state.set_tree(*tree) or state.log_likelihood() for tree in chosen]
+
+    used = posterior_of(sequences, model="GTR+G", partitions="codon").new_state()
+    fresh = posterior_of(sequences, model="GTR+G", partitions="codon").new_state()
+    forwards = scores(used, trees)
+    assert forwards == scores(used, trees[::-1])[::-1] == scores(fresh, trees[::-1])[::-1]

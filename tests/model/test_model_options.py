@@ -18,6 +18,8 @@ from hpcphylo.model.substitution import parse_model
         ("GTR+G+I", "GTR+I+G4"), ("HKY + G8", "HKY+G8"), ("GTRGAMMAI", "GTR+I+G4"),
         ("GTR+G4m+IO+FC", "GTR+I+G4"), ("K81uf+R", "K3Pu+R4"), ("TIM2+FQ+R3+I", "TIM2e+I+R3"),
         ("010020", "TN93"), ("121131+FQ", "TNe"), ("550011+FE", "001122+FQ"), ("TPM1", "K3P"),
+        ("PROTGAMMAILGF", "LG+F+I+G4"), ("WAGF", "WAG+F"), ("dayhoff+r3+fq", "Dayhoff+FQ+R3"),
+        ("DAYHOFFF", "Dayhoff+F"), ("ASC_GTRGAMMA", "GTR+ASC+G4"), ("JC+ASC_LEWIS", "JC+ASC"),
     ],
 )  # fmt: skip
 def test_names_as_people_type_them(typed, name):
@@ -28,10 +30,10 @@ def test_names_as_people_type_them(typed, name):
 @pytest.mark.parametrize(
     ("typed", "message"),
     [
-        ("", "unknown model"), ("HYK", "HKY"), ("LG+G", "protein"), ("K2P{4}", "--fix"),
+        ("", "unknown model"), ("HYK", "HKY"), ("K2P{4}", "--fix"),
         ("GTR+G1", "2 to 16"), ("GTR+G17", "2 to 16"), ("GTR+H4", r"\+H4"), ("GTR+", "suffix"),
         ("GTR+G+G8", "more than one"), ("GTR+G+R3", "more than one"), ("JC+R1", "2 to 16"),
-        ("01002", "six digits"),
+        ("01002", "six digits"), ("JC+I+ASC", "no site is constant"),
     ],
 )  # fmt: skip
 def test_bad_names(typed, message):

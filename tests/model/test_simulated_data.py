@@ -31,6 +31,17 @@ def test_site_patterns_have_the_twins_probabilities():
         assert stats.chisquare(counts, np.exp(logs) * sites / 3).pvalue > LEAST_P
 
 
+def test_only_variable_sites_under_asc():
+    made = simulate(model_of(20_000, model="JC+ASC"), 3, 1)
+    patterns = ["".join(each) for each in product("ACGT", repeat=3) if len(set(each)) > 1]
+    sequences = ["".join(row) for row in zip(*patterns, strict=True)]
+    tree = made.tree.parent, made.tree.length
+    chances = np.exp(twin.site_log_likelihoods(sequences, *tree, twin.Process()))
+    seen = Counter(column.tobytes().decode() for column in made.alignment.cells.T)
+    counts = [seen[pattern] for pattern in patterns]
+    assert stats.chisquare(counts, chances / chances.sum() * 20_000).pvalue > LEAST_P
+
+
 @pytest.mark.parametrize(
     ("tree_prior", "mean", "variance"),
     [

@@ -24,6 +24,8 @@ import numpy as np
 from hpcphylo import Alignment, Settings, Tree, cli, read
 from hpcphylo.formats.alignments.fasta import format_fasta
 from hpcphylo.formats.trees.newick import format_newick
+from hpcphylo.model.alphabets import DNA
+from hpcphylo.model.matrices import PROTEIN_MATRICES
 from hpcphylo.model.model import partitions_of, specify
 from hpcphylo.model.simulation import simulate
 from hpcphylo.model.substitution import NAMES, parse_model
@@ -41,6 +43,7 @@ VALUES = {
     "category_weights": "0.5,0.2,0.3",
     "category_rates": "0.2,3,1",
 }
+PROTEIN_VALUES = VALUES | {"freqs": ",".join(["0.02", "0.03", "0.06", "0.09"] * 5)}
 CODON_RATES = (0.6, 0.3, 2.1)
 
 
@@ -55,8 +58,8 @@ class Case:
     values: Mapping[str, str]
 
 
-def simulated(taxa: int, sites: int) -> tuple[Alignment, Tree]:
-    settings = Settings(model="GTR+I+G")
+def simulated(taxa: int, sites: int, model: str = "GTR+I+G") -> tuple[Alignment, Tree]:
+    settings = Settings(model=model)
     made = simulate(specify(settings, partitions_of(settings, sites)), taxa, seed=1)
     return made.alignment, made.tree
 
@@ -87,14 +90,25 @@ def cases(real: Sequence[Path]) -> Iterator[Case]:
             yield Case(
                 f"branches of {length}", alignment, replace(tree, length=lengths), [model], VALUES
             )
+    variable = np.bitwise_and.reduce(DNA.sets(alignment.cells), axis=0) == 0
+    snps = replace(alignment, cells=alignment.cells[:, variable].copy())
+    for model in ("JC+ASC", "GTR+ASC+G", "HKY+ASC+R3"):
+        yield Case("variable sites", snps, tree, [model], VALUES)
+    proteins, tree = simulated(14, 300, "LG+G")
+    unclear = generator.random(proteins.cells.shape) < 0.1
+    proteins.cells[unclear] = generator.choice(list(b"---?XBZJ"), unclear.sum())
+    for matrix in PROTEIN_MATRICES:
+        for suffix in ("", "+F+I+G", "+R3"):
+            yield Case("protein", proteins, tree, [matrix + suffix], PROTEIN_VALUES)
     large = [("2,000 taxa", *simulated(2000, 300))]
     for path in real:
         alignment = read(path)
         tree = simulated(len(alignment.taxa), 1)[1]
         large.append((path.stem, replace(alignment, taxa=tree.taxa), tree))
     for name, alignment, tree in large:
-        for model in ("JC", "K2P", "GTR+I+G"):
-            yield Case(name, alignment, tree, [model], VALUES)
+        dna = alignment.alphabet == "dna"
+        for model in ("JC", "K2P", "GTR+I+G") if dna else ("LG+G", "WAG+F+I+G"):
+            yield Case(name, alignment, tree, [model], VALUES if dna else PROTEIN_VALUES)
 
 
 def write_inputs(case: Case, folder: Path) -> None:
@@ -129,8 +143,9 @@ def iqtree_model(model: str, values: Mapping[str, str]) -> str:
     text = model.split("+")[0] + (f"{{{exchange}}}" if exchange else "")
     if parsed.free_frequencies:
         text += f"+F{{{values['freqs']}}}"
-    else:
+    elif not parsed.matrix:
         text += "+FQ"
+    text += "+ASC" * parsed.variable_only
     if parsed.invariable:
         text += f"+I{{{values['pinv']}}}"
     if parsed.free_rates:
@@ -156,8 +171,9 @@ def iqtree_score(case: Case, folder: Path) -> float:
         ]
         return sum(iqtree_score(part, folder) for part in parts)
     write_inputs(case, folder)
-    options = ["-m", iqtree_model(case.models[0], case.values)]
-    command = ["iqtree2", "-s", "data.fasta", "-st", "DNA", "-te", "tree.nwk", "-blfix"]
+    options = ["-st", "DNA" if case.alignment.alphabet == "dna" else "AA"]
+    options += ["-m", iqtree_model(case.models[0], case.values)]
+    command = ["iqtree2", "-s", "data.fasta", "-te", "tree.nwk", "-blfix"]
     command += ["-blmin", "1e-12", "-blmax", "100", "-keep-ident", "-nt", "1", "-redo"]
     done = subprocess.run(
         [*command, "-pre", "out", *options], cwd=folder, capture_output=True, text=True

@@ -1,7 +1,7 @@
 /* Fitch's operations on bit sets, laid out as [chunk][state][FITCH_WORDS]. */
 #include "kernel.h"
 
-enum { FITCH_WORDS = 4, FITCH_CHUNK = STATES * FITCH_WORDS };
+enum { FITCH_WORDS = 4 };
 
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
 #define FITCH_FUNCTION static __attribute__((target_clones("avx2", "default"), unused))
@@ -14,7 +14,7 @@ typedef uint64_t FitchBits __attribute__((vector_size(8 * FITCH_WORDS)));
 /* The nodes of a subtree, parents first, and the sets of every node of its tree. */
 typedef struct {
     const int *order, *child;
-    int count, taxa;
+    int count, taxa, states;
     uint64_t *down, *up;
     size_t stride; /* words per node */
     size_t words;  /* of those, the ones to work on */
@@ -27,26 +27,27 @@ FITCH_INLINE FitchBits *fitch_sets(const FitchWalk *walk, uint64_t *sets, int no
 }
 
 /* Each site's intersection where there is one, else its union. */
-FITCH_INLINE void fitch_join(const FitchBits *x, const FitchBits *y, FitchBits *restrict out) {
+FITCH_INLINE void fitch_join(int states, const FitchBits *x, const FitchBits *y,
+                             FitchBits *restrict out) {
     FitchBits meet = {0};
-    for (int i = 0; i < STATES; i++) meet |= x[i] & y[i];
-    for (int i = 0; i < STATES; i++) out[i] = (x[i] & y[i]) | (~meet & (x[i] | y[i]));
+    for (int i = 0; i < states; i++) meet |= x[i] & y[i];
+    for (int i = 0; i < states; i++) out[i] = (x[i] & y[i]) | (~meet & (x[i] | y[i]));
 }
 
-FITCH_INLINE int fitch_differences(const FitchBits *x, const FitchBits *y) {
+FITCH_INLINE int fitch_differences(int states, const FitchBits *x, const FitchBits *y) {
     FitchBits meet = {0};
     int count = 0;
-    for (int i = 0; i < STATES; i++) meet |= x[i] & y[i];
+    for (int i = 0; i < states; i++) meet |= x[i] & y[i];
     for (int i = 0; i < FITCH_WORDS; i++) count += __builtin_popcountll(~meet[i]);
     return count;
 }
 
-FITCH_FUNCTION void fitch_fill_down(FitchWalk walk) {
+FITCH_INLINE void fitch_down(int states, FitchWalk walk) {
     for (int index = walk.count - 1; index >= 0; index--) {
         int node = walk.order[index];
         if (node < walk.taxa) continue;
-        for (size_t at = 0; at < walk.words; at += FITCH_CHUNK)
-            fitch_join(fitch_sets(&walk, walk.down, walk.child[2 * node], at),
+        for (size_t at = 0; at < walk.words; at += states * FITCH_WORDS)
+            fitch_join(states, fitch_sets(&walk, walk.down, walk.child[2 * node], at),
                        fitch_sets(&walk, walk.down, walk.child[2 * node + 1], at),
                        fitch_sets(&walk, walk.down, node, at));
     }
@@ -54,24 +55,33 @@ FITCH_FUNCTION void fitch_fill_down(FitchWalk walk) {
 
 /* After fitch_fill_down on a whole tree: the changes that `grafted` would add above each node, or
    if it is negative, the changes on each node's branch. */
-FITCH_FUNCTION void fitch_fill_costs(FitchWalk walk, int grafted, int *cost) {
+FITCH_INLINE void fitch_costs(int states, FitchWalk walk, int grafted, int *cost) {
     for (int index = 0; index < walk.count; index++) {
         int node = walk.order[index], total = 0;
-        for (size_t at = 0; at < walk.words; at += FITCH_CHUNK) {
+        for (size_t at = 0; at < walk.words; at += states * FITCH_WORDS) {
             const FitchBits *below = fitch_sets(&walk, walk.down, node, at);
             const FitchBits *above = index ? fitch_sets(&walk, walk.up, node, at) : below;
-            FitchBits branch[STATES];
-            fitch_join(below, above, branch);
-            total += grafted < 0
-                         ? fitch_differences(below, above)
-                         : fitch_differences(branch, fitch_sets(&walk, walk.down, grafted, at));
+            FitchBits branch[MOST_STATES];
+            fitch_join(states, below, above, branch);
+            total += grafted < 0 ? fitch_differences(states, below, above)
+                                 : fitch_differences(states, branch,
+                                                     fitch_sets(&walk, walk.down, grafted, at));
             for (int side = 0; side < 2 && node >= walk.taxa; side++) {
                 const int *child = walk.child + 2 * node;
                 const FitchBits *beside = fitch_sets(&walk, walk.down, child[1 - side], at);
-                fitch_join(index ? above : beside, beside,
+                fitch_join(states, index ? above : beside, beside,
                            fitch_sets(&walk, walk.up, child[side], at));
             }
         }
         cost[node] = total;
     }
+}
+
+FITCH_FUNCTION void fitch_fill_down(FitchWalk walk) {
+    walk.states == BASES ? fitch_down(BASES, walk) : fitch_down(walk.states, walk);
+}
+
+FITCH_FUNCTION void fitch_fill_costs(FitchWalk walk, int grafted, int *cost) {
+    walk.states == BASES ? fitch_costs(BASES, walk, grafted, cost)
+                         : fitch_costs(walk.states, walk, grafted, cost);
 }

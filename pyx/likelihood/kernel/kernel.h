@@ -1,4 +1,8 @@
-/* Felsenstein pruning for one partition. paths.c chooses among the builds of kernel_body.h. */
+/* Felsenstein pruning for one segment: a partition, or a part of a very long one.
+
+   There are two sets of loops. single_category.h has a pattern in each lane of a vector, and serves
+   DNA at one rate. four_categories.h has a rate category in each lane, computes once for all the
+   patterns that agree within a clade, and serves the rest. paths.c builds both per instruction set. */
 #ifndef HPCPHYLO_KERNEL_H
 #define HPCPHYLO_KERNEL_H
 
@@ -6,51 +10,126 @@
 #include <stdint.h>
 
 enum {
-    STATES = 4,
-    LANES = 8,           /* patterns in a block, on every vector path */
-    MAX_CATEGORIES = 17, /* 16 gamma categories and the invariable one */
-    HEADER = 8           /* doubles before a partial's values; keeps them aligned */
+    BASES = 4,
+    MOST_STATES = 20,
+    MOST_PAIRS = MOST_STATES * (MOST_STATES - 1) / 2,
+    MOST_CATEGORIES = 16,
+    MOST_PATTERNS = 1 << 15, /* in a segment, so that a Row can number them */
+    LANES = 8,               /* patterns in a block of single_category.h, on every vector path */
+    QUAD = 4,                /* categories in a group of four_categories.h */
+    WAYS = 4                 /* clades on a Shelf */
 };
 
-/* The header of a partial: the weighted sum of the logs of all factors divided out of it, and a
-   lower bound on each pattern's largest entry, which says when to rescale. */
-enum { LOG_SCALE, FLOOR };
+typedef uint16_t Row;
 
-/* A reversible process: P(t) = I + sum over k of projector[k] * expm1(eigenvalue[k] * t).
-   With two_rate (JC, K2P) only eigenvalues 0 (transversions) and 1 (transitions) are set. */
+/* A reversible process. For the pair of states i < j, and for j < i alike,
+       P(t)[i][j] = frequency[j] * sum over k of projector[pair][k] * expm1(eigenvalue[k] * t).
+   Beyond DNA those are too large to copy about, and come from the segment's Matrix; a first
+   frequency of 0 then stands for the matrix's own. */
 typedef struct {
-    int two_rate;
-    double frequency[STATES];
-    double eigenvalue[STATES - 1];
-    double projector[STATES - 1][STATES][STATES];
-    double rate[MAX_CATEGORIES];
-    double weight[MAX_CATEGORIES];
+    int two_rate; /* JC or K2P: eigenvalue 0 is the transversions', and the other two are equal */
+    double invariable;
+    double eigenvalue[BASES - 1];
+    double projector[BASES * (BASES - 1) / 2 * (BASES - 1)];
+    double frequency[MOST_STATES];
+    /* Filled up to whole groups with categories of weight 0. */
+    double rate[MOST_CATEGORIES], weight[MOST_CATEGORIES];
 } Process;
 
-/* A partition's share of a partial: HEADER, then [category][block][state][lane].
-   Patterns after the first weighted_blocks blocks all have weight 1.
-
-   A tip's codes come twice: as observed, then, for a category of rate 0, as the states that all
-   taxa share. Otherwise that category would set the scale in a clade where a variable site happens
-   to be constant, and the others would underflow. */
 typedef struct {
-    int blocks, weighted_blocks, categories;
-    size_t value_offset, code_offset;
-    const double *weights;
-    double *sites; /* scratch, one double per pattern */
-} Segment;
+    double frequency[MOST_STATES], eigenvalue[MOST_STATES - 1];
+    double projector[MOST_PAIRS * (MOST_STATES - 1)];
+} Spectrum;
 
-/* A subtree seen through a branch: a partial, or a tip's state sets, or (both NULL) nothing. */
+/* Given exchange rates, with their spectra under the last two sets of frequencies asked for. */
+typedef struct {
+    double exchange[MOST_PAIRS], frequency[MOST_STATES];
+    int latest;
+    Spectrum spectra[2];
+} Matrix;
+
+/* The head of a segment's share of a partial. Counts and flags are doubles that mean nothing below
+   1, so that zeros plus a small constant are a valid header. */
+typedef struct {
+    double log_scale; /* the weighted sum of the logs of all factors divided out */
+    double floor;     /* a lower bound on each pattern's largest entry */
+    double empty;     /* no taxon has data here, and nothing follows the header */
+    double rows;      /* their number, if patterns share them */
+    double scaled;    /* the rows' exponents are stored */
+    double summed;    /* how many partials were accumulated */
+    uint64_t clade;   /* the sum of its taxa's keys */
+    double unused;
+} Header;
+
+/* The head of a segment's share of a tip. Per pattern there follows a byte with its set of bases
+   for single_category.h, or a Row that indexes Segment.code_sets. */
+typedef struct {
+    uint64_t clade;
+    uint64_t codes; /* one more than the highest; 0 if the taxon has no data here */
+} TipHeader;
+
+/* A pattern in which all taxa may have the same state, and the set of such states. */
+typedef struct {
+    uint32_t pattern, states;
+} Constant;
+
+/* Which clades' repeats are remembered in a run of WAYS slots. */
+typedef struct {
+    uint64_t clade[WAYS];
+    uint32_t rows[WAYS], used[WAYS];
+} Shelf;
+
+/* What all segments share. No result depends on what it holds between calls. */
+typedef struct {
+    double *sites, *tables[2], *pair;
+    const Row *identity, *zeros;
+    const uint8_t *missing; /* the tip without data */
+    uint64_t all_taxa;      /* their clade */
+    Row *buckets;
+    uint32_t *pairs;
+    Shelf *shelves; /* [shelf][segment] */
+    Row *slots;     /* [shelf][way][slot_size] */
+    size_t shelf_count, segment_count, slot_size;
+    uint32_t clock;
+} Workspace;
+
+/* A subtree seen through a branch: a partial, or a tip, or (both NULL) nothing. */
 typedef struct {
     const double *values;
     const uint8_t *codes;
     double length;
 } Operand;
 
+typedef struct Segment Segment;
+
+typedef struct {
+    void (*combine)(const Segment *, const Process *, const Operand *, const Operand *, double *out);
+    double (*score)(const Segment *, const Process *, const Operand *, const Operand *,
+                    const Operand *);
+    void (*accumulate)(const Segment *, const double *partial, double *total);
+} Loops;
+
+struct Segment {
+    Loops loops;
+    int number, partition;
+    int patterns, weighted; /* with padding; all after the first `weighted` have weight 1 */
+    int states, groups;
+    int constant_count;
+    size_t value_offset, code_offset, slot_offset;
+    size_t row_offset, exponent_offset; /* from the Header; the second is 0 without constants */
+    const double *weights;
+    const uint32_t *code_sets; /* each state alone, then all, then the other sets */
+    /* They add the invariable sites' likelihood; or, if there are `variable_sites`, they have
+       weight 0 and give the chance of the sites that could not have been seen. */
+    const Constant *constants;
+    double variable_sites;
+    Matrix *matrix;
+    Workspace *work;
+};
+
 typedef struct {
     const char *name;
-    void (*combine)(const Segment *, const Process *, Operand, Operand, double *out);
-    double (*score)(const Segment *, const Process *, Operand, Operand, Operand);
+    const Loops *single_category, *bases, *amino_acids;
 } Kernel;
 
 /* The rank-th fastest path that this processor can run, or NULL. */

@@ -1,0 +1,254 @@
+/* Pruning on the rows of rows.h, with four rate categories in a vector. path.h includes it once
+   per number of STATES. */
+
+/* Unrolling the loops over many states would gain little, and take long to compile. */
+#if STATES <= 4
+#define UNROLL _Pragma("GCC unroll 4")
+#else
+#define UNROLL _Pragma("GCC unroll 1")
+#endif
+#define EACH(i, count) UNROLL for (int i = 0; i < (count); i++)
+
+/* The chances of change as [to][from], which makes them the rows of a tip's unambiguous codes. */
+TARGET CALLED void NAME(transition)(const Eigensystem *system, const double *rates, double length,
+                                    Quad *restrict out) {
+    Quad time = *(const Quad *)rates * length;
+    Quad decay[STATES - 1], leave[STATES], most = {0};
+    const double *projector = system->projector;
+    EACH(k, STATES - 1) decay[k] = PATH(expm1)(time * system->eigenvalue[k]);
+    EACH(i, STATES) leave[i] = (Quad){0};
+    EACH(i, STATES) {
+        UNROLL for (int j = i + 1; j < STATES; j++, projector += STATES - 1) {
+            Quad sum = decay[0] * projector[0];
+            _Pragma("GCC unroll 20") for (int k = 1; k < STATES - 1; k++)
+                sum = QUAD_ADD_PRODUCT(decay[k], PATH(quad)(projector[k]), sum);
+            sum = QUAD_MAX(sum, (Quad){0});
+            leave[i] += out[j * STATES + i] = sum * system->frequency[j];
+            leave[j] += out[i * STATES + j] = sum * system->frequency[i];
+        }
+        out[i * STATES + i] = 1 - leave[i];
+        most = QUAD_MAX(most, leave[i]);
+    }
+    if (__builtin_expect(PATH(total)(QUAD_MAX(most - (1 - LEAST_STAY), (Quad){0}))[0] > 0, 0))
+        keep_least_stay(STATES, (double *)out);
+}
+
+/* A row of bases at the top of its branch. Rows of P sum to 1, so
+   (Px)[i] = x[i] + sum of P[i][j] (x[j] - x[i]): 12 products, not 16. */
+TARGET INLINE void NAME(carry_bases)(const Quad *transition, const Quad *row, Quad *out) {
+    Quad x[BASES];
+    FEW(i, BASES) out[i] = x[i] = row[i];
+    FEW(i, BASES) FEW(j, BASES) if (i < j) {
+        Quad difference = x[j] - x[i];
+        out[i] = QUAD_ADD_PRODUCT(transition[j * BASES + i], difference, out[i]);
+        out[j] = QUAD_ADD_PRODUCT(-transition[i * BASES + j], difference, out[j]);
+    }
+}
+
+/* `count` rows, four states at a time, which just fills sixteen registers. */
+TARGET INLINE void NAME(carry_block)(int count, const Quad *transition,
+                                     const Quad *rows, Quad *restrict out) {
+    for (int first = 0; first < STATES; first += 4) {
+        Quad sums[3][4] = {0};
+        EACH(j, STATES) FEW(i, 4) if (first + i < STATES || STATES % 4 == 0) FEW(row, count)
+            sums[row][i] = QUAD_ADD_PRODUCT(transition[j * STATES + first + i],
+                                            rows[row * STATES + j], sums[row][i]);
+        FEW(row, count) FEW(i, 4) if (first + i < STATES || STATES % 4 == 0)
+            out[row * STATES + first + i] = sums[row][i];
+    }
+}
+
+TARGET INLINE const Quad *NAME(rows_of)(const Segment *segment, const double *rows,
+                                        int group) {
+    return (const Quad *)rows + (size_t)group * segment->patterns * STATES;
+}
+
+/* The view's rows at the top of a branch, each times `scale` if there is one. */
+TARGET CALLED const Quad *NAME(carry)(const Segment *segment, const Eigensystem *system,
+                                      const View *view, int group, const double *rates,
+                                      double length, const Quad *scale, Quad *restrict out) {
+    int count = view->count, row = 0;
+    if (view->empty) {
+        EACH(i, STATES) out[i] = PATH(quad)(1);
+    } else if (!view->rows) {
+        NAME(transition)(system, rates, length, out);
+        EACH(i, STATES) out[STATES * STATES + i] = PATH(quad)(1);
+        for (int code = STATES + 1; code < count; code++) {
+            EACH(i, STATES) out[code * STATES + i] = (Quad){0};
+            for (uint32_t set = segment->code_sets[code]; set; set &= set - 1)
+                EACH(i, STATES) out[code * STATES + i] += out[__builtin_ctz(set) * STATES + i];
+        }
+    } else {
+        const Quad *rows = NAME(rows_of)(segment, view->rows, group);
+        Quad transition[STATES * STATES], x[BASES];
+        NAME(transition)(system, rates, length, transition);
+        if (STATES == BASES) {
+            for (; row < count; row++) {
+                NAME(carry_bases)(transition, rows + row * BASES, x);
+                FEW(i, BASES) out[row * BASES + i] = scale ? x[i] * scale[i] : x[i];
+            }
+            return out;
+        }
+        for (; row + 3 <= count; row += 3)
+            NAME(carry_block)(3, transition, rows + row * STATES, out + row * STATES);
+        for (; row < count; row++)
+            NAME(carry_block)(1, transition, rows + row * STATES, out + row * STATES);
+    }
+    for (row = 0; scale && row < count; row++) EACH(i, STATES) out[row * STATES + i] *= scale[i];
+    return out;
+}
+
+/* The same without a scale, and for free where the branch has no length. */
+TARGET INLINE const Quad *NAME(rows_above)(const Segment *segment, const Eigensystem *system,
+                                           const View *view, int group, const double *rates,
+                                           double length, double *table) {
+    if (view->rows && length == 0) return NAME(rows_of)(segment, view->rows, group);
+    return NAME(carry)(segment, system, view, group, rates, length, NULL, (Quad *)table);
+}
+
+/* Returns the least sum of a row. With a `transition`, it carries the left rows as it goes. */
+TARGET INLINE double NAME(multiply)(Repeats repeats, const Quad *transition,
+                                    const Quad *left, const Row *left_index, const Quad *right,
+                                    const Row *right_index, Quad *restrict out) {
+    Quad least = PATH(quad)(1), carried[BASES];
+    for (int row = 0; row < repeats.count; row++, out += STATES) {
+        size_t pattern = repeats.first[row];
+        const Quad *x = left + (size_t)left_index[pattern] * STATES;
+        const Quad *y = right + (size_t)right_index[pattern] * STATES;
+        if (transition) NAME(carry_bases)(transition, x, carried), x = carried;
+        Quad sum = out[0] = x[0] * y[0];
+        EACH(i, STATES - 1) sum += out[i + 1] = x[i + 1] * y[i + 1];
+        least = QUAD_MIN(least, PATH(total)(sum));
+    }
+    return least[0];
+}
+
+/* Brings the sum of each row into [1/2, 1) by a power of two, which is exact. */
+TARGET INLINE void NAME(rescale_rows)(const Segment *segment, Repeats repeats,
+                                      double *partial) {
+    Header *header = (Header *)partial;
+    double *added = segment->work->sites, *exponents = partial + segment->exponent_offset, sum = 0;
+    size_t stride = (size_t)segment->patterns * STATES, end = stride * segment->groups;
+    for (int row = 0; row < repeats.count; row++) {
+        Quad *x = (Quad *)(partial + segment->row_offset) + row * STATES, total = {0};
+        for (size_t at = 0; at < end; at += stride) EACH(i, STATES) total += x[at + i];
+        QuadBits exponent = (QuadBits)PATH(total)(total) >> 52;
+        Quad factor = (Quad)((2045 - exponent) << 52);
+        for (size_t at = 0; at < end; at += stride) EACH(i, STATES) x[at + i] *= factor;
+        added[row] = 1022 - (int)exponent[0];
+    }
+    for (int pattern = 0; pattern < segment->patterns; pattern++)
+        sum += segment->weights[pattern] * added[repeats.index[pattern]];
+    header->log_scale -= LOG_TWO * sum;
+    if (!segment->exponent_offset) return;
+    for (int row = 0; row < repeats.count; row++)
+        exponents[row] = added[row] + (header->scaled ? exponents[row] : 0);
+    header->scaled = 1;
+}
+
+TARGET CALLED void NAME(join)(const Segment *segment, const Process *process,
+                              const View *a, const View *b, double *partial) {
+    Header *header = (Header *)partial;
+    *header = (Header){.log_scale = a->log_scale + b->log_scale, .clade = a->clade + b->clade};
+    if (a->empty && b->empty) {
+        header->empty = 1;
+        return;
+    }
+    order_views(&a, &b);
+    Repeats repeats = repeats_of(segment, a, b);
+    if (repeats.count < segment->patterns) {
+        header->rows = repeats.count;
+        memcpy(header + 1, repeats.index, segment->patterns * sizeof(Row));
+    }
+    Eigensystem system = eigensystem_of(STATES, segment, process);
+    double *const *tables = segment->work->tables, floor = 0;
+    for (int group = 0; group < segment->groups; group++) {
+        const double *rates = process->rate + group * QUAD;
+        Quad transition[BASES * BASES];
+        Quad *out = (Quad *)NAME(rows_of)(segment, partial + segment->row_offset, group);
+        /* For so few states, a pass over memory costs as much as carrying a row twice. */
+        int fused = STATES == BASES && a->rows && a->length && 3 * a->count > 2 * repeats.count;
+        if (fused) NAME(transition)(&system, rates, a->length, transition);
+        const Quad *left = NAME(rows_above)(segment, &system, a, group, rates,
+                                            fused ? 0 : a->length, tables[0]);
+        const Quad *right =
+            NAME(rows_above)(segment, &system, b, group, rates, b->length, tables[1]);
+        double least =
+            fused ? NAME(multiply)(repeats, transition, left, a->index, right, b->index, out)
+                  : NAME(multiply)(repeats, NULL, left, a->index, right, b->index, out);
+        floor = least > floor ? least : floor;
+    }
+    if (a->exponents || b->exponents) {
+        header->scaled = 1;
+        for (int row = 0; row < repeats.count; row++)
+            partial[segment->exponent_offset + row] =
+                exponent_at(a, repeats.first[row]) + exponent_at(b, repeats.first[row]);
+    }
+    if (floor < RESCALE_BELOW) NAME(rescale_rows)(segment, repeats, partial);
+}
+
+/* The process is reversible, so the operand with fewer rows is carried along both branches. */
+TARGET INLINE double NAME(score_branch)(const Segment *segment, const Process *process,
+                                        const View *a, const View *b) {
+    Workspace *work = segment->work;
+    order_views(&a, &b);
+    if (a->empty) return 0;
+    Eigensystem system = eigensystem_of(STATES, segment, process);
+    const Row *left_index = a->index, *right_index = b->index;
+    for (int group = 0, patterns = segment->patterns; group < segment->groups; group++) {
+        const double *rates = process->rate + group * QUAD;
+        Quad scale[STATES], *restrict sites = (Quad *)work->sites;
+        EACH(i, STATES)
+            scale[i] = *(const Quad *)(process->weight + group * QUAD) * system.frequency[i];
+        const Quad *left =
+            NAME(rows_above)(segment, &system, a, group, rates, 0, work->tables[0]);
+        const Quad *right = NAME(carry)(segment, &system, b, group, rates, a->length + b->length,
+                                        scale, (Quad *)work->tables[1]);
+        for (int pattern = 0; pattern < patterns; pattern += QUAD, sites++) {
+            Quad sums[QUAD];
+            FEW(k, QUAD) {
+                const Quad *x = left + (size_t)left_index[pattern + k] * STATES;
+                const Quad *y = right + (size_t)right_index[pattern + k] * STATES;
+                sums[k] = x[0] * y[0];
+                EACH(i, STATES - 1) sums[k] = QUAD_ADD_PRODUCT(x[i + 1], y[i + 1], sums[k]);
+            }
+            *sites = group ? *sites + PATH(totals)(sums) : PATH(totals)(sums);
+        }
+    }
+    double rest = a->log_scale + b->log_scale;
+    /* Of a part of the taxa, the condition would say something else; it only steers proposals. */
+    if (segment->variable_sites && a->clade + b->clade == work->all_taxa)
+        rest += condition_on_variable(segment, a, b);
+    if (!segment->variable_sites && segment->constant_count)
+        rest += add_invariable(segment, process->invariable, system.frequency, a, b);
+    return rest + PATH(sum_logs)(segment);
+}
+
+TARGET static void NAME(combine)(const Segment *segment, const Process *process, const Operand *a,
+                                 const Operand *b, double *out) {
+    View first = view_of(segment, a), second = view_of(segment, b);
+    NAME(join)(segment, process, &first, &second, out + segment->value_offset);
+}
+
+/* Three operands become two by joining those with the fewest rows. */
+TARGET static double NAME(score)(const Segment *segment, const Process *process, const Operand *a,
+                                 const Operand *b, const Operand *c) {
+    View views[] = {view_of(segment, a), view_of(segment, b), view_of(segment, c)}, pair;
+    const View *large = views, *middle = views + 1, *small = views + 2;
+    order_views(&large, &middle);
+    order_views(&large, &small);
+    order_views(&middle, &small);
+    if (!small->empty) {
+        NAME(join)(segment, process, middle, small, segment->work->pair);
+        pair = partial_view(segment, segment->work->pair, 0);
+        middle = &pair;
+    }
+    return NAME(score_branch)(segment, process, large, middle);
+}
+
+static const Loops NAME(loops) = {NAME(combine), NAME(score), accumulate_rows};
+
+#undef EACH
+#undef UNROLL
+#undef NAME
+#undef STATES

@@ -1,0 +1,33 @@
+/* The one source of every vector path; paths.c includes it once per WIDTH. */
+
+#define Real PATH(Real)
+#define Bits PATH(Bits)
+
+typedef double Real __attribute__((vector_size(WIDTH * 8), aligned(8)));
+typedef uint64_t Bits __attribute__((vector_size(WIDTH * 8), aligned(8)));
+
+#include "logarithms.h"
+#include "single_category.h"
+
+#if WIDTH <= 4
+#include "quads.h"
+
+#define STATES 4
+#define NAME(name) PATH(name##_bases)
+#include "four_categories.h"
+
+#define STATES 20
+#define NAME(name) PATH(name##_amino_acids)
+#include "four_categories.h"
+
+#undef QUAD_MIN
+#undef QUAD_MAX
+#undef QUAD_ADD_PRODUCT
+#endif
+
+#undef Bits
+#undef Real
+#undef MULTIPLY_ADD
+#undef TARGET
+#undef PATH
+#undef WIDTH

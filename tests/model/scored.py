@@ -1,0 +1,49 @@
+"""Random trees and sequences, and the program's likelihood of them."""
+
+import os
+from dataclasses import replace
+from unittest import mock
+
+import numpy as np
+import pytest
+import twin
+from rig import alignment_of, model_of
+
+from hpcphylo._native.pruning import vector_paths
+from hpcphylo.formats.trees.tree import Tree
+from hpcphylo.model.scoring import log_likelihood
+
+
+def random_tree(taxa, generator, *, mean_length=0.1, most_children=2, ladder=False):
+    parents, lineages = [-1] * taxa, list(range(taxa))
+    while len(lineages) > 1:
+        for _ in range(min(generator.integers(2, most_children + 1), len(lineages))):
+            parents[lineages.pop(-1 if ladder else generator.integers(len(lineages)))] = len(
+                parents
+            )
+        lineages.append(len(parents))
+        parents.append(-1)
+    lengths = np.append(generator.exponential(mean_length, len(parents) - 1), 0)
+    return np.array(parents, np.int32), lengths
+
+
+def random_sequences(taxa, sites, generator, codes=twin.IUPAC):
+    """Repeated, constant and empty columns, and every code."""
+    letters, states = list(codes), [letter for letter in codes if codes[letter] == letter]
+    cells = np.tile(generator.choice(states, sites), (taxa, 1))
+    changed = generator.random(cells.shape) < generator.choice([0, 0.2, 1], sites)
+    cells[changed] = generator.choice([*letters, *states * 6], changed.sum())
+    cells[:, 3:4] = "-"
+    return ["".join(row) for row in cells]
+
+
+def score(sequences, parents, lengths, partitions=None, alphabet="dna", **options):
+    alignment = replace(alignment_of(sequences), alphabet=alphabet)
+    model = model_of(len(sequences[0]), partitions, **options)
+    return log_likelihood(alignment, model, Tree(alignment.taxa, parents, lengths, False))
+
+
+def agree(expected, *arguments, rel=1e-11, **options):
+    for path in vector_paths():
+        with mock.patch.dict(os.environ, HPCPHYLO_VECTOR_PATH=path):
+            assert score(*arguments, **options) == pytest.approx(expected, rel, 1e-11), path
