@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from hpcphylo.errors import InputError
 from hpcphylo.formats.trees.tree import Tree
 from hpcphylo.store import chain_files
+from hpcphylo.summary.diagnostics.statistics import column_blocks
 from hpcphylo.summary.record import RunRecord
 
 
@@ -107,9 +108,10 @@ def reopen_samples(directory: Path, record: RunRecord, summary: dict[str, Any]) 
     samples = _cut(directory, record, logs, start, start + used["per_chain"])
     if samples.columns != tuple(summary["parameters"]):
         raise _changed(directory)
-    for column, entry in enumerate(summary["parameters"].values()):
-        median = entry["median"]
-        if median is not None and median != np.median(samples.values[:, :, column]):
+    stated = np.array([entry["median"] for entry in summary["parameters"].values()], float)
+    for block in column_blocks(len(stated), samples.total):
+        medians = np.median(samples.values[:, :, block], axis=(0, 1))
+        if ((medians != stated[block]) & ~np.isnan(stated[block])).any():
             raise _changed(directory)
     return samples
 

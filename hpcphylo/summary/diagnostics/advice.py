@@ -2,43 +2,47 @@
 
 from typing import Any
 
+from hpcphylo.summary.diagnostics import causes
 from hpcphylo.summary.trees.layout import TreeLayout
 
 # A summary names no directory: it may be moved, and one seed gives one summary anywhere.
 RESUME_COMMAND = "hpcphylo resume DIR"
-# Chains this far apart, after this many samples, are more likely stuck than short.
-_STUCK_SPLIT_DIFFERENCE = 0.2
-_STUCK_RHAT = 1.2
-_ENOUGH_TO_BE_STUCK = 500
+# About the field's usual standard, and how much longer a run must be before it is suggested.
+_COARSE_PRECISION = 0.02
+_MUCH_LONGER = 3
 _MANY_SEEN_ONCE = 0.05
 
 
 def advice(summary: dict[str, Any]) -> list[str]:
     if summary["converged"]:
         return []
-    run, figures = summary["run"], summary["convergence"]
+    run = summary["run"]
     guided = "--base guided, " if run["base"] != "guided" else ""
     if run["sampler"] == "smc":
         return [f"Run again with {guided}more --particles, or with the default sampler."]
 
-    if summary["finished"]:
-        steps = [f"Sample for longer: {RESUME_COMMAND} --iterations N"]
+    peaks = causes.separate_peaks(summary)
+    slow = [peaks] if peaks else [causes.slow_splits(summary), causes.slow_parameters(summary)]
+    steps = [cause for cause in slow if cause]
+    needed = None if peaks else causes.iterations_needed(summary)
+    if not summary["finished"]:
+        steps.append(f"Let the run go on; if it has stopped, continue it: {RESUME_COMMAND}")
+    elif needed and not steps:
+        steps.append(f"The run is too short. Try: {RESUME_COMMAND} --iterations {needed}")
     else:
-        steps = [f"Let the run go on; if it has stopped, continue it: {RESUME_COMMAND}"]
+        steps.append(f"Sample for longer: {RESUME_COMMAND} --iterations {needed or 'N'}")
+    done = summary["samples"]["per_chain"] * summary["samples"]["every"]
+    if (needed or 0) > _MUCH_LONGER * done and run["precision"] < _COARSE_PRECISION:
+        steps.append(
+            f"If split probabilities to within {_COARSE_PRECISION} will do, a run with "
+            f"--precision {_COARSE_PRECISION} ends much sooner."
+        )
     if run["chains"] < 2:
         steps.insert(0, "Run again with --chains 2 or more.")
     if run["base"] != "guided":
         steps.append("Run again with --base guided: the prior base mixes slowly on real data.")
     if not run["tree_moves"]:
         steps.append("Run again without --no-tree-moves.")
-    if summary["samples"]["per_chain"] >= _ENOUGH_TO_BE_STUCK and (
-        (figures["worst_split_difference"] or 0) > _STUCK_SPLIT_DIFFERENCE
-        or (figures["worst_rhat"] or 0) > _STUCK_RHAT
-    ):
-        steps.append(
-            "The chains may sit on different peaks. If more samples do not help, run again with "
-            "--warm-up 4 and more --chains."
-        )
     return steps
 
 

@@ -11,6 +11,7 @@ _SAMPLERS = {
     "pgas": "particle Gibbs with ancestor sampling over combinatorial sequential Monte Carlo",
     "ipmcmc": "interacting particle MCMC over combinatorial sequential Monte Carlo",
 }
+MOST_MODEL_LINES = 24
 _PROPOSALS = {"merge": "merge", "rdoup": "RDouP"}
 
 
@@ -20,11 +21,14 @@ def methods_paragraph(summary: dict[str, Any]) -> str:
     program = f"hpcphylo {others.pop('hpcphylo', '')}".strip()
     if others:
         program += f" ({', '.join(f'{name} {version}' for name, version in others.items())})"
+    model = run["model"]
+    if len(model) > MOST_MODEL_LINES:
+        model = [model[0], "The partitions' models and priors are listed below"]
     sentences = [
         f"{'Rooted clock' if summary['rooted'] else 'Unrooted'} trees were inferred from "
         f"{run['alignment']} ({len(summary['taxa']):,} taxa, {counted(run['sites'], 'site')}) "
         f"with {program}.",
-        *(line.rstrip(".") + "." for line in run["model"]),
+        *(line.rstrip(".") + "." for line in model),
         f"The posterior was sampled by {_SAMPLERS[run['sampler']]}, with "
         f"{counted(run['particles'], 'particle')}, the {_PROPOSALS[run['proposal']]} proposal on "
         f"the {run['base']} base"

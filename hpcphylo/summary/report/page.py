@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from hpcphylo.summary.diagnostics.advice import credible_set_sentence
+from hpcphylo.summary.diagnostics.causes import abridged
 from hpcphylo.summary.diagnostics.split_agreement import split_difference
 from hpcphylo.summary.report import charts, wording
-from hpcphylo.summary.report.methods import methods_paragraph, papers_to_cite
+from hpcphylo.summary.report.digest import KIND_HEADINGS, digest
+from hpcphylo.summary.report.methods import MOST_MODEL_LINES, methods_paragraph, papers_to_cite
 from hpcphylo.summary.report.tree_figure import MOST_TAXA_FULLY_LABELLED
 from hpcphylo.summary.report.wording import STRONG_SUPPORT, as_markup, fixed
 from hpcphylo.summary.stored_samples import StoredSamples
@@ -31,6 +33,7 @@ def report_html(
 ) -> str:
     run = summary["run"]
     sections = {
+        "Warnings": _warnings([warning["text"] for warning in summary["warnings"]]),
         "Tree": _tree(summary, layout, figure),
         "Parameters": _parameters(summary, samples),
         "Split agreement": _agreement(summary),
@@ -104,6 +107,16 @@ def _criteria(figures: dict[str, Any], limits: dict[str, float]) -> str:
     return f'<dl class="criteria">{"".join(tiles)}</dl>'
 
 
+def _warnings(texts: list[str]) -> str:
+    shown, more = texts[:_TABLE_ROWS], texts[_TABLE_ROWS:]
+    return (_list(shown) if shown else "") + _folded(more, "more warning")
+
+
+def _folded(items: Sequence[str], noun: str) -> str:
+    title = wording.counted(len(items), noun)
+    return f"<details><summary>{title}</summary>{_list(items)}</details>" if items else ""
+
+
 def _tree(summary: dict[str, Any], layout: TreeLayout, figure: str) -> str:
     support = "Numbers are posterior probabilities; filled"
     if layout.taxon_count > MOST_TAXA_FULLY_LABELLED:
@@ -128,10 +141,11 @@ def _tree(summary: dict[str, Any], layout: TreeLayout, figure: str) -> str:
 
 
 def _parameters(summary: dict[str, Any], samples: StoredSamples) -> str:
-    rows = [wording.parameter_cells(*item) for item in summary["parameters"].items()]
+    shown, kinds, caption = digest(summary["parameters"])
+    rows = [wording.parameter_cells(name, summary["parameters"][name]) for name in shown]
     panels = []
-    for column, name in enumerate(samples.columns):
-        draws = samples.values[:, :, column]
+    for name in shown:
+        draws = samples.values[:, :, samples.columns.index(name)]
         if np.isfinite(draws).all() and draws.min() < draws.max():
             panels.append(
                 f'<figure class="parameter"><figcaption>{as_markup(name)}</figcaption>'
@@ -140,6 +154,8 @@ def _parameters(summary: dict[str, Any], samples: StoredSamples) -> str:
             )
     parts = [
         _table(wording.PARAMETER_HEADINGS, rows),
+        f'<p class="caption">{caption}</p>' if caption else "",
+        _table(KIND_HEADINGS, kinds) if kinds else "",
         _paragraph(f"Log marginal likelihood: {wording.evidence_phrase(summary)}."),
     ]
     if panels:
@@ -166,7 +182,7 @@ def _agreement(summary: dict[str, Any]) -> str:
     differences = split_difference(by_chain.T)
     rows = [
         [
-            _abridged(splits[index]["taxa"]),
+            abridged(splits[index]["taxa"], _NAMES_PER_SPLIT, " + "),
             *(f"{value:.3f}" for value in (by_chain[index].min(), by_chain[index].max())),
         ]
         for index in np.argsort(-differences, kind="stable")[:_TABLE_ROWS]
@@ -187,12 +203,6 @@ def _agreement(summary: dict[str, Any]) -> str:
     )
 
 
-def _abridged(taxa: list[str]) -> str:
-    if len(taxa) <= _NAMES_PER_SPLIT + 1:
-        return " + ".join(taxa)
-    return " + ".join(taxa[:_NAMES_PER_SPLIT]) + f" + {len(taxa) - _NAMES_PER_SPLIT} more"
-
-
 def _particles(run: dict[str, Any]) -> str:
     caption, parts = "", []
     if run["ess_by_step"]:
@@ -209,7 +219,11 @@ def _particles(run: dict[str, Any]) -> str:
 
 def _methods(summary: dict[str, Any]) -> str:
     papers = [f"{paper} ({use})" for paper, use in papers_to_cite(summary["run"])]
-    return f"{_paragraph(methods_paragraph(summary))}\n<h3>Papers to cite</h3>{_list(papers)}"
+    model = summary["run"]["model"]
+    lines = _folded(model, "model line") if len(model) > MOST_MODEL_LINES else ""
+    return (
+        f"{_paragraph(methods_paragraph(summary))}{lines}\n<h3>Papers to cite</h3>{_list(papers)}"
+    )
 
 
 def _paragraph(text: str) -> str:

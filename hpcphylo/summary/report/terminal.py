@@ -2,16 +2,19 @@
 
 import shlex
 import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from hpcphylo.summary.diagnostics.advice import RESUME_COMMAND, credible_set_sentence
 from hpcphylo.summary.report import wording
+from hpcphylo.summary.report.digest import KIND_HEADINGS, digest
 from hpcphylo.summary.trees.layout import TreeLayout, lay_out_consensus
 
 MOST_TAXA_DRAWN = 30
 _LINE_WIDTH = 80
 _WIDEST_TREE = 100
+_WARNINGS_SHOWN = 3
 _ROOTINGS = {
     "clock": "rooted by the clock",
     "outgroup": "unrooted, drawn from the outgroup",
@@ -48,18 +51,29 @@ def _headline(summary: dict[str, Any], directory: Path | str) -> list[str]:
             f"{wording.fixed(figures['worst_rhat'], 3)}; lowest ESS "
             f"{wording.fixed(figures['lowest_ess'], 0)}."
         )
-    return lines + summary["notes"]
+    warnings = summary["warnings"]
+    lines += summary["notes"] + [f"Warning: {each['text']}" for each in warnings[:_WARNINGS_SHOWN]]
+    if more := len(warnings[_WARNINGS_SHOWN:]):
+        lines.append(f"The report has {wording.counted(more, 'more warning')}.")
+    return lines
 
 
 def _parameter_table(summary: dict[str, Any]) -> list[str]:
-    rows = [list(wording.PARAMETER_HEADINGS)]
-    for name, entry in summary["parameters"].items():
-        rows.append(wording.parameter_cells(wording.printable(name), entry))
+    parameters = summary["parameters"]
+    shown, kinds, caption = digest(parameters)
+    rows = [wording.parameter_cells(name, parameters[name]) for name in shown]
+    lines = _aligned([wording.PARAMETER_HEADINGS, *rows]) + [caption] * bool(caption)
+    if kinds:
+        lines += ["", *_aligned([KIND_HEADINGS, *kinds])]
+    return [*lines, f"Log marginal likelihood: {wording.evidence_phrase(summary)}"]
+
+
+def _aligned(cells: Sequence[Sequence[str]]) -> list[str]:
+    rows = [list(map(wording.printable, row)) for row in cells]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = [
+    return [
         "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows
     ]
-    return [*lines, f"Log marginal likelihood: {wording.evidence_phrase(summary)}"]
 
 
 def _tree(summary: dict[str, Any]) -> list[str]:
