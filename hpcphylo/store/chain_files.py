@@ -17,6 +17,7 @@ from hpcphylo.errors import InputError
 
 _BLOCK_BYTES = 1 << 18
 _LOG_NUMBER = b"%#.10g"  # "#" keeps the decimal point that Tracer needs
+_EXACT_POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])
 _TREE_PREFIX = b"tree STATE_"
 _REMEDY = "Restore the file from a copy, or run the analysis again."
 
@@ -77,8 +78,16 @@ def format_log_rows(states: NDArray[np.integer], values: NDArray[np.float64]) ->
 
 def round_as_logged(values: NDArray[np.float64]) -> NDArray[np.float64]:
     """Return exactly the numbers that `read_log` will give back for these."""
-    text = (_LOG_NUMBER + b" ") * values.size % tuple(values.ravel().tolist())
-    return np.array(list(map(float, text.split()))).reshape(values.shape)
+    with np.errstate(all="ignore"):
+        places = 9 - np.floor(np.log10(np.abs(values)))
+        scale = _EXACT_POWERS_OF_TEN.take(places.astype(np.intp), mode="clip")
+        scaled = values * scale
+        digits = np.rint(scaled)
+        # Dividing two exact numbers rounds as parsing does. Near-ties and extremes go by the text.
+        is_sure = (abs(digits) > 1e9) & (abs(digits) < 1e10) & (abs(scaled - digits) < 0.499)
+    rounded = digits / scale
+    rounded[~is_sure] = [float(_LOG_NUMBER % value) for value in values[~is_sure].tolist()]
+    return rounded
 
 
 def read_log(path: Path, *, byte_limit: int | None = None) -> LogTable:

@@ -138,3 +138,11 @@ def test_damaged_log_gives_a_clean_error(tmp_path, text):
     (tmp_path / "chain1.log").write_bytes(text)
     with pytest.raises(InputError, match="chain1.log"):
         chain_files.read_log(tmp_path / "chain1.log")
+
+
+def test_rounding_equals_the_text_at_every_size_and_at_ties():
+    random = np.random.default_rng(1)
+    digits = np.concatenate([random.normal(size=500), random.integers(10**9, 10**10, 500) + 0.5])
+    values = np.append(digits, [0, 1, 0.99999999996, np.inf])[:, None] * 10.0 ** np.arange(-30, 15)
+    expected = [[float(f"{value:.9e}") for value in row] for row in values.tolist()]
+    assert chain_files.round_as_logged(values).tolist() == expected

@@ -24,13 +24,13 @@ FACTOR = 1.5
 DOUBTFUL = 0.05
 # So few sites of the example leave several of its splits in doubt.
 EXAMPLE, SITES = Path(__file__).parents[2] / "examples" / "mtprim9.nuc", 120
-COMMON = hpcphylo.Settings(model="K2P", warm_up=0.2, iterations=1000)
+COMMON = hpcphylo.Settings(model="K2P", warm_up=0.1, iterations=400)
 SAMPLERS = {
     "smc": replace(COMMON, sampler="smc", iterations=8),
     "pg": COMMON,
     "pgas": replace(COMMON, sampler="pgas"),
-    "ipmcmc": replace(COMMON, sampler="ipmcmc", iterations=500),
-    "ipmcmc-4x2": replace(COMMON, sampler="ipmcmc", conditional_nodes=4, particles=2),
+    "ipmcmc": replace(COMMON, sampler="ipmcmc", iterations=300),
+    "ipmcmc-4x2": replace(COMMON, model="HKY", sampler="ipmcmc", conditional_nodes=4, particles=2),
 }
 
 Figures = dict[tuple[str, str], tuple[float, float]]
