@@ -14,9 +14,11 @@ from hpcphylo.model.posterior import require_dna
 from hpcphylo.parallel.world import ending_all_on_failure, world
 from hpcphylo.runs import session
 from hpcphylo.runs.analysis import Analysis
-from hpcphylo.runs.results import summarize_folder
+from hpcphylo.runs.exclusions import separate_names
+from hpcphylo.runs.results import read_record, summarize_folder
 from hpcphylo.runs.run import Timing
 from hpcphylo.settings import CHECKPOINT_SECONDS, Settings
+from hpcphylo.store.checkpoint import open_checkpoint
 from hpcphylo.summary.result import Result
 from hpcphylo.summary.trees.layout import check_outgroup
 
@@ -25,7 +27,7 @@ _NUCLEOTIDES = b"ACGTRYSWKMBDHVN-?"
 
 
 def read(path: AnyPath) -> Alignment:
-    """Read an alignment in any supported format. Warnings are in its `warnings`."""
+    """Read an alignment in any format, or a folder of them. Warnings are in its `warnings`."""
     return read_alignment(Path(path))
 
 
@@ -75,8 +77,18 @@ def summarize(
     directory: AnyPath, *, burn_in: float = 0.0, outgroup: Sequence[str] | None = None
 ) -> Result:
     """Write the summary, consensus and report of a run, finished or not."""
-    outgroup = [outgroup] if isinstance(outgroup, str) else outgroup
-    return _on_root(lambda: summarize_folder(Path(directory), burn_in=burn_in, outgroup=outgroup))
+    folder, typed = Path(directory), [outgroup] if isinstance(outgroup, str) else outgroup
+    return _on_root(
+        lambda: summarize_folder(folder, burn_in=burn_in, outgroup=outgroup_in(folder, typed))
+    )
+
+
+def outgroup_in(folder: Path, typed: Sequence[str] | None) -> Sequence[str] | None:
+    """Only the run's taxa can tell whether `A,B` is one name or two."""
+    if not typed:
+        return typed
+    with open_checkpoint(folder) as checkpoint:
+        return separate_names(typed, read_record(checkpoint).taxa)
 
 
 def _on_root(action: Callable[[], Result]) -> Result:

@@ -27,17 +27,25 @@ _COUNTS = {
 }
 
 
+class Default(str):
+    """A value that nobody asked for, which the data or a MrBayes block may therefore replace."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     """The options of `hpcphylo run`, under the same names; docs/options.md describes them."""
 
-    model: str = "K2P"
-    tree: str = "unrooted"
+    model: str = Default("K2P")
+    tree: str = Default("unrooted")
     tree_prior: str | None = None
     fix: Mapping[str, str | float | Sequence[float]] = field(default_factory=dict)
     priors: Mapping[str, str] = field(default_factory=dict)
     partitions: str | None = None
+    scheme: str | None = None
     link: Sequence[str] = ()
+    exclude_sites: str | Sequence[str] = ()
+    exclude_taxa: Sequence[str] = ()
+    mrbayes: bool = False
     prior_only: bool = False
     sampler: str = "pg"
     proposal: str = "merge"
@@ -56,9 +64,11 @@ class Settings:
     outgroup: Sequence[str] = ()
 
     def __post_init__(self) -> None:
-        for name in ("outgroup", "link"):
+        for name in ("outgroup", "link", "exclude_sites", "exclude_taxa"):
             if isinstance(getattr(self, name), str):
                 object.__setattr__(self, name, (getattr(self, name),))
+            elif getattr(self, name) is None:
+                object.__setattr__(self, name, ())
         for name, choices in CHOICES.items():
             value = getattr(self, name)
             if value not in choices and (name != "tree_prior" or value is not None):

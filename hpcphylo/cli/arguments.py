@@ -17,6 +17,7 @@ _COMMANDS = {
         "sample the posterior of trees and parameters",
         "hpcphylo run genes.fasta -o out",
         "hpcphylo run genes.nex -o out --model GTR+G --partitions codon",
+        "hpcphylo run analysis.nex -o out --mrbayes",
         "mpiexec -n 4 hpcphylo run genes.phy -o out --tree clock --chains 4",
     ),
     "resume": (
@@ -115,7 +116,10 @@ def build_parser() -> argparse.ArgumentParser:
         for name, (purpose, *examples) in _COMMANDS.items()
     }
     for name in ("run", "check", "models", "score"):
-        command[name].add_argument("alignment", type=path, metavar="ALIGNMENT")
+        command[name].add_argument(
+            "alignment", type=path, metavar="ALIGNMENT", help="a file, or a folder of loci"
+        )
+        _add_data_options(command[name])
     for name in ("resume", "summarize"):
         command[name].add_argument("directory", type=path, metavar="DIR")
     for name in ("run", "check", "models", "score", "simulate"):
@@ -126,7 +130,7 @@ def build_parser() -> argparse.ArgumentParser:
         _add_job_options(command[name])
     for name in ("run", "summarize"):
         command[name].add_argument(
-            "--outgroup", action="append", metavar="TAXON", help="root drawings here; repeatable"
+            "--outgroup", action="append", metavar="TAXON", help="root drawings here; A,B is two"
         )
     for name in ("check", "models", "compare"):
         command[name].add_argument("--json", action="store_true", default=False, help="print JSON")
@@ -149,6 +153,13 @@ def _add_choice(group: Any, name: str, text: str) -> None:
     group.add_argument("--" + name.replace("_", "-"), metavar="|".join(CHOICES[name]), help=text)
 
 
+def _add_data_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("data").add_argument
+    add("--exclude-sites", action="append", metavar="RANGES", help="such as 1-12,115-. or 3-./3")
+    add("--exclude-taxa", action="append", metavar="A,B", help="leave these taxa out")
+    add("--mrbayes", action="store_true", help="follow the file's MrBayes block; options win")
+
+
 def _add_model_options(parser: argparse.ArgumentParser, *, ranking: bool) -> None:
     group = parser.add_argument_group("model")
     add = group.add_argument
@@ -156,7 +167,8 @@ def _add_model_options(parser: argparse.ArgumentParser, *, ranking: bool) -> Non
         add("--model", help="JC, F81, K2P (default), HKY, TN93, SYM or GTR, with +I, +G or +Gn")
     _add_choice(group, "tree", "default: both" if ranking else "default: unrooted")
     _add_choice(group, "tree_prior", "default: exponential, or on a clock coalescent")
-    add("--partitions", metavar="FILE|codon", help="a RAxML or NEXUS file, or codon positions")
+    add("--partitions", metavar="FILE|codon", help="a RAxML, NEXUS or PartitionFinder file")
+    add("--scheme", metavar="NAME", help="which of the file's partitionings to use")
     add("--link", action="append", metavar="NAME", help="partitions share it; repeatable")
     repeated: dict[str, Any] = {"action": "append", "type": assignment}
     add("--fix", metavar="NAME=VALUE", help="such as freqs=.3,.2,.2,.3; repeatable", **repeated)

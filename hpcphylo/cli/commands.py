@@ -31,7 +31,7 @@ def _show(text: object) -> None:
         print(text)
 
 
-def _warn(warnings: tuple[str, ...]) -> None:
+def _warn(warnings: list[str]) -> None:
     for warning in warnings:
         print(f"Warning: {printable(warning)}", file=sys.stderr)
 
@@ -50,39 +50,23 @@ def resume(options: Namespace) -> None:
 
 
 def summarize(options: Namespace) -> None:
+    from hpcphylo.api import outgroup_in
     from hpcphylo.runs.results import summarize_folder
 
-    outgroup = getattr(options, "outgroup", None)
-    print(summarize_folder(Path(options.directory), burn_in=options.burn_in, outgroup=outgroup))
+    folder = Path(options.directory)
+    outgroup = outgroup_in(folder, getattr(options, "outgroup", None))
+    print(summarize_folder(folder, burn_in=options.burn_in, outgroup=outgroup))
 
 
 def check(options: Namespace) -> None:
-    from hpcphylo.formats.alignments.read import describe, read_alignment
-    from hpcphylo.runs.analysis import Analysis
-    from hpcphylo.runs.memory import format_bytes, machine_memory, memory_per_rank
+    from hpcphylo.cli.check import check_lines, checked
 
-    settings = _settings(options)
-    alignment = read_alignment(Path(options.alignment))
-    found, memory = describe(alignment), None
-    if alignment.alphabet == "dna":
-        memory = memory_per_rank(Analysis.plan(alignment, "", settings), 1)
-    _warn(alignment.warnings)
+    found, remarks = checked(Path(options.alignment), _settings(options))
+    _warn([warning["text"] for warning in found["warnings"]])
     if options.json:
-        extra = {"format": alignment.format, "warnings": alignment.warnings, "memory_bytes": memory}
-        print(json.dumps(found | extra))
-        return
-    taxa = alignment.taxa
-    lines = [
-        f"{options.alignment}: {alignment.format}, {'DNA' if memory else 'protein'}",
-        f"{len(taxa)} taxa: {', '.join(taxa if len(taxa) <= 8 else (*taxa[:5], '...', taxa[-1]))}",
-        f"{found['sites']} sites, {found['patterns']} distinct patterns",
-        ", ".join(f"{state} {count}" for state, count in found["counts"].items()),
-        f"{1 - sum(found['counts'].values()) / alignment.cells.size:.1%} gaps or ambiguous",
-        f"A run needs up to {format_bytes(memory)} of the {format_bytes(machine_memory())} here."
-        if memory
-        else "`run` does not take protein sequences.",
-    ]
-    print("\n".join(map(printable, lines)))
+        print(json.dumps(found | {"remarks": remarks}))
+    else:
+        print("\n".join(map(printable, check_lines(options.alignment, found, remarks))))
 
 
 def models(options: Namespace) -> None:
@@ -101,16 +85,16 @@ def models(options: Namespace) -> None:
 
 def score(options: Namespace) -> None:
     from hpcphylo.formats.alignments.read import read_alignment
-    from hpcphylo.formats.trees.read import read_tree
-    from hpcphylo.model.model import partitions_of, specify
+    from hpcphylo.formats.trees.read import read_tree, with_usable_lengths
+    from hpcphylo.model.model import specify
     from hpcphylo.model.scoring import log_likelihood
+    from hpcphylo.runs.preparation import prepare
 
-    settings = _settings(options)
-    alignment = read_alignment(Path(options.alignment))
-    tree = read_tree(Path(options.tree_file), alignment.taxa)
-    model = specify(settings, partitions_of(settings, alignment.cells.shape[1]))
-    likelihood = log_likelihood(alignment, model, tree)
-    _warn(alignment.warnings)
+    made = prepare(read_alignment(Path(options.alignment)), _settings(options))
+    tree = read_tree(Path(options.tree_file), made.alignment.taxa)
+    model = specify(made.settings, made.partitions)
+    likelihood = log_likelihood(made.alignment, model, with_usable_lengths(tree, options.tree_file))
+    _warn([*made.alignment.warnings])
     print(f"{likelihood:.6f}")
 
 
@@ -133,13 +117,15 @@ def simulate(options: Namespace) -> None:
     from hpcphylo.formats.alignments.fasta import format_fasta
     from hpcphylo.formats.trees.newick import format_newick
     from hpcphylo.model import simulation
-    from hpcphylo.model.model import partitions_of, specify
+    from hpcphylo.model.model import specify
+    from hpcphylo.runs.preparation import prepare_without_data
 
     settings = _settings(options)
     if options.taxa < 3 or options.sites < 1 or options.taxa * options.sites > 2**31:
         raise InputError("simulate needs at least 3 taxa and 1 site, and at most 2^31 cells.")
     seed = secrets.randbits(32) if settings.seed is None else settings.seed
-    model = specify(settings, partitions_of(settings, options.sites))
+    prepared = prepare_without_data(options.sites, settings)
+    model = specify(prepared.settings, prepared.partitions)
     made = simulation.simulate(model, options.taxa, seed, drawn=frozenset(settings.priors))
     files = {
         Path(f"{options.output}.fasta"): format_fasta(made.alignment).encode(),
@@ -154,5 +140,6 @@ def simulate(options: Namespace) -> None:
             path.write_bytes(content)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}.") from error
+    _warn([warning["text"] for warning in prepared.warnings])
     lines = (*made.model.describe(), f"Seed {seed}; wrote {' and '.join(map(str, files))}")
     print("\n".join(map(printable, lines)), file=sys.stderr)

@@ -12,9 +12,10 @@ from hpcphylo.arrays import Arrays, array_text, text_array
 from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.partitions.partition import Partition
-from hpcphylo.model.model import partitions_of, specify
+from hpcphylo.model.model import specify
 from hpcphylo.model.posterior import Posterior, require_dna
 from hpcphylo.parallel.layout import Layout
+from hpcphylo.runs.preparation import LEFT_OUT, prepare
 from hpcphylo.settings import Settings
 
 DEFAULT_PARTICLES = {
@@ -33,11 +34,15 @@ class Analysis:
     alignment_name: str
     partitions: tuple[Partition, ...]
     settings: Settings
+    warnings: tuple[dict[str, str], ...] = ()  # each with a "kind" and a "text"
+    remarks: tuple[str, ...] = ()
 
     @classmethod
     def plan(cls, alignment: Alignment, alignment_name: str, settings: Settings) -> "Analysis":
         """Checks all that can be checked, and makes every choice that was left open."""
         require_dna(alignment)
+        made = prepare(alignment, settings)
+        settings, partitions = made.settings, made.partitions
         smc = settings.sampler == "smc"
         settings = replace(
             settings,
@@ -46,7 +51,6 @@ class Analysis:
             or DEFAULT_PARTICLES["smc" if smc else "gibbs", settings.base],
             chains=1 if smc else settings.chains,
         )
-        partitions = partitions_of(settings, alignment.cells.shape[1])
         free = specify(settings, partitions).dimension
         if smc and free and not settings.warm_up:
             raise InputError("smc draws free parameters from a warm-up; fix them, or allow one.")
@@ -54,7 +58,9 @@ class Analysis:
             settings = replace(settings, warm_up=0)
         if settings.ess_threshold is None:
             settings = replace(settings, ess_threshold=DEFAULT_THRESHOLDS[settings.base])
-        return cls(alignment, alignment_name, partitions, settings)
+        return cls(
+            made.alignment, alignment_name, partitions, settings, made.warnings, made.remarks
+        )
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -79,11 +85,8 @@ class Analysis:
     @property
     def model_lines(self) -> tuple[str, ...]:
         ignored = ("The sequences are ignored, so this samples the prior",)
-        return self.posterior.model.describe() + ignored * self.settings.prior_only
-
-    @property
-    def warnings(self) -> tuple[dict[str, str], ...]:
-        return tuple({"kind": "reading", "text": text} for text in self.alignment.warnings)
+        left_out = tuple(line for line in self.remarks if line.startswith(LEFT_OUT))
+        return self.posterior.model.describe() + left_out + ignored * self.settings.prior_only
 
     @property
     def threshold(self) -> float:
@@ -101,6 +104,8 @@ class Analysis:
             "taxa": self.alignment.taxa,
             "partitions": [{"name": p.name, "model": p.model} for p in self.partitions],
             "settings": asdict(self.settings),
+            "warnings": self.warnings,
+            "remarks": self.remarks,
         }
         return {
             "description": text_array(json.dumps(description, default=_plain)),
@@ -120,6 +125,8 @@ class Analysis:
                 for index, entry in enumerate(description["partitions"])
             ),
             Settings(**description["settings"]),
+            tuple(description.get("warnings", ())),
+            tuple(description.get("remarks", ())),
         )
 
 

@@ -159,7 +159,7 @@ WARNINGS = {
     "most letters are ambiguity codes": ">a\nMKVH\n>b\nMKVD\n>c\nMRVA\n",
     "PAUP block is not run": nexus() + "begin paup; hsearch; end;",
     "given to --partitions": nexus() + "begin sets; charset x = 1-4; end;",
-    "marks sites or taxa as excluded": nexus() + "begin assumptions; exset * bad = 1; end;",
+    "marks sites as excluded.*line 9": nexus() + "begin assumptions; exset * bad = 1; end;",
     "TAXLABELS does not list 'c'": nexus().replace("matrix", "taxlabels a b d; matrix"),
     "no row for 'd'": nexus(dimensions="nchar=4").replace("matrix", "taxlabels a b c d; matrix"),
     "closing '//' is missing": "# STOCKHOLM 1.0\n" + ROWS,

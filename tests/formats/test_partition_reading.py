@@ -7,7 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpcphylo.errors import InputError
-from hpcphylo.formats.partitions.read import read_partitions
+from hpcphylo.formats.partitions.division import site_ranges
+from hpcphylo.formats.partitions.read import read_partition_file, read_partitions
+from hpcphylo.runs.exclusions import excluded_sites
 
 SAMPLES = Path(__file__).parent / "samples"
 
@@ -30,13 +32,15 @@ def test_codon_positions():
     ("sample", "models"),
     [
         ("raxml/classic.txt", [None] * 3),
-        ("raxml/next_generation.txt", ["GTR{1/2/1/1/2/1}+G4", "HKY+F{0.2,0.3,0.3,0.2}", None]),
-        ("nexus_partitions/iqtree_models.nex", ["GTR{1,2,1,1,2}+G4", "HKY", "K2P+I"]),
+        ("raxml/next_generation.txt", ["GTR+G4", "HKY+F", None]),
+        ("nexus_partitions/iqtree_models.nex", ["GTR+G4", "HKY", "K2P+I"]),
+        ("partition_finder/version_1.txt", ["TrN+I", "K81uf+G", "SYM"]),
+        ("partition_finder/version_2.txt", ["TRN+I+F", "K81UF+G", "SYM"]),
         ("nexus_partitions/named_subsets.nex", [None] * 3),
         ("nexus_partitions/mrbayes_with_data.nex", [None] * 3),
     ],
 )
-def test_models_are_kept_as_typed(sample, models):
+def test_models_are_kept_without_another_programs_values(sample, models):
     partitions = read_partitions(str(SAMPLES / sample), 24)
     assert [part.model for part in partitions] == models
     assert all(part.sites.dtype == np.int64 for part in partitions)
@@ -88,6 +92,15 @@ FAULTS = {
         HALVES + "charpartition p = x:a, y:b; charpartition q = z:all;"
     ),
     "several alignment files": sets_block("charset a = x.phy: 1-3; charset b = y.phy: 4-6;"),
+    "line 2: 'b': unknown model 'GRT'": "DNA, a = 1-3\nGRT, b = 4-6\n",
+    "line 4: 'a': unknown model 'UNREST'": sets_block(
+        HALVES + "\ncharpartition p = UNREST:a, x:b;"
+    ),
+    "line 3: 'b': unknown model 'HYK.G'": sets_block(HALVES + "charpartition p = JC:a, HYK+G:b;"),
+    "'p', 'q' but does not say which to use. Pick one with --scheme": sets_block(
+        HALVES + "charpartition p = JC:a, JC:b; charpartition q = GTR:a, JC:b;"
+    ),
+    "--exclude-sites 2-6/2$": "DNA, a = 1-6\\2\n",
     "vector notation": sets_block("charset a (vector) = 111111;"),
     "line 3: a name or '=' is missing": sets_block("charset a 1-6;"),
     "limit of 1,000,000 ranges": sets_block(
@@ -100,3 +113,58 @@ FAULTS = {
 def test_a_faulty_file_is_refused_with_its_cause(words, saved):
     with pytest.raises(InputError, match=words):
         read_partitions(str(saved(FAULTS[words])), 6)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "names", "models", "shown"),
+    [
+        ("p = GTRGAMMAI: a, rev: b", "a b", ["GTRGAMMAI", "rev"], "'rev' were read as models"),
+        ("p = 010020: a, 000000+G: b", "a b", ["010020", "000000+G"], ""),
+        ("p = gtr: a, hky: b", "a b", ["gtr", "hky"], ""),
+        ("p = TIM2: a, TPM3: b", "TIM2 TPM3", [None, None], "read as names"),
+        ("p = rev: a, env: b", "rev env", [None, None], "'rev' were read as names"),
+        ("p = trn: a, cox1: b", "trn cox1", [None, None], "'trn' were read as names"),
+        ("p = TN: a, SYM: b", "a b", ["TN", "SYM"], "read as models"),
+        ("p = TPM3: a, TPM3: b", "a b", ["TPM3", "TPM3"], "read as models"),
+        ("mymodels = TIM2: a, TPM3: b", "a b", ["TIM2", "TPM3"], "read as models"),
+        ("p = HKY: a, HYK: b", "a HYK", ["HKY", None], "'HYK' were read as names"),
+        ("p = MFP: a, JC: b", "a b", [None, "JC"], "No model is selected for 'MFP' (line 3)"),
+        ("p = JC: a{0.5} , JC: b{2}\n", "a b", ["JC", "JC"], "braces (line 3)"),
+    ],
+)
+def test_a_label_is_a_model_or_a_name_by_its_company(saved, scheme, names, models, shown):
+    found = read_partition_file(str(saved(sets_block(f"{HALVES} charpartition {scheme};"))), 6)
+    assert [each.name for each in found.site_sets] == names.split()
+    assert [each.model for each in found.site_sets] == models
+    assert shown in " ".join(found.warnings) and bool(shown) == bool(found.warnings)
+
+
+@pytest.mark.parametrize(
+    ("typed", "model"),
+    [
+        ("TVM+FC+G4m+B", "TVM+FC+G4m"),
+        ("GTR{1/2/1/1/2/1}+FU{.1/.2/.3/.4}+IU{0.2}+BU{1.1}", "GTR+F+I"),
+        ("DNAX", "SYM+F+G4"),
+        ("TrNef", "TrNef"),
+    ],
+)
+def test_raxml_spellings(saved, typed, model):
+    found = read_partition_file(str(saved(f"{typed}, a = 1-6\n")), 6, model="SYM+G")
+    assert found.divide(np.zeros(6, bool))[0].model == model
+
+
+def test_a_scheme_is_picked_by_name(saved):
+    nexus = saved(sets_block(HALVES + "charpartition * p = x:a, y:b; charpartition q = z:all;"))
+    blocks = saved("[data_blocks]\na = 1-3;\nb = 4-6;\n[schemes]\nsearch = user;\nq = (a, b);\n")
+    for path in (nexus, blocks):
+        assert len(read_partition_file(str(path), 6).site_sets) == 2
+        (only,) = read_partition_file(str(path), 6, "Q").divide(np.zeros(6, bool))
+        assert only.sites.tolist() == list(range(6))
+        with pytest.raises(InputError, match="no partitioning 'r'. Choose from"):
+            read_partition_file(str(path), 6, "r")
+
+
+@given(st.lists(st.booleans(), min_size=1, max_size=60).filter(any))
+def test_the_ranges_that_a_message_offers_exclude_just_those_sites(chosen):
+    offered = site_ranges(np.flatnonzero(chosen))
+    assert excluded_sites([offered], len(chosen), []).tolist() == chosen

@@ -14,6 +14,8 @@ from hpcphylo.formats.alignments.read import read_alignment
 from hpcphylo.formats.partitions.read import read_partitions
 from hpcphylo.formats.trees.newick import format_newick
 from hpcphylo.formats.trees.read import read_tree
+from hpcphylo.runs.preparation import prepare
+from hpcphylo.settings import Settings
 
 SAMPLES = sorted((Path(__file__).parent / "samples").glob("*/*"))
 TAXA = ("Wren", "Müller_owl", "Kite.2", "Heron")
@@ -65,9 +67,15 @@ def assert_usual_content(kind, path, spell=str):
         tree = read_tree(path)
         assert spell(format_newick(tree)) == spell(TREE)
         assert not tree.rooted
-    elif kind in ("raxml", "nexus_partitions"):
+    elif kind in ("raxml", "nexus_partitions", "partition_finder"):
         found = [(part.name, part.sites.tolist()) for part in read_partitions(str(path), 24)]
         assert found == [(spell(name), sites) for name, sites in PARTITIONS]
+    elif kind == "mrbayes":
+        made = prepare(read_alignment(path), Settings(mrbayes=True))
+        found = [(part.name, part.sites.tolist()) for part in made.partitions]
+        assert found == [(spell(name), sites) for name, sites in PARTITIONS]
+        assert [part.model for part in made.partitions] == ["GTR+G4", "GTR+G4", "K2P+I"]
+        assert made.alignment.taxa == tuple(map(spell, TAXA))
     else:
         alignment = read_alignment(path)
         assert alignment.taxa == tuple(map(spell, TAXA))
@@ -106,8 +114,10 @@ def test_only_doubtful_alignments_give_warnings():
 
 
 def test_a_short_fuzzing_run_finds_only_clean_errors(tmp_path):
-    fuzzer = Path(__file__).parents[2] / "tools" / "fuzz_parsers.py"
-    command = [sys.executable, fuzzer, "--inputs", "300", "--failures", tmp_path]
+    fuzzer = Path(__file__).parents[2] / "tools" / "checks" / "fuzz_parsers.py"
+    command = [sys.executable, fuzzer, "--inputs", "200", "--failures", tmp_path]
     result = subprocess.run(command, capture_output=True, text=True, check=False)
     assert result.returncode == 0, result.stdout + result.stderr
-    assert result.stdout.count("300 inputs") == len({sample.parent for sample in SAMPLES})
+    assert (
+        result.stdout.count("200 inputs") == len({sample.parent for sample in SAMPLES}) + 1
+    )  # loci

@@ -171,7 +171,7 @@ def test_differing_taxa_are_named(text, taxa, words, saved):
 
 
 FAULTS = {
-    "several trees": "(a,b,c);(a,c,b);",
+    "several trees": "((a,b),c,d);((a,c),b,d);",
     "holds no tree": ">a (x)\nACGT\n",
     "no tree": "#NEXUS\nbegin taxa; taxlabels a b c; end;",
     r"line 2: .* 1 '\(' unclosed": "((a,b),\nc;",

@@ -12,12 +12,14 @@ import argparse
 import gzip
 import random
 import re
+import shutil
 import signal
 import sys
 import tempfile
 import time
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import NoReturn
 
@@ -28,6 +30,9 @@ from hpcphylo.formats.alignments.read import describe, read_alignment
 from hpcphylo.formats.partitions.read import read_partitions
 from hpcphylo.formats.trees.newick import format_newick
 from hpcphylo.formats.trees.read import read_tree, read_trees
+from hpcphylo.model.model import specify
+from hpcphylo.runs.preparation import prepare
+from hpcphylo.settings import Settings
 
 SAMPLES = Path(__file__).resolve().parents[2] / "tests" / "formats" / "samples"
 SAMPLE_SITES = 24
@@ -41,6 +46,8 @@ FRAGMENTS = [
     *b"1000000000 999999 -1 1e999 nan inf '' [&R] [&U] \\3 \\0 0-0 #NEXUS end; matrix".split(),
     *b"interleave transpose nolabels ntax= nchar= matchchar=. gap=A datatype=protein".split(),
     *b"charset charpartition partition translate taxlabels tree all Name: Len: MSF:".split(),
+    *b"lset prset link unlink applyto=(1) (all) exclude delete execute mcmc; set fixed(0)".split(),
+    *b"| Subset1 [schemes] +G +F{1} TIM clock:coal rates=invg dir(2) 1e-320 constraint".split(),
     b"9" * 5000,
 ]
 
@@ -79,10 +86,31 @@ def check_partitions(path: Path) -> str:
     return f"{len(partitions)} partitions"
 
 
+def check_mrbayes(path: Path) -> str:
+    """As the analysis, and as the partitions of another run. Either must make a valid model."""
+    alignment = read_alignment(path)
+    with suppress(InputError):
+        prepare(alignment, Settings(partitions=str(path)))
+    made = prepare(alignment, Settings(mrbayes=True))
+    sites = np.concatenate([partition.sites for partition in made.partitions])
+    assert sorted(sites.tolist()) == list(range(made.alignment.cells.shape[1]))
+    lines = specify(made.settings, made.partitions).describe()
+    assert list(path.parent.iterdir()) == [path], "a block wrote a file"
+    return f"{len(lines)} lines" + "".join(warning["text"][:12] for warning in made.warnings)
+
+
+def check_loci(path: Path) -> str:
+    """In a folder, beside a sound locus."""
+    shutil.copy(SAMPLES / "fasta" / "plain.fasta", path.parent)
+    return check_alignment(path.parent)
+
+
 CHECKS: dict[str, Callable[[Path], str]] = {
     **dict.fromkeys(("fasta", "phylip", "nexus", "clustal", "msf", "stockholm"), check_alignment),
     **dict.fromkeys(("newick", "nexus_trees"), check_trees),
-    **dict.fromkeys(("raxml", "nexus_partitions"), check_partitions),
+    **dict.fromkeys(("raxml", "nexus_partitions", "partition_finder"), check_partitions),
+    "mrbayes": check_mrbayes,
+    "loci": check_loci,
 }
 
 
@@ -146,13 +174,13 @@ def outcome_of(check: Callable[[Path], str], path: Path) -> str:
 def fuzz(parser: str, options: argparse.Namespace, scratch: Path) -> int:
     """Prints a line of figures and returns the number of distinct failures."""
     rng = random.Random(f"{parser} {options.seed}")
-    paths = sorted((SAMPLES / parser).iterdir())
+    paths = sorted(SAMPLES.glob("*/plain.*") if parser == "loci" else (SAMPLES / parser).iterdir())
     paths += sorted(options.extra.iterdir()) if options.extra else []
     samples = [path.read_bytes() for path in paths]
     pool = list(samples)
     outcomes: set[str] = set()
     failures: set[str] = set()
-    path = scratch / "input"
+    path = Path(tempfile.mkdtemp(dir=scratch), "input")
     started, cpu_started, runs = time.monotonic(), time.process_time(), 0
     while time.monotonic() - started < options.seconds and runs != options.inputs:
         runs += 1

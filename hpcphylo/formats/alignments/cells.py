@@ -14,15 +14,17 @@ from hpcphylo.formats.text import limits
 from hpcphylo.formats.text.faults import MAX_LISTED_FAULTS, listed, listed_names, refusal, shown
 from hpcphylo.formats.text.names import name_fault
 from hpcphylo.formats.text.source import Source
+from hpcphylo.formats.text.unapplied import unapplied
 
-_MIN_TAXA = 3
+MIN_TAXA = 3
 _BLANKS = b" \t\n\v\f\x1c\x1d\x1e\x1f"
 _NOT_ASCII = "\x7f"  # stands for any such character, so that one cell stays one byte
 _DOT, _GAP = ord("."), ord("-")
 _SYNONYMS = {"dna": bytes.maketrans(b"UX", b"TN"), "protein": bytes.maketrans(b"*", b"X")}
 
 
-def build_alignment(source: Source, draft: Draft) -> Alignment:
+def build_alignment(source: Source, draft: Draft, *, is_locus: bool = False) -> Alignment:
+    """A locus is judged only once it is joined to the others, so it may have a single taxon."""
     rows = draft.rows
     if len(rows) > limits.MAX_TAXA:
         raise refusal(source.path, too_many_taxa())
@@ -34,7 +36,11 @@ def build_alignment(source: Source, draft: Draft) -> Alignment:
         raise refusal(source.path, NOT_SEQUENCES)
     alphabet, alphabet_warnings = choose_alphabet(counts, draft.declared_alphabet)
 
-    faults = draft.faults + _name_faults(rows) + _length_faults(draft, sequences)
+    faults = (
+        draft.faults
+        + _name_faults(rows, 1 if is_locus else MIN_TAXA)
+        + _length_faults(draft, sequences)
+    )
     if joined.translate(None, LEGAL[alphabet]):
         faults += _stray_faults(rows, sequences, alphabet)
     if draft.dots == "match" and sequences and b"." in sequences[0]:
@@ -51,8 +57,18 @@ def build_alignment(source: Source, draft: Draft) -> Alignment:
     if counts[_DOT]:
         warnings += _resolve_dots(cells, draft)
     taxa = tuple(row.name for row in rows)
-    warnings += _content_warnings(taxa, cells, alphabet)
-    return Alignment(taxa, cells, alphabet, draft.format, tuple(warnings))
+    warnings += unapplied(draft.statements)
+    if not is_locus:
+        warnings += content_warnings(taxa, cells, alphabet)
+    return Alignment(
+        taxa,
+        cells,
+        alphabet,
+        draft.format,
+        tuple(warnings),
+        statements=tuple(draft.statements),
+        path=source.path,
+    )
 
 
 NOT_SEQUENCES = (
@@ -79,12 +95,11 @@ def _ascii(text: str) -> bytes:
     return text.encode("ascii")
 
 
-def _name_faults(rows: Sequence[Row]) -> list[str]:
+def _name_faults(rows: Sequence[Row], fewest: int) -> list[str]:
     faults = []
-    if len(rows) < _MIN_TAXA:
+    if len(rows) < fewest:
         faults.append(
-            f"too few taxa: found {len(rows)}, and a tree needs at least {_MIN_TAXA}. "
-            "Add sequences."
+            f"too few taxa: found {len(rows)}, and a tree needs at least {MIN_TAXA}. Add sequences."
         )
     first_lines: dict[str, int] = {}
     for row in rows:
@@ -189,7 +204,7 @@ def _resolve_dots(cells: NDArray[np.uint8], draft: Draft) -> list[str]:
     return ["'.' was read as a gap. If it means 'same as the first sequence', write that out."]
 
 
-def _content_warnings(
+def content_warnings(
     taxa: Sequence[str], cells: NDArray[np.uint8], alphabet: Alphabet
 ) -> list[str]:
     names_by_sequence = defaultdict(list)

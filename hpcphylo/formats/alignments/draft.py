@@ -6,6 +6,7 @@ from typing import Literal
 
 from hpcphylo.formats.text import limits
 from hpcphylo.formats.text.faults import refusal
+from hpcphylo.formats.text.statements import Statement
 
 Alphabet = Literal["dna", "protein"]
 
@@ -35,6 +36,7 @@ class Draft:
     dots: Literal["gap", "match", "unknown"] = "unknown"
     faults: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    statements: list[Statement] = field(default_factory=list)
 
 
 def declared_count(path: str, line: int, digits: str, unit: Literal["taxa", "sites"]) -> int:

@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field
 from typing import Literal
 
+from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alphabets import ambiguity_code
 from hpcphylo.formats.alignments.blocks import further_alignments
 from hpcphylo.formats.alignments.draft import Alphabet, Draft, declared_count
@@ -12,6 +13,7 @@ from hpcphylo.formats.text.commands import Command, nexus_commands, unquote
 from hpcphylo.formats.text.faults import listed_names, refusal, shown
 from hpcphylo.formats.text.names import NameIndex
 from hpcphylo.formats.text.source import Source
+from hpcphylo.formats.text.statements import Statement, executed, statements_of
 
 _MATRIX_BLOCKS = ("data", "characters", "unaligned")
 _ALPHABETS: dict[str, Alphabet | None] = {
@@ -26,13 +28,6 @@ _ALPHABETS: dict[str, Alphabet | None] = {
     "aa": "protein",
 }
 _OTHER_DATA = {"standard": "morphological data", "continuous": "continuous data"}
-_UNUSED_COMMANDS = {
-    "mrbayes": "The MrBayes block is not run: choose the model and priors with options.",
-    "paup": "The PAUP block is not run: choose the model and priors with options.",
-    "charset": "The charsets are used only if this file is also given to --partitions.",
-    "exclusion": "The file marks sites or taxa as excluded, but all were read. To leave them out, "
-    "cut them from the matrix.",
-}
 _LOST = re.compile(r"(?i)\n[^\S\n]*(dimensions|format|matrix)\b")
 _EQUATION = re.compile(r"(\S)\s*=\s*(?:[({]([^(){}]*)[)}]|(\S))")
 
@@ -59,13 +54,13 @@ class _Block:
 
 
 def parse_nexus(source: Source) -> Draft:
-    blocks, warnings = _survey(source)
+    blocks, statements = _survey(source), statements_of(source)
+    if not blocks and (inner := executed(statements)):
+        source, statements = inner
+        blocks = _survey(source)
     if not blocks:
-        raise refusal(
-            source.path,
-            "this NEXUS file has no character matrix, so no sequences. Give the file with the "
-            "DATA or CHARACTERS block.",
-        )
+        raise _no_matrix(source, statements)
+    warnings = []
     usable = [block for block in blocks if block.datatype() in _ALPHABETS]
     if not usable:
         datatype = blocks[0].datatype()
@@ -80,28 +75,46 @@ def parse_nexus(source: Source) -> Draft:
         warnings.append("A matrix of data other than sequences was skipped.")
     draft = _read_block(source, usable[0])
     draft.warnings += warnings
+    draft.statements = statements
     return draft
 
 
-def _survey(source: Source) -> tuple[list[_Block], list[str]]:
-    """The blocks that have a matrix, and a warning for each instruction that is not obeyed."""
+def _no_matrix(source: Source, statements: list[Statement]) -> InputError:
+    for statement in statements:
+        if statement.keyword == "matrix":
+            return statement.fault(
+                f"the matrix is in a block called {shown(statement.block)}. If it holds "
+                "sequences, open the block with 'begin data;'."
+            )
+        if statement.keyword == "execute":
+            return statement.fault(
+                f"there is no character matrix here, nor a NEXUS file "
+                f"{shown(statement.text.strip())} in this file's folder. Correct the name."
+            )
+    return refusal(
+        source.path,
+        "this NEXUS file has no character matrix, so no sequences. Give the file with the "
+        "DATA or CHARACTERS block.",
+    )
+
+
+def _survey(source: Source) -> list[_Block]:
+    """The blocks that have a matrix. Some programs put it in the taxa block."""
     blocks = [_Block(())]
     labels: tuple[str, ...] = ()
     titled: dict[str, tuple[str, ...]] = {}
     title = ""
-    unused = set()
     for command in nexus_commands(source):
         keyword = command.keyword
-        unused |= {command.block, keyword}
-        if keyword == "eliminate" or (
-            keyword == "exset" and re.match(r"\s*\*.*=\s*\S", command.text)
-        ):
-            unused.add("exclusion")
         if command.block == "taxa":
             if keyword == "title":
                 title = unquote(command.text.strip()).lower()
             elif keyword == "taxlabels":
-                labels = titled[title] = tuple(map(unquote, command.words()))
+                labels = titled[title] = blocks[-1].labels = tuple(map(unquote, command.words()))
+            elif keyword == "begin":
+                blocks.append(_Block(()))
+            else:
+                blocks[-1].commands[keyword] = command
         elif command.block in _MATRIX_BLOCKS:
             if keyword == "begin":
                 blocks.append(_Block(labels))
@@ -119,8 +132,7 @@ def _survey(source: Source) -> tuple[list[_Block], list[str]]:
                 )
             else:
                 blocks[-1].commands[keyword] = command
-    warnings = [warning for key, warning in _UNUSED_COMMANDS.items() if key in unused]
-    return [block for block in blocks if "matrix" in block.commands], warnings
+    return [block for block in blocks if "matrix" in block.commands]
 
 
 def _read_block(source: Source, block: _Block) -> Draft:

@@ -69,8 +69,9 @@ def _skip_option_lines(source: Source, start: int, options: str, draft: Draft) -
     while (extra := _OPTION_LINES.match(source.text, start)) and extra[1].upper() in pending:
         pending.remove(extra[1].upper())
         draft.warnings.append(
-            f"The genes, weights or categories of option {extra[1].upper()} were not used: every "
-            "site counts once. To divide the sites, use --partitions."
+            f"The genes, weights or categories of option {extra[1].upper()} (line "
+            f"{source.line_at(extra.start(1))}) were not used: every site counts once. To divide "
+            "the sites, use --partitions; to leave some out, --exclude-sites."
         )
         start = extra.end()
     return start

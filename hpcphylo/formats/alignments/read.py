@@ -1,5 +1,7 @@
 """Reading an alignment in whatever format it comes."""
 
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,15 +10,19 @@ from numpy.typing import NDArray
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.alignments.alphabets import STATES, UNKNOWN, byte_counts
 from hpcphylo.formats.alignments.cells import build_alignment
+from hpcphylo.formats.alignments.loci import read_loci
 from hpcphylo.formats.alignments.recognise import parser_for
 from hpcphylo.formats.text.source import PathLike, load
 
 
 def read_alignment(path: PathLike) -> Alignment:
-    """Read FASTA, PHYLIP, NEXUS, Clustal, MSF or Stockholm, recognised by content.
+    """Read FASTA, PHYLIP, NEXUS, Clustal, MSF or Stockholm, recognised by content, or a folder.
 
     Raises `InputError` with all of the file's faults. Doubts go into `Alignment.warnings`.
     """
+    with suppress(OSError):  # loading names the fault
+        if Path(path).is_dir():
+            return read_loci(Path(path))
     source = load(path)
     return build_alignment(source, parser_for(source)(source))
 

@@ -2,86 +2,148 @@
 
 import re
 
+from hpcphylo.formats.partitions.choice import chosen_scheme
+from hpcphylo.formats.partitions.models import is_doubtful, labels_are_models
 from hpcphylo.formats.partitions.site_sets import SiteSet, SiteSetParser, set_key
-from hpcphylo.formats.text.commands import QUOTED, Command, nexus_commands, unquote
-from hpcphylo.formats.text.faults import listed_names, refusal, shown
-from hpcphylo.formats.text.source import Source
+from hpcphylo.formats.text.commands import QUOTED, unquote
+from hpcphylo.formats.text.faults import listed_names, shown
+from hpcphylo.formats.text.statements import Statement
 
 _DEFINITION = re.compile(rf"\s*(\*\s*)?({QUOTED}|[^=]*)([^=]*)=")
 _PIECE = re.compile(rf"(?<![^\s,:])(?:{QUOTED})|\{{[^{{}}]*\}}|.", re.DOTALL)
-# IQ-TREE puts a model where standard NEXUS puts the subset's name.
-_MODEL = re.compile(
-    r"(?:JC(?:69)?|F8[14]|K2P|K80|HKY(?:85)?|TN(?:93|e)?|TrN(?:ef)?|K3Pu?|K81(?:uf?)?|TPM[123](?:uf?)?"
-    r"|TIM[123]?(?:ef?)?|TVM(?:ef?)?|SYM|GTR|UNREST|DNA|LG|WAG|JTT)(?:[+*{].*)?|.+\+(?:[IFG]|[GR]\d+)",
-    re.IGNORECASE | re.DOTALL,
-)
+_SELECTION = re.compile(rf"(?i)\bpa(?:r(?:t(?:i(?:t(?:i(?:on?)?)?)?)?)?)?\s*=\s*({QUOTED}|\S+)")
+_FITTED_RATE = re.compile(r"\{[^{}]*\}\Z")  # IQ-TREE appends it to a subset
+WHOLE = "default"  # MrBayes's name for the undivided alignment
 
 
-def parse_nexus_partitions(source: Source, site_count: int) -> list[SiteSet]:
-    parser = SiteSetParser(site_count)
-    charsets: dict[str, SiteSet] = {}
-    schemes: dict[str, list[SiteSet]] = {}
-    chosen = None
-    alignment_files = set()
-    line, counted = 1, 0
-    for command in nexus_commands(source):
-        line += source.text.count("\n", counted, command.offset)
-        counted = command.offset
-        if command.keyword == "set" and command.block == "mrbayes":
-            chosen = command.settings().get("partition", chosen)
-        elif command.keyword == "charset":
-            _, name, body = _definition(source, command)
-            # IQ-TREE lets a charset begin with an alignment file and a data type.
-            file_name, _, body = body.rpartition(":")
-            alignment_files.add(file_name.strip())
-            body = re.sub(r"(?i)\A\s*DNA\s*,", "", body)
-            charset = parser.parse(name, line, body, charsets)
-            earlier = charsets.get(set_key(name))
-            if earlier and earlier.ranges != charset.ranges:
-                charset.faults.append(
-                    f"line {line}: duplicate charset name {shown(name)}, first used on line "
-                    f"{earlier.line}. Rename one of them."
-                )
-            charsets[set_key(name)] = charset
-        elif command.keyword in ("charpartition", "partition"):
-            is_default, name, body = _definition(source, command)
-            if command.keyword == "partition":
-                body = _without_count(source, command, body)
-            schemes[name] = [
-                _subset(parser, label, text, charsets, line, number)
-                for number, (label, text) in enumerate(_split_subsets(body), 1)
-            ]
-            chosen = name if is_default else chosen
-    if len(alignment_files - {""}) > 1:
-        raise refusal(
-            source.path,
-            "the charsets refer to several alignment files. Join those into one alignment, and "
-            "number the sites along it.",
-        )
-    return _chosen_scheme(source, schemes, chosen) if schemes else list(charsets.values())
+class NexusSets:
+    """The charsets and partitionings of a file, as its statements are taken in one by one."""
+
+    def __init__(self, site_count: int) -> None:
+        self._parser = SiteSetParser(site_count)
+        self._alignment_files: set[str] = set()
+        self._readings: dict[str, list[str]] = {}
+        self._numbered = [WHOLE]
+        self.charsets: dict[str, SiteSet] = {}
+        self.schemes: dict[str, list[SiteSet]] = {}
+        self.selected: str | None = None
+
+    def take(self, statement: Statement) -> None:
+        if statement.keyword == "charset":
+            self._take_charset(statement)
+        elif statement.keyword in ("charpartition", "partition"):
+            self._take_scheme(statement)
+        elif (name := selection(statement)) is not None:
+            numbers = {str(number): each for number, each in enumerate(self._numbered, 1)}
+            self.selected = numbers.get(name, name)
+
+    def sites(self, name: str, line: int, text: str) -> SiteSet:
+        return self._parser.parse(name, line, text, self.charsets)
+
+    def scheme(self, path: str, wanted: str | None) -> tuple[list[SiteSet], list[str]]:
+        """The wanted one, or else the file's own choice, and how its labels were read."""
+        if not self.schemes and wanted is None:
+            return list(self.charsets.values()), []
+        wanted = self.selected if wanted is None else wanted
+        if wanted is not None and set_key(wanted) in {WHOLE} - set(map(set_key, self.schemes)):
+            return [self.sites("all", 1, "1-.")], []
+        name = chosen_scheme(path, self.schemes, wanted)
+        return self.schemes[name], self._readings[name]
+
+    def _take_charset(self, statement: Statement) -> None:
+        _, name, body = definition(statement)
+        # IQ-TREE lets a charset begin with an alignment file and a data type.
+        file_name, _, body = body.rpartition(":")
+        self._alignment_files |= {file_name.strip()} - {""}
+        if len(self._alignment_files) > 1:
+            raise statement.fault(
+                "the charsets refer to several alignment files. Put those in a folder, and give "
+                "that as the alignment."
+            )
+        body = re.sub(r"(?i)\A\s*(?:DNA|AA)\s*,", "", body)
+        charset = self.sites(name, statement.line, body)
+        earlier = self.charsets.get(set_key(name))
+        if earlier and earlier.ranges != charset.ranges:
+            charset.faults.append(
+                f"line {statement.line}: duplicate charset name {shown(name)}, first used on line "
+                f"{earlier.line}. Rename one of them."
+            )
+        self.charsets[set_key(name)] = charset
+
+    def _take_scheme(self, statement: Statement) -> None:
+        is_default, title, body = definition(statement)
+        if statement.keyword == "partition":
+            body = _without_count(statement, body)
+            self._numbered.append(title)
+        subsets = _split_subsets(body)
+        # A label that repeats its charset's name, or numbers it, is no evidence either way.
+        labels = [
+            "" if set_key(label) == set_key(text) or re.fullmatch("[0-9]{1,5}", label) else label
+            for label, text in subsets
+        ]
+        are_models = labels_are_models(labels, title)
+        scheme: list[SiteSet] = []
+        for (label, text), is_model in zip(subsets, are_models, strict=True):
+            sites = _FITTED_RATE.sub("", text)
+            charset = self.charsets.get(set_key(sites))
+            name = label
+            if not label or is_model or (charset and label.isdigit()):
+                name = charset.name if charset else f"part{len(scheme) + 1}"
+            subset = self.sites(name, charset.line if charset else statement.line, sites)
+            subset.model, subset.model_line = label if is_model else None, statement.line
+            subset.has_values = sites != text
+            scheme.append(subset)
+        self.schemes[title] = scheme
+        self._readings[title] = _readings(statement.line, labels, are_models)
+        self.selected = title if is_default else self.selected
 
 
-def _definition(source: Source, command: Command) -> tuple[bool, str, str]:
+def selection(statement: Statement) -> str | None:
+    """What a MrBayes `set partition` names."""
+    if (statement.block, statement.keyword) != ("mrbayes", "set"):
+        return None
+    found = _SELECTION.search(statement.text)
+    return unquote(found[1]) if found else None
+
+
+def definition(statement: Statement) -> tuple[bool, str, str]:
     """Whether `*` marks it as the default, its name, and the text after `=`."""
-    head = _DEFINITION.match(command.text) if "=" in command.text else None
+    head = _DEFINITION.match(statement.text) if "=" in statement.text else None
     if head is None or not head[2].strip():
-        raise source.fault_at(
-            command.offset, f"a name or '=' is missing. Write: {command.keyword} name = ...;"
-        )
+        raise statement.fault(f"a name or '=' is missing. Write: {statement.keyword} name = ...;")
     if re.search(r"(?i)\(\s*vector", head[0]):
-        raise source.fault_at(command.offset, "the vector notation is not read. Write ranges.")
+        raise statement.fault("the vector notation is not read. Write ranges.")
     name = head[2].strip()
     if name == unquote(name):
         name = name.partition("(")[0].strip() if name.endswith(")") and " (" in name else name
-    return bool(head[1]), unquote(name), command.text[head.end() :]
+    return bool(head[1]), unquote(name), statement.text[head.end() :]
 
 
-def _without_count(source: Source, command: Command, body: str) -> str:
+def _readings(line: int, labels: list[str], are_models: list[bool]) -> list[str]:
+    pairs = [pair for pair in zip(labels, are_models, strict=True) if pair[0]]
+    names = [
+        label for label, model in pairs if not model and (any(are_models) or is_doubtful(label))
+    ]
+    models = list(dict.fromkeys(label for label, model in pairs if model and is_doubtful(label)))
+    readings = []
+    if names:
+        readings.append(
+            f"On line {line}, the labels {listed_names(names)} were read as names of partitions, "
+            "which take --model. For a model, check the spelling or add a suffix such as +F or +FQ."
+        )
+    if models:
+        readings.append(
+            f"On line {line}, the labels {listed_names(models)} were read as models. For a gene, "
+            "give its charset the same name."
+        )
+    return readings
+
+
+def _without_count(statement: Statement, body: str) -> str:
     count, _, subsets = body.partition(":")
     found = len(_split_subsets(subsets))
     if count.strip().lstrip("0") != str(found):
-        raise source.fault_at(
-            command.offset,
+        raise statement.fault(
             f"the partition declares {shown(count.strip())} subsets but lists {found}. Write it "
             "like: partition genes = 2: first, second;",
         )
@@ -97,50 +159,9 @@ def _split_subsets(body: str) -> list[tuple[str, str]]:
         if piece == ":":
             label, pieces = "".join(pieces).strip(), []
         elif piece == ",":
-            if pieces and pieces[-1].startswith("{"):
-                pieces.pop()  # IQ-TREE appends the subset's fitted rate
             if (text := "".join(pieces).strip()) or label:
                 subsets.append((unquote(label), text))
             label, pieces = "", []
         else:
             pieces.append(piece)
     return subsets
-
-
-def _subset(
-    parser: SiteSetParser,
-    label: str,
-    text: str,
-    charsets: dict[str, SiteSet],
-    line: int,
-    number: int,
-) -> SiteSet:
-    charset = charsets.get(set_key(text))
-    is_model = _MODEL.fullmatch(label) is not None and set_key(label) != set_key(text)
-    if label and not is_model and not (charset and label.isdigit()):
-        name = label
-    else:
-        name = charset.name if charset else f"part{number}"
-    subset = parser.parse(name, charset.line if charset else line, text, charsets)
-    subset.model = label if is_model else None
-    return subset
-
-
-def _chosen_scheme(
-    source: Source, schemes: dict[str, list[SiteSet]], chosen: str | None
-) -> list[SiteSet]:
-    for number, (name, scheme) in enumerate(schemes.items(), 2):  # MrBayes's 1 is its default
-        if chosen is not None and set_key(chosen) in (set_key(name), str(number)):
-            return scheme
-    first, *others = schemes.values()
-    if chosen is None and all(
-        [subset.ranges for subset in other] == [subset.ranges for subset in first]
-        for other in others
-    ):
-        return max(schemes.values(), key=lambda scheme: sum(bool(s.model) for s in scheme))
-    problem = "does not say which to use" if chosen is None else f"selects {shown(chosen)}"
-    raise refusal(
-        source.path,
-        f"the file defines the partitionings {listed_names(list(schemes))} but {problem}. Keep "
-        "one, or mark it: 'charpartition * name = ...;' or, for MrBayes, 'set partition = name;'.",
-    )

@@ -25,6 +25,8 @@ class SiteSet:
     model: str | None = None
     ranges: list[range] = field(default_factory=list)
     faults: list[str] = field(default_factory=list)
+    model_line: int | None = None  # if not `line`
+    has_values: bool = False  # another program's estimates, apart from any in `model`
 
 
 def set_key(name: str) -> str:

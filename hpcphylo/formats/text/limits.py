@@ -7,3 +7,5 @@ MAX_NAME_LENGTH = 10_000
 MAX_TREE_DEPTH = 1_000_000
 MAX_COMMENT_DEPTH = 1_000
 MAX_SITE_RANGES = 1_000_000  # in one partition file, once its charsets are expanded
+MAX_COMMANDS = 200_000  # of a NEXUS file, outside its matrix and trees
+MAX_LOCI = 100_000  # files in a folder

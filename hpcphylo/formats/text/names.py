@@ -21,20 +21,20 @@ def name_fault(name: str) -> str | None:
     return None
 
 
-def _ignoring_underscores(name: str) -> str:
+def ignoring_underscores(name: str) -> str:
     # macOS writes an accent as a separate character; most other systems compose it.
     return unicodedata.normalize("NFC", name).replace("_", " ")
 
 
 def _ignoring_case_too(name: str) -> str:
-    return _ignoring_underscores(name).casefold()
+    return ignoring_underscores(name).casefold()
 
 
 class NameIndex:
     """Finds a name by its exact spelling or, failing that, by the one name that it resembles."""
 
     def __init__(self, names: Sequence[str], *, ignore_case: bool = False) -> None:
-        self._spellings: list[Callable[[str], str]] = [str, _ignoring_underscores]
+        self._spellings: list[Callable[[str], str]] = [str, ignoring_underscores]
         if ignore_case:
             self._spellings.append(_ignoring_case_too)
         self._positions: list[dict[str, int | None]] = [{} for _ in self._spellings]

@@ -19,6 +19,7 @@ from hpcphylo.formats.text.source import PathLike, Source, load
 from hpcphylo.formats.trees.newick_parser import parse_newick
 from hpcphylo.formats.trees.tree import Tree
 
+_ROUNDING = 1e-6
 _TREE_NAME = re.compile(rf"[\s*]*(?:{QUOTED})?[^=]*=")
 # PAML and PHYLIP put the number of taxa or trees on a line above the first tree.
 _COUNT_LINE = re.compile(r"\s*\d+(?:[^\S\n]+\d+)?[^\S\n]*\n")
@@ -44,10 +45,13 @@ def read_trees(path: PathLike) -> Iterator[Tree]:
 
 
 def read_tree(path: PathLike, taxa: Sequence[str] | None = None) -> Tree:
-    """The only tree of a file; given `taxa`, with exactly those tips, in that order."""
+    """The only tree of a file; given `taxa`, with exactly those tips, in that order.
+
+    A repeat is no further tree: MrBayes writes its consensus with support values and without.
+    """
     trees = read_trees(path)
     tree = next(trees)
-    if next(trees, None) is not None:
+    if any(_branches(other) != _branches(tree) for other in trees):
         raise refusal(
             str(path),
             "the file holds several trees, and one is needed. Save the one you mean in a file of "
@@ -75,6 +79,31 @@ def read_tree(path: PathLike, taxa: Sequence[str] | None = None) -> Tree:
         )
     position_of = {name: position for position, name in tip_at.items()}
     return _renumbered(tree, tuple(taxa), [position_of[name] for name in tree.taxa])
+
+
+def with_usable_lengths(tree: Tree, path: PathLike) -> Tree:
+    """For a likelihood: rounding error below zero is zero, and any other negative is refused."""
+    for node in np.flatnonzero(tree.length[:-1] <= -_ROUNDING)[:1]:
+        below = _clades(tree)[node]
+        names = [name for tip, name in enumerate(tree.taxa) if below >> tip & 1]
+        raise refusal(
+            str(path),
+            f"the branch to {listed_names(names)} has the negative length {tree.length[node]:g}, "
+            "as distance methods can give. Set it to 0.",
+        )
+    return Tree(tree.taxa, tree.parent, np.maximum(tree.length, 0), tree.rooted)
+
+
+def _clades(tree: Tree) -> list[int]:
+    """The tips below each node, as bits."""
+    clades = [1 << node if node < len(tree.taxa) else 0 for node in range(len(tree.parent))]
+    for node, parent in enumerate(tree.parent[:-1].tolist()):
+        clades[parent] |= clades[node]
+    return clades
+
+
+def _branches(tree: Tree) -> tuple[tuple[str, ...], dict[int, str]]:
+    return tree.taxa, dict(zip(_clades(tree), map(repr, tree.length.tolist()), strict=True))
 
 
 def _renumbered(tree: Tree, taxa: tuple[str, ...], new_numbers: list[int]) -> Tree:

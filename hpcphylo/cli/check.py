@@ -1,0 +1,50 @@
+"""What `hpcphylo check` finds, as an object and as text."""
+
+from pathlib import Path
+from typing import Any
+
+from hpcphylo.formats.alignments.read import describe, read_alignment
+from hpcphylo.model.substitution import parse_model
+from hpcphylo.runs.analysis import Analysis
+from hpcphylo.runs.memory import format_bytes, machine_memory, memory_per_rank
+from hpcphylo.runs.preparation import Prepared, prepare
+from hpcphylo.settings import Settings
+
+
+def checked(path: Path, settings: Settings) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """The data as a run would take them, after exclusions, and the remarks that it would print."""
+    alignment = read_alignment(path)
+    made: Analysis | Prepared
+    if alignment.alphabet == "dna":
+        made = Analysis.plan(alignment, "", settings)
+        memory = memory_per_rank(made, 1)
+    else:
+        made, memory = prepare(alignment, settings), None
+    partitions = [
+        {
+            "name": partition.name,
+            "sites": len(partition.sites),
+            "model": parse_model(partition.model or made.settings.model).name if memory else None,
+        }
+        for partition in made.partitions
+    ]
+    extra = {"format": alignment.format, "warnings": made.warnings, "memory_bytes": memory}
+    return describe(made.alignment) | extra | {"partitions": partitions}, made.remarks
+
+
+def check_lines(name: str, found: dict[str, Any], remarks: tuple[str, ...]) -> list[str]:
+    taxa, counts, memory = found["taxa"], found["counts"], found["memory_bytes"]
+    width = max(len("partition"), *(len(each["name"]) for each in found["partitions"]))
+    return [
+        f"{name}: {found['format']}, {'DNA' if found['alphabet'] == 'dna' else 'protein'}",
+        f"{len(taxa)} taxa: {', '.join(taxa if len(taxa) <= 8 else (*taxa[:5], '...', taxa[-1]))}",
+        f"{found['sites']} sites, {found['patterns']} distinct patterns",
+        ", ".join(f"{state} {count}" for state, count in counts.items()),
+        f"{1 - sum(counts.values()) / (len(taxa) * found['sites']):.1%} gaps or ambiguous",
+        f"{'partition':<{width}}{'sites':>9}  model",
+        *(f"{p['name']:<{width}}{p['sites']:>9}  {p['model'] or ''}" for p in found["partitions"]),
+        *remarks,
+        f"A run needs up to {format_bytes(memory)} of the {format_bytes(machine_memory())} here."
+        if memory
+        else "`run` does not take protein sequences.",
+    ]

@@ -1,0 +1,150 @@
+"""A folder with an alignment per locus, joined into one by the names of the taxa."""
+
+import re
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+
+from hpcphylo.errors import InputError
+from hpcphylo.formats.alignments.alignment import Alignment
+from hpcphylo.formats.alignments.cells import MIN_TAXA, build_alignment, content_warnings
+from hpcphylo.formats.alignments.recognise import parser_for
+from hpcphylo.formats.text import limits
+from hpcphylo.formats.text.faults import listed, listed_names, refusal, shown
+from hpcphylo.formats.text.names import ignoring_underscores, name_fault
+from hpcphylo.formats.text.source import load
+
+_PACKED = re.compile(r"(?i)\.(?:gz|bz2|xz)\Z")
+_ALIGNMENT_ENDING = re.compile(r"(?i)\.(?:fa\w*|f[ns]a|fst|afa|phy\w*|nex\w*|nxs|aln|msf|sto)")
+_MOST_WARNINGS = 20
+
+
+def read_loci(folder: Path) -> Alignment:
+    """In the order of the file names, with gene2 before gene10."""
+    loci, skipped = _read_files(folder)
+    alphabets = {locus.alphabet: name for name, locus in loci.items()}
+    if len(alphabets) > 1:
+        raise refusal(
+            str(folder),
+            f"the folder mixes DNA, as in {shown(alphabets['dna'])}, with protein, as in "
+            f"{shown(alphabets['protein'])}. Keep one kind.",
+        )
+    taxa, rows = _matched_taxa(loci)
+    lengths = [locus.cells.shape[1] for locus in loci.values()]
+    if len(taxa) < MIN_TAXA:
+        raise refusal(
+            str(folder),
+            f"the folder's {len(loci)} alignments have {len(taxa)} taxa, and a tree needs at "
+            f"least {MIN_TAXA}. Give an alignment, or a folder with one per locus.",
+        )
+    if len(taxa) * sum(lengths) > limits.MAX_FILE_BYTES:
+        raise refusal(
+            str(folder),
+            f"{len(taxa):,} taxa x {sum(lengths):,} sites pass the limit of "
+            f"{limits.MAX_FILE_BYTES:,} cells. Does a taxon have the same name in every file?",
+        )
+    cells = np.full((len(taxa), sum(lengths)), ord("?"), np.uint8)
+    for locus, own, end in zip(loci.values(), rows, np.cumsum(lengths), strict=True):
+        cells[own, end - locus.cells.shape[1] : end] = locus.cells
+    (alphabet,) = alphabets
+    warnings = [f"Not alignments, so skipped: {listed_names(skipped)}."] * bool(skipped)
+    warnings += _locus_warnings(loci) + _absences(taxa, list(loci), rows)
+    warnings += content_warnings(taxa, cells, alphabet)
+    named = tuple(zip(loci, lengths, strict=True))
+    return Alignment(taxa, cells, alphabet, "folder", tuple(warnings), loci=named, path=str(folder))
+
+
+def _read_files(folder: Path) -> tuple[dict[str, Alignment], list[str]]:
+    try:
+        paths = [path for path in folder.iterdir() if not path.name.startswith(".")]
+    except OSError as error:
+        raise refusal(str(folder), f"the folder cannot be read ({error.strerror}).") from None
+    if len(paths) > limits.MAX_LOCI:
+        raise refusal(str(folder), f"the folder passes the limit of {limits.MAX_LOCI:,} files.")
+    loci: dict[str, Alignment] = {}
+    skipped, faults = [], []
+    for path in sorted(paths, key=_natural_order):
+        plain = Path(_PACKED.sub("", path.name))
+        try:
+            locus = _read_locus(path, bool(_ALIGNMENT_ENDING.fullmatch(plain.suffix)))
+        except InputError as error:
+            faults.append(str(error))
+            continue
+        if locus is None:
+            skipped.append(path.name)
+        elif cause := name_fault(plain.stem):
+            faults.append(cause)
+        elif loci.setdefault(plain.stem, locus) is not locus:
+            faults.append(f"two files hold the locus {shown(plain.stem)}. Remove or rename one.")
+    if faults:
+        raise refusal(f"the folder {folder}", *faults)
+    return loci, skipped
+
+
+def _read_locus(path: Path, is_promised: bool) -> Alignment | None:
+    """None for notes, trees and the like. A file that is named as an alignment has to be one."""
+    if path.is_dir() or (path.exists() and not path.is_file()):
+        return None
+    try:
+        source = load(path)
+        parser = parser_for(source)
+    except InputError:
+        if is_promised:
+            raise
+        return None
+    if source.text.lstrip()[:6].lower() == "#nexus" and "matrix" not in source.text.lower():
+        return None  # partitions or trees
+    return build_alignment(source, parser(source), is_locus=True)
+
+
+def _natural_order(path: Path) -> tuple[str, str]:
+    return re.sub("[0-9]+", lambda digits: digits[0].zfill(20), path.name.casefold()), path.name
+
+
+def _matched_taxa(loci: dict[str, Alignment]) -> tuple[tuple[str, ...], list[list[int]]]:
+    """An underscore matches a blank, as formats differ in that, unless one file has both."""
+    distinct: set[str] = set()
+    for locus in loci.values():
+        spellings = Counter(map(ignoring_underscores, locus.taxa))
+        distinct |= {spelling for spelling, count in spellings.items() if count > 1}
+    found: dict[str, tuple[int, str]] = {}
+    rows: list[list[int]] = []
+    for locus in loci.values():
+        rows.append([])
+        for name in locus.taxa:
+            key = ignoring_underscores(name)
+            rows[-1].append(
+                found.setdefault(name if key in distinct else key, (len(found), name))[0]
+            )
+    return tuple(name for _, name in found.values()), rows
+
+
+def _locus_warnings(loci: dict[str, Alignment]) -> list[str]:
+    having: dict[str, list[str]] = {}
+    for name, locus in loci.items():
+        for warning in locus.warnings:
+            having.setdefault(warning, []).append(name)
+    warnings = [f"In {listed_names(names)}: {warning}" for warning, names in having.items()]
+    if len(warnings) > _MOST_WARNINGS:
+        rest = len(warnings) - _MOST_WARNINGS
+        warnings[_MOST_WARNINGS:] = [
+            f"{rest} more warnings: `hpcphylo check` a file to see its own."
+        ]
+    return warnings
+
+
+def _absences(taxa: tuple[str, ...], loci: list[str], rows: list[list[int]]) -> list[str]:
+    """The emptiest taxa come first, since a misspelt name makes one."""
+    present = np.zeros((len(taxa), len(loci)), bool)
+    for index, own in enumerate(rows):
+        present[own, index] = True
+    counts = present.sum(axis=1)
+    lacking = []
+    for taxon in np.argsort(counts, kind="stable")[: np.count_nonzero(counts < len(loci))]:
+        absent = len(loci) - counts[taxon]
+        which = f"{absent} of {len(loci)} loci"
+        if absent <= 2:
+            which = " and ".join(shown(loci[index]) for index in np.flatnonzero(~present[taxon]))
+        lacking.append(f"{shown(taxa[taxon])} lacks {which}")
+    return [f"Filled in as missing data: {listed(lacking)}."] if lacking else []

@@ -1,0 +1,118 @@
+"""Models as other programs write them in partition files, and how to tell them from gene names."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+
+from hpcphylo.errors import InputError
+from hpcphylo.formats.partitions.site_sets import SiteSet
+from hpcphylo.formats.text.faults import listed, shown
+from hpcphylo.model.substitution import parse_model
+
+_DATA_TYPES = ("", "DNA", "NT", "AA", "PROT", "PROTEIN")
+_SELECTIONS = re.compile(r"(?i)AUTOF?|MFP?(?:\+MERGE)?|TEST(?:NEW)?(?:ONLY)?(?:MERGE)?")
+# No gene is called so. They are models even where we do not offer them, and are then refused.
+_FOREIGN = re.compile(
+    r"(?i)F84|UNREST|NONREV|STRSYM|GTR(?:20|CATI?)|PROT(?:GAMMA|CAT)\w+|LG(?:4[MX])?|WAG|JTT\w*"
+    r"|Q\.[a-z]+|mt(?:ART|ZOA|MET|VER|INV)|HIV[bw]|DCMut|PMB|\w+\+(?:[IF]|[GR]\d*|ASC)\b.*|.*\{.*",
+    re.DOTALL,
+)
+# Tropomyosins, timeless, HIV's rev and the like. Alone, the second kind is likelier a model.
+_OFTEN_GENES = re.compile(r"(?i)TPM[123]|TIM[123E]?|REV")
+_SOMETIMES_GENES = re.compile(r"(?i)TR?N|SYM|VT|LG|WAG")
+_VALUES = re.compile(r"\{[^{}]*\}")
+# RAxML-NG's +B is a rate multiplier, which every partition has here.
+_SUFFIXES = {"FU": "F", "X": "F", "IU": "I", "IC": "I", "B": "", "BU": ""}
+
+
+def labels_are_models(labels: Sequence[str], title: str) -> list[bool]:
+    """IQ-TREE puts a model where standard NEXUS puts a name. The clear labels settle the rest."""
+    fits = [_could_be_model(label) for label in labels]
+    doubtful = [label for label in labels if is_doubtful(label)]
+    if sum(fits) > len(doubtful) or title.lower() == "mymodels":  # the title that IQ-TREE writes
+        return fits
+    names = [label for label, fit in zip(labels, fits, strict=True) if label and not fit]
+    models = not names and bool(
+        re.search("(?i)model|scheme|best", title)
+        or len(set(doubtful)) < len(doubtful)
+        or not all(map(_OFTEN_GENES.fullmatch, doubtful))
+    )
+    return [fit and models for fit in fits]
+
+
+def is_doubtful(label: str) -> bool:
+    like_gene = _OFTEN_GENES.fullmatch(label) or _SOMETIMES_GENES.fullmatch(label)
+    return bool(like_gene) and _could_be_model(label)
+
+
+def adopt_models(site_sets: Sequence[SiteSet], default: str) -> list[str]:
+    """Rewrites each set's model in our terms, or gives the set a fault. Returns warnings."""
+    with_values: dict[str, None] = {}
+    selections: dict[str, None] = {}
+    for site_set in site_sets:
+        typed, line = site_set.model or "", site_set.model_line or site_set.line
+        if "{" in typed or site_set.has_values:
+            with_values[str(line)] = None
+        if _SELECTIONS.fullmatch(typed):
+            selections[f"{shown(typed)} (line {line})"] = None
+        try:
+            site_set.model = _ours(typed, default)
+        except InputError as error:
+            cause = str(error) if len(typed) < 200 else f"{shown(typed)} is no model."
+            site_set.faults.append(f"line {line}: {shown(site_set.name)}: {_one_line(cause)}")
+    warnings = []
+    if with_values:
+        warnings.append(
+            f"The values in braces (line{'s' * (len(with_values) > 1)} "
+            f"{listed(list(with_values))}) are another program's estimates: they are estimated "
+            "afresh. To hold one, use --fix."
+        )
+    if selections:
+        warnings.append(
+            f"No model is selected for {listed(list(selections))}: --model, {default}, is used. "
+            "`hpcphylo models` compares models."
+        )
+    return warnings
+
+
+def _ours(typed: str, default: str) -> str | None:
+    """None stands for --model."""
+    if _SELECTIONS.fullmatch(typed):
+        return None
+    head, *suffixes = "".join(_VALUES.sub("", typed).split()).split("+")
+    suffixes = [kept for suffix in suffixes if (kept := _SUFFIXES.get(suffix.upper(), suffix))]
+    # Classic RAxML asks for estimated or counted frequencies by a last letter: DNAX, WAGF.
+    stem = head[:-1] if head[-1:].upper() in ("F", "X") and not _parses(head) else ""
+    if stem and (stem.upper() in _DATA_TYPES or _parses(stem)):
+        head, suffixes = stem, [*suffixes, "F"]
+    if head.upper() in _DATA_TYPES:
+        if not suffixes:
+            return None
+        head, *own = parse_model(default).name.split("+")
+        given = {suffix[0].upper() for suffix in suffixes}
+        suffixes += [suffix for suffix in own if suffix[0] not in given]
+    model = "+".join([head, *suffixes])
+    parse_model(model)
+    return model
+
+
+def _parses(text: str) -> bool:
+    with suppress(InputError):
+        return bool(parse_model(text))
+    return False
+
+
+def _could_be_model(label: str) -> bool:
+    if not label:
+        return False
+    head = re.split(r"[+*{]", label)[0]
+    return bool(
+        head.upper() == "DNA"
+        or _parses(head)
+        or _SELECTIONS.fullmatch(label)
+        or _FOREIGN.fullmatch(label[:200])
+    )
+
+
+def _one_line(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text)

@@ -1,0 +1,251 @@
+"""A block's analysis as our settings. Whatever the user's own settings say wins."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo.errors import InputError
+from hpcphylo.formats.partitions.nexus import WHOLE
+from hpcphylo.formats.partitions.partition import Partition
+from hpcphylo.formats.text.faults import listed_names
+from hpcphylo.formats.text.unapplied import with_lines
+from hpcphylo.model.links import EQUAL_RATES, linked_kind
+from hpcphylo.model.model import TREE_PRIORS, specify
+from hpcphylo.model.nucleotides import state_sets
+from hpcphylo.model.parameters import Parameter
+from hpcphylo.model.priors import Prior
+from hpcphylo.mrbayes.block import OWN, Block, Division
+from hpcphylo.mrbayes.options import Option
+from hpcphylo.mrbayes.substitution import LINK_NAMES, has_equal_frequencies, model_of, prior_of
+from hpcphylo.mrbayes.tree import Law, is_clock, tree_faults, tree_prior_of
+from hpcphylo.mrbayes.unsupported import unsupported
+from hpcphylo.settings import Default, Settings
+
+
+class Translation:
+    """`partitions` number the columns of `cells`, and each has one of `divisions`."""
+
+    def __init__(
+        self,
+        block: Block,
+        divisions: Sequence[Division],
+        partitions: Sequence[Partition],
+        cells: NDArray[np.uint8],
+        alphabet: str,
+        kept_taxa: NDArray[np.bool_],
+        asked: Settings,
+    ) -> None:
+        self._block, self._divisions, self._cells = block, divisions, cells
+        self._alphabet, self._asked = alphabet, asked
+        self._given = {*asked.fix, *asked.priors}
+        self._faults = [fault for _, fault in block.faults]
+        self.partitions = list(partitions)
+        self.settings = replace(asked, prior_only=asked.prior_only or block.prior_only)
+        self._choose_models()
+        self._choose_tree(kept_taxa)
+        if not self._faults:
+            self._choose_links_and_priors()
+        if self._faults:
+            raise block_refusal(self._faults)
+
+    @property
+    def warnings(self) -> list[str]:
+        block = self._block
+        warnings = []
+        if block.undone:
+            warnings.append(
+                f"As in MrBayes, a later 'set partition' undoes {with_lines(block.undone)}. To "
+                "keep the model, select the partition first."
+            )
+        if block.late:
+            warnings.append(
+                f"Only the first analysis of the MrBayes block is run, so not applied: "
+                f"{with_lines(block.late)}."
+            )
+        if block.scheme_name == WHOLE and self._asked.partitions is None:
+            unset = [s for s in block.followed if s.keyword == "partition"]
+            if unset and self._asked.scheme is None:
+                warnings.append(
+                    f"No 'set partition' selects {with_lines(unset)}, so, as in MrBayes, the "
+                    "sites are not divided. To use it, add --scheme NAME."
+                )
+        if block.constraints and self._divisions[0].options["topologypr"].word == "uniform":
+            places = with_lines(each.statement for each in block.constraints.values())
+            warnings.append(f"No topologypr names {places}, so, as in MrBayes, it is not applied.")
+        if self._alphabet == "dna" and (mixed := self._fixed_beside_free()):
+            warnings.append(
+                f"The frequencies of {listed_names(mixed)} are fixed, as the block says. MrBayes "
+                "3.2.7 would link them with the free ones, unless told 'unlink statefreq=(all)'."
+            )
+        return warnings
+
+    def _fixed_beside_free(self) -> list[str]:
+        pairs = [(d.links.get("statefreq", 0), d.options["statefreqpr"]) for d in self._divisions]
+        free = {link for link, prior in pairs if prior.word != "fixed"} - {OWN}
+        return [
+            partition.name
+            for partition, (link, prior) in zip(self.partitions, pairs, strict=True)
+            if prior.word == "fixed" and link in free
+        ]
+
+    @contextmanager
+    def _collecting(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self._faults.append(str(error))
+
+    def _choose_models(self) -> None:
+        if not isinstance(self._asked.model, Default):
+            return
+        for index, division in enumerate(self._divisions):
+            with self._collecting():
+                model = self.partitions[index].model or model_of(division, self._alphabet)
+                self.partitions[index] = replace(self.partitions[index], model=model)
+        models = {partition.model for partition in self.partitions}
+        if len(models) == 1 and (only := models.pop()):
+            self.settings = replace(self.settings, model=only)
+
+    def _choose_tree(self, kept_taxa: NDArray[np.bool_]) -> None:
+        asked, own = self._asked, "clock" if is_clock(self._block) else "unrooted"
+        tree = TREE_PRIORS[asked.tree_prior].tree if asked.tree_prior else own
+        tree = tree if isinstance(asked.tree, Default) else asked.tree
+        self.settings = replace(self.settings, tree=tree)
+        clock = tree == own == "clock"
+        self._faults += map(str, tree_faults(self._block, kept_taxa, clock))
+        if tree != own:
+            return
+        with suppress(InputError) if asked.tree_prior else self._collecting():
+            tree_prior, laws = tree_prior_of(self._block, self._given)
+            if asked.tree_prior in (None, tree_prior):
+                self.settings = replace(self.settings, tree_prior=tree_prior)
+                self._adopt({name: law for name, law in laws.items() if name not in self._given})
+
+    def _choose_links_and_priors(self) -> None:
+        bare = Settings(model=self.settings.model)
+        unlinked = specify(bare, self.partitions).parameters
+        chosen = set(map(linked_kind, self._asked.link))
+        links = list(self._asked.link)
+        for kind in LINK_NAMES:
+            having = [p for p in unlinked if p.kind == kind]
+            if kind not in chosen and self._takes_prior(kind):
+                with self._collecting():
+                    links += self._links(kind, having)
+        with self._collecting():
+            if len(self.partitions) > 1 and not {EQUAL_RATES} & (chosen | self._given):
+                links += self._choose_multipliers()
+        if self._faults:
+            return
+        self.settings = replace(self.settings, link=tuple(links))
+        parameters = specify(replace(bare, link=links), self.partitions).parameters
+        for kind in LINK_NAMES:
+            if kind not in self._given and self._takes_prior(kind):
+                with self._collecting():
+                    self._choose_priors([p for p in parameters if p.kind == kind])
+
+    def _takes_prior(self, kind: str) -> bool:
+        return self._alphabet == "dna" or kind in ("alpha", "pinv")
+
+    def _option(self, parameter: Parameter) -> Option:
+        division = self._divisions[parameter.partitions[0]]
+        option = division.options[LINK_NAMES[parameter.kind] + "pr"]
+        if parameter.kind == "freqs" and has_equal_frequencies(option):
+            return Division().options[option.name]  # the user's own model has freed them
+        return option
+
+    def _links(self, kind: str, having: Sequence[Parameter]) -> list[str]:
+        groups: dict[object, list[str]] = {}
+        for parameter in having:
+            (index,) = parameter.partitions
+            division = self._divisions[index]
+            link = division.links.get(LINK_NAMES[kind], 0)
+            categories = division.options["ngammacat"].word if kind == "alpha" else ""
+            alike = (link, prior_of(self._option(parameter)), categories, parameter.labels)
+            groups.setdefault(index if link == OWN else alike, []).append(
+                self.partitions[index].name
+            )
+        return [
+            kind if len(groups) == 1 else f"{kind}={','.join(names)}"
+            for names in groups.values()
+            if len(names) > 1
+        ]
+
+    def _choose_multipliers(self) -> list[str]:
+        """Returns the link that makes all rates equal, if they are."""
+        options = [division.options["ratepr"] for division in self._divisions]
+        free = [option for option in options if option.word != "fixed"]
+        if len(free) < 2:
+            return [EQUAL_RATES]
+        concentrations = free[0].numbers if free[0].word == "dirichlet" else (1.0,) * len(options)
+        alike = all(option == free[0] for option in options) and len(concentrations) == len(options)
+        if not alike or free[0].word not in ("variable", "dirichlet") or min(concentrations) <= 0:
+            raise unsupported(free[-1], "prset applyto=(all) ratepr=variable")
+        links = {division.links.get("ratemultiplier", 0) for division in self._divisions}
+        if len(links) > 1 or OWN in links:
+            raise unsupported(free[0], "ratepr=variable without unlinking ratemultiplier")
+        if set(concentrations) != {1}:
+            self._adopt({EQUAL_RATES: ("dirichlet", concentrations)})
+        return []
+
+    def _choose_priors(self, parameters: Sequence[Parameter]) -> None:
+        """For all parameters of one kind. A prior that is our default goes without saying."""
+        laws = {}
+        for parameter in parameters:
+            option = self._option(parameter)
+            law = prior_of(option)
+            if law[0] == "empirical":
+                law = "fixed", self._frequencies(parameter)
+            is_default = option.statement is None and parameter.kind != "kappa"
+            if (
+                not is_default
+                and Prior(*law) != parameter.prior
+                and parameter.name not in self._given
+            ):
+                _check(
+                    option, parameter.fixed_at if law[0] == "fixed" else parameter.with_prior, law
+                )
+                laws[parameter.name] = law
+        if len(laws) == len(parameters) and len(set(laws.values())) == 1:
+            laws = {parameters[0].kind: laws[parameters[0].name]}
+        self._adopt(laws)
+
+    def _frequencies(self, parameter: Parameter) -> tuple[float, ...]:
+        """MrBayes shares each cell, even a gap, equally among the bases that it could be."""
+        sites = np.concatenate([self.partitions[index].sites for index in parameter.partitions])
+        counts = np.bincount(state_sets(self._cells[:, sites]).ravel(), minlength=16)[1:]
+        holds = np.arange(1, 16)[:, None] >> np.arange(4) & 1
+        shares = counts @ (holds / holds.sum(axis=1, keepdims=True)) + 1e-9  # never 0
+        return tuple((shares / shares.sum()).tolist())
+
+    def _adopt(self, laws: dict[str, Law]) -> None:
+        fix = {name: _text(law) for name, law in laws.items() if law[0] == "fixed"}
+        priors = {name: _text(law) for name, law in laws.items() if name not in fix}
+        own = self.settings
+        self.settings = replace(own, fix={**fix, **own.fix}, priors={**priors, **own.priors})
+
+
+def block_refusal(faults: Sequence[str]) -> InputError:
+    distinct = list(dict.fromkeys(faults))
+    if len(distinct) == 1:
+        return InputError(distinct[0])
+    return InputError(
+        "\n  - ".join([f"the MrBayes block has {len(distinct)} faults:", *distinct[:20]])
+    )
+
+
+def _text(law: Law) -> str:
+    numbers = ",".join(f"{number:.12g}" for number in law[1])
+    return numbers if law[0] == "fixed" else f"{law[0]}:{numbers}"
+
+
+def _check(option: Option, adopt: Callable[[str], object], law: Law) -> None:
+    """So that an impossible value is refused with its line."""
+    try:
+        adopt(_text(law))
+    except InputError as error:
+        if option.statement is None:
+            raise
+        raise option.statement.fault(f"{option.name} cannot be taken as {error}") from None

@@ -1,0 +1,124 @@
+"""The files behind an analysis: which gives the partitions, and which the MrBayes block."""
+
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo.errors import InputError
+from hpcphylo.formats.alignments.alignment import Alignment
+from hpcphylo.formats.partitions.division import divide_sites
+from hpcphylo.formats.partitions.nexus import WHOLE, NexusSets
+from hpcphylo.formats.partitions.partition import Partition
+from hpcphylo.formats.partitions.read import (
+    PartitionFile,
+    codon_positions,
+    is_codon,
+    read_partition_file,
+)
+from hpcphylo.formats.partitions.site_sets import SiteSet
+from hpcphylo.formats.text.statements import Statement
+from hpcphylo.formats.text.unapplied import SETS, unapplied
+from hpcphylo.mrbayes.block import Block
+from hpcphylo.settings import Settings
+
+
+class Sources:
+    def __init__(self, alignment: Alignment, settings: Settings) -> None:
+        self.alignment, self._settings = alignment, settings
+        self.site_count = alignment.cells.shape[1]
+        self._file: PartitionFile | None = None
+        path = None if is_codon(settings.partitions) else settings.partitions
+        if settings.scheme is not None and settings.partitions is None and alignment.statements:
+            path = alignment.path
+        if path is not None:
+            self._file = read_partition_file(
+                str(path), self.site_count, settings.scheme, settings.model
+            )
+        elif settings.scheme is not None:
+            raise InputError("--scheme picks a partitioning from a file. Add --partitions FILE.")
+        self._of_file = self._file.statements if self._file else []
+        # The partition file may be the alignment's own, or may execute it.
+        read_again = {_identity(name) for name in {s.path for s in self._of_file}}
+        own = {n for n in {s.path for s in alignment.statements} if _identity(n) not in read_again}
+        self._of_alignment = [s for s in alignment.statements if s.path in own]
+        self.statements = self._of_alignment + self._of_file
+        self.block_path = (
+            self._file.path if _has_block(self._of_file) and self._file else alignment.path
+        )
+
+    def block(self) -> Block | None:
+        """With --mrbayes, all that the files have; without, only the partition file's."""
+        statements = self.statements if self._settings.mrbayes else self._of_file
+        if _has_block(statements):
+            return Block(statements, self.alignment.taxa, self.site_count)
+        if self._settings.mrbayes and self.alignment.format != "NEXUS" and not statements:
+            raise InputError(
+                "--mrbayes needs a NEXUS file, as the alignment or, for a block kept apart from "
+                "it, as --partitions."
+            )
+        return Block([], self.alignment.taxa, self.site_count) if self._settings.mrbayes else None
+
+    def named(self) -> list[SiteSet]:
+        """The sets that --exclude-sites may name: loci, charsets, exsets and partitions."""
+        if not self._settings.exclude_sites:
+            return []
+        sets = NexusSets(self.site_count)
+        for statement in self.statements:
+            if statement.keyword in ("charset", "exset"):
+                with suppress(InputError):  # it matters only if it is used
+                    sets.take(replace(statement, keyword="charset"))
+        return [
+            *self._loci(),
+            *(self._file.site_sets if self._file else ()),
+            *sets.charsets.values(),
+        ]
+
+    def partitions(self, block: Block | None, excluded: NDArray[np.bool_]) -> list[Partition]:
+        """Without their excluded sites, so some may be empty."""
+        settings = self._settings
+        if is_codon(settings.partitions):
+            found = codon_positions([n for _, n in self.alignment.loci] or [self.site_count])
+            return [replace(p, sites=p.sites[~excluded[p.sites]]) for p in found]
+        overruled = settings.scheme is not None or (self._file and not _has_block(self._of_file))
+        if block and settings.mrbayes and block.scheme_name != WHOLE and not overruled:
+            return self.divide(block, excluded)
+        if self._file and (self._file.site_sets or not self._settings.mrbayes):
+            return self._file.divide(excluded)
+        if self.alignment.loci:
+            return divide_sites(self.alignment.path, self._loci(), excluded)
+        return [Partition("all", np.flatnonzero(~excluded))]
+
+    def divide(self, block: Block, excluded: NDArray[np.bool_]) -> list[Partition]:
+        return divide_sites(self.block_path, block.scheme, excluded)
+
+    def findings(self) -> list[tuple[str, str]]:
+        if self._file is None:
+            return []
+        return [("reading", f"{self._file.path}: {text}") for text in self._file.warnings]
+
+    def unapplied(self, obeyed: list[Statement]) -> list[str]:
+        done = set(obeyed)
+        texts = unapplied(s for s in self._of_alignment if s not in done)
+        if self._file:
+            rest = (s for s in self._of_file if s not in done and s.keyword not in SETS)
+            texts += [f"{self._file.path}: {text}" for text in unapplied(rest)]
+        return texts
+
+    def _loci(self) -> list[SiteSet]:
+        loci = self.alignment.loci
+        ends = np.cumsum([length for _, length in loci]).tolist()
+        return [
+            SiteSet(name, 0, ranges=[range(end - length + 1, end + 1)])
+            for (name, length), end in zip(loci, ends, strict=True)
+        ]
+
+
+def _has_block(statements: list[Statement]) -> bool:
+    return any(statement.block == "mrbayes" for statement in statements)
+
+
+def _identity(path: str) -> Path:
+    return Path(path).resolve()

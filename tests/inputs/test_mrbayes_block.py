@@ -1,0 +1,235 @@
+"""Links and defaults are those that MrBayes 3.2.7 shows for the same commands with `showmodel`."""
+
+import math
+import shlex
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hpcphylo import InputError, Settings, read
+from hpcphylo.cli.arguments import build_parser
+from hpcphylo.cli.commands import _settings
+from hpcphylo.model.model import specify
+from hpcphylo.runs.preparation import prepare
+
+ROWS = ["AACGTTGCAACG", "AACGTTGCTACG", "ACCGTAGCTACC", "GCCGTAGCTA-C", "GCCATAGCTARC"]
+DATA = "#NEXUS\nbegin data; dimensions ntax=5 nchar=12; format datatype=dna; matrix\n{}; end;\n"
+DATA = DATA.format("".join(f"t{number} {row}\n" for number, row in enumerate(ROWS, 1)))
+FIRST_LINE = 10
+THREE = "charset a=1-4; charset b=5-8; charset c=9-.; partition p=3: a, b, c; set partition=p;"
+
+
+@pytest.fixture(scope="module")
+def prepared(tmp_path_factory):
+    def make(commands, **options):
+        path = tmp_path_factory.mktemp("block") / "an analysis.nex"
+        path.write_text(f"{DATA}begin mrbayes;\n{commands}\nend;\n")
+        if options.get("partitions") == "itself":
+            options["partitions"] = str(path)
+        return prepare(read(path), Settings(**{"mrbayes": True} | options))
+
+    return make
+
+
+def model_of(made):
+    return specify(made.settings, made.partitions)
+
+
+def priors(made):
+    return {p.name: (p.prior.family, *p.prior.arguments) for p in model_of(made).parameters}
+
+
+def models(made):
+    return [substitution.name for substitution in model_of(made).substitutions]
+
+
+def said(made):
+    return " ".join(warning["text"] for warning in made.warnings)
+
+
+def test_mrbayes_defaults_replace_ours(prepared):
+    assert models(prepared("")) == ["F81"]
+    assert priors(prepared(THREE + "lset nst=2 rates=invgamma;")) == {
+        "kappa": ("betaprime", 1, 1),
+        "freqs": ("dirichlet", 1, 1, 1, 1),
+        "alpha": ("exponential", 1),
+        "pinv": ("uniform", 0, 1),
+        "length_shape": ("fixed", 1),
+        "length_rate": ("fixed", 0.1),
+    }
+
+
+@pytest.mark.parametrize(
+    ("commands", "kind", "groups"),
+    [
+        ("lset app=(1) rates=gamma app=(2) rates=invgamma;", "alpha", [(0, 1)]),
+        ("lset rates=gamma; lset app=(2) ngammacat=8;", "alpha", [(0, 2), (1,)]),
+        ("lset rates=gamma; link shape=(1,2);", "alpha", [(0, 1), (2,)]),
+        ("lset rates=g; unlink shape=(all); link shape=(1,3);", "alpha", [(0, 2), (1,)]),
+        ("lset nst=2; unlink tratio=(1);", "kappa", [(0,), (1, 2)]),
+        ("unlink statefreq=(1,2);", "freqs", [(0,), (1,), (2,)]),
+        ("lset rates=prop; prset app=(1) pinvarpr=uni(0,0.5);", "pinv", [(0,), (1, 2)]),
+        ("lset nst=6; prset app=(1-2) revmatpr=dir(6);", "rates", [(0, 1, 2)]),
+    ],
+)
+def test_partitions_share_what_mrbayes_links(prepared, commands, kind, groups):
+    parameters = model_of(prepared(THREE + commands)).parameters
+    assert sorted(p.partitions for p in parameters if p.kind == kind) == groups
+
+
+@pytest.mark.parametrize(
+    ("commands", "name", "prior"),
+    [
+        ("prset statefreqpr=dir(8);", "freqs", ("dirichlet", 2, 2, 2, 2)),
+        ("prset statefreqpr=fixed(1,1,1,5);", "freqs", ("fixed", 0.125, 0.125, 0.125, 0.625)),
+        ("lset nst=2; prset tratiopr=fixed(3);", "kappa", ("fixed", 3)),
+        ("prset brlenspr=uncons:exp(20);", "branch_rate", ("fixed", 20)),
+        ("prset brlenspr=uncons:gammadir(2,3,1,1);", "length_rate", ("fixed", 3)),
+        ("prset brlenspr=clock:coal popsizepr=fixed(0.1);", "coalescent_rate", ("fixed", 5)),
+        (
+            "lset ploidy=haploid; prset brlenspr=clock:coal popsizepr=logn(1,2) clockrate=fix(4);",
+            "coalescent_rate",
+            ("lognormal", -1 - math.log(4), 2),
+        ),
+        (THREE + "prset ratepr=dir(2,5,1);", "partition_rates", ("dirichlet", 2, 5, 1)),
+        (THREE + "prset ratepr=var; exclude b;", "partition_rates", ("dirichlet", 1, 1)),
+        (
+            "exclude 1-10; prset statefreqpr=fixed(empirical);",
+            "freqs",
+            ("fixed", 0.075, 0.625, 0.275, 0.025),
+        ),
+    ],
+)
+def test_priors_keep_their_meaning(prepared, commands, name, prior):
+    assert priors(prepared(commands))[name] == pytest.approx(prior)
+
+
+def test_exclusions_are_taken_in_order_and_join_the_command_lines(prepared):
+    made = prepared(
+        "charset ends=1-3 10-.; exclude ends; include 3 11-12; taxset two=t1 4-.;"
+        "delete two; restore 4-5; outgroup 3; mcmcp data=no;",
+        exclude_sites="12",
+        exclude_taxa="t5",
+    )
+    assert made.alignment.taxa == ("t2", "t3", "t4")
+    assert made.alignment.cells[2].tobytes() == b"CGTAGCT-"
+    assert made.settings.outgroup == ("t3",) and made.settings.prior_only
+
+
+def test_the_command_line_wins_even_with_a_default_value(prepared):
+    block = THREE + "lset nst=mixed rates=gamma; prset brlenspr=clock:uniform shapepr=exp(3);"
+    made = prepared(block, model="K2P", tree="unrooted", fix={"kappa": 2})
+    assert models(made) == ["K2P"] * 3
+    assert priors(made) == {"kappa": ("fixed", 2), "branch_rate": ("fixed", 10)}
+    made = prepared(block, model="JC+G", tree_prior="yule", partitions="codon")
+    assert priors(made)["alpha"] == ("exponential", 3) and "birth_rate" in priors(made)
+    with pytest.raises(InputError, match="do not fit other partitions"):
+        prepared(THREE + "lset app=(1) nst=6;", partitions="codon")
+
+
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [
+        ("lset nst=mixed;", "nearest is nst=6"),
+        ("lset nucmodel=codon;", "--partitions codon"),
+        ("lset rates=adgamma;", "nearest is rates=gamma"),
+        ("lset covarion=yes;", "covarion"),
+        ("lset rates=gamma ngammacat=19;", "ngammacat from 2"),
+        ("lset rates=gamma; prset shapepr=exp(-1);", "above 0"),
+        ("prset brlenspr=clock:uniform;", "clock:coalescence"),
+        ("prset brlenspr=clock:coalescence;", "MrBayes's default"),
+        ("prset brlenspr=unconstrained:gammadir(1,1,0.7,0.5);", "gamma-dirichlet"),
+        ("prset brlenspr=clock:coal popsizepr=fixed(1) clockvarpr=igr;", "strict"),
+        ("prset brlenspr=clock:coal popsizepr=fixed(1) nodeagepr=cal;", "without dates"),
+        ("constraint x = t1 t2; prset topologypr=constraints(x);", "topologypr=uniform"),
+        ("unlink brlens=(all);", "ratepr=variable"),
+        ("prset applyto=(1,2) ratepr=variable;", "applyto=.all."),
+        ("lset applyto=(4) nst=2;", "divisions 1-3"),
+        ("lset nts=2;", "Did you mean nst"),
+        ("lset nst=2 prset shapepr=exp(1);", "missing ';'"),
+        ("lest nst=2;", "Did you mean lset"),
+        ("exclude 13;", "out of range"),
+        ("delete t9;", "no taxon"),
+        ("set partition=q;", "no partitioning 'q'"),
+        ("execute other.nex;", "Copy the other file's commands"),
+    ],
+)
+def test_what_cannot_be_followed_is_refused_with_its_line(prepared, command, words):
+    with pytest.raises(InputError, match=f"line {FIRST_LINE + 1}: .*{words}"):
+        prepared(f"{THREE}\n{command}")
+
+
+@pytest.mark.parametrize(
+    ("commands", "words"),
+    [
+        ("mcmc; lset nst=6;", "not applied: lset (line 10)"),
+        ("lset nst=6;" + THREE, "undoes lset (line 10)"),
+        ("constraint x = t1 t2;", "No topologypr names constraint (line 10)"),
+        ("partition p = 2: 1-6, 7-.;", "No 'set partition' selects partition (line 10)"),
+    ],
+)
+def test_what_mrbayes_would_ignore_is_ignored_aloud(prepared, commands, words):
+    made = prepared(commands)
+    assert set(models(made)) == {"F81"} and words in said(made)
+
+
+def test_a_block_may_execute_its_data_and_writes_nothing(tmp_path):
+    (tmp_path / "data.nex").write_text(DATA)
+    block = "#NEXUS\nbegin mrbayes; log start file=x; exe data.nex; lset nst=6; mcmc file=y; end;"
+    (tmp_path / "run.nex").write_text(block)
+    made = prepare(read(tmp_path / "run.nex"), Settings(mrbayes=True))
+    assert models(made) == ["GTR"] and len(made.alignment.taxa) == 5
+    assert "log (line 2), mcmc (line 2)" in made.remarks[0]
+    assert len(list(tmp_path.iterdir())) == 2
+
+
+def test_without_the_option_each_command_is_named(prepared):
+    made = prepared("exclude 1;\nlset nst=6;\nprs shapepr=exp(2);", mrbayes=False)
+    assert models(made) == ["K2P"] and made.alignment.cells.shape == (5, 12)
+    assert [warning["kind"] for warning in made.warnings] == ["not-applied"]
+    assert "exclude (line 10), lset (line 11), prset (line 12)" in said(made)
+
+
+def test_as_a_partition_file_a_block_gives_its_models_and_names_the_rest(prepared):
+    block = THREE + "\nlset app=(1,3) nst=6 rates=gamma; prset app=(3) statefreqpr=fixed(equal);"
+    block += "\nunlink shape=(all); prset ratepr=var;\nlink revmat=(all); delete 1;"
+    options = {"mrbayes": False, "partitions": "itself"}
+    made = prepared(block, **options)
+    assert models(made) == ["GTR+G4", "F81", "SYM+G4"]
+    assert "not run: link (line 13), delete (line 13)." in said(made)
+    made = prepared(block, model="HKY", **options)
+    assert models(made) == ["HKY"] * 3 and "not run: lset (line 11)" in said(made)
+    assert "line 10: 'nst=mixed'" in said(prepared(THREE + "lset nst=mixed;", **options))
+
+
+SOME = st.sampled_from(["(all)", "(1)", "(2)", "(1,3)", "(2,3)"])
+COMMANDS = st.one_of(
+    st.builds(
+        "{0[0]} applyto={1} {0[1]};".format,
+        st.sampled_from(
+            [("lset", each) for each in ("nst=2", "nst=6", "rates=gamma", "rates=invgamma")]
+            + [("prset", f"statefreqpr={each}") for each in ("fixed(equal)", "fixed(empirical)")]
+            + [("prset", each) for each in ("shapepr=uniform(0,9)", "tratiopr=beta(3,1)")]
+        ),
+        SOME,
+    ),
+    st.builds(
+        "{} {}={};".format,
+        st.sampled_from(["link", "unlink"]),
+        st.sampled_from(["shape", "statefreq", "revmat", "tratio", "pinvar"]),
+        SOME,
+    ),
+    st.sampled_from(["exclude a;", "exclude 2-.\\3;", "delete 2;", "prset ratepr=variable;"]),
+)
+
+
+@given(st.lists(COMMANDS, max_size=10))
+def test_the_printed_command_is_the_same_analysis(prepared, commands):
+    made = prepared(THREE + " ".join(commands))
+    words = shlex.split(made.remarks[-1].removeprefix("Without --mrbayes: hpcphylo"))
+    options = build_parser().parse_args(words)
+    again = prepare(read(options.alignment), _settings(options))
+    assert not again.settings.mrbayes
+    assert model_of(again).describe() == model_of(made).describe()
+    assert again.alignment.cells.tolist() == made.alignment.cells.tolist()
