@@ -10,7 +10,6 @@ import numpy as np
 from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.alignments.read import read_alignment
-from hpcphylo.model.posterior import require_dna
 from hpcphylo.parallel.world import ending_all_on_failure, world
 from hpcphylo.runs import session
 from hpcphylo.runs.analysis import Analysis
@@ -23,7 +22,7 @@ from hpcphylo.summary.result import Result
 from hpcphylo.summary.trees.layout import check_outgroup
 
 AnyPath = str | PathLike[str]
-_NUCLEOTIDES = b"ACGTRYSWKMBDHVN-?"
+_LETTERS = {"dna": b"ACGTRYSWKMBDHVN-?", "protein": b"ABCDEFGHIJKLMNOPQRSTUVWXYZ-?"}
 
 
 def read(path: AnyPath) -> Alignment:
@@ -98,15 +97,17 @@ def _on_root(action: Callable[[], Result]) -> Result:
 
 def _checked(alignment: Alignment) -> Alignment:
     """One made by hand has been through no reader."""
-    require_dna(alignment)
+    if alignment.alphabet not in _LETTERS:
+        raise InputError(f"an Alignment's alphabet is dna or protein, not {alignment.alphabet!r}.")
+    letters = _LETTERS[alignment.alphabet]
     taxa, cells = tuple(alignment.taxa), np.asarray(alignment.cells)
     if cells.dtype != np.uint8 or cells.ndim != 2 or len(cells) != len(taxa) or not cells.size:
         raise InputError("an Alignment's cells are a uint8 array of ASCII, with a row per taxon.")
     named = all(isinstance(name, str) and name.strip() and name.isprintable() for name in taxa)
     if not named or len(set(taxa)) < max(3, len(taxa)):
         raise InputError("an Alignment needs 3 or more taxa, with distinct, printable names.")
-    if stray := cells.tobytes().translate(None, _NUCLEOTIDES):
+    if stray := cells.tobytes().translate(None, letters):
         raise InputError(
-            f"an Alignment's cells must be among {_NUCLEOTIDES.decode()}, not {chr(stray[0])!r}."
+            f"an Alignment's cells must be among {letters.decode()}, not {chr(stray[0])!r}."
         )
     return replace(alignment, taxa=tuple(map(str, taxa)), cells=np.ascontiguousarray(cells))

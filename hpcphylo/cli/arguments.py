@@ -10,7 +10,10 @@ from hpcphylo.settings import CHECKPOINT_SECONDS, CHOICES
 from hpcphylo.suggest import suggestion
 from hpcphylo.version import VERSION
 
-DEFAULT_CANDIDATES = "JC,K2P,HKY,GTR,K2P+G,HKY+G,GTR+G,GTR+I+G"
+DEFAULT_CANDIDATES = {
+    "dna": "JC,K2P,HKY,GTR,K2P+G,HKY+G,GTR+G,GTR+I+G",
+    "protein": "LG,WAG,JTT,LG+G,WAG+G,JTT+G,LG+I+G,LG+F+G",
+}
 _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 _COMMANDS = {
     "run": (
@@ -164,7 +167,11 @@ def _add_model_options(parser: argparse.ArgumentParser, *, ranking: bool) -> Non
     group = parser.add_argument_group("model")
     add = group.add_argument
     if not ranking:
-        add("--model", help="JC, F81, K2P (default), HKY, TN93, SYM or GTR, with +I, +G or +Gn")
+        add(
+            "--model",
+            help="JC, K2P (default), HKY, TIM2, GTR, a code such as 010020, or for protein LG+G "
+            "(default), WAG, JTT and more; with +F, +I, +G, +Gn, +Rn or +ASC",
+        )
     _add_choice(group, "tree", "default: both" if ranking else "default: unrooted")
     _add_choice(group, "tree_prior", "default: exponential, or on a clock coalescent")
     add("--partitions", metavar="FILE|codon", help="a RAxML, NEXUS or PartitionFinder file")
@@ -219,7 +226,9 @@ def _add_own_options(command: Mapping[str, argparse.ArgumentParser]) -> None:
     add = command["summarize"].add_argument
     add("--burn-in", type=float, default=0.0, metavar="FRACTION", help="to discard; default: 0")
     add = command["models"].add_argument
-    add("--models", default=DEFAULT_CANDIDATES, metavar="LIST", help="default: %(default)s")
+    add(
+        "--models", metavar="LIST", help="default: {dna}; or {protein}".format(**DEFAULT_CANDIDATES)
+    )
     add("-o", "--output", type=path, metavar="DIR", help="keep the runs, and continue any there")
     add("--warm-up", type=float, metavar="EFFORT", help="a factor on its length; default: 1")
     add("--iterations", type=int, metavar="N", help="per chain; default: 1000")

@@ -7,24 +7,19 @@ from hpcphylo.formats.alignments.read import describe, read_alignment
 from hpcphylo.model.substitution import parse_model
 from hpcphylo.runs.analysis import Analysis
 from hpcphylo.runs.memory import format_bytes, machine_memory, memory_per_rank
-from hpcphylo.runs.preparation import Prepared, prepare
 from hpcphylo.settings import Settings
 
 
 def checked(path: Path, settings: Settings) -> tuple[dict[str, Any], tuple[str, ...]]:
     """The data as a run would take them, after exclusions, and the remarks that it would print."""
     alignment = read_alignment(path)
-    made: Analysis | Prepared
-    if alignment.alphabet == "dna":
-        made = Analysis.plan(alignment, "", settings)
-        memory = memory_per_rank(made, 1)
-    else:
-        made, memory = prepare(alignment, settings), None
+    made = Analysis.plan(alignment, "", settings)
+    memory = memory_per_rank(made, 1)
     partitions = [
         {
             "name": partition.name,
             "sites": len(partition.sites),
-            "model": parse_model(partition.model or made.settings.model).name if memory else None,
+            "model": parse_model(partition.model or made.settings.model).name,
         }
         for partition in made.partitions
     ]
@@ -42,9 +37,7 @@ def check_lines(name: str, found: dict[str, Any], remarks: tuple[str, ...]) -> l
         ", ".join(f"{state} {count}" for state, count in counts.items()),
         f"{1 - sum(counts.values()) / (len(taxa) * found['sites']):.1%} gaps or ambiguous",
         f"{'partition':<{width}}{'sites':>9}  model",
-        *(f"{p['name']:<{width}}{p['sites']:>9}  {p['model'] or ''}" for p in found["partitions"]),
+        *(f"{p['name']:<{width}}{p['sites']:>9}  {p['model']}" for p in found["partitions"]),
         *remarks,
-        f"A run needs up to {format_bytes(memory)} of the {format_bytes(machine_memory())} here."
-        if memory
-        else "`run` does not take protein sequences.",
+        f"A run needs up to {format_bytes(memory)} of the {format_bytes(machine_memory())} here.",
     ]

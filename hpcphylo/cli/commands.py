@@ -7,6 +7,7 @@ from dataclasses import asdict, fields
 from pathlib import Path
 
 import hpcphylo
+from hpcphylo.cli.arguments import DEFAULT_CANDIDATES
 from hpcphylo.errors import InputError, printable
 from hpcphylo.parallel.world import world
 from hpcphylo.settings import Settings
@@ -70,11 +71,15 @@ def check(options: Namespace) -> None:
 
 
 def models(options: Namespace) -> None:
+    from hpcphylo.formats.alignments.read import read_alignment
     from hpcphylo.runs.ranking import format_ranking, rank_models
 
+    path, settings = Path(options.alignment), _settings(options)
+    if "models" not in options:
+        options.models = DEFAULT_CANDIDATES[world().on_root(lambda: read_alignment(path).alphabet)]
     ranking = rank_models(
-        Path(options.alignment),
-        _settings(options),
+        path,
+        settings,
         models=options.models.split(","),
         trees=[options.tree] if "tree" in options else ["unrooted", "clock"],
         folder=Path(options.output) if "output" in options else None,

@@ -1,7 +1,7 @@
 """A division's substitution model, and the priors of its parameters."""
 
-from hpcphylo.errors import InputError
-from hpcphylo.model.substitution import MOST_RATE_CATEGORIES, parse_model
+from hpcphylo.model.matrices import PROTEIN_MATRICES
+from hpcphylo.model.substitution import MOST_RATE_CATEGORIES
 from hpcphylo.mrbayes.block import Division
 from hpcphylo.mrbayes.options import Option
 from hpcphylo.mrbayes.unsupported import unsupported
@@ -16,7 +16,7 @@ LINK_NAMES = {
 }
 _FAMILIES = {"1": ("F81", "JC"), "2": ("HKY", "K2P"), "6": ("GTR", "SYM")}
 _RATES = {"equal": "", "gamma": "+G", "propinv": "+I", "invgamma": "+I+G"}
-_MATRICES = {"jones": "JTT", "blosum": "Blosum62"}
+_SPELLINGS = {"jones": "jtt", "blosum": "blosum62"}
 # For each prior of MrBayes: our family, and how many arguments it takes.
 _PRIORS = {
     "tratiopr": {"beta": ("betaprime", 2), "fixed": ("fixed", 1)},
@@ -57,12 +57,10 @@ def _dna_family(options: dict[str, Option]) -> str:
 
 def _protein_matrix(options: dict[str, Option]) -> str:
     prior = options["aamodelpr"]
-    name = "".join(prior.arguments) if prior.word == "fixed" else ""
-    try:
-        if parse_model(_MATRICES.get(name, name)) and name not in ("gtr", "equalin"):
-            return _MATRICES.get(name, name)
-    except InputError:
-        pass
+    if prior.word == "fixed" and len(prior.arguments) == 1:
+        name = _SPELLINGS.get(prior.arguments[0], prior.arguments[0])
+        if name in map(str.lower, PROTEIN_MATRICES):
+            return name
     raise unsupported(prior, "one matrix, such as aamodelpr=fixed(wag) or --model LG+G")
 
 

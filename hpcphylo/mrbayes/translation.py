@@ -12,9 +12,9 @@ from hpcphylo.formats.partitions.nexus import WHOLE
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.formats.text.faults import listed_names
 from hpcphylo.formats.text.unapplied import with_lines
+from hpcphylo.model.alphabets import DNA
 from hpcphylo.model.links import EQUAL_RATES, linked_kind
 from hpcphylo.model.model import TREE_PRIORS, specify
-from hpcphylo.model.nucleotides import state_sets
 from hpcphylo.model.parameters import Parameter
 from hpcphylo.model.priors import Prior
 from hpcphylo.mrbayes.block import OWN, Block, Division
@@ -215,7 +215,7 @@ class Translation:
     def _frequencies(self, parameter: Parameter) -> tuple[float, ...]:
         """MrBayes shares each cell, even a gap, equally among the bases that it could be."""
         sites = np.concatenate([self.partitions[index].sites for index in parameter.partitions])
-        counts = np.bincount(state_sets(self._cells[:, sites]).ravel(), minlength=16)[1:]
+        counts = np.bincount(DNA.sets(self._cells[:, sites]).ravel(), minlength=16)[1:]
         holds = np.arange(1, 16)[:, None] >> np.arange(4) & 1
         shares = counts @ (holds / holds.sum(axis=1, keepdims=True)) + 1e-9  # never 0
         return tuple((shares / shares.sum()).tolist())

@@ -13,7 +13,7 @@ from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.model.model import specify
-from hpcphylo.model.posterior import Posterior, require_dna
+from hpcphylo.model.posterior import Posterior, require_alphabet
 from hpcphylo.parallel.layout import Layout
 from hpcphylo.runs.preparation import LEFT_OUT, prepare
 from hpcphylo.settings import Settings
@@ -40,7 +40,6 @@ class Analysis:
     @classmethod
     def plan(cls, alignment: Alignment, alignment_name: str, settings: Settings) -> "Analysis":
         """Checks all that can be checked, and makes every choice that was left open."""
-        require_dna(alignment)
         made = prepare(alignment, settings)
         settings, partitions = made.settings, made.partitions
         smc = settings.sampler == "smc"
@@ -51,7 +50,9 @@ class Analysis:
             or DEFAULT_PARTICLES["smc" if smc else "gibbs", settings.base],
             chains=1 if smc else settings.chains,
         )
-        free = specify(settings, partitions).dimension
+        model = specify(settings, partitions)
+        require_alphabet(made.alignment, model)
+        free = model.dimension
         if smc and free and not settings.warm_up:
             raise InputError("smc draws free parameters from a warm-up; fix them, or allow one.")
         if smc and not free and settings.base == "prior":
@@ -102,6 +103,7 @@ class Analysis:
         description = {
             "alignment_name": self.alignment_name,
             "taxa": self.alignment.taxa,
+            "alphabet": self.alignment.alphabet,
             "partitions": [{"name": p.name, "model": p.model} for p in self.partitions],
             "settings": asdict(self.settings),
             "warnings": self.warnings,
@@ -118,7 +120,9 @@ class Analysis:
         description = json.loads(array_text(arrays["description"]))
         membership = arrays["partition_of_site"]
         return cls(
-            Alignment(tuple(description["taxa"]), arrays["alignment"]),
+            Alignment(
+                tuple(description["taxa"]), arrays["alignment"], description.get("alphabet", "dna")
+            ),
             description["alignment_name"],
             tuple(
                 Partition(entry["name"], np.flatnonzero(membership == index), entry["model"])

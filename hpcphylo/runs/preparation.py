@@ -22,6 +22,7 @@ from hpcphylo.runs.sources import Sources
 from hpcphylo.screening.screen import Finding, screen
 from hpcphylo.settings import Default, Settings
 
+PROTEIN_DEFAULT = Default("LG+G")
 LEFT_OUT = "Left out: "
 
 
@@ -37,6 +38,8 @@ class Prepared:
 
 
 def prepare(alignment: Alignment, settings: Settings) -> Prepared:
+    if alignment.alphabet == "protein" and isinstance(settings.model, Default):
+        settings = replace(settings, model=PROTEIN_DEFAULT)
     made = _assembled(alignment, settings)
     found = screen(made.alignment, made.partitions, made.settings.model)
     warnings = (*made.warnings, *({"kind": kind, "text": text} for kind, text in found))

@@ -233,3 +233,21 @@ def test_the_printed_command_is_the_same_analysis(prepared, commands):
     assert not again.settings.mrbayes
     assert model_of(again).describe() == model_of(made).describe()
     assert again.alignment.cells.tolist() == made.alignment.cells.tolist()
+
+
+def test_protein_takes_its_matrix_from_the_block(saved_protein):
+    assert models(saved_protein("")) == ["Poisson"]
+    assert models(saved_protein("prset aamodel=fixed(jones); lset rates=gamma;")) == ["JTT+G4"]
+    with pytest.raises(InputError, match="line 3: 'aamodelpr=mixed' is not supported"):
+        saved_protein("prset aamodelpr=mixed;")
+
+
+@pytest.fixture
+def saved_protein(tmp_path):
+    def make(commands):
+        data = "begin data; format datatype=protein; matrix a MEFLP b MEFIP c MQFIP; end;"
+        data = data.replace("data;", "data; dimensions ntax=3 nchar=5;")
+        (tmp_path / "data").write_text(f"#NEXUS\n{data}\nbegin mrbayes; {commands} end;")
+        return prepare(read(tmp_path / "data"), Settings(mrbayes=True))
+
+    return make

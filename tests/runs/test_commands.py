@@ -30,10 +30,13 @@ def test_check(cli, tmp_path):
     assert "20.0% gaps or ambiguous" in text and "A run needs up to" in text
 
 
-def test_check_reads_protein(cli, tmp_path):
+def test_protein_has_its_own_default_model(cli, tmp_path):
     (tmp_path / "protein").write_text(">a\nMEFLPQIE\n>b\nMEFLPQLE\n>c\nMEFIPQIE\n")
-    assert json.loads(cli("check", "protein", "--json").stdout)["alphabet"] == "protein"
-    assert "does not take protein" in cli("check", "protein").stdout
+    found = json.loads(cli("check", "protein", "--json").stdout)
+    assert (found["alphabet"], found["partitions"][0]["model"]) == ("protein", "LG+G4")
+    cli("run", "protein", "-o", "out", *QUICK, "--iterations", 3, "--max-time", 1e-6, status=75)
+    cli("resume", "out")
+    assert "Model: LG+G4, on 8 sites" in summary(tmp_path / "out")["run"]["model"]
 
 
 def test_score_prints_the_likelihood_alone(cli, tmp_path):

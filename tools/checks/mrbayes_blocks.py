@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Run the same NEXUS files with MrBayes and with `--mrbayes`, and compare the posteriors.
 
-    tools/checks/mrbayes_blocks.py [--generations 400000] [--keep FOLDER] [CASE ...]
+    tools/checks/mrbayes_blocks.py [--generations 1500000] [--keep FOLDER] [CASE ...]
 
 Needs `mb`. The data are simulated and few, so that priors and links weigh on the result. Each mean
 and split is judged against the Monte Carlo error of both programs, by batch means; the exit status
@@ -60,7 +60,7 @@ CASES = {
     ),
     "clock": (
         "lset nst=2; prset statefreqpr=fixed(empirical) brlenspr=clock:coalescence "
-        "popsizepr=lognormal(-4,0.4); delete 2; exclude 100-.;",
+        "popsizepr=lognormal(1,0.4) clockratepr=fixed(0.007); delete 2; exclude 100-.;",
         {"kappa": "kappa", "TH": "tree_height"},
     ),
 }
@@ -157,7 +157,7 @@ def main() -> int:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     arguments.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
-    arguments.add_argument("--generations", type=int, default=400_000, help="of MrBayes")
+    arguments.add_argument("--generations", type=int, default=1_500_000, help="of MrBayes")
     arguments.add_argument("--iterations", type=int, default=5000, help="of each of our chains")
     arguments.add_argument("--seed", type=int, default=1)
     arguments.add_argument("--keep", type=Path, help="a folder for both programs' files")

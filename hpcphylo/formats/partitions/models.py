@@ -13,8 +13,8 @@ _DATA_TYPES = ("", "DNA", "NT", "AA", "PROT", "PROTEIN")
 _SELECTIONS = re.compile(r"(?i)AUTOF?|MFP?(?:\+MERGE)?|TEST(?:NEW)?(?:ONLY)?(?:MERGE)?")
 # No gene is called so. They are models even where we do not offer them, and are then refused.
 _FOREIGN = re.compile(
-    r"(?i)F84|UNREST|NONREV|STRSYM|GTR(?:20|CATI?)|PROT(?:GAMMA|CAT)\w+|LG(?:4[MX])?|WAG|JTT\w*"
-    r"|Q\.[a-z]+|mt(?:ART|ZOA|MET|VER|INV)|HIV[bw]|DCMut|PMB|\w+\+(?:[IF]|[GR]\d*|ASC)\b.*|.*\{.*",
+    r"(?i)F84|UNREST|NONREV|STRSYM|GTR(?:20|CATI?)|PROT(?:GAMMA|CAT)\w+|LG4[MX]|JTT\w+"
+    r"|Q\.[a-z]+|mt(?:ART|ZOA|MET|VER|INV)|HIV[bw]|DCMut|PMB|[\w./]+\+(?:[IF]|[GR]\d*|ASC)\b.*|.*\{.*",
     re.DOTALL,
 )
 # Tropomyosins, timeless, HIV's rev and the like. Alone, the second kind is likelier a model.
@@ -108,7 +108,7 @@ def _could_be_model(label: str) -> bool:
     head = re.split(r"[+*{]", label)[0]
     return bool(
         head.upper() == "DNA"
-        or _parses(head)
+        or (head.replace("_", "").isalnum() and _parses(head))  # any other could name a file
         or _SELECTIONS.fullmatch(label)
         or _FOREIGN.fullmatch(label[:200])
     )
