@@ -1,6 +1,7 @@
 """The Python interface, which the command line uses too. Under mpiexec, call it on every rank."""
 
-from collections.abc import Callable, Sequence
+import zlib
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.alignments.read import read_alignment
+from hpcphylo.parallel.agreement import place, require_same
 from hpcphylo.parallel.world import ending_all_on_failure, world
 from hpcphylo.runs import session
 from hpcphylo.runs.analysis import Analysis
@@ -51,7 +53,10 @@ def run(
         check_outgroup(analysis.alignment.taxa, analysis.settings.outgroup)
         return analysis
 
-    return session.start(plan, Path(directory), world(), timing, force=force, quiet=quiet)
+    request = {"alignment": _identity(alignment), **vars(settings or Settings())}
+    return session.start(
+        plan, Path(directory), world(), timing, force=force, quiet=quiet, request=request
+    )
 
 
 def resume(
@@ -69,7 +74,8 @@ def resume(
 
 def load(directory: AnyPath) -> Result:
     """The result of a run, finished or not. Nothing in `directory` is changed."""
-    return _on_root(lambda: summarize_folder(Path(directory), write=False))
+    request = {"call": "load", "directory": place(directory)}
+    return _on_root(request, lambda: summarize_folder(Path(directory), write=False))
 
 
 def summarize(
@@ -78,7 +84,8 @@ def summarize(
     """Write the summary, consensus and report of a run, finished or not."""
     folder, typed = Path(directory), [outgroup] if isinstance(outgroup, str) else outgroup
     return _on_root(
-        lambda: summarize_folder(folder, burn_in=burn_in, outgroup=outgroup_in(folder, typed))
+        {"call": "summarize", "directory": place(folder), "burn_in": burn_in, "outgroup": typed},
+        lambda: summarize_folder(folder, burn_in=burn_in, outgroup=outgroup_in(folder, typed)),
     )
 
 
@@ -90,8 +97,15 @@ def outgroup_in(folder: Path, typed: Sequence[str] | None) -> Sequence[str] | No
         return separate_names(typed, read_record(checkpoint).taxa)
 
 
-def _on_root(action: Callable[[], Result]) -> Result:
+def _identity(alignment: Alignment | AnyPath) -> str:
+    if isinstance(alignment, Alignment):
+        return f"{zlib.crc32(np.asarray(alignment.cells).tobytes()):x}, of {alignment.taxa}"
+    return place(alignment)
+
+
+def _on_root(request: Mapping[str, object], action: Callable[[], Result]) -> Result:
     with ending_all_on_failure(world()):
+        require_same(world(), request)
         return world().on_root(action)
 
 

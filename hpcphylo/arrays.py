@@ -29,6 +29,9 @@ class Section(Mapping[str, NDArray]):
     def __getitem__(self, name: str) -> NDArray:
         return self._arrays[self._prefix + name]
 
+    def __contains__(self, name: object) -> bool:
+        return f"{self._prefix}{name}" in self._arrays
+
     def __iter__(self) -> Iterator[str]:
         start = len(self._prefix)
         return (name[start:] for name in self._arrays if name.startswith(self._prefix))

@@ -3,24 +3,29 @@
 import os
 from dataclasses import replace
 from functools import cache
+from typing import NamedTuple
 
 import exact
 import numpy as np
 
+from hpcphylo._native.guide import Guide
+from hpcphylo._native.guided_base import GuidedBase
+from hpcphylo._native.look_ahead import LookAhead
 from hpcphylo._native.prior_base import PriorBase
 from hpcphylo._native.sweep import Sweep
 from hpcphylo._native.window import Window
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.model.model import partitions_of, specify
-from hpcphylo.model.posterior import LOG_LIKELIHOOD, Posterior
+from hpcphylo.model.posterior import Posterior
 from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.layout import Team
-from hpcphylo.proposal.blocks import fitted_blocks, single_blocks
-from hpcphylo.proposal.guide import fit_guide
-from hpcphylo.proposal.look_ahead import whole_tree_base
-from hpcphylo.proposal.parameter_density import fit_parameter_density
+from hpcphylo.proposal.block_laws import blind_laws, fitted_laws
+from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.proposal.guide import GuideTables, fit_guide
+from hpcphylo.proposal.look_ahead import fit_look_ahead
+from hpcphylo.proposal.parameter_density import fit_parameter_law
 from hpcphylo.samplers.pg import Chain
 from hpcphylo.samplers.recipe import MoveRecipe, SweepRecipe
 from hpcphylo.settings import Settings
@@ -62,33 +67,46 @@ def options_of(case):
     return options
 
 
+class Guided(NamedTuple):
+    guide: Guide
+    look_ahead: LookAhead | None
+    tables: GuideTables
+
+
 def guide_of(posterior, samples, weights=None):
     weights = np.ones(len(samples)) if weights is None else weights
-    return fit_guide(posterior, samples, weights, weights)
+    space = Coordinates(posterior)
+    tables = fit_guide(space, samples, weights, weights)
+    ahead = fit_look_ahead(space, tables, samples[np.flatnonzero(weights == weights.max())])
+    guide = Guide(tables)
+    return Guided(guide, ahead and ahead.look_ahead(posterior, guide), tables)
 
 
-def chain_of(posterior, *, blocks=None, fitted_to=None, tours=0, regrafts=0, key=SEED, **sweeps):
+def chain_of(
+    posterior, *, blocks=None, fitted_to=None, tours=0, regrafts=0, key=SEED, guide=None, **sweeps
+):
     """`blocks` is None, "parameters", or "scaling" if they may also scale the tree."""
+    space, scale_tree = Coordinates(posterior), blocks == "scaling"
     if fitted_to is None:
-        made, steps = single_blocks(posterior, scale_tree=blocks == "scaling")
-        steps = 3 * steps
+        laws = [replace(law, step=1.2) for law in blind_laws(space, scale_tree=scale_tree)]
     else:
-        made, steps = fitted_blocks(posterior, fitted_to, scale_tree=blocks == "scaling")
-    moves = MoveRecipe(
-        made if blocks else [], np.append(1.5, steps), tours=tours, regrafts=regrafts
-    )
-    if sweeps.get("guide"):
+        laws = fitted_laws(space, fitted_to, scale_tree=scale_tree)
+    moves = MoveRecipe(tuple(laws) if blocks else (), 1.5, tours=tours, regrafts=regrafts)
+    if guide:
+        sweeps |= {"guide": guide.guide, "look_ahead": guide.look_ahead}
         sweeps.setdefault("widths", (posterior.taxa,))
-    return Chain(posterior, moves, SweepRecipe(**sweeps) if sweeps else None, key, Team())
+    return Chain(space, moves, SweepRecipe(**sweeps) if sweeps else None, key, Team())
 
 
 def sweep_of(posterior, *, guide=None, fitted_to=None, group=None, rdoup=False, **options):
     """A sweep, and its base framed on the whole tree."""
-    base = whole_tree_base(posterior, guide) if guide else PriorBase(Window(posterior.new_state()))
+    window = Window(posterior.new_state())
+    base = GuidedBase(window, guide.guide, guide.look_ahead) if guide else PriorBase(window)
     base.frame_whole()
     if fitted_to is not None:
-        options["parameter_density"] = fit_parameter_density(posterior.positions(fitted_to.figures))
-    return Sweep(base.window.state, group=group or Group(), rdoup=rdoup, **options), base
+        space = Coordinates(posterior)
+        options["parameter_density"] = fit_parameter_law(space, fitted_to).density(space)
+    return Sweep(window.state, group=group or Group(), rdoup=rdoup, **options), base
 
 
 def run_chain(posterior, chain, iterations):
@@ -142,9 +160,11 @@ class Target:
         return posterior_of(self.case.sequences, partitions, **options_of(self.case))
 
     def positions(self, draws):
-        weighted = np.log(draws.multipliers * self.case.shares)
         kappas = np.log(draws.kappas[:, : self.case.partitions * self.case.free_kappa])
-        return np.column_stack([kappas, weighted[:, :-1] - weighted[:, -1:]])
+        if self.case.partitions == 1:
+            return kappas
+        masses = np.log(draws.multipliers * self.case.shares)
+        return np.column_stack([kappas, np.delete(masses - masses[:, 1:2], 1, axis=1)])
 
     def as_samples(self, draws):
         samples, state = Samples.blank(self.posterior, len(draws)), self.posterior.new_state()
@@ -156,13 +176,13 @@ class Target:
 
     def as_draws(self, samples):
         """Also checks the program's likelihoods, which come from whatever its caches held."""
-        logged = self.posterior.logged(samples.figures)[:, 2 + self.case.clock :]
+        logged = samples.logged(self.posterior)[:, 2 + self.case.clock :]
         ones = np.ones((len(samples), self.case.partitions))
         kappas = logged[:, : ones.shape[1]] if self.case.free_kappa else exact.KAPPA * ones
         columns = samples.parents, samples.lengths, kappas
         columns += (logged[:, -ones.shape[1] :] if ones.shape[1] > 1 else ones,)
         draws = exact.Draws(*columns, exact.log_likelihoods(self.case, *columns))
-        np.testing.assert_allclose(samples.figures[:, LOG_LIKELIHOOD], draws.log_likelihood, 1e-6)
+        np.testing.assert_allclose(samples.log_likelihood, draws.log_likelihood, 1e-6)
         return draws
 
     def every_topology(self):

@@ -1,13 +1,16 @@
 from typing import final
 
+from hpcphylo._native.anchors import Anchors
 from hpcphylo._native.base import Base
 from hpcphylo._native.guide import Guide
+from hpcphylo._native.look_ahead import LookAhead
 from hpcphylo._native.window import Window
 
 @final
 class GuidedBase(Base):
-    looking_ahead: bool
-    def __init__(self, window: Window, guide: Guide) -> None: ...
-    def cut(self, key: int, width: int) -> list[int]: ...
-    def frame(self, top: int) -> None: ...
+    def __init__(
+        self, window: Window, guide: Guide, look_ahead: LookAhead | None = None
+    ) -> None: ...
+    @property
+    def anchors(self) -> Anchors: ...
     def frame_whole(self) -> None: ...

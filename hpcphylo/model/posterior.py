@@ -15,9 +15,6 @@ from hpcphylo.model.compiled import compile_model
 from hpcphylo.model.model import Model
 from hpcphylo.model.patterns import require_variable, site_patterns
 
-# Columns of the figures that State.record writes; the position and the values follow.
-LOG_LIKELIHOOD, LOG_PRIOR, TREE_LENGTH, TREE_HEIGHT, FIRST_COORDINATE = range(5)
-
 
 def vector_path() -> str:
     supported = vector_paths()
@@ -62,17 +59,14 @@ class Posterior:
             found.append(site_patterns(self._sets[:, partition.sites], substitution))
         sets, counts = zip(*found, strict=True)
         self.patterns = Patterns(sets, counts, model.substitutions, vector_path())
-        self.compiled, logged_values = compile_model(model, self.taxa)
+        self.compiled, self.logged_values = compile_model(model, self.taxa)
         self.dimension = self.compiled.dimension
-        self.figure_count = FIRST_COORDINATE + self.dimension + self.compiled.value_count
         self.columns = (
             "log_likelihood",
             "tree_length",
             *["tree_height"] * self.clock,
             *(c for p in model.parameters if p.free for c in p.columns),
         )
-        self._logged = [LOG_LIKELIHOOD, TREE_LENGTH, *[TREE_HEIGHT] * self.clock]
-        self._logged += list(FIRST_COORDINATE + self.dimension + logged_values)
 
     @cached_property
     def parsimony(self) -> Parsimony:
@@ -95,13 +89,3 @@ class Posterior:
 
     def new_state(self) -> State:
         return State(self.patterns, self.compiled, self.start)
-
-    def positions(self, figures: NDArray[np.float64]) -> NDArray[np.float64]:
-        return figures[..., FIRST_COORDINATE : FIRST_COORDINATE + self.dimension]
-
-    def logged(self, figures: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The values of `columns`."""
-        values = figures[:, self._logged]
-        if not self.patterns.sites:
-            values[:, 0] = 0  # without data, all that is left is rounding error
-        return values

@@ -1,7 +1,7 @@
 """States of a chain, as arrays."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,44 +12,62 @@ from hpcphylo.model.posterior import Posterior
 
 @dataclass(frozen=True)
 class Samples:
-    """One row per state. Trees are in the form of `Tree`; `figures` are `State.record`'s."""
+    """One row per state. Trees are in the form of `Tree`; `values` follow from `positions`."""
 
     parents: NDArray[np.int32]
     lengths: NDArray[np.float64]
-    figures: NDArray[np.float64]
+    positions: NDArray[np.float64]
+    values: NDArray[np.float64]
+    log_likelihood: NDArray[np.float64]
+    log_prior: NDArray[np.float64]
+    tree_length: NDArray[np.float64]
+    tree_height: NDArray[np.float64]
 
     @classmethod
-    def blank(cls, posterior: Posterior, count: int) -> "Samples":
-        shape = (count, 2 * posterior.taxa - 1)
+    def blank(cls, posterior: Posterior, count: int, *, values: bool = True) -> "Samples":
+        nodes = 2 * posterior.taxa - 1
+        widths = nodes, posterior.dimension, posterior.compiled.value_count * values
         return cls(
-            np.zeros(shape, np.int32), np.zeros(shape), np.zeros((count, posterior.figure_count))
+            np.zeros((count, nodes), np.int32),
+            *(np.zeros((count, width)) for width in widths),
+            *(np.zeros(count) for _ in range(4)),
         )
 
     @classmethod
     def joined(cls, parts: Sequence["Samples"]) -> "Samples":
-        columns = zip(*(part.arrays().values() for part in parts), strict=True)
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
         return cls(*map(np.concatenate, columns))
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, NDArray]) -> "Samples":
-        return cls(arrays["parents"], arrays["lengths"], arrays["figures"])
-
-    def arrays(self) -> dict[str, NDArray]:
-        return {"parents": self.parents, "lengths": self.lengths, "figures": self.figures}
 
     def __len__(self) -> int:
         return len(self.parents)
 
     def __getitem__(self, rows: slice | NDArray[np.intp]) -> "Samples":
-        return Samples(self.parents[rows], self.lengths[rows], self.figures[rows])
+        return Samples(*(column[rows] for column in vars(self).values()))
+
+    def without_values(self) -> "Samples":
+        return replace(self, values=np.empty((len(self), 0)))
 
     def record(self, row: int, state: State) -> None:
-        state.record(self.parents[row], self.lengths[row], self.figures[row])
+        (
+            self.log_likelihood[row],
+            self.log_prior[row],
+            self.tree_length[row],
+            self.tree_height[row],
+        ) = state.record(
+            self.parents[row], self.lengths[row], self.positions[row], self.values[row]
+        )
 
-    def load(self, row: int, posterior: Posterior, state: State) -> None:
-        state.set_position(posterior.positions(self.figures[row]))
+    def load(self, row: int, state: State) -> None:
+        state.set_position(self.positions[row])
         state.set_tree(self.parents[row], self.lengths[row])
 
     def evenly(self, count: int) -> "Samples":
         """At most `count` rows, evenly spaced."""
         return self[np.linspace(0, len(self) - 1, min(count, len(self))).astype(np.intp)]
+
+    def logged(self, posterior: Posterior) -> NDArray[np.float64]:
+        """The values of `posterior.columns`."""
+        # Without data, all that is left of a log-likelihood is rounding error.
+        likelihood = self.log_likelihood if posterior.patterns.sites else np.zeros(len(self))
+        heads = likelihood, self.tree_length, *[self.tree_height] * posterior.clock
+        return np.column_stack([*heads, self.values[:, posterior.logged_values]])

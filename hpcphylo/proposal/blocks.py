@@ -1,97 +1,62 @@
-"""Which parameters move together, and the proposals fitted for them."""
+"""Which parameters move together."""
 
-import numpy as np
-from numpy.typing import NDArray
+from dataclasses import dataclass, field
 
-from hpcphylo._native.density import Density
-from hpcphylo._native.parameter_moves import Block
-from hpcphylo.model.posterior import TREE_LENGTH, Posterior
-from hpcphylo.model.samples import Samples
-from hpcphylo.proposal.parameter_density import fitted_covariance, student
+from hpcphylo.proposal.coordinates import Coordinates
 
-# Parameters that trade off against the length of the tree.
-_RATE_KINDS = ("alpha", "pinv", "partition_rates")
+# Where the tree may not be scaled, the multipliers move in blocks of this many.
+_MULTIPLIERS_TOGETHER = 8
 
 
-def single_blocks(
-    posterior: Posterior, *, scale_tree: bool
-) -> tuple[list[Block], NDArray[np.float64]]:
-    """A random walk per coordinate, and first steps, for use before anything is known."""
-    size = posterior.dimension + 1
-    blocks = [
-        Block(
-            coordinates=np.array([coordinate], np.intc),
-            origin=np.zeros(size),
-            bend=np.zeros(size),
-            regression=np.zeros((1, size)),
-            density=Density(np.zeros(1), np.ones((1, 1)), 5),
-            draws=0,
-            walks=1,
-        )
-        for coordinate in range(posterior.dimension + scale_tree)
-    ]
-    return blocks, np.full(len(blocks), 0.4)
+@dataclass(frozen=True)
+class BlockPlan:
+    """Without a `partition`, a block is conditioned on all else, and `given` is not used."""
+
+    coordinates: list[int]
+    partition: int = -1
+    given: list[int] = field(default_factory=list)
 
 
-def fitted_blocks(
-    posterior: Posterior, samples: Samples, *, scale_tree: bool, brief: bool = False
-) -> tuple[list[Block], NDArray[np.float64]]:
-    """`brief` blocks make a single random-walk proposal."""
-    rows = np.column_stack(
-        [posterior.positions(samples.figures), np.log(samples.figures[:, TREE_LENGTH])]
-    )
-    origin = rows.mean(axis=0)
-    bend, rows = _straightened(rows - origin)
-    mean, spread = rows.mean(axis=0), fitted_covariance(rows)
-    groups = _groups(posterior, scale_tree)
-    blocks = []
-    for group in map(np.array, groups):
-        others = np.setdiff1d(np.arange(len(mean)), group)
-        across = spread[np.ix_(others, group)]
-        regression = np.zeros((len(group), len(mean)))
-        regression[:, others] = np.linalg.solve(spread[np.ix_(others, others)], across).T
-        conditional = spread[np.ix_(group, group)] - regression[:, others] @ across
-        blocks.append(
-            Block(
-                coordinates=group.astype(np.intc),
-                origin=origin,
-                bend=bend,
-                regression=regression,
-                density=student(mean[group] - regression @ mean, conditional),
-                draws=0 if brief else 1 + len(group) // 4,
-                walks=1,
-            )
-        )
-    return blocks, np.array([2.2 / len(group) ** 0.5 for group in groups])
-
-
-def _straightened(centred: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Each column's Box-Cox power of greatest normal likelihood, and the columns under it.
-
-    The log of a rate that may be near 0 has a long left tail, which no t would follow.
-    """
-    powers = np.array([-0.45, -0.3, -0.15, 1e-6, 0.15, 0.3, 0.45])
-    candidates = np.expm1(powers[:, None, None] * centred) / powers[:, None, None]
-    best = candidates.var(axis=1).argmin(axis=0)
-    return powers[best], candidates[best, :, np.arange(len(best))].T
-
-
-def _groups(posterior: Posterior, scale_tree: bool) -> list[list[int]]:
-    model = posterior.model
-    parameters, coordinates = model.parameters, model.coordinates
-    length = [posterior.dimension] * scale_tree
-    of_tree = [p for p in parameters if not p.partitions and p.kind not in _RATE_KINDS]
-    rates = coordinates([p for p in parameters if p.kind in _RATE_KINDS])
-    if len(model.partitions) == 1:
-        groups = [coordinates(parameters) + length if posterior.dimension else []]
+def plan_blocks(space: Coordinates, *, scale_tree: bool) -> list[BlockPlan]:
+    """Each partition's block costs only that partition's likelihood."""
+    length, prior = [space.length] * scale_tree, space.of_tree_prior
+    if space.partitions == 1:
+        shared = [space.shared + length if space.dimension else []]
+        shared.append(space.like_rates + length if space.like_rates else [])
     else:
-        groups = [
-            coordinates([p for p in parameters if index in p.partitions])
-            for index in range(len(model.partitions))
+        shared = [
+            span + length * (2 * len(members) > space.partitions)
+            for members, span in space.linked.items()
         ]
-    groups += [rates + length if rates else [], coordinates(of_tree)]
-    if coordinates(of_tree):
-        groups.append(coordinates(of_tree) + length)
-    elif not posterior.dimension and posterior.clock:
-        groups.append(length)
-    return [list(group) for group in dict.fromkeys(map(tuple, groups)) if group]
+        if not any(space.length in span for span in shared):
+            shared.append(length)
+        for first in range(0, 0 if scale_tree else len(space.of_masses), _MULTIPLIERS_TOGETHER):
+            shared.append(space.of_masses[first : first + _MULTIPLIERS_TOGETHER])
+    if prior:
+        shared += [prior, prior + length]
+    elif not space.dimension and space.posterior.clock:
+        shared.append(length)
+    spans = dict.fromkeys(map(tuple, shared))
+    return _of_partitions(space, scale_tree) + [BlockPlan(list(span)) for span in spans if span]
+
+
+def _of_partitions(space: Coordinates, scale_tree: bool) -> list[BlockPlan]:
+    found = []
+    for partition, own in enumerate(space.own):
+        rate, linked = [space.of_partition(partition)], space.linked_to[partition]
+        if scale_tree and space.of_masses:
+            found.append(BlockPlan(own + rate, partition, linked))
+        elif own:
+            found.append(BlockPlan(own, partition, linked + rate))
+    return found
+
+
+def plan_singles(space: Coordinates, *, scale_tree: bool) -> list[BlockPlan]:
+    singles = {
+        coordinate: BlockPlan([coordinate], block.partition)
+        for block in plan_blocks(space, scale_tree=scale_tree)
+        for coordinate in block.coordinates
+    }
+    if scale_tree:
+        singles[space.length] = BlockPlan([space.length])
+    return list(singles.values())

@@ -9,18 +9,40 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-# Prior weights, in samples, of a factor on the mean and on the dispersion.
+# Prior weights, in samples: of a clade's mean, of its dispersion, and of the factors on each.
+CLADE_MEAN_SHRINKAGE = 0.5
+CLADE_DISPERSION_SHRINKAGE = 10.0
 MEAN_SHRINKAGE = 4.0
 DISPERSION_SHRINKAGE = 30.0
-# Importance weights suffer far more from a law that is too narrow than from one too wide.
+# Importance weights suffer far more from a law that is too narrow than from one too wide. A law
+# fitted to n samples is wider again by a share RARE_WIDENING / (1 + n).
 WIDENING = 1.04
+RARE_WIDENING = 0.5
+# The most that a child's height may change the log of a mean.
+LARGEST_SHIFT = 1.5
+# Clades of this probability have samples enough to show how shape grows with mean.
+WELL_KNOWN = 0.2
+_LEAST_DOUBT = 0.001
+_NO_SHRINKAGE = 1e-9
+_BACKFITS = 2
 
 
 @dataclass(frozen=True)
 class BranchLaws:
-    context_gamma: NDArray[np.float64]
-    split_gamma: NDArray[np.float64]
+    """The shape of a gamma is (1 + resolution * mean) / dispersion.
+
+    On a clock the log of a mean also has `height_slope` in the higher child's height, about
+    `height_centre`. The tables of splits have a last row that stands for tips.
+    """
+
+    context_mean: NDArray[np.float64]
+    context_dispersion: NDArray[np.float64]
+    split_mean: NDArray[np.float64]
+    split_dispersion: NDArray[np.float64]
+    height_slope: NDArray[np.float64]
+    height_centre: NDArray[np.float64]
     resolution: float
+    largest_shift: float
 
 
 class _Grouping:
@@ -57,35 +79,37 @@ def fit_branch_laws(
     by_clade = _Grouping(context_clade[by_context.group], context_clade.max() + 1, weights)
 
     # Doubtful clades have short branches, so a rare one is pulled toward their mean.
-    doubt = weights * (1.001 - by_clade.weight / tree_weights.sum())[by_clade.group]
-    clade_mean = by_clade.mean(values, 0.5, float(np.average(values, weights=doubt)))
+    doubt = weights * (1 + _LEAST_DOUBT - by_clade.weight / tree_weights.sum())[by_clade.group]
+    clade_mean = by_clade.mean(
+        values, CLADE_MEAN_SHRINKAGE, float(np.average(values, weights=doubt))
+    )
     ratio = values / clade_mean[by_clade.group]
     slope = centre = np.zeros(splits + 1)
     if lower is not None:
-        centre = by_split.mean(lower, 1e-9, 0)
+        centre = by_split.mean(lower, _NO_SHRINKAGE, 0)
         offset = lower - centre[by_split.group]
-        relative = ratio / by_split.mean(ratio, 1e-9)[by_split.group] - 1
-        spread = by_split.mean(offset**2, 1e-9, 0) + 1e-300
+        relative = ratio / by_split.mean(ratio, _NO_SHRINKAGE)[by_split.group] - 1
+        spread = by_split.mean(offset**2, _NO_SHRINKAGE, 0) + 1e-300
         slope = by_split.mean(offset * relative, DISPERSION_SHRINKAGE, 0) / spread
-        ratio /= np.exp(np.clip(slope[by_split.group] * offset, -1.5, 1.5))
+        ratio /= np.exp(np.clip(slope[by_split.group] * offset, -LARGEST_SHIFT, LARGEST_SHIFT))
     above, below = _two_factors(ratio, by_context, by_split, MEAN_SHRINKAGE)
     ratio /= above[by_context.group] * below[by_split.group]
 
     squares = (ratio - 1) ** 2
-    known = by_clade.weight > 0.2 * tree_weights.sum()
+    known = by_clade.weight > WELL_KNOWN * tree_weights.sum()
     resolution = max(0.0, np.median(((1 / by_clade.mean(squares, 1) - 1) / clade_mean)[known]))
     context_mean = clade_mean[context_clade] * above
     squares *= 1 + resolution * context_mean[by_context.group] * below[by_split.group]
-    clade_dispersion = by_clade.mean(squares, DISPERSION_SHRINKAGE / 3)
+    clade_dispersion = by_clade.mean(squares, CLADE_DISPERSION_SHRINKAGE)
     wide_above, wide_below = _two_factors(
         squares / clade_dispersion[by_clade.group], by_context, by_split, DISPERSION_SHRINKAGE
     )
-    wide_above *= clade_dispersion[context_clade] * WIDENING * (1 + 0.5 / (1 + by_context.weight))
-    wide_below *= 1 + 0.5 / (1 + by_split.weight)
+    wide_above *= (
+        clade_dispersion[context_clade] * WIDENING * (1 + RARE_WIDENING / (1 + by_context.weight))
+    )
+    wide_below *= 1 + RARE_WIDENING / (1 + by_split.weight)
     return BranchLaws(
-        np.column_stack([context_mean, wide_above]),
-        np.column_stack([below, wide_below, slope, centre]),
-        float(resolution),
+        context_mean, wide_above, below, wide_below, slope, centre, float(resolution), LARGEST_SHIFT
     )
 
 
@@ -93,7 +117,7 @@ def _two_factors(
     ratio: NDArray[np.float64], by_context: _Grouping, by_split: _Grouping, shrinkage: float
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     above = by_context.mean(ratio, shrinkage)
-    for _ in range(2):
+    for _ in range(_BACKFITS):
         below = by_split.mean(ratio / above[by_context.group], shrinkage)
         below[-1] = 1
         above = by_context.mean(ratio / below[by_split.group], shrinkage)

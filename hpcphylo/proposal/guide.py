@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo._native.guide import Guide, distinct, tree_keys
-from hpcphylo.model.posterior import TREE_LENGTH, Posterior
+from hpcphylo._native.guide import distinct, tree_keys
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.backbone import Backbone, find_backbone
+from hpcphylo.proposal.block_laws import MOST_ROWS
 from hpcphylo.proposal.branch_laws import BranchLaws, fit_branch_laws
-from hpcphylo.proposal.look_ahead import choose_look_ahead, fit_look_ahead
+from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.regression import linear_fit
 
 # How many draws from a clade's own splits are added to those seen in one context.
@@ -26,7 +26,6 @@ class GuideTables:
     clade_size: NDArray[np.intc]
     clade_taxon: NDArray[np.intc]
     clade_first_split: NDArray[np.intc]
-    clade_look_ahead: NDArray[np.intc]
     split_key: NDArray[np.uint64]
     split_child: NDArray[np.intc]
     split_probability: NDArray[np.float64]
@@ -40,31 +39,19 @@ class GuideTables:
 
 
 def fit_guide(
-    posterior: Posterior,
+    space: Coordinates,
     samples: Samples,
     weights: NDArray[np.float64],
     length_weights: NDArray[np.float64],
     *,
-    look_ahead: bool = True,
-) -> Guide:
+    scaled_by_own: bool = True,
+) -> GuideTables:
     """A weight of 1 stands for one posterior sample; lighter trees only widen the support.
 
     The laws of branch lengths are fitted with `length_weights`, and all else with `weights`.
+    Without `scaled_by_own`, no length depends on a parameter that is one partition's own.
     """
-    guide = Guide(
-        _tables(posterior, samples, weights, length_weights, look_ahead), posterior.patterns
-    )
-    fit_look_ahead(posterior, guide, samples[np.flatnonzero(weights == weights.max())])
-    return guide
-
-
-def _tables(
-    posterior: Posterior,
-    samples: Samples,
-    weights: NDArray[np.float64],
-    length_weights: NDArray[np.float64],
-    look_ahead: bool,
-) -> GuideTables:
+    posterior = space.posterior
     taxa, count = posterior.taxa, len(samples)
     keys, sizes, lowest, split_keys, children = tree_keys(samples.parents)
     # An unrooted tree is the clade of all taxa but the first, so its root is left out.
@@ -95,10 +82,8 @@ def _tables(
         _flattened(pair_count, pair_context) * np.bincount(pair_context, pair_count)[pair_context]
     )
 
-    positions = posterior.positions(samples.figures)
-    log_length = np.log(samples.figures[:, TREE_LENGTH])
-    log_scale = linear_fit(positions, log_length - np.average(log_length, weights=weights), weights)
-    scale = np.exp(log_scale[0] + (positions * log_scale[1:]).sum(axis=1))
+    trusted = samples[np.flatnonzero(weights == weights.max())].evenly(MOST_ROWS)
+    log_scale, scale = _fit_scale(samples, weights, space.summaries(trusted, of_own=scaled_by_own))
     laws = fit_branch_laws(
         samples.lengths / scale[:, None],
         children if posterior.clock else None,
@@ -113,7 +98,6 @@ def _tables(
         clade_size=clade_size,
         clade_taxon=lowest[:, : top + 1].ravel()[example],
         clade_first_split=_starts(split_clade, len(clade_key)),
-        clade_look_ahead=choose_look_ahead(backbone, len(clade_key), taxa if look_ahead else None),
         split_key=split_key[order],
         split_child=split_child.astype(np.intc),
         split_probability=_flattened(split_weight, split_clade)[order],
@@ -125,6 +109,17 @@ def _tables(
         laws=laws,
         backbone=backbone,
     )
+
+
+def _fit_scale(
+    samples: Samples, weights: NDArray[np.float64], functions: NDArray[np.float64]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The log of a factor on all lengths, as a constant and slopes; and each sample's factor."""
+    features = np.einsum("ij,kj->ik", samples.positions, functions)
+    log_length = np.log(samples.tree_length)
+    fit = linear_fit(features, log_length - np.average(log_length, weights=weights), weights)
+    slopes = np.einsum("k,kj->j", fit[1:], functions)
+    return np.append(fit[0], slopes), np.exp(fit[0] + (features * fit[1:]).sum(axis=1))
 
 
 def _flattened(counts: NDArray, owners: NDArray[np.intp]) -> NDArray[np.float64]:

@@ -1,30 +1,88 @@
-"""Intermediate targets that foresee the taxa not yet merged. They affect speed alone."""
+"""Fits the intermediate targets that foresee the taxa not yet merged. They affect speed alone."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.guide import Guide
 from hpcphylo._native.guided_base import GuidedBase
+from hpcphylo._native.look_ahead import LookAhead
 from hpcphylo._native.sweep import Sweep
 from hpcphylo._native.window import Window
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
 from hpcphylo.proposal.backbone import Backbone
+from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.proposal.guide import GuideTables
 from hpcphylo.proposal.regression import linear_fit
 
 OUTSIDE_TREES = 24
 OFFSET_TREES = 120
+OFFSET_TREES_PER_SLOPE = 10
 # Each target costs a likelihood and keeps partials alive, so they are this many merges apart.
 WIDEST_SPACING = 8
+_FEWEST_TARGETS = 6
 
 
-def choose_look_ahead(backbone: Backbone, clades: int, taxa: int | None) -> NDArray[np.intc]:
-    """Per clade, the number of its target or -1. Without `taxa` there are none."""
+@dataclass(frozen=True)
+class LookAheadTables:
+    """The outside partials are averages over `trees`; their layout is the kernel's own affair."""
+
+    clade_target: NDArray[np.intc]
+    offsets: NDArray[np.float64]
+    trees: Samples
+
+    def look_ahead(self, posterior: Posterior, guide: Guide) -> LookAhead:
+        look_ahead = LookAhead(self.clade_target, self.offsets, posterior.patterns)
+        window = Window(posterior.new_state())
+        for row in range(len(self.trees)):
+            self.trees.load(row, window.state)
+            look_ahead.learn_outside(window, guide)
+        look_ahead.soften()
+        return look_ahead
+
+
+def fit_look_ahead(
+    space: Coordinates, tables: GuideTables, samples: Samples
+) -> LookAheadTables | None:
+    posterior, guide = space.posterior, Guide(tables)
+    targets = _choose_targets(tables.backbone, len(tables.clade_key), posterior.taxa)
+    offsets = np.zeros((targets.max() + 1, 3 + posterior.dimension))
+    if not len(offsets):
+        return None
+    blank = LookAheadTables(targets, offsets, samples.evenly(OUTSIDE_TREES))
+    state = posterior.new_state()
+    base = GuidedBase(Window(state), guide, blank.look_ahead(posterior, guide))
+    sweep = Sweep(state, particles=1, group=Group(), rdoup=False, threshold=0)
+
+    functions = space.summaries(samples)
+    trees = samples.evenly(OFFSET_TREES + OFFSET_TREES_PER_SLOPE * len(functions))
+    seen: list[list[list[float]]] = [[] for _ in offsets]
+    for row, summary in enumerate(np.einsum("ij,kj->ik", trees.positions, functions).tolist()):
+        trees.load(row, state)
+        base.frame_whole()
+        sweep.begin(base, 0, True)
+        for target, score, total, height in sweep.reference_trace():
+            if np.isfinite(score):
+                seen[target].append([score, total, height, *summary])
+    for target, rows in enumerate(seen):
+        if len(rows) < 2:
+            targets[targets == target] = -1
+            continue
+        scores, features = np.array(rows)[:, 0], np.array(rows)[:, 1:]
+        fit = linear_fit(features, scores, np.ones(len(rows)))
+        # Less half the variance, so that under the proposal a target's weight averages 1.
+        fit[0] -= np.var(scores - (features * fit[1:]).sum(axis=1)) / 2
+        offsets[target] = np.append(fit[:3], np.einsum("k,kj->j", fit[3:], functions))
+    return replace(blank, clade_target=targets, offsets=offsets)
+
+
+def _choose_targets(backbone: Backbone, clades: int, taxa: int) -> NDArray[np.intc]:
+    """Per clade, the number of its target or -1."""
     targets = np.full(clades, -1, np.intc)
-    if taxa is None:
-        return targets
-    spacing = min(WIDEST_SPACING, max(1, taxa // 6))
+    spacing = min(WIDEST_SPACING, max(1, taxa // _FEWEST_TARGETS))
     leaves, count = backbone.tips.copy(), 0
     for index, clade in enumerate(backbone.clade[:-1]):
         if leaves[index] > spacing:
@@ -32,41 +90,3 @@ def choose_look_ahead(backbone: Backbone, clades: int, taxa: int | None) -> NDAr
             count += 1
         leaves[backbone.parent[index]] += leaves[index]
     return targets
-
-
-def whole_tree_base(posterior: Posterior, guide: Guide) -> GuidedBase:
-    """A base on a state of its own; call `frame_whole` after each change to that."""
-    return GuidedBase(Window(posterior.new_state()), guide)
-
-
-def fit_look_ahead(posterior: Posterior, guide: Guide, samples: Samples) -> None:
-    if not guide.look_ahead_count:
-        return
-    base = whole_tree_base(posterior, guide)
-    state = base.window.state
-    trees = samples.evenly(OUTSIDE_TREES)
-    for row in range(len(trees)):
-        trees.load(row, posterior, state)
-        guide.learn_outside(base.window)
-    guide.look_ahead_outside[:] += 1e-12  # no state may be ruled out
-
-    trees = samples.evenly(OFFSET_TREES + 10 * posterior.dimension)
-    sweep = Sweep(state, particles=1, group=Group(), rdoup=False, threshold=0)
-    seen: list[list[list[float]]] = [[] for _ in range(guide.look_ahead_count)]
-    for row in range(len(trees)):
-        trees.load(row, posterior, state)
-        base.frame_whole()
-        sweep.begin(base, 0, True)
-        position = posterior.positions(trees.figures[row]).tolist()
-        for target, *figures in sweep.reference_trace():
-            seen[target].append(figures + position)
-    for target, rows in enumerate(seen):
-        table = np.array(rows).reshape(len(rows), 3 + posterior.dimension)
-        table = table[np.isfinite(table[:, 0])]
-        if len(table) < 2:
-            guide.look_ahead_offset[target, 0] = np.nan
-            continue
-        offset = linear_fit(table[:, 1:], table[:, 0], np.ones(len(table)))
-        # Less half the variance, so that under the proposal a target's weight averages 1.
-        offset[0] -= np.var(table[:, 0] - (table[:, 1:] * offset[1:]).sum(axis=1)) / 2
-        guide.look_ahead_offset[target] = offset

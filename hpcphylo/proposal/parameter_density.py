@@ -1,25 +1,60 @@
-"""Student's t densities fitted to warm-up positions."""
+"""Fits the density of all parameters; pyx/moves/parameter_density.pxd describes it."""
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo._native.density import Density
-from hpcphylo.proposal.regression import covariance
+from hpcphylo._native.block import Block
+from hpcphylo._native.parameter_density import ParameterDensity
+from hpcphylo.model.samples import Samples
+from hpcphylo.proposal.block_laws import MOST_ROWS, BlockLaw, fit_law
+from hpcphylo.proposal.blocks import BlockPlan
+from hpcphylo.proposal.coordinates import Coordinates
+
+# On the variance of each log mass: a law that is too narrow does far more harm than one too wide.
+_WIDENING = 1.12
+_LARGEST_VARIANCE = 4.0
+_ROUNDS = 20
 
 
-def fitted_covariance(rows: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Positive definite even where there are few rows or a coordinate never moved."""
-    moments = covariance(rows, np.ones(len(rows)))
-    return moments + np.diag(np.diag(moments) * rows.shape[1] / len(rows) / 4 + 1e-10)
+@dataclass(frozen=True)
+class ParameterLaw:
+    shapes: NDArray[np.float64]
+    rates: NDArray[np.float64]
+    blocks: tuple[BlockLaw, ...]
+
+    def density(self, space: Coordinates) -> ParameterDensity:
+        blocks = [Block(law) for law in self.blocks]
+        return ParameterDensity(space.dimension, space.masses, self.shapes, self.rates, blocks)
 
 
-def student(centre: NDArray[np.float64], spread: NDArray[np.float64]) -> Density:
-    # Heavier tails than the posterior's; but in many dimensions they would waste most draws.
-    freedom = 5.0 + len(centre)
-    return Density(centre, np.linalg.cholesky(spread * (freedom - 1) / freedom), freedom)
-
-
-def fit_parameter_density(positions: NDArray[np.float64]) -> Density | None:
-    if not positions.shape[1]:
+def fit_parameter_law(space: Coordinates, samples: Samples) -> ParameterLaw | None:
+    if not space.dimension:
         return None
-    return student(positions.mean(axis=0), fitted_covariance(positions))
+    rows = space.rows(samples.evenly(MOST_ROWS))
+    log_masses = space.log_masses(rows[:, : space.dimension])
+    shapes, rates = _gammas(log_masses) if space.of_masses else np.ones((2, space.partitions))
+    level = np.logaddexp.reduce(log_masses + np.log(rates), axis=1, keepdims=True)
+    rows[:, space.of_partition(0) :] = log_masses - level
+    # A bend thins one tail, which is worth it only where the misfits of many blocks add up.
+    blocks = [fit_law(BlockPlan(space.shared), rows, bent=0)] if space.shared else []
+    for partition, own in enumerate(space.own):
+        given = space.linked_to[partition] + [space.of_partition(partition)] * bool(space.of_masses)
+        if own:
+            bent = len(own) * (space.partitions > 3)
+            law = fit_law(BlockPlan(own, partition, given), rows, bent=bent)
+            blocks.append(replace(law, draws=1, walks=0))
+    return ParameterLaw(shapes, rates, tuple(blocks))
+
+
+def _gammas(log_masses: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Shapes and rates with these means and variances of the logs, up to a common term."""
+    centred = log_masses - log_masses.mean(axis=0)
+    variances = np.ones(centred.shape[1])
+    for _ in range(_ROUNDS):
+        common = np.average(centred, axis=1, weights=1 / variances)
+        variances = (centred - common[:, None]).var(axis=0) + 1 / (1 / variances).sum() + 1e-10
+    # The inverse of the trigamma function, and the exponential of the digamma, nearly.
+    shapes = 1 / np.minimum(_WIDENING * variances, _LARGEST_VARIANCE) + 0.4
+    return shapes, (shapes - 0.5 + 1 / (18 * shapes)) / np.exp(log_masses.mean(axis=0))

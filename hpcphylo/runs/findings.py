@@ -3,9 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-import numpy as np
-from numpy.typing import NDArray
-
 from hpcphylo.samplers.evidence import Evidence
 
 NOT_YET = Evidence(reason="the run has not finished")
@@ -18,9 +15,4 @@ class Findings:
     rates: Mapping[str, float] = field(default_factory=dict)
     objections: tuple[str, ...] = ()
     smc_ess: float | None = None
-
-
-def ess_by_step(statistics: NDArray[np.float64]) -> tuple[float, ...]:
-    """From `Sweep.statistics`."""
-    visited = statistics[statistics[:, 0] > 0]
-    return tuple((visited[:, 1] / visited[:, 0]).tolist())
+    rotated_rows: int = 0

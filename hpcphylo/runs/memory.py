@@ -38,9 +38,7 @@ def memory_per_rank(analysis: Analysis, ranks: int) -> int:
     population = nodes * particles * particle
     draws = analysis.particles * (settings.iterations or 1 + 100 * (settings.base == "guided"))
     resample = smc * min(draws, MOST_SAMPLES * surviving) * (taxa + 2) * _DRAW
-    trees = sum(s.jobs * s.kept for s in stages(posterior, settings.warm_up)) * bool(
-        settings.warm_up
-    )
+    trees = sum(s.jobs * s.kept for s in stages(posterior, settings))
     training = trees * 2 * taxa * (_FITTING + 12 * settings.chains)
     data = 6 * analysis.alignment.cells.size
     return int(_INTERPRETER + data + training + resample + chains * (states + cached + population))

@@ -17,6 +17,7 @@ from hpcphylo.arrays import Arrays, Section, text_array, under
 from hpcphylo.errors import InputError
 from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.world import mpi_library
+from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.runs.analysis import Analysis
 from hpcphylo.runs.findings import Findings
 from hpcphylo.runs.markov_sampling import MarkovSampling
@@ -28,7 +29,8 @@ from hpcphylo.store.checkpoint import write_checkpoint
 from hpcphylo.store.sample_writer import SampleWriter
 from hpcphylo.summary.record import RunRecord
 from hpcphylo.version import VERSION
-from hpcphylo.warm_up.jobs import WarmUp
+from hpcphylo.warm_up.phase import WarmUp
+from hpcphylo.warm_up.plan import stages
 
 # Ranks meet this often, to write samples and to agree on stopping. Results do not depend on it.
 SLICE_SECONDS = 0.25
@@ -73,10 +75,11 @@ class Run:
             columns=posterior.columns,
             rooted=posterior.clock,
         )
+        self._space = Coordinates(posterior)
         self._warm_up = WarmUp(
-            posterior,
+            self._space,
+            stages(posterior, settings),
             chains=settings.chains,
-            effort=settings.warm_up,
             key=derive(analysis.seed, _WARMING_UP),
             world=world,
         )
@@ -90,13 +93,15 @@ class Run:
         self._world.on_root(lambda: self._writer.restore(arrays["chain_files"]))
         self._warm_up.restore(Section(arrays, "warm_up"))
         if sampling := Section(arrays, "sampling"):
-            self._start_sampling().restore(sampling)
+            self._start_sampling(sampling)
 
-    def _start_sampling(self) -> MarkovSampling | SmcSampling:
+    def _start_sampling(self, stored: Arrays | None = None) -> MarkovSampling | SmcSampling:
         kind = SmcSampling if self._analysis.settings.sampler == "smc" else MarkovSampling
         self._sampling = kind(
             self._analysis,
+            self._space,
             self._warm_up.trainings,
+            stored,
             key=derive(self._analysis.seed, _SAMPLING),
             world=self._world,
             writer=self._writer,
@@ -183,5 +188,6 @@ class Run:
             smc_ess=findings.smc_ess,
             precision=float(settings.precision),
             warnings=analysis.warnings,
+            rotated_rows=findings.rotated_rows,
             slots=analysis.nodes[1],
         )

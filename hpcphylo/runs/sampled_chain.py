@@ -1,154 +1,165 @@
-"""A chain after warm-up: its proposals frozen, its samples and its bridge ratios kept."""
+"""A chain after warm-up: its samples, the refits of its proposals, and its marginal likelihood."""
 
-import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo._native.guide import Guide
 from hpcphylo._native.streams import derive
 from hpcphylo._native.sweep import now
-from hpcphylo.arrays import Arrays
+from hpcphylo.arrays import Arrays, Section, under
 from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.layout import Team
-from hpcphylo.proposal.blocks import fitted_blocks, single_blocks
-from hpcphylo.proposal.parameter_density import fit_parameter_density
-from hpcphylo.proposal.windows import tree_period, useful_widths
-from hpcphylo.runs.analysis import Analysis
-from hpcphylo.samplers.evidence import DRAWS_PER_BATCH, Evidence, GuideRatios, bridge
+from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.records import from_arrays, to_arrays
+from hpcphylo.samplers.bridging import Bridging, stored_reference
+from hpcphylo.samplers.evidence import Evidence
+from hpcphylo.samplers.kept_samples import KeptSamples
 from hpcphylo.samplers.logged_slots import LoggedSlots
+from hpcphylo.samplers.paths import Reference
 from hpcphylo.samplers.pg import Chain
-from hpcphylo.samplers.recipe import (
-    FIRST_LENGTH_STEP,
-    MoveRecipe,
-    SweepRecipe,
-    regrafts_per_iteration,
-)
+from hpcphylo.settings import Settings
+from hpcphylo.warm_up.proposals import ChainProposal, fit_chain_proposal, fit_reference
 from hpcphylo.warm_up.training import Training
 
-# Without tree moves, one sweep in so many uses the prior base, so that every tree can be reached.
-PRIOR_SWEEP_EVERY = 15
-MOST_RATIOS = 2048
-BRIDGE_BATCHES = 32
+# After these iterations the proposals are fitted again, to the chain's own samples too. They are
+# few and ever rarer, and each stretch between them keeps the posterior, so no sample is discarded.
+REFITS = (200, 600, 1800, 5400, 16_200, 48_600)
+# A run that another version began may have kept no samples; it goes on unlogged to have so many.
+KEPT_FOR_EVIDENCE = 1000
 _BUFFER_ROWS = 2048
-_ITERATING, _STARTING, _BRIDGING = range(3)
+_ITERATING, _STARTING, _BRIDGING, _TOPPING_UP = range(4)
 
 
 class SampledChain:
-    def __init__(self, analysis: Analysis, training: Training | None, key: int, team: Team) -> None:
-        posterior, settings = analysis.posterior, analysis.settings
-        self._posterior, self._key, self._team = posterior, key, team
-        self._every = settings.sample_every
-        guide = (
-            training.guide(posterior, look_ahead=settings.base == "guided") if training else None
-        )
-        sweeps = _sweeps(analysis, training, guide)
-        self.chain = Chain(
-            posterior, _moves(analysis, training), sweeps, derive(key, _ITERATING), team
-        )
-        for index, slot in enumerate(self.chain.slots):
-            if training:
-                slot.state.load(training.starts[index % len(training.starts)])
-            else:
-                slot.start_from_prior(analysis.particles, derive(key, _STARTING, index))
+    """Its methods are collective over the team, whose first rank fits and holds the samples.
 
-        self._ratios = None
-        if training and guide:
-            density = fit_parameter_density(posterior.positions(training.trusted.figures))
-            self._ratios = GuideRatios(posterior, guide, density)
-        self._sample_ratios: list[float] = []
-        self._ratio_stride = 1
-        self._draw_ratios: dict[int, NDArray[np.float64]] = {}
+    With `stored`, it continues from there. What the stored proposals drew or measured is used only
+    `with_proposals`; otherwise new ones are fitted.
+    """
+
+    def __init__(
+        self,
+        space: Coordinates,
+        settings: Settings,
+        training: Training | None,
+        key: int,
+        team: Team,
+        stored: Arrays | None = None,
+        *,
+        with_proposals: bool,
+        logged_slots: LoggedSlots,
+    ) -> None:
+        self._space, self._settings, self._training = space, settings, training
+        self._key, self._team = key, team
+        self._kept = KeptSamples(space.posterior)
+        self._bridging: Bridging | None = None
+        if stored and (kept := Section(stored, "kept")):
+            self._kept.restore(kept)
+        if stored and with_proposals:
+            self._proposal = from_arrays(ChainProposal, Section(stored, "proposal"))
+        else:
+            self._proposal = self._fit()
+        self.chain = self._new_chain(_ITERATING)
+        self._logged_slots = logged_slots
+        if not stored:
+            self._start()
+        elif not with_proposals:
+            self.chain.restore_states(stored)
+        else:
+            self.chain.restore(stored)
+            if bridging := Section(stored, "bridging"):
+                self._start_bridging(stored_reference(bridging)).restore(bridging)
+
+    def _fit(self) -> ChainProposal:
+        history = self._kept.samples if self._kept.offered >= REFITS[0] else None
+        return self._team.ranks.on_root(
+            lambda: fit_chain_proposal(self._space, self._settings, self._training, history)
+        )
+
+    def _new_chain(self, purpose: int) -> Chain:
+        sweeps = self._proposal.sweeps(self._space, self._settings)
+        key = derive(self._key, purpose)
+        return Chain(self._space, self._proposal.moves, sweeps, key, self._team)
+
+    def _start(self) -> None:
+        for index, slot in enumerate(self.chain.slots):
+            if self._training:
+                slot.state.load(self._training.starts[index % len(self._training.starts)])
+            else:
+                key = derive(self._key, _STARTING, index)
+                slot.start_from_prior(self._settings.particles or 0, key)
+                slot.state.load(self._team.ranks.broadcast(slot.state.save()))
 
     def advance(self, target: int, deadline: float) -> Samples:
-        """Collective. Iterates toward `target`; the team's first rank gets the new samples."""
-        chain, ranks, count = self.chain, self._team.ranks, 0
-        room = min(_BUFFER_ROWS, (target - chain.iteration) // self._every + 1)
-        samples = Samples.blank(self._posterior, room if ranks.rank == 0 else 0)
+        """Iterates toward `target`; the team's first rank gets the new samples."""
+        chain, ranks, every, count = self.chain, self._team.ranks, self._settings.sample_every, 0
+        room = min(_BUFFER_ROWS, (target - chain.iteration) // every + 1)
+        samples = Samples.blank(self._space.posterior, room if ranks.rank == 0 else 0)
         while chain.iteration < target and count < room and chain.advance(deadline):
-            number, rest = divmod(chain.iteration, self._every)
-            if not rest:
-                if ranks.rank == 0:
-                    self._record(samples, count, number - 1)
-                count += 1
+            self._bridging = None
+            number, rest = divmod(chain.iteration, every)
+            if ranks.rank == 0:
+                self._keep(chain)
+                if not rest:
+                    samples.record(count, chain.slots[self._logged_slots.of_row(number - 1)].state)
+            count += not rest
+            if self._training and chain.iteration in REFITS:
+                self._refit()
             if ranks.maxima(now() > deadline)[0]:
                 break
         return samples[:count]
 
-    def _record(self, samples: Samples, row: int, number: int) -> None:
-        state = self.chain.slots[LoggedSlots(len(self.chain.slots)).of_row(number)].state
-        samples.record(row, state)
-        if self._ratios and number % self._ratio_stride == 0:
-            self._sample_ratios.append(self._ratios.at(state.save()))
-            if len(self._sample_ratios) == MOST_RATIOS:
-                del self._sample_ratios[1::2]
-                self._ratio_stride *= 2
+    def _keep(self, chain: Chain) -> None:
+        self._kept.offer(chain.slots[0].state)
 
-    def draw_for_bridge(self, deadline: float) -> bool:
-        """Collective. True once the guide's side of the bridge is complete."""
-        if not self._ratios:
-            return True
-        ranks, mine = self._team.ranks, {}
-        missing = [batch for batch in range(BRIDGE_BATCHES) if batch not in self._draw_ratios]
-        for batch in missing[ranks.rank :: ranks.size]:
-            mine[batch] = self._ratios.draw(derive(self._key, _BRIDGING, batch))
-            if now() > deadline:
-                break
-        for part in ranks.gather_everywhere(mine):
-            self._draw_ratios |= part
-        return len(self._draw_ratios) == BRIDGE_BATCHES
+    def _refit(self) -> None:
+        self._proposal = self._fit()
+        self.chain.follow(self._proposal.moves, self._proposal.sweeps(self._space, self._settings))
 
-    def evidence(self) -> Evidence:
-        if not self._ratios:
+    def measure_evidence(self, deadline: float) -> Evidence | None:
+        """The answer, once there is one."""
+        training, ranks = self._training, self._team.ranks
+        if not training:
             return Evidence(reason="without a warm-up there is no guide to measure it against")
-        draws = np.concatenate([self._draw_ratios[batch] for batch in range(BRIDGE_BATCHES)])
-        return bridge(np.array(self._sample_ratios), draws)
+        if not self._bridging:
+            self._top_up()
+            kept = self._kept.samples
+            self._start_bridging(
+                ranks.on_root(lambda: fit_reference(self._space, training, kept[: len(kept) // 2]))
+            )
+        assert self._bridging
+        return self._bridging.advance(deadline)
+
+    def _top_up(self) -> None:
+        wanted = min(self.chain.iteration, KEPT_FOR_EVIDENCE)
+        missing = self._team.ranks.broadcast(wanted - self._kept.offered)
+        if missing <= 0:
+            return
+        copy = self._new_chain(_TOPPING_UP)
+        for slot, original in zip(copy.slots, self.chain.slots, strict=True):
+            slot.state.load(original.state.save())
+        for _ in range(missing):
+            copy.advance()
+            self._keep(copy)
+
+    def _start_bridging(self, reference: Reference) -> Bridging:
+        kept, ranks = self._kept.samples, self._team.ranks
+        self._bridging = Bridging(
+            self._space,
+            reference,
+            ranks.broadcast(kept[len(kept) // 2 :]),
+            iterations=self.chain.iteration,
+            key=derive(self._key, _BRIDGING),
+            ranks=ranks,
+        )
+        return self._bridging
+
+    def end_bridging(self) -> None:
+        self._bridging = None
 
     def save(self) -> dict[str, NDArray]:
         arrays = self.chain.save()
         if self._team.ranks.rank == 0:
-            arrays["sample_ratios"] = np.array(self._sample_ratios)
-            arrays["ratio_stride"] = np.array(self._ratio_stride)
-            arrays["draw_batches"] = np.array(list(self._draw_ratios), np.int64)
-            arrays["draw_ratios"] = np.reshape([*self._draw_ratios.values()], (-1, DRAWS_PER_BATCH))
+            arrays |= under("proposal", to_arrays(self._proposal)) | under(
+                "kept", self._kept.save()
+            )
+            arrays |= under("bridging", self._bridging.save() if self._bridging else {})
         return arrays
-
-    def restore(self, arrays: Arrays) -> None:
-        self.chain.restore(arrays)
-        self._sample_ratios = arrays["sample_ratios"].tolist()
-        self._ratio_stride = int(arrays["ratio_stride"])
-        batches = arrays["draw_batches"].tolist()
-        self._draw_ratios = dict(zip(batches, arrays["draw_ratios"], strict=True))
-
-
-def _sweeps(analysis: Analysis, training: Training | None, guide: Guide | None) -> SweepRecipe:
-    settings = analysis.settings
-    widths: tuple[int, ...] = ()
-    if training and settings.base == "guided":
-        rates = training.change_rates
-        widths = useful_widths(analysis.posterior.taxa, rates, tree_moves=settings.tree_moves)
-    return SweepRecipe(
-        analysis.particles,
-        rdoup=settings.proposal == "rdoup",
-        threshold=analysis.threshold,
-        ancestor_sampling=settings.sampler == "pgas",
-        nodes=analysis.nodes[0],
-        retained=analysis.nodes[1],
-        guide=guide if widths else None,
-        widths=widths,
-        prior_every=0 if settings.tree_moves else PRIOR_SWEEP_EVERY,
-    )
-
-
-def _moves(analysis: Analysis, training: Training | None) -> MoveRecipe:
-    posterior, tree_moves = analysis.posterior, analysis.settings.tree_moves
-    guided = analysis.settings.base == "guided"
-    if training:
-        blocks, steps = fitted_blocks(posterior, training.trusted, scale_tree=tree_moves)
-    else:
-        blocks, steps = single_blocks(posterior, scale_tree=tree_moves)
-    return MoveRecipe(
-        blocks,
-        np.append(training.length_step if training else FIRST_LENGTH_STEP, steps),
-        tours=int(tree_moves),
-        regrafts=regrafts_per_iteration(posterior.taxa) if tree_moves else 0,
-        tree_period=tree_period(training.change_rates) if training and guided else 1,
-    )

@@ -1,7 +1,7 @@
 """Starting a run or taking one up again, from the checks beforehand to the summary."""
 
 import shlex
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -31,11 +31,16 @@ def start(
     *,
     force: bool,
     quiet: bool,
+    request: Mapping[str, object] | None = None,
 ) -> Result:
-    """Collective. `plan` runs on rank 0 alone, so only that rank needs the input files."""
+    """Collective. `plan` runs on rank 0 alone, so only that rank needs the input files.
+
+    `request` describes what it will plan, and must be the same on all.
+    """
     progress = Progress(silent=quiet or world.rank > 0)
     with ending_all_on_failure(world), noting_signals():
-        require_same(world, {"call": "run", "directory": place(folder), "force": bool(force)})
+        call = {"call": "run", "directory": place(folder), "force": bool(force)}
+        require_same(world, {**call, **(request or {})})
         analysis = world.on_root(plan)
         _check_fit(analysis, world)
         with _held_by_root(world, lambda: claimed(folder, force=force)):

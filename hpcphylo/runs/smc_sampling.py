@@ -6,25 +6,29 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo._native.prior_base import PriorBase
 from hpcphylo._native.sweep import Sweep, now
-from hpcphylo._native.window import Window
-from hpcphylo.arrays import Arrays
+from hpcphylo.arrays import Arrays, Section, under
 from hpcphylo.errors import RunError
 from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
-from hpcphylo.proposal.look_ahead import whole_tree_base
-from hpcphylo.proposal.parameter_density import fit_parameter_density
+from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.records import from_arrays, to_arrays
 from hpcphylo.runs.analysis import Analysis
-from hpcphylo.runs.findings import Findings, ess_by_step
+from hpcphylo.runs.findings import Findings
 from hpcphylo.samplers.evidence import LARGEST_ERROR, Evidence
 from hpcphylo.samplers.smc import SmcSampler
+from hpcphylo.samplers.tallies import StepStatistics
 from hpcphylo.store.sample_writer import SampleWriter
-from hpcphylo.summary.diagnostics.convergence import MIN_ESS
+from hpcphylo.summary.diagnostics.limits import smc_limits
+from hpcphylo.warm_up.proposals import (
+    PROPOSAL_VERSION,
+    SmcProposal,
+    fit_smc_proposal,
+    has_proposals,
+)
 from hpcphylo.warm_up.training import Training
 
-# Without --iterations, sweeps are repeated until one of these is reached.
-TARGET_ESS = 5000
+# Without --iterations, sweeps are repeated to the ESS wanted, or to so many particles in all.
 MOST_PARTICLES = {"guided": 200_000, "prior": 4_000_000}
 # A prior-base sweep that leaves no more than this is stuck, and repeating it would not help.
 HOPELESS_ESS = 4
@@ -35,7 +39,9 @@ class SmcSampling:
     def __init__(
         self,
         analysis: Analysis,
+        space: Coordinates,
         trainings: Sequence[Training],
+        stored: Arrays | None = None,
         *,
         key: int,
         world: Group,
@@ -46,28 +52,33 @@ class SmcSampling:
         self._team, mine = analysis.layout(world.size).join(world)
         self._guided = trainings[0] if settings.base == "guided" else None
         self._limit = settings.iterations
-        self.iterations = [0]
+        self._limits = smc_limits(settings.precision)
+        self.iterations = stored["iterations"].tolist() if stored else [0]
+        writer.rewind()  # the resample is written afresh, since more sweeps change all of it
         self.finished = False
         self._sampler = None
         if not mine:
             return
-        base = (
-            whole_tree_base(posterior, self._guided.guide(posterior))
-            if self._guided
-            else PriorBase(Window(posterior.new_state()))
-        )
-        density = None
-        if trainings:
-            density = fit_parameter_density(posterior.positions(trainings[0].trusted.figures))
+        if stored and has_proposals(stored):
+            self._proposal = from_arrays(SmcProposal, Section(stored, "proposal"))
+        else:
+            training = trainings[0] if trainings else None
+            self._proposal = self._team.ranks.on_root(
+                lambda: fit_smc_proposal(space, settings, training)
+            )
+        base, parameters = self._proposal.base(posterior), self._proposal.parameters
         sweep = Sweep(
             base.window.state,
             particles=analysis.particles,
             group=self._team.ranks,
             rdoup=settings.proposal == "rdoup",
             threshold=analysis.threshold,
-            parameter_density=density,
+            parameter_density=parameters.density(space) if parameters else None,
         )
         self._sampler = SmcSampler(posterior, base, sweep, self._team.ranks, key)
+        if stored:
+            # Finished sweeps hold under any fit: a guide can draw just its training's trees.
+            self._sampler.restore(stored, with_population=has_proposals(stored))
 
     def close(self) -> None:
         self._team.close()
@@ -78,7 +89,7 @@ class SmcSampling:
         text = f"sweep {sweeps + 1}" + (f" of {self._limit}" if self._limit else "")
         text += f", merge {sweep.step} of {sweep.steps}"
         if sweeps and not self._limit:
-            text += f"; ESS {self._sampler.ess:.0f} (want {TARGET_ESS})"
+            text += f"; ESS {self._sampler.ess:.0f} (want {self._limits.target_ess:.0f})"
         return text
 
     def advance(self, deadline: float) -> None:
@@ -92,10 +103,10 @@ class SmcSampling:
     def _enough(self, sampler: SmcSampler) -> bool:
         if self._limit or not sampler.sweeps:
             return sampler.sweeps >= (self._limit or 1)
-        return (
-            sampler.ess >= TARGET_ESS
-            or sampler.sweeps * self._analysis.particles
-            >= MOST_PARTICLES[self._analysis.settings.base]
+        most = MOST_PARTICLES[self._analysis.settings.base] * self._limits.patience
+        return self._team.ranks.broadcast(  # another rank's ESS may be rounded otherwise
+            sampler.ess >= self._limits.target_ess
+            or sampler.sweeps * self._analysis.particles >= most
             or (not self._guided and sampler.ess < HOPELESS_ESS)
         )
 
@@ -104,7 +115,7 @@ class SmcSampling:
         if samples is not None:
             if not len(samples):
                 raise RunError("every particle has weight zero. Use more, or another sampler.")
-            values = self._analysis.posterior.logged(samples.figures)
+            values = samples.logged(self._analysis.posterior)
             states = np.arange(len(samples))
             self._writer.append(
                 0, self._writer.format(states, values, samples.parents, samples.lengths)
@@ -116,7 +127,8 @@ class SmcSampling:
             return Findings(objections=("the sweeps have not finished",))
         settings, ess = self._analysis.settings, self._sampler.ess
         evidence = self._sampler.evidence()
-        objections = [f"particle ESS {ess:.0f} (want {MIN_ESS})"] if ess < MIN_ESS else []
+        least = self._limits.least_ess
+        objections = [f"particle ESS {ess:.0f} (want {least:.0f})"] if ess < least else []
         if self._guided:
             covered, error = self._guided.coverage()
             evidence = _over_all_trees(evidence, covered, error)
@@ -126,21 +138,16 @@ class SmcSampling:
             objections.append("RDouP's weights on the prior base are too heavy-tailed to judge")
             reason = f"{objections[-1]}; their raw estimate is {evidence.estimate:.2f}"
             evidence = Evidence(evidence.estimate, math.nan, reason)
-        statistics = self._sampler.sweep.statistics
-        return Findings(evidence, ess_by_step(statistics), {}, tuple(objections), ess)
+        statistics = StepStatistics(self._sampler.sweep.statistics)
+        return Findings(evidence, statistics.ess_by_step, {}, tuple(objections), ess)
 
     def save(self) -> dict[str, NDArray]:
         arrays = self._sampler.save() if self._sampler else {}
         if self._world.rank == 0:
             arrays["iterations"] = np.array(self.iterations)
+            arrays["proposal_version"] = np.array(PROPOSAL_VERSION)
+            arrays |= under("proposal", to_arrays(self._proposal))
         return arrays
-
-    def restore(self, arrays: Arrays) -> None:
-        """Collective. The resample is written afresh, since more sweeps change all of it."""
-        self.iterations = arrays["iterations"].tolist()
-        if self._sampler:
-            self._sampler.restore(arrays)
-        self._writer.rewind()
 
 
 def _over_all_trees(evidence: Evidence, covered: float, error: float) -> Evidence:

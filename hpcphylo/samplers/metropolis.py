@@ -1,42 +1,51 @@
-"""A state with the Metropolis moves that act on it between sweeps."""
+"""The Metropolis moves that act on a state between sweeps."""
 
 import math
 
 import numpy as np
 
+from hpcphylo._native.block import Block
 from hpcphylo._native.local_moves import LocalMoves
 from hpcphylo._native.parameter_moves import ParameterMoves
 from hpcphylo._native.regraft import Regrafts
+from hpcphylo._native.state import State
 from hpcphylo._native.streams import derive
-from hpcphylo.model.posterior import Posterior
+from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.samplers.recipe import MoveRecipe
+from hpcphylo.samplers.tallies import Tallies
 
 MOVE_KINDS = ("branch", "interchange", "regraft", "parameter")
 _BRANCH_ACCEPTANCE = 0.33
+_LARGEST_LENGTH_STEP = 30
+_REGRAFTING, _TOURING, _UPDATING = range(3)
 
 
 class Metropolis:
-    def __init__(self, posterior: Posterior, moves: MoveRecipe) -> None:
-        self.state = posterior.new_state()
-        self.steps = moves.steps.copy()
-        self.tallies = np.zeros(2 * len(MOVE_KINDS), np.int64)  # tries and acceptances of each
-        self._moves = moves
-        self._local = LocalMoves(self.state)
-        self._regrafts = Regrafts(self.state, posterior.parsimony) if moves.regrafts else None
-        self._parameters = ParameterMoves(self.state)
+    def __init__(self, space: Coordinates, state: State, recipe: MoveRecipe) -> None:
+        self.length_step = recipe.length_step
+        self.block_steps = np.array([law.step for law in recipe.blocks])
+        self._recipe, self._blocks = recipe, [Block(law) for law in recipe.blocks]
+        self._local = LocalMoves(state)
+        self._regrafts = Regrafts(state, space.posterior.parsimony) if recipe.regrafts else None
+        self._parameters = ParameterMoves(state, space.masses)
 
-    def move(self, key: int, iteration: int, adaptation: float = 0) -> None:
+    def move(self, key: int, iteration: int, tallies: Tallies, adaptation: float = 0) -> None:
         """Only warm-up may pass an `adaptation` above 0."""
-        due, heat = iteration % self._moves.tree_period == 0, self._moves.heat
+        recipe = self._recipe
+        due = iteration % recipe.tree_period == 0
         if self._regrafts and due:
-            self.tallies[4:6] += self._regrafts.attempt(derive(key, 0), self._moves.regrafts, heat)
-        for tour in range(self._moves.tours * due):
-            counts = self._local.tour(derive(key, 1, tour), self.steps[0], heat)
-            self.tallies[:4] += counts
-            if adaptation:
-                change = math.exp(adaptation * (counts[1] / counts[0] - _BRANCH_ACCEPTANCE))
-                self.steps[0] = min(self.steps[0] * change, 30)
-        if self._moves.blocks:
-            self.tallies[6:] += self._parameters.update(
-                derive(key, 2), self._moves.blocks, self.steps[1:], adaptation
+            counts = self._regrafts.attempt(derive(key, _REGRAFTING), recipe.regrafts, recipe.heat)
+            tallies.add("regraft", *counts)
+        for tour in range(recipe.tours * due):
+            tries, accepts, *swaps = self._local.tour(
+                derive(key, _TOURING, tour), self.length_step, recipe.heat
             )
+            tallies.add("branch", tries, accepts)
+            tallies.add("interchange", *swaps)
+            if adaptation:
+                change = math.exp(adaptation * (accepts / tries - _BRANCH_ACCEPTANCE))
+                self.length_step = min(self.length_step * change, _LARGEST_LENGTH_STEP)
+        if self._blocks:
+            key = derive(key, _UPDATING)
+            counts = self._parameters.update(key, self._blocks, self.block_steps, adaptation)
+            tallies.add("parameter", *counts)

@@ -3,11 +3,10 @@
 import math
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import NDArray
-
 from hpcphylo._native.guide import Guide
-from hpcphylo._native.parameter_moves import Block
+from hpcphylo._native.look_ahead import LookAhead
+from hpcphylo.proposal.block_laws import BlockLaw
+from hpcphylo.proposal.focus import Region
 
 FIRST_LENGTH_STEP = 2.5
 
@@ -18,10 +17,10 @@ def regrafts_per_iteration(taxa: int) -> int:
 
 @dataclass(frozen=True)
 class MoveRecipe:
-    """The Metropolis half. `steps` has the size of length moves, then each block's."""
+    """The Metropolis half."""
 
-    blocks: list[Block]
-    steps: NDArray[np.float64]
+    blocks: tuple[BlockLaw, ...] = ()
+    length_step: float = FIRST_LENGTH_STEP
     tours: int = 0
     regrafts: int = 0
     tree_period: int = 1  # the tours and regrafts come at one iteration in so many
@@ -30,18 +29,21 @@ class MoveRecipe:
 
 @dataclass(frozen=True)
 class SweepRecipe:
-    """The particle half: `nodes` sweeps per window, of which `retained` are conditional.
+    """The particle half: `smc_nodes` sweeps per window, of which `retained` are conditional.
 
-    Without a guide the base is the prior. With one, iterations take the window `widths` in turn,
-    and with `prior_every` one in so many uses the prior base, which can reach every tree.
+    Without a guide the base is the prior. With one, iterations take the window `widths` in turn and
+    then sweep the `regions`; with `prior_every` one in so many uses the prior base, which can reach
+    every tree.
     """
 
     particles: int
     rdoup: bool = False
     threshold: float = 0.5
     ancestor_sampling: bool = False
-    nodes: int = 1
+    smc_nodes: int = 1
     retained: int = 1
     guide: Guide | None = None
+    look_ahead: LookAhead | None = None
     widths: tuple[int, ...] = ()
+    regions: tuple[Region, ...] = ()
     prior_every: int = 0

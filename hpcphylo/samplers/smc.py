@@ -136,13 +136,13 @@ class SmcSampler:
             arrays["log_draw_weights"] = np.concatenate(self._log_draw_weights or [np.empty(0)])
         return arrays
 
-    def restore(self, arrays: Arrays) -> None:
+    def restore(self, arrays: Arrays, *, with_population: bool) -> None:
         self.sweeps, self._final_ess = int(arrays["sweeps"]), float(arrays["final_ess"])
         self.sweep.statistics[:] = arrays["statistics"]
         self._log_family_weights = list(arrays["log_family_weights"])
         if self._group.rank == 0 and len(draws := arrays["draws"]):
             self._draws, self._log_draw_weights = [draws], [arrays["log_draw_weights"]]
-        if population := Section(arrays, "population"):
+        if with_population and (population := Section(arrays, "population")):
             self._begin()
             restore_sweep(self.sweep, population)
 

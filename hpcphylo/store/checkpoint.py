@@ -2,7 +2,6 @@
 
 import io
 import os
-import re
 import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -16,11 +15,12 @@ from numpy.typing import NDArray
 from hpcphylo.arrays import Arrays
 from hpcphylo.errors import InputError
 from hpcphylo.store.disk import sync_folder, writing
+from hpcphylo.store.migrations import upgraded
 from hpcphylo.version import VERSION
 
 NAME = "checkpoint.h5"
 FORMAT = "hpcphylo checkpoint"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _HDF5_FAULTS = (OSError, KeyError, ValueError, RuntimeError, TypeError, OverflowError)
 
 
@@ -82,25 +82,26 @@ class Checkpoint(Mapping[str, NDArray]):
 
     def __init__(self, file: h5py.File, path: Path) -> None:
         self._file, self._path = file, path
-        self._names: dict[str, str] = {}  # each with the dataset that holds it
+        self._stored: list[str] = []
         file.visititems(self._note)
+        self._contents: dict[str, NDArray | None] = dict.fromkeys(self._stored)  # None: in the file
 
     def _note(self, name: str, item: object) -> None:
         if isinstance(item, h5py.Dataset):
-            self._names[name] = name
+            self._stored.append(name)
 
-    def upgrade(self, version: int) -> None:
+    def upgrade(self) -> None:
         """Presents a file of an older format as the newest."""
-        if version < 2:
-            for name in list(self._names):
-                if re.match(r"warm_up/chain\d+/job", name):
-                    del self._names[name]  # planned otherwise, so the stage begins again
-                elif name.endswith("/guide/weights"):
-                    self._names[name.removesuffix("weights") + "length_weights"] = name
+        same, new = upgraded(self)
+        self._contents = {**dict.fromkeys(same), **new}
 
     def __getitem__(self, name: str) -> NDArray:
+        array = self._contents.get(name)
+        return self._read(name) if array is None else array
+
+    def _read(self, name: str) -> NDArray:
         try:
-            dataset = self._file[self._names[name]]
+            dataset = self._file[name]
             array, checksum = np.asarray(dataset[()]), dataset.attrs["crc32"]
         except _HDF5_FAULTS as error:
             raise _damaged(self._path, f"{name} cannot be read") from error
@@ -109,17 +110,17 @@ class Checkpoint(Mapping[str, NDArray]):
         return array
 
     def __contains__(self, name: object) -> bool:
-        return name in self._names
+        return name in self._contents
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._names)
+        return iter(self._contents)
 
     def __len__(self) -> int:
-        return len(self._names)
+        return len(self._contents)
 
     def verify(self) -> None:
-        for name in self:
-            self[name]
+        for name in self._stored:
+            self._read(name)
 
 
 @contextmanager
@@ -164,7 +165,8 @@ def open_checkpoint(folder: Path) -> Iterator[Checkpoint]:
         # A part that is absent would pass for a phase that has not begun.
         if len(checkpoint) != expected:
             raise _damaged(path, f"it has {len(checkpoint)} of its {expected} datasets")
-        checkpoint.upgrade(version)
+        if version < FORMAT_VERSION:
+            checkpoint.upgrade()
         yield checkpoint
 
 

@@ -1,38 +1,40 @@
 """The stages of warm-up. Any heuristic will do here: what is learnt affects speed alone.
 
-A pilot settles the parameters. Short, heated searches from different parsimony trees then find the
-main peaks, and show how much is in doubt; if much is, longer ones map the minor peaks. A guide
+A pilot climbs to good parameters. Short, heated searches from different parsimony trees then find
+the main peaks, and show how much is in doubt; if much is, longer ones map the minor peaks. A guide
 pooled from them lets the last two stages jump between peaks, which gives each its true share.
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
-import numpy as np
-
-from hpcphylo.arrays import Arrays
-from hpcphylo.model.posterior import LOG_LIKELIHOOD, LOG_PRIOR, Posterior
-from hpcphylo.model.samples import Samples
-from hpcphylo.proposal.blocks import fitted_blocks, single_blocks
-from hpcphylo.proposal.windows import all_widths
-from hpcphylo.samplers.recipe import (
-    FIRST_LENGTH_STEP,
-    MoveRecipe,
-    SweepRecipe,
-    regrafts_per_iteration,
-)
+from hpcphylo.model.posterior import Posterior
+from hpcphylo.settings import DEFAULT_PRECISION, Settings
 from hpcphylo.warm_up.training import Training
 
-PARTICLES = 4
+# Raise it with any change to the stages or their jobs: an unfinished warm-up then starts again.
+PLAN_VERSION = 1
+
+PILOT_CLIMBS = 5
 # A short search finds a given peak about one time in six, so this many rarely miss one.
 SEARCHES = 28
+# On a larger tree each search is dear, and windows combine the best parts of all of them.
+FULLY_SEARCHED_TAXA = 50
 REFINERS = 8
 # Searches take poorer topologies than the posterior would, and so meet its rare ones far sooner.
 SEARCH_HEAT = 2.2
-# However unlikely its topology, a sample's lengths are right for it, so they count nearly in full.
-LENGTH_WEIGHT_POWER = 0.15
+# Heated samples widen the guide, but must not set its probabilities.
+HEATED_WEIGHT = 0.12
+# Iterations that a search discards: a few, more on a larger tree, and more to find a clock's root.
+SETTLING, TAXA_PER_SETTLING, MOST_SETTLING, CLOCK_SETTLING = 5, 12, 25, 10
+SHORT_SEARCH, LONG_SEARCH = 10, 30
+REFINER_SETTLING = 5
+SHORT_REFINER = 36
+# A Markov chain goes on to refit its proposals; smc has only what warm-up learns.
+LONG_REFINER, SMC_REFINER = 60, 130
+LEAST_REFINING = 0.2
+FEWEST_KEPT = 4
 
 
 class Purpose(Enum):
@@ -65,73 +67,30 @@ class Stage:
         return replace(self, kept=math.ceil(self.kept * min(1, self.least_share + doubt**2)))
 
 
-def stages(posterior: Posterior, effort: float) -> list[Stage]:
-    """More `effort` buys more jobs and longer ones in equal measure."""
-    factor = math.sqrt(effort)
+def stages(posterior: Posterior, settings: Settings) -> list[Stage]:
+    """More effort buys more jobs and longer ones in equal measure; a rough run needs less."""
+    if not settings.warm_up:
+        return []
+    factor = math.sqrt(settings.warm_up * min(1, DEFAULT_PRECISION / settings.precision))
 
     def scaled(stage: Stage) -> Stage:
         jobs, discarded, kept = (
             math.ceil(count * factor) for count in (stage.jobs, stage.discarded, stage.kept)
         )
-        return replace(stage, jobs=max(2, jobs), discarded=discarded, kept=max(4, kept))
+        return replace(stage, jobs=max(2, jobs), discarded=discarded, kept=max(FEWEST_KEPT, kept))
 
-    settling = 5 + posterior.taxa // 12 + 10 * posterior.clock
-    free = min(posterior.dimension, 12)
-    least = 0.15 + free / 10
-    # On a large tree each search is dear, and windows combine the best parts of all of them.
-    searches = max(REFINERS, round(SEARCHES * min(1, 50 / posterior.taxa)))
+    settling = min(MOST_SETTLING, SETTLING + posterior.taxa // TAXA_PER_SETTLING)
+    settling += CLOCK_SETTLING * posterior.clock
+    searches = max(REFINERS, round(SEARCHES * min(1, FULLY_SEARCHED_TAXA / posterior.taxa)))
+    smc = settings.sampler == "smc"
+    least = 1 if smc and posterior.dimension > 1 else LEAST_REFINING
     plan = [
-        *[Stage(Purpose.PILOT, 2, settling + 3 + 3 * free, 10 + 3 * free)] * bool(free),
-        Stage(Purpose.SEARCH, searches, settling, 10),
-        Stage(Purpose.SEARCH, searches, settling, 30, least_share=0),
-        # Heated samples widen the guide, but must not set its probabilities.
-        Stage(Purpose.REFINE, REFINERS, 6, 36, least, carried=0.12),
-        Stage(Purpose.REFINE, REFINERS, 4, 130, least),
+        Stage(Purpose.SEARCH, searches, settling, SHORT_SEARCH),
+        Stage(Purpose.SEARCH, searches, settling, LONG_SEARCH, least_share=0),
+        Stage(Purpose.REFINE, REFINERS, REFINER_SETTLING, SHORT_REFINER, least, HEATED_WEIGHT),
+        Stage(
+            Purpose.REFINE, REFINERS, REFINER_SETTLING, SMC_REFINER if smc else LONG_REFINER, least
+        ),
     ]
-    return [scaled(stage) for stage in plan]
-
-
-def stage_recipe(
-    posterior: Posterior, stage: Stage, training: Training | None
-) -> tuple[MoveRecipe, SweepRecipe | None]:
-    searching = stage.purpose is not Purpose.REFINE
-    if training:
-        blocks, steps = fitted_blocks(posterior, training.trusted, scale_tree=True, brief=searching)
-    else:
-        blocks, steps = single_blocks(posterior, scale_tree=True)
-    steps = np.append(training.length_step if training else FIRST_LENGTH_STEP, steps)
-    if searching or not training:
-        heat = SEARCH_HEAT if stage.purpose is Purpose.SEARCH else 1
-        return MoveRecipe(blocks, steps, tours=1, regrafts=2 + posterior.taxa // 2, heat=heat), None
-    guide = training.guide(posterior, look_ahead=False)
-    return (
-        MoveRecipe(blocks, steps, tours=1, regrafts=regrafts_per_iteration(posterior.taxa)),
-        SweepRecipe(PARTICLES, guide=guide, widths=all_widths(posterior.taxa)),
-    )
-
-
-def learn(
-    posterior: Posterior, stage: Stage, earlier: Training | None, results: Sequence[Arrays]
-) -> Training:
-    """Pools the finished jobs of one stage of one chain."""
-    parts = [Samples.from_arrays(result) for result in results]
-    heights = np.array([p.figures[:, [LOG_LIKELIHOOD, LOG_PRIOR]].sum(1).mean() for p in parts])
-    # A job this far below the best is on a minor peak or still climbing: its trees count for less.
-    noise = math.sqrt(posterior.taxa + posterior.dimension)
-    trust = np.exp(np.clip((heights - heights.max()) / noise + 1.5, -4, 0))
-    sizes = [len(part) for part in parts]
-    weights, jobs = np.repeat(trust, sizes), np.repeat(np.arange(len(parts)), sizes)
-    if earlier:
-        parts.append(earlier.samples)
-        weights = np.append(weights, earlier.weights * stage.carried)
-        jobs = np.append(jobs, np.full(len(earlier.samples), -1))
-    tallies = np.sum([result["window_tallies"] for result in results], axis=0)[:-1]
-    return Training(
-        Samples.joined(parts),
-        weights,
-        weights**LENGTH_WEIGHT_POWER,
-        jobs,
-        np.array([results[job]["states"][0] for job in np.argsort(-heights, kind="stable")]),
-        float(np.median([result["steps"][0] for result in results])),
-        tallies[:, 1] / np.maximum(tallies[:, 0], 1),
-    )
+    pilot = [Stage(Purpose.PILOT, 1, PILOT_CLIMBS, 1)] if posterior.dimension else []
+    return pilot + [scaled(stage) for stage in plan]

@@ -1,36 +1,41 @@
-"""What warm-up has learnt for one chain, and the proposals that follow from it."""
+"""What warm-up has learnt for one chain. Proposals are fitted to it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo._native.guide import Guide, distinct, tree_keys
-from hpcphylo.arrays import Arrays
-from hpcphylo.model.posterior import Posterior
+from hpcphylo._native.guide import distinct, tree_keys
 from hpcphylo.model.samples import Samples
-from hpcphylo.proposal.guide import fit_guide
+from hpcphylo.proposal.block_laws import BlockLaw
+from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.proposal.guide import GuideTables, fit_guide
+
+# However unlikely its topology, a sample's lengths are right for it, so they count nearly in full.
+LENGTH_WEIGHT_POWER = 0.15
+# Beside a chain's own samples, those of warm-up count for this much.
+CARRIED_INTO_SAMPLING = 0.5
 
 
 @dataclass(frozen=True)
 class Training:
-    """Weighted samples, from which the guide is refitted whenever a run starts or resumes.
+    """Weighted samples, of which the heaviest are trusted to be of the posterior.
 
     `jobs` numbers the job that drew each sample of the last stage, and is -1 for earlier ones.
     `starts` are saved states, the most probable first. `change_rates` say how often the last
-    stage's sweeps changed a window of each width.
+    stage's sweeps changed a window of each width. `pilot` has the curvature of each block.
     """
 
     samples: Samples
     weights: NDArray[np.float64]
-    length_weights: NDArray[np.float64]
     jobs: NDArray[np.int64]
     starts: NDArray[np.float64]
     length_step: float
     change_rates: NDArray[np.float64]
+    pilot: tuple[BlockLaw, ...]
 
-    @property
+    @cached_property
     def trusted(self) -> Samples:
         return self.samples[np.flatnonzero(self.weights == self.weights.max())]
 
@@ -40,31 +45,19 @@ class Training:
         inner = self.samples.parents.shape[1] // 2
         return len(distinct(tree_keys(self.trusted.parents)[3][:, inner + 1 :])[0]) / inner - 1
 
-    def guide(self, posterior: Posterior, *, look_ahead: bool = True) -> Guide:
-        return fit_guide(
-            posterior, self.samples, self.weights, self.length_weights, look_ahead=look_ahead
+    def with_samples(self, samples: Samples) -> "Training":
+        """With samples of the posterior, which are then the trusted ones."""
+        return replace(
+            self,
+            samples=Samples.joined([samples, self.samples]),
+            weights=np.append(np.ones(len(samples)), self.weights * CARRIED_INTO_SAMPLING),
+            jobs=np.append(np.full(len(samples), -1), self.jobs),
         )
 
-    def arrays(self) -> dict[str, NDArray]:
-        return self.samples.arrays() | {
-            "weights": self.weights,
-            "length_weights": self.length_weights,
-            "jobs": self.jobs,
-            "starts": self.starts,
-            "length_step": np.array(self.length_step),
-            "change_rates": self.change_rates,
-        }
-
-    @classmethod
-    def from_arrays(cls, arrays: Arrays) -> "Training":
-        return cls(
-            Samples.from_arrays(arrays),
-            arrays["weights"],
-            arrays["length_weights"],
-            arrays["jobs"],
-            arrays["starts"],
-            float(arrays["length_step"]),
-            arrays["change_rates"],
+    def guide(self, space: Coordinates, *, scaled_by_own: bool = True) -> GuideTables:
+        length_weights = self.weights**LENGTH_WEIGHT_POWER
+        return fit_guide(
+            space, self.samples, self.weights, length_weights, scaled_by_own=scaled_by_own
         )
 
     def coverage(self) -> tuple[float, float]:

@@ -189,8 +189,7 @@ cdef class State:
         return partial_operand(out, self.tree.length[node])
 
     cdef void take_tree(self, Phylogeny tree) noexcept nogil:
-        cdef int index, node, side, below
-        self.path_length = 0
+        cdef int index, node, side, below, other
         for index in range(tree.list_nodes(tree.root) - 1, -1, -1):
             node = tree.order[index]
             if node >= tree.taxa:
@@ -200,6 +199,17 @@ cdef class State:
                             or self.tree.length[below] != tree.length[below]
                             or (below >= tree.taxa and not self.fresh[below])):
                         self.fresh[node] = False
+        # The partials above stay as far down as the two trees agree outside the path.
+        for index in range(self.path_length):
+            node = self.path[index]
+            other = self.tree.sibling(node)
+            below = self.path[index - 1] if index else self.tree.root
+            if (tree.root != self.tree.root or tree.parent[node] != below
+                    or tree.parent[other] != below or tree.length[below] != self.tree.length[below]
+                    or tree.length[other] != self.tree.length[other]
+                    or (other >= tree.taxa and not self.fresh[other])):
+                self.path_length = index
+                break
         self.tree.copy_from(tree)
 
     cdef int move_to(self, const double* position) except -1:
@@ -226,6 +236,11 @@ cdef class State:
         self.tree.adopt(&parents[0], &lengths[0])
         self.touch_all()
 
+    def set_length(self, double length):
+        """Scales the tree."""
+        self.tree.scale(length / self.tree.total_length())
+        self.touch_all()
+
     def log_likelihood(self):
         return self.likelihood()
 
@@ -250,17 +265,21 @@ cdef class State:
         self.spare.load(&saved[0])
         self.take_tree(self.spare)
 
-    def record(self, int[::1] parents, double[::1] lengths, double[::1] figures):
-        """Writes the tree; and the log-likelihood, the log prior density of tree and position,
-        the tree's length and height, the position and the values."""
-        cdef int count = self.model.dimension + self.model.value_count
+    def record(self, int[::1] parents, double[::1] lengths, double[::1] position,
+               double[::1] values):
+        """Writes the tree, the position and, unless there is no room, the values. Returns the
+        log-likelihood, the log prior of tree and position, and the tree's length and height."""
         if not (parents.shape[0] == lengths.shape[0] == self.tree.nodes
-                and figures.shape[0] == 4 + count):
+                and position.shape[0] == self.model.dimension
+                and values.shape[0] in (0, self.model.value_count)):
             raise ValueError("the outputs have the wrong sizes")
         self.tree.export(&parents[0], &lengths[0])
-        figures[0] = self.likelihood()
-        figures[1] = self.point.log_prior + log_tree_prior(
+        if position.shape[0]:
+            memcpy(&position[0], self.model.position_of(self.point),
+                   position.shape[0] * sizeof(double))
+        if values.shape[0]:
+            memcpy(&values[0], self.model.values_of(self.point), values.shape[0] * sizeof(double))
+        cdef double log_prior = self.point.log_prior + log_tree_prior(
             &self.point.tree_prior, self.tree.exposure(&self.point.tree_prior))
-        figures[2] = self.tree.total_length()
-        figures[3] = self.tree.height[self.tree.root]
-        memcpy(&figures[4], self.model.position_of(self.point), count * sizeof(double))
+        return (self.likelihood(), log_prior, self.tree.total_length(),
+                self.tree.height[self.tree.root])

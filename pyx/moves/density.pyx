@@ -48,8 +48,3 @@ cdef class Density:
             self.scratch[row] = rest / self.factor[row * self.size + row]
             distance += self.scratch[row] * self.scratch[row]
         return self.log_norm - (self.freedom + self.size) / 2 * log1p(distance / self.freedom)
-
-    def log_density(self, const double[::1] x):
-        if x.shape[0] != self.size:
-            raise ValueError("the point has the wrong dimension")
-        return self.log_at(&x[0]) if self.size else 0.0

@@ -157,7 +157,8 @@ cdef class LocalMoves:
         # most of them is symmetric.
         return self.tree.clock or (
             self.tree.parent[node] != self.tree.root
-            and uniform(&self.stream) * self.patterns.sites * self.tree.length[node] < SHORT_BRANCH)
+            and uniform(&self.stream) * self.patterns.sites * self.tree.length[node]
+            < SHORT_BRANCH * max(1, self.heat / 2))
 
     cdef void swap(self, int node) noexcept nogil:
         """Exchanges a child of `node` with the sibling of `node`."""

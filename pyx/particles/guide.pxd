@@ -14,7 +14,7 @@ cdef inline uint64_t split_key(uint64_t first, uint64_t second) noexcept nogil:
 cdef class Guide:
     # Clades, by ascending key.
     cdef const uint64_t[::1] clade_key
-    cdef const int[::1] clade_size, clade_taxon, clade_first_split, clade_look_ahead
+    cdef const int[::1] clade_size, clade_taxon, clade_first_split
     # Splits, by clade and then by descending probability.
     cdef const int[:, ::1] split_child  # the larger first
     cdef const double[::1] split_probability
@@ -25,18 +25,15 @@ cdef class Guide:
     cdef const double[::1] pair_count
     cdef double smoothing
     # The gamma of a branch, or of a node's height above its higher child.
-    cdef const double[:, ::1] context_gamma  # mean, dispersion
-    cdef const double[:, ::1] split_gamma    # factors on those two; slope and centre in height
-    cdef double resolution                   # shape gained per unit of mean
-    cdef const double[::1] log_scale         # of all lengths: a constant, then slopes in position
+    # hpcphylo.proposal.branch_laws.BranchLaws describes these.
+    cdef const double[::1] context_mean, context_dispersion, split_mean, split_dispersion
+    cdef const double[::1] height_slope, height_centre
+    cdef double resolution, largest_shift
+    cdef const double[::1] log_scale  # of all lengths: a constant, then slopes in position
     # The majority-rule clades, children first, from which windows are cut.
     cdef const int[::1] backbone_clade, backbone_parent, backbone_tips
     cdef const double[::1] backbone_probability
-    # Look-ahead targets: outside partials; and offsets, linear in 1, total, height and position,
-    # or NaN for a target that could not be fitted.
-    cdef readonly object look_ahead_outside, look_ahead_offset
-    cdef double[:, ::1] outside, offset
-    cdef readonly int split_count, look_ahead_count
+    cdef readonly int split_count
 
     # Both give -1 for what the guide does not know.
     cdef int find_clade(self, uint64_t key) noexcept nogil

@@ -2,8 +2,7 @@
 
 cimport cython
 
-from hpcphylo._native.pruning cimport Patterns, extended
-from hpcphylo._native.window cimport Window, taxon_key
+from hpcphylo._native.window cimport taxon_key
 
 import numpy as np
 
@@ -72,30 +71,25 @@ def distinct(values):
 
 @cython.final
 cdef class Guide:
-    def __init__(self, tables, Patterns patterns):
+    def __init__(self, tables):
         """`tables` is a hpcphylo.proposal.guide.GuideTables."""
         self.clade_key, self.clade_size = tables.clade_key, tables.clade_size
         self.clade_taxon, self.clade_first_split = tables.clade_taxon, tables.clade_first_split
-        self.clade_look_ahead = tables.clade_look_ahead
         self.split_child, self.split_probability = tables.split_child, tables.split_probability
         self.split_count = len(tables.split_key)
         order = np.argsort(tables.split_key).astype(np.intc)
         self.sorted_split_key, self.sorted_split = tables.split_key[order], order
         self.context_first_pair, self.pair_split = tables.context_first_pair, tables.pair_split
         self.pair_count, self.smoothing = tables.pair_count, tables.smoothing
-        self.context_gamma, self.split_gamma = tables.laws.context_gamma, tables.laws.split_gamma
-        self.resolution, self.log_scale = tables.laws.resolution, tables.log_scale
+        laws = tables.laws
+        self.context_mean, self.context_dispersion = laws.context_mean, laws.context_dispersion
+        self.split_mean, self.split_dispersion = laws.split_mean, laws.split_dispersion
+        self.height_slope, self.height_centre = laws.height_slope, laws.height_centre
+        self.resolution, self.largest_shift = laws.resolution, laws.largest_shift
+        self.log_scale = tables.log_scale
         self.backbone_clade, self.backbone_parent = tables.backbone.clade, tables.backbone.parent
         self.backbone_tips = tables.backbone.tips
         self.backbone_probability = tables.backbone.probability
-        self.look_ahead_count = tables.clade_look_ahead.max() + 1
-        size = self.look_ahead_count * patterns.partial_size
-        unaligned = np.zeros(size + 8)
-        start = (64 - unaligned.ctypes.data % 64) % 64 // 8
-        self.look_ahead_outside = unaligned[start:start + size].reshape(
-            self.look_ahead_count, patterns.partial_size)
-        self.look_ahead_offset = np.zeros((self.look_ahead_count, 2 + len(tables.log_scale)))
-        self.outside, self.offset = self.look_ahead_outside, self.look_ahead_offset
 
     cdef int find_clade(self, uint64_t key) noexcept nogil:
         return find(&self.clade_key[0], self.clade_key.shape[0], key)
@@ -103,19 +97,3 @@ cdef class Guide:
     cdef int find_split(self, uint64_t first, uint64_t second) noexcept nogil:
         cdef int index = find(&self.sorted_split_key[0], self.split_count, split_key(first, second))
         return self.sorted_split[index] if index >= 0 else -1
-
-    def learn_outside(self, Window window):
-        """Adds what the window's tree says of the data outside each look-ahead clade."""
-        cdef Patterns patterns = window.state.patterns
-        cdef int index, node, clade
-        window.fill_keys()
-        for index in range(1, window.state.tree.list_nodes(window.state.tree.root)):
-            node = window.state.tree.order[index]
-            clade = self.find_clade(window.keys[node])
-            if clade >= 0 and self.clade_look_ahead[clade] >= 0:
-                patterns.combine(
-                    window.state.processes,
-                    extended(window.state.above(node), window.state.tree.length[node]),
-                    patterns.tip(patterns.taxa, 0), window.state.temporary())
-                patterns.accumulate(window.state.temporary(),
-                                    &self.outside[self.clade_look_ahead[clade], 0])

@@ -10,7 +10,7 @@ from hpcphylo._native.pruning cimport Operand, Patterns, Process
 from hpcphylo._native.window cimport Window
 
 
-cdef struct Node:
+cdef struct Subtree:
     int child[2]
     int references, demand
     int label         # the base's own
@@ -26,7 +26,7 @@ cdef struct Node:
 cdef class Pool:
     cdef Patterns patterns
     cdef Window window
-    cdef Node* nodes      # moves when the pool grows
+    cdef Subtree* nodes      # moves when the pool grows
     cdef int capacity, used, free_node, leaf_count
     cdef double** blocks  # every partial ever allocated
     cdef double** unused

@@ -25,7 +25,7 @@ cdef class Pool:
         self.patterns = patterns
         self.budget = budget_bytes // (patterns.partial_size * sizeof(double))
         self.capacity = 4 * patterns.taxa
-        self.nodes = <Node*>resized(NULL, self.capacity * sizeof(Node))
+        self.nodes = <Subtree*>resized(NULL, self.capacity * sizeof(Subtree))
 
     def __dealloc__(self):
         cdef int index
@@ -43,7 +43,7 @@ cdef class Pool:
         self.unused_count = self.block_count
         for index in range(self.block_count):
             self.unused[index] = self.blocks[self.block_count - 1 - index]
-        memset(self.nodes, 0, self.leaf_count * sizeof(Node))
+        memset(self.nodes, 0, self.leaf_count * sizeof(Subtree))
         for index in range(self.leaf_count):
             self.nodes[index].height = window.state.tree.height[window.leaves[index]]
             self.nodes[index].key = window.keys[window.leaves[index]]
@@ -58,11 +58,11 @@ cdef class Pool:
             if self.used == self.capacity:
                 if self.capacity >= 1 << 30:
                     out_of_memory()
-                self.nodes = <Node*>resized(self.nodes, 2 * <size_t>self.capacity * sizeof(Node))
+                self.nodes = <Subtree*>resized(self.nodes, 2 * <size_t>self.capacity * sizeof(Subtree))
                 self.capacity *= 2
             index = self.used
             self.used += 1
-        cdef Node* node = self.nodes + index
+        cdef Subtree* node = self.nodes + index
         node.child[0], node.child[1] = first, second
         node.length[0], node.length[1] = first_length, second_length
         node.references = node.demand = 1

@@ -7,7 +7,8 @@ from hpcphylo._native.window cimport Window
 
 # Particles after the last one, for temporary copies.
 cdef enum:
-    SPARES = 3
+    CANDIDATE, HOLDER, TRIAL
+    SPARES
 
 
 cdef class Population:

@@ -6,7 +6,7 @@ from libc.string cimport memcpy, memset
 
 from hpcphylo._native.buffers cimport reserve, reserve_doubles, reserve_ints
 from hpcphylo._native.model cimport processes_of
-from hpcphylo._native.pool cimport Node
+from hpcphylo._native.pool cimport Subtree
 from hpcphylo._native.pruning cimport extended
 from hpcphylo._native.state cimport State
 
@@ -69,7 +69,7 @@ cdef class Population:
         cdef int first = particle.roots[merge.first], second = particle.roots[merge.second]
         cdef int root = self.pool.join(first, second, merge.length[0], merge.length[1],
                                        merge.height)
-        cdef Node* node = self.pool.nodes + root
+        cdef Subtree* node = self.pool.nodes + root
         cdef double before = self.pool.nodes[first].score + self.pool.nodes[second].score
         cdef double likelihood
         node.label = merge.label
@@ -96,7 +96,7 @@ cdef class Population:
 
     cdef int score_tree(self, Particle* particle, int root) except -1 nogil:
         cdef double likelihood, top_length = particle.top_length
-        cdef Node* node = self.pool.nodes + root
+        cdef Subtree* node = self.pool.nodes + root
         if self.model.clock:
             if node.height >= self.window.ceiling:
                 particle.score = -INFINITY
@@ -148,7 +148,7 @@ cdef class Population:
         cdef int index, position, field
         cdef size_t size = 2
         cdef Particle* particle
-        cdef Node* node
+        cdef Subtree* node
         cdef dict numbers = {}
         for index in range(indices.shape[0]):
             particle = self.particles + indices[index]
@@ -193,7 +193,7 @@ cdef class Population:
         cdef int[::1] local = np.arange(leaves + node_count, dtype=np.intc)
         cdef const double* source = &packed[0] + 2
         cdef Particle* particle = self.particles + self.count + SPARES - 1
-        cdef Node* node
+        cdef Subtree* node
         for index in range(leaves, leaves + node_count):
             self.pool.hold(local[<int>source[0]])
             self.pool.hold(local[<int>source[1]])

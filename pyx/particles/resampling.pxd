@@ -28,6 +28,8 @@ cdef class Resampler:
     cdef int64_t quantise(self, double log_weight) noexcept nogil
     # Collective. Returns whether any rank passed a true `flag`.
     cdef bint weigh(self, bint flag) except -1
+    # Collective. Rank 0's verdict: on another processor the same sums may round another way.
+    cdef bint agreed(self, bint verdict) except -1
     # Collective. Fills `offspring` and the two starts, and moves `reference` to its new slot.
     cdef int draw_offspring(self, Stream* stream) except -1
     # Draws a particle by weight, if `others` among those that are not the reference. Returns its

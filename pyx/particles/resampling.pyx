@@ -84,6 +84,11 @@ cdef class Resampler:
         self.log_mean = self.peak + log(self.total / self.unit / self.total_count)
         return flag
 
+    cdef bint agreed(self, bint verdict) except -1:
+        if self.size == 1:
+            return verdict
+        return self.group.maxima(verdict and self.rank == 0)[0] > 0
+
     cdef int draw_offspring(self, Stream* stream) except -1:
         # On a line of length count * total, offspring j sits at j * total + shift. Conditioning
         # puts one of them, the new reference, at a uniform point of the old one's stretch.

@@ -1,8 +1,7 @@
 """The sweep: combinatorial SMC over a window, by merge or RDouP, free or conditional.
 
 A particle's score is the log of target over proposal for its forest, so a step's weight is a
-difference of scores. RDouP commits a fresh merge b, weighs a further merge c, and forgets c; the
-difference from the score last weighed, which included the forgotten a, is w(b) w(c) / w(a).
+difference of scores.
 """
 
 cimport cython
@@ -11,13 +10,15 @@ from libc.stdint cimport int64_t, uint64_t
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
 from hpcphylo._native.base cimport Base, Merge, Particle
-from hpcphylo._native.density cimport Density
 from hpcphylo._native.migration cimport fetch, replace_dead
-from hpcphylo._native.pool cimport Node
-from hpcphylo._native.population cimport Population, locate_or_fall_back
+from hpcphylo._native.parameter_density cimport ParameterDensity
+from hpcphylo._native.pgas cimport replay, sample_ancestor
+from hpcphylo._native.pool cimport Subtree
+from hpcphylo._native.population cimport CANDIDATE, Population, locate_or_fall_back
+from hpcphylo._native.rdoup cimport merge_step, rdoup_step
 from hpcphylo._native.resampling cimport Resampler
 from hpcphylo._native.state cimport State
-from hpcphylo._native.streams cimport Stream, accept, below, open_stream, subkey, uniform
+from hpcphylo._native.streams cimport Stream, below, open_stream, subkey, uniform
 from hpcphylo._native.window cimport Window
 
 import numpy as np
@@ -26,15 +27,14 @@ import numpy as np
 cdef enum:
     PREPARING, STARTING, PROPOSING, RESAMPLING, ANCESTORS
 
-# The spare particles.
 cdef enum:
-    CANDIDATE, HOLDER, TRIAL
-
-cdef enum:
-    ANCESTOR_TRIES = 3
     # Ancestors are also sampled at about this many steps without resampling, which is rare
     # under a good guide.
     EXTRA_ANCESTOR_STEPS = 2
+
+# Columns of `counts`, as hpcphylo.samplers.tallies names them.
+cdef enum:
+    VISITS, SUMMED_ESS, ANCESTOR_SAMPLINGS, ANCESTOR_CHANGES
 
 FAMILIES = 32
 
@@ -58,7 +58,7 @@ cdef class Sweep:
     cdef Resampler resampler
     cdef Base base
     cdef Window window
-    cdef Density parameter_density
+    cdef ParameterDensity parameter_density
     cdef uint64_t key
     cdef bint rdoup, ancestor_sampling, conditional
     cdef double threshold
@@ -69,7 +69,7 @@ cdef class Sweep:
     cdef double log_evidence_before
 
     def __init__(self, State state, *, int particles, group, bint rdoup, double threshold,
-                 bint ancestor_sampling=False, Density parameter_density=None,
+                 bint ancestor_sampling=False, ParameterDensity parameter_density=None,
                  size_t memory=256 << 20):
         """With a `parameter_density`, each particle of a whole, free sweep draws its own."""
         self.resampler = Resampler(particles, group)
@@ -100,16 +100,18 @@ cdef class Sweep:
             base.start(particle)
         return True
 
-    cdef void draw_parameters(self, Particle* particle, int slot) noexcept nogil:
+    cdef int draw_parameters(self, Particle* particle, int slot) except -1:
         cdef Stream stream = open_stream(subkey(subkey(self.key, STARTING), slot))
         cdef double* position = self.population.model.position_of(particle.point)
-        self.parameter_density.draw(&stream, position)
+        if not self.parameter_density.draw(&stream, position):
+            position[0] = INFINITY
         locate_or_fall_back(self.population.model, particle, self.window.state.point)
         particle.log_start = particle.point.log_prior - self.parameter_density.log_at(position)
+        return 0
 
     def advance(self, double deadline=INFINITY):
         """Takes steps until the last one, or until one ends after `deadline`; True if done."""
-        cdef bint late = False, resampling
+        cdef bint late = False, resampling, new_forest = False
         cdef double relative_ess
         cdef Stream stream
         while self.step < self.steps and not late:
@@ -118,57 +120,45 @@ cdef class Sweep:
             self.step += 1
             late = self.weigh(seconds() > deadline)
             relative_ess = self.resampler.ess / self.resampler.total_count
-            self.counts[self.step - 1, 0] += 1
-            self.counts[self.step - 1, 1] += relative_ess
+            self.counts[self.step - 1, VISITS] += 1
+            self.counts[self.step - 1, SUMMED_ESS] += relative_ess
             if self.step == self.steps or not self.resampler.total:
                 continue
             resampling = self.threshold >= 1 or relative_ess < self.threshold
             if self.conditional and self.ancestor_sampling:
                 stream = open_stream(subkey(subkey(self.key, ANCESTORS), self.step))
                 if uniform(&stream) * self.steps < EXTRA_ANCESTOR_STEPS or resampling:
-                    self.sample_ancestor(&stream)
+                    if sample_ancestor(self.population, self.resampler, self.base, &stream,
+                                       &new_forest):
+                        self.weigh(False)
+                    self.counts[self.step - 1, ANCESTOR_SAMPLINGS] += 1
+                    self.counts[self.step - 1, ANCESTOR_CHANGES] += new_forest
             if resampling:
                 self.resample()
         return self.step == self.steps
 
     cdef int propagate(self) except -1 nogil:
         cdef uint64_t key = subkey(subkey(self.key, PROPOSING), self.step)
-        cdef Particle* trial = self.population.particles + self.population.count + TRIAL
         cdef Particle* particle
         cdef Stream stream
-        cdef Merge merge
-        cdef double score
+        cdef double score = 0
         cdef int index
         cdef bint last = self.step == self.steps - 1, follows
         for index in range(self.population.count):
             particle = self.population.particles + index
             stream = open_stream(subkey(key, self.resampler.first + index))
             follows = index == self.resampler.reference
-            if self.rdoup and self.step:
-                self.extend(particle, NULL if follows else &stream)
-            if self.rdoup and not last:
-                self.population.copy(trial, particle)
-                if self.base.draw_trial(trial, self.population.pool, &stream, &merge):
-                    self.population.commit(trial, &merge)
-                score = trial.score
-                self.population.release(trial)
+            if self.rdoup:
+                rdoup_step(self.population, self.base, particle, &stream, follows, not self.step,
+                           last, &score)
             else:
-                self.extend(particle, NULL if follows else &stream)
+                merge_step(self.population, self.base, particle, NULL if follows else &stream)
                 score = particle.score
             particle.log_weight += score - particle.weighed_score
             particle.weighed_score = score
             if not isfinite(particle.log_weight):
                 particle.log_weight = -INFINITY
         return 0
-
-    cdef inline int extend(self, Particle* particle, Stream* stream) except -1 nogil:
-        """By a merge that is drawn, or without a stream by the reference's."""
-        cdef Merge merge
-        if stream:
-            self.base.draw(particle, self.population.pool, stream, &merge)
-        else:
-            self.base.follow(particle, self.population.pool, &merge)
-        return self.population.commit(particle, &merge)
 
     cdef bint weigh(self, bint flag) except -1:
         cdef int index
@@ -184,57 +174,6 @@ cdef class Sweep:
         replace_dead(self.population, self.resampler)
         for index in range(self.population.count):
             self.population.particles[index].log_weight = 0
-        return 0
-
-    cdef int replay(self, Particle* particle) except -1 nogil:
-        """Completes a particle with the reference's merges, weighing only the last."""
-        cdef Merge merge
-        while particle.merges < self.steps:
-            self.base.follow(particle, self.population.pool, &merge)
-            merge.weighed = False
-            self.population.commit(particle, &merge)
-        return 0
-
-    cdef double completion(self, const Particle* prefix) except? -2 nogil:
-        """log target(prefix + the reference's remaining merges) - log target(prefix)."""
-        cdef Particle* trial = self.population.particles + self.population.count + TRIAL
-        self.population.copy(trial, prefix)
-        self.replay(trial)
-        self.population.release(trial)
-        return trial.score - prefix.weighed_score + trial.log_forward - prefix.log_forward
-
-    cdef int sample_ancestor(self, Stream* stream) except -1:
-        """Hands the reference's future to another particle, by Metropolis steps."""
-        cdef Particle* holder = fetch(self.population, self.resampler,
-                                      self.resampler.reference_rank, self.resampler.reference,
-                                      HOLDER)
-        cdef Particle* candidate
-        cdef uint64_t signature = self.base.signature(holder, self.population.pool)
-        cdef double original = holder.log_forward, current = INFINITY, proposed
-        cdef int owner, index = 0, _
-        cdef bint moved = False
-        for _ in range(ANCESTOR_TRIES):
-            owner = self.resampler.pick(stream, False, &index)
-            candidate = fetch(self.population, self.resampler, owner, index, CANDIDATE)
-            if self.base.signature(candidate, self.population.pool) == signature:
-                if current == INFINITY:
-                    current = self.completion(holder)
-                proposed = current
-                if (candidate.log_forward != holder.log_forward
-                        or candidate.weighed_score != holder.weighed_score):
-                    proposed = self.completion(candidate)
-                if accept(stream, proposed - current):
-                    current, moved = proposed, True
-                    self.population.release(holder)
-                    self.population.copy(holder, candidate)
-                    self.resampler.reference = index if owner == self.resampler.rank else -1
-            self.population.release(candidate)
-        self.counts[self.step - 1, 2] += 1
-        # Passing to a copy of the same forest changes nothing, so it does not count.
-        self.counts[self.step - 1, 3] += holder.log_forward != original
-        self.population.release(holder)
-        if moved:
-            self.weigh(False)
         return 0
 
     @property
@@ -268,9 +207,9 @@ cdef class Sweep:
         saved = None
         if owner >= 0:
             chosen = fetch(self.population, self.resampler, owner, index, CANDIDATE)
-            if not from_reference or (uniform(&stream)
-                                      * (total - self.resampler.quantise(chosen.log_weight))
-                                      < total - self.resampler.reference_weight):
+            if not from_reference or self.resampler.agreed(
+                    uniform(&stream) * (total - self.resampler.quantise(chosen.log_weight))
+                    < total - self.resampler.reference_weight):
                 saved = self.saved_state(chosen)
             self.population.release(chosen)
         if saved is None and self.conditional and self.ancestor_sampling:
@@ -324,17 +263,25 @@ cdef class Sweep:
         return np.array([self.population.particles[index].score
                          for index in range(self.population.count)])
 
-    def reference_score(self):
-        """After `begin`: log(target / proposal) of the window's contents."""
+    def first_particle(self):
+        """Its log(target / proposal), its log proposal density, and its saved state."""
         cdef Particle* particle = self.population.particles
-        self.replay(particle)
-        return particle.score
+        return particle.score, particle.log_forward, self.saved_state(particle)
+
+    def weigh_reference(self, bint scored=True):
+        """After `begin`: log(target / proposal) of the window's contents, and the log proposal
+        density. Unless `scored`, only the second is right, and costs no likelihood."""
+        cdef Particle* particle = self.population.particles
+        if not scored:
+            particle.score = -INFINITY
+        replay(self.population, self.base, particle)
+        return particle.score, particle.log_forward
 
     def reference_trace(self):
         """After `begin`: (target, score, total, height) at each look-ahead on the reference."""
         cdef Particle* particle = self.population.particles
         cdef Merge merge
-        cdef Node* node
+        cdef Subtree* node
         trace = []
         while particle.merges < self.steps - 1:
             self.base.follow(particle, self.population.pool, &merge)

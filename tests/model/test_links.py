@@ -54,7 +54,7 @@ def test_each_partition_evolves_by_the_values_logged_for_it():
     state.set_position(np.random.default_rng(1).normal(size=posterior.dimension))
     state.set_tree(parents, lengths)
     samples.record(0, state)
-    logged = dict(zip(posterior.columns, posterior.logged(samples.figures)[0], strict=True))
+    logged = dict(zip(posterior.columns, samples.logged(posterior)[0], strict=True))
     free = [[logged[f"category_{kind}_{k}"] for k in (1, 2)] for kind in ("rate", "weight")]
     expected = 0
     for index, owner in enumerate(("pos1+pos3", "pos2", "pos1+pos3")):

@@ -54,7 +54,7 @@ def test_densities(model):
         log_weights[row] += state.log_parameter_prior()
     weights = np.exp(log_weights)
     assert_close({"total": mean_and_error(weights - 1)})
-    assert_same_law(posterior.logged(samples.figures)[:, 2:], weights, draw(generator))
+    assert_same_law(samples.logged(posterior)[:, 2:], weights, draw(generator))
 
 
 @pytest.mark.parametrize("model", CASES)

@@ -44,7 +44,7 @@ def narrow_windows():
     def recipe(*arguments, **options):
         return SweepRecipe(*arguments, **options | {"widths": (5,)})
 
-    return patch("hpcphylo.runs.sampled_chain.SweepRecipe", recipe)
+    return patch("hpcphylo.warm_up.proposals.SweepRecipe", recipe)
 
 
 def phase_of(folder):
@@ -57,8 +57,9 @@ def phase_of(folder):
             return "between sweeps"
         if not checkpoint["sampling/schedule"][1]:
             return "marginal likelihood"
-        window = checkpoint["sampling/chain1/progress"][1]
-        return "between sweeps" if window < 0 else "later window" if window else "mid-sweep"
+        if "sampling/chain1/window" not in checkpoint:
+            return "between sweeps"
+        return "later window" if checkpoint["sampling/chain1/window"] else "mid-sweep"
 
 
 def interrupt(alignment, folder, groups):

@@ -18,7 +18,7 @@ both_mpis = pytest.mark.parametrize("launcher", [mpich, open_mpi])
 FAULTY_PROGRAM = """
 import sys
 from hpcphylo import InputError, cli
-from hpcphylo.warm_up.jobs import WarmUp
+from hpcphylo.warm_up.phase import WarmUp
 from hpcphylo.parallel.launcher import launched_rank
 
 def fail(*_):

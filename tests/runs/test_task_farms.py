@@ -17,6 +17,9 @@ rank = int(os.environ["PMI_RANK"])
 quick = Settings(warm_up=0.1, iterations=5, seed=1)
 for call in (
     lambda: run("x.fasta", f"out{rank}", quick),
+    lambda: run("x.fasta", "out", Settings(model=("JC", "HKY")[rank])),
+    lambda: run(f"x{rank}.fasta", "out", quick),
+    lambda: hpcphylo.load(("finished", "other")[rank]),
     lambda: resume("finished", iterations=61 + rank),
     lambda: resume("finished") if rank else run("x.fasta", "finished", quick, force=True),
 ):

@@ -1,5 +1,7 @@
 """Plain SMC, and marginal likelihoods from sweeps and from the bridge."""
 
+from dataclasses import replace
+
 import exact
 import numpy as np
 import pytest
@@ -7,7 +9,6 @@ from rig import (
     EFFORT,
     SEED,
     assert_close,
-    chain_of,
     guide_of,
     mean_and_error,
     sweep_of,
@@ -17,8 +18,11 @@ from scipy import stats
 
 from hpcphylo._native.streams import derive
 from hpcphylo.model.samples import Samples
-from hpcphylo.proposal.parameter_density import fit_parameter_density
-from hpcphylo.samplers.evidence import GuideRatios, bridge
+from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.proposal.guide import fit_guide
+from hpcphylo.proposal.parameter_density import fit_parameter_law
+from hpcphylo.samplers.evidence import bridge, over_all_trees
+from hpcphylo.samplers.paths import Paths, Reference
 
 NEARLY_FLAT = ("A-", "AC", "-C", "R-", "-Y")
 each_tree = pytest.mark.parametrize("tree_prior", ["exponential", "coalescent"])
@@ -65,7 +69,7 @@ def test_merge_on_the_prior_base(tree_prior, free_kappa, threshold):
 def test_the_guided_base(tree_prior, free_kappa, rdoup):
     target = target_of(tree_prior, free_kappa=free_kappa)
     guide = guide_to_every_tree(target)
-    assert guide.look_ahead_count
+    assert guide.look_ahead
     assert_properly_weighted(target, guide=guide, rdoup=rdoup, particles=30, threshold=0.9)
 
 
@@ -81,24 +85,54 @@ def test_rdoup_resampling_on_nearly_flat_data(tree_prior):
     assert_properly_weighted(target, rdoup=True, particles=20, threshold=1)
 
 
-@each_tree
-@pytest.mark.parametrize("examples", [400, 8], ids=["good guide", "guide that lacks trees"])
-def test_the_bridge(tree_prior, examples):
-    target = target_of(tree_prior)
-    posterior, guide = target.posterior, guide_of(target.posterior, target.examples[:examples])
-    density = fit_parameter_density(posterior.positions(target.examples.figures))
-    ratios = GuideRatios(posterior, guide, density)
-    chain = chain_of(posterior, blocks="scaling", tours=2, regrafts=3)
-    at_samples = []
-    for _ in range(8200 * EFFORT):
-        chain.advance()
-        at_samples.append(ratios.at(chain.slots[0].state.save()))
-    draws = np.concatenate([ratios.draw(derive(SEED, batch)) for batch in range(100 * EFFORT)])
-    evidence = bridge(np.array(at_samples[200:]), draws)
-    assert examples == 400 or np.isinf(at_samples).mean() > 0.05
-    assert evidence.error < 0.06
+def reference_of(target, examples, stretch=1):
+    """With a `stretch`, a poor one: its lengths and kappas are too large."""
+    draws, space = target.exact.examples, Coordinates(target.posterior)
+    poor = target.as_samples(
+        replace(draws, lengths=draws.lengths * stretch, kappas=draws.kappas * stretch**2)
+    )
+    weights = np.ones(examples)
+    guide = fit_guide(space, poor[:examples], weights, weights, scaled_by_own=False)
+    return Paths(space, Reference(guide, fit_parameter_law(space, poor)))
+
+
+def assert_bridged(target, paths, steps, count, largest_error):
+    """From exact draws of the posterior. Returns the works and which draws the guide covers."""
+    generator, weights = np.random.default_rng(SEED), target.exact.weights
+    rows = np.flatnonzero(generator.random(len(weights)) < weights / np.quantile(weights, 0.999))
+    samples = target.as_samples(target.exact.draws[rows[:count]])
+    covered = paths.covers(samples)
+    backward = [
+        paths.backward(samples, row, derive(SEED, 0, row), steps) for row in np.flatnonzero(covered)
+    ]
+    forward = [paths.forward(derive(SEED, 1, row), steps) for row in range(count)]
+    evidence = over_all_trees(bridge(np.array(backward), np.array(forward)), covered)
+    assert evidence.error < largest_error
     error = np.hypot(evidence.error, target.exact.log_evidence_error)
     assert_close({"log Z": (evidence.estimate - target.exact.log_evidence, error)})
+    return np.array(forward), np.array(backward), covered
+
+
+@each_tree
+@pytest.mark.parametrize("examples", [400, 8], ids=["good guide", "guide that lacks trees"])
+@pytest.mark.parametrize("partitions", [1, 3])
+def test_the_bridge(tree_prior, examples, partitions):
+    target = target_of(tree_prior, partitions=partitions)
+    *_, covered = assert_bridged(target, reference_of(target, examples), 0, 4000 * EFFORT, 0.06)
+    assert examples == 400 or covered.mean() < 0.95
+
+
+@each_tree
+def test_the_bridge_in_steps(tree_prior):
+    target = target_of(tree_prior, sequences=exact.SEVEN_TAXA, partitions=2)
+    paths = reference_of(target, 400, stretch=2)
+    gaps = []
+    for steps in (0, 12):
+        forward, backward, _ = assert_bridged(
+            target, paths, steps, 700 * EFFORT, 0.15 - steps / 150
+        )
+        gaps.append(np.median(backward) - np.median(forward))
+    assert gaps[1] < gaps[0] / 2
 
 
 def test_the_bridge_states_its_own_error():

@@ -22,7 +22,7 @@ def test_regrafts(tree_prior):
 
 
 @pytest.mark.parametrize("tree_prior", ["exponential", "coalescent"])
-@pytest.mark.parametrize("partitions", [1, 2])
+@pytest.mark.parametrize("partitions", [1, 3])
 @pytest.mark.parametrize("fitted", [False, True], ids=["walks", "fitted"])
 def test_parameter_blocks(tree_prior, partitions, fitted):
     target = target_of(tree_prior, partitions=partitions)
@@ -32,3 +32,11 @@ def test_parameter_blocks(tree_prior, partitions, fitted):
     # A wrong density of the fitted draws shows only in the spread, which takes many starts to see.
     starts = 24_000 if fitted and partitions == 1 else 6000
     target.assert_invariant(chain, moves=moves, starts=starts)
+
+
+@pytest.mark.parametrize("tree_prior", ["gamma-dirichlet", "yule"])
+@pytest.mark.parametrize("blocks", ["scaling", "parameters"])
+def test_partition_blocks_under_the_other_tree_priors(tree_prior, blocks):
+    target = target_of(tree_prior, partitions=2)
+    chain = chain_of(target.posterior, blocks=blocks, fitted_to=target.examples)
+    target.assert_invariant(chain, moves=("kappa 0", "kappa 1", "multiplier"), starts=4000)

@@ -24,7 +24,7 @@ GAPS = ("-----",) * 5
 
 def assert_laws(posterior, samples, laws):
     """Through its distribution function each column is uniform: check that mean and variance."""
-    columns = dict(zip(posterior.columns, posterior.logged(samples.figures).T, strict=True))
+    columns = dict(zip(posterior.columns, samples.logged(posterior).T, strict=True))
     deviations = {}
     for name, law in laws.items():
         centred = law.cdf(columns[name]) - 0.5
@@ -124,7 +124,7 @@ def test_tree_priors(tree_prior, changed_by):
     generator = np.random.default_rng(SEED)
     topologies = (exact.histories if case.clock else exact.unrooted_topologies)(case.taxa)
     prior = exact.prior_draws(case, generator.choice(topologies, EFFORT * 20_000), generator)
-    drawn = exact.Draws(samples.parents, samples.lengths, None, None, samples.figures[:, 0])
+    drawn = exact.Draws(samples.parents, samples.lengths, None, None, samples.log_likelihood)
     ours, theirs = (exact.features(case, draws, prior) for draws in (drawn, prior))
     deviations = {}
     for name in (name for name in ours if "likelihood" not in name):

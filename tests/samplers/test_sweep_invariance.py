@@ -8,8 +8,13 @@ import pytest
 from rig import chain_of, guide_of, sweep_of, target_of, wrong_guide
 
 from hpcphylo._native.streams import derive
+from hpcphylo.samplers.tallies import StepStatistics
 
-SAMPLERS = {"pg": {}, "pgas": {"ancestor_sampling": True}, "ipmcmc": {"nodes": 4, "retained": 2}}
+SAMPLERS = {
+    "pg": {},
+    "pgas": {"ancestor_sampling": True},
+    "ipmcmc": {"smc_nodes": 4, "retained": 2},
+}
 TREE = ("length", "sum of clade sizes")
 each_sampler = pytest.mark.parametrize("sampler", SAMPLERS)
 each_proposal = pytest.mark.parametrize("rdoup", [False, True], ids=["merge", "rdoup"])
@@ -34,9 +39,9 @@ def test_whole_tree(sampler, rdoup, tree_prior, base, kappa):
     )
     target.assert_invariant(chain, moves=TREE + ("kappa 0",) * (kappa == "free"))
     if sampler == "pgas":
-        assert chain.nodes[0].statistics[:, 3].sum() > 100
+        assert StepStatistics(chain.sweeps[0].statistics).ancestor_counts[1] > 100
     if sampler == "ipmcmc":
-        assert chain.window_tallies[:, 2].sum() > 100
+        assert chain.tallies.counts("switch")[1] > 100
 
 
 @each_tree
@@ -87,7 +92,7 @@ def test_windows(tree_prior, sampler, rdoup):
         **SAMPLERS[sampler],
     )
     target.assert_invariant(chain, moves=TREE)
-    assert chain.window_tallies[:, 0].sum() > 1.2 * chain.iteration, "few trees were cut"
+    assert chain.tallies.counts("sweep")[0] > 1.2 * chain.iteration, "few trees were cut"
 
 
 @each_tree
@@ -112,7 +117,7 @@ def test_the_next_tree_is_a_final_particle(tree_prior, ancestor_sampling):
         return state.log_likelihood()
 
     for row in range(len(target.examples)):
-        target.examples.load(row, target.posterior, state)
+        target.examples.load(row, state)
         old = state.save()
         base.frame_whole()
         assert sweep.begin(base, row, True)

@@ -107,7 +107,7 @@ def test_a_split_sweep_is_the_same_sweep(tree_prior, guided, conditional, partic
             rdoup=particles > 2,
             ancestor_sampling=True,
         )
-        target.examples.load(0, posterior, base.window.state)
+        target.examples.load(0, base.window.state)
         results = []
         for key in range(4):
             base.frame_whole()

@@ -7,8 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rig import chain_of, guide_of, posterior_of, run_chain, tree_options
 
-from hpcphylo.model.posterior import LOG_LIKELIHOOD, TREE_HEIGHT, TREE_LENGTH
-
 MOVES = {"blocks": "scaling", "tours": 1, "regrafts": 4}
 
 
@@ -31,7 +29,7 @@ sweeps = st.fixed_dictionaries(
         "rdoup": st.booleans(),
         "threshold": st.sampled_from([0, 0.5, 1]),
         "ancestor_sampling": st.booleans(),
-        "nodes": st.sampled_from([1, 3]),
+        "smc_nodes": st.sampled_from([1, 3]),
         "widths": st.sampled_from([(2,), (4, 24)]),
         "prior_every": st.sampled_from([0, 2]),
     }
@@ -40,20 +38,20 @@ sweeps = st.fixed_dictionaries(
 
 def assert_sound(posterior, samples):
     taxa, fresh = posterior.taxa, posterior.new_state()
-    for row, (parents, lengths, figures) in enumerate(zip(*samples.arrays().values(), strict=True)):
+    for row, (parents, lengths) in enumerate(zip(samples.parents, samples.lengths, strict=True)):
         assert sorted(parents[:-1]) == np.repeat(np.arange(taxa, 2 * taxa - 1), 2).tolist()
         assert (parents[:-1] > np.arange(2 * taxa - 2)).all()
         assert (lengths[1:-1] > 0).all()
-        assert lengths.sum() == pytest.approx(figures[TREE_LENGTH])
+        assert lengths.sum() == pytest.approx(samples.tree_length[row])
         if posterior.clock:
             depths = np.zeros(len(parents))
             for node in range(len(parents) - 2, -1, -1):
                 depths[node] = depths[parents[node]] + lengths[node]
-            np.testing.assert_allclose(depths[:taxa], figures[TREE_HEIGHT])
+            np.testing.assert_allclose(depths[:taxa], samples.tree_height[row])
         else:
             assert (parents[0], lengths[0]) == (2 * taxa - 2, 0)
-        samples.load(row, posterior, fresh)
-        assert fresh.log_likelihood() == pytest.approx(figures[LOG_LIKELIHOOD], 1e-9)
+        samples.load(row, fresh)
+        assert fresh.log_likelihood() == pytest.approx(samples.log_likelihood[row], 1e-9)
 
 
 @given(problems(), sweeps, st.integers(0, 2**64 - 1))

@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
+from hpcphylo.warm_up.jobs import WarmUp
+
 from benchmarks.bench import CLOCK_VALUES
 from benchmarks.traces import Trace, read_run
 from hpcphylo import Settings, read
@@ -22,7 +24,6 @@ from hpcphylo.runs.markov_sampling import MarkovSampling
 from hpcphylo.runs.run import SLICE_SECONDS
 from hpcphylo.samplers.pg import Chain
 from hpcphylo.store.sample_writer import SampleWriter
-from hpcphylo.warm_up.jobs import WarmUp
 from hpcphylo.warm_up.training import Training
 
 CLOCK_SETTINGS: dict[str, Any] = {"tree": "clock", "fix": CLOCK_VALUES}

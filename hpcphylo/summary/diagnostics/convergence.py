@@ -24,7 +24,6 @@ ONE_CHAIN = "one chain cannot show agreement (want 2 or more)"
 # Chains this far from agreeing give no marginal likelihood that could be trusted.
 LARGEST_RHAT_FOR_EVIDENCE = 1.2
 _NAMED_AS_NOT_FINITE = 5
-MIN_ESS = Limits.at(DEFAULT_PRECISION).ess
 
 
 @dataclass(frozen=True)

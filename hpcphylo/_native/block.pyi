@@ -1,0 +1,16 @@
+from typing import final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo.proposal.block_laws import BlockLaw
+
+@final
+class Block:
+    def __init__(self, law: BlockLaw) -> None: ...
+
+@final
+class Masses:
+    def __init__(
+        self, first: int, shares: NDArray[np.float64], prior: NDArray[np.float64]
+    ) -> None: ...

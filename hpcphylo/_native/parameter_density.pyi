@@ -1,0 +1,18 @@
+from typing import final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo._native.block import Block, Masses
+
+@final
+class ParameterDensity:
+    def __init__(
+        self,
+        dimension: int,
+        masses: Masses,
+        shapes: NDArray[np.float64],
+        rates: NDArray[np.float64],
+        blocks: list[Block],
+    ) -> None: ...
+    def log_density(self, position: NDArray[np.float64]) -> float: ...

@@ -1,0 +1,164 @@
+"""The Student's t laws that propose blocks of parameters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo.model.samples import Samples
+from hpcphylo.proposal.blocks import BlockPlan, plan_blocks, plan_singles
+from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.proposal.regression import covariance
+
+MOST_ROWS = 1500
+# The pilot's curvature counts as this many samples.
+PILOT_SAMPLES = 80
+# Box-Cox powers to choose from, and the standard deviation of a prior on them.
+_POWERS = np.array([-0.45, -0.3, -0.15, 1e-6, 0.15, 0.3, 0.45])
+_POWER_SPREAD = 0.2
+# Heavier tails than the posterior's; but in many dimensions they would waste most draws.
+_LEAST_FREEDOM = 5.0
+_BLIND_STEP = 0.4
+_BEST_STEP = 2.2  # of a random walk on one normal coordinate, in standard deviations
+
+
+@dataclass(frozen=True)
+class BlockLaw:
+    """Every coordinate is first made less skewed, as expm1(bend * (x - origin)) / bend.
+
+    The block's own, less `regression` times the `given` ones, then have a t law with this `centre`
+    and Cholesky `factor`. An update makes `draws` independent proposals from it, and `walks`
+    random-walk proposals of its shape times `step`.
+    """
+
+    coordinates: NDArray[np.intc]
+    given: NDArray[np.intc]
+    partition: int
+    origin: NDArray[np.float64]
+    bend: NDArray[np.float64]
+    regression: NDArray[np.floating]
+    centre: NDArray[np.float64]
+    factor: NDArray[np.floating]
+    freedom: float
+    draws: int
+    walks: int
+    step: float
+
+    @property
+    def spread(self) -> NDArray[np.float64]:
+        return np.einsum("ik,jk->ij", self.factor, self.factor) * self.freedom / (self.freedom - 1)
+
+
+def plain_law(block: BlockPlan, mean: NDArray[np.float64], spread: NDArray[np.float64]) -> BlockLaw:
+    size = len(block.coordinates)
+    freedom = _LEAST_FREEDOM + size
+    return BlockLaw(
+        coordinates=np.array(block.coordinates, np.intc),
+        given=np.empty(0, np.intc),
+        partition=block.partition,
+        origin=mean,
+        bend=np.zeros(size),
+        regression=np.zeros((size, 0)),
+        centre=np.zeros(size),
+        factor=np.linalg.cholesky(spread * (freedom - 1) / freedom),
+        freedom=freedom,
+        draws=1 + size // 4,
+        walks=1,
+        step=_BEST_STEP / size**0.5,
+    )
+
+
+def blind_laws(space: Coordinates, *, scale_tree: bool) -> tuple[BlockLaw, ...]:
+    """A random walk per coordinate, for a run without warm-up."""
+    return tuple(
+        replace(plain_law(block, np.zeros(1), np.ones((1, 1))), draws=0, step=_BLIND_STEP)
+        for block in plan_singles(space, scale_tree=scale_tree)
+    )
+
+
+def fitted_laws(
+    space: Coordinates, samples: Samples, pilot: Sequence[BlockLaw] = (), *, scale_tree: bool
+) -> tuple[BlockLaw, ...]:
+    samples = samples.evenly(MOST_ROWS)
+    rows, laws = space.rows(samples), []
+    curved = {tuple(law.coordinates.tolist()): law.spread for law in pilot}
+    functions = space.summaries(samples)
+    for block in plan_blocks(space, scale_tree=scale_tree):
+        spread = curved.get(tuple(block.coordinates))
+        if block.partition >= 0:
+            laws.append(fit_law(block, rows, spread))
+        elif space.partitions == 1:
+            others = [c for c in range(space.length + 1) if c not in block.coordinates]
+            laws.append(fit_law(replace(block, given=others), rows, spread))
+        else:
+            laws.append(_fit_on_functions(block, rows, spread, functions))
+    return tuple(laws)
+
+
+def fit_law(
+    block: BlockPlan,
+    rows: NDArray[np.float64],
+    pilot_spread: NDArray[np.float64] | None = None,
+    *,
+    bent: int | None = None,
+) -> BlockLaw:
+    """Only the first `bent` of the block's coordinates and the given ones are straightened."""
+    size, rows = len(block.coordinates), rows[:, block.coordinates + block.given]
+    origin, bend = rows.mean(axis=0), np.zeros(rows.shape[1])
+    rows = rows - origin
+    bend[:bent], rows[:, :bent] = _straightened(rows[:, :bent])
+    mean, moments = rows.mean(axis=0), covariance(rows, np.ones(len(rows)))
+    # Positive definite even where there are few rows or a coordinate never moved.
+    moments += np.diag(np.diag(moments) * rows.shape[1] / len(rows) / 4 + 1e-10)
+    trust = 1 if pilot_spread is None else len(rows) / (len(rows) + PILOT_SAMPLES)
+    regression = np.linalg.solve(moments[size:, size:], moments[size:, :size]).T
+    spread = trust * (moments[:size, :size] - regression @ moments[size:, :size])
+    if pilot_spread is not None:
+        spread += (1 - trust) * pilot_spread
+    regression = np.ascontiguousarray(trust * regression)
+    return replace(
+        plain_law(block, origin, spread),
+        given=np.array(block.given, np.intc),
+        bend=bend,
+        regression=regression,
+        centre=mean[:size] - regression @ mean[size:],
+    )
+
+
+def _fit_on_functions(
+    block: BlockPlan,
+    rows: NDArray[np.float64],
+    pilot_spread: NDArray[np.float64] | None,
+    functions: NDArray[np.float64],
+) -> BlockLaw:
+    size, dimension = len(block.coordinates), functions.shape[1]
+    functions = np.pad(functions, ((0, 1), (0, 1)))
+    functions[-1, dimension] = 1  # the tree's length
+    functions[:, block.coordinates] = 0
+    functions, given = functions[functions.any(axis=1)], np.flatnonzero(functions.any(axis=0))
+    values = np.einsum("ij,kj->ik", rows[:, : dimension + 1], functions)
+    table = np.hstack([rows[:, block.coordinates], values])
+    columns = list(range(table.shape[1]))
+    law = fit_law(BlockPlan(columns[:size], given=columns[size:]), table, pilot_spread, bent=size)
+    return replace(
+        law,
+        coordinates=np.array(block.coordinates, np.intc),
+        given=given.astype(np.intc),
+        origin=np.append(law.origin[:size], rows[:, given].mean(axis=0)),
+        bend=np.append(law.bend[:size], np.zeros(len(given))),
+        regression=np.ascontiguousarray(
+            np.einsum("ik,kj->ij", law.regression, functions[:, given])
+        ),
+    )
+
+
+def _straightened(centred: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Each column's most probable Box-Cox power, and the columns under it.
+
+    The log of a rate that may be near 0 has a long left tail, which no t would follow.
+    """
+    candidates = np.expm1(_POWERS[:, None, None] * centred) / _POWERS[:, None, None]
+    misfit = len(centred) * np.log(candidates.var(axis=1) + 1e-300)
+    best = (misfit + (_POWERS[:, None] / _POWER_SPREAD) ** 2).argmin(axis=0)
+    return _POWERS[best], candidates[best, :, np.arange(len(best))].T

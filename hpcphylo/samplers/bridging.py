@@ -1,0 +1,157 @@
+"""Measures one chain's marginal likelihood once it has ended: how many paths, of how many steps.
+
+The reference is fitted to other samples than those bridged. All is a function of the chain's kept
+samples, so it may be dropped and done again.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo._native.streams import derive
+from hpcphylo._native.sweep import now
+from hpcphylo.arrays import Arrays, Section, under
+from hpcphylo.model.samples import Samples
+from hpcphylo.parallel.group import Group
+from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.records import from_arrays, to_arrays
+from hpcphylo.samplers.evidence import FEWEST_SAMPLES, Evidence, bridge, over_all_trees
+from hpcphylo.samplers.paths import Paths, Reference
+
+FIRST_PATHS = FEWEST_SAMPLES // 2
+MOST_SAMPLES, MOST_DRAWS, FEWEST_DRAWS = 1024, 2048, 512
+# The gap between the two directions' works is about their variance. Up to here no steps are needed;
+# up to the second, plain ratios are still worth a try where steps cannot be afforded.
+PLAIN_GAP, HOPELESS_GAP = 12.0, 45.0
+WANTED_GAP, LARGEST_GAP = 2.5, 6.0
+FIRST_STEPS_PER_GAP = 1.0
+WANTED_ERROR = 0.25
+# A step costs about a fifth of an iteration.
+STEPS_PER_ITERATION, FEWEST_ALLOWED_STEPS = 1.5, 1500
+_FORWARD, _BACKWARD = range(2)
+
+
+@dataclass(frozen=True)
+class Works:
+    """Of the paths wanted so far, NaN for those still to be taken."""
+
+    steps: int
+    forward: NDArray[np.float64]
+    backward: NDArray[np.float64]
+    spent: int = 0  # steps, on shorter paths that were set aside
+
+    @property
+    def gap(self) -> float:
+        return float(np.median(self.backward) - np.median(self.forward))
+
+    def cost(self, steps: int, paths: int) -> int:
+        """In all, with so many further paths each way."""
+        return self.spent + self.steps * 2 * len(self.forward) + steps * 2 * paths
+
+    def extended(self, forward: int, backward: int) -> "Works":
+        forward_, backward_ = (
+            np.append(works, np.full(max(count - len(works), 0), np.nan))
+            for works, count in ((self.forward, forward), (self.backward, backward))
+        )
+        return replace(self, forward=forward_, backward=backward_)
+
+    def restarted(self, steps: int) -> "Works":
+        blank = Works(steps, np.empty(0), np.empty(0), self.cost(0, 0))
+        return blank.extended(FIRST_PATHS, FIRST_PATHS)
+
+
+class Bridging:
+    """Its methods are collective over `ranks`, which share the paths."""
+
+    def __init__(
+        self,
+        space: Coordinates,
+        reference: Reference,
+        samples: Samples,
+        *,
+        iterations: int,
+        key: int,
+        ranks: Group,
+    ) -> None:
+        self.reference, self._key, self._ranks = reference, key, ranks
+        self._paths = Paths(space, reference)
+        self._covered = self._paths.covers(samples)
+        self._samples = samples[np.flatnonzero(self._covered)]
+        # Any first few of this order are evenly spread.
+        self._order = np.argsort([_reversed_bits(row) for row in range(len(self._samples))])
+        self._draws = min(MOST_DRAWS, max(FEWEST_DRAWS, 2 * iterations))
+        self._allowed = max(FEWEST_ALLOWED_STEPS, STEPS_PER_ITERATION * iterations)
+        self._works = Works(0, np.empty(0), np.empty(0)).restarted(0)
+
+    def advance(self, deadline: float) -> Evidence | None:
+        """The answer, once there is one."""
+        if len(self._covered) < FEWEST_SAMPLES:
+            return Evidence(reason="the chains have too few samples")
+        if len(self._samples) < FEWEST_SAMPLES:
+            return Evidence(reason="the posterior has too many trees for the guide to cover")
+        self._take_paths(deadline)
+        if np.isnan(self._works.forward).any() or np.isnan(self._works.backward).any():
+            return None
+        outcome = self._ranks.on_root(self._decide)
+        if isinstance(outcome, Evidence):
+            return outcome
+        self._works = outcome
+        return None
+
+    def _take_paths(self, deadline: float) -> None:
+        works, found = (self._works.forward, self._works.backward), {}
+        missing = [(way, int(n)) for way in range(2) for n in np.flatnonzero(np.isnan(works[way]))]
+        for way, number in missing[self._ranks.rank :: self._ranks.size]:
+            steps = self._works.steps
+            key = derive(self._key, steps, way, number)
+            if way == _FORWARD:
+                work = self._paths.forward(key, steps)
+            else:
+                work = self._paths.backward(self._samples, self._order[number], key, steps)
+            # Only a sample with a length of exactly 0 gives NaN: the guide cannot draw it.
+            found[way, number] = math.inf if math.isnan(work) else work
+            if now() > deadline:
+                break
+        for part in self._ranks.gather_everywhere(found):
+            for (way, number), work in part.items():
+                works[way][number] = work
+
+    def _decide(self) -> Works | Evidence:
+        works, count = self._works, len(self._works.forward)
+        if count == FIRST_PATHS and works.gap > (LARGEST_GAP if works.steps else PLAIN_GAP):
+            gap = min(works.gap, 1e6)
+            steps = math.ceil(works.steps * gap / WANTED_GAP or FIRST_STEPS_PER_GAP * gap)
+            steps = min(steps, int(self._allowed - works.cost(0, 0)) // (2 * FEWEST_SAMPLES))
+            if steps >= max(2 * works.steps, gap / HOPELESS_GAP * 10):
+                return works.restarted(steps)
+            if works.gap > (2 * LARGEST_GAP if works.steps else HOPELESS_GAP):
+                return Evidence(
+                    reason="the guide is too far from the posterior to bridge in so short a run"
+                )
+        if count == FIRST_PATHS and not works.steps:
+            return works.extended(self._draws, min(MOST_SAMPLES, len(self._samples)))
+        if count == FIRST_PATHS:
+            return works.extended(FEWEST_SAMPLES, FEWEST_SAMPLES)
+        in_order = np.argsort(self._order[: len(works.backward)])
+        evidence = bridge(works.backward[in_order], works.forward)
+        enough = not evidence.reason and evidence.error <= WANTED_ERROR
+        if works.steps and not enough and works.cost(works.steps, FIRST_PATHS) <= self._allowed:
+            count += FIRST_PATHS
+            return works.extended(count, min(count, len(self._samples)))
+        return over_all_trees(evidence, self._covered)
+
+    def save(self) -> dict[str, NDArray]:
+        return under("reference", to_arrays(self.reference)) | to_arrays(self._works)
+
+    def restore(self, arrays: Arrays) -> None:
+        self._works = from_arrays(Works, arrays)
+
+
+def stored_reference(arrays: Arrays) -> Reference:
+    return from_arrays(Reference, Section(arrays, "reference"))
+
+
+def _reversed_bits(number: int) -> int:
+    return int(f"{number:032b}"[::-1], 2)

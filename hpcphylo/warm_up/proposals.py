@@ -1,0 +1,136 @@
+"""The proposals of a sampler, fitted to a training. A checkpoint stores them as they are."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo._native.guide import Guide
+from hpcphylo._native.guided_base import GuidedBase
+from hpcphylo._native.prior_base import PriorBase
+from hpcphylo._native.window import Window
+from hpcphylo.arrays import Arrays
+from hpcphylo.model.posterior import Posterior
+from hpcphylo.model.samples import Samples
+from hpcphylo.proposal.block_laws import BlockLaw, blind_laws, fitted_laws
+from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.proposal.focus import Region, slow_regions
+from hpcphylo.proposal.guide import GuideTables
+from hpcphylo.proposal.look_ahead import LookAheadTables, fit_look_ahead
+from hpcphylo.proposal.parameter_density import ParameterLaw, fit_parameter_law
+from hpcphylo.proposal.windows import tree_period, useful_widths
+from hpcphylo.samplers.paths import Reference
+from hpcphylo.samplers.recipe import (
+    FIRST_LENGTH_STEP,
+    MoveRecipe,
+    SweepRecipe,
+    regrafts_per_iteration,
+)
+from hpcphylo.settings import Settings
+from hpcphylo.warm_up.training import Training
+
+# Raise it when stored proposals, or particles or paths drawn from them, change their meaning. They
+# are then dropped and fitted again. A change to the fit alone needs nothing.
+PROPOSAL_VERSION = 1
+# Without tree moves, one sweep in so many uses the prior base, so that every tree can be reached.
+PRIOR_SWEEP_EVERY = 15
+
+
+@dataclass(frozen=True)
+class ChainProposal:
+    moves: MoveRecipe
+    guide: GuideTables | None
+    look_ahead: LookAheadTables | None
+    widths: NDArray[np.int64]
+    regions: tuple[Region, ...]
+
+    def sweeps(self, space: Coordinates, settings: Settings) -> SweepRecipe:
+        interacting = settings.sampler == "ipmcmc"
+        guide = Guide(self.guide) if self.guide else None
+        return SweepRecipe(
+            settings.particles or 0,
+            rdoup=settings.proposal == "rdoup",
+            threshold=settings.ess_threshold or 0,
+            ancestor_sampling=settings.sampler == "pgas",
+            smc_nodes=settings.nodes if interacting else 1,
+            retained=settings.conditional_nodes if interacting else 1,
+            guide=guide,
+            look_ahead=self.look_ahead.look_ahead(space.posterior, guide)
+            if self.look_ahead and guide
+            else None,
+            widths=tuple(self.widths.tolist()),
+            regions=self.regions,
+            prior_every=0 if settings.tree_moves else PRIOR_SWEEP_EVERY,
+        )
+
+
+@dataclass(frozen=True)
+class SmcProposal:
+    guide: GuideTables | None
+    look_ahead: LookAheadTables | None
+    parameters: ParameterLaw | None
+
+    def base(self, posterior: Posterior) -> PriorBase | GuidedBase:
+        window = Window(posterior.new_state())
+        if not self.guide:
+            return PriorBase(window)
+        guide = Guide(self.guide)
+        look_ahead = self.look_ahead.look_ahead(posterior, guide) if self.look_ahead else None
+        return GuidedBase(window, guide, look_ahead)
+
+
+def has_proposals(stored: Arrays | None) -> bool:
+    """Whether a stored sampling phase has proposals that this version can use."""
+    return bool(stored and stored["proposal_version"] == PROPOSAL_VERSION)
+
+
+def fit_chain_proposal(
+    space: Coordinates,
+    settings: Settings,
+    training: Training | None,
+    history: Samples | None = None,
+) -> ChainProposal:
+    """`history` has the chain's own samples so far, in order."""
+    taxa, tree_moves = space.posterior.taxa, settings.tree_moves
+    if training and history:
+        training = training.with_samples(history)
+    guided = training if settings.base == "guided" else None
+    blocks: tuple[BlockLaw, ...] = (
+        fitted_laws(space, training.trusted, training.pilot, scale_tree=tree_moves)
+        if training
+        else blind_laws(space, scale_tree=tree_moves)
+    )
+    moves = MoveRecipe(
+        blocks,
+        training.length_step if training else FIRST_LENGTH_STEP,
+        tours=int(tree_moves),
+        regrafts=regrafts_per_iteration(taxa) if tree_moves else 0,
+        tree_period=tree_period(guided.change_rates) if guided else 1,
+    )
+    if not guided:
+        return ChainProposal(moves, None, None, np.empty(0, np.int64), ())
+    guide = guided.guide(space)
+    widths = useful_widths(taxa, guided.change_rates, tree_moves=tree_moves)
+    return ChainProposal(
+        moves,
+        guide,
+        fit_look_ahead(space, guide, guided.trusted) if taxa in widths else None,
+        np.array(widths),
+        slow_regions(guide, history) if history and widths != (taxa,) else (),
+    )
+
+
+def fit_smc_proposal(
+    space: Coordinates, settings: Settings, training: Training | None
+) -> SmcProposal:
+    if not training:
+        return SmcProposal(None, None, None)
+    guide = training.guide(space) if settings.base == "guided" else None
+    look_ahead = fit_look_ahead(space, guide, training.trusted) if guide else None
+    return SmcProposal(guide, look_ahead, fit_parameter_law(space, training.trusted))
+
+
+def fit_reference(space: Coordinates, training: Training, samples: Samples) -> Reference:
+    training = training.with_samples(samples)
+    guide = training.guide(space, scaled_by_own=False)
+    return Reference(guide, fit_parameter_law(space, training.trusted))

@@ -1,0 +1,46 @@
+"""A run must finish rightly although the program now fits its guide otherwise."""
+
+import signal
+
+import pytest
+from released_runs import assert_exact, unpack
+from rig import SEED, alignment_of, options_of, target_of
+
+import hpcphylo
+from hpcphylo.runs.progress import Progress
+
+STOPS = {
+    "sampling": ({"iterations": 800}, "iteration 720 "),
+    "marginal-likelihood": ({"iterations": 500}, "marginal likelihood"),
+    "smc": ({"sampler": "smc", "particles": 200, "iterations": 15}, "sweep 3 "),
+}
+
+
+def resume_with_another_fit(folder, monkeypatch, **options):
+    monkeypatch.setattr("hpcphylo.proposal.branch_laws.WIDENING", 3)
+    return hpcphylo.resume(folder, quiet=True, **options)
+
+
+@pytest.mark.parametrize("case", ["sampling", "ipmcmc", "marginal-likelihood", "smc", "finished"])
+def test_a_run_of_the_first_release(tmp_path, monkeypatch, case):
+    unpack("release-0.1.0", case, tmp_path)
+    longer = 550 if case == "finished" else None
+    assert_exact(resume_with_another_fit(tmp_path, monkeypatch, iterations=longer))
+
+
+@pytest.mark.parametrize("case", STOPS)
+def test_a_run_of_this_version(tmp_path, monkeypatch, case):
+    (options, line), lines, data = STOPS[case], [], target_of("exponential").case
+
+    def stop_soon_after_the_line(_, status):
+        if lines or status.startswith(line):
+            lines.append(status)
+        if len(lines) == 2:
+            signal.raise_signal(signal.SIGUSR1)
+
+    settings = hpcphylo.Settings(seed=SEED, warm_up=0.1, **options, **options_of(data))
+    with monkeypatch.context() as patch, pytest.raises(hpcphylo.Stopped):
+        patch.setattr("hpcphylo.runs.run.SLICE_SECONDS", 0)
+        patch.setattr(Progress, "show", stop_soon_after_the_line)
+        hpcphylo.run(alignment_of(data.sequences), tmp_path, settings, quiet=True)
+    assert_exact(resume_with_another_fit(tmp_path, monkeypatch))
