@@ -17,7 +17,7 @@ from hpcphylo.samplers.tallies import Tallies
 MOVE_KINDS = ("branch", "interchange", "regraft", "parameter")
 _BRANCH_ACCEPTANCE = 0.33
 _LARGEST_LENGTH_STEP = 30
-_REGRAFTING, _TOURING, _UPDATING = range(3)
+_REGRAFTING, _TOURING, _UPDATING, _AIMING = range(4)
 
 
 class Metropolis:
@@ -36,6 +36,11 @@ class Metropolis:
         if self._regrafts and due:
             counts = self._regrafts.attempt(derive(key, _REGRAFTING), recipe.regrafts, recipe.heat)
             tallies.add("regraft", *counts)
+        for turn, movers in enumerate(recipe.movers if self._regrafts else ()):
+            assert self._regrafts
+            self._regrafts.attempt(
+                derive(key, _AIMING, turn), len(movers.clades), 1, movers.clades, movers.root_tip
+            )
         for tour in range(recipe.tours * due):
             tries, accepts, *swaps = self._local.tour(
                 derive(key, _TOURING, tour), self.length_step, recipe.heat

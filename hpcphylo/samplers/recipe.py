@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from hpcphylo._native.guide import Guide
 from hpcphylo._native.look_ahead import LookAhead
 from hpcphylo.proposal.block_laws import BlockLaw
-from hpcphylo.proposal.focus import Region
+from hpcphylo.proposal.focus import Movers, Region
 
 FIRST_LENGTH_STEP = 2.5
 
@@ -23,6 +23,7 @@ class MoveRecipe:
     length_step: float = FIRST_LENGTH_STEP
     tours: int = 0
     regrafts: int = 0
+    movers: tuple[Movers, ...] = ()  # further regrafts, of chosen clades
     tree_period: int = 1  # the tours and regrafts come at one iteration in so many
     heat: float = 1  # of changes of topology; only warm-up may raise it
 

@@ -14,7 +14,7 @@ from hpcphylo.model.posterior import Posterior
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.block_laws import BlockLaw, blind_laws, fitted_laws
 from hpcphylo.proposal.coordinates import Coordinates
-from hpcphylo.proposal.focus import Region, slow_regions
+from hpcphylo.proposal.focus import Region
 from hpcphylo.proposal.guide import GuideTables
 from hpcphylo.proposal.look_ahead import LookAheadTables, fit_look_ahead
 from hpcphylo.proposal.parameter_density import ParameterLaw, fit_parameter_law
@@ -116,7 +116,7 @@ def fit_chain_proposal(
         guide,
         fit_look_ahead(space, guide, guided.trusted) if taxa in widths else None,
         np.array(widths),
-        slow_regions(guide, history) if history and widths != (taxa,) else (),
+        (),
     )
 
 

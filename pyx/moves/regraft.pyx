@@ -4,12 +4,14 @@ cimport cython
 from libc.math cimport log
 from libc.stdint cimport uint64_t
 
+from hpcphylo._native.buffers cimport reserve
 from hpcphylo._native.parsimony cimport Parsimony
 from hpcphylo._native.phylogeny cimport Phylogeny
 from hpcphylo._native.state cimport State
 from hpcphylo._native.streams cimport (
     Stream, accept, below, exponential, open_stream, random_bits, uniform)
 from hpcphylo._native.tree_prior cimport TreePrior, log_tree_prior
+from hpcphylo._native.window cimport fill_clade_keys
 
 
 @cython.final
@@ -18,26 +20,32 @@ cdef class Regrafts:
     cdef Phylogeny tree, before
     cdef Parsimony parsimony
     cdef Stream stream
+    cdef list memory
+    cdef uint64_t* keys
 
     def __init__(self, State state, Parsimony parsimony):
         self.state, self.tree, self.before = state, state.tree, state.spare
-        self.parsimony = parsimony
+        self.parsimony, self.memory = parsimony, []
+        self.keys = <uint64_t*>reserve(self.memory, self.tree.nodes * sizeof(uint64_t))
 
-    def attempt(self, uint64_t key, int count, double heat=1):
+    def attempt(self, uint64_t key, int count, double heat=1,
+                const uint64_t[::1] clades=None, int root_tip=0):
         """Returns how many of `count` attempts proposed another tree, and how many took it.
 
-        A `heat` above 1 lets poorer trees pass, which is no longer exact.
+        A `heat` above 1 lets poorer trees pass, which is no longer exact. With the keys of
+        `clades`, as seen from `root_tip`, each attempt moves the next of them if the tree has it.
         """
-        cdef int node, old_place, place, joint, tries = 0, accepts = 0, _
+        cdef int node, old_place, place, joint, tries = 0, accepts = 0, turn
         cdef double log_hastings, current, proposed
         with nogil:
             self.stream = open_stream(key)
             if not self.tree.clock:
                 # No subtree that holds the root's tip can move, so that tip must vary.
-                self.reroot(below(&self.stream, self.tree.taxa))
+                self.reroot(below(&self.stream, self.tree.taxa) if clades is None else root_tip)
             current = self.log_prior() + self.state.likelihood()
-            for _ in range(count):
-                node = below(&self.stream, self.tree.nodes)
+            for turn in range(count):
+                node = (below(&self.stream, self.tree.nodes) if clades is None
+                        else self.node_of(clades[turn]))
                 joint = self.tree.parent[node]
                 if joint < 0 or (joint == self.tree.root and not self.tree.clock):
                     continue
@@ -65,6 +73,15 @@ cdef class Regrafts:
             if not self.tree.clock:
                 self.reroot(0)
         return tries, accepts
+
+    cdef int node_of(self, uint64_t clade) noexcept nogil:
+        """The root, which cannot move, if the tree lacks the clade."""
+        cdef int node
+        fill_clade_keys(self.tree, self.keys)
+        for node in range(self.tree.nodes):
+            if self.keys[node] == clade:
+                return node
+        return self.tree.root
 
     cdef void reroot(self, int tip) noexcept nogil:
         self.state.touch(self.tree.parent[tip])

@@ -1,0 +1,71 @@
+"""Which clades a chain gains and loses only slowly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo._native.guide import distinct, tree_keys
+
+BATCHES = 32
+# A clade's slowness is its variance times its autocorrelation time: the iterations that it needs
+# are proportional to that. Independent draws give at most 0.25, and ordinary moves about this.
+ORDINARY = 0.7
+# Batch means cannot tell less than this many samples' memory from none.
+_LEAST_MEMORY = 2.5
+MOST_SLOW = 60
+# A clade that extra effort has made fast must not lose all of it at once.
+_CARRIED = 0.7
+
+
+@dataclass(frozen=True)
+class Slowness:
+    """The slowest clades first."""
+
+    keys: NDArray[np.uint64]
+    excess: NDArray[np.float64]  # over ORDINARY
+
+
+class CladeTable:
+    """The clades of some trees, by ascending key. `of_node` has the clade of each of their nodes."""
+
+    def __init__(self, parents: NDArray[np.int32], *, rooted: bool) -> None:
+        keys, sizes, lowest, _, _ = tree_keys(parents)
+        nodes = parents.shape[1] - (not rooted)
+        self.parents, self.trees = parents, len(parents)
+        self.keys, first, self.of_node = distinct(keys[:, :nodes])
+        self.example = np.column_stack(np.divmod(first, nodes))  # a tree and a node
+        self.size, self.taxon = (each[:, :nodes].ravel()[first] for each in (sizes, lowest))
+        self.probability = np.bincount(self.of_node.ravel()) / self.trees
+        self.all_taxa = keys[0, -1]
+
+    def find(self, keys: NDArray[np.uint64]) -> NDArray[np.intp]:
+        """-1 for an unknown key."""
+        places = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
+        return np.where(self.keys[places] == keys, places, -1)
+
+    def presence(self, clades: NDArray[np.intp]) -> NDArray[np.bool_]:
+        """[clades, trees]"""
+        row = np.full(len(self.keys), len(clades))
+        row[clades] = np.arange(len(clades))
+        present = np.zeros((len(clades) + 1, self.trees), bool)
+        present[row[self.of_node], np.arange(self.trees)[:, None]] = True
+        return present[:-1]
+
+
+def measure_slowness(table: CladeTable, stride: int, earlier: Slowness | None) -> Slowness:
+    """The table's trees are every `stride`-th of each walker, one walker after another."""
+    batch = np.arange(table.trees) * BATCHES // table.trees
+    cells = table.of_node * BATCHES + batch[:, None]
+    counts = np.bincount(cells.ravel(), minlength=len(table.keys) * BATCHES).reshape(-1, BATCHES)
+    common = np.flatnonzero((counts.sum(axis=1) > 1) & (table.probability < 1))
+    probability = table.probability[common]
+    scatter = ((counts[common] - probability[:, None] * np.bincount(batch)) ** 2).sum(axis=1)
+    scatter /= table.trees
+    noise = _LEAST_MEMORY * probability * (1 - probability)
+    keys, excess = table.keys[common], stride * scatter * (scatter > noise) - ORDINARY
+    if earlier:
+        keys, excess = np.append(keys, earlier.keys), np.append(excess, _CARRIED * earlier.excess)
+    order = np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > 0)]
+    order = order[np.sort(np.unique(keys[order], return_index=True)[1])][:MOST_SLOW]
+    return Slowness(keys[order], excess[order])
