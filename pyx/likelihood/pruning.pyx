@@ -99,7 +99,7 @@ cdef object lay_out(Patterns patterns, Segment* segment, sets, counts, model, ke
 cdef int prepare_work(Patterns patterns, size_t widest_code) except -1:
     cdef Workspace* work = &patterns.work
     cdef Segment* segment
-    cdef size_t index, most = 0, table = 0, partial = 0, end
+    cdef size_t index, most = 0, table = 0, partial = 0, end, each, clades, taxa = patterns.taxa
     for index in range(work.segment_count):
         segment = patterns.segments + index
         end = (segment + 1).value_offset if index + 1 < work.segment_count else (
@@ -116,9 +116,9 @@ cdef int prepare_work(Patterns patterns, size_t widest_code) except -1:
     work.buckets = <Row*>reserve(patterns, 8 * most * sizeof(Row))
     work.pairs = <uint32_t*>reserve(patterns, 4 * most)
     if work.slot_size:
-        clades = min(MOST_CLADES * max(patterns.taxa, 32), CLADE_BYTES // (
-            work.slot_size * sizeof(Row) + work.segment_count * sizeof(Shelf) // WAYS))
-        work.shelf_count = max(FEWEST_CLADES * patterns.taxa, clades) // WAYS
+        each = work.slot_size * sizeof(Row) + work.segment_count * sizeof(Shelf) // WAYS
+        clades = min(MOST_CLADES * max(taxa, <size_t>32), CLADE_BYTES // each)
+        work.shelf_count = max(FEWEST_CLADES * taxa, clades) // WAYS
         work.shelves = <Shelf*>reserve(
             patterns, work.shelf_count * work.segment_count * sizeof(Shelf))
         work.slots = <Row*>reserve(patterns, work.shelf_count * WAYS * work.slot_size * sizeof(Row))

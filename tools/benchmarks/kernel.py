@@ -12,15 +12,19 @@ from benchmarks.in_process import CLOCK_SETTINGS, plan, sweep_seconds
 from benchmarks.processes import MeasurementError, complete
 from benchmarks.table import Target
 from hpcphylo._native.pruning import vector_paths
-from hpcphylo.model.nucleotides import site_patterns, state_sets
+from hpcphylo.model.nucleotides import state_sets
+from hpcphylo.model.patterns import site_patterns
+from hpcphylo.model.substitution import parse_model
 
 KERNEL_SOURCES = Path(__file__).parents[2] / "pyx" / "likelihood" / "kernel"
-COMPILER_FLAGS = ("-O3", "-ffp-contract=off", "-fno-math-errno")  # those of setup.py
+COMPILER_FLAGS = ("-O3", "-ffp-contract=off", "-fno-math-errno", "-Wno-psabi")  # as setup.py
 PATTERNS = 1000
 LANES = 8
 PARTICLES = 10_000
 # A shared processor changes speed from second to second, so the two sides take turns.
 TURNS = 25
+Shape = tuple[int, int]  # states and rate categories
+TARGETS = {(4, 1): 2, (4, 4): 2, (20, 4): 1.5}
 # From pll.h.
 _ARCHITECTURES = {"plain": 0, "SSE": 1, "AVX": 2, "AVX2": 4, "AVX-512": 8}
 _TIP_CODES = {"": 0, ", pattern tips": 1 << 4}
@@ -45,8 +49,8 @@ def run(bench: Bench) -> None:
     _sweeps(bench, program)
 
 
-def _time(program: Path, library: str, variant: int, categories: int, patterns: int) -> Timing:
-    name, *numbers = complete([program, library, variant, categories, patterns], 60).output.split()
+def _time(program: Path, library: str, variant: int, shape: Shape, patterns: int) -> Timing:
+    name, *numbers = complete([program, library, variant, *shape, patterns], 60).output.split()
     return Timing(name, *map(float, numbers))
 
 
@@ -54,14 +58,14 @@ def _fastest(timings: Iterable[Timing]) -> Timing:
     return min(timings, key=lambda timing: timing.update)
 
 
-def _libpll(program: Path, categories: int, patterns: int) -> dict[int, Timing]:
+def _libpll(program: Path, shape: Shape, patterns: int) -> dict[int, Timing]:
     """Every set of attributes that runs here and computes a likelihood, each at its fastest."""
     timings = {}
     for choice in product(_ARCHITECTURES.items(), _TIP_CODES.items(), _SCALERS.items()):
         names, bits = [name for name, _ in choice], [bit for _, bit in choice]
         try:
             timing = _fastest(
-                _time(program, "libpll", sum(bits), categories, patterns) for _ in range(3)
+                _time(program, "libpll", sum(bits), shape, patterns) for _ in range(3)
             )
         except MeasurementError:
             continue
@@ -74,32 +78,30 @@ def _libpll(program: Path, categories: int, patterns: int) -> dict[int, Timing]:
 
 def _updates(program: Path) -> None:
     table.say(
-        f"An inner-node update under GTR, {PATTERNS:,} patterns, in a ladder deep enough that both "
-        f"sides rescale; ns of CPU time per pattern and category, the least of {TURNS} turns each. "
-        "Only hpcphylo's time includes the transition matrices."
+        f"An inner-node update under GTR or LG, {PATTERNS:,} patterns that do not repeat, in a "
+        "ladder deep enough that both sides rescale; ns of CPU time per pattern and category, the "
+        f"least of {TURNS} turns each. Only hpcphylo's time includes the transition matrices."
     )
     table.begin(
-        *("categories", "path", "hpcphylo", "libpll", "libpll's best attributes"),
+        *("states", "categories", "path", "hpcphylo", "libpll", "libpll's best attributes"),
         *("log-likelihoods differ by", "ratio", "target", ""),
     )
-    for categories in (1, 4):
-        candidates = _libpll(program, categories, PATTERNS)
+    for shape, target in TARGETS.items():
+        candidates = _libpll(program, shape, PATTERNS)
         best = min(candidates, key=lambda attributes: candidates[attributes].update)
         sides = [("libpll", best), *(("hpcphylo", rank) for rank in range(len(vector_paths())))]
-        turns = [
-            [_time(program, *side, categories, PATTERNS) for side in sides] for _ in range(TURNS)
-        ]
+        turns = [[_time(program, *side, shape, PATTERNS) for side in sides] for _ in range(TURNS)]
         peer, *paths = map(_fastest, zip(*turns, strict=True))
         for rank, ours in enumerate(paths):
             gap = abs(ours.log_likelihood / peer.log_likelihood - 1)
             if not (gap < 1e-9 and ours.log_rescaled < 0 and peer.log_rescaled < 0):
                 raise MeasurementError(f"the kernels disagree, or did not rescale: {ours}, {peer}")
-            ratio, cells = peer.update / ours.update, PATTERNS * categories
+            ratio, cells = peer.update / ours.update, PATTERNS * shape[1]
             table.row(
-                *(categories, ours.name, ours.update / cells, peer.update / cells),
+                *(*shape, ours.name, ours.update / cells, peer.update / cells),
                 candidates[best].name,
                 f"{gap:.0e} of their size",
-                *((ratio, "", "") if rank else Target(least=2).judge(ratio)),
+                *((ratio, "", "") if rank else Target(least=target).judge(ratio)),
             )
 
 
@@ -111,9 +113,11 @@ def _sweeps(bench: Bench, program: Path) -> None:
         "K2P": plan(alignment, **CLOCK_SETTINGS),
         "GTR": plan(alignment, tree="clock", model="GTR", fix=general),
     }
-    patterns = len(site_patterns(state_sets(analyses["K2P"].alignment.cells))[1])
+    patterns = len(
+        site_patterns(state_sets(analyses["K2P"].alignment.cells), parse_model("GTR"))[1]
+    )
     patterns -= patterns % LANES
-    peer = min(_libpll(program, 1, patterns).values(), key=lambda timing: timing.merge)
+    peer = min(_libpll(program, (4, 1), patterns).values(), key=lambda timing: timing.merge)
     table.say(
         f"A prior-base sweep of {PARTICLES:,} particles on 40 taxa x 5,000 sites; µs of CPU time "
         f"per merge. libpll ({peer.name}) does an update and a root likelihood on as many patterns "

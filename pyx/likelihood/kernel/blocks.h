@@ -28,7 +28,8 @@ INLINE Operand with_data(const Segment *segment, const Operand *operand) {
     int empty = operand->codes
                     ? !((const TipHeader *)(operand->codes + segment->code_offset))->codes
                     : header_of(segment, *operand)->empty >= 1;
-    return empty ? (Operand){0} : *operand;
+    /* Field by field: a wider load of what the caller has just stored would stall. */
+    return (Operand){empty ? NULL : operand->values, empty ? NULL : operand->codes, operand->length};
 }
 
 /* For x <= 0; several times faster than the C library's expm1. */
@@ -38,9 +39,11 @@ INLINE double exp_minus_one(double x) {
     return x * (1 + x * (0.5 + x * (1. / 6 + x * (1. / 24 + x * tail))));
 }
 
+INLINE double smaller(double x, double y) { return x < y ? x : y; }
+
 typedef struct {
     double entry[BASES][BASES];
-    double least, least_diagonal;
+    double least, least_diagonal; /* lower bounds */
 } Transition;
 
 INLINE void fill_transition(const Process *process, double time, Transition *out) {
@@ -57,30 +60,30 @@ INLINE void fill_transition(const Process *process, double time, Transition *out
         out->least_diagonal = stay;
         return;
     }
-    double third = exp_minus_one(process->eigenvalue[2] * time), least = 1, least_diagonal = 1;
-    const double *projector = process->projector;
-    for (int i = 0; i < BASES; i++) {
-        double *row = out->entry[i], leave = 0;
-        row[i] = 0;
-        for (int j = i + 1; j < BASES; j++, projector += BASES - 1) {
-            double sum = projector[0] * first + projector[1] * second + projector[2] * third;
-            sum = sum > 0 ? sum : 0;
-            row[j] = sum * process->frequency[j];
-            out->entry[j][i] = sum * process->frequency[i];
-        }
-        for (int j = 0; j < BASES; j++) leave += row[j];
-        if (leave > 1 - LEAST_STAY) {
-            for (int j = 0; j < BASES; j++) row[j] *= (1 - LEAST_STAY) / leave;
-            leave = 1 - LEAST_STAY;
-        }
-        row[i] = 1 - leave;
+    double third = exp_minus_one(process->eigenvalue[2] * time), sums[6];
+    const double *frequency = process->frequency;
+    _Pragma("GCC unroll 6") for (int pair = 0; pair < 6; pair++) {
+        const double *projector = process->projector + pair * (BASES - 1);
+        double sum = projector[0] * first + projector[1] * second + projector[2] * third;
+        sums[pair] = sum > 0 ? sum : 0;
     }
-    for (int i = 0; i < BASES; i++) {
-        for (int j = 0; j < BASES; j++)
-            least = out->entry[i][j] < least ? out->entry[i][j] : least;
-        least_diagonal = out->entry[i][i] < least_diagonal ? out->entry[i][i] : least_diagonal;
+    const Quad symmetric[BASES] = {{0, sums[0], sums[1], sums[2]}, {sums[0], 0, sums[3], sums[4]},
+                                   {sums[1], sums[3], 0, sums[5]}, {sums[2], sums[4], sums[5], 0}};
+    Quad leave = (symmetric[0] * frequency[0] + symmetric[1] * frequency[1]) +
+                 (symmetric[2] * frequency[2] + symmetric[3] * frequency[3]);
+    double least_sum = sums[5], rarest = 1, least_diagonal = 1;
+    FEW(i, BASES) {
+        Quad row = symmetric[i] * *(const Quad *)frequency;
+        double stay = 1 - leave[i];
+        if (__builtin_expect(stay < LEAST_STAY, 0))
+            row *= (1 - LEAST_STAY) / leave[i], stay = LEAST_STAY;
+        *(Quad *)out->entry[i] = row;
+        out->entry[i][i] = stay;
+        least_diagonal = smaller(least_diagonal, stay);
+        least_sum = smaller(least_sum, sums[i]);
+        rarest = smaller(rarest, frequency[i]);
     }
-    out->least = least;
+    out->least = smaller(smaller(least_sum, sums[4]) * rarest, least_diagonal);
     out->least_diagonal = least_diagonal;
 }
 

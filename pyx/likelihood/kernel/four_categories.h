@@ -4,8 +4,10 @@
 /* Unrolling the loops over many states would gain little, and take long to compile. */
 #if STATES <= 4
 #define UNROLL _Pragma("GCC unroll 4")
+#define BLOCK 1 /* rows that are carried together */
 #else
 #define UNROLL _Pragma("GCC unroll 1")
+#define BLOCK 3 /* with four of their states at a time, they just fill sixteen registers */
 #endif
 #define EACH(i, count) UNROLL for (int i = 0; i < (count); i++)
 
@@ -33,33 +35,39 @@ TARGET CALLED void NAME(transition)(const Eigensystem *system, const double *rat
         keep_least_stay(STATES, (double *)out);
 }
 
-/* A row of bases at the top of its branch. Rows of P sum to 1, so
-   (Px)[i] = x[i] + sum of P[i][j] (x[j] - x[i]): 12 products, not 16. */
-TARGET INLINE void NAME(carry_bases)(const Quad *transition, const Quad *row, Quad *out) {
-    Quad x[BASES];
-    FEW(i, BASES) out[i] = x[i] = row[i];
-    FEW(i, BASES) FEW(j, BASES) if (i < j) {
+#if STATES <= 4
+/* A BLOCK of rows at the top of their branch. Rows of P sum to 1, so
+   (Px)[i] = x[i] + sum of P[i][j] (x[j] - x[i]): 12 products for DNA, not 16. */
+TARGET INLINE void NAME(carry_block)(const Quad *transition, const Quad *const *rows, Quad *out) {
+    Quad x[STATES];
+    EACH(i, STATES) out[i] = x[i] = rows[0][i];
+    EACH(i, STATES) EACH(j, STATES) if (i < j) {
         Quad difference = x[j] - x[i];
-        out[i] = QUAD_ADD_PRODUCT(transition[j * BASES + i], difference, out[i]);
-        out[j] = QUAD_ADD_PRODUCT(-transition[i * BASES + j], difference, out[j]);
+        out[i] = QUAD_ADD_PRODUCT(transition[j * STATES + i], difference, out[i]);
+        out[j] = QUAD_ADD_PRODUCT(-transition[i * STATES + j], difference, out[j]);
     }
 }
-
-/* `count` rows, four states at a time, which just fills sixteen registers. */
-TARGET INLINE void NAME(carry_block)(int count, const Quad *transition,
-                                     const Quad *rows, Quad *restrict out) {
+#else
+TARGET CALLED void NAME(carry_block)(const Quad *transition, const Quad *const *rows,
+                                     Quad *restrict out) {
+    _Static_assert(STATES % 4 == 0, "states are taken four at a time");
     for (int first = 0; first < STATES; first += 4) {
-        Quad sums[3][4] = {0};
-        EACH(j, STATES) FEW(i, 4) if (first + i < STATES || STATES % 4 == 0) FEW(row, count)
-            sums[row][i] = QUAD_ADD_PRODUCT(transition[j * STATES + first + i],
-                                            rows[row * STATES + j], sums[row][i]);
-        FEW(row, count) FEW(i, 4) if (first + i < STATES || STATES % 4 == 0)
-            out[row * STATES + first + i] = sums[row][i];
+        Quad sums[BLOCK][4] = {0};
+        /* Rows are mostly taken in order, so the next block is fetched a part at a time. */
+        const Quad *next = rows[BLOCK - 1] + STATES + first * BLOCK;
+        FEW(line, 2 * BLOCK) __builtin_prefetch(next + 2 * line);
+        FEW(j, STATES) {
+            Quad x[BLOCK];
+            FEW(row, BLOCK) x[row] = rows[row][j];
+            FEW(i, 4) FEW(row, BLOCK) sums[row][i] =
+                QUAD_ADD_PRODUCT(transition[j * STATES + first + i], x[row], sums[row][i]);
+        }
+        FEW(row, BLOCK) FEW(i, 4) out[row * STATES + first + i] = sums[row][i];
     }
 }
+#endif
 
-TARGET INLINE const Quad *NAME(rows_of)(const Segment *segment, const double *rows,
-                                        int group) {
+TARGET INLINE const Quad *NAME(rows_of)(const Segment *segment, const double *rows, int group) {
     return (const Quad *)rows + (size_t)group * segment->patterns * STATES;
 }
 
@@ -67,7 +75,7 @@ TARGET INLINE const Quad *NAME(rows_of)(const Segment *segment, const double *ro
 TARGET CALLED const Quad *NAME(carry)(const Segment *segment, const Eigensystem *system,
                                       const View *view, int group, const double *rates,
                                       double length, const Quad *scale, Quad *restrict out) {
-    int count = view->count, row = 0;
+    int count = view->count;
     if (view->empty) {
         EACH(i, STATES) out[i] = PATH(quad)(1);
     } else if (!view->rows) {
@@ -80,21 +88,19 @@ TARGET CALLED const Quad *NAME(carry)(const Segment *segment, const Eigensystem 
         }
     } else {
         const Quad *rows = NAME(rows_of)(segment, view->rows, group);
-        Quad transition[STATES * STATES], x[BASES];
+        Quad transition[STATES * STATES], carried[BLOCK * STATES];
         NAME(transition)(system, rates, length, transition);
-        if (STATES == BASES) {
-            for (; row < count; row++) {
-                NAME(carry_bases)(transition, rows + row * BASES, x);
-                FEW(i, BASES) out[row * BASES + i] = scale ? x[i] * scale[i] : x[i];
-            }
-            return out;
+        for (int row = 0; row < count; row += BLOCK) {
+            const Quad *block[BLOCK];
+            FEW(k, BLOCK) block[k] = rows + (k && row + k < count ? row + k : row) * STATES;
+            NAME(carry_block)(transition, block, carried);
+            FEW(k, BLOCK) if (!k || row + k < count) FEW(i, STATES)
+                out[(row + k) * STATES + i] =
+                    scale ? carried[k * STATES + i] * scale[i] : carried[k * STATES + i];
         }
-        for (; row + 3 <= count; row += 3)
-            NAME(carry_block)(3, transition, rows + row * STATES, out + row * STATES);
-        for (; row < count; row++)
-            NAME(carry_block)(1, transition, rows + row * STATES, out + row * STATES);
+        return out;
     }
-    for (row = 0; scale && row < count; row++) EACH(i, STATES) out[row * STATES + i] *= scale[i];
+    for (int row = 0; scale && row < count; row++) EACH(i, STATES) out[row * STATES + i] *= scale[i];
     return out;
 }
 
@@ -106,21 +112,33 @@ TARGET INLINE const Quad *NAME(rows_above)(const Segment *segment, const Eigensy
     return NAME(carry)(segment, system, view, group, rates, length, NULL, (Quad *)table);
 }
 
-/* Returns the least sum of a row. With a `transition`, it carries the left rows as it goes. */
-TARGET INLINE double NAME(multiply)(Repeats repeats, const Quad *transition,
-                                    const Quad *left, const Row *left_index, const Quad *right,
-                                    const Row *right_index, Quad *restrict out) {
-    Quad least = PATH(quad)(1), carried[BASES];
-    for (int row = 0; row < repeats.count; row++, out += STATES) {
-        size_t pattern = repeats.first[row];
-        const Quad *x = left + (size_t)left_index[pattern] * STATES;
-        const Quad *y = right + (size_t)right_index[pattern] * STATES;
-        if (transition) NAME(carry_bases)(transition, x, carried), x = carried;
-        Quad sum = out[0] = x[0] * y[0];
-        EACH(i, STATES - 1) sum += out[i + 1] = x[i + 1] * y[i + 1];
-        least = QUAD_MIN(least, PATH(total)(sum));
+/* Returns the least sum of a row. Carries the first `fused` of the two sides as it goes. */
+TARGET INLINE double NAME(multiply)(int fused, Repeats repeats, const Side *sides,
+                                    Quad *restrict out) {
+    const Side both[2] = {sides[0], sides[1]};
+    Quad least = PATH(quad)(1), carried[2][BLOCK * STATES];
+    for (int row = 0; row < repeats.count; row += BLOCK) {
+        const Quad *rows[2][BLOCK];
+        FEW(k, BLOCK) {
+            size_t pattern = repeats.first[k && row + k < repeats.count ? row + k : row];
+            FEW(side, 2) rows[side][k] = both[side].rows + (size_t)both[side].index[pattern] * STATES;
+        }
+        FEW(side, fused) NAME(carry_block)(both[side].transition, rows[side], carried[side]);
+        FEW(k, BLOCK) if (!k || row + k < repeats.count) {
+            const Quad *x = fused > 0 ? carried[0] + k * STATES : rows[0][k];
+            const Quad *y = fused > 1 ? carried[1] + k * STATES : rows[1][k];
+            Quad sum = out[0] = x[0] * y[0];
+            FEW(i, STATES - 1) sum += out[i + 1] = x[i + 1] * y[i + 1];
+            least = QUAD_MIN(least, PATH(total)(sum));
+            out += STATES;
+        }
     }
     return least[0];
+}
+
+/* Whether to carry a row each time that it is used, which saves a pass over memory. */
+INLINE int NAME(fuses)(const View *view, Repeats repeats) {
+    return view->rows && view->length && 10 * view->count > (STATES <= 4 ? 6 : 9) * repeats.count;
 }
 
 /* Brings the sum of each row into [1/2, 1) by a power of two, which is exact. */
@@ -161,21 +179,28 @@ TARGET CALLED void NAME(join)(const Segment *segment, const Process *process,
         memcpy(header + 1, repeats.index, segment->patterns * sizeof(Row));
     }
     Eigensystem system = eigensystem_of(STATES, segment, process);
-    double *const *tables = segment->work->tables, floor = 0;
+    if (NAME(fuses)(b, repeats) && !NAME(fuses)(a, repeats)) {
+        const View *held = a;
+        a = b, b = held;
+    }
+    int fused = NAME(fuses)(a, repeats) + NAME(fuses)(b, repeats);
+    double floor = 0;
     for (int group = 0; group < segment->groups; group++) {
         const double *rates = process->rate + group * QUAD;
-        Quad transition[BASES * BASES];
         Quad *out = (Quad *)NAME(rows_of)(segment, partial + segment->row_offset, group);
-        /* For so few states, a pass over memory costs as much as carrying a row twice. */
-        int fused = STATES == BASES && a->rows && a->length && 3 * a->count > 2 * repeats.count;
-        if (fused) NAME(transition)(&system, rates, a->length, transition);
-        const Quad *left = NAME(rows_above)(segment, &system, a, group, rates,
-                                            fused ? 0 : a->length, tables[0]);
-        const Quad *right =
-            NAME(rows_above)(segment, &system, b, group, rates, b->length, tables[1]);
-        double least =
-            fused ? NAME(multiply)(repeats, transition, left, a->index, right, b->index, out)
-                  : NAME(multiply)(repeats, NULL, left, a->index, right, b->index, out);
+        Quad transitions[2][STATES * STATES];
+        Side sides[2];
+        FEW(side, 2) {
+            const View *view = side ? b : a;
+            if (side < fused) NAME(transition)(&system, rates, view->length, transitions[side]);
+            const Quad *rows =
+                NAME(rows_above)(segment, &system, view, group, rates,
+                                 side < fused ? 0 : view->length, segment->work->tables[side]);
+            sides[side] = (Side){rows, transitions[side], view->index};
+        }
+        double least = fused == 2   ? NAME(multiply)(2, repeats, sides, out)
+                       : fused == 1 ? NAME(multiply)(1, repeats, sides, out)
+                                    : NAME(multiply)(0, repeats, sides, out);
         floor = least > floor ? least : floor;
     }
     if (a->exponents || b->exponents) {
@@ -210,7 +235,7 @@ TARGET INLINE double NAME(score_branch)(const Segment *segment, const Process *p
                 const Quad *x = left + (size_t)left_index[pattern + k] * STATES;
                 const Quad *y = right + (size_t)right_index[pattern + k] * STATES;
                 sums[k] = x[0] * y[0];
-                EACH(i, STATES - 1) sums[k] = QUAD_ADD_PRODUCT(x[i + 1], y[i + 1], sums[k]);
+                FEW(i, STATES - 1) sums[k] = QUAD_ADD_PRODUCT(x[i + 1], y[i + 1], sums[k]);
             }
             *sites = group ? *sites + PATH(totals)(sums) : PATH(totals)(sums);
         }
@@ -249,6 +274,7 @@ TARGET static double NAME(score)(const Segment *segment, const Process *process,
 static const Loops NAME(loops) = {NAME(combine), NAME(score), accumulate_rows};
 
 #undef EACH
+#undef BLOCK
 #undef UNROLL
 #undef NAME
 #undef STATES

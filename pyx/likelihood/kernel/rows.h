@@ -21,6 +21,12 @@ typedef struct {
     int count;
 } Repeats;
 
+/* One factor of a product of rows. */
+typedef struct {
+    const Quad *rows, *transition;
+    const Row *index;
+} Side;
+
 typedef struct {
     const double *frequency, *eigenvalue, *projector;
 } Eigensystem;

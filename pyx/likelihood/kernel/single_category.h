@@ -56,6 +56,11 @@ TARGET INLINE void PATH(look_up_tips)(const Source *source, size_t pattern, Real
 #endif
 }
 
+/* One copy, for inlining it in every kind of loop would triple the time to compile. */
+TARGET CALLED void PATH(transition)(const Process *process, double time, Transition *out) {
+    fill_transition(process, time, out);
+}
+
 TARGET INLINE void PATH(prepare)(int kind, const Segment *segment, const Process *process,
                                  Operand operand, Source *source, Transition *p) {
     p->least = 0;
@@ -66,7 +71,7 @@ TARGET INLINE void PATH(prepare)(int kind, const Segment *segment, const Process
     else
         source->values = operand.values + segment->value_offset + segment->row_offset;
     if (kind == PLAIN) return;
-    fill_transition(process, operand.length * process->rate[0], p);
+    PATH(transition)(process, operand.length * process->rate[0], p);
     if (kind == TIP) {
         PATH(fill_tip_table)(p, source);
     } else if (kind == TWO_RATE) {
