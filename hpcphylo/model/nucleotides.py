@@ -1,4 +1,4 @@
-"""Nucleotides as sets of states, and the relabellings of them that a model cannot see."""
+"""The relabellings of nucleotides that a model cannot see."""
 
 from functools import cache
 from itertools import combinations, permutations
@@ -10,7 +10,6 @@ from hpcphylo.model.alphabets import DNA, Sets
 from hpcphylo.model.substitution import Substitution
 
 BASES, MISSING = DNA.states, DNA.missing
-state_sets = DNA.sets
 
 
 @cache

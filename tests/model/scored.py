@@ -1,7 +1,8 @@
-"""Random trees and sequences, and the program's likelihood of them."""
+"""Random trees and sequences, published processes, and the program's likelihood."""
 
 import os
 from dataclasses import replace
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -11,7 +12,19 @@ from rig import alignment_of, model_of
 
 from hpcphylo._native.pruning import vector_paths
 from hpcphylo.formats.trees.tree import Tree
+from hpcphylo.model import matrices
 from hpcphylo.model.scoring import log_likelihood
+
+
+def published_file(name):
+    return Path(matrices.__file__).parent / "published" / f"{name}.dat"
+
+
+def process_of(name, frequencies=None, **options):
+    numbers, square = np.array(published_file(name).read_text().split()[:210], float), np.eye(20)
+    square[np.tril_indices(20, -1)] = numbers[:190]
+    frequencies = numbers[190:] / numbers[190:].sum() if frequencies is None else frequencies
+    return twin.Process(square.T[np.triu_indices(20, 1)], frequencies, **options)
 
 
 def random_tree(taxa, generator, *, mean_length=0.1, most_children=2, ladder=False):

@@ -2,14 +2,13 @@
 
 from collections import Counter
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 import pytest
 import twin
 from rig import model_of
 from scipy import stats
-from scored import agree, random_sequences, random_tree, score
+from scored import agree, process_of, published_file, random_sequences, random_tree, score
 
 from hpcphylo.errors import InputError
 from hpcphylo.formats.partitions.partition import Partition
@@ -17,17 +16,6 @@ from hpcphylo.model import matrices
 from hpcphylo.model.simulation import simulate
 
 FREQS = np.arange(5, 25) / 290
-
-
-def published_file(name):
-    return Path(matrices.__file__).parent / "published" / f"{name}.dat"
-
-
-def process_of(name, frequencies=None, **options):
-    numbers, square = np.array(published_file(name).read_text().split()[:210], float), np.eye(20)
-    square[np.tril_indices(20, -1)] = numbers[:190]
-    frequencies = numbers[190:] / numbers[190:].sum() if frequencies is None else frequencies
-    return twin.Process(square.T[np.triu_indices(20, 1)], frequencies, **options)
 
 
 def case_of(taxa, sites):

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rig import alignment_of, model_of
 
-from hpcphylo.model.nucleotides import state_sets
+from hpcphylo.model.alphabets import DNA
 from hpcphylo.model.patterns import site_patterns
 
 PARENTS = np.array([4, 4, 5, 6, 5, 6, -1])
@@ -20,7 +20,7 @@ LETTER_OF_SET = {
 def patterns_of(columns, model):
     sequences = ["".join(row) for row in zip(*columns, strict=True)]
     (substitution,) = model_of(len(columns), None, model=model).substitutions
-    sets = state_sets(alignment_of(sequences).cells)
+    sets = DNA.sets(alignment_of(sequences).cells)
     return sequences, *site_patterns(sets, substitution)
 
 

@@ -12,7 +12,7 @@ from benchmarks.in_process import CLOCK_SETTINGS, plan, sweep_seconds
 from benchmarks.processes import MeasurementError, complete
 from benchmarks.table import Target
 from hpcphylo._native.pruning import vector_paths
-from hpcphylo.model.nucleotides import state_sets
+from hpcphylo.model.alphabets import DNA
 from hpcphylo.model.patterns import site_patterns
 from hpcphylo.model.substitution import parse_model
 
@@ -113,9 +113,7 @@ def _sweeps(bench: Bench, program: Path) -> None:
         "K2P": plan(alignment, **CLOCK_SETTINGS),
         "GTR": plan(alignment, tree="clock", model="GTR", fix=general),
     }
-    patterns = len(
-        site_patterns(state_sets(analyses["K2P"].alignment.cells), parse_model("GTR"))[1]
-    )
+    patterns = len(site_patterns(DNA.sets(analyses["K2P"].alignment.cells), parse_model("GTR"))[1])
     patterns -= patterns % LANES
     peer = min(_libpll(program, (4, 1), patterns).values(), key=lambda timing: timing.merge)
     table.say(
