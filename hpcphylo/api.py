@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from hpcphylo.errors import InputError
-from hpcphylo.formats.alignments.alignment import Alignment
+from hpcphylo.formats.alignments.alignment import ALPHABETS, FIRST_POLYMORPHISM, SYMBOLS, Alignment
 from hpcphylo.formats.alignments.read import read_alignment
 from hpcphylo.parallel.agreement import place, require_same
 from hpcphylo.parallel.world import ending_all_on_failure, world
@@ -24,7 +24,11 @@ from hpcphylo.summary.result import Result
 from hpcphylo.summary.trees.layout import check_outgroup
 
 AnyPath = str | PathLike[str]
-_LETTERS = {"dna": b"ACGTRYSWKMBDHVN-?", "protein": b"ABCDEFGHIJKLMNOPQRSTUVWXYZ-?"}
+_LETTERS = {
+    "dna": b"ACGTRYSWKMBDHVN-?",
+    "protein": b"ABCDEFGHIJKLMNOPQRSTUVWXYZ-?",
+    "standard": SYMBOLS.encode() + b"-?",
+}
 
 
 def read(path: AnyPath) -> Alignment:
@@ -111,17 +115,42 @@ def _on_root(request: Mapping[str, object], action: Callable[[], Result]) -> Res
 
 def _checked(alignment: Alignment) -> Alignment:
     """One made by hand has been through no reader."""
-    if alignment.alphabet not in _LETTERS:
-        raise InputError(f"an Alignment's alphabet is dna or protein, not {alignment.alphabet!r}.")
-    letters = _LETTERS[alignment.alphabet]
+    if alignment.alphabet not in (*ALPHABETS, "mixed"):
+        raise InputError(
+            "an Alignment's alphabet is dna, protein, standard or mixed, not "
+            f"{alignment.alphabet!r}."
+        )
     taxa, cells = tuple(alignment.taxa), np.asarray(alignment.cells)
     if cells.dtype != np.uint8 or cells.ndim != 2 or len(cells) != len(taxa) or not cells.size:
         raise InputError("an Alignment's cells are a uint8 array of ASCII, with a row per taxon.")
     named = all(isinstance(name, str) and name.strip() and name.isprintable() for name in taxa)
     if not named or len(set(taxa)) < max(3, len(taxa)):
         raise InputError("an Alignment needs 3 or more taxa, with distinct, printable names.")
-    if stray := cells.tobytes().translate(None, letters):
+    places, ordered = alignment.site_alphabets, alignment.ordered
+    if (
+        (places is None) == (alignment.alphabet == "mixed")
+        or any(np.shape(each) != cells.shape[1:] for each in (places, ordered) if each is not None)
+        or not (places is None or np.isin(places, range(len(ALPHABETS))).all())
+        or len(alignment.polymorphisms) > 256 - FIRST_POLYMORPHISM
+        or not all(0 < members < 1 << len(SYMBOLS) for members in alignment.polymorphisms)
+    ):
         raise InputError(
-            f"an Alignment's cells must be among {letters.decode()}, not {chr(stray[0])!r}."
+            "an Alignment's site_alphabets, ordered or polymorphisms do not fit its cells. Let "
+            "`read` make mixed data, from a NEXUS file or a folder."
         )
-    return replace(alignment, taxa=tuple(map(str, taxa)), cells=np.ascontiguousarray(cells))
+    alignment = replace(
+        alignment,
+        taxa=tuple(map(str, taxa)),
+        cells=np.ascontiguousarray(cells),
+        site_alphabets=None if places is None else np.asarray(places, np.uint8),
+        ordered=None if ordered is None else np.asarray(ordered, bool),
+    )
+    sets = bytes(range(FIRST_POLYMORPHISM, FIRST_POLYMORPHISM + len(alignment.polymorphisms)))
+    for alphabet, sites in alignment.by_alphabet().items():
+        letters = _LETTERS[alphabet]
+        own = alignment.cells if places is None else alignment.cells[:, sites]
+        if stray := own.tobytes().translate(None, letters + sets * (alphabet == "standard")):
+            raise InputError(
+                f"an Alignment's cells must be among {letters.decode()}, not {chr(stray[0])!r}."
+            )
+    return alignment

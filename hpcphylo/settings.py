@@ -45,6 +45,8 @@ class Settings:
     link: Sequence[str] = ()
     exclude_sites: str | Sequence[str] = ()
     exclude_taxa: Sequence[str] = ()
+    ordered: str | None = None
+    constant_sites: str | Sequence[int] | None = None
     mrbayes: bool = False
     prior_only: bool = False
     sampler: str = "pg"

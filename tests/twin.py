@@ -44,8 +44,15 @@ class Process:
         return np.append(rates, 0), np.append(np.full(count, variable / count), self.invariable)
 
 
+def mk(states, ordered, **options):
+    exchange = [j == i + 1 or not ordered for i in range(states) for j in range(i + 1, states)]
+    return Process(tuple(exchange), (1 / states,) * states, **options)
+
+
 def tip_partials(sequences, states=4):
-    """[taxon, state, site]"""
+    """[taxon, state, site], unless they are that already."""
+    if isinstance(sequences, np.ndarray) and sequences.ndim == 3:
+        return sequences
     letters, order = (IUPAC, "ACGT") if states == 4 else (RESIDUES, AMINO_ACIDS)
     table = np.zeros((128, states))
     for letter, members in letters.items():

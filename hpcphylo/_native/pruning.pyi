@@ -1,23 +1,15 @@
 from collections.abc import Sequence
 from typing import final
 
-import numpy as np
-from numpy.typing import NDArray
+from hpcphylo.model.patterns import PatternGroup
 
-from hpcphylo.model.alphabets import Sets
-from hpcphylo.model.substitution import Substitution
+MOST_GROUPED: int
 
 def vector_paths() -> list[str]: ...
 
 @final
 class Patterns:
-    def __init__(
-        self,
-        sets: Sequence[Sets],
-        counts: Sequence[NDArray[np.int64]],
-        substitutions: Sequence[Substitution],
-        path: str,
-    ) -> None: ...
+    def __init__(self, groups: Sequence[PatternGroup], path: str) -> None: ...
     @property
     def taxa(self) -> int: ...
     @property

@@ -13,6 +13,7 @@ from hpcphylo.version import VERSION
 DEFAULT_CANDIDATES = {
     "dna": "JC,K2P,HKY,GTR,K2P+G,HKY+G,GTR+G,GTR+I+G",
     "protein": "LG,WAG,JTT,LG+G,WAG+G,JTT+G,LG+I+G,LG+F+G",
+    "standard": "Mk+ASC,Mk+ASC+G",
 }
 _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}
 _COMMANDS = {
@@ -160,6 +161,8 @@ def _add_data_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("data").add_argument
     add("--exclude-sites", action="append", metavar="RANGES", help="such as 1-12,115-. or 3-./3")
     add("--exclude-taxa", action="append", metavar="A,B", help="leave these taxa out")
+    add("--ordered", metavar="RANGES|none", help="standard characters with ordered states")
+    add("--constant-sites", metavar="A,C,G,T", help="counts of those that the alignment lacks")
     add("--mrbayes", action="store_true", help="follow the file's MrBayes block; options win")
 
 
@@ -170,7 +173,8 @@ def _add_model_options(parser: argparse.ArgumentParser, *, ranking: bool) -> Non
         add(
             "--model",
             help="JC, K2P (default), HKY, TIM2, GTR, a code such as 010020, or for protein LG+G "
-            "(default), WAG, JTT and more; with +F, +I, +G, +Gn, +Rn or +ASC",
+            "(default), WAG, JTT and more, or for morphology Mk+ASC+G (default); with +F, +I, +G, "
+            "+Gn, +Rn or +ASC; for mixed data a list, such as GTR+G,Mk+ASC",
         )
     _add_choice(group, "tree", "default: both" if ranking else "default: unrooted")
     _add_choice(group, "tree_prior", "default: exponential, or on a clock coalescent")
@@ -226,9 +230,7 @@ def _add_own_options(command: Mapping[str, argparse.ArgumentParser]) -> None:
     add = command["summarize"].add_argument
     add("--burn-in", type=float, default=0.0, metavar="FRACTION", help="to discard; default: 0")
     add = command["models"].add_argument
-    add(
-        "--models", metavar="LIST", help="default: {dna}; or {protein}".format(**DEFAULT_CANDIDATES)
-    )
+    add("--models", metavar="LIST", help="default: " + "; or ".join(DEFAULT_CANDIDATES.values()))
     add("-o", "--output", type=path, metavar="DIR", help="keep the runs, and continue any there")
     add("--warm-up", type=float, metavar="EFFORT", help="a factor on its length; default: 1")
     add("--iterations", type=int, metavar="N", help="per chain; default: 1000")

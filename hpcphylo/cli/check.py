@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from hpcphylo.formats.alignments.alphabets import NOUNS
 from hpcphylo.formats.alignments.read import describe, read_alignment
 from hpcphylo.model.substitution import parse_model
 from hpcphylo.runs.analysis import Analysis
@@ -31,7 +32,7 @@ def check_lines(name: str, found: dict[str, Any], remarks: tuple[str, ...]) -> l
     taxa, counts, memory = found["taxa"], found["counts"], found["memory_bytes"]
     width = max(len("partition"), *(len(each["name"]) for each in found["partitions"]))
     return [
-        f"{name}: {found['format']}, {'DNA' if found['alphabet'] == 'dna' else 'protein'}",
+        f"{name}: {found['format']}, {NOUNS.get(found['alphabet'], 'mixed data')}",
         f"{len(taxa)} taxa: {', '.join(taxa if len(taxa) <= 8 else (*taxa[:5], '...', taxa[-1]))}",
         f"{found['sites']} sites, {found['patterns']} distinct patterns",
         ", ".join(f"{state} {count}" for state, count in counts.items()),

@@ -76,7 +76,8 @@ def models(options: Namespace) -> None:
 
     path, settings = Path(options.alignment), _settings(options)
     if "models" not in options:
-        options.models = DEFAULT_CANDIDATES[world().on_root(lambda: read_alignment(path).alphabet)]
+        present = world().on_root(lambda: list(read_alignment(path).by_alphabet()))
+        options.models = next(DEFAULT_CANDIDATES[a] for a in DEFAULT_CANDIDATES if a in present)
     ranking = rank_models(
         path,
         settings,
@@ -119,7 +120,7 @@ def compare(options: Namespace) -> None:
 def simulate(options: Namespace) -> None:
     import secrets
 
-    from hpcphylo.formats.alignments.fasta import format_fasta
+    from hpcphylo.formats.alignments.writing import format_alignment
     from hpcphylo.formats.trees.newick import format_newick
     from hpcphylo.model import simulation
     from hpcphylo.model.model import specify
@@ -132,8 +133,9 @@ def simulate(options: Namespace) -> None:
     prepared = prepare_without_data(options.sites, settings)
     model = specify(prepared.settings, prepared.partitions)
     made = simulation.simulate(model, options.taxa, seed, drawn=frozenset(settings.priors))
+    ending, text = format_alignment(made.alignment)
     files = {
-        Path(f"{options.output}.fasta"): format_fasta(made.alignment).encode(),
+        Path(f"{options.output}{ending}"): text.encode(),
         Path(f"{options.output}.tre"): format_newick(made.tree).encode() + b"\n",
     }
     try:

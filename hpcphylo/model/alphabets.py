@@ -1,9 +1,12 @@
 """The states of each kind of data, and letters as sets of them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
+
+from hpcphylo.formats.alignments.alignment import FIRST_POLYMORPHISM, SYMBOLS, Alignment
 
 Sets = NDArray[np.unsignedinteger]  # bit k stands for state k
 
@@ -11,21 +14,24 @@ Sets = NDArray[np.unsignedinteger]  # bit k stands for state k
 class Alphabet:
     """A letter that is neither a state nor in `ambiguous` stands for any state."""
 
-    def __init__(self, name: str, states: str, ambiguous: Mapping[str, str]) -> None:
+    def __init__(
+        self, name: str, states: str, ambiguous: Mapping[str, str], unnamed: Iterable[int] = ()
+    ) -> None:
         self.name, self.states = name, states
         self.missing = (1 << len(states)) - 1
         members = {state: state for state in states} | {"?": states} | dict(ambiguous)
         sets = [sum(1 << states.index(state) for state in each) for each in members.values()]
         # Each state alone, then all, then the other sets.
-        self.code_sets: Sets = np.array(sets, np.min_scalar_type(self.missing))
+        every = list(dict.fromkeys([*sets, *unnamed]))
+        self.code_sets: Sets = np.array(every, np.min_scalar_type(self.missing))
         self._of_letter = np.full(256, self.missing, self.code_sets.dtype)
         self._of_letter[list("".join(members).encode())] = sets
-        self._by_set = np.argsort(self.code_sets).astype(np.uint8)
+        self._by_set = np.argsort(self.code_sets).astype(np.uint16)
 
     def sets(self, cells: NDArray[np.uint8]) -> Sets:
         return self._of_letter[cells]
 
-    def codes(self, sets: Sets) -> NDArray[np.uint8]:
+    def codes(self, sets: Sets) -> NDArray[np.uint16]:
         """Their places in `code_sets`."""
         return self._by_set[np.searchsorted(self.code_sets[self._by_set], sets)]
 
@@ -41,3 +47,25 @@ DNA = Alphabet(
     | {"B": "CGT", "D": "AGT", "H": "ACT", "V": "ACG"},
 )
 PROTEIN = Alphabet("protein", "ARNDCQEGHILKMFPSTWYV", {"B": "ND", "Z": "QE", "J": "IL"})
+STANDARD = Alphabet("standard", SYMBOLS, {})
+_BY_NAME = {alphabet.name: alphabet for alphabet in (DNA, PROTEIN, STANDARD)}
+
+
+@cache
+def first_states(count: int) -> Alphabet:
+    return Alphabet("standard", SYMBOLS[:count], {})
+
+
+def state_sets(alignment: Alignment, sites: NDArray[np.intp]) -> Sets:
+    """Of sites that have one alphabet."""
+    alphabet = _BY_NAME[alignment.alphabet_of(sites)]
+    table = alphabet.sets(np.arange(256, dtype=np.uint8))
+    if alphabet is STANDARD:
+        table[FIRST_POLYMORPHISM:][: len(alignment.polymorphisms)] = alignment.polymorphisms
+    return table[np.take(alignment.cells, sites, axis=1)]
+
+
+def could_be_constant(alignment: Alignment, sites: NDArray[np.intp]) -> NDArray[np.bool_]:
+    """Of sites that have one alphabet, those with data in which all taxa may have one state."""
+    shared = np.bitwise_and.reduce(state_sets(alignment, sites), axis=0)
+    return (shared != 0) & (shared != _BY_NAME[alignment.alphabet_of(sites)].missing)

@@ -6,7 +6,6 @@ from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hpcphylo.errors import InputError
 from hpcphylo.formats.partitions.partition import Partition
@@ -65,9 +64,6 @@ class Model:
     def coordinates(self, chosen: Sequence[Parameter]) -> list[int]:
         """Where these parameters lie in a position."""
         return sorted({index for parameter in chosen for index in self._spans[parameter.name]})
-
-    def sites_of(self, parameter: Parameter) -> NDArray[np.intp]:
-        return np.concatenate([self.partitions[index].sites for index in parameter.partitions])
 
     def fixed_at(self, values: Mapping[str, float]) -> "Model":
         """With each free parameter fixed at the values of its columns."""

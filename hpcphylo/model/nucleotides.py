@@ -16,7 +16,7 @@ BASES, MISSING = DNA.states, DNA.missing
 def symmetries(substitution: Substitution) -> list[tuple[int, ...]]:
     """The orders of the bases that the model cannot tell apart, whatever its parameters."""
     orders = list(permutations(range(len(BASES))))
-    if substitution.free_frequencies or substitution.matrix:
+    if substitution.free_frequencies or substitution.alphabet is not DNA:
         return orders[:1]
     digits = dict(zip(map(frozenset, combinations(orders[0], 2)), substitution.code, strict=True))
     return [

@@ -1,13 +1,144 @@
-"""Sites as patterns."""
+"""Sites as patterns, in the groups that the kernel prunes together."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.errors import InputError
-from hpcphylo.formats.partitions.partition import Partition
-from hpcphylo.model.alphabets import Sets
+from hpcphylo._native.pruning import MOST_GROUPED
+from hpcphylo.formats.alignments.alignment import SYMBOLS, Alignment
+from hpcphylo.model import characters
+from hpcphylo.model.alphabets import DNA, PROTEIN, STANDARD, Alphabet, Sets, state_sets
+from hpcphylo.model.fit import require_fit
+from hpcphylo.model.model import Model
 from hpcphylo.model.nucleotides import relabelled, symmetries
 from hpcphylo.model.substitution import Substitution
+
+
+@dataclass(frozen=True)
+class PatternGroup:
+    """Patterns of one partition that have the same process. `sets` is [taxa, patterns].
+
+    Those with a count of 0 come first, and could not have been observed. Each stands for
+    `unseen_copies` that are as likely, and `conditioned` sites are known to be none of them.
+    """
+
+    partition: int
+    substitution: Substitution
+    alphabet: Alphabet
+    sets: Sets
+    counts: NDArray[np.int64]
+    conditioned: int = 0
+    unseen_copies: int = 1
+    eigensystem: characters.Eigensystem | None = None  # of standard characters
+    ordered: bool = False
+
+    def unless(self, unseen: Sets, copies: int, conditioned: int) -> "PatternGroup":
+        return replace(
+            self,
+            sets=np.hstack([unseen.astype(self.sets.dtype), self.sets]),
+            counts=np.append(np.zeros(unseen.shape[1], np.int64), self.counts),
+            conditioned=conditioned,
+            unseen_copies=copies,
+        )
+
+    def pieces(self) -> Iterator["PatternGroup"]:
+        for first in range(0, len(self.counts), MOST_GROUPED):
+            own = slice(first, first + MOST_GROUPED)
+            sites = 0 if first else self.conditioned
+            yield replace(self, sets=self.sets[:, own], counts=self.counts[own], conditioned=sites)
+
+
+class Sites:
+    """An alignment's sites as a model sees them."""
+
+    def __init__(self, alignment: Alignment, model: Model, *, ignored: bool = False) -> None:
+        require_fit(alignment, model.partitions, model.substitutions, ignored=ignored)
+        self._alignment, self._model, self._ignored = alignment, model, ignored
+
+    def groups(self) -> list[PatternGroup]:
+        found: list[PatternGroup] = []
+        for index, substitution in enumerate(self._model.substitutions):
+            found += (self._characters if substitution.standard else self._sequences)(index)
+        return [piece for group in found for piece in group.pieces()]
+
+    def for_parsimony(self) -> tuple[Sets, int]:
+        """The variable sites, and their number of states. Parsimony only steers proposals, so
+        the states of a standard character beyond the fourth may count as one."""
+        parts = []
+        for index, substitution in enumerate(self._model.substitutions):
+            sets = self._sets(index)
+            if substitution.standard:
+                sets = characters.renumbered(sets, self._ordered(index), substitution)[0]
+                sets = (sets & 7 | (sets > 7) * 8).astype(np.uint8)
+            parts.append(sets[:, np.bitwise_and.reduce(sets, axis=0) == 0])
+        protein = any(substitution.matrix for substitution in self._model.substitutions)
+        return np.hstack(parts), len((PROTEIN if protein else DNA).states)
+
+    def state_counts(self, partitions: tuple[int, ...]) -> NDArray[np.float64]:
+        """Of sequences, where the state is certain."""
+        alphabet = self._model.substitutions[partitions[0]].alphabet
+        counts = np.sum([alphabet.counts(self._sets(index)) for index in partitions], axis=0)
+        return counts + len(self._alignment.taxa) * np.array(self._constant_sites or 0, float)
+
+    @property
+    def _constant_sites(self) -> tuple[int, ...]:
+        return () if self._ignored else self._alignment.constant_sites
+
+    def _sets(self, index: int) -> Sets:
+        sets = state_sets(self._alignment, self._model.partitions[index].sites)
+        substitution = self._model.substitutions[index]
+        if self._ignored:
+            sets[:] = (STANDARD if substitution.standard else substitution.alphabet).missing
+        elif substitution.standard:
+            ruled_out = characters.unobservable(sets, self._ordered(index), substitution)
+            sets[:, ruled_out] = STANDARD.missing
+        return sets
+
+    def _ordered(self, index: int) -> NDArray[np.bool_]:
+        return self._alignment.ordered_among(self._model.partitions[index].sites)
+
+    def _sequences(self, index: int) -> Iterator[PatternGroup]:
+        substitution, sets = self._model.substitutions[index], self._sets(index)
+        alphabet, seen = substitution.alphabet, (sets != substitution.alphabet.missing).any(axis=0)
+        constant = np.tile(alphabet.code_sets[: len(alphabet.states)], (len(sets), 1))
+        patterns, counts = site_patterns(sets, substitution)
+        if (further := np.array(self._constant_sites, np.int64)).any():
+            patterns = np.hstack([patterns, constant[:, further > 0]])
+            counts = np.append(counts, further[further > 0])
+        group = PatternGroup(index, substitution, alphabet, patterns, counts)
+        if substitution.variable_only and seen.any():
+            group = group.unless(constant, 1, int(seen.sum()))
+        yield group
+
+    def _characters(self, index: int) -> Iterator[PatternGroup]:
+        substitution, sets = self._model.substitutions[index], self._sets(index)
+        taxa, seen = len(sets), (sets != STANDARD.missing).any(axis=0)
+        sets, states = characters.renumbered(sets, self._ordered(index), substitution)
+        ordered = self._ordered(index) & (states > 2)
+        conditional = substitution.variable_only and seen.any()
+        # A partition needs a group even without data, and MrBayes's condition needs this one.
+        binary = (
+            {(2, False)} if not seen.any() or conditional and substitution.as_mrbayes else set()
+        )
+        kinds = set(zip(states[seen].tolist(), ordered[seen].tolist(), strict=True))
+        for count, order in sorted(kinds | binary):
+            own = seen & (states == count) & (ordered == order)
+            patterns, counts = _distinct(np.ascontiguousarray(sets[:, own].T), (1 << count) - 1)
+            alphabet = Alphabet("standard", SYMBOLS[:count], {}, np.unique(patterns).tolist())
+            group = PatternGroup(
+                *(index, substitution, alphabet, patterns.astype(alphabet.code_sets.dtype), counts),
+                eigensystem=characters.eigensystem(count, order),
+                ordered=order,
+            )
+            unseen = np.tile(alphabet.code_sets[: count if order else 1], (taxa, 1))
+            if substitution.informative_only:
+                unseen = np.hstack([unseen, 1 + np.eye(taxa, dtype=unseen.dtype)])
+            if conditional and (count == 2 or not substitution.as_mrbayes):
+                sites = (seen if substitution.as_mrbayes else own).sum()
+                group = group.unless(unseen, 1 if order else count, int(sites))
+            yield group
 
 
 def site_patterns(sets: Sets, substitution: Substitution) -> tuple[Sets, NDArray[np.int64]]:
@@ -17,23 +148,15 @@ def site_patterns(sets: Sets, substitution: Substitution) -> tuple[Sets, NDArray
     """
     missing = substitution.alphabet.missing
     columns = np.ascontiguousarray(sets[:, (sets != missing).any(axis=0)].T)
-    if not len(columns):
-        return np.full((len(sets), 1), missing, sets.dtype), np.ones(1, np.int64)
-    if len(orders := symmetries(substitution)) > 1:
+    if len(columns) and len(orders := symmetries(substitution)) > 1:
         columns = relabelled(columns, np.array(orders))
-    whole = columns.view(f"V{len(sets) * sets.itemsize}").ravel()
+    return _distinct(columns, missing)
+
+
+def _distinct(columns: Sets, missing: int) -> tuple[Sets, NDArray[np.int64]]:
+    taxa = columns.shape[1]
+    if not len(columns):
+        return np.full((taxa, 1), missing, columns.dtype), np.ones(1, np.int64)
+    whole = columns.view(f"V{taxa * columns.itemsize}").ravel()
     _, first, counts = np.unique(whole, return_index=True, return_counts=True)
     return columns[first].T, counts
-
-
-def require_variable(sets: Sets, partition: Partition, substitution: Substitution) -> None:
-    """A site in which all taxa may have the same state is impossible under +ASC."""
-    shared = np.bitwise_and.reduce(sets[:, partition.sites], axis=0)
-    sites = partition.sites[(shared != 0) & (shared != substitution.alphabet.missing)] + 1
-    if len(sites):
-        listed = ", ".join(map(str, sites[:10])) + ", …" * (len(sites) > 10)
-        raise InputError(
-            f"{substitution.name} is for variable sites only, but {len(sites)} of the sites of "
-            f"{partition.name!r} are constant, or could be through gaps and ambiguity codes: "
-            f"{listed}. Remove them, or leave out +ASC if constant sites were never filtered out."
-        )

@@ -13,7 +13,7 @@ from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.model.compiled import compile_model
 from hpcphylo.model.model import Model
-from hpcphylo.model.patterns import require_variable, site_patterns
+from hpcphylo.model.patterns import Sites
 
 
 def vector_path() -> str:
@@ -26,39 +26,13 @@ def vector_path() -> str:
     return path
 
 
-def require_dna(alignment: Alignment) -> None:
-    if alignment.alphabet != "dna":
-        raise InputError("these are protein sequences; only nucleotide models are offered.")
-
-
-def require_alphabet(alignment: Alignment, model: Model) -> None:
-    for partition, substitution in zip(model.partitions, model.substitutions, strict=True):
-        if substitution.alphabet.name != alignment.alphabet:
-            where = f" of {partition.name!r}" * (len(model.partitions) > 1)
-            if alignment.alphabet == "dna":
-                fault = "is a protein model, but these are nucleotides. Try GTR+G"
-            else:
-                fault = "is a nucleotide model, but these are protein sequences. Try LG+G"
-            raise InputError(f"the model {substitution.name}{where} {fault}.")
-
-
 class Posterior:
     def __init__(self, alignment: Alignment, model: Model, *, prior_only: bool = False) -> None:
-        require_alphabet(alignment, model)
         self.model = model
         self.taxa = len(alignment.taxa)
         self.clock = model.clock
-        self._alphabet = model.substitutions[0].alphabet
-        self._sets = self._alphabet.sets(alignment.cells)
-        if prior_only:
-            self._sets[:] = self._alphabet.missing
-        found = []
-        for partition, substitution in zip(model.partitions, model.substitutions, strict=True):
-            if substitution.variable_only:
-                require_variable(self._sets, partition, substitution)
-            found.append(site_patterns(self._sets[:, partition.sites], substitution))
-        sets, counts = zip(*found, strict=True)
-        self.patterns = Patterns(sets, counts, model.substitutions, vector_path())
+        self._sites = Sites(alignment, model, ignored=prior_only)
+        self.patterns = Patterns(self._sites.groups(), vector_path())
         self.compiled, self.logged_values = compile_model(model, self.taxa)
         self.dimension = self.compiled.dimension
         self.columns = (
@@ -70,8 +44,7 @@ class Posterior:
 
     @cached_property
     def parsimony(self) -> Parsimony:
-        variable = np.bitwise_and.reduce(self._sets, axis=0) == 0
-        return Parsimony(self._sets[:, variable], len(self._alphabet.states), self.patterns.sites)
+        return Parsimony(*self._sites.for_parsimony(), self.patterns.sites)
 
     @cached_property
     def start(self) -> NDArray[np.float64]:
@@ -80,8 +53,7 @@ class Posterior:
         for parameter in self.model.parameters:
             counts = None
             if parameter.kind == "freqs":
-                sites = self.model.sites_of(parameter)
-                counts = self._alphabet.counts(self._sets[:, sites]).astype(np.float64) + 1
+                counts = self._sites.state_counts(parameter.partitions) + 1
             position += parameter.start(counts)
         if not all(abs(coordinate) < 100 for coordinate in position):
             raise InputError("a prior puts its parameter beyond 1e-43 to 1e43; check --prior.")

@@ -10,19 +10,20 @@ from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.trees.tree import Tree
 from hpcphylo.model.model import Model
 from hpcphylo.model.parameters import DEFAULTS, Parameter
-from hpcphylo.model.posterior import Posterior, require_alphabet
+from hpcphylo.model.patterns import Sites
+from hpcphylo.model.posterior import Posterior
 
 
 def log_likelihood(alignment: Alignment, model: Model, tree: Tree) -> float:
     """The tree's tips are in the alignment's order; it may have polytomies and any root."""
-    require_alphabet(alignment, model)
+    sites = Sites(alignment, model)
     branches = tree.length[:-1]
     if np.isnan(branches).any():
         raise InputError("the tree lacks branch lengths; a likelihood needs all of them.")
     if not ((branches >= 0) & np.isfinite(branches)).all():
         raise InputError("the tree has a negative or infinite branch length.")
     parameters = [
-        _with_value(parameter, alignment, model)
+        _with_value(parameter, sites)
         for parameter in model.parameters
         if parameter.partitions or parameter.kind == "partition_rates"
     ]
@@ -39,15 +40,13 @@ def log_likelihood(alignment: Alignment, model: Model, tree: Tree) -> float:
     return state.log_likelihood()
 
 
-def _with_value(parameter: Parameter, alignment: Alignment, model: Model) -> Parameter:
+def _with_value(parameter: Parameter, sites: Sites) -> Parameter:
     """Frequencies default to the observed ones, and partitions to equal rates."""
     if parameter.free and parameter.kind == "partition_rates":
         return parameter.fixed_at(parameter.typical)
     if parameter.free and parameter.kind == "freqs":
-        sites = model.sites_of(parameter)
-        alphabet = model.substitutions[parameter.partitions[0]].alphabet
-        counts = alphabet.counts(alphabet.sets(alignment.cells[:, sites])) + 1e-9
-        return parameter.fixed_at(counts / counts.sum())
+        counts = sites.state_counts(parameter.partitions) + 1e-9
+        return parameter.fixed_at((counts / counts.sum()).tolist())
     return parameter
 
 

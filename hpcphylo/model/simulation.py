@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo.errors import InputError
-from hpcphylo.formats.alignments.alignment import Alignment
+from hpcphylo.formats.alignments.alignment import ALPHABETS, Alignment
 from hpcphylo.formats.trees.tree import Tree
+from hpcphylo.model.characters import unobservable
 from hpcphylo.model.compiled import compile_model
 from hpcphylo.model.model import TREE_PRIORS, Model
 from hpcphylo.model.parameters import CATEGORY_RATES, CATEGORY_WEIGHTS, Parameter
@@ -46,11 +47,7 @@ def simulate(
     names = tuple(f"t{taxon + 1}" for taxon in range(taxa))
     draw_tree = _clock_tree if model.clock else _unrooted_tree
     tree = Tree(names, *draw_tree(model, taxa, generator), rooted=model.clock)
-    proteins = {bool(substitution.matrix) for substitution in model.substitutions}
-    if len(proteins) > 1:
-        raise InputError("the partitions' models must all be of DNA, or all of protein.")
-    cells = _evolve(model, tree, generator)
-    return Simulation(Alignment(names, cells, "protein" if any(proteins) else "dna"), tree, model)
+    return Simulation(_evolve(model, tree, generator), tree, model)
 
 
 def _draw(parameter: Parameter, generator: np.random.Generator) -> tuple[float, ...]:
@@ -106,7 +103,7 @@ def _unrooted_tree(
     return parents, np.append(lengths, 0)
 
 
-def _evolve(model: Model, tree: Tree, generator: np.random.Generator) -> NDArray[np.uint8]:
+def _evolve(model: Model, tree: Tree, generator: np.random.Generator) -> Alignment:
     taxa = len(tree.taxa)
     categories = compile_model(model, taxa)[0].categories()
     values: list[dict[str, tuple[float, ...]]] = [{} for _ in model.partitions]
@@ -114,6 +111,7 @@ def _evolve(model: Model, tree: Tree, generator: np.random.Generator) -> NDArray
         for index in parameter.partitions:
             values[index][parameter.kind] = parameter.prior.arguments
     cells = np.empty((taxa, sum(len(p.sites) for p in model.partitions)), np.uint8)
+    alphabets = np.empty(cells.shape[1], np.uint8)
     for index, partition in enumerate(model.partitions):
         substitution, wanted = model.substitutions[index], len(partition.sites)
         process = (*_rate_matrix(substitution, values[index]), *categories[index])
@@ -124,12 +122,15 @@ def _evolve(model: Model, tree: Tree, generator: np.random.Generator) -> NDArray
                 raise InputError("the tree is too short for +ASC: hardly a site varies on it.")
             more = _draw_sites(tree, process, count, generator)
             if substitution.variable_only:
-                more = more[:, (more != more[0]).any(axis=0)]
+                more = more[
+                    :, ~unobservable(np.uint32(1) << more, np.zeros(count, bool), substitution)
+                ]
             states, drawn = np.hstack([states, more]), drawn + count
             count = min(2 * count, max(wanted, 10**7 // taxa))
         letters = np.frombuffer(substitution.alphabet.states.encode(), np.uint8)
         cells[:, partition.sites] = letters[states[:, :wanted]]
-    return cells
+        alphabets[partition.sites] = ALPHABETS.index(substitution.alphabet.name)
+    return Alignment(tree.taxa, cells).typed(alphabets)
 
 
 def _rate_matrix(
@@ -140,7 +141,7 @@ def _rate_matrix(
     frequencies = np.array(values.get("freqs", given.frequencies if given else (1 / size,) * size))
     exchange = [values[at[0]][at[1]] if at else 1 for at in substitution.exchange]
     matrix = np.zeros((size, size))
-    matrix[np.triu_indices(size, 1)] = given.exchange if given else exchange
+    matrix[np.triu_indices(size, 1)] = given.exchange if given else exchange if size == 4 else 1
     matrix = (matrix + matrix.T) * frequencies
     leaving = matrix.sum(axis=1)
     return frequencies, (matrix - np.diag(leaving)) / (frequencies @ leaving)

@@ -1,16 +1,18 @@
 """Substitution models by the names that IQ-TREE and RAxML users type."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hpcphylo.errors import InputError
-from hpcphylo.model.alphabets import DNA, PROTEIN, Alphabet
+from hpcphylo.model.alphabets import DNA, PROTEIN, Alphabet, first_states
 from hpcphylo.model.matrices import PROTEIN_MATRICES, Matrix, published_matrix, read_matrix
 from hpcphylo.model.parameters import DEFAULTS, Parameter, free_rates, frequencies, tied_rates
 from hpcphylo.suggest import suggestion
 
 MOST_RATE_CATEGORIES = 16
+DEFAULT_MODELS = {"dna": "K2P", "protein": "LG+G", "standard": "Mk+ASC+G"}
+_MOST_FIXED_STATES = len(PROTEIN.states)
 
 # A code gives AC, AG, AT, CG, CT and GT a digit each; pairs with the same digit share a rate.
 # Its names with equal base frequencies, and with free ones. The first of each is the one we print.
@@ -42,6 +44,8 @@ _RAXML_NAME = re.compile(
     rf"(?P<ASC>ASC_)?(?:GTRGAMMA(?P<I>I)?X?|(?P<G>PROTGAMMA(?P<PI>I)?)?"
     rf"(?P<matrix>{'|'.join(_MATRICES)})(?P<F>[FX])?)"
 )
+# With IQ-TREE's JC2, and RAxML-NG's MULTI4_MK.
+_MK = re.compile(r"MK(?:(?P<MB>MB)|(?P<V>V)|([0-9]{1,3}))?|JC(2)|MULTI([0-9]{1,3})_(?:MK|JC)")
 
 
 @dataclass(frozen=True)
@@ -53,21 +57,31 @@ class Substitution:
     free_rates: bool = False  # or a gamma's
     variable_only: bool = False
     matrix: Matrix | None = None
+    standard: bool = False
+    states: int = 0  # of every standard character, or 0 if each has its own
+    as_mrbayes: bool = False  # in the states that it counts, and in its condition
+    informative_only: bool = False
 
     @property
     def alphabet(self) -> Alphabet:
+        """Of standard characters, the states that are simulated."""
+        if self.standard:
+            return first_states(self.states or 2)
         return PROTEIN if self.matrix else DNA
 
     @property
     def name(self) -> str:
-        if self.matrix:
+        if self.standard:
+            family = f"Mk{self.states or 'MB' * self.as_mrbayes}"
+        elif self.matrix:
             family = self.matrix.name + "+F" * self.free_frequencies
         elif self.code in NAMES:
             family = NAMES[self.code][self.free_frequencies].split()[0]
         else:
             family = self.code + "+FQ" * (not self.free_frequencies)
         rates = f"+{'R' if self.free_rates else 'G'}{self.rate_categories}"
-        family += "+ASC" * self.variable_only + "+I" * self.invariable
+        family += "+ASC" * self.variable_only + "_INF" * self.informative_only
+        family += "+I" * self.invariable
         return family + rates * (self.rate_categories > 1)
 
     @property
@@ -100,9 +114,16 @@ class Substitution:
 
 def parse_model(text: str) -> Substitution:
     head, *suffixes = _spelled_out("".join(text.upper().split())).split("+")
+    if any(suffix.startswith(("ASC_STAM", "ASC_FELS")) for suffix in suffixes):
+        raise InputError(
+            f"model {text!r}: write the model without +ASC, and give the counts of constant sites "
+            "with --constant-sites A,C,G,T."
+        )
     if "{" in text:
         raise InputError(f"model {text!r}: give parameter values with --fix, not in braces.")
-    code, free_frequencies, matrix = _family(head, text)
+    mk = _MK.fullmatch(head)
+    suffixes += ["ASC"] * bool(mk and mk["V"] and "ASC" not in suffixes)
+    code, free_frequencies, matrix = ("000000", False, None) if mk else _family(head, text)
     if len({suffix[:1].replace("R", "G") for suffix in suffixes}) < len(suffixes):
         raise InputError(f"model {text!r} has more than one suffix of a kind.")
     invariable, variable_only, categories, free = False, False, 1, False
@@ -113,7 +134,7 @@ def parse_model(text: str) -> Substitution:
             free_frequencies = suffix not in ("FQ", "FE")
             if matrix and not free_frequencies:
                 matrix = matrix.with_equal_frequencies()
-        elif suffix in ("ASC", "ASC_LEWIS"):
+        elif suffix in ("ASC", "ASC_LEWIS") or (suffix == "ASC_INF" and mk and mk["MB"]):
             variable_only = True
         elif rates := re.fullmatch(r"G(?:AMMA)?([0-9]{0,6})M?|R([0-9]{0,6})", suffix):
             categories, free = int(rates[1] or rates[2] or 4), suffix[0] == "R"
@@ -128,7 +149,43 @@ def parse_model(text: str) -> Substitution:
             )
     if invariable and variable_only:
         raise InputError(f"model {text!r}: +ASC says that no site is constant, so +I cannot apply.")
-    return Substitution(code, free_frequencies, invariable, categories, free, variable_only, matrix)
+    found = Substitution(
+        code, free_frequencies, invariable, categories, free, variable_only, matrix
+    )
+    return _of_characters(found, mk, "ASC_INF" in suffixes, text) if mk else found
+
+
+def _of_characters(
+    found: Substitution, head: re.Match[str], informative: bool, text: str
+) -> Substitution:
+    digits = next(filter(None, head.groups()[2:]), None)
+    if digits and not 2 <= int(digits) <= _MOST_FIXED_STATES:
+        raise InputError(
+            f"model {text!r}: Mk takes 2 to {_MOST_FIXED_STATES} states, or no number."
+        )
+    if found.free_frequencies:
+        raise InputError(f"model {text!r}: under Mk all states are equally frequent; leave out +F.")
+    return replace(
+        found,
+        standard=True,
+        states=int(digits or 0),
+        as_mrbayes=bool(head["MB"]),
+        informative_only=informative,
+    )
+
+
+def models_by_alphabet(text: str) -> dict[str, str]:
+    """Of a `--model` that may list one for each alphabet, as in `GTR+G,Mk+ASC`."""
+    path = text.partition("+")[0]
+    is_one = "," not in text or "{" in text or (len(path) < 256 and Path(path).is_file())
+    models = [text] if is_one else [each.strip() for each in text.split(",")]
+    found = {parse_model(model).alphabet.name: model for model in models}
+    if len(found) < len(models):
+        raise InputError(
+            f"--model {text} lists two models of one alphabet. Give partitions their own in a "
+            "--partitions file, or compare models with `hpcphylo models`."
+        )
+    return found
 
 
 def _spelled_out(typed: str) -> str:
@@ -154,4 +211,6 @@ def _family(head: str, text: str) -> tuple[str, bool, Matrix | None]:
     if "/" in path or "." in path or (len(path) < 256 and Path(path).is_file()):
         return "000000", False, read_matrix(path)
     known = [names.split()[0] for both in NAMES.values() for names in both]
-    raise InputError(f"unknown model {text!r}. {suggestion(head, [*known, *PROTEIN_MATRICES])}")
+    raise InputError(
+        f"unknown model {text!r}. {suggestion(head, [*known, *PROTEIN_MATRICES, 'Mk'])}"
+    )

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo.errors import InputError
+from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.partitions.division import sites_in
 from hpcphylo.formats.partitions.nexus import WHOLE, NexusSets, definition, selection
 from hpcphylo.formats.partitions.site_sets import SiteSet
@@ -19,6 +20,7 @@ from hpcphylo.suggest import suggestion
 
 OWN = -1  # the link of an unlinked parameter
 _OF_THE_MODEL = ("lset", "prset", "link", "unlink")
+_WITH_INVARIABLE = ("propinv", "invgamma")
 _CHAINS = ("mcmc", "ss")
 _DATA_SWITCH = re.compile(r"(?i)\bda(?:ta?)?\s*=\s*([yn])")
 _DIVISIONS = re.compile(r"([0-9]{1,9})(?:\s*-\s*([0-9]{1,9}|\.))?")
@@ -30,6 +32,7 @@ class Division:
 
     options: dict[str, Option] = field(default_factory=lambda: dict(DEFAULTS))
     links: dict[str, int] = field(default_factory=dict)
+    standard_rates: Option = DEFAULTS["rates"]  # standard characters have no invariable sites
     unlinked_by: dict[str, Statement] = field(default_factory=dict, compare=False)
 
 
@@ -43,12 +46,14 @@ class Constraint:
 class Block:
     """All MrBayes blocks of a file, up to the first `mcmc` or `ss`. Faults are kept, not raised."""
 
-    def __init__(self, statements: Sequence[Statement], taxa: Sequence[str], sites: int) -> None:
-        self._sets, self._taxon_sets = NexusSets(sites), TaxonSets(taxa)
+    def __init__(self, statements: Sequence[Statement], alignment: Alignment) -> None:
+        taxa, sites = alignment.taxa, alignment.cells.shape[1]
+        self._sets, self._taxon_sets = NexusSets(sites, alignment.divisions), TaxonSets(taxa)
         self._link_count = 0
         self.scheme_name = WHOLE
-        self.scheme: list[SiteSet] = [self._sets.sites("all", 1, "1-.")]
-        self.divisions = [Division()]
+        self.scheme: list[SiteSet] = self._sets.whole()
+        self.divisions = [Division() for _ in self.scheme]
+        self.ordered = np.zeros(sites, bool)
         self.excluded, self.deleted = np.zeros(sites, bool), np.zeros(len(taxa), bool)
         self.outgroup = np.zeros(len(taxa), bool)
         self.constraints: dict[str, Constraint] = {}
@@ -67,6 +72,7 @@ class Block:
             **dict.fromkeys(("link", "unlink"), self._link),
             **dict.fromkeys(("exclude", "include"), self._exclude),
             **dict.fromkeys(("delete", "restore", "outgroup"), self._mark_taxa),
+            "ctype": self._order,
             "taxset": self._define_taxset,
             "constraint": self._define_constraint,
             "set": self._select,
@@ -132,6 +138,8 @@ class Block:
             else:
                 for division in chosen:
                     division.options[option.name] = option
+                    if option.name == "rates" and option.word not in _WITH_INVARIABLE:
+                        division.standard_rates = option
 
     def _link(self, statement: Statement) -> None:
         for option in options_of(statement):
@@ -157,12 +165,24 @@ class Block:
             chosen |= dict.fromkeys(range(ends[0] - 1, ends[-1]))
         return [self.divisions[index] for index in chosen]
 
-    def _exclude(self, statement: Statement) -> None:
-        site_set = self._sets.sites(statement.keyword, statement.line, statement.text)
+    def _sites(self, statement: Statement, text: str) -> NDArray[np.int64]:
+        site_set = self._sets.sites(statement.keyword, statement.line, text)
         sites, faults = sites_in(site_set, len(self.excluded))
         if faults:
             raise refusal(statement.path, faults[0])
-        self.excluded[sites] = statement.keyword == "exclude"
+        return sites
+
+    def _exclude(self, statement: Statement) -> None:
+        self.excluded[self._sites(statement, statement.text)] = statement.keyword == "exclude"
+
+    def _order(self, statement: Statement) -> None:
+        typed, _, sites = statement.text.partition(":")
+        word = written_out(typed.strip().lower(), ("ordered", "unordered", "irreversible"))
+        if word not in ("ordered", "unordered"):
+            raise statement.fault(
+                f"ctype {shown(word)} is not supported. The nearest is 'ctype ordered: 1-5;'."
+            )
+        self.ordered[self._sites(statement, sites)] = word == "ordered"
 
     def _mark_taxa(self, statement: Statement) -> None:
         members = self._taxon_sets.members(statement, statement.text)

@@ -16,6 +16,8 @@ _MEANINGS = {
     "nst": ("1", "1 2 6 mixed"),
     "rates": ("equal", "equal gamma lnorm propinv invgamma adgamma kmixture"),
     "ngammacat": ("4", ""),
+    "coding": ("variable", "all variable informative nosingletons noabsencesites nopresencesites"),
+    "symdirihyperpr": ("fixed(infinity)", _NUMBER_PRIORS),
     "ploidy": ("diploid", "haploid diploid zlinked"),
     "covarion": ("no", "yes no"),
     "parsmodel": ("no", "yes no"),
@@ -36,6 +38,7 @@ _MEANINGS = {
 }
 _ARGUMENT_WORDS = {
     "statefreqpr": "equal empirical",
+    "symdirihyperpr": "infinity",
     "aamodelpr": "poisson jones dayhoff mtrev mtmam wag rtrev cprev vt blosum lg equalin gtr",
 }
 _BRANCH_PRIORS = {

@@ -8,10 +8,12 @@ from hpcphylo.mrbayes.block import Block, Division
 from hpcphylo.mrbayes.options import Option, options_of
 from hpcphylo.mrbayes.substitution import LINK_NAMES, has_equal_frequencies, model_of
 
-_OF_THE_MODEL = ("nst", "rates", "aamodelpr", "statefreqpr")
+_OF_THE_MODEL = ("nst", "coding", "rates", "aamodelpr", "statefreqpr")
 
 
-def models_of(block: Block, divisions: Sequence[Division], alphabet: str) -> list[str] | None:
+def models_of(
+    block: Block, divisions: Sequence[Division], alphabets: Sequence[str]
+) -> list[str] | None:
     """None if the block chooses no model. Raises if it chooses one that cannot be followed."""
     for statement, fault in block.faults:
         if statement.keyword in ("lset", "prset", "set"):
@@ -19,7 +21,7 @@ def models_of(block: Block, divisions: Sequence[Division], alphabet: str) -> lis
     options = [division.options[name] for division in divisions for name in _OF_THE_MODEL]
     if not any(map(_chooses_model, options)):
         return None
-    return [model_of(division, alphabet) for division in divisions]
+    return [model_of(*pair) for pair in zip(divisions, alphabets, strict=True)]
 
 
 def in_effect(block: Block, *, with_models: bool) -> list[Statement]:

@@ -16,6 +16,7 @@ LINK_NAMES = {
 }
 _FAMILIES = {"1": ("F81", "JC"), "2": ("HKY", "K2P"), "6": ("GTR", "SYM")}
 _RATES = {"equal": "", "gamma": "+G", "propinv": "+I", "invgamma": "+I+G"}
+_CODINGS = {"all": "", "variable": "+ASC", "informative": "+ASC_INF"}
 _SPELLINGS = {"jones": "jtt", "blosum": "blosum62"}
 # For each prior of MrBayes: our family, and how many arguments it takes.
 _PRIORS = {
@@ -36,7 +37,8 @@ def model_of(division: Division, alphabet: str) -> str:
     for name in ("covarion", "parsmodel"):
         if options[name].word != "no":
             raise unsupported(options[name], "rates=gamma")
-    rates, categories = options["rates"], options["ngammacat"]
+    rates = division.standard_rates if alphabet == "standard" else options["rates"]
+    categories = options["ngammacat"]
     if rates.word not in _RATES:
         raise unsupported(rates, "rates=gamma, or free rates with --model GTR+R4")
     suffix = _RATES[rates.word]
@@ -44,7 +46,17 @@ def model_of(division: Division, alphabet: str) -> str:
         if categories.word not in map(str, range(2, MOST_RATE_CATEGORIES + 1)):
             raise unsupported(categories, f"ngammacat from 2 to {MOST_RATE_CATEGORIES}")
         suffix += categories.word
-    return (_dna_family if alphabet == "dna" else _protein_matrix)(options) + suffix
+    family = {"dna": _dna_family, "protein": _protein_matrix, "standard": _mk}[alphabet]
+    return family(options) + suffix
+
+
+def _mk(options: dict[str, Option]) -> str:
+    coding, frequencies = options["coding"], options["symdirihyperpr"]
+    if (frequencies.word, frequencies.arguments) != ("fixed", ("infinity",)):
+        raise unsupported(frequencies, "equal frequencies, symdirihyperpr=fixed(infinity)")
+    if coding.word not in _CODINGS:
+        raise unsupported(coding, "coding=all, variable or informative")
+    return "MkMB" + _CODINGS[coding.word]
 
 
 def _dna_family(options: dict[str, Option]) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo.errors import InputError
+from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.partitions.nexus import WHOLE
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.formats.text.faults import listed_names
@@ -17,6 +18,7 @@ from hpcphylo.model.links import EQUAL_RATES, linked_kind
 from hpcphylo.model.model import TREE_PRIORS, specify
 from hpcphylo.model.parameters import Parameter
 from hpcphylo.model.priors import Prior
+from hpcphylo.model.substitution import parse_model
 from hpcphylo.mrbayes.block import OWN, Block, Division
 from hpcphylo.mrbayes.options import Option
 from hpcphylo.mrbayes.substitution import LINK_NAMES, has_equal_frequencies, model_of, prior_of
@@ -24,22 +26,25 @@ from hpcphylo.mrbayes.tree import Law, is_clock, tree_faults, tree_prior_of
 from hpcphylo.mrbayes.unsupported import unsupported
 from hpcphylo.settings import Default, Settings
 
+# Commands after which MrBayes sets its model up afresh, and ctype, which waits for one of them.
+_SET_UP = ("lset", "prset", "link", "unlink", "set", "exclude", "include", "delete", "ctype")
+
 
 class Translation:
-    """`partitions` number the columns of `cells`, and each has one of `divisions`."""
+    """`partitions` number the sites of `alignment`, and each has one of `divisions`."""
 
     def __init__(
         self,
         block: Block,
         divisions: Sequence[Division],
         partitions: Sequence[Partition],
-        cells: NDArray[np.uint8],
-        alphabet: str,
+        alignment: Alignment,
         kept_taxa: NDArray[np.bool_],
         asked: Settings,
     ) -> None:
-        self._block, self._divisions, self._cells = block, divisions, cells
-        self._alphabet, self._asked = alphabet, asked
+        self._block, self._divisions, self._cells = block, divisions, alignment.cells
+        self._alphabets = [alignment.alphabet_of(partition.sites) for partition in partitions]
+        self._asked = asked
         self._given = {*asked.fix, *asked.priors}
         self._faults = [fault for _, fault in block.faults]
         self.partitions = list(partitions)
@@ -75,7 +80,25 @@ class Translation:
         if block.constraints and self._divisions[0].options["topologypr"].word == "uniform":
             places = with_lines(each.statement for each in block.constraints.values())
             warnings.append(f"No topologypr names {places}, so, as in MrBayes, it is not applied.")
-        if self._alphabet == "dna" and (mixed := self._fixed_beside_free()):
+        ignored = {
+            rates.statement: None
+            for division, alphabet in zip(self._divisions, self._alphabets, strict=True)
+            if alphabet == "standard"
+            and (rates := division.options["rates"]) != division.standard_rates
+            and rates.statement
+        }
+        if ignored:
+            warnings.append(
+                f"As in MrBayes, rates with invariable sites are not applied to standard "
+                f"characters: {with_lines(ignored)}. Give those rates=gamma."
+            )
+        keywords = [each.keyword for each in block.followed if each.keyword in _SET_UP]
+        if keywords[-1:] == ["ctype"] and block.ordered.any():
+            warnings.append(
+                "Characters are ordered as the block says. MrBayes 3.2.7 would ignore its last "
+                "ctype, since no lset or prset follows it."
+            )
+        if mixed := self._fixed_beside_free():
             warnings.append(
                 f"The frequencies of {listed_names(mixed)} are fixed, as the block says. MrBayes "
                 "3.2.7 would link them with the free ones, unless told 'unlink statefreq=(all)'."
@@ -83,7 +106,10 @@ class Translation:
         return warnings
 
     def _fixed_beside_free(self) -> list[str]:
-        pairs = [(d.links.get("statefreq", 0), d.options["statefreqpr"]) for d in self._divisions]
+        pairs = [
+            (d.links.get("statefreq", 0) if alphabet == "dna" else OWN, d.options["statefreqpr"])
+            for d, alphabet in zip(self._divisions, self._alphabets, strict=True)
+        ]
         free = {link for link, prior in pairs if prior.word != "fixed"} - {OWN}
         return [
             partition.name
@@ -99,11 +125,15 @@ class Translation:
             self._faults.append(str(error))
 
     def _choose_models(self) -> None:
-        if not isinstance(self._asked.model, Default):
+        asked = parse_model(self._asked.model).alphabet.name
+        is_asked = not isinstance(self._asked.model, Default)
+        if is_asked and len(set(self._alphabets)) == 1:
             return
-        for index, division in enumerate(self._divisions):
+        for index, alphabet in enumerate(self._alphabets):
+            if is_asked and alphabet == asked:
+                continue
             with self._collecting():
-                model = self.partitions[index].model or model_of(division, self._alphabet)
+                model = self.partitions[index].model or model_of(self._divisions[index], alphabet)
                 self.partitions[index] = replace(self.partitions[index], model=model)
         models = {partition.model for partition in self.partitions}
         if len(models) == 1 and (only := models.pop()):
@@ -131,7 +161,7 @@ class Translation:
         links = list(self._asked.link)
         for kind in LINK_NAMES:
             having = [p for p in unlinked if p.kind == kind]
-            if kind not in chosen and self._takes_prior(kind):
+            if kind not in chosen:
                 with self._collecting():
                     links += self._links(kind, having)
         with self._collecting():
@@ -142,12 +172,13 @@ class Translation:
         self.settings = replace(self.settings, link=tuple(links))
         parameters = specify(replace(bare, link=links), self.partitions).parameters
         for kind in LINK_NAMES:
-            if kind not in self._given and self._takes_prior(kind):
+            if kind not in self._given:
                 with self._collecting():
                     self._choose_priors([p for p in parameters if p.kind == kind])
 
-    def _takes_prior(self, kind: str) -> bool:
-        return self._alphabet == "dna" or kind in ("alpha", "pinv")
+    def _is_of_the_block(self, parameter: Parameter) -> bool:
+        """The frequencies of amino acids are free only by the user's own --model."""
+        return parameter.kind != "freqs" or self._alphabets[parameter.partitions[0]] == "dna"
 
     def _option(self, parameter: Parameter) -> Option:
         division = self._divisions[parameter.partitions[0]]
@@ -163,7 +194,8 @@ class Translation:
             division = self._divisions[index]
             link = division.links.get(LINK_NAMES[kind], 0)
             categories = division.options["ngammacat"].word if kind == "alpha" else ""
-            alike = (link, prior_of(self._option(parameter)), categories, parameter.labels)
+            prior = prior_of(self._option(parameter)) if self._is_of_the_block(parameter) else None
+            alike = (link, prior, categories, parameter.labels, self._alphabets[index])
             groups.setdefault(index if link == OWN else alike, []).append(
                 self.partitions[index].name
             )
@@ -193,7 +225,7 @@ class Translation:
     def _choose_priors(self, parameters: Sequence[Parameter]) -> None:
         """For all parameters of one kind. A prior that is our default goes without saying."""
         laws = {}
-        for parameter in parameters:
+        for parameter in filter(self._is_of_the_block, parameters):
             option = self._option(parameter)
             law = prior_of(option)
             if law[0] == "empirical":

@@ -13,9 +13,9 @@ from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.model.model import specify
-from hpcphylo.model.posterior import Posterior, require_alphabet
+from hpcphylo.model.posterior import Posterior
 from hpcphylo.parallel.layout import Layout
-from hpcphylo.runs.preparation import LEFT_OUT, prepare
+from hpcphylo.runs.preparation import OF_THE_MODEL, prepare
 from hpcphylo.settings import Settings
 
 DEFAULT_PARTICLES = {
@@ -51,7 +51,6 @@ class Analysis:
             chains=1 if smc else settings.chains,
         )
         model = specify(settings, partitions)
-        require_alphabet(made.alignment, model)
         free = model.dimension
         if smc and free and not settings.warm_up:
             raise InputError("smc draws free parameters from a warm-up; fix them, or allow one.")
@@ -86,7 +85,7 @@ class Analysis:
     @property
     def model_lines(self) -> tuple[str, ...]:
         ignored = ("The sequences are ignored, so this samples the prior",)
-        left_out = tuple(line for line in self.remarks if line.startswith(LEFT_OUT))
+        left_out = tuple(line for line in self.remarks if line.startswith(OF_THE_MODEL))
         return self.posterior.model.describe() + left_out + ignored * self.settings.prior_only
 
     @property
@@ -103,7 +102,7 @@ class Analysis:
         description = {
             "alignment_name": self.alignment_name,
             "taxa": self.alignment.taxa,
-            "alphabet": self.alignment.alphabet,
+            **self.alignment.reading(),
             "partitions": [{"name": p.name, "model": p.model} for p in self.partitions],
             "settings": asdict(self.settings),
             "warnings": self.warnings,
@@ -120,9 +119,7 @@ class Analysis:
         description = json.loads(array_text(arrays["description"]))
         membership = arrays["partition_of_site"]
         return cls(
-            Alignment(
-                tuple(description["taxa"]), arrays["alignment"], description.get("alphabet", "dna")
-            ),
+            Alignment(tuple(description["taxa"]), arrays["alignment"]).read_as(description),
             description["alignment_name"],
             tuple(
                 Partition(entry["name"], np.flatnonzero(membership == index), entry["model"])

@@ -14,6 +14,7 @@ from hpcphylo.formats.partitions.site_sets import SiteSet, SiteSetParser
 from hpcphylo.formats.partitions.site_sets import set_key as key
 from hpcphylo.formats.text.faults import shown
 from hpcphylo.formats.text.names import NameIndex
+from hpcphylo.model.alphabets import could_be_constant
 from hpcphylo.suggest import suggestion
 
 _MOST_SUGGESTIONS = 20
@@ -42,17 +43,32 @@ def excluded_taxa(texts: Sequence[str], taxa: Sequence[str]) -> NDArray[np.bool_
     return np.array([name in wanted for name in taxa], bool)
 
 
-def excluded_sites(texts: Sequence[str], count: int, named: Sequence[SiteSet]) -> NDArray[np.bool_]:
+def listed_sites(
+    option: str, texts: Sequence[str], count: int, named: Sequence[SiteSet]
+) -> NDArray[np.bool_]:
     """Ranges, or the names of sets. Sites count from 1 along the file."""
-    excluded = np.zeros(count, bool)
+    chosen = np.zeros(count, bool)
     known = {key(site_set.name): site_set for site_set in named}
     for text in map(str, texts):
-        sites, faults = sites_in(
-            SiteSetParser(count).parse("--exclude-sites", 0, text, known), count
-        )
+        sites, faults = sites_in(SiteSetParser(count).parse(option, 0, text, known), count)
         if faults:
             raise InputError(re.sub(r"\Aline 0: '(.*?)'", r"\1", faults[0]))
-        excluded[sites] = True
+        chosen[sites] = True
+    return chosen
+
+
+def excluded_sites(
+    texts: Sequence[str], alignment: Alignment, taxa: NDArray[np.bool_], named: Sequence[SiteSet]
+) -> NDArray[np.bool_]:
+    """`constant`, unless a set has that name, is those that could be so once `taxa` are gone."""
+    count, words = alignment.cells.shape[1], [str(text) for text in texts]
+    is_free = all(key(site_set.name) != "constant" for site_set in named)
+    rest = [text for text in words if not (is_free and key(text) == "constant")]
+    excluded = listed_sites("--exclude-sites", rest, count, named)
+    if len(rest) < len(words):
+        kept = replace(alignment, cells=alignment.cells[~taxa])
+        for sites in kept.by_alphabet().values():
+            excluded[sites] |= could_be_constant(kept, sites)
     return excluded
 
 
@@ -64,5 +80,5 @@ def without(alignment: Alignment, taxa: NDArray[np.bool_], sites: NDArray[np.boo
     if sites.all():
         raise InputError("every site is excluded. Exclude fewer.")
     cells = alignment.cells[~taxa] if taxa.any() else alignment.cells
-    cells = np.ascontiguousarray(cells[:, ~sites]) if sites.any() else cells
-    return replace(alignment, taxa=names, cells=cells, statements=(), loci=())
+    kept = replace(alignment, taxa=names, cells=cells, statements=(), divisions=(), loci=())
+    return kept.columns(np.flatnonzero(~sites)) if sites.any() else kept

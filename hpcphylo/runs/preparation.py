@@ -1,8 +1,9 @@
 """From an alignment and the options to the data and model of an analysis, with all warnings."""
 
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,16 +15,19 @@ from hpcphylo.formats.partitions.division import site_ranges
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.formats.text.faults import listed, listed_names
 from hpcphylo.formats.text.unapplied import unapplied, with_lines
+from hpcphylo.model.fit import require_fit
+from hpcphylo.model.links import EQUAL_RATES
+from hpcphylo.model.substitution import parse_model
 from hpcphylo.mrbayes import partition_models
 from hpcphylo.mrbayes.block import Block, Division
 from hpcphylo.mrbayes.translation import Translation, block_refusal
-from hpcphylo.runs import exclusions
+from hpcphylo.runs import data_types, exclusions
 from hpcphylo.runs.sources import Sources
 from hpcphylo.screening.screen import Finding, screen
 from hpcphylo.settings import Default, Settings
 
-PROTEIN_DEFAULT = Default("LG+G")
 LEFT_OUT = "Left out: "
+OF_THE_MODEL = (LEFT_OUT, data_types.ORDERED, data_types.CONSTANT)  # how such remarks begin
 
 
 @dataclass(frozen=True)
@@ -35,13 +39,28 @@ class Prepared:
     settings: Settings
     warnings: tuple[dict[str, str], ...]
     remarks: tuple[str, ...]
+    site_numbers: NDArray[np.intp]  # of the kept sites in the file, from 1
 
 
 def prepare(alignment: Alignment, settings: Settings) -> Prepared:
-    if alignment.alphabet == "protein" and isinstance(settings.model, Default):
-        settings = replace(settings, model=PROTEIN_DEFAULT)
     made = _assembled(alignment, settings)
-    found = screen(made.alignment, made.partitions, made.settings.model)
+    models = [parse_model(partition.model or made.settings.model) for partition in made.partitions]
+    data, partitions, numbers = made.alignment, made.partitions, made.site_numbers
+    require_fit(data, partitions, models, ignored=made.settings.prior_only, numbers=numbers)
+    found = screen(data, partitions, made.settings.model)
+    if (unseen := numbers[data_types.ruled_out(data, partitions, models)]).size:
+        kinds = (
+            "constant or uninformative" if any(m.informative_only for m in models) else "constant"
+        )
+        text = (
+            f"Under +ASC, characters that are {kinds}, or could be through missing data and "
+            f"polymorphisms, are left out: {data_types.in_short(unseen)}."
+        )
+        found.append(("constant-characters", text))
+        if settings.mrbayes and len(partitions) > 1 and EQUAL_RATES not in made.settings.link:
+            # MrBayes does not count them in the mean of the partitions' rates.
+            excluded = (*settings.exclude_sites, site_ranges(unseen - 1))
+            made = _assembled(alignment, replace(settings, exclude_sites=excluded))
     warnings = (*made.warnings, *({"kind": kind, "text": text} for kind, text in found))
     texts = tuple(warning["text"] for warning in warnings)
     return replace(made, alignment=replace(made.alignment, warnings=texts), warnings=warnings)
@@ -53,58 +72,109 @@ def prepare_without_data(sites: int, settings: Settings) -> Prepared:
 
 
 def _assembled(alignment: Alignment, settings: Settings) -> Prepared:
-    sources = Sources(alignment, settings)
+    sources = Sources(alignment, data_types.with_default_model(settings, alignment))
     block = sources.block()
-    sites = exclusions.excluded_sites(settings.exclude_sites, sources.site_count, sources.named())
+    followed = block if settings.mrbayes else None
     taxa = exclusions.excluded_taxa(settings.exclude_taxa, alignment.taxa)
     outgroup = exclusions.separate_names(settings.outgroup, alignment.taxa)
-    if block and settings.mrbayes:
-        if block.faults:
-            raise block_refusal([fault for _, fault in block.faults])
-        sites, taxa = sites | block.excluded, taxa | block.deleted
-        outgroup = outgroup or _names(alignment, block.outgroup & ~taxa)
-    kept = exclusions.without(alignment, taxa, sites)
-    settings = replace(settings, outgroup=outgroup)
+    if followed:
+        if followed.faults:
+            raise block_refusal([fault for _, fault in followed.faults])
+        taxa |= followed.deleted
+        outgroup = outgroup or _names(alignment, followed.outgroup & ~taxa)
+    sites = exclusions.excluded_sites(settings.exclude_sites, alignment, taxa, sources.named())
+    if followed:
+        sites |= followed.excluded
+    typed, findings = _with_order(alignment, followed, sources, settings)
+    kept = exclusions.without(typed, taxa, sites)
+    settings = data_types.with_default_model(replace(settings, outgroup=outgroup), kept)
 
     everything = sources.partitions(block, sites)
     position = np.cumsum(~sites) - 1
-    partitions = [replace(p, sites=position[p.sites]) for p in everything if p.sites.size]
-    findings = _reading(alignment, kept, sources)
+    parts = [
+        data_types.split(kept, replace(p, sites=position[p.sites])) if p.sites.size else []
+        for p in everything
+    ]
+    asked = settings.model
+    partitions, settings = data_types.with_asked_models(kept, list(chain(*parts)), settings)
+    kept = data_types.with_constant_sites(kept, partitions, settings.constant_sites)
+    findings = _reading(alignment, kept, sources) + findings
     if emptied := [p.name for p in everything if not p.sites.size]:
         findings.append(("reading", f"All of {listed_names(emptied)} is excluded: no partition."))
-    remarks = _left_out(_names(alignment, taxa), sites)
+    numbers = np.flatnonzero(~sites) + 1
+    remarks = _left_out(_names(alignment, taxa), sites) + data_types.remarks_on(kept, numbers)
+
+    def divisions_of(block: Block) -> list[Division]:
+        divisions = _divisions(block, sources, everything, sites)
+        return [division for division, own in zip(divisions, parts, strict=True) for _ in own]
 
     obeyed = []
-    if block and settings.mrbayes:
-        divisions = _divisions(block, sources, everything, sites)
-        made = Translation(block, divisions, partitions, kept.cells, kept.alphabet, ~taxa, settings)
+    if followed:
+        made = Translation(followed, divisions_of(followed), partitions, kept, ~taxa, settings)
         settings, partitions = made.settings, made.partitions
         findings += [("not-applied", text) for text in made.warnings]
         obeyed = [s for s in sources.statements if s.block == "mrbayes"]
-        if block.skipped:
+        if followed.skipped:
             remarks.append(
-                f"Skipped, as they leave the posterior alone: {with_lines(block.skipped)}"
+                f"Skipped, as they leave the posterior alone: {with_lines(followed.skipped)}"
             )
+        order = "none" if typed.ordered is None else site_ranges(np.flatnonzero(typed.ordered))
         settings = replace(
             settings,
             exclude_sites=(site_ranges(np.flatnonzero(sites)),) * bool(sites.any()),
             exclude_taxa=_names(alignment, taxa),
+            ordered=None if typed.ordered is alignment.ordered else order,
         )
-        remarks.append(f"Without --mrbayes: {_command(settings, sources, block, len(everything))}")
+        models = _model_option(kept, partitions, settings, asked)
+        command = _command(replace(settings, model=models), sources, followed, len(everything))
+        remarks.append(f"Without --mrbayes: {command}")
     elif block:
-        models, finding = _models_in_partition_file(block, sources, everything, sites, settings)
-        if models:
-            partitions = [replace(p, model=m) for p, m in zip(partitions, models, strict=True)]
-        findings += finding
-        obeyed = partition_models.in_effect(block, with_models=bool(models))
+        applied = False
+        if not any(partition.model for partition in everything):
+            taken, finding = _models_of_file(block, divisions_of, kept, partitions, settings)
+            partitions, applied = taken or partitions, bool(taken)
+            findings += finding
+        obeyed = partition_models.in_effect(block, with_models=applied)
     findings += [("not-applied", text) for text in sources.unapplied(obeyed)]
     return Prepared(
         kept,
-        tuple(partitions),
+        tuple(data_types.with_default_models(kept, partitions, settings)),
         settings,
         tuple({"kind": kind, "text": text} for kind, text in findings),
         tuple(remarks),
+        numbers,
     )
+
+
+def _with_order(
+    alignment: Alignment, block: Block | None, sources: Sources, settings: Settings
+) -> tuple[Alignment, list[Finding]]:
+    """The option wins over the block's ctype, and that over the file's TYPESET."""
+    if settings.ordered is not None:
+        texts = [settings.ordered] * (str(settings.ordered).lower() != "none")
+        chosen = exclusions.listed_sites("--ordered", texts, sources.site_count, sources.named())
+        typed = data_types.with_order(alignment, chosen)
+        if texts and typed.ordered is None:
+            raise InputError("--ordered lists no standard character, and only those have an order.")
+        return typed, []
+    if block is None:
+        return alignment, []
+    typed = data_types.with_order(alignment, block.ordered)
+    everywhere = np.arange(sources.site_count)
+    lost = alignment.ordered_among(everywhere) & ~typed.ordered_among(everywhere)
+    text = (
+        "As in MrBayes, the file's TYPESET is not applied. To order those characters, add "
+        f"--ordered {site_ranges(np.flatnonzero(alignment.ordered_among(everywhere)))}"
+    )
+    return typed, [("not-applied", text)] * bool(lost.any())
+
+
+def _model_option(
+    alignment: Alignment, partitions: Sequence[Partition], settings: Settings, asked: str
+) -> str:
+    """What --model must say for these models, unless the partition file is to give them."""
+    pairs = {(alignment.alphabet_of(p.sites), p.model or settings.model): 0 for p in partitions}
+    return ",".join(model for _, model in pairs) if len(dict(list(pairs))) == len(pairs) else asked
 
 
 def _names(alignment: Alignment, chosen: NDArray[np.bool_]) -> tuple[str, ...]:
@@ -132,7 +202,7 @@ def _left_out(taxa: Sequence[str], sites: NDArray[np.bool_]) -> list[str]:
 def _divisions(
     block: Block, sources: Sources, partitions: Sequence[Partition], excluded: NDArray[np.bool_]
 ) -> list[Division]:
-    """The block's division for each partition that has sites."""
+    """The block's division for each partition."""
     divisions = block.divisions
     if any(division != divisions[0] for division in divisions):
         own = sources.divide(block, excluded)
@@ -141,30 +211,33 @@ def _divisions(
                 f"the MrBayes block sets models for the divisions of {block.scheme_name!r}, which "
                 "do not fit other partitions. Change its 'set partition' and 'applyto' instead."
             )
-    else:
-        divisions = divisions[:1] * len(partitions)
-    return [d for d, partition in zip(divisions, partitions, strict=True) if partition.sites.size]
+        return divisions
+    return divisions[:1] * len(partitions)
 
 
-def _models_in_partition_file(
+def _models_of_file(
     block: Block,
-    sources: Sources,
+    divisions_of: Callable[[Block], list[Division]],
+    alignment: Alignment,
     partitions: Sequence[Partition],
-    excluded: NDArray[np.bool_],
     settings: Settings,
-) -> tuple[list[str] | None, list[Finding]]:
-    if not isinstance(settings.model, Default) or any(p.model for p in partitions):
+) -> tuple[list[Partition] | None, list[Finding]]:
+    """The partitions with the models of a MrBayes block that is given as the partition file."""
+    if not isinstance(settings.model, Default):
         return None, []
     try:
-        divisions = _divisions(block, sources, partitions, excluded)
-        models = partition_models.models_of(block, divisions, sources.alignment.alphabet)
+        alphabets = [alignment.alphabet_of(partition.sites) for partition in partitions]
+        models = partition_models.models_of(block, divisions_of(block), alphabets)
     except InputError as error:
         return None, [("not-applied", f"The block's models give way to {settings.model}: {error}")]
     text = (
         f"{settings.partitions}: the models are those of the MrBayes block, but with our priors, "
         "and each partition has its own parameters and rate. For all of it, add --mrbayes."
     )
-    return models, [("reading", text)] * bool(models)
+    if not models:
+        return None, []
+    taken = [replace(each, model=model) for each, model in zip(partitions, models, strict=True)]
+    return taken, [("reading", text)]
 
 
 def _command(settings: Settings, sources: Sources, block: Block, partitions: int) -> str:
@@ -177,6 +250,8 @@ def _command(settings: Settings, sources: Sources, block: Block, partitions: int
         "scheme": [settings.scheme or named],
         "exclude-sites": settings.exclude_sites,
         "exclude-taxa": settings.exclude_taxa,
+        "ordered": [settings.ordered],
+        "constant-sites": [",".join(map(str, np.ravel(settings.constant_sites or [])))],
         "outgroup": settings.outgroup,
         "tree": [settings.tree],
         "tree-prior": [settings.tree_prior],

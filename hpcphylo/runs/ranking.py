@@ -14,12 +14,13 @@ from hpcphylo.arrays import Section
 from hpcphylo.errors import InputError, Stopped
 from hpcphylo.formats.alignments.read import read_alignment
 from hpcphylo.model.links import linked_kind
-from hpcphylo.model.model import TREE_PRIORS, partitions_of, specify
+from hpcphylo.model.model import TREE_PRIORS, specify
 from hpcphylo.model.substitution import parse_model
 from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.world import ending_all_on_failure, world
 from hpcphylo.runs import session
 from hpcphylo.runs.analysis import Analysis
+from hpcphylo.runs.preparation import prepare
 from hpcphylo.runs.progress import Progress
 from hpcphylo.runs.run import Timing
 from hpcphylo.settings import Settings
@@ -101,14 +102,25 @@ def _plan(
 ) -> list[Analysis]:
     """Each candidate takes those of the user's --fix, --prior and --tree-prior that it has."""
     alignment = read_alignment(path)
-    partitions = partitions_of(settings, alignment.cells.shape[1])
-    if any(partition.model for partition in partitions):
-        raise InputError("the partition file names its own models; remove them to compare others.")
+    candidates = list(dict.fromkeys(parse_model(model).name for model in models))
+    if len({parse_model(model).alphabet.name for model in candidates}) > 1:
+        raise InputError("--models must all be of one alphabet; other data keep their default.")
+    if len({(m.variable_only, m.informative_only) for m in map(parse_model, candidates)}) > 1:
+        raise InputError(
+            "models with and without +ASC are of different data, so their marginal likelihoods "
+            "cannot be compared. Give --models all with it, or all without."
+        )
     if settings.tree_prior and TREE_PRIORS[settings.tree_prior].tree not in trees:
         raise InputError(f"the {settings.tree_prior} prior is not for --tree {trees[0]}.")
     settings = replace(settings, iterations=settings.iterations or ITERATIONS)
     analyses, used = [], set()
-    for model in dict.fromkeys(parse_model(model).name for model in models):
+    for model in candidates:
+        partitions = prepare(alignment, replace(settings, model=model, tree_prior=None)).partitions
+        alphabet = parse_model(model).alphabet.name
+        if any(p.model and parse_model(p.model).alphabet.name == alphabet for p in partitions):
+            raise InputError(
+                "the partition file names its own models; remove them to compare others."
+            )
         for tree in trees:
             fits = settings.tree_prior and TREE_PRIORS[settings.tree_prior].tree == tree
             bare = Settings(

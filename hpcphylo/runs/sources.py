@@ -35,7 +35,7 @@ class Sources:
             path = alignment.path
         if path is not None:
             self._file = read_partition_file(
-                str(path), self.site_count, settings.scheme, settings.model
+                str(path), self.site_count, settings.scheme, settings.model, alignment.divisions
             )
         elif settings.scheme is not None:
             raise InputError("--scheme picks a partitioning from a file. Add --partitions FILE.")
@@ -53,17 +53,17 @@ class Sources:
         """With --mrbayes, all that the files have; without, only the partition file's."""
         statements = self.statements if self._settings.mrbayes else self._of_file
         if _has_block(statements):
-            return Block(statements, self.alignment.taxa, self.site_count)
+            return Block(statements, self.alignment)
         if self._settings.mrbayes and self.alignment.format != "NEXUS" and not statements:
             raise InputError(
                 "--mrbayes needs a NEXUS file, as the alignment or, for a block kept apart from "
                 "it, as --partitions."
             )
-        return Block([], self.alignment.taxa, self.site_count) if self._settings.mrbayes else None
+        return Block([], self.alignment) if self._settings.mrbayes else None
 
     def named(self) -> list[SiteSet]:
-        """The sets that --exclude-sites may name: loci, charsets, exsets and partitions."""
-        if not self._settings.exclude_sites:
+        """The sets that options may name: loci, charsets, exsets and partitions."""
+        if not (self._settings.exclude_sites or self._settings.ordered):
             return []
         sets = NexusSets(self.site_count)
         for statement in self.statements:
@@ -80,13 +80,14 @@ class Sources:
         """Without their excluded sites, so some may be empty."""
         settings = self._settings
         if is_codon(settings.partitions):
-            found = codon_positions([n for _, n in self.alignment.loci] or [self.site_count])
-            return [replace(p, sites=p.sites[~excluded[p.sites]]) for p in found]
+            return [replace(p, sites=p.sites[~excluded[p.sites]]) for p in self._codon_positions()]
         overruled = settings.scheme is not None or (self._file and not _has_block(self._of_file))
         if block and settings.mrbayes and block.scheme_name != WHOLE and not overruled:
             return self.divide(block, excluded)
         if self._file and (self._file.site_sets or not self._settings.mrbayes):
             return self._file.divide(excluded)
+        if block and settings.mrbayes and self.alignment.divisions:
+            return self.divide(block, excluded)
         if self.alignment.loci:
             return divide_sites(self.alignment.path, self._loci(), excluded)
         return [Partition("all", np.flatnonzero(~excluded))]
@@ -106,6 +107,21 @@ class Sources:
             rest = (s for s in self._of_file if s not in done and s.keyword not in SETS)
             texts += [f"{self._file.path}: {text}" for text in unapplied(rest)]
         return texts
+
+    def _codon_positions(self) -> list[Partition]:
+        """They start afresh at each locus and each stretch of DNA, and leave other data whole."""
+        alignment = self.alignment
+        ends = {*np.cumsum([length for _, length in alignment.loci]).tolist(), self.site_count}
+        others = alignment.by_alphabet()
+        if "dna" not in others:
+            raise InputError("--partitions codon divides DNA, and the data have none.")
+        dna = others.pop("dna")
+        if alignment.site_alphabets is not None:
+            ends |= set((np.flatnonzero(np.diff(alignment.site_alphabets)) + 1).tolist())
+        found = codon_positions(np.diff(sorted(ends), prepend=0).tolist())
+        if others:
+            found = [replace(p, sites=np.intersect1d(p.sites, dna)) for p in found]
+        return found + [Partition(alphabet, sites) for alphabet, sites in others.items()]
 
     def _loci(self) -> list[SiteSet]:
         loci = self.alignment.loci

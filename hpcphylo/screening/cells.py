@@ -6,25 +6,34 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.formats.alignments.alignment import Alignment
+from hpcphylo.formats.alignments.alignment import ALPHABETS, Alignment
 from hpcphylo.formats.alignments.alphabets import STATES, UNKNOWN
 
 _BLOCK_CELLS = 2**22
 
 
 class Cells:
-    """`codes` numbers the states from 0; an ambiguous cell is `states`, an unknown one above."""
+    """`codes` numbers the states from 0; an ambiguous cell is `states`, an unknown one above.
+
+    Of mixed data, the states are those of the first of ALPHABETS, and other data are ambiguous.
+    """
 
     def __init__(self, alignment: Alignment) -> None:
-        letters = STATES[alignment.alphabet].encode()
+        others = alignment.by_alphabet()
+        self.alphabet = min(others, key=ALPHABETS.index)
+        letters = STATES[self.alphabet].encode()
         self.states = len(letters)
         table = np.full(256, self.states, np.uint8)
         table[list(letters)] = np.arange(self.states)
-        table[list(UNKNOWN[alignment.alphabet])] = self.states + 1
-        coded = alignment.cells.tobytes().translate(table.tobytes())
+        table[list(UNKNOWN[self.alphabet])] = self.states + 1
+        coded = bytearray(alignment.cells.tobytes()).translate(table.tobytes())
         self.codes: NDArray[np.uint8] = np.frombuffer(coded, np.uint8).reshape(
             alignment.cells.shape
         )
+        del others[self.alphabet]
+        for alphabet, sites in others.items():
+            unknown = np.isin(alignment.cells[:, sites], list(UNKNOWN[alphabet]))
+            self.codes[:, sites] = self.states + unknown
 
     def row_blocks(self) -> Iterator[NDArray[np.uint8]]:
         rows = max(1, _BLOCK_CELLS // self.codes.shape[1])

@@ -7,6 +7,7 @@ import numpy as np
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.formats.text.faults import listed, listed_names, shown
+from hpcphylo.model.substitution import parse_model
 from hpcphylo.screening.cells import Cells
 from hpcphylo.screening.model_fit import rates_vary, uneven_frequencies
 from hpcphylo.screening.orientation import turned_sequences
@@ -24,11 +25,12 @@ def screen(alignment: Alignment, partitions: Sequence[Partition], model: str) ->
         *_names_alike(alignment.taxa),
         *_empty_partitions(cells, partitions),
         *_disjoint_taxa(cells, alignment.taxa),
-        *_no_constant_sites(
-            cells, [p for p in partitions if "ASC" not in (p.model or model).upper()]
-        ),
     ]
-    if alignment.alphabet == "dna":
+    partitions = [p for p in partitions if alignment.alphabet_of(p.sites) == cells.alphabet]
+    if not any(alignment.constant_sites):
+        unconditioned = [p for p in partitions if not parse_model(p.model or model).variable_only]
+        findings += _no_constant_sites(cells, unconditioned)
+    if cells.alphabet == "dna":
         findings += _turned(cells, alignment.taxa, partitions)
         if isinstance(model, Default):
             findings += _rejected_default(cells, [p for p in partitions if not p.model], model)
@@ -107,7 +109,8 @@ def _no_constant_sites(cells: Cells, partitions: Sequence[Partition]) -> Iterato
         yield (
             "no-constant-sites",
             f"No site{where} is constant. If constant sites were removed, as from SNP data, "
-            "branches will come out far too long: add +ASC to the model, or use all sites.",
+            "branches will come out far too long: add +ASC to the model, give --constant-sites, or "
+            "use all sites.",
         )
 
 

@@ -24,6 +24,11 @@ cdef extern from "kernel/kernel.h" nogil:
         double* rate
         double* weight
 
+    ctypedef struct Eigensystem:
+        const double* frequency
+        const double* eigenvalue
+        const double* projector
+
     ctypedef struct Matrix:
         double* exchange
         double* frequency
@@ -73,15 +78,20 @@ cdef extern from "kernel/kernel.h" nogil:
         const double* weights
         const uint32_t* code_sets
         const Constant* constants
-        double variable_sites
+        double variable_sites, unseen_copies
         Matrix* matrix
+        Eigensystem given
+        bint ordered
         Workspace* work
 
     ctypedef struct Kernel:
         const char* name
         const Loops* single_category
+        const Loops* two_states
+        const Loops* three_states
         const Loops* bases
         const Loops* amino_acids
+        const Loops* any_states
 
     const Kernel* supported_kernel(int rank)
 

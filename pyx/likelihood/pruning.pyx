@@ -11,6 +11,10 @@ cdef enum:
     CLADE_BYTES = 48 << 20
 
 
+# In a group, leaving room for padding.
+MOST_GROUPED = MOST_PATTERNS - 32
+
+
 def vector_paths():
     """The kernels that this processor can run, fastest first."""
     names = []
@@ -48,18 +52,30 @@ cdef Matrix* new_matrix(Patterns patterns, given) except NULL:
     return matrix
 
 
-cdef object lay_out(Patterns patterns, Segment* segment, sets, counts, model, keys):
+cdef Loops loops_of(const Kernel* kernel, int states, bint single, bint protein) noexcept:
+    if states == BASES:
+        return (kernel.single_category if single else kernel.bases)[0]
+    if states < BASES:
+        return (kernel.two_states if states == 2 else kernel.three_states)[0]
+    return (kernel.amino_acids if protein else kernel.any_states)[0]
+
+
+cdef object lay_out(Patterns patterns, Segment* segment, group, keys):
     """Fills in the segment, and returns its share of each tip, the missing one included."""
-    alphabet = model.alphabet
-    cdef int states = len(alphabet.states), taxa = patterns.taxa
-    cdef bint constants = model.invariable or model.variable_only
-    cdef bint single = states == BASES and model.rate_categories == 1 and not constants
+    model, alphabet, sets, counts = group.substitution, group.alphabet, group.sets, group.counts
+    cdef int states = len(alphabet.states), unseen = (counts == 0).sum()
+    cdef bint constants = model.invariable or unseen
+    cdef bint single = (states == BASES and model.rate_categories == 1 and not constants
+                        and not group.eigensystem)
     seen = counts[(sets != alphabet.missing).any(axis=0)].sum()
     patterns.sites += seen
-    if model.variable_only and seen:
-        segment.variable_sites = seen
-        sets = np.hstack([np.tile(alphabet.code_sets[:states], (taxa, 1)), sets])
-        counts = np.append(np.zeros(states), counts)
+    segment.variable_sites, segment.unseen_copies = group.conditioned, group.unseen_copies
+    if group.eigensystem:
+        frequency, eigenvalue, projector = group.eigensystem
+        segment.given.frequency = <double*>kept(patterns, frequency, float)
+        segment.given.eigenvalue = <double*>kept(patterns, eigenvalue, float)
+        segment.given.projector = <double*>kept(patterns, projector, float)
+        segment.ordered = group.ordered
     # Padding and repeated patterns come first, so that the rest all have weight 1.
     cdef int lanes = LANES if single else QUAD
     cdef int size = rounded(len(counts), lanes), padding = size - len(counts)
@@ -71,14 +87,14 @@ cdef object lay_out(Patterns patterns, Segment* segment, sets, counts, model, ke
     segment.weights = <double*>kept(patterns, counts, float)
     segment.states, segment.groups = states, rounded(model.rate_categories, QUAD) // QUAD
     segment.code_sets = <uint32_t*>kept(patterns, alphabet.code_sets, np.uint32)
-    segment.loops = (patterns.kernel.single_category if single else patterns.kernel.bases
-                     if states == BASES else patterns.kernel.amino_acids)[0]
+    segment.loops = loops_of(patterns.kernel, states, single, model.matrix is not None)
 
     segment.row_offset = sizeof(Header) // 8 + (0 if single else rounded(size // 4, 8))
     cdef size_t end = segment.row_offset + size * states * (1 if single else segment.groups * QUAD)
     if constants:
         shared = np.bitwise_and.reduce(sets, axis=0)
-        where = padding + np.flatnonzero(shared[padding:] if seen else [])
+        where = padding + (np.arange(unseen) if unseen else
+                           np.flatnonzero(shared[padding:] if seen else []))
         segment.constants = <Constant*>kept(
             patterns, np.column_stack([where, shared[where]]), np.uint32)
         segment.constant_count, segment.exponent_offset = len(where), end
@@ -96,7 +112,7 @@ cdef object lay_out(Patterns patterns, Segment* segment, sets, counts, model, ke
     return np.hstack([heads.view(np.uint8), np.ascontiguousarray(codes).view(np.uint8)])
 
 
-cdef int prepare_work(Patterns patterns, size_t widest_code) except -1:
+cdef int prepare_work(Patterns patterns, groups) except -1:
     cdef Workspace* work = &patterns.work
     cdef Segment* segment
     cdef size_t index, most = 0, table = 0, partial = 0, end, each, clades, taxa = patterns.taxa
@@ -105,7 +121,8 @@ cdef int prepare_work(Patterns patterns, size_t widest_code) except -1:
         end = (segment + 1).value_offset if index + 1 < work.segment_count else (
             patterns.partial_size)
         most = max(most, <size_t>segment.patterns)
-        table = max(table, max(<size_t>segment.patterns, widest_code) * segment.states * QUAD)
+        each = max(segment.patterns, len(groups[index].alphabet.code_sets))
+        table = max(table, each * segment.states * QUAD)
         partial = max(partial, end - segment.value_offset)
     work.sites = <double*>reserve(patterns, 8 * most)
     work.tables[0] = <double*>reserve(patterns, 8 * table)
@@ -127,37 +144,35 @@ cdef int prepare_work(Patterns patterns, size_t widest_code) except -1:
 
 @cython.final
 cdef class Patterns:
-    def __init__(self, sets, counts, substitutions, path):
-        """Per partition: state sets [taxa, patterns], their counts, and its Substitution."""
+    def __init__(self, groups, path):
+        """A PatternGroup for each segment, in the order of their partitions."""
         cdef Segment* segment
+        cdef int number
         self.memory = []
         self.kernel = supported_kernel(vector_paths().index(path))
-        self.taxa, self.partitions = len(sets[0]), len(sets)
-        step = MOST_PATTERNS - 32  # leaves room for padding and for the constant patterns
-        firsts = np.cumsum([0] + [(len(each) + step - 1) // step for each in counts])
+        firsts = np.cumsum(np.bincount([group.partition + 1 for group in groups]))
+        self.taxa, self.partitions = len(groups[0].sets), len(firsts) - 1
         self.first_segment = <int*>kept(self, firsts, np.intc)
-        self.work.segment_count = firsts[self.partitions]
+        self.work.segment_count = len(groups)
         self.segments = <Segment*>reserve(self, self.work.segment_count * sizeof(Segment))
         keys = np.random.default_rng(0).integers(1 << 64, size=self.taxa + 1, dtype=np.uint64)
         keys[self.taxa] = 0
         self.work.all_taxa = keys.sum()
         tips, matrices = [], {}
-        for partition, model in enumerate(substitutions):
-            for start in range(0, len(counts[partition]), step):
-                segment = self.segments + len(tips)
-                segment.number, segment.partition, segment.work = len(tips), partition, &self.work
-                segment.code_offset = self.row_size
-                tips.append(lay_out(self, segment, sets[partition][:, start:start + step],
-                                    counts[partition][start:start + step], model, keys))
-                self.row_size += tips[segment.number].shape[1]
-                if model.matrix:
-                    owner = partition if model.free_frequencies else model.matrix
-                    if owner not in matrices:
-                        matrices[owner] = <size_t>new_matrix(self, model.matrix)
-                    segment.matrix = <Matrix*><size_t>matrices[owner]
+        for number, group in enumerate(groups):
+            segment, model = self.segments + number, group.substitution
+            segment.number, segment.partition, segment.work = number, group.partition, &self.work
+            segment.code_offset = self.row_size
+            tips.append(lay_out(self, segment, group, keys))
+            self.row_size += tips[number].shape[1]
+            if model.matrix:
+                owner = group.partition if model.free_frequencies else model.matrix
+                if owner not in matrices:
+                    matrices[owner] = <size_t>new_matrix(self, model.matrix)
+                segment.matrix = <Matrix*><size_t>matrices[owner]
         self.codes = <uint8_t*>kept(self, np.hstack(tips), np.uint8)
         self.work.missing = self.codes + self.taxa * self.row_size
-        prepare_work(self, max([len(model.alphabet.code_sets) for model in substitutions]))
+        prepare_work(self, groups)
 
     @property
     def path(self):

@@ -73,7 +73,6 @@ def test_codon_positions_start_afresh_in_each_locus_and_a_locus_can_be_excluded(
         ("c.fasta", ">y\nAC\n>z\nA\n", "c.fasta: the sequences differ in length"),
         ("c.fasta", "", "c.fasta: the file is empty"),
         ("b.fasta", ">y\nAC\n", "two files hold the locus 'b'"),
-        ("c.fasta", ">y\nMEFLPQIE\n", "mixes DNA"),
     ],
 )
 def test_a_faulty_locus_is_never_passed_over(folder, name, content, words):

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hpcphylo.errors import InputError
 from hpcphylo.formats.partitions.division import site_ranges
 from hpcphylo.formats.partitions.read import read_partition_file, read_partitions
-from hpcphylo.runs.exclusions import excluded_sites
+from hpcphylo.runs.exclusions import listed_sites
 
 SAMPLES = Path(__file__).parent / "samples"
 
@@ -167,4 +167,4 @@ def test_a_scheme_is_picked_by_name(saved):
 @given(st.lists(st.booleans(), min_size=1, max_size=60).filter(any))
 def test_the_ranges_that_a_message_offers_exclude_just_those_sites(chosen):
     offered = site_ranges(np.flatnonzero(chosen))
-    assert excluded_sites([offered], len(chosen), []).tolist() == chosen
+    assert listed_sites("option", [offered], len(chosen), []).tolist() == chosen

@@ -17,7 +17,9 @@ from hpcphylo.formats.trees.read import read_tree
 from hpcphylo.runs.preparation import prepare
 from hpcphylo.settings import Settings
 
-SAMPLES = sorted((Path(__file__).parent / "samples").glob("*/*"))
+FOLDERS = sorted((Path(__file__).parent / "samples").iterdir())
+# All hold the same data, but for the standard characters, which have tests of their own.
+SAMPLES = sorted(path for each in FOLDERS if each.name != "characters" for path in each.iterdir())
 TAXA = ("Wren", "Müller_owl", "Kite.2", "Heron")
 SEQUENCES = [
     b"ACGTACGTTAGCCATGGA-TACCA",
@@ -118,6 +120,4 @@ def test_a_short_fuzzing_run_finds_only_clean_errors(tmp_path):
     command = [sys.executable, fuzzer, "--inputs", "200", "--failures", tmp_path]
     result = subprocess.run(command, capture_output=True, text=True, check=False)
     assert result.returncode == 0, result.stdout + result.stderr
-    assert (
-        result.stdout.count("200 inputs") == len({sample.parent for sample in SAMPLES}) + 1
-    )  # loci
+    assert result.stdout.count("200 inputs") == len(FOLDERS) + 1  # loci

@@ -11,6 +11,7 @@ import twin
 from rig import alignment_of, model_of
 
 from hpcphylo._native.pruning import vector_paths
+from hpcphylo.formats.alignments.alignment import SYMBOLS, Alignment
 from hpcphylo.formats.trees.tree import Tree
 from hpcphylo.model import matrices
 from hpcphylo.model.scoring import log_likelihood
@@ -50,9 +51,27 @@ def random_sequences(taxa, sites, generator, codes=twin.IUPAC):
     return ["".join(row) for row in cells]
 
 
+def characters_of(columns, ordered=None):
+    """From columns of sets of states, with None for missing."""
+    sets = list(
+        {sum(1 << s for s in c): 0 for column in columns for c in column if c and len(c) > 1}
+    )
+
+    def cell(states):
+        if states and len(states) > 1:
+            return 128 + sets.index(sum(1 << state for state in states))
+        return ord(SYMBOLS[min(states)] if states else "?")
+
+    cells = np.array([list(map(cell, column)) for column in columns], np.uint8).T.copy()
+    taxa = tuple(f"t{taxon}" for taxon in range(len(cells)))
+    return Alignment(taxa, cells, "standard", ordered=ordered, polymorphisms=tuple(sets))
+
+
 def score(sequences, parents, lengths, partitions=None, alphabet="dna", **options):
-    alignment = replace(alignment_of(sequences), alphabet=alphabet)
-    model = model_of(len(sequences[0]), partitions, **options)
+    alignment = sequences
+    if not isinstance(sequences, Alignment):
+        alignment = replace(alignment_of(sequences), alphabet=alphabet)
+    model = model_of(alignment.cells.shape[1], partitions, **options)
     return log_likelihood(alignment, model, Tree(alignment.taxa, parents, lengths, False))
 
 

@@ -17,33 +17,73 @@ from rig import (
     mean_and_error,
     tree_options,
 )
-from scored import process_of
+from scored import characters_of, process_of
 
 import hpcphylo
 
 GAMMA = {"alpha": 0.8, "gamma_categories": 4}
-# Per model: sequences, what to fix, and the twin's process. Two taxa lack most sites.
+BINARY = [[{0}, {0}, {1}, {1}, None], [{0}, {1}, {1}, {0, 1}, {0}]]
+THREE = [[{0}, {0}, {2}, {1, 2}, {2}], [{1}, {0}, {2}, {2}, None]]
+FIVE = [[{0}, {1}, {4}, {3}, {3}]]
+
+
+def tips_of(columns, states):
+    found = [
+        [[c is None or s in c for c in row] for s in range(states)]
+        for row in zip(*columns, strict=True)
+    ]
+    return np.array(found, float)
+
+
+def sequence_case(sequences, alphabet, process, **options):
+    alignment = replace(alignment_of(sequences), alphabet=alphabet)
+    tips = twin.tip_partials(sequences, len(process.frequencies))
+    return alignment, options, [(tips, process, "ASC" in options["model"])]
+
+
+def mixed_case():
+    sequences = ("AC", "AC", "GC", "GT", "G-")
+    characters = characters_of(BINARY + THREE + FIVE, np.arange(7) >= 3)
+    cells = np.hstack([characters.cells, alignment_of(sequences).cells])
+    alignment = replace(characters, cells=cells).typed(np.uint8([2] * 5 + [0] * 2))
+    fix = {"alpha": 0.8, "partition_rates": (1.2, 0.5)}
+    rates = GAMMA | {"multiplier": 1.2}
+    parts = [
+        (tips_of(BINARY, 2), twin.mk(2, False, **rates), True),
+        (tips_of(THREE[:1], 3), twin.mk(3, False, **rates), True),
+        (tips_of(THREE[1:], 3), twin.mk(3, True, **rates), True),
+        (tips_of(FIVE, 5), twin.mk(5, True, **rates), True),
+        (twin.tip_partials(sequences), twin.Process(multiplier=0.5), False),
+    ]
+    return alignment, {"model": "JC,Mk+ASC+G", "fix": fix}, parts
+
+
+# Each has the data, the options, and for the twin: tips, their process, and whether they must vary.
+# Two taxa lack most sites.
 CASES = {
-    "LG+I+G": (
-        ("KIDA", "KVDA", "RVEA", "R-B-", "R---"),
-        {"alpha": 0.8, "pinv": 0.3},
+    "protein": sequence_case(
+        *(("KIDA", "KVDA", "RVEA", "R-B-", "R---"), "protein"),
         process_of("LG", invariable=0.3, **GAMMA),
+        model="LG+I+G",
+        fix={"alpha": 0.8, "pinv": 0.3},
     ),
-    "K2P+ASC+G": (
-        ("AACGT", "AATGC", "GATAC", "GGY--", "-G---"),
-        {"alpha": 0.8, "kappa": 3},
+    "SNPs": sequence_case(
+        *(("AACGT", "AATGC", "GATAC", "GGY--", "-G---"), "dna"),
         twin.Process((1, 3, 1, 1, 3, 1), **GAMMA),
+        model="K2P+ASC+G",
+        fix={"alpha": 0.8, "kappa": 3},
     ),
+    "mixed": mixed_case(),
 }
 DRAWS = 30_000
 
 
-def site_likelihoods(sequences, parents, lengths, process):
+def site_likelihoods(tips, parents, lengths, process):
     """[tree, site], by pruning on many trees at once."""
     (rates, weights), frequencies = process.categories(), np.array(process.frequencies)
     root, rows = np.sqrt(frequencies), np.arange(len(parents))
     values, vectors = np.linalg.eigh(root[:, None] * process.rate_matrix() / root)
-    tips = twin.tip_partials(sequences, len(root)).transpose(0, 2, 1)
+    tips = tips.transpose(0, 2, 1)
     partials = np.ones((*parents.shape, len(rates), *tips.shape[1:]))
     partials[:, : len(tips)] = tips[:, None]
     for node in range(parents.shape[1] - 1):
@@ -63,18 +103,21 @@ def features(parents, lengths):
 @cache
 def truth(model, tree_prior):
     """The features' means with their errors, and log Z with its error."""
-    sequences, _, process = CASES[model]
     generator = np.random.default_rng(SEED)
     clock = tree_prior in exact.CLOCK_PRIORS
     topologies = (exact.histories if clock else exact.unrooted_topologies)(5)
     parents = topologies[generator.integers(len(topologies), size=DRAWS * EFFORT)]
     lengths, weights = exact.prior_lengths(tree_prior, parents, generator), []
     for rows in np.arange(len(parents)).reshape(-1, 500):
-        trees = parents[rows], lengths[rows], process
-        sites = site_likelihoods(sequences, *trees)
-        if "ASC" in model:
-            sites /= 1 - site_likelihoods(["ACGT"] * 5, *trees).sum(axis=1, keepdims=True)
-        weights += list(sites.prod(axis=1))
+        likelihood = 1
+        for tips, process, must_vary in CASES[model][2]:
+            trees = parents[rows], lengths[rows], process
+            sites = site_likelihoods(tips, *trees)
+            if must_vary:
+                constant = np.tile(np.eye(tips.shape[1]), (5, 1, 1))
+                sites /= 1 - site_likelihoods(constant, *trees).sum(axis=1, keepdims=True)
+            likelihood = likelihood * sites.prod(axis=1)
+        weights += list(likelihood)
     weights = np.array(weights)
     found = {name: mean_and_error(x, weights) for name, x in features(parents, lengths).items()}
     mean, error = mean_and_error(weights)
@@ -92,11 +135,10 @@ def truth(model, tree_prior):
     ids=["default", "sweeps alone", "clock"],
 )
 def test_runs_match_the_exact_posterior(tmp_path, model, tree_prior, options):
-    sequences, fix, _ = CASES[model]
+    alignment, own, _ = CASES[model]
     options = options | tree_options(tree_prior) | {"chains": 1, "iterations": 3000 * EFFORT}
-    options["fix"] |= fix
-    alignment = replace(alignment_of(sequences), alphabet="protein" if "LG" in model else "dna")
-    settings = hpcphylo.Settings(model=model, seed=SEED, **options)
+    options["fix"] |= own["fix"]
+    settings = hpcphylo.Settings(model=own["model"], seed=SEED, **options)
     result = hpcphylo.run(alignment, tmp_path / "run", settings, quiet=True)
     trees = (array[0] for array in result.tree_arrays())
     found = {name: chain_mean_and_error(x) for name, x in features(*trees).items()}

@@ -221,7 +221,7 @@ def test_variable_sites_only(taxa, length, suffix):
 
 
 def test_constant_sites_under_asc_are_named():
-    with pytest.raises(InputError, match="2 of the sites .*: 2, 4. Remove them"):
+    with pytest.raises(InputError, match="2 of the sites .*: 2, 4. Leave them out"):
         score(["AC-A", "CC-R", "AC--"], *random_tree(3, np.random.default_rng(6)), model="JC+ASC")
 
 

@@ -26,11 +26,13 @@ from typing import NoReturn
 import numpy as np
 
 from hpcphylo.errors import InputError
+from hpcphylo.formats.alignments.alignment import FIRST_POLYMORPHISM
 from hpcphylo.formats.alignments.read import describe, read_alignment
 from hpcphylo.formats.partitions.read import read_partitions
 from hpcphylo.formats.trees.newick import format_newick
 from hpcphylo.formats.trees.read import read_tree, read_trees
 from hpcphylo.model.model import specify
+from hpcphylo.model.posterior import Posterior
 from hpcphylo.runs.preparation import prepare
 from hpcphylo.settings import Settings
 
@@ -39,6 +41,11 @@ SAMPLE_SITES = 24
 MAX_INPUT_BYTES = 200_000
 SLOW_SECONDS = 3.0  # of CPU time; a linear parser needs a fraction of this for the largest input
 MAX_POOL = 2000
+LETTERS = {
+    "dna": rb"[ACGTRYSWKMBDHVN?-]+",
+    "protein": rb"[A-Z?-]+",
+    "standard": rb"[0-9A-V?\x80-\xff-]+",
+}
 FRAGMENTS = [
     *(bytes([byte]) for byte in b"()[]{}'\",;:=>#*.-?\\/ \t\n\r\x000123456789_~ACEISGN\xe9\xff"),
     *(text.encode() for text in "é‘’“”–\ufeff²٣ßİſ𝔸"),
@@ -48,6 +55,7 @@ FRAGMENTS = [
     *b"charset charpartition partition translate taxlabels tree all Name: Len: MSF:".split(),
     *b"lset prset link unlink applyto=(1) (all) exclude delete execute mcmc; set fixed(0)".split(),
     *b"| Subset1 [schemes] +G +F{1} TIM clock:coal rates=invg dir(2) 1e-320 constraint".split(),
+    *b'{01} (0,1) [12] symbols="0~z" standard: dna:1-3, typeset ord: (vector) ctype'.split(),
     b"9" * 5000,
 ]
 
@@ -56,8 +64,10 @@ def check_alignment(path: Path) -> str:
     alignment = read_alignment(path)
     taxa, sites = alignment.cells.shape
     assert taxa == len(set(alignment.taxa)) == len(alignment.taxa) >= 3 and all(alignment.taxa)
-    letters = rb"[ACGTRYSWKMBDHVN?-]+" if alignment.alphabet == "dna" else rb"[A-Z?-]+"
-    assert re.fullmatch(letters, alignment.cells.tobytes())
+    for alphabet, own in alignment.by_alphabet().items():
+        cells = alignment.cells[:, own]
+        assert re.fullmatch(LETTERS[alphabet], cells.tobytes())
+        assert cells.max() < FIRST_POLYMORPHISM + len(alignment.polymorphisms)
     assert 1 <= describe(alignment)["patterns"] <= sites
     return alignment.format + "".join(warning[:12] for warning in alignment.warnings)
 
@@ -99,6 +109,14 @@ def check_mrbayes(path: Path) -> str:
     return f"{len(lines)} lines" + "".join(warning["text"][:12] for warning in made.warnings)
 
 
+def check_characters(path: Path) -> str:
+    """What is read must also reach the kernel."""
+    outcome = check_alignment(path)
+    made = prepare(read_alignment(path), Settings())
+    assert Posterior(made.alignment, specify(made.settings, made.partitions)).parsimony
+    return outcome
+
+
 def check_loci(path: Path) -> str:
     """In a folder, beside a sound locus."""
     shutil.copy(SAMPLES / "fasta" / "plain.fasta", path.parent)
@@ -109,6 +127,7 @@ CHECKS: dict[str, Callable[[Path], str]] = {
     **dict.fromkeys(("fasta", "phylip", "nexus", "clustal", "msf", "stockholm"), check_alignment),
     **dict.fromkeys(("newick", "nexus_trees"), check_trees),
     **dict.fromkeys(("raxml", "nexus_partitions", "partition_finder"), check_partitions),
+    "characters": check_characters,
     "mrbayes": check_mrbayes,
     "loci": check_loci,
 }

@@ -3,11 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.formats.alignments.draft import Alphabet
+from hpcphylo.formats.alignments.alignment import SYMBOLS, Alphabet
 
-STATES = {"dna": "ACGT", "protein": "ACDEFGHIKLMNPQRSTVWY"}
+STATES = {"dna": "ACGT", "protein": "ACDEFGHIKLMNPQRSTVWY", "standard": SYMBOLS}
 LEGAL = {"dna": b"ACGTURYSWKMBDHVNX-?.", "protein": b"ABCDEFGHIJKLMNOPQRSTUVWXYZ*-?."}
-UNKNOWN = {"dna": b"N-?", "protein": b"X-?"}
+UNKNOWN = {"dna": b"N-?", "protein": b"X-?", "standard": b"-?", "mixed": b"NX-?"}
+SYNONYMS = {"dna": bytes.maketrans(b"UX", b"TN"), "protein": bytes.maketrans(b"*", b"X")}
+NOUNS = {"dna": "DNA", "protein": "protein", "standard": "standard characters"}
 
 # The IUPAC code of each set of bases, indexed by its bits: A = 1, C = 2, G = 4, T = 8.
 _NUCLEOTIDE_CODES = "?ACMGRSVTWYHKDBN"
@@ -19,7 +21,9 @@ def ambiguity_code(members: str, alphabet: Alphabet) -> str | None:
     if not members or not set(members) <= set(LEGAL[alphabet].decode()) - {"."}:
         return None
     if alphabet == "protein":
-        return members[0] if len(set(members)) == 1 else "X"
+        pairs = {"DN": "B", "EQ": "Z", "IL": "J"}
+        distinct = "".join(sorted(set(members)))
+        return distinct if len(distinct) == 1 else pairs.get(distinct, "X")
     bits = 0
     for member in set(members.replace("U", "T")):
         bits |= _NUCLEOTIDE_CODES.index(member if member in _NUCLEOTIDE_CODES[1:] else "N")
@@ -32,6 +36,11 @@ def byte_counts(data: bytes) -> NDArray[np.int64]:
     for start in range(0, len(values), _COUNTING_BLOCK):
         counts += np.bincount(values[start : start + _COUNTING_BLOCK], minlength=256)
     return counts
+
+
+def are_digits(counts: NDArray[np.int64]) -> bool:
+    """Whether they outnumber the letters, as in standard characters."""
+    return bool(counts[ord("0") : ord("9") + 1].sum() > counts[ord("A") : ord("Z") + 1].sum())
 
 
 def choose_alphabet(

@@ -2,14 +2,23 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.formats.alignments.alignment import Alignment
-from hpcphylo.formats.alignments.alphabets import LEGAL, UNKNOWN, byte_counts, choose_alphabet
-from hpcphylo.formats.alignments.draft import Alphabet, Draft, Row
+from hpcphylo.formats.alignments.alignment import ALPHABETS, SYMBOLS, Alignment, Alphabet
+from hpcphylo.formats.alignments.alphabets import (
+    LEGAL,
+    SYNONYMS,
+    UNKNOWN,
+    are_digits,
+    byte_counts,
+    choose_alphabet,
+)
+from hpcphylo.formats.alignments.characters import STANDARD, STRAY, CellReader, states_of
+from hpcphylo.formats.alignments.draft import Characters, Draft, Row
 from hpcphylo.formats.text import limits
 from hpcphylo.formats.text.faults import MAX_LISTED_FAULTS, listed, listed_names, refusal, shown
 from hpcphylo.formats.text.names import name_fault
@@ -20,61 +29,93 @@ MIN_TAXA = 3
 _BLANKS = b" \t\n\v\f\x1c\x1d\x1e\x1f"
 _NOT_ASCII = "\x7f"  # stands for any such character, so that one cell stays one byte
 _DOT, _GAP = ord("."), ord("-")
-_SYNONYMS = {"dna": bytes.maketrans(b"UX", b"TN"), "protein": bytes.maketrans(b"*", b"X")}
+_NOT_SEQUENCES = (
+    "the matrix holds digits, as morphological or genotype data do, not sequences. "
+    "For standard characters, write datatype=standard."
+)
 
 
 def build_alignment(source: Source, draft: Draft, *, is_locus: bool = False) -> Alignment:
     """A locus is judged only once it is joined to the others, so it may have a single taxon."""
-    rows = draft.rows
-    if len(rows) > limits.MAX_TAXA:
+    if len(draft.rows) > limits.MAX_TAXA:
         raise refusal(source.path, too_many_taxa())
-    table = _symbol_table(draft)
-    sequences = [_ascii("".join(row.pieces)).translate(table, _BLANKS) for row in rows]
-    joined = b"".join(sequences)
-    counts = byte_counts(joined)
-    if 2 * counts[ord("0") : ord("9") + 1].sum() > len(joined):
-        raise refusal(source.path, NOT_SEQUENCES)
-    alphabet, alphabet_warnings = choose_alphabet(counts, draft.declared_alphabet)
-
-    faults = (
-        draft.faults
-        + _name_faults(rows, 1 if is_locus else MIN_TAXA)
-        + _length_faults(draft, sequences)
-    )
-    if joined.translate(None, LEGAL[alphabet]):
-        faults += _stray_faults(rows, sequences, alphabet)
-    if draft.dots == "match" and sequences and b"." in sequences[0]:
-        faults.append(
-            f"line {rows[0].line}: the first sequence, {shown(rows[0].name)}, holds the match "
-            "character but has nothing to match. Write it out in full."
-        )
-    if faults:
-        raise refusal(source.path, *faults)
-
-    cells = np.frombuffer(bytearray(joined.translate(_SYNONYMS[alphabet])), dtype=np.uint8)
-    cells = cells.reshape(len(rows), -1)
-    warnings = [*source.warnings, *draft.warnings, *alphabet_warnings]
-    if counts[_DOT]:
-        warnings += _resolve_dots(cells, draft)
-    taxa = tuple(row.name for row in rows)
+    faults = draft.faults + _name_faults(draft.rows, 1 if is_locus else MIN_TAXA)
+    if draft.characters:
+        found = _characters(source, draft, draft.characters, faults)
+    else:
+        found = _sequences(source, draft, faults)
+    warnings = [*source.warnings, *draft.warnings, *found.warnings]
+    if (found.cells == _DOT).any():
+        warnings += _resolve_dots(found.cells, draft)
+    taxa = tuple(row.name for row in draft.rows)
     warnings += unapplied(draft.statements)
     if not is_locus:
-        warnings += content_warnings(taxa, cells, alphabet)
-    return Alignment(
-        taxa,
-        cells,
-        alphabet,
-        draft.format,
-        tuple(warnings),
+        warnings += content_warnings(taxa, found.cells, found.alphabet)
+    return replace(
+        found,
+        taxa=taxa,
+        format=draft.format,
+        warnings=tuple(warnings),
         statements=tuple(draft.statements),
+        divisions=draft.divisions,
         path=source.path,
     )
 
 
-NOT_SEQUENCES = (
-    "the matrix holds digits, as morphological or genotype data do, not sequences. "
-    "Give an alignment of DNA or RNA."
-)
+def _sequences(source: Source, draft: Draft, faults: list[str]) -> Alignment:
+    rows, table = draft.rows, _symbol_table(draft)
+    sequences = [_ascii("".join(row.pieces)).translate(table, _BLANKS) for row in rows]
+    joined = b"".join(sequences)
+    counts = byte_counts(joined)
+    if are_digits(counts):
+        if draft.declared_alphabet:
+            raise refusal(source.path, _NOT_SEQUENCES)
+        return _characters(source, draft, Characters(states_of(SYMBOLS)), faults)
+    alphabet, warnings = choose_alphabet(counts, draft.declared_alphabet)
+    faults += _length_faults(draft, sequences)
+    if joined.translate(None, LEGAL[alphabet]):
+        faults += _stray_faults(rows, sequences, alphabet)
+    if sequences and b"." in sequences[0]:
+        faults += _match_faults(draft)
+    if faults:
+        raise refusal(source.path, *faults)
+    cells = np.frombuffer(bytearray(joined.translate(SYNONYMS[alphabet])), dtype=np.uint8)
+    return Alignment((), cells.reshape(len(rows), -1), alphabet, warnings=tuple(warnings))
+
+
+def _characters(
+    source: Source, draft: Draft, characters: Characters, faults: list[str]
+) -> Alignment:
+    sequences = ["".join("".join(row.pieces).split()) for row in draft.rows]
+    if (misfits := _length_faults(draft, sequences)) or not sequences:
+        raise refusal(source.path, *faults, *misfits)
+    alphabets = characters.site_alphabets
+    if alphabets is None:
+        alphabets = np.full(len(sequences[0]), STANDARD, np.uint8)
+    reader = CellReader(draft, characters)
+    cells = reader.cells(sequences, alphabets)
+    faulty = np.flatnonzero((cells == STRAY).any(axis=1))
+    for taxon in faulty[: MAX_LISTED_FAULTS // 2]:
+        row, site = draft.rows[taxon], int(np.argmax(cells[taxon] == STRAY))
+        line, typed = _locate(row, site)
+        cause = reader.cause(typed, site, ALPHABETS[alphabets[site]])
+        faults.append(f"line {line}: taxon {shown(row.name)} has {cause}")
+    if (unlisted := len(faulty) - MAX_LISTED_FAULTS // 2) > 0:
+        faults.append(f"{unlisted} more taxa have stray characters. Correct them likewise.")
+    if (cells[0] == _DOT).any():
+        faults += _match_faults(draft)
+    if faults:
+        raise refusal(source.path, *faults)
+    ordered = None if characters.ordered is None else characters.ordered & (alphabets == STANDARD)
+    found = Alignment((), cells, ordered=ordered, polymorphisms=tuple(reader.polymorphisms))
+    return found.typed(alphabets)
+
+
+def _match_faults(draft: Draft) -> list[str]:
+    return [
+        f"line {draft.rows[0].line}: the first sequence, {shown(draft.rows[0].name)}, holds the "
+        "match character but has nothing to match. Write it out in full."
+    ] * (draft.dots == "match")
 
 
 def too_many_taxa() -> str:
@@ -118,7 +159,7 @@ def _name_faults(rows: Sequence[Row], fewest: int) -> list[str]:
     return faults
 
 
-def _length_faults(draft: Draft, sequences: Sequence[bytes]) -> list[str]:
+def _length_faults(draft: Draft, sequences: Sequence[Sized]) -> list[str]:
     lengths = Counter(map(len, sequences))
     faults = []
     if 0 in lengths:
@@ -194,7 +235,7 @@ def _resolve_dots(cells: NDArray[np.uint8], draft: Draft) -> list[str]:
     else:
         # Whoever abbreviates matches leaves (almost) no letter that repeats the first sequence.
         dotted = cells[dots.any(axis=1)]
-        repeats = np.count_nonzero((dotted == first) & (first >= ord("A")))
+        repeats = np.count_nonzero((dotted == first) & (first >= ord("0")) & (first != ord("?")))
         is_match = not dots[0].any() and bool(10 * repeats <= np.count_nonzero(dots))
     np.copyto(cells, first.copy() if is_match else np.uint8(_GAP), where=dots)
     if draft.dots == "match":
@@ -204,9 +245,7 @@ def _resolve_dots(cells: NDArray[np.uint8], draft: Draft) -> list[str]:
     return ["'.' was read as a gap. If it means 'same as the first sequence', write that out."]
 
 
-def content_warnings(
-    taxa: Sequence[str], cells: NDArray[np.uint8], alphabet: Alphabet
-) -> list[str]:
+def content_warnings(taxa: Sequence[str], cells: NDArray[np.uint8], alphabet: str) -> list[str]:
     names_by_sequence = defaultdict(list)
     everything, width = cells.tobytes(), cells.shape[1]
     for index, name in enumerate(taxa):

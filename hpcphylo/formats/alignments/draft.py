@@ -4,11 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo.formats.alignments.alignment import Alphabet
 from hpcphylo.formats.text import limits
 from hpcphylo.formats.text.faults import refusal
 from hpcphylo.formats.text.statements import Statement
-
-Alphabet = Literal["dna", "protein"]
 
 
 @dataclass(slots=True)
@@ -19,6 +21,20 @@ class Row:
     line: int
     pieces: Sequence[str]
     piece_lines: Sequence[int]
+
+
+@dataclass
+class Characters:
+    """What a file says of a matrix with standard characters, or with several alphabets.
+
+    `states` maps the file's symbols to ours. `sets` has the members of each set of states, under
+    the one letter that stands for it in the rows. Without `site_alphabets`, all are standard.
+    """
+
+    states: dict[str, str]
+    sets: dict[str, str] = field(default_factory=dict)
+    site_alphabets: NDArray[np.uint8] | None = None
+    ordered: NDArray[np.bool_] | None = None
 
 
 @dataclass
@@ -37,6 +53,8 @@ class Draft:
     faults: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     statements: list[Statement] = field(default_factory=list)
+    characters: Characters | None = None
+    divisions: tuple[tuple[str, str], ...] = ()
 
 
 def declared_count(path: str, line: int, digits: str, unit: Literal["taxa", "sites"]) -> int:

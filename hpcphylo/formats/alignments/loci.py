@@ -2,12 +2,13 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from hpcphylo.errors import InputError
-from hpcphylo.formats.alignments.alignment import Alignment
+from hpcphylo.formats.alignments.alignment import ALPHABETS, FIRST_POLYMORPHISM, Alignment
 from hpcphylo.formats.alignments.cells import MIN_TAXA, build_alignment, content_warnings
 from hpcphylo.formats.alignments.recognise import parser_for
 from hpcphylo.formats.text import limits
@@ -23,13 +24,6 @@ _MOST_WARNINGS = 20
 def read_loci(folder: Path) -> Alignment:
     """In the order of the file names, with gene2 before gene10."""
     loci, skipped = _read_files(folder)
-    alphabets = {locus.alphabet: name for name, locus in loci.items()}
-    if len(alphabets) > 1:
-        raise refusal(
-            str(folder),
-            f"the folder mixes DNA, as in {shown(alphabets['dna'])}, with protein, as in "
-            f"{shown(alphabets['protein'])}. Keep one kind.",
-        )
     taxa, rows = _matched_taxa(loci)
     lengths = [locus.cells.shape[1] for locus in loci.values()]
     if len(taxa) < MIN_TAXA:
@@ -44,15 +38,39 @@ def read_loci(folder: Path) -> Alignment:
             f"{len(taxa):,} taxa x {sum(lengths):,} sites pass the limit of "
             f"{limits.MAX_FILE_BYTES:,} cells. Does a taxon have the same name in every file?",
         )
-    cells = np.full((len(taxa), sum(lengths)), ord("?"), np.uint8)
-    for locus, own, end in zip(loci.values(), rows, np.cumsum(lengths), strict=True):
-        cells[own, end - locus.cells.shape[1] : end] = locus.cells
-    (alphabet,) = alphabets
+    whole = _joined(str(folder), taxa, list(loci.values()), rows)
     warnings = [f"Not alignments, so skipped: {listed_names(skipped)}."] * bool(skipped)
     warnings += _locus_warnings(loci) + _absences(taxa, list(loci), rows)
-    warnings += content_warnings(taxa, cells, alphabet)
+    warnings += content_warnings(taxa, whole.cells, whole.alphabet)
     named = tuple(zip(loci, lengths, strict=True))
-    return Alignment(taxa, cells, alphabet, "folder", tuple(warnings), loci=named, path=str(folder))
+    return replace(whole, format="folder", warnings=tuple(warnings), loci=named, path=str(folder))
+
+
+def _joined(
+    path: str, taxa: tuple[str, ...], loci: list[Alignment], rows: list[list[int]]
+) -> Alignment:
+    sets = list(dict.fromkeys(members for locus in loci for members in locus.polymorphisms))
+    if len(sets) > limits.MAX_POLYMORPHISMS:
+        raise refusal(
+            path,
+            f"the loci pass the limit of {limits.MAX_POLYMORPHISMS} different sets of states. "
+            "Write ? for the widest.",
+        )
+    ends = np.cumsum([locus.cells.shape[1] for locus in loci])
+    cells = np.full((len(taxa), ends[-1]), ord("?"), np.uint8)
+    alphabets, ordered = np.empty(ends[-1], np.uint8), np.zeros(ends[-1], bool)
+    for locus, own, end in zip(loci, rows, ends, strict=True):
+        start, renumbered = end - locus.cells.shape[1], np.arange(256, dtype=np.uint8)
+        for at, members in enumerate(locus.polymorphisms, FIRST_POLYMORPHISM):
+            renumbered[at] = FIRST_POLYMORPHISM + sets.index(members)
+        cells[own, start:end] = renumbered[locus.cells] if locus.polymorphisms else locus.cells
+        for alphabet, sites in locus.by_alphabet().items():
+            alphabets[start + sites] = ALPHABETS.index(alphabet)
+            ordered[start + sites] = locus.ordered_among(sites)
+    whole = Alignment(
+        taxa, cells, ordered=ordered if ordered.any() else None, polymorphisms=tuple(sets)
+    )
+    return whole.typed(alphabets)
 
 
 def _read_files(folder: Path) -> tuple[dict[str, Alignment], list[str]]:

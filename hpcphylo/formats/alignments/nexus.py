@@ -5,10 +5,19 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from hpcphylo.errors import InputError
-from hpcphylo.formats.alignments.alphabets import ambiguity_code
+from hpcphylo.formats.alignments.alignment import Alphabet
+from hpcphylo.formats.alignments.alphabets import ambiguity_code, are_digits, byte_counts
 from hpcphylo.formats.alignments.blocks import further_alignments
-from hpcphylo.formats.alignments.draft import Alphabet, Draft, declared_count
-from hpcphylo.formats.alignments.nexus_matrix import MatrixShape, matrix_rows
+from hpcphylo.formats.alignments.characters import StandIns, states_of
+from hpcphylo.formats.alignments.draft import Characters, Draft, Row, declared_count
+from hpcphylo.formats.alignments.nexus_matrix import MatrixShape, fits, matrix_rows
+from hpcphylo.formats.alignments.nexus_types import (
+    DATATYPES,
+    CharacterTypes,
+    divisions_of,
+    mixture_of,
+    site_alphabets,
+)
 from hpcphylo.formats.text.commands import Command, nexus_commands, unquote
 from hpcphylo.formats.text.faults import listed_names, refusal, shown
 from hpcphylo.formats.text.names import NameIndex
@@ -16,19 +25,8 @@ from hpcphylo.formats.text.source import Source
 from hpcphylo.formats.text.statements import Statement, executed, statements_of
 
 _MATRIX_BLOCKS = ("data", "characters", "unaligned")
-_ALPHABETS: dict[str, Alphabet | None] = {
-    "": None,
-    "dna": "dna",
-    "rna": "dna",
-    "nucleotide": "dna",
-    "nucleotides": "dna",
-    "nuc": "dna",
-    "protein": "protein",
-    "prot": "protein",
-    "aa": "protein",
-}
-_OTHER_DATA = {"standard": "morphological data", "continuous": "continuous data"}
 _LOST = re.compile(r"(?i)\n[^\S\n]*(dimensions|format|matrix)\b")
+_BRACKETED_STATES = re.compile(r"\[([0-9A-V](?: ?[0-9A-V]){1,31})\]")  # TNT's polymorphisms
 _EQUATION = re.compile(r"(\S)\s*=\s*(?:[({]([^(){}]*)[)}]|(\S))")
 
 
@@ -42,15 +40,19 @@ class _Block:
     def settings(self, keyword: str) -> dict[str, str]:
         return self.commands[keyword].settings() if keyword in self.commands else {}
 
-    def datatype(self) -> str:
+    def mixture(self) -> list[tuple[str, str]]:
+        is_mixed = self.settings("format").get("datatype", "").lower().startswith("mixed")
+        return mixture_of(self.commands["format"].text) if is_mixed else []
+
+    def datatypes(self) -> list[str]:
+        """Ours where we have them, and none if the file leaves it open."""
         settings = self.settings("format")
-        datatype = settings.get("datatype", "").lower()
-        if datatype.startswith("mixed"):
-            kinds = set(re.findall(r"[(,]\s*([a-z]+)\s*:", self.commands["format"].text.lower()))
-            return "dna" if kinds and kinds <= {"dna", "rna"} else "mixed"
+        typed = [datatype for datatype, _ in self.mixture()] or [settings.get("datatype", "")]
         symbols = set(settings.get("symbols", "").upper()) - {" ", "-"}
-        is_dna = datatype == "standard" and symbols in (set("ACGT"), set("ACGU"))
-        return "dna" if is_dna else datatype
+        if typed == ["standard"] and symbols in (set("ACGT"), set("ACGU")):
+            return ["dna"]
+        known = (DATATYPES.get(each.lower(), each.lower()) for each in typed if each)
+        return list(dict.fromkeys(known))
 
 
 def parse_nexus(source: Source) -> Draft:
@@ -60,23 +62,39 @@ def parse_nexus(source: Source) -> Draft:
         blocks = _survey(source)
     if not blocks:
         raise _no_matrix(source, statements)
-    warnings = []
-    usable = [block for block in blocks if block.datatype() in _ALPHABETS]
+    usable = [block for block in blocks if set(block.datatypes()) <= set(DATATYPES)]
     if not usable:
-        datatype = blocks[0].datatype()
+        datatype = next(each for each in blocks[0].datatypes() if each not in DATATYPES)
         raise source.fault_at(
             blocks[0].commands["format"].offset,
-            f"the matrix holds {_OTHER_DATA.get(datatype, 'data of another kind')} (datatype "
-            f"{shown(datatype)}), not sequences. Give an alignment of DNA or RNA alone.",
+            f"the matrix holds data of another kind (datatype {shown(datatype)}), not sequences "
+            "or standard characters. Give dna, protein or, for discrete states, standard.",
         )
-    if len(usable) > 1:
-        warnings.append(further_alignments(source.line_at(usable[1].commands["matrix"].offset)))
-    if len(usable) < len(blocks):
-        warnings.append("A matrix of data other than sequences was skipped.")
-    draft = _read_block(source, usable[0])
-    draft.warnings += warnings
+    rivals = [block for block in usable if block.datatypes() != ["standard"]] or usable
+    draft = _read_block(source, rivals[0])
+    if len(rivals) > 1:
+        draft.warnings.append(
+            further_alignments(source.line_at(rivals[1].commands["matrix"].offset))
+        )
+    if len(rivals) < len(blocks):
+        draft.warnings.append(
+            "A matrix of data other than sequences was skipped. To join standard characters to "
+            "sequences, save each matrix in a file of its own, and give their folder."
+        )
     draft.statements = statements
+    if draft.characters and draft.rows:
+        title = rivals[0].commands.get("title") if len(blocks) > 1 else None
+        _adopt_types(draft, draft.characters, unquote(title.text.strip()) if title else None)
     return draft
+
+
+def _adopt_types(draft: Draft, characters: Characters, title: str | None) -> None:
+    count = len("".join("".join(draft.rows[0].pieces).split()))
+    if count and draft.declared_sites in (None, count):  # or else the matrix is to be refused
+        types = CharacterTypes(draft.statements, count, title)
+        characters.ordered = types.ordered if types.ordered.any() else None
+        draft.statements = [each for each in draft.statements if each not in types.applied]
+        draft.warnings += types.warnings
 
 
 def _no_matrix(source: Source, statements: list[Statement]) -> InputError:
@@ -136,13 +154,14 @@ def _survey(source: Source) -> list[_Block]:
 
 
 def _read_block(source: Source, block: _Block) -> Draft:
-    settings = block.settings("format")
-    declared_alphabet = _ALPHABETS[block.datatype()]
+    settings, datatypes = block.settings("format"), block.datatypes()
+    declared = DATATYPES[datatypes[0]] if len(datatypes) == 1 else None
+    stand_ins = StandIns() if len(datatypes) > 1 or _is_standard(block) else None
     stated_taxa = _dimension(source, block, "ntax", "taxa")
     shape = MatrixShape(
         taxa=stated_taxa or len(block.labels) or None,
         sites=_dimension(source, block, "nchar", "sites"),
-        alphabet=declared_alphabet or "dna",
+        letter_of=stand_ins or (lambda members: ambiguity_code(members.upper(), declared or "dna")),
         labels=block.labels,
         interleaved=_is_on(settings, "interleave") or _is_on(settings, "interleaved"),
         labelled="nolabels" not in settings and settings.get("labels", "").lower() != "no",
@@ -152,8 +171,16 @@ def _read_block(source: Source, block: _Block) -> Draft:
     line = source.line_at(matrix.offset)
     if (shape.transposed or not shape.labelled) and not block.labels:
         raise source.fault_at(matrix.offset, "the matrix names no taxa. Add a TAXLABELS command.")
-    draft = Draft("NEXUS", matrix_rows(matrix.text, line, shape), shape.sites, declared_alphabet)
-    _adopt_symbols(draft, settings, shape.alphabet)
+    draft = Draft("NEXUS", matrix_rows(matrix.text, line, shape), shape.sites, declared)
+    draft.divisions = divisions_of(block.mixture())
+    _adopt_symbols(draft, settings, "standard" if stand_ins else declared or "dna")
+    if stand_ins:
+        if not fits(draft.rows, shape) and (rows := _rows_with_brackets(source, matrix, shape)):
+            draft.rows = rows
+            draft.warnings.append(
+                "States in square brackets were read as polymorphisms, as in TNT, not as comments."
+            )
+        draft.characters = _characters_of(source, block, stand_ins, shape.sites)
     # A matrix that states no count of its own may leave out taxa, as Mesquite's do.
     if not stated_taxa and matrix.finished and len(draft.rows) < len(block.labels):
         index = NameIndex([row.name for row in draft.rows], ignore_case=True)
@@ -168,6 +195,43 @@ def _read_block(source: Source, block: _Block) -> Draft:
     elif block.labels:
         _adopt_labels(draft, block.labels)
     return draft
+
+
+def _is_standard(block: _Block) -> bool:
+    """That is the datatype by default, but files of sequences often leave theirs out."""
+    if datatypes := block.datatypes():
+        return datatypes == ["standard"]
+    lines = map(str.split, block.commands["matrix"].text[:100_000].split("\n"))
+    after_names = "".join("".join(words[1:] or words) for words in lines)
+    return are_digits(byte_counts(after_names.upper().encode()))
+
+
+def _rows_with_brackets(source: Source, matrix: Command, shape: MatrixShape) -> list[Row] | None:
+    """If they then fit. A comment leaves blanks of its own length in the command's text."""
+    text = list(matrix.text)
+    for found in _BRACKETED_STATES.finditer(source.text[matrix.offset :][: len(text)]):
+        text[found.start() : found.end()] = f"{{{found[1]}}}"
+    rows = matrix_rows("".join(text), source.line_at(matrix.offset), shape)
+    return rows if fits(rows, shape) else None
+
+
+def _characters_of(
+    source: Source, block: _Block, stand_ins: StandIns, sites: int | None
+) -> Characters:
+    settings = block.settings("format")
+    states = states_of(settings.get("symbols"), respect_case="respectcase" in settings)
+    characters = Characters(states, stand_ins.sets)
+    for symbol, several, single in _EQUATION.findall(settings.get("equate", "")):
+        characters.sets[symbol] = re.sub(r"[\s,]", "", several or single)
+    if len(block.datatypes()) > 1:
+        offset = block.commands["format"].offset
+        if sites is None:
+            raise source.fault_at(offset, "a mixed datatype needs nchar. Add it to DIMENSIONS.")
+        if sites > len(block.commands["matrix"].text):
+            return characters  # to be refused for its length
+        line = source.line_at(offset)
+        characters.site_alphabets = site_alphabets(source.path, line, block.mixture(), sites)
+    return characters
 
 
 def _dimension(
@@ -190,7 +254,8 @@ def _adopt_symbols(draft: Draft, settings: dict[str, str], alphabet: Alphabet) -
     symbols = {
         symbol: code
         for symbol, several, single in _EQUATION.findall(settings.get("equate", "").upper())
-        if (code := ambiguity_code(re.sub(r"[\s,]", "", several or single), alphabet))
+        if alphabet != "standard"
+        and (code := ambiguity_code(re.sub(r"[\s,]", "", several or single), alphabet))
     }
     for key, ours in (("missing", "?"), ("gap", "-"), ("matchchar", ".")):
         symbols[settings.get(key, "")] = ours

@@ -1,11 +1,11 @@
 """The rows of a NEXUS MATRIX command."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 
-from hpcphylo.formats.alignments.alphabets import ambiguity_code
 from hpcphylo.formats.alignments.blocks import rows_from_blocks
-from hpcphylo.formats.alignments.draft import Alphabet, Row
+from hpcphylo.formats.alignments.draft import Row
 from hpcphylo.formats.text.commands import OPENING_QUOTES, QUOTED, unquote
 from hpcphylo.formats.text.names import NameIndex
 
@@ -16,11 +16,14 @@ _WORD = re.compile(rf"{QUOTED}|(?:\{{[^{{}}]*\}}|\([^()]*\)|\S)+")
 
 @dataclass(frozen=True)
 class MatrixShape:
-    """What the commands above a matrix say about it. `labels` are the declared taxa, if any."""
+    """What the commands above a matrix say about it. `labels` are the declared taxa, if any.
+
+    `letter_of` gives the one letter for the members of a set of states, or None if there is none.
+    """
 
     taxa: int | None
     sites: int | None
-    alphabet: Alphabet
+    letter_of: Callable[[str], str | None]
     labels: tuple[str, ...]
     interleaved: bool
     labelled: bool
@@ -44,7 +47,7 @@ def matrix_rows(text: str, first_line: int, shape: MatrixShape) -> list[Row]:
             (w, n) for line, n in zip(lines, numbers, strict=True) for w in _WORD.findall(line)
         ]
         rows = _sequential_rows([w for w, _ in words], [n for _, n in words], shape)
-        if _fits(rows, shape):  # several rows share a line, which the standard allows
+        if fits(rows, shape):  # several rows share a line, which the standard allows
             return rows
 
     # The interleave flag is often missing or wrong, so the other layout gets a hearing too.
@@ -53,7 +56,7 @@ def matrix_rows(text: str, first_line: int, shape: MatrixShape) -> list[Row]:
     if shape.interleaved or one_line_each or _first_name_recurs(lines, shape):
         first, second = second, first
     rows = first(lines, numbers, shape)
-    if len(rows) != shape.taxa and _fits(other := second(lines, numbers, shape), shape):
+    if len(rows) != shape.taxa and fits(other := second(lines, numbers, shape), shape):
         return other
     return rows
 
@@ -67,7 +70,7 @@ def _first_name_recurs(lines: list[str], shape: MatrixShape) -> bool:
     )
 
 
-def _fits(rows: list[Row], shape: MatrixShape) -> bool:
+def fits(rows: list[Row], shape: MatrixShape) -> bool:
     return len(rows) == shape.taxa and all(
         _width("".join(row.pieces)) == shape.sites for row in rows
     )
@@ -81,14 +84,13 @@ def _split_name(line: str) -> tuple[str, str]:
     return words[0], words[1] if len(words) > 1 else ""
 
 
-def _coded(text: str, alphabet: Alphabet) -> str:
+def _coded(text: str, shape: MatrixShape) -> str:
     """With each set of states, `{AG}` or `(A,G)`, as one letter."""
     if "{" not in text and "(" not in text:
         return text
 
     def code(states: re.Match[str]) -> str:
-        members = re.sub(r"[\s,/]", "", states[0][1:-1]).upper()
-        return ambiguity_code(members, alphabet) or states[0][0]
+        return shape.letter_of(re.sub(r"[\s,/&]", "", states[0][1:-1])) or states[0][0]
 
     return _STATE_SET.sub(code, text)
 
@@ -102,7 +104,7 @@ def _interleaved_rows(lines: list[str], numbers: list[int], shape: MatrixShape) 
     for line in lines:
         name, rest = _split_name(line)
         names.append(name)
-        pieces.append(_coded(rest, shape.alphabet))
+        pieces.append(_coded(rest, shape))
     first_block = list(dict.fromkeys(names[: shape.taxa]))
     if others := set(names) - set(first_block):
         index = NameIndex(first_block, ignore_case=True)
@@ -119,11 +121,11 @@ def _sequential_rows(lines: list[str], numbers: list[int], shape: MatrixShape) -
     end = 0
     while (start := end) < len(lines):
         name, rest = _split_name(lines[start])
-        pieces = [_coded(rest, shape.alphabet)]
+        pieces = [_coded(rest, shape)]
         wanted = (shape.sites or 0) - _width(pieces[0])
         end += 1
         while wanted > 0 and end < len(lines):
-            piece = _coded(lines[end], shape.alphabet)
+            piece = _coded(lines[end], shape)
             width = _width(piece)
             # A row that is too short must not swallow the next, or every later row is lost.
             if width != wanted and (
@@ -140,7 +142,7 @@ def _sequential_rows(lines: list[str], numbers: list[int], shape: MatrixShape) -
 
 
 def _unlabelled_rows(lines: list[str], numbers: list[int], shape: MatrixShape) -> list[Row]:
-    pieces = [_coded(line, shape.alphabet) for line in lines]
+    pieces = [_coded(line, shape) for line in lines]
     count = len(shape.labels)
     if shape.interleaved or not shape.sites:
         return [
@@ -158,7 +160,7 @@ def _unlabelled_rows(lines: list[str], numbers: list[int], shape: MatrixShape) -
 def _transposed_rows(lines: list[str], numbers: list[int], shape: MatrixShape) -> list[Row]:
     """Each line is a site. One with a wrong number of cells leaves the rows unequal or short."""
     columns = [_split_name(line)[1] if shape.labelled else line for line in lines]
-    columns = ["".join(_coded(column, shape.alphabet).split()) for column in columns]
+    columns = ["".join(_coded(column, shape).split()) for column in columns]
     cells, count = "".join(columns), len(shape.labels)
     return [
         Row(name, numbers[0], [cells[row::count]], numbers[:1])

@@ -19,6 +19,7 @@ from hpcphylo.formats.alignments.phylip_layouts import (
     Reading,
     read_interleaved,
     read_sequential,
+    rows_of_digits,
 )
 from hpcphylo.formats.text.faults import refusal, shown
 from hpcphylo.formats.text.source import Source
@@ -43,6 +44,9 @@ def parse_phylip(source: Source) -> Draft:
         draft.warnings.append(f"The text above the header was skipped: {shown(title)}.")
     start = _skip_option_lines(source, header.end(), options, draft)
     body = Body.of(source.text[start:], source.line_at(start))
+    if rows := rows_of_digits(body, taxa, sites):
+        draft.rows = rows
+        return draft
     if not any(body.widths):
         raise refusal(source.path, f"line {line}: no sequences follow the header. Add them.")
 

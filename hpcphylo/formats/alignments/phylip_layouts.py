@@ -3,11 +3,12 @@
 import re
 import string
 from bisect import bisect_left
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, product
 
+from hpcphylo.formats.alignments.alphabets import are_digits, byte_counts
 from hpcphylo.formats.alignments.blocks import without_position_numbers
 from hpcphylo.formats.alignments.draft import Row
 from hpcphylo.formats.text.commands import QUOTED, unquote
@@ -156,6 +157,37 @@ def read_sequential(body: Body, rule: NameRule, taxa: int, sites: int, give_up: 
         rows.append(Row(name, body.numbers[start], pieces, body.numbers[start:end]))
         start = end
     return Reading("sequential", rows, complete, body, start)
+
+
+def rows_of_digits(body: Body, taxa: int, sites: int) -> list[Row] | None:
+    """Standard characters, if they fit. Elsewhere, digits are taken for position numbers."""
+    sample = "".join(first_word(line)[1] or line for line in body.lines[:100])[:100_000]
+    if not are_digits(byte_counts(sample.upper().encode())):
+        return None
+    body = replace(body, widths=[len("".join(line.split())) for line in body.lines])
+    for rule, interleaved in product(NAME_RULES[:3], (True, False)):
+        rows = list(_rows_in_full(body, rule, taxa, sites, interleaved))
+        if len(rows) == taxa and all(
+            len("".join("".join(r.pieces).split())) == sites for r in rows
+        ):
+            return rows
+    return None
+
+
+def _rows_in_full(
+    body: Body, rule: NameRule, taxa: int, sites: int, interleaved: bool
+) -> Iterator[Row]:
+    lines, start = body.lines, 0
+    while start < (min(taxa, len(lines)) if interleaved else len(lines)):
+        name, rest = rule(lines[start])
+        later, following = slice(start + taxa, None, taxa), start + 1
+        if not interleaved:
+            target = body.cells_before[start + 1] + sites - len("".join(rest.split()))
+            following = bisect_left(body.cells_before, target, start + 1)
+            later = slice(start + 1, following)
+        numbers = [body.numbers[start], *body.numbers[later]]
+        yield Row(name, numbers[0], [rest, *lines[later]], numbers)
+        start = following
 
 
 def _names_recur(lines: list[str], rule: NameRule, taxa: int) -> bool:

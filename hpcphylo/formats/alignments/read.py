@@ -1,5 +1,6 @@
 """Reading an alignment in whatever format it comes."""
 
+from collections import Counter
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -29,13 +30,20 @@ def read_alignment(path: PathLike) -> Alignment:
 
 def describe(alignment: Alignment) -> dict[str, Any]:
     """The object that `check --json` prints."""
-    counts = byte_counts(alignment.cells.tobytes())
+    patterns = 0
+    states: Counter[str] = Counter()
+    for alphabet, sites in alignment.by_alphabet().items():
+        part = alignment.columns(sites) if alignment.alphabet == "mixed" else alignment
+        counts = byte_counts(part.cells.tobytes())
+        patterns += _count_patterns(part, counts)
+        shown = (s for s in STATES[alphabet] if counts[ord(s)] or alphabet != "standard")
+        states.update({state: int(counts[ord(state)]) for state in shown})
     return {
         "alphabet": alignment.alphabet,
         "taxa": list(alignment.taxa),
         "sites": alignment.cells.shape[1],
-        "patterns": _count_patterns(alignment, counts),
-        "counts": {state: int(counts[ord(state)]) for state in STATES[alignment.alphabet]},
+        "patterns": patterns,
+        "counts": dict(states),
     }
 
 

@@ -7,18 +7,22 @@ from contextlib import suppress
 from hpcphylo.errors import InputError
 from hpcphylo.formats.partitions.site_sets import SiteSet
 from hpcphylo.formats.text.faults import listed, shown
-from hpcphylo.model.substitution import parse_model
+from hpcphylo.model.substitution import DEFAULT_MODELS, models_by_alphabet, parse_model
 
-_DATA_TYPES = ("", "DNA", "NT", "AA", "PROT", "PROTEIN")
+_DATA_TYPES = {
+    **dict.fromkeys(("", "DNA", "NT"), "dna"),
+    **dict.fromkeys(("AA", "PROT", "PROTEIN"), "protein"),
+    **dict.fromkeys(("BIN", "MULTI", "MORPH"), "standard"),
+}
 _SELECTIONS = re.compile(r"(?i)AUTOF?|MFP?(?:\+MERGE)?|TEST(?:NEW)?(?:ONLY)?(?:MERGE)?")
 # No gene is called so. They are models even where we do not offer them, and are then refused.
 _FOREIGN = re.compile(
-    r"(?i)F84|UNREST|NONREV|STRSYM|GTR(?:20|CATI?)|PROT(?:GAMMA|CAT)\w+|LG4[MX]|JTT\w+"
+    r"(?i)F84|UNREST|NONREV|STRSYM|ORDERED|GTR(?:20?|CATI?)|PROT(?:GAMMA|CAT)\w+|LG4[MX]|JTT\w+"
     r"|Q\.[a-z]+|mt(?:ART|ZOA|MET|VER|INV)|HIV[bw]|DCMut|PMB|[\w./]+\+(?:[IF]|[GR]\d*|ASC)\b.*|.*\{.*",
     re.DOTALL,
 )
 # Tropomyosins, timeless, HIV's rev and the like. Alone, the second kind is likelier a model.
-_OFTEN_GENES = re.compile(r"(?i)TPM[123]|TIM[123E]?|REV")
+_OFTEN_GENES = re.compile(r"(?i)TPM[123]|TIM[123E]?|REV|MK[0-9]+|JC2")
 _SOMETIMES_GENES = re.compile(r"(?i)TR?N|SYM|VT|LG|WAG")
 _VALUES = re.compile(r"\{[^{}]*\}")
 # RAxML-NG's +B is a rate multiplier, which every partition has here.
@@ -88,6 +92,8 @@ def _ours(typed: str, default: str) -> str | None:
     if head.upper() in _DATA_TYPES:
         if not suffixes:
             return None
+        asked, alphabet = models_by_alphabet(default), _DATA_TYPES[head.upper()]
+        default = asked.get(alphabet, DEFAULT_MODELS[alphabet]) if head else [*asked.values()][0]
         head, *own = parse_model(default).name.split("+")
         given = {suffix[0].upper() for suffix in suffixes}
         suffixes += [suffix for suffix in own if suffix[0] not in given]

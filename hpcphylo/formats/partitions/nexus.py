@@ -1,6 +1,7 @@
 """Partitions in NEXUS: charsets, grouped by a charpartition or by MrBayes's partition command."""
 
 import re
+from collections.abc import Sequence
 
 from hpcphylo.formats.partitions.choice import chosen_scheme
 from hpcphylo.formats.partitions.models import is_doubtful, labels_are_models
@@ -19,7 +20,9 @@ WHOLE = "default"  # MrBayes's name for the undivided alignment
 class NexusSets:
     """The charsets and partitionings of a file, as its statements are taken in one by one."""
 
-    def __init__(self, site_count: int) -> None:
+    def __init__(self, site_count: int, divisions: Sequence[tuple[str, str]] = ()) -> None:
+        """`divisions` are the names and ranges of a mixed matrix's datatypes."""
+        self._divisions = divisions or [("all", "1-.")]
         self._parser = SiteSetParser(site_count)
         self._alignment_files: set[str] = set()
         self._readings: dict[str, list[str]] = {}
@@ -40,13 +43,16 @@ class NexusSets:
     def sites(self, name: str, line: int, text: str) -> SiteSet:
         return self._parser.parse(name, line, text, self.charsets)
 
+    def whole(self) -> list[SiteSet]:
+        return [self.sites(name, 1, ranges) for name, ranges in self._divisions]
+
     def scheme(self, path: str, wanted: str | None) -> tuple[list[SiteSet], list[str]]:
         """The wanted one, or else the file's own choice, and how its labels were read."""
         if not self.schemes and wanted is None:
             return list(self.charsets.values()), []
         wanted = self.selected if wanted is None else wanted
         if wanted is not None and set_key(wanted) in {WHOLE} - set(map(set_key, self.schemes)):
-            return [self.sites("all", 1, "1-.")], []
+            return self.whole(), []
         name = chosen_scheme(path, self.schemes, wanted)
         return self.schemes[name], self._readings[name]
 
@@ -60,7 +66,7 @@ class NexusSets:
                 "the charsets refer to several alignment files. Put those in a folder, and give "
                 "that as the alignment."
             )
-        body = re.sub(r"(?i)\A\s*(?:DNA|AA)\s*,", "", body)
+        body = re.sub(r"(?i)\A\s*(?:DNA|AA|BIN|MORPH)\s*,", "", body)
         charset = self.sites(name, statement.line, body)
         earlier = self.charsets.get(set_key(name))
         if earlier and earlier.ranges != charset.ranges:

@@ -63,9 +63,13 @@ def codon_positions(lengths: Sequence[int]) -> list[Partition]:
 
 
 def read_partition_file(
-    path: str, site_count: int, scheme: str | None = None, model: str = "K2P"
+    path: str,
+    site_count: int,
+    scheme: str | None = None,
+    model: str = "K2P",
+    divisions: Sequence[tuple[str, str]] = (),
 ) -> PartitionFile:
-    """`model` is the one that a file's `DNA` stands for."""
+    """`model` is the one that a file's `DNA` stands for, and `divisions` the default scheme."""
     source = load(path)
     statements: list[Statement] = []
     if partition_finder.BEST_SCHEME.search(source.text):
@@ -77,7 +81,7 @@ def read_partition_file(
         statements = statements_of(source)
         if inner := executed(statements):
             statements = inner[1]
-        sets = NexusSets(site_count)
+        sets = NexusSets(site_count, divisions)
         for statement in statements:
             sets.take(statement)
         site_sets, warnings = sets.scheme(source.path, scheme)

@@ -8,4 +8,5 @@ MAX_TREE_DEPTH = 1_000_000
 MAX_COMMENT_DEPTH = 1_000
 MAX_SITE_RANGES = 1_000_000  # in one partition file, once its charsets are expanded
 MAX_COMMANDS = 200_000  # of a NEXUS file, outside its matrix and trees
+MAX_POLYMORPHISMS = 128  # different sets of standard states in a matrix
 MAX_LOCI = 100_000  # files in a folder

@@ -15,6 +15,7 @@ constraint ctype databreaks delete disclaimer exclude execute help include link 
 mcmc mcmcp outgroup pairs partition plot propset prset quit report restore set showbeagle
 showmatrix showmcmctrees showmodel showmoves showparams showusertrees speciespartition ss ssp
 startvals sump sumss sumt taxastat taxset unlink version"""
+_AMONG_THE_DATA = ("set", "partition", "eliminate", "options")
 _DATA_BLOCKS = ("data", "characters", "unaligned", "taxa", "trees")
 
 
@@ -46,7 +47,7 @@ def statements_of(source: Source) -> list[Statement]:
         keyword = command.keyword
         if keyword in ("begin", "end", "endblock") or not (keyword or command.text.strip()):
             continue
-        if command.block in _DATA_BLOCKS and not keyword.endswith(("set", "partition", "iminate")):
+        if command.block in _DATA_BLOCKS and not keyword.endswith(_AMONG_THE_DATA):
             continue
         line += source.text.count("\n", counted, command.offset)
         counted = command.offset

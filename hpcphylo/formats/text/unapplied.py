@@ -13,13 +13,15 @@ _WORDING = {
     "sets": "The charsets are used only if this file is also given to --partitions: {}.",
     "exclusion": "The file marks sites as excluded, but all were read: {}. To leave them out, "
     "use --exclude-sites.",
-    "weights": "Weights and character types are not applied: {}. Every site counts once.",
+    "weights": "Weights and character types are not applied: {}. Every site counts once; "
+    "--ordered gives standard characters an order.",
     "other": "Another program's instructions are not applied: {}. Use options instead.",
 }
-# Blocks of editors and viewers, which say nothing about an analysis.
-_DESCRIPTIVE = re.compile("notes|mesquite.*|macclade|figtree|codons|distances|labels|splits|st_.*|")
+# Most other blocks are an editor's or a viewer's, and say nothing about an analysis.
+_ANALYSIS_BLOCK = re.compile("beast|garli|hyphy|iqtree|models|raxml|revbayes|mb|m?r_?bayes.*")
+_INSTRUCTION = re.compile("(?:l|pr)set|exclude|delete|constraints?|unlink|w(?:eigh)?ts|.*model")
 # What editors write into every file: no site excluded, all weights 1, all characters unordered.
-_CHANGES_NOTHING = re.compile(r"(?i)[^=]*=\s*(?:(?:1|1\.0+|unord)\s*:[^:]*)?")
+_CHANGES_NOTHING = re.compile(r"(?i)\s*(?:(?:1|1\.0+|unord)\s*:[^:]*)?")
 
 
 def unapplied(statements: Iterable[Statement]) -> list[str]:
@@ -47,11 +49,7 @@ def _topic(statement: Statement) -> str | None:
     if block in ("mrbayes", "paup"):
         return block
     if keyword in ("eliminate", "exset", "wtset", "typeset"):
-        if _CHANGES_NOTHING.fullmatch(statement.text):
+        if _CHANGES_NOTHING.fullmatch(statement.text.rpartition("=")[2]):
             return None
         return "weights" if keyword in ("wtset", "typeset") else "exclusion"
-    if block in ("sets", "assumptions"):
-        return "other" if keyword in ("exclude", "delete", "constraint", "constraints") else None
-    if not block and keyword in ("lset", "prset", "exclude", "delete", "constraint", "unlink"):
-        return "other"
-    return None if _DESCRIPTIVE.fullmatch(block) or keyword.endswith("set") else "other"
+    return "other" if _ANALYSIS_BLOCK.fullmatch(block) or _INSTRUCTION.fullmatch(keyword) else None

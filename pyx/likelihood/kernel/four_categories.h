@@ -1,10 +1,18 @@
 /* Pruning on the rows of rows.h, with four rate categories in a vector. path.h includes it once
-   per number of STATES. */
+   per number of STATES, and once without, for standard characters of any number. */
+
+#ifndef STATES
+#define STATES (segment->states)
+#define ANY_STATES
+#endif
 
 /* Unrolling the loops over many states would gain little, and take long to compile. */
-#if STATES <= 4
-#define UNROLL _Pragma("GCC unroll 4")
+#if defined(ANY_STATES)
+#define UNROLL _Pragma("GCC unroll 1")
 #define BLOCK 1 /* rows that are carried together */
+#elif STATES <= 4
+#define UNROLL _Pragma("GCC unroll 4")
+#define BLOCK 1
 #else
 #define UNROLL _Pragma("GCC unroll 1")
 #define BLOCK 3 /* with four of their states at a time, they just fill sixteen registers */
@@ -12,9 +20,12 @@
 #define EACH(i, count) UNROLL for (int i = 0; i < (count); i++)
 
 /* The chances of change as [to][from], which makes them the rows of a tip's unambiguous codes. */
-TARGET CALLED void NAME(transition)(const Eigensystem *system, const double *rates, double length,
-                                    Quad *restrict out) {
+TARGET CALLED void NAME(transition)(const Segment *segment, const Eigensystem *system,
+                                    const double *rates, double length, Quad *restrict out) {
     Quad time = *(const Quad *)rates * length;
+#if defined(ANY_STATES)
+    (segment->ordered ? PATH(ordered_transition) : PATH(unordered_transition))(STATES, time, out);
+#else
     Quad decay[STATES - 1], leave[STATES], most = {0};
     const double *projector = system->projector;
     EACH(k, STATES - 1) decay[k] = PATH(expm1)(time * system->eigenvalue[k]);
@@ -33,12 +44,19 @@ TARGET CALLED void NAME(transition)(const Eigensystem *system, const double *rat
     }
     if (__builtin_expect(PATH(total)(QUAD_MAX(most - (1 - LEAST_STAY), (Quad){0}))[0] > 0, 0))
         keep_least_stay(STATES, (double *)out);
+#endif
 }
 
-#if STATES <= 4
+#if defined(ANY_STATES)
+TARGET INLINE void NAME(carry_block)(const Segment *segment, const Quad *transition,
+                                     const Quad *const *rows, Quad *restrict out) {
+    PATH(carry_character)(STATES, segment->ordered, transition, rows[0], out);
+}
+#elif STATES <= 4
 /* A BLOCK of rows at the top of their branch. Rows of P sum to 1, so
    (Px)[i] = x[i] + sum of P[i][j] (x[j] - x[i]): 12 products for DNA, not 16. */
-TARGET INLINE void NAME(carry_block)(const Quad *transition, const Quad *const *rows, Quad *out) {
+TARGET INLINE void NAME(carry_block)(const Segment *segment, const Quad *transition,
+                                     const Quad *const *rows, Quad *out) {
     Quad x[STATES];
     EACH(i, STATES) out[i] = x[i] = rows[0][i];
     EACH(i, STATES) EACH(j, STATES) if (i < j) {
@@ -48,8 +66,8 @@ TARGET INLINE void NAME(carry_block)(const Quad *transition, const Quad *const *
     }
 }
 #else
-TARGET CALLED void NAME(carry_block)(const Quad *transition, const Quad *const *rows,
-                                     Quad *restrict out) {
+TARGET CALLED void NAME(carry_block)(const Segment *segment, const Quad *transition,
+                                     const Quad *const *rows, Quad *restrict out) {
     _Static_assert(STATES % 4 == 0, "states are taken four at a time");
     for (int first = 0; first < STATES; first += 4) {
         Quad sums[BLOCK][4] = {0};
@@ -79,7 +97,7 @@ TARGET CALLED const Quad *NAME(carry)(const Segment *segment, const Eigensystem 
     if (view->empty) {
         EACH(i, STATES) out[i] = PATH(quad)(1);
     } else if (!view->rows) {
-        NAME(transition)(system, rates, length, out);
+        NAME(transition)(segment, system, rates, length, out);
         EACH(i, STATES) out[STATES * STATES + i] = PATH(quad)(1);
         for (int code = STATES + 1; code < count; code++) {
             EACH(i, STATES) out[code * STATES + i] = (Quad){0};
@@ -89,11 +107,11 @@ TARGET CALLED const Quad *NAME(carry)(const Segment *segment, const Eigensystem 
     } else {
         const Quad *rows = NAME(rows_of)(segment, view->rows, group);
         Quad transition[STATES * STATES], carried[BLOCK * STATES];
-        NAME(transition)(system, rates, length, transition);
+        NAME(transition)(segment, system, rates, length, transition);
         for (int row = 0; row < count; row += BLOCK) {
             const Quad *block[BLOCK];
             FEW(k, BLOCK) block[k] = rows + (k && row + k < count ? row + k : row) * STATES;
-            NAME(carry_block)(transition, block, carried);
+            NAME(carry_block)(segment, transition, block, carried);
             FEW(k, BLOCK) if (!k || row + k < count) FEW(i, STATES)
                 out[(row + k) * STATES + i] =
                     scale ? carried[k * STATES + i] * scale[i] : carried[k * STATES + i];
@@ -113,8 +131,8 @@ TARGET INLINE const Quad *NAME(rows_above)(const Segment *segment, const Eigensy
 }
 
 /* Returns the least sum of a row. Carries the first `fused` of the two sides as it goes. */
-TARGET INLINE double NAME(multiply)(int fused, Repeats repeats, const Side *sides,
-                                    Quad *restrict out) {
+TARGET INLINE double NAME(multiply)(int fused, const Segment *segment, Repeats repeats,
+                                    const Side *sides, Quad *restrict out) {
     const Side both[2] = {sides[0], sides[1]};
     Quad least = PATH(quad)(1), carried[2][BLOCK * STATES];
     for (int row = 0; row < repeats.count; row += BLOCK) {
@@ -123,7 +141,8 @@ TARGET INLINE double NAME(multiply)(int fused, Repeats repeats, const Side *side
             size_t pattern = repeats.first[k && row + k < repeats.count ? row + k : row];
             FEW(side, 2) rows[side][k] = both[side].rows + (size_t)both[side].index[pattern] * STATES;
         }
-        FEW(side, fused) NAME(carry_block)(both[side].transition, rows[side], carried[side]);
+        FEW(side, fused)
+            NAME(carry_block)(segment, both[side].transition, rows[side], carried[side]);
         FEW(k, BLOCK) if (!k || row + k < repeats.count) {
             const Quad *x = fused > 0 ? carried[0] + k * STATES : rows[0][k];
             const Quad *y = fused > 1 ? carried[1] + k * STATES : rows[1][k];
@@ -137,7 +156,7 @@ TARGET INLINE double NAME(multiply)(int fused, Repeats repeats, const Side *side
 }
 
 /* Whether to carry a row each time that it is used, which saves a pass over memory. */
-INLINE int NAME(fuses)(const View *view, Repeats repeats) {
+INLINE int NAME(fuses)(const Segment *segment, const View *view, Repeats repeats) {
     return view->rows && view->length && 10 * view->count > (STATES <= 4 ? 6 : 9) * repeats.count;
 }
 
@@ -179,11 +198,11 @@ TARGET CALLED void NAME(join)(const Segment *segment, const Process *process,
         memcpy(header + 1, repeats.index, segment->patterns * sizeof(Row));
     }
     Eigensystem system = eigensystem_of(STATES, segment, process);
-    if (NAME(fuses)(b, repeats) && !NAME(fuses)(a, repeats)) {
+    if (NAME(fuses)(segment, b, repeats) && !NAME(fuses)(segment, a, repeats)) {
         const View *held = a;
         a = b, b = held;
     }
-    int fused = NAME(fuses)(a, repeats) + NAME(fuses)(b, repeats);
+    int fused = NAME(fuses)(segment, a, repeats) + NAME(fuses)(segment, b, repeats);
     double floor = 0;
     for (int group = 0; group < segment->groups; group++) {
         const double *rates = process->rate + group * QUAD;
@@ -192,15 +211,16 @@ TARGET CALLED void NAME(join)(const Segment *segment, const Process *process,
         Side sides[2];
         FEW(side, 2) {
             const View *view = side ? b : a;
-            if (side < fused) NAME(transition)(&system, rates, view->length, transitions[side]);
+            if (side < fused)
+                NAME(transition)(segment, &system, rates, view->length, transitions[side]);
             const Quad *rows =
                 NAME(rows_above)(segment, &system, view, group, rates,
                                  side < fused ? 0 : view->length, segment->work->tables[side]);
             sides[side] = (Side){rows, transitions[side], view->index};
         }
-        double least = fused == 2   ? NAME(multiply)(2, repeats, sides, out)
-                       : fused == 1 ? NAME(multiply)(1, repeats, sides, out)
-                                    : NAME(multiply)(0, repeats, sides, out);
+        double least = fused == 2   ? NAME(multiply)(2, segment, repeats, sides, out)
+                       : fused == 1 ? NAME(multiply)(1, segment, repeats, sides, out)
+                                    : NAME(multiply)(0, segment, repeats, sides, out);
         floor = least > floor ? least : floor;
     }
     if (a->exponents || b->exponents) {
@@ -278,3 +298,4 @@ static const Loops NAME(loops) = {NAME(combine), NAME(score), accumulate_rows};
 #undef UNROLL
 #undef NAME
 #undef STATES
+#undef ANY_STATES

@@ -1,4 +1,5 @@
-/* Felsenstein pruning for one segment: a partition, or a part of a very long one.
+/* Felsenstein pruning for one segment: a partition, a part of a very long one, or those of its
+   standard characters that have the same states.
 
    There are two sets of loops. single_category.h has a pattern in each lane of a vector, and serves
    DNA at one rate. four_categories.h has a rate category in each lane, computes once for all the
@@ -11,7 +12,7 @@
 
 enum {
     BASES = 4,
-    MOST_STATES = 20,
+    MOST_STATES = 20, /* of a Spectrum; standard characters may have a set's 32 */
     MOST_PAIRS = MOST_STATES * (MOST_STATES - 1) / 2,
     MOST_CATEGORIES = 16,
     MOST_PATTERNS = 1 << 15, /* in a segment, so that a Row can number them */
@@ -40,6 +41,10 @@ typedef struct {
     double frequency[MOST_STATES], eigenvalue[MOST_STATES - 1];
     double projector[MOST_PAIRS * (MOST_STATES - 1)];
 } Spectrum;
+
+typedef struct {
+    const double *frequency, *eigenvalue, *projector;
+} Eigensystem;
 
 /* Given exchange rates, with their spectra under the last two sets of frequencies asked for. */
 typedef struct {
@@ -120,16 +125,19 @@ struct Segment {
     const double *weights;
     const uint32_t *code_sets; /* each state alone, then all, then the other sets */
     /* They add the invariable sites' likelihood; or, if there are `variable_sites`, they have
-       weight 0 and give the chance of the sites that could not have been seen. */
+       weight 0 and give the chance of the sites that could not have been seen, each standing for
+       `unseen_copies` that are as likely. */
     const Constant *constants;
-    double variable_sites;
-    Matrix *matrix;
+    double variable_sites, unseen_copies;
+    Matrix *matrix;    /* of amino acids */
+    Eigensystem given; /* of standard characters; beyond four states, only the frequencies */
+    int ordered;
     Workspace *work;
 };
 
 typedef struct {
     const char *name;
-    const Loops *single_category, *bases, *amino_acids;
+    const Loops *single_category, *two_states, *three_states, *bases, *amino_acids, *any_states;
 } Kernel;
 
 /* The rank-th fastest path that this processor can run, or NULL. */

@@ -11,6 +11,15 @@ typedef uint64_t Bits __attribute__((vector_size(WIDTH * 8), aligned(8)));
 
 #if WIDTH <= 4
 #include "quads.h"
+#include "characters.h"
+
+#define STATES 2
+#define NAME(name) PATH(name##_two_states)
+#include "four_categories.h"
+
+#define STATES 3
+#define NAME(name) PATH(name##_three_states)
+#include "four_categories.h"
 
 #define STATES 4
 #define NAME(name) PATH(name##_bases)
@@ -18,6 +27,9 @@ typedef uint64_t Bits __attribute__((vector_size(WIDTH * 8), aligned(8)));
 
 #define STATES 20
 #define NAME(name) PATH(name##_amino_acids)
+#include "four_categories.h"
+
+#define NAME(name) PATH(name##_any_states)
 #include "four_categories.h"
 
 #undef QUAD_MIN

@@ -43,14 +43,15 @@ typedef uint64_t QuadBits __attribute__((vector_size(QUAD * 8), aligned(8)));
 #include "path.h"
 #endif
 
+#define LOOPS_OF(path)                                                                  \
+    &loops_two_states_##path, &loops_three_states_##path, &loops_bases_##path, \
+        &loops_amino_acids_##path, &loops_any_states_##path
+
 const Kernel *supported_kernel(int rank) {
-    static const Kernel portable = {"portable", &single_category_portable, &loops_bases_portable,
-                                    &loops_amino_acids_portable};
+    static const Kernel portable = {"portable", &single_category_portable, LOOPS_OF(portable)};
 #if defined(__x86_64__)
-    static const Kernel avx2 = {"avx2", &single_category_avx2, &loops_bases_avx2,
-                                &loops_amino_acids_avx2};
-    static const Kernel avx512 = {"avx512", &single_category_avx512, &loops_bases_avx2,
-                                  &loops_amino_acids_avx2};
+    static const Kernel avx2 = {"avx2", &single_category_avx2, LOOPS_OF(avx2)};
+    static const Kernel avx512 = {"avx512", &single_category_avx512, LOOPS_OF(avx2)};
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
         if (__builtin_cpu_supports("avx512f") && rank-- == 0) return &avx512;
         if (rank-- == 0) return &avx2;

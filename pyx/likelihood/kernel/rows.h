@@ -27,10 +27,6 @@ typedef struct {
     const Row *index;
 } Side;
 
-typedef struct {
-    const double *frequency, *eigenvalue, *projector;
-} Eigensystem;
-
 INLINE View partial_view(const Segment *segment, const double *partial, double length) {
     const Header *header = (const Header *)partial;
     View view = {NULL, segment->work->zeros, NULL, 1, 1, header->clade, 0, length};
@@ -127,6 +123,7 @@ CALLED const Spectrum *spectrum_of(Matrix *matrix, int states, const double *fre
 }
 
 INLINE Eigensystem eigensystem_of(int states, const Segment *segment, const Process *process) {
+    if (segment->given.frequency) return segment->given;
     if (states == BASES)
         return (Eigensystem){process->frequency, process->eigenvalue, process->projector};
     const Spectrum *spectrum = spectrum_of(segment->matrix, states, process->frequency);
@@ -168,7 +165,8 @@ CALLED double condition_on_variable(const Segment *segment, const View *a, const
     for (int at = 0; at < segment->constant_count; at++) {
         int pattern = segment->constants[at].pattern;
         double exponent = exponent_at(a, pattern) + exponent_at(b, pattern);
-        variable -= segment->work->sites[pattern] * exp2(-exponent);
+        double chance = segment->unseen_copies * segment->work->sites[pattern];
+        variable -= exponent ? chance * exp2(-exponent) : chance;
     }
     /* On a shorter tree, the difference is mostly rounding error. */
     return variable > 1e-10 ? -segment->variable_sites * log(variable) : -INFINITY;

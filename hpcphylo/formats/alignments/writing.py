@@ -1,0 +1,28 @@
+"""Simulated alignments as files."""
+
+import numpy as np
+
+from hpcphylo.formats.alignments.alignment import ALPHABETS, SYMBOLS, Alignment
+from hpcphylo.formats.alignments.fasta import format_fasta
+
+
+def format_alignment(alignment: Alignment) -> tuple[str, str]:
+    """The file's ending and its text: FASTA, unless that would not tell the sites' alphabets."""
+    if alignment.alphabet in ("dna", "protein"):
+        return ".fasta", format_fasta(alignment)
+    taxa, sites = alignment.cells.shape
+    datatype: str = alignment.alphabet
+    if (places := alignment.site_alphabets) is not None:
+        starts = [0, *np.flatnonzero(np.diff(places)) + 1]
+        stretches = zip(starts, [*starts[1:], sites], strict=True)
+        datatype += f"({','.join(f'{ALPHABETS[places[a]]}:{a + 1}-{b}' for a, b in stretches)})"
+    rows = (
+        f"{n} {r.tobytes().decode()}\n"
+        for n, r in zip(alignment.taxa, alignment.cells, strict=True)
+    )
+    standard = alignment.cells[:, alignment.by_alphabet().get("standard", [])]
+    symbols = f' symbols="{SYMBOLS}"' * bool((standard >= ord("A")).any())
+    return ".nex", (
+        f"#NEXUS\nbegin data;\ndimensions ntax={taxa} nchar={sites};\n"
+        f"format datatype={datatype} missing=? gap=-{symbols};\nmatrix\n{''.join(rows)};\nend;\n"
+    )
