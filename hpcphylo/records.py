@@ -34,6 +34,8 @@ def from_arrays(kind: type[T], arrays: Arrays) -> T:
     values: dict[str, Any] = {}
     for name, hint in get_type_hints(kind).items():
         inner = next((each for each in (hint, *get_args(hint)) if is_dataclass(each)), None)
+        if name not in arrays and name in getattr(kind, "ADDED_LATER", ()):
+            continue
         if not isinstance(inner, type):
             values[name] = _plain(arrays[name])
         elif get_origin(hint) is tuple:

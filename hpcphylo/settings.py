@@ -3,6 +3,8 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from os import PathLike
+from typing import Any
 
 from hpcphylo.errors import InputError
 from hpcphylo.suggest import suggestion
@@ -11,7 +13,17 @@ CHECKPOINT_SECONDS = 60.0
 DEFAULT_PRECISION = 0.0075
 CHOICES = {
     "tree": ("unrooted", "clock"),
-    "tree_prior": ("exponential", "gamma-dirichlet", "coalescent", "yule"),
+    "tree_prior": (
+        "exponential",
+        "gamma-dirichlet",
+        "coalescent",
+        "yule",
+        "constant",
+        "growth",
+        "skygrid",
+        "birth-death",
+    ),
+    "clock": ("strict", "lognormal"),
     "sampler": ("smc", "pg", "pgas", "ipmcmc"),
     "proposal": ("merge", "rdoup"),
     "base": ("prior", "guided"),
@@ -23,6 +35,7 @@ _COUNTS = {
     "chains": (1, 1000),
     "nodes": (1, 10_000),
     "conditional_nodes": (1, 10_000),
+    "epochs": (2, 100),
     "seed": (0, 2**64 - 1),
 }
 
@@ -38,6 +51,10 @@ class Settings:
     model: str = Default("K2P")
     tree: str = Default("unrooted")
     tree_prior: str | None = None
+    dates: str | PathLike[str] | Mapping[str, Any] | None = None
+    clock: str | None = None
+    clades: str | PathLike[str] | Sequence[Mapping[str, Any]] = ()
+    epochs: int | None = None
     fix: Mapping[str, str | float | Sequence[float]] = field(default_factory=dict)
     priors: Mapping[str, str] = field(default_factory=dict)
     partitions: str | None = None
@@ -71,14 +88,15 @@ class Settings:
                 object.__setattr__(self, name, (getattr(self, name),))
             elif getattr(self, name) is None:
                 object.__setattr__(self, name, ())
+        object.__setattr__(self, "clades", self.clades or ())
         for name, choices in CHOICES.items():
             value = getattr(self, name)
-            if value not in choices and (name != "tree_prior" or value is not None):
+            if value not in choices and (name not in ("tree_prior", "clock") or value is not None):
                 hint = suggestion(str(value), choices)
                 raise InputError(f"{_option(name)} cannot be {value!r}. {hint}")
         for name, (least, most) in _COUNTS.items():
             value = getattr(self, name)
-            if value is None and name in ("particles", "iterations", "seed"):
+            if value is None and name in ("particles", "iterations", "seed", "epochs"):
                 continue
             if not hasattr(value, "__index__") or not least <= value <= most:
                 raise InputError(

@@ -14,6 +14,9 @@ class PriorKind(IntEnum):
     DIRICHLET = 4
     BETA_PRIME = 5
     SORTED_DIRICHLET = 6
+    NORMAL = 7
+    POSITIVE_NORMAL = 8
+    FLAT = 9
 
 @final
 class CompiledModel:

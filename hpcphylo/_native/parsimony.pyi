@@ -1,9 +1,22 @@
+from collections.abc import Callable
 from typing import final
+
+import numpy as np
+from numpy.typing import NDArray
 
 from hpcphylo._native.state import State
 from hpcphylo.model.alphabets import Sets
 
 @final
 class Parsimony:
-    def __init__(self, sets: Sets, states: int, sites: float) -> None: ...
+    def __init__(
+        self,
+        sets: Sets,
+        states: int,
+        sites: float,
+        arrange: Callable[[State, NDArray[np.int32], NDArray[np.float64]], None] | None = None,
+    ) -> None: ...
     def start(self, state: State, key: int, rounds: int) -> None: ...
+    def tree(
+        self, key: int, rounds: int, padded: bool = True
+    ) -> tuple[NDArray[np.int32], NDArray[np.float64]]: ...

@@ -5,3 +5,4 @@ class TreePriorKind(IntEnum):
     GAMMA_DIRICHLET = 1
     COALESCENT = 2
     YULE = 3
+    DATED = 4

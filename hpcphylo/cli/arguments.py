@@ -22,6 +22,7 @@ _COMMANDS = {
         "hpcphylo run genes.fasta -o out",
         "hpcphylo run genes.nex -o out --model GTR+G --partitions codon",
         "hpcphylo run analysis.nex -o out --mrbayes",
+        "hpcphylo run virus.fasta -o out --model HKY+G --dates names --tree-prior growth",
         "mpiexec -n 4 hpcphylo run genes.phy -o out --tree clock --chains 4",
     ),
     "resume": (
@@ -177,7 +178,15 @@ def _add_model_options(parser: argparse.ArgumentParser, *, ranking: bool) -> Non
             "+Gn, +Rn or +ASC; for mixed data a list, such as GTR+G,Mk+ASC",
         )
     _add_choice(group, "tree", "default: both" if ranking else "default: unrooted")
-    _add_choice(group, "tree_prior", "default: exponential, or on a clock coalescent")
+    _add_choice(
+        group,
+        "tree_prior",
+        "default: exponential, on a clock coalescent; if dated, constant or yule",
+    )
+    add("--dates", type=path, metavar="FILE|names", help="a table of tips' dates, or in each name")
+    _add_choice(group, "clock", "default on a dated tree: strict")
+    add("--clades", type=path, metavar="FILE", help="a table with the columns name, age and taxa")
+    add("--epochs", type=int, metavar="N", help="of a skygrid; default: 12")
     add("--partitions", metavar="FILE|codon", help="a RAxML, NEXUS or PartitionFinder file")
     add("--scheme", metavar="NAME", help="which of the file's partitionings to use")
     add("--link", action="append", metavar="NAME", help="partitions share it; repeatable")

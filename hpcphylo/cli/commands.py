@@ -130,7 +130,7 @@ def simulate(options: Namespace) -> None:
     if options.taxa < 3 or options.sites < 1 or options.taxa * options.sites > 2**31:
         raise InputError("simulate needs at least 3 taxa and 1 site, and at most 2^31 cells.")
     seed = secrets.randbits(32) if settings.seed is None else settings.seed
-    prepared = prepare_without_data(options.sites, settings)
+    prepared = prepare_without_data(options.sites, settings, simulation.taxon_names(options.taxa))
     model = specify(prepared.settings, prepared.partitions)
     made = simulation.simulate(model, options.taxa, seed, drawn=frozenset(settings.priors))
     ending, text = format_alignment(made.alignment)

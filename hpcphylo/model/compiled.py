@@ -7,6 +7,7 @@ from hpcphylo._native.model import CompiledModel, PriorKind
 from hpcphylo._native.tree_prior import TreePriorKind
 from hpcphylo.model.model import TREE_PRIORS, Model
 from hpcphylo.model.parameters import CATEGORY_RATES, CATEGORY_WEIGHTS, Parameter
+from hpcphylo.model.priors import Prior
 
 _TREE_KINDS = {
     "exponential": TreePriorKind.EXPONENTIAL_BRANCHES,
@@ -22,13 +23,28 @@ _PRIOR_KINDS = {
     "uniform": PriorKind.UNIFORM,
     "betaprime": PriorKind.BETA_PRIME,
     "dirichlet": PriorKind.DIRICHLET,
+    "normal": PriorKind.NORMAL,
+    "positive normal": PriorKind.POSITIVE_NORMAL,
+    "walk": PriorKind.FLAT,
 }
+
+
+def law_of(prior: Prior | None) -> tuple[int, float, float, float]:
+    """Of one number, as pyx/model/laws.pxd has it."""
+    if prior is None:
+        return PriorKind.FIXED, 0, 0, 0
+    first = prior.arguments[0] if len(prior.arguments) == 2 else 1
+    return _PRIOR_KINDS[prior.family], first, prior.arguments[-1], prior.offset
+
+
+def value_count(parameter: Parameter) -> int:
+    return len(_settings(parameter))
 
 
 def compile_model(model: Model, taxa: int) -> tuple[CompiledModel, NDArray[np.intp]]:
     """The model, and which of its values fill the columns of the free parameters."""
     rows: list[tuple[int, int, int, int]] = []
-    settings: list[tuple[float, float, float]] = []
+    settings: list[tuple[float, ...]] = []
     first_value: dict[tuple[str, int | None], int] = {}
     logged, coordinate = [], 0
     own_rows: list[list[int]] = [[] for _ in model.partitions]
@@ -43,7 +59,7 @@ def compile_model(model: Model, taxa: int) -> tuple[CompiledModel, NDArray[np.in
         if parameter.kind == CATEGORY_RATES and parameter.free:
             prior_kind = PriorKind.SORTED_DIRICHLET
             weights = first_value[CATEGORY_WEIGHTS, parameter.partitions[0]]
-            values = [(first, weights, factor) for first, _, factor in values]
+            values = [(first, weights, *rest) for first, _, *rest in values]
         rows.append((prior_kind, len(values), start, coordinate))
         coordinate += parameter.dimension
         settings += values
@@ -60,23 +76,27 @@ def compile_model(model: Model, taxa: int) -> tuple[CompiledModel, NDArray[np.in
             + [substitution.rate_categories, len(substitution.alphabet.states)]
             + [min(own_rows[index], default=0), len(own_rows[index])]
         )
+    rate = "clock_rate" if model.dating else TREE_PRIORS[model.tree_prior].parameters[0]
     compiled = CompiledModel(
         taxa=taxa,
         parameters=np.array(rows, np.intc),
         settings=np.array(settings, float),
         partition_table=np.array(table, np.intc),
-        tree_kind=_TREE_KINDS[model.tree_prior],
-        rate_index=first_value[TREE_PRIORS[model.tree_prior].parameters[0], None],
+        tree_kind=TreePriorKind.DATED if model.dating else _TREE_KINDS[model.tree_prior],
+        rate_index=first_value[rate, None],
         shape_index=first_value.get(("length_shape", None), -1),
     )
     return compiled, np.array(logged, np.intp)
 
 
-def _settings(parameter: Parameter) -> list[tuple[float, float, float]]:
+def _settings(parameter: Parameter) -> list[tuple[float, ...]]:
     arguments = parameter.prior.arguments
     if parameter.prior.family == "fixed":
-        return [(value, 0, 1) for value in arguments]
+        return [(value, 0, 1, 0) for value in arguments]
     if parameter.prior.family == "dirichlet":
         shares = parameter.shares or (1, 1)  # a beta is a Dirichlet with an unlogged second value
-        return [(argument, 0, 1 / share) for argument, share in zip(arguments, shares, strict=True)]
-    return [(arguments[0] if len(arguments) == 2 else 1, arguments[-1], 1)]
+        return [
+            (argument, 0, 1 / share, 0) for argument, share in zip(arguments, shares, strict=True)
+        ]
+    _, first, second, offset = law_of(parameter.prior)
+    return [(first, second, 1, offset)]

@@ -10,9 +10,11 @@ import numpy as np
 from hpcphylo.errors import InputError
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.formats.partitions.read import read_partitions
+from hpcphylo.model.clades import Clade, clades_of
 from hpcphylo.model.links import EQUAL_RATES, linked
 from hpcphylo.model.parameters import DEFAULTS, Parameter, Value, simplex
 from hpcphylo.model.substitution import Substitution, parse_model
+from hpcphylo.model.time.dating import Dating
 from hpcphylo.settings import Settings
 from hpcphylo.suggest import suggestion
 
@@ -35,6 +37,11 @@ TREE_PRIORS = {
     ),
     "coalescent": TreePrior("clock", ("coalescent_rate",), "Kingman's coalescent"),
     "yule": TreePrior("clock", ("birth_rate",), "a Yule process"),
+    # These are for dated trees alone, whose Dating has their parameters.
+    "constant": TreePrior("clock", (), "a coalescent of constant size"),
+    "growth": TreePrior("clock", (), "a coalescent with exponential growth"),
+    "skygrid": TreePrior("clock", (), "a skygrid coalescent"),
+    "birth-death": TreePrior("clock", (), "a birth-death process"),
 }
 
 
@@ -44,6 +51,8 @@ class Model:
     substitutions: tuple[Substitution, ...]
     tree_prior: str
     parameters: tuple[Parameter, ...]
+    clades: tuple[Clade, ...] = ()
+    dating: Dating | None = None
 
     @property
     def clock(self) -> bool:
@@ -66,20 +75,25 @@ class Model:
         return sorted({index for parameter in chosen for index in self._spans[parameter.name]})
 
     def fixed_at(self, values: Mapping[str, float]) -> "Model":
-        """With each free parameter fixed at the values of its columns."""
+        """With each free parameter that `values` names fixed at the values of its columns."""
         parameters = (
-            p.fixed_at([values[column] for column in p.columns]) if p.free else p
+            p.fixed_at([values[column] for column in p.columns])
+            if p.free and p.columns[0] in values
+            else p
             for p in self.parameters
         )
         return replace(self, parameters=tuple(parameters))
 
     def describe(self) -> tuple[str, ...]:
         prior = TREE_PRIORS[self.tree_prior]
-        lines = [f"Tree: {prior.tree}, under {prior.description}"]
+        lines = [f"Tree: {'dated' if self.dating else prior.tree}, under {prior.description}"]
+        lines += self.dating.describe() if self.dating else ()
+        lines += (clade.describe() for clade in self.clades)
+        named = [p for p in self.parameters if not (self.dating and p.name in self.dating.derived)]
         for partition, model in zip(self.partitions, self.substitutions, strict=True):
             where = f" of {partition.name}" if len(self.partitions) > 1 else ""
             lines.append(f"Model{where}: {model.name}, on {len(partition.sites)} sites")
-        return (*lines, *(f"Prior on {p.name}: {p.prior}" for p in self.parameters))
+        return (*lines, *(f"Prior on {p.name}: {p.prior}" for p in named))
 
 
 def partitions_of(settings: Settings, sites: int) -> tuple[Partition, ...]:
@@ -107,10 +121,21 @@ def specify(settings: Settings, partitions: Sequence[Partition]) -> Model:
         labels = [prefix + "rate" for prefix in prefixes]
         multipliers = simplex("partition_rates", labels, [1.0] * len(labels))
         parameters.append(replace(multipliers, shares=tuple((sizes / sizes.sum()).tolist())))
-    parameters += [DEFAULTS[kind] for kind in TREE_PRIORS[tree_prior].parameters]
+    if dating := Dating.of(settings):
+        parameters += dating.parameters()
+    else:
+        parameters += [DEFAULTS[kind] for kind in TREE_PRIORS[tree_prior].parameters]
     _check_names(parameters, fix, priors)
     parameters = [_as_asked(parameter, fix, priors) for parameter in parameters]
-    return Model(tuple(partitions), tuple(substitutions), tree_prior, tuple(parameters))
+    parameters = dating.completed(parameters) if dating else parameters
+    return Model(
+        tuple(partitions),
+        tuple(substitutions),
+        tree_prior,
+        tuple(parameters),
+        clades_of(settings),
+        dating,
+    )
 
 
 def _prefixes(partitions: Sequence[Partition]) -> list[str]:

@@ -92,6 +92,10 @@ class Parameter:
                 raise InputError(f"{what} takes a uniform within 0 and 1, or beta(a, b).")
         elif prior.family == "dirichlet":
             raise InputError(f"{what}: a dirichlet is for vectors such as freqs and rates.")
+        elif prior.family == "normal":
+            if prior.arguments[0] < -2 * prior.arguments[1]:
+                raise InputError(f"{what}: {self.kind} is above 0, and hardly any of this law is.")
+            prior = replace(prior, family="positive normal")
         return replace(self, prior=prior)
 
     def start(self, values: Sequence[float] | NDArray[np.float64] | None = None) -> list[float]:
@@ -109,14 +113,22 @@ class Parameter:
             low, high = (first, second) if self.prior.family == "uniform" else (0, 1)
             share = (numbers[0] - low) / (high - low)
             return [math.log(share / (1 - share)) if 0 < share < 1 else 0.0]
-        if self.prior.family == "lognormal":
+        if self.prior.family == "normal":
+            return [float(np.clip((numbers[0] - first) / second, -3, 3))]
+        if self.prior.family == "positive normal":
+            centre, spread = math.log(self.prior.centre), second / max(first, second)
+        elif self.prior.family == "walk":
+            return [math.log(numbers[0])]
+        elif self.prior.family == "lognormal":
             centre, spread = first, second
         elif self.prior.family == "betaprime":
             centre, spread = math.log(first / second), math.sqrt(1 / first + 1 / second)
         else:
             shape = first if self.prior.family == "gamma" else 1
             centre, spread = math.log(shape / second), shape**-0.5
-        return [float(np.clip(math.log(numbers[0]), centre - 3 * spread, centre + 2 * spread))]
+        excess = numbers[0] - self.prior.offset
+        log = math.log(excess) if excess > 0 else centre
+        return [float(np.clip(log, centre - 3 * spread, centre + 2 * spread))]
 
 
 def _number(kind: str, family: str, arguments: tuple[float, ...], typical: float) -> Parameter:

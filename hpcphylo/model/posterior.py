@@ -14,6 +14,9 @@ from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.model.compiled import compile_model
 from hpcphylo.model.model import Model
 from hpcphylo.model.patterns import Sites
+from hpcphylo.model.prior_mass import log_prior_mass
+from hpcphylo.model.starts import Starts
+from hpcphylo.model.time.compiled import clades_maker, timeline_maker
 
 
 def vector_path() -> str:
@@ -33,18 +36,42 @@ class Posterior:
         self.clock = model.clock
         self._sites = Sites(alignment, model, ignored=prior_only)
         self.patterns = Patterns(self._sites.groups(), vector_path())
-        self.compiled, self.logged_values = compile_model(model, self.taxa)
+        self.compiled, logged = compile_model(model, self.taxa)
         self.dimension = self.compiled.dimension
+        self._names = alignment.taxa
+        self._new_clades = clades_maker(model, alignment.taxa)
+        self._new_timeline = timeline_maker(model, alignment.taxa)
+        self.relaxed = bool(model.dating and model.dating.relaxed)
+        # A sample's values are the model's, and then the ages of a clock tree's clades.
+        aged = model.clades * self.clock
+        self.value_count = self.compiled.value_count + len(aged)
+        self.logged_values = np.append(
+            logged, np.arange(self.compiled.value_count, self.value_count)
+        )
         self.columns = (
             "log_likelihood",
             "tree_length",
             *["tree_height"] * self.clock,
+            *["root_date"] * bool(model.dating and model.dating.dates),
             *(c for p in model.parameters if p.free for c in p.columns),
+            *(f"age_{clade.name}" for clade in aged),
         )
 
     @cached_property
     def parsimony(self) -> Parsimony:
-        return Parsimony(*self._sites.for_parsimony(), self.patterns.sites)
+        restricted = self.model.clades or self.model.dating
+        arrange = Starts(self.model, self._names, self.start) if restricted else None
+        return Parsimony(*self._sites.for_parsimony(), self.patterns.sites, arrange)
+
+    @cached_property
+    def changes(self) -> float:
+        """About how many substitutions the data show."""
+        return float(self.parsimony.tree(0, 0, False)[1].sum() * self.patterns.sites)
+
+    @cached_property
+    def log_prior_mass(self) -> tuple[float, float]:
+        """What clades leave of the prior, and the standard error of that."""
+        return log_prior_mass(self.model, self._names)
 
     @cached_property
     def start(self) -> NDArray[np.float64]:
@@ -60,4 +87,6 @@ class Posterior:
         return np.array(position, float)
 
     def new_state(self) -> State:
-        return State(self.patterns, self.compiled, self.start)
+        return State(
+            self.patterns, self.compiled, self.start, self._new_clades(), self._new_timeline()
+        )

@@ -15,6 +15,7 @@ _ARGUMENTS = {
     "exponential": ("rate",),
     "gamma": ("shape", "rate"),
     "lognormal": ("mean of log", "sd of log"),
+    "normal": ("mean", "sd"),
     "uniform": ("lower", "upper"),
     "betaprime": ("a", "b"),
     "dirichlet": (),
@@ -24,35 +25,75 @@ _ALIASES = {"exp": "exponential", "lnorm": "lognormal", "unif": "uniform", "beta
 
 @dataclass(frozen=True)
 class Prior:
-    """A distribution; the family "fixed" has the value itself as its arguments."""
+    """A distribution, shifted by `offset`; the family "fixed" has the value as its arguments.
+
+    A "positive normal" is cut off at 0. A "walk" has its density in the tree prior.
+    """
 
     family: str
     arguments: tuple[float, ...]
+    offset: float = 0
 
     def __str__(self) -> str:
         numbers = [f"{argument:g}" for argument in self.arguments]
         if self.family == "fixed":
             return f"fixed at {', '.join(numbers)}"
-        if self.family != "dirichlet":
-            numbers = [f"{a} {n}" for a, n in zip(_ARGUMENTS[self.family], numbers, strict=True)]
-        return f"{self.family}({', '.join(numbers)})"
+        if names := _ARGUMENTS.get(self.family.removeprefix("positive ")):
+            numbers = [f"{name} {number}" for name, number in zip(names, numbers, strict=True)]
+        shift = f"{self.offset:g} + " if self.offset else ""
+        return f"{shift}{self.family}({', '.join(numbers)})"
 
-    def draw(self, generator: np.random.Generator) -> NDArray[np.float64]:
+    @property
+    def support(self) -> tuple[float, float]:
+        if self.family == "uniform":
+            return self.arguments[0], self.arguments[1]
+        return -math.inf if self.family == "normal" else self.offset, math.inf
+
+    @property
+    def centre(self) -> float:
+        """Of a number: a value in the bulk of the distribution."""
         first, second = self.arguments[0], self.arguments[-1]
         match self.family:
             case "exponential":
-                return generator.exponential(1 / first, 1)
-            case "gamma":
-                return generator.gamma(first, 1 / second, 1)
+                return self.offset + 1 / first
+            case "gamma" | "betaprime":
+                return self.offset + first / second
             case "lognormal":
-                return generator.lognormal(first, second, 1)
+                return self.offset + math.exp(min(max(first, -200), 200))
             case "uniform":
-                return generator.uniform(first, second, 1)
+                return (first + second) / 2
+            case "positive normal":
+                return max(first, second / 2)
+        return first
+
+    def draw(self, generator: np.random.Generator) -> NDArray[np.float64]:
+        if self.family == "dirichlet":
+            return generator.dirichlet(self.arguments)
+        return np.array(self.arguments) if self.family == "fixed" else self.numbers(generator, 1)
+
+    def numbers(self, generator: np.random.Generator, count: int) -> NDArray[np.float64]:
+        """Draws of one number, for which a dirichlet is a beta."""
+        first, second = self.arguments[0], self.arguments[-1]
+        match self.family:
+            case "exponential":
+                found = generator.exponential(1 / first, count)
+            case "gamma":
+                found = generator.gamma(first, 1 / second, count)
+            case "lognormal":
+                found = generator.lognormal(first, second, count)
+            case "uniform":
+                found = generator.uniform(first, second, count)
             case "betaprime":
-                return generator.gamma(first, 1, 1) / generator.gamma(second, 1, 1)
+                found = generator.gamma(first, 1, count) / generator.gamma(second, 1, count)
             case "dirichlet":
-                return generator.dirichlet(self.arguments)
-        return np.array(self.arguments)
+                found = generator.beta(first, second, count)
+            case "normal" | "positive normal":
+                found = generator.normal(first, second, count)
+                while self.family != "normal" and (low := found <= 0).any():
+                    found[low] = generator.normal(first, second, low.sum())
+            case _:
+                found = np.full(count, first)
+        return found + self.offset
 
 
 def parse_numbers(given: str | float | Sequence[float], what: str) -> tuple[float, ...]:
@@ -66,11 +107,20 @@ def parse_numbers(given: str | float | Sequence[float], what: str) -> tuple[floa
     return numbers
 
 
-def parse_prior(text: str, what: str) -> Prior:
-    """Read `gamma(2, 0.5)`, or `gamma:2,0.5`, which needs no quotes in a shell."""
-    written = re.fullmatch(r"\s*([A-Za-z_-]+)\s*(?:\((.*)\)|:(.*))\s*", text)
+def parse_prior(text: str, what: str, *, signed: bool = False) -> Prior:
+    """Read `gamma(2, 0.5)`, or `gamma:2,0.5`, which needs no quotes in a shell; or `24+gamma:2,1`.
+
+    Only if `signed` may a uniform or an offset reach below 0.
+    """
+    shifted = re.fullmatch(r"\s*(-?[\d.]+(?:[eE][-+]?\d+)?)\s*\+(.*)", text)
+    (offset,) = parse_numbers(shifted[1], what) if shifted else (0,)
+    written = re.fullmatch(
+        r"\s*([A-Za-z_-]+)\s*(?:\((.*)\)|:(.*))\s*", shifted[2] if shifted else text
+    )
     if not written:
-        raise InputError(f"{what}: write a distribution like gamma:2,0.5, not {text!r}.")
+        raise InputError(
+            f"{what}: write a distribution like gamma:2,0.5 or normal(6.5,0.5), not {text!r}."
+        )
     family = re.sub("[-_]", "", written[1].lower())
     family = _ALIASES.get(family, family)
     if family not in _ARGUMENTS:
@@ -81,9 +131,16 @@ def parse_prior(text: str, what: str) -> Prior:
     names = _ARGUMENTS[family]
     if names and len(arguments) != len(names):
         raise InputError(f"{what}: write {family}({', '.join(names)}).")
+    if offset and (family == "dirichlet" or (offset < 0 and not signed)):
+        raise InputError(f"{what}: an offset is at least 0, and is not for a dirichlet or beta.")
     if family == "uniform":
-        if not 0 <= arguments[0] < arguments[1]:
-            raise InputError(f"{what}: a uniform prior needs 0 <= lower < upper.")
-    elif min(arguments[1:] if family == "lognormal" else arguments) <= 0:
+        arguments, offset = (arguments[0] + offset, arguments[1] + offset), 0
+        if not (-math.inf if signed else 0) <= arguments[0] < arguments[1]:
+            raise InputError(
+                f"{what}: a uniform prior needs {'0 <= ' * (not signed)}lower < upper."
+            )
+    elif min(arguments[1:] if family.endswith("normal") else arguments) <= 0:
         raise InputError(f"{what}: the arguments of {family} must be above 0.")
-    return Prior(family, arguments)
+    if family == "normal":
+        return Prior(family, (arguments[0] + offset, arguments[1]))
+    return Prior(family, arguments, offset)

@@ -1,7 +1,7 @@
 """States of a chain, as arrays."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,10 @@ from hpcphylo.model.posterior import Posterior
 
 @dataclass(frozen=True)
 class Samples:
-    """One row per state. Trees are in the form of `Tree`; `values` follow from `positions`."""
+    """One row per state. Trees are in the form of `Tree`; `values` follow from `positions`.
+
+    A dated tree's lengths are times. Only a relaxed clock has `multipliers`, one per node.
+    """
 
     parents: NDArray[np.int32]
     lengths: NDArray[np.float64]
@@ -22,15 +25,22 @@ class Samples:
     log_prior: NDArray[np.float64]
     tree_length: NDArray[np.float64]
     tree_height: NDArray[np.float64]
+    multipliers: NDArray[np.float64] = field(default_factory=lambda: np.empty((0, 0)))
+
+    ADDED_LATER = ("multipliers",)  # than the checkpoints that may lack them
+
+    def __post_init__(self) -> None:
+        if not self.multipliers.size and len(self.multipliers) != len(self):
+            object.__setattr__(self, "multipliers", np.empty((len(self), 0)))
 
     @classmethod
     def blank(cls, posterior: Posterior, count: int, *, values: bool = True) -> "Samples":
         nodes = 2 * posterior.taxa - 1
-        widths = nodes, posterior.dimension, posterior.compiled.value_count * values
+        widths = nodes, posterior.dimension, posterior.value_count * values
         return cls(
             np.zeros((count, nodes), np.int32),
             *(np.zeros((count, width)) for width in widths),
-            *(np.zeros(count) for _ in range(4)),
+            *(np.zeros(shape) for shape in [*[count] * 4, (count, nodes * posterior.relaxed)]),
         )
 
     @classmethod
@@ -54,12 +64,17 @@ class Samples:
             self.tree_length[row],
             self.tree_height[row],
         ) = state.record(
-            self.parents[row], self.lengths[row], self.positions[row], self.values[row]
+            self.parents[row],
+            self.lengths[row],
+            self.positions[row],
+            self.values[row],
+            self.multipliers[row],
         )
 
     def load(self, row: int, state: State) -> None:
         state.set_position(self.positions[row])
-        state.set_tree(self.parents[row], self.lengths[row])
+        multipliers = self.multipliers[row] if self.multipliers.size else None
+        state.set_tree(self.parents[row], self.lengths[row], multipliers)
 
     def evenly(self, count: int) -> "Samples":
         """At most `count` rows, evenly spaced."""
@@ -70,4 +85,6 @@ class Samples:
         # Without data, all that is left of a log-likelihood is rounding error.
         likelihood = self.log_likelihood if posterior.patterns.sites else np.zeros(len(self))
         heads = likelihood, self.tree_length, *[self.tree_height] * posterior.clock
+        if (dating := posterior.model.dating) and dating.dates:
+            heads += (dating.origin - self.tree_height,)
         return np.column_stack([*heads, self.values[:, posterior.logged_values]])

@@ -27,13 +27,26 @@ def log_likelihood(alignment: Alignment, model: Model, tree: Tree) -> float:
         for parameter in model.parameters
         if parameter.partitions or parameter.kind == "partition_rates"
     ]
+    if model.dating:
+        if model.dating.relaxed:
+            raise InputError(
+                "a relaxed clock has a rate per branch. Score a tree in substitutions."
+            )
+        rate = next(parameter for parameter in model.parameters if parameter.kind == "clock_rate")
+        if rate.free:
+            raise InputError("the likelihood of a dated tree needs --fix clock_rate=VALUE.")
+        tree = replace(tree, length=tree.length * rate.prior.arguments[0])
     unknown = dict.fromkeys(parameter.kind for parameter in parameters if parameter.free)
     if unknown:
         options = " ".join(f"--fix {kind}=VALUE" for kind in unknown)
         raise InputError(f"a likelihood needs a value for every parameter; add {options}.")
     # The process is reversible, so a clock tree has the likelihood of its unrooted form.
     unrooted = replace(
-        model, tree_prior="exponential", parameters=(*parameters, DEFAULTS["branch_rate"])
+        model,
+        tree_prior="exponential",
+        parameters=(*parameters, DEFAULTS["branch_rate"]),
+        clades=(),
+        dating=None,
     )
     state = Posterior(alignment, unrooted).new_state()
     state.set_tree(*_binary(tree))

@@ -1,7 +1,7 @@
 """Trees from the prior, and sequences evolved along them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ from hpcphylo.model.compiled import compile_model
 from hpcphylo.model.model import TREE_PRIORS, Model
 from hpcphylo.model.parameters import CATEGORY_RATES, CATEGORY_WEIGHTS, Parameter
 from hpcphylo.model.substitution import Substitution
+from hpcphylo.model.time.simulation import dated_tree
 
 # Under +ASC, sites are drawn until enough vary, but at most this many times as many.
 _MOST_DRAWS = 10_000
@@ -24,6 +25,11 @@ class Simulation:
     alignment: Alignment
     tree: Tree
     model: Model  # with every parameter fixed at the value used
+    rates: NDArray[np.float64] | float = 1  # of each branch, if the tree is dated
+
+
+def taxon_names(count: int) -> tuple[str, ...]:
+    return tuple(f"t{taxon + 1}" for taxon in range(count))
 
 
 def simulate(
@@ -33,7 +39,10 @@ def simulate(
     generator = np.random.default_rng(seed)
     values: dict[str, float] = {}
     weights: dict[str, Sequence[float]] = {}
-    for parameter in model.parameters:
+    derived = model.dating.derived if model.dating else frozenset()
+    if model.clades:
+        raise InputError("simulate draws from the plain tree prior, so it takes no --clades.")
+    for parameter in (p for p in model.parameters if p.name not in derived):
         chosen = parameter.typical if parameter.free else parameter.prior.arguments
         if parameter.free and {parameter.name, parameter.kind} & drawn:
             chosen = _draw(parameter, generator)
@@ -44,7 +53,12 @@ def simulate(
             chosen = tuple((rates / (rates @ weights[parameter.prefix])).tolist())
         values |= zip(parameter.columns, chosen, strict=True)
     model = model.fixed_at(values)
-    names = tuple(f"t{taxon + 1}" for taxon in range(taxa))
+    names = taxon_names(taxa)
+    if model.dating:
+        model, tree, rates = dated_tree(model, names, generator)
+        return Simulation(
+            _evolve(model, replace(tree, length=tree.length * rates), generator), tree, model, rates
+        )
     draw_tree = _clock_tree if model.clock else _unrooted_tree
     tree = Tree(names, *draw_tree(model, taxa, generator), rooted=model.clock)
     return Simulation(_evolve(model, tree, generator), tree, model)
@@ -52,6 +66,8 @@ def simulate(
 
 def _draw(parameter: Parameter, generator: np.random.Generator) -> tuple[float, ...]:
     values = parameter.prior.draw(generator)[: len(parameter.labels)]
+    if parameter.kind == "growth_rate":
+        return tuple(values.tolist())
     return tuple(np.clip(values / (parameter.shares or 1), 1e-50, 1e50).tolist())
 
 

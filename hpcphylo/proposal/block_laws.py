@@ -89,7 +89,9 @@ def fitted_laws(
         if block.partition >= 0:
             laws.append(fit_law(block, rows, spread))
         elif space.partitions == 1:
-            others = [c for c in range(space.length + 1) if c not in block.coordinates]
+            others = [
+                c for c in range(space.length + 1) if c not in block.coordinates + space.numerous
+            ]
             laws.append(fit_law(replace(block, given=others), rows, spread))
         else:
             laws.append(_fit_on_functions(block, rows, spread, functions))

@@ -19,9 +19,13 @@ class BlockPlan:
 
 def plan_blocks(space: Coordinates, *, scale_tree: bool) -> list[BlockPlan]:
     """Each partition's block costs only that partition's likelihood."""
-    length, prior = [space.length] * scale_tree, space.of_tree_prior
+    # A dated tree cannot be scaled, and its clock and prior have moves of their own.
+    dated = bool(space.posterior.model.dating)
+    scale_tree = scale_tree and not dated
+    length, prior = [space.length] * scale_tree, space.of_tree_prior * (not dated)
     if space.partitions == 1:
-        shared = [space.shared + length if space.dimension else []]
+        everything = sorted(space.linked_to[0] + prior)
+        shared = [everything + length if space.dimension else []]
         shared.append(space.like_rates + length if space.like_rates else [])
     else:
         shared = [
@@ -57,6 +61,6 @@ def plan_singles(space: Coordinates, *, scale_tree: bool) -> list[BlockPlan]:
         for block in plan_blocks(space, scale_tree=scale_tree)
         for coordinate in block.coordinates
     }
-    if scale_tree:
+    if scale_tree and not space.posterior.model.dating:
         singles[space.length] = BlockPlan([space.length])
     return list(singles.values())

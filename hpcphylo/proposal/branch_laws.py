@@ -129,10 +129,11 @@ def _steps_in_height(
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Each inner node's height above its higher child, and that child's height."""
     rows = np.arange(len(lengths))
-    heights = np.zeros_like(lengths)
-    for node in range(taxa, lengths.shape[1]):
-        child = children[:, node, 0]
-        heights[:, node] = heights[rows, child] + lengths[rows, child]
+    depths = np.zeros_like(lengths)
+    for node in range(lengths.shape[1] - 1, taxa - 1, -1):
+        for child in children[:, node].T:
+            depths[rows, child] = depths[:, node] + lengths[rows, child]
+    heights = depths.max(axis=1, keepdims=True) - depths
     steps = lengths[rows[:, None, None], children[:, taxa:]].min(axis=2)
     lower = heights[rows[:, None, None], children[:, taxa:]].max(axis=2)
     return steps.ravel(), lower.ravel()

@@ -23,6 +23,7 @@ class Coordinates:
         self.own: list[list[int]] = [[] for _ in model.partitions]
         self.linked: dict[tuple[int, ...], list[int]] = {}
         self.of_tree_prior: list[int] = []
+        self.numerous: list[int] = []  # those of `of_tree_prior` that are too many to regress on
         self.of_masses: list[int] = []
         self.like_rates: list[int] = []
         self._alike: dict[tuple[str, int], list[int]] = {}
@@ -37,6 +38,9 @@ class Coordinates:
                 prior = np.array(parameter.prior.arguments, float) * (1 if span else shares)
             elif not parameter.partitions:
                 self.of_tree_prior += span
+                self.numerous += span * bool(
+                    model.dating and parameter.name in model.dating.derived
+                )
             elif len(parameter.partitions) == 1 < self.partitions:
                 self.own[parameter.partitions[0]] += span
                 for place, coordinate in enumerate(span):
@@ -75,7 +79,11 @@ class Coordinates:
         Each shared coordinate is one. The rest pool the partitions, whose coordinates may far
         outnumber the samples: an average of each kind, and their best guess at the tree's length.
         """
-        found = [self._function([coordinate], 1.0) for coordinate in self.shared]
+        found = [
+            self._function([coordinate], 1.0)
+            for coordinate in self.shared
+            if coordinate not in self.numerous
+        ]
         if self.partitions > 1:
             rows = self.rows(samples)
             for alike in self._alike.values() if of_own else ():

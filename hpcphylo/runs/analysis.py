@@ -1,6 +1,7 @@
 """The data and settings of a run, complete and in the form that a checkpoint keeps."""
 
 import json
+import math
 import secrets
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
@@ -16,6 +17,7 @@ from hpcphylo.model.model import specify
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.parallel.layout import Layout
 from hpcphylo.runs.preparation import OF_THE_MODEL, prepare
+from hpcphylo.samplers.evidence import Evidence
 from hpcphylo.settings import Settings
 
 DEFAULT_PARTICLES = {
@@ -26,6 +28,8 @@ DEFAULT_PARTICLES = {
 }
 # A look-ahead knows the main peak best, so eager resampling drops particles bound for another.
 DEFAULT_THRESHOLDS = {"guided": 0.2, "prior": 0.5}
+# Beyond this, a few draws carry the estimate of the prior's mass, and its error is itself in doubt.
+_LARGEST_MASS_ERROR = 0.2
 
 
 @dataclass(frozen=True)
@@ -91,6 +95,15 @@ class Analysis:
     @property
     def threshold(self) -> float:
         return float(self.settings.ess_threshold or 0)
+
+    def normalised(self, evidence: Evidence) -> Evidence:
+        """Samplers measure log Z under a prior whose mass the clades have changed."""
+        if evidence.reason or not self.posterior.model.clades:
+            return evidence
+        log_mass, error = self.posterior.log_prior_mass
+        if error > _LARGEST_MASS_ERROR:
+            return Evidence(reason="the clades leave too little of the prior to normalise it")
+        return Evidence(evidence.estimate - log_mass, math.hypot(evidence.error, error))
 
     def layout(self, ranks: int) -> Layout:
         return Layout(ranks, self.settings.chains, self.nodes[0], self.particles)

@@ -22,6 +22,7 @@ from hpcphylo.mrbayes import partition_models
 from hpcphylo.mrbayes.block import Block, Division
 from hpcphylo.mrbayes.translation import Translation, block_refusal
 from hpcphylo.runs import data_types, exclusions
+from hpcphylo.runs.dating import with_dating
 from hpcphylo.runs.sources import Sources
 from hpcphylo.screening.screen import Finding, screen
 from hpcphylo.settings import Default, Settings
@@ -62,13 +63,22 @@ def prepare(alignment: Alignment, settings: Settings) -> Prepared:
             excluded = (*settings.exclude_sites, site_ranges(unseen - 1))
             made = _assembled(alignment, replace(settings, exclude_sites=excluded))
     warnings = (*made.warnings, *({"kind": kind, "text": text} for kind, text in found))
+    made = _dated(replace(made, warnings=warnings), alignment.taxa)
+    warnings = made.warnings
     texts = tuple(warning["text"] for warning in warnings)
     return replace(made, alignment=replace(made.alignment, warnings=texts), warnings=warnings)
 
 
-def prepare_without_data(sites: int, settings: Settings) -> Prepared:
+def prepare_without_data(sites: int, settings: Settings, taxa: Sequence[str] = ()) -> Prepared:
     """The partitions and their models, for sequences that are yet to be simulated."""
-    return _assembled(Alignment((), np.empty((0, sites), np.uint8)), settings)
+    made = _assembled(Alignment((), np.empty((0, sites), np.uint8)), settings)
+    return _dated(replace(made, alignment=replace(made.alignment, taxa=tuple(taxa))), taxa)
+
+
+def _dated(made: Prepared, all_taxa: Sequence[str]) -> Prepared:
+    settings, found = with_dating(made.settings, made.alignment, made.partitions, all_taxa)
+    warnings = (*made.warnings, *({"kind": kind, "text": text} for kind, text in found))
+    return replace(made, settings=settings, warnings=warnings)
 
 
 def _assembled(alignment: Alignment, settings: Settings) -> Prepared:

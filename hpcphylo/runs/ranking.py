@@ -21,6 +21,7 @@ from hpcphylo.parallel.world import ending_all_on_failure, world
 from hpcphylo.runs import session
 from hpcphylo.runs.analysis import Analysis
 from hpcphylo.runs.preparation import prepare
+from hpcphylo.runs.preparation import prepare
 from hpcphylo.runs.progress import Progress
 from hpcphylo.runs.run import Timing
 from hpcphylo.settings import Settings
@@ -110,6 +111,11 @@ def _plan(
             "models with and without +ASC are of different data, so their marginal likelihoods "
             "cannot be compared. Give --models all with it, or all without."
         )
+    if settings.dates or settings.clock or settings.clades or settings.tree_prior:
+        known = prepare(alignment, replace(settings, model=models[0])).settings
+        if known.clock:
+            trees = ["clock"]
+            settings = replace(settings, clock=known.clock, tree_prior=known.tree_prior)
     if settings.tree_prior and TREE_PRIORS[settings.tree_prior].tree not in trees:
         raise InputError(f"the {settings.tree_prior} prior is not for --tree {trees[0]}.")
     settings = replace(settings, iterations=settings.iterations or ITERATIONS)
@@ -124,7 +130,10 @@ def _plan(
         for tree in trees:
             fits = settings.tree_prior and TREE_PRIORS[settings.tree_prior].tree == tree
             bare = Settings(
-                model=model, tree=tree, tree_prior=settings.tree_prior if fits else None
+                model=model,
+                tree=tree,
+                tree_prior=settings.tree_prior if fits else None,
+                clock=settings.clock,
             )
             names = {n for p in specify(bare, partitions).parameters for n in (p.name, p.kind)}
             used |= names

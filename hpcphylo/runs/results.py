@@ -43,7 +43,9 @@ def summarize_folder(
         record,
         burn_in=burn_in,
         outgroup=analysis.settings.outgroup if outgroup is None else outgroup,
-        score=None if analysis.settings.prior_only else score,
+        score=None
+        if analysis.settings.prior_only or analysis.settings.clock == "lognormal"
+        else score,
         write=write,
     )
     return Result(folder, record, summary)

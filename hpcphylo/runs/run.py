@@ -156,7 +156,8 @@ class Run:
         self._world.on_root(write)
 
     def _record(self, findings: Findings) -> RunRecord:
-        analysis, settings, evidence = self._analysis, self._analysis.settings, findings.evidence
+        analysis, settings = self._analysis, self._analysis.settings
+        evidence = analysis.normalised(findings.evidence)
         return RunRecord(
             taxa=analysis.alignment.taxa,
             rooted=analysis.posterior.clock,

@@ -5,11 +5,13 @@ import math
 import numpy as np
 
 from hpcphylo._native.block import Block
+from hpcphylo._native.dated_tour import DatedTour
 from hpcphylo._native.local_moves import LocalMoves
 from hpcphylo._native.parameter_moves import ParameterMoves
 from hpcphylo._native.regraft import Regrafts
 from hpcphylo._native.state import State
 from hpcphylo._native.streams import derive
+from hpcphylo._native.time_moves import TimeMoves
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.samplers.recipe import MoveRecipe
 from hpcphylo.samplers.tallies import Tallies
@@ -17,7 +19,11 @@ from hpcphylo.samplers.tallies import Tallies
 MOVE_KINDS = ("branch", "interchange", "regraft", "parameter")
 _BRANCH_ACCEPTANCE = 0.33
 _LARGEST_LENGTH_STEP = 30
-_REGRAFTING, _TOURING, _UPDATING, _AIMING = range(4)
+_REGRAFTING, _TOURING, _UPDATING, _AIMING, _TIMING = range(5)
+
+
+def local_moves(state: State) -> LocalMoves | DatedTour:
+    return DatedTour(state) if state.timeline else LocalMoves(state)
 
 
 class Metropolis:
@@ -25,7 +31,8 @@ class Metropolis:
         self.length_step = recipe.length_step
         self.block_steps = np.array([law.step for law in recipe.blocks])
         self._recipe, self._blocks = recipe, [Block(law) for law in recipe.blocks]
-        self._local = LocalMoves(state)
+        self._local = local_moves(state)
+        self._times = TimeMoves(state, space.posterior.changes) if state.timeline else None
         self._regrafts = Regrafts(state, space.posterior.parsimony) if recipe.regrafts else None
         self._parameters = ParameterMoves(state, space.masses)
 
@@ -47,7 +54,9 @@ class Metropolis:
             )
             tallies.add("branch", tries, accepts)
             tallies.add("interchange", *swaps)
-            if adaptation:
+            if self._times:
+                self._times.update(derive(key, _TIMING, tour))
+            if adaptation and tries:
                 change = math.exp(adaptation * (accepts / tries - _BRANCH_ACCEPTANCE))
                 self.length_step = min(self.length_step * change, _LARGEST_LENGTH_STEP)
         if self._blocks:

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.block import Block
-from hpcphylo._native.local_moves import LocalMoves
 from hpcphylo._native.parameter_moves import ParameterMoves
 from hpcphylo._native.state import State
 from hpcphylo._native.streams import derive
@@ -18,6 +17,7 @@ from hpcphylo.model.posterior import Posterior
 from hpcphylo.proposal.block_laws import BlockLaw, plain_law
 from hpcphylo.proposal.blocks import plan_blocks
 from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.samplers.metropolis import local_moves
 from hpcphylo.samplers.recipe import FIRST_LENGTH_STEP
 
 _FIRST_SPREAD = 0.15
@@ -34,7 +34,7 @@ _COOLING = 2.5
 
 def settle(posterior: Posterior, state: State, key: int) -> None:
     """Brings lengths from parsimony's near the posterior's, which under many sites is narrow."""
-    moves, ratio = LocalMoves(state), posterior.patterns.sites / _COARSEST_SITES
+    moves, ratio = local_moves(state), posterior.patterns.sites / _COARSEST_SITES
     for tour in range(math.floor(math.log(max(ratio, 1), _COOLING))):
         heat = ratio / _COOLING**tour
         moves.tour(derive(key, tour), FIRST_LENGTH_STEP * heat**0.5, heat)

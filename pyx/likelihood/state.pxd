@@ -1,9 +1,11 @@
 # One state of a chain: a tree and a Point, with partials that are computed when asked for.
 # Every result is a function of the saved state alone, never of what the caches held, which is
 # what makes a resumed run identical.
+from hpcphylo._native.clades cimport Clades
 from hpcphylo._native.model cimport CompiledModel, Point
 from hpcphylo._native.phylogeny cimport Phylogeny
 from hpcphylo._native.pruning cimport Operand, Patterns, Process
+from hpcphylo._native.timeline cimport Timeline
 
 
 cdef class State:
@@ -11,6 +13,8 @@ cdef class State:
     cdef object partials
     cdef readonly Patterns patterns
     cdef readonly CompiledModel model
+    cdef readonly Clades clades      # a move of the topology must keep them
+    cdef readonly Timeline timeline  # None unless the tree is dated
     cdef Phylogeny tree
     cdef Phylogeny spare      # for a caller's temporary copy
     cdef Point* point
@@ -44,6 +48,10 @@ cdef class State:
     # left as they were. They must have been fresh before it.
     cdef double trial_likelihood(self, int first, int second) noexcept nogil
     cdef Operand trial_inside(self, int node, int* free) noexcept nogil
+    # The log density of the tree given the point, with calibrations; -infinity if it lacks a clade.
+    cdef double log_tree_density(self) noexcept nogil
+    # After a change to coordinates and values that no process depends on.
+    cdef void weigh_position(self) noexcept nogil
     cdef void take_tree(self, Phylogeny tree) noexcept nogil
     cdef void write(self, Phylogeny tree, const Point* point, double* out) noexcept nogil
     cdef int move_to(self, const double* position) except -1

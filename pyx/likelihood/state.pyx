@@ -18,12 +18,17 @@ cdef enum:
 
 @cython.final
 cdef class State:
-    def __init__(self, Patterns patterns, CompiledModel model, const double[::1] position):
+    def __init__(self, Patterns patterns, CompiledModel model, const double[::1] position,
+                 Clades clades=None, Timeline timeline=None):
+        """The last two hold working memory, so each state needs its own."""
         cdef int taxa = patterns.taxa
+        cdef bint relaxed = timeline is not None and timeline.relaxed
+        self.clades = Clades(taxa, model.clock) if clades is None else clades
+        self.timeline = timeline
         self.memory = []
         self.patterns, self.model = patterns, model
-        self.tree = Phylogeny(taxa, model.clock)
-        self.spare = Phylogeny(taxa, model.clock)
+        self.tree = Phylogeny(taxa, model.clock, relaxed)
+        self.spare = Phylogeny(taxa, model.clock, relaxed)
         self.point = <Point*>reserve(self.memory, model.point_size)
         self.processes = processes_of(self.point)
         # Not zeroed, so that pages for depths that the tree never reaches cost nothing.
@@ -34,7 +39,7 @@ cdef class State:
         self.on_trial = <char*>reserve(self.memory, 2 * taxa)
         self.path = reserve_ints(self.memory, taxa)
         self.work = reserve_ints(self.memory, 6 * taxa)
-        self.saved_size = 2 * self.tree.nodes - 1 + model.dimension
+        self.saved_size = self.tree.saved_size + model.dimension
         self.point.log_prior = -INFINITY
         self.set_position(position)
 
@@ -188,6 +193,18 @@ cdef class State:
         free[0] = before & ~(1 << index)
         return partial_operand(out, self.tree.length[node])
 
+    cdef double log_tree_density(self) noexcept nogil:
+        if not self.clades.mark(self.tree):
+            return -INFINITY
+        if self.timeline is None:
+            return log_tree_prior(&self.point.tree_prior, self.tree.exposure(&self.point.tree_prior))
+        return self.clades.log_ages(self.tree) + self.timeline.log_prior(
+            self.model.values_of(self.point), self.tree.height + self.tree.taxa)
+
+    cdef void weigh_position(self) noexcept nogil:
+        self.point.log_prior = self.model.fill_values(self.model.position_of(self.point),
+                                                      self.model.values_of(self.point))
+
     cdef void take_tree(self, Phylogeny tree) noexcept nogil:
         cdef int index, node, side, below, other
         for index in range(tree.list_nodes(tree.root) - 1, -1, -1):
@@ -218,6 +235,8 @@ cdef class State:
                 self.model.position_of(self.point), position, size):
             memcpy(self.model.position_of(self.point), position, size)
             self.model.locate(self.point, NULL)
+            if self.timeline is not None and self.point.log_prior != -INFINITY:
+                self.timeline.impose(self.model.values_of(self.point), self.tree)
             self.touch_all()
         if self.point.log_prior == -INFINITY:
             raise ValueError("parameter values are too extreme to represent")
@@ -229,17 +248,37 @@ cdef class State:
         cdef double unused = 0
         self.move_to(&position[0] if position.shape[0] else &unused)
 
-    def set_tree(self, const int[::1] parents, const double[::1] lengths):
-        """From a binary tree in which children precede their parents."""
+    def set_tree(self, const int[::1] parents, const double[::1] lengths,
+                 const double[::1] multipliers=None):
+        """From a binary tree in which children precede their parents. A dated tree's lengths are
+        times, and its tips are where the position has them."""
+        cdef bint relaxed = self.tree.relaxed and multipliers is not None
+        if relaxed and multipliers.shape[0] != self.tree.nodes:
+            raise ValueError("there is not a multiplier for each node")
         if not parents.shape[0] == lengths.shape[0] == self.tree.nodes:
             raise ValueError("the tree is not binary on these taxa")
-        self.tree.adopt(&parents[0], &lengths[0])
+        self.tree.adopt(&parents[0], &lengths[0], &multipliers[0] if relaxed else NULL)
         self.touch_all()
 
     def set_length(self, double length):
-        """Scales the tree."""
+        """Scales the tree, unless its dates forbid that."""
+        if self.timeline is not None:
+            return
         self.tree.scale(length / self.tree.total_length())
         self.touch_all()
+
+    @property
+    def position(self):
+        cdef double* position = self.model.position_of(self.point)
+        return np.array([position[index] for index in range(self.model.dimension)], float)
+
+    @property
+    def tip_heights(self):
+        return np.array([self.tree.height[tip] for tip in range(self.tree.taxa)])
+
+    @property
+    def clock_rate(self):
+        return self.tree.clock_rate
 
     def log_likelihood(self):
         return self.likelihood()
@@ -255,31 +294,37 @@ cdef class State:
 
     cdef void write(self, Phylogeny tree, const Point* point, double* out) noexcept nogil:
         tree.save(out)
-        memcpy(out + 2 * self.tree.nodes - 1, self.model.position_of(point),
+        memcpy(out + self.tree.saved_size, self.model.position_of(point),
                self.model.dimension * sizeof(double))
 
     def load(self, const double[::1] saved):
         if saved.shape[0] != self.saved_size:
             raise ValueError("the saved state belongs to another model")
-        self.move_to(&saved[0] + 2 * self.tree.nodes - 1)
+        self.move_to(&saved[0] + self.tree.saved_size)
+        self.spare.clock_rate = self.tree.clock_rate
         self.spare.load(&saved[0])
         self.take_tree(self.spare)
 
     def record(self, int[::1] parents, double[::1] lengths, double[::1] position,
-               double[::1] values):
-        """Writes the tree, the position and, unless there is no room, the values. Returns the
-        log-likelihood, the log prior of tree and position, and the tree's length and height."""
+               double[::1] values, double[::1] multipliers=None):
+        """Writes the tree and the position; and where there is room, the values followed by the
+        ages of a clock tree's clades, and the multipliers. Returns the log-likelihood, the log
+        prior of tree and position, and the tree's length and height."""
+        cdef int clade, count = self.model.value_count, ages = self.clades.count * self.tree.clock
+        cdef int rates = 0 if multipliers is None else multipliers.shape[0]
         if not (parents.shape[0] == lengths.shape[0] == self.tree.nodes
                 and position.shape[0] == self.model.dimension
-                and values.shape[0] in (0, self.model.value_count)):
+                and values.shape[0] in (0, count + ages) and rates in (0, self.tree.nodes)):
             raise ValueError("the outputs have the wrong sizes")
-        self.tree.export(&parents[0], &lengths[0])
+        if not self.clades.mark(self.tree):
+            raise RuntimeError("a tree lacks a clade that it must have")
+        self.tree.export(&parents[0], &lengths[0], &multipliers[0] if rates else NULL)
         if position.shape[0]:
             memcpy(&position[0], self.model.position_of(self.point),
                    position.shape[0] * sizeof(double))
         if values.shape[0]:
-            memcpy(&values[0], self.model.values_of(self.point), values.shape[0] * sizeof(double))
-        cdef double log_prior = self.point.log_prior + log_tree_prior(
-            &self.point.tree_prior, self.tree.exposure(&self.point.tree_prior))
-        return (self.likelihood(), log_prior, self.tree.total_length(),
-                self.tree.height[self.tree.root])
+            memcpy(&values[0], self.model.values_of(self.point), count * sizeof(double))
+            for clade in range(ages):
+                values[count + clade] = self.tree.height[self.clades.node_of[clade]]
+        return (self.likelihood(), self.point.log_prior + self.log_tree_density(),
+                self.tree.total_length(), self.tree.height[self.tree.root])

@@ -12,6 +12,9 @@ cpdef enum PriorKind:
     DIRICHLET
     BETA_PRIME
     SORTED_DIRICHLET
+    NORMAL
+    POSITIVE_NORMAL
+    FLAT  # in the log, for a value whose density is part of the tree prior
 
 
 # The head of `point_size` bytes with no pointers in them, so that a Point can be copied. After

@@ -1,12 +1,12 @@
 """Model parameters: their transforms, their priors, and the processes that they define."""
 
 cimport cython
-from libc.math cimport INFINITY, M_PI, exp, fabs, lgamma, log, log1p
+from libc.math cimport INFINITY, M_PI, M_SQRT1_2, erfc, exp, fabs, lgamma, log, log1p
 
 from hpcphylo._native.buffers cimport reserve
 from hpcphylo._native.pruning cimport BASES, MOST_CATEGORIES
 from hpcphylo._native.substitution cimport gamma_rates, set_categories, set_reversible, set_two_rate
-from hpcphylo._native.tree_prior cimport COALESCENT, YULE, set_tree_prior
+from hpcphylo._native.tree_prior cimport COALESCENT, DATED, YULE, set_tree_prior
 
 import numpy as np
 
@@ -15,9 +15,10 @@ cdef enum:
     KIND, SIZE, FIRST_VALUE, FIRST_COORDINATE
 
 # Columns of `settings`, which has a row per value: the prior's two numbers (or the fixed value),
-# and a factor on the value. The second number of a sorted Dirichlet is the index of its weights.
+# a factor on a vector's entry, and an offset to a number. The second number of a sorted Dirichlet
+# is the index of its weights.
 cdef enum:
-    FIRST, SECOND, FACTOR
+    FIRST, SECOND, FACTOR, OFFSET
 
 # Columns of `partition_table`: indices of values, -1 where the model has none; then counts; then
 # the rows of `parameters` that no other partition shares.
@@ -73,7 +74,7 @@ cdef class CompiledModel:
         self.taxa = taxa
         self.parameters, self.settings, self.partition_table = parameters, settings, partition_table
         self.tree_kind, self.rate_index, self.shape_index = tree_kind, rate_index, shape_index
-        self.clock = self.tree_kind == COALESCENT or self.tree_kind == YULE
+        self.clock = self.tree_kind in (COALESCENT, YULE, DATED)
         self.partitions = len(partition_table)
         self.value_count = len(settings)
         self.dimension = sum([row[SIZE] - is_vector(row[KIND])
@@ -149,11 +150,21 @@ cdef class CompiledModel:
         if kind == UNIFORM:
             values[at] = first + (second - first) / (1 + exp(-x))
             return x - 2 * log1p(exp(x))
-        values[at] = exp(x)
+        if kind == NORMAL:
+            values[at] = first + second * x
+            return -0.5 * (x * x + log(2 * M_PI))
+        cdef double value = exp(x)
+        values[at] = value + self.settings[at, OFFSET]
+        if kind == FLAT:
+            return 0
+        if kind == POSITIVE_NORMAL:
+            value = (value - first) / second
+            return (x - 0.5 * (value * value + log(2 * M_PI))
+                    - log(second * erfc(-first / second * M_SQRT1_2) / 2))
         if kind == GAMMA:
-            return first * (x + log(second)) - second * values[at] - lgamma(first)
+            return first * (x + log(second)) - second * value - lgamma(first)
         if kind == BETA_PRIME:
-            return (first * x - (first + second) * log1p(values[at])
+            return (first * x - (first + second) * log1p(value)
                     + lgamma(first + second) - lgamma(first) - lgamma(second))
         x = (x - first) / second
         return -0.5 * (x * x + log(2 * M_PI)) - log(second)

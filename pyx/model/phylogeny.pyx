@@ -9,7 +9,7 @@ from hpcphylo._native.tree_prior cimport COALESCENT, coalescent_exposure
 
 @cython.final
 cdef class Phylogeny:
-    def __init__(self, int taxa, bint clock):
+    def __init__(self, int taxa, bint clock, bint relaxed=False):
         """Starts as a ladder."""
         cdef int node
         self.memory = []
@@ -20,6 +20,11 @@ cdef class Phylogeny:
         self.length = reserve_doubles(self.memory, self.nodes)
         self.height = reserve_doubles(self.memory, self.nodes)
         self.scratch = reserve_doubles(self.memory, self.nodes)
+        self.multiplier = reserve_doubles(self.memory, self.nodes)
+        self.clock_rate, self.relaxed = 1, relaxed
+        self.saved_size = (2 + relaxed) * self.nodes - 1
+        for node in range(self.nodes):
+            self.multiplier[node] = 1
         self.root = self.nodes - 1
         self.parent[self.root] = -1
         for node in range(self.root):
@@ -47,10 +52,34 @@ cdef class Phylogeny:
     cdef void set_height(self, int node, double height) noexcept nogil:
         cdef int side, below
         self.height[node] = height
-        self.length[node] = self.height[self.parent[node]] - height if node != self.root else 0
+        self.fill_length(node)
         for side in range(2):
             below = self.child[2 * node + side]
-            self.length[below] = height - self.height[below]
+            self.length[below] = self.branch(below, height - self.height[below])
+
+    cdef double duration(self, int node) noexcept nogil:
+        return self.height[self.parent[node]] - self.height[node] if node != self.root else 0
+
+    cdef double branch(self, int node, double duration) noexcept nogil:
+        return self.clock_rate * self.multiplier[node] * duration
+
+    cdef void fill_length(self, int node) noexcept nogil:
+        self.length[node] = self.branch(node, self.duration(node))
+
+    cdef void fill_lengths(self) noexcept nogil:
+        cdef int node
+        for node in range(self.nodes):
+            self.fill_length(node)
+
+    cdef void set_branch(self, int node, double length) noexcept nogil:
+        self.multiplier[node] = length / (self.clock_rate * self.duration(node))
+
+    cdef int next_in_tour(self, int node) noexcept nogil:
+        if node >= self.taxa:
+            return self.child[2 * node]
+        while node != self.root and self.child[2 * self.parent[node]] != node:
+            node = self.parent[node]
+        return node if node == self.root else self.sibling(node)
 
     cdef void prune(self, int node) noexcept nogil:
         cdef int joint = self.parent[node]
@@ -102,7 +131,7 @@ cdef class Phylogeny:
         cdef int node
         cdef double total = 0
         for node in range(self.nodes):
-            total += self.length[node]
+            total += self.duration(node) if self.clock else self.length[node]
         return total
 
     cdef double exposure(self, const TreePrior* prior) noexcept nogil:
@@ -117,11 +146,12 @@ cdef class Phylogeny:
             self.length[node] *= factor
             self.height[node] *= factor
         if self.clock:
-            for node in range(self.taxa, self.nodes):
-                self.set_height(node, self.height[node])
+            self.fill_lengths()
 
     cdef void copy_from(self, Phylogeny other) noexcept nogil:
-        self.root = other.root
+        self.root, self.clock_rate = other.root, other.clock_rate
+        if self.relaxed and other.relaxed:
+            memcpy(self.multiplier, other.multiplier, self.nodes * sizeof(double))
         memcpy(self.parent, other.parent, self.nodes * sizeof(int))
         memcpy(self.child, other.child, 2 * self.nodes * sizeof(int))
         memcpy(self.length, other.length, self.nodes * sizeof(double))
@@ -133,6 +163,8 @@ cdef class Phylogeny:
             out[index] = self.child[2 * self.taxa + index]
         memcpy(out + 2 * (self.taxa - 1), self.height if self.clock else self.length,
                self.nodes * sizeof(double))
+        if self.relaxed:
+            memcpy(out + 2 * self.nodes - 1, self.multiplier, self.nodes * sizeof(double))
 
     cdef void load(self, const double* saved) noexcept nogil:
         cdef int node
@@ -142,14 +174,15 @@ cdef class Phylogeny:
             self.attach(node, <int>saved[0], <int>saved[1])
             saved += 2
         memcpy(self.height if self.clock else self.length, saved, self.nodes * sizeof(double))
+        if self.relaxed:
+            memcpy(self.multiplier, saved + self.nodes, self.nodes * sizeof(double))
         for node in range(self.taxa, self.nodes):
             if self.parent[node] < 0:
                 self.root = node
         if self.clock:
-            for node in range(self.taxa, self.nodes):
-                self.set_height(node, self.height[node])
+            self.fill_lengths()
 
-    cdef void export(self, int* parents, double* lengths) noexcept nogil:
+    cdef void export(self, int* parents, double* lengths, double* multipliers) noexcept nogil:
         cdef int* number = self.order + self.nodes
         cdef int index, node, next_inner = self.nodes - 1
         for index in range(self.list_nodes(self.root)):
@@ -157,9 +190,12 @@ cdef class Phylogeny:
             number[node] = node if node < self.taxa else next_inner
             next_inner -= node >= self.taxa
             parents[number[node]] = number[self.parent[node]] if index else -1
-            lengths[number[node]] = self.length[node]
+            lengths[number[node]] = self.duration(node) if self.clock else self.length[node]
+            if multipliers:
+                multipliers[number[node]] = self.multiplier[node]
 
-    cdef void adopt(self, const int* parents, const double* lengths) noexcept nogil:
+    cdef void adopt(self, const int* parents, const double* lengths,
+                    const double* multipliers) noexcept nogil:
         cdef int node, above
         self.root = self.nodes - 1
         for node in range(2 * self.nodes):
@@ -167,6 +203,7 @@ cdef class Phylogeny:
         for node in range(self.nodes):
             above = self.parent[node] = parents[node]
             self.length[node] = lengths[node] if above >= 0 else 0
+            self.multiplier[node] = multipliers[node] if multipliers and above >= 0 else 1
             if above >= 0:
                 self.child[2 * above + (self.child[2 * above] >= 0)] = node
         if not self.clock:
@@ -176,5 +213,12 @@ cdef class Phylogeny:
             self.height[node] = max(
                 self.height[self.child[2 * node]] + lengths[self.child[2 * node]],
                 self.height[self.child[2 * node + 1]] + lengths[self.child[2 * node + 1]])
-        for node in range(self.taxa, self.nodes):
-            self.set_height(node, self.height[node])
+        self.fill_lengths()
+
+
+cdef void fill_clade_keys(Phylogeny tree, uint64_t* keys) noexcept nogil:
+    cdef int index, node
+    for index in range(tree.list_nodes(tree.root) - 1, -1, -1):
+        node = tree.order[index]
+        keys[node] = taxon_key(node) if node < tree.taxa else (
+            keys[tree.child[2 * node]] + keys[tree.child[2 * node + 1]])

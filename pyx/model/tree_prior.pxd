@@ -6,6 +6,7 @@ cpdef enum TreePriorKind:
     GAMMA_DIRICHLET
     COALESCENT
     YULE
+    DATED  # adds nothing here; see timeline.pxd
 
 
 cdef struct TreePrior:

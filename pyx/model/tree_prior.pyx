@@ -18,8 +18,10 @@ cdef void set_tree_prior(TreePrior* prior, TreePriorKind kind, int taxa, double 
         prior.branch_rate = branches * rate / shape
     elif kind == COALESCENT:
         prior.constant = (taxa - 1) * log(rate)
-    else:
+    elif kind == YULE:
         prior.constant = (taxa - 1) * log(2 * rate) - lgamma(taxa)
+    else:
+        prior.constant = prior.rate = 0
 
 
 cdef double log_tree_prior(const TreePrior* prior, double exposure) noexcept nogil:

@@ -34,6 +34,8 @@ cdef class LocalMoves:
     cdef int length_tries, length_accepts, swap_tries, swap_accepts
 
     def __init__(self, State state):
+        if state.timeline is not None:
+            raise ValueError("a dated tree has a tour of its own")
         self.state, self.tree, self.patterns = state, state.tree, state.patterns
         self.prior = &state.point.tree_prior
 
@@ -55,6 +57,7 @@ cdef class LocalMoves:
             for node in range(self.tree.taxa, self.tree.nodes):
                 if random_bits(&self.stream) & 1 and (self.tree.clock or node != self.tree.root):
                     child[2 * node], child[2 * node + 1] = child[2 * node + 1], child[2 * node]
+            self.state.clades.mark(self.tree)
             self.likelihood = self.state.likelihood()
             self.exposure = self.tree.exposure(self.prior)
             focus = below(&self.stream, self.tree.nodes)
@@ -66,15 +69,8 @@ cdef class LocalMoves:
                         self.slide_node(focus)
                 elif focus != self.tree.root and focus != child[2 * self.tree.root]:
                     self.stretch_branch(focus)
-                focus = self.next_node(focus)
+                focus = self.tree.next_in_tour(focus)
         return self.length_tries, self.length_accepts, self.swap_tries, self.swap_accepts
-
-    cdef int next_node(self, int node) noexcept nogil:
-        if node >= self.tree.taxa:
-            return self.tree.child[2 * node]
-        while node != self.tree.root and self.tree.child[2 * self.tree.parent[node]] != node:
-            node = self.tree.parent[node]
-        return node if node == self.tree.root else self.tree.sibling(node)
 
     cdef bint decide(self, double likelihood, double exposure, double log_hastings,
                      double heat=1) noexcept nogil:
@@ -151,7 +147,7 @@ cdef class LocalMoves:
             self.state.stale(node)
 
     cdef bint can_swap(self, int node) noexcept nogil:
-        if node < self.tree.taxa or node == self.tree.root:
+        if node < self.tree.taxa or node == self.tree.root or self.state.clades.at[node] >= 0:
             return False
         # A swap across a long branch nearly always fails. It keeps that length, so passing over
         # most of them is symmetric.

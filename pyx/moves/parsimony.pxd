@@ -11,6 +11,7 @@ cdef class Parsimony:
     cdef int taxa, states, words
     cdef int informative_words  # these come first; the other sites cost the same on every tree
     cdef double sites
+    cdef object arrange
     cdef uint64_t* down   # per node: the states of its subtree
     cdef uint64_t* up     # per node: the states of the rest of the tree
     cdef int* cost        # per node: the changes added by grafting above it
@@ -19,3 +20,4 @@ cdef class Parsimony:
     # for each. Returns their number.
     cdef int scan(self, Phylogeny tree, int node) noexcept nogil
     cdef int cheapest(self, Phylogeny tree, int node, Stream* stream) noexcept nogil
+    cdef Phylogeny search(self, uint64_t key, int rounds, bint padded)

@@ -32,8 +32,13 @@ cdef inline FitchWalk walk_from(Parsimony parsimony, Phylogeny tree, int top,
 
 @cython.final
 cdef class Parsimony:
-    def __init__(self, sets, int states, double sites):
-        """`sets` holds state sets [taxa, variable sites], standing for `sites` sites in all."""
+    def __init__(self, sets, int states, double sites, arrange=None):
+        """`sets` holds state sets [taxa, variable sites], standing for `sites` sites in all.
+
+        If the model does not allow every tree, `arrange(state, parents, lengths)` gives a state
+        one that is like this unrooted tree.
+        """
+        self.arrange = arrange
         cdef int chunk = 64 * FITCH_WORDS
         self.memory = []
         self.taxa, self.states, self.sites = sets.shape[0], states, max(sites, 1)
@@ -71,6 +76,23 @@ cdef class Parsimony:
 
     def start(self, State state, uint64_t key, int rounds):
         """Gives `state` a tree by adding taxa in a random order, then `rounds` of regrafting."""
+        if self.arrange is not None:
+            self.arrange(state, *self.tree(key, rounds))
+            return
+        cdef Phylogeny tree = self.search(key, rounds, True)
+        if state.tree.clock:
+            make_ultrametric(tree)
+        state.tree.copy_from(tree)
+        state.touch_all()
+
+    def tree(self, uint64_t key, int rounds, bint padded=True):
+        """Parents and lengths of an unrooted tree. Unless `padded`, lengths count changes alone."""
+        cdef int[::1] parents = np.empty(2 * self.taxa - 1, np.intc)
+        cdef double[::1] lengths = np.empty(2 * self.taxa - 1)
+        self.search(key, rounds, padded).export(&parents[0], &lengths[0], NULL)
+        return parents.base, lengths.base
+
+    cdef Phylogeny search(self, uint64_t key, int rounds, bint padded):
         cdef Phylogeny tree = Phylogeny(self.taxa, False)
         cdef Stream stream = open_stream(key)
         cdef int[::1] order = np.arange(self.taxa, dtype=np.intc)
@@ -97,11 +119,10 @@ cdef class Parsimony:
             fitch_fill_down(walk)
             fitch_fill_costs(walk, -1, self.cost)
             for node in range(1, tree.nodes - 1):
-                tree.length[node] = (0.2 + uniform(&stream) + self.cost[node]) / (self.sites + 10)
-            if state.tree.clock:
-                make_ultrametric(tree)
-            state.tree.copy_from(tree)
-            state.touch_all()
+                tree.length[node] = (
+                    (0.2 + uniform(&stream) + self.cost[node]) / (self.sites + 10) if padded
+                    else self.cost[node] / self.sites)
+        return tree
 
 
 cdef void make_ultrametric(Phylogeny tree) noexcept nogil:

@@ -1,17 +1,15 @@
 """Metropolis moves that prune a subtree and regraft it anywhere, steered by parsimony."""
 
 cimport cython
-from libc.math cimport log
+from libc.math cimport INFINITY, log
 from libc.stdint cimport uint64_t
 
 from hpcphylo._native.buffers cimport reserve
 from hpcphylo._native.parsimony cimport Parsimony
-from hpcphylo._native.phylogeny cimport Phylogeny
+from hpcphylo._native.phylogeny cimport Phylogeny, fill_clade_keys
 from hpcphylo._native.state cimport State
 from hpcphylo._native.streams cimport (
     Stream, accept, below, exponential, open_stream, random_bits, uniform)
-from hpcphylo._native.tree_prior cimport TreePrior, log_tree_prior
-from hpcphylo._native.window cimport fill_clade_keys
 
 
 @cython.final
@@ -36,13 +34,13 @@ cdef class Regrafts:
         `clades`, as seen from `root_tip`, each attempt moves the next of them if the tree has it.
         """
         cdef int node, old_place, place, joint, tries = 0, accepts = 0, turn
-        cdef double log_hastings, current, proposed
+        cdef double log_hastings, current, proposed, log_prior
         with nogil:
             self.stream = open_stream(key)
             if not self.tree.clock:
                 # No subtree that holds the root's tip can move, so that tip must vary.
                 self.reroot(below(&self.stream, self.tree.taxa) if clades is None else root_tip)
-            current = self.log_prior() + self.state.likelihood()
+            current = self.state.log_tree_density() + self.state.likelihood()
             for turn in range(count):
                 node = (below(&self.stream, self.tree.nodes) if clades is None
                         else self.node_of(clades[turn]))
@@ -60,14 +58,15 @@ cdef class Regrafts:
                     log_hastings += self.graft_by_height(node, old_place, place)
                 else:
                     log_hastings += self.graft_by_length(node, old_place, place)
-                proposed = self.log_prior() + self.state.trial_likelihood(
-                    self.tree.parent[old_place], joint)
+                log_prior = proposed = self.state.log_tree_density()
+                if log_prior > -INFINITY:
+                    proposed += self.state.trial_likelihood(self.tree.parent[old_place], joint)
                 tries += 1
                 if accept(&self.stream, (proposed - current) / heat + log_hastings):
                     accepts += 1
                     self.state.touch(self.tree.parent[old_place])
                     self.state.touch(joint)
-                    current = self.log_prior() + self.state.likelihood()
+                    current = log_prior + self.state.likelihood()
                 else:
                     self.tree.copy_from(self.before)
             if not self.tree.clock:
@@ -86,10 +85,6 @@ cdef class Regrafts:
     cdef void reroot(self, int tip) noexcept nogil:
         self.state.touch(self.tree.parent[tip])
         self.tree.reroot(tip)
-
-    cdef double log_prior(self) noexcept nogil:
-        cdef TreePrior* prior = &self.state.point.tree_prior
-        return log_tree_prior(prior, self.tree.exposure(prior))
 
     cdef int choose_place(self, int node, int old_place, double* log_hastings) noexcept nogil:
         """Draws from all places, the old one included, so a settled subtree costs no likelihood."""
@@ -139,6 +134,7 @@ cdef class Regrafts:
 
     cdef double graft_by_height(self, int node, int old_place, int place) noexcept nogil:
         cdef double* height = self.tree.height
+        cdef double* multiplier = self.tree.multiplier
         cdef int joint = self.tree.parent[node], upper = self.tree.parent[old_place]
         cdef double low = max(height[node], height[place]), new, log_hastings
         if place == self.tree.root:
@@ -147,8 +143,14 @@ cdef class Regrafts:
             new = low + (height[self.tree.parent[place]] - low) * uniform(&self.stream)
         log_hastings = (self.log_height_density(node, old_place, height[joint])
                         - self.log_height_density(node, place, new))
-        self.tree.length[old_place] = height[upper] - height[old_place] if upper >= 0 else 0
+        # A node that stops being the root takes the multiplier of the one that becomes it.
+        if upper < 0:
+            multiplier[joint], multiplier[old_place] = multiplier[old_place], multiplier[joint]
+        elif place == self.tree.root:
+            multiplier[joint], multiplier[place] = multiplier[place], multiplier[joint]
         self.tree.graft(node, place)
+        self.tree.height[joint] = new
+        self.tree.fill_length(old_place)
         self.tree.set_height(joint, new)
         return log_hastings
 

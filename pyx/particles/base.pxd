@@ -14,7 +14,7 @@ cdef struct Particle:
     double score          # log(target / proposal) of the committed merges
     double weighed_score  # the score last weighed; under RDouP it includes the latest merge
     double log_forward    # log q of the committed merges
-    double log_backward   # log of the backward kernel for them
+    double log_backward   # log of their backward kernel, and of their calibrations
     double log_start      # log(prior / proposal) of the particle's own parameters
     double top_length     # set by the last merge
     double memo           # the base's own

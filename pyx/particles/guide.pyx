@@ -2,7 +2,7 @@
 
 cimport cython
 
-from hpcphylo._native.window cimport taxon_key
+from hpcphylo._native.phylogeny cimport taxon_key
 
 import numpy as np
 

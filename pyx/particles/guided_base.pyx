@@ -12,6 +12,7 @@ from libc.stdint cimport uint64_t
 from hpcphylo._native.anchors cimport Anchors
 from hpcphylo._native.base cimport Base, Merge, Particle
 from hpcphylo._native.buffers cimport reserve_doubles, reserve_ints
+from hpcphylo._native.clades cimport Clades
 from hpcphylo._native.guide cimport Guide
 from hpcphylo._native.length_law cimport LengthLaw, draw_length, length_law, log_length_density
 from hpcphylo._native.look_ahead cimport LookAhead
@@ -19,7 +20,8 @@ from hpcphylo._native.model cimport CompiledModel
 from hpcphylo._native.phylogeny cimport Phylogeny
 from hpcphylo._native.pool cimport Pool, Subtree
 from hpcphylo._native.split_law cimport SplitLaw
-from hpcphylo._native.streams cimport Stream, subkey
+from hpcphylo._native.streams cimport Stream, normal, subkey
+from hpcphylo._native.timeline cimport CLOCK_RATE, CLOCK_SD, Timeline
 from hpcphylo._native.window cimport Window
 
 # About this share of particles draw one of their lengths from a wide law.
@@ -36,10 +38,13 @@ cdef class GuidedBase(Base):
     cdef LookAhead look_ahead
     cdef Phylogeny tree
     cdef CompiledModel model
+    cdef Timeline timeline
+    cdef Clades clades
     cdef int top_context
     cdef int* leaf_split        # per leaf
     cdef int* script_splits     # of the reference, in pre-order
     cdef double* script_values  # per merge: its two lengths, or its height
+    cdef double* script_multipliers
     cdef int split_count, merge_count
     cdef double wide_share
 
@@ -53,6 +58,8 @@ cdef class GuidedBase(Base):
         self.leaf_split = reserve_ints(self.memory, nodes)
         self.script_splits = reserve_ints(self.memory, nodes)
         self.script_values = reserve_doubles(self.memory, nodes)
+        self.script_multipliers = reserve_doubles(self.memory, nodes)
+        self.timeline, self.clades = window.state.timeline, window.state.clades
 
     def frame_whole(self):
         self.anchors.frame(self.anchors.cut(0, self.tree.taxa)[0])
@@ -94,6 +101,8 @@ cdef class GuidedBase(Base):
         cdef double* values = self.script_values + 2 * self.merge_count
         values[0] = self.tree.height[node] if self.tree.clock else self.tree.length[first]
         values[1] = self.tree.length[second]
+        self.script_multipliers[2 * self.merge_count] = self.tree.multiplier[first]
+        self.script_multipliers[2 * self.merge_count + 1] = self.tree.multiplier[second]
         self.merge_count += 1
         return True
 
@@ -169,21 +178,30 @@ cdef class GuidedBase(Base):
         cdef double* given = self.script_values + 2 * particle.merges
         cdef double scale = particle.memo, low
         cdef Subtree* children[2]
+        cdef double heights[2]
         merge.first, merge.second = particle.root_count - 2, particle.root_count - 1
         for side in range(2):
             children[side] = pool.nodes + particle.roots[merge.first + side]
         merge.log_forward = self.splits.log_probability(context, clade, split)
         merge.log_backward = merge.height = merge.top_length = 0
         if self.tree.clock:
-            low = max(children[0].height, children[1].height)
+            for side in range(2):
+                heights[side] = children[side].height
+                below = particle.roots[merge.first + side]
+                if self.timeline is not None and self.window.whole and below < pool.leaf_count:
+                    heights[side] = self.timeline.tip_height(self.model.values_of(particle.point),
+                                                             below)
+            low = max(heights[0], heights[1])
             merge.height = low + self.settle(context, split, scale, low, stream, given[0] - low,
                                              merge)
             if not stream:
                 merge.height = given[0]
             for side in range(2):
-                merge.length[side] = merge.height - children[side].height
+                merge.length[side] = merge.height - heights[side]
             if merge.height <= low:
                 merge.log_forward = -INFINITY
+            elif self.timeline is not None:
+                self.date(particle, clade, stream, merge)
         else:
             for side in range(2):
                 below = particle.roots[merge.first + side]
@@ -193,7 +211,7 @@ cdef class GuidedBase(Base):
             if not particle.plan_length:
                 merge.top_length = self.settle(context, split, scale, 0, stream,
                                                self.tree.length[self.window.top], merge)
-        merge.terms = -merge.log_forward
+        merge.terms = merge.log_backward - merge.log_forward
         merge.label = split
         if particle.plan_length:
             particle.plan[particle.plan_length - 1] += 1
@@ -203,6 +221,28 @@ cdef class GuidedBase(Base):
             self.look_ahead.aim(merge, children[0].total + children[1].total + (
                 merge.height if self.tree.clock else merge.length[0] + merge.length[1]),
                 self.model.position_of(particle.point))
+
+    cdef void date(self, Particle* particle, int clade, Stream* stream,
+                   Merge* merge) noexcept nogil:
+        """Turns a merge's times into lengths, and weighs its age if that is calibrated."""
+        cdef const double* values = self.model.values_of(particle.point)
+        cdef double* given = self.script_multipliers + 2 * particle.merges
+        cdef int side
+        for side in range(2):
+            merge.length[side] *= self.rate(values, stream, given[side])
+        if not particle.plan_length and self.window.top != self.tree.root:
+            merge.top_length = (self.window.ceiling - merge.height) * self.rate(
+                values, stream, self.tree.multiplier[self.window.top])
+        if self.clades.calibrated:
+            merge.log_backward = self.clades.log_age(self.clades.find(self.guide.clade_key[clade]),
+                                                     merge.height)
+
+    cdef double rate(self, const double* values, Stream* stream, double multiplier) noexcept nogil:
+        """A multiplier comes from its prior, so it leaves the weight alone."""
+        cdef double sd = self.timeline.value(values, CLOCK_SD, 0)
+        if stream:
+            multiplier = exp(sd * (normal(stream) - sd / 2)) if sd else 1
+        return self.timeline.value(values, CLOCK_RATE, 1) * multiplier
 
     cdef inline int target_of(self, int clade) noexcept nogil:
         if self.look_ahead is None or not self.window.whole:

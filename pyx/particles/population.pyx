@@ -102,13 +102,12 @@ cdef class Population:
                 particle.score = -INFINITY
                 return 0
             self.list_heights(root, self.heights)
-            top_length = self.window.ceiling - node.height
+            top_length = self.window.top_length(node.height, top_length)
         self.pool.weigh(processes_of(particle.point), root,
                         extended(self.window.outside, top_length), &likelihood)
         particle.score = (
             likelihood + particle.log_backward - particle.log_forward + particle.log_start
-            + self.window.log_prior(&particle.point.tree_prior, node.total + particle.top_length,
-                                    self.heights))
+            + self.window.log_prior(particle.point, node.total + particle.top_length, self.heights))
         return 0
 
     cdef double* list_heights(self, int node, double* out) noexcept nogil:
@@ -120,11 +119,10 @@ cdef class Population:
         return out + 1
 
     cdef void write(self, const Particle* particle, Phylogeny tree) noexcept nogil:
-        cdef int used = 0, index
+        cdef int used = 0
         self.write_node(particle.roots[0], tree, &used)
         if tree.clock:
-            for index in range(used):
-                tree.set_height(self.window.inner[index], tree.height[self.window.inner[index]])
+            self.window.settle(particle.point, tree, particle.top_length)
         elif self.window.top == tree.root:
             tree.reroot(0)
         else:

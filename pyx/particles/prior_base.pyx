@@ -6,12 +6,12 @@ from libc.stdint cimport uint64_t
 
 from hpcphylo._native.base cimport Base, Merge, Particle
 from hpcphylo._native.buffers cimport reserve, reserve_ints
-from hpcphylo._native.phylogeny cimport Phylogeny
+from hpcphylo._native.phylogeny cimport Phylogeny, fill_clade_keys
 from hpcphylo._native.pool cimport Pool
 from hpcphylo._native.pruning cimport nothing
 from hpcphylo._native.streams cimport Stream, below, exponential, scramble
 from hpcphylo._native.tree_prior cimport merge_rate
-from hpcphylo._native.window cimport Window, fill_clade_keys
+from hpcphylo._native.window cimport Window
 
 
 cdef struct Recorded:
@@ -46,9 +46,11 @@ cdef class PriorBase(Base):
         self.window.frame(self.window.state.tree.root, NULL)
 
     cdef bint prepare(self, bint conditional, Stream* stream) noexcept nogil:
-        """Takes the tree apart by the backward kernel."""
+        """Takes the tree apart by the backward kernel. It knows no clades or dates."""
         cdef int index, node, step, side, below_node, count = 1, chosen
         cdef int* child = self.reference.child
+        if self.window.state.clades.count or self.window.state.timeline is not None:
+            return False
         if not conditional:
             return True
         self.reference.copy_from(self.window.state.tree)

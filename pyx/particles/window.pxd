@@ -2,19 +2,10 @@
 # are whole subtrees, which stay as they are, like everything above its top.
 from libc.stdint cimport uint64_t
 
+from hpcphylo._native.model cimport Point
 from hpcphylo._native.phylogeny cimport Phylogeny
 from hpcphylo._native.pruning cimport Operand
 from hpcphylo._native.state cimport State
-from hpcphylo._native.streams cimport scramble
-from hpcphylo._native.tree_prior cimport TreePrior
-
-
-# A clade's key is the sum of its taxa's keys.
-cdef inline uint64_t taxon_key(int taxon) noexcept nogil:
-    return scramble(0x9e3779b97f4a7c15ULL * <uint64_t>(taxon + 1))
-
-
-cdef void fill_clade_keys(Phylogeny tree, uint64_t* keys) noexcept nogil
 
 
 cdef class Window:
@@ -39,5 +30,9 @@ cdef class Window:
     cdef void frame(self, int top, const char* stops) noexcept nogil
     # Of the tree with these contents, up to a constant unless the window is whole. Unrooted:
     # `total` is their length. Clock: it is the sum of `heights`, which end with the top's.
-    cdef double log_prior(self, const TreePrior* prior, double total,
-                          double* heights) noexcept nogil
+    # Calibrations are left to the base.
+    cdef double log_prior(self, const Point* point, double total, double* heights) noexcept nogil
+    # The length above a clock window's top at this height; `drawn` is the base's top length.
+    cdef double top_length(self, double height, double drawn) noexcept nogil
+    # Completes a clock tree whose window has new heights, and the lengths below them.
+    cdef void settle(self, const Point* point, Phylogeny tree, double top_length) noexcept nogil

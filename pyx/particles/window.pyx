@@ -4,16 +4,10 @@ cimport cython
 from libc.math cimport INFINITY
 
 from hpcphylo._native.buffers cimport reserve, reserve_doubles, reserve_ints
+from hpcphylo._native.phylogeny cimport fill_clade_keys
+from hpcphylo._native.timeline cimport CLOCK_RATE
 from hpcphylo._native.tree_prior cimport (
-    COALESCENT, YULE, coalescent_exposure, log_tree_prior, sort_doubles)
-
-
-cdef void fill_clade_keys(Phylogeny tree, uint64_t* keys) noexcept nogil:
-    cdef int index, node
-    for index in range(tree.list_nodes(tree.root) - 1, -1, -1):
-        node = tree.order[index]
-        keys[node] = taxon_key(node) if node < tree.taxa else (
-            keys[tree.child[2 * node]] + keys[tree.child[2 * node + 1]])
+    COALESCENT, DATED, YULE, TreePrior, coalescent_exposure, log_tree_prior, sort_doubles)
 
 
 @cython.final
@@ -64,6 +58,13 @@ cdef class Window:
             self.operands[count] = self.state.inside(self.leaves[count], 0)
         self.outside = self.state.above(top)
         self.ceiling = INFINITY if top == root else height[self.state.tree.parent[top]]
+        if self.state.timeline is not None:
+            self.state.timeline.read(self.state.model.values_of(self.state.point))
+            self.state.timeline.trace(self.state.tree)
+            for count in range(self.leaf_count - 1):
+                self.leaf_of[self.inner[count]] = -1
+                self.state.timeline.signs[self.inner[count]] = 0
+            return
         self.fixed_length = 0
         self.fixed_count = 0
         for node in range(self.state.tree.nodes):
@@ -77,8 +78,13 @@ cdef class Window:
         for count in range(self.fixed_count):
             self.fixed_sums[count + 1] = self.fixed_sums[count] + self.fixed_heights[count]
 
-    cdef double log_prior(self, const TreePrior* prior, double total,
-                          double* heights) noexcept nogil:
+    cdef double log_prior(self, const Point* point, double total, double* heights) noexcept nogil:
+        cdef const TreePrior* prior = &point.tree_prior
+        if prior.kind == DATED and self.whole:
+            return self.state.timeline.log_prior(self.state.model.values_of(point), heights)
+        if prior.kind == DATED:
+            return self.state.timeline.log_part(heights, self.leaf_count - 1,
+                                                self.ceiling == INFINITY)
         if prior.kind == COALESCENT:
             total = coalescent_exposure(heights, self.leaf_count - 1, self.fixed_heights,
                                         self.fixed_sums, self.fixed_count)
@@ -87,3 +93,23 @@ cdef class Window:
         elif self.ceiling == INFINITY:
             total += heights[self.leaf_count - 2]
         return log_tree_prior(prior, total)
+
+    cdef double top_length(self, double height, double drawn) noexcept nogil:
+        return self.ceiling - height if self.state.timeline is None else drawn
+
+    cdef void settle(self, const Point* point, Phylogeny tree, double top_length) noexcept nogil:
+        cdef const double* values = self.state.model.values_of(point)
+        cdef int index, node, side, below
+        if self.state.timeline is not None and self.whole:
+            tree.clock_rate = self.state.timeline.value(values, CLOCK_RATE, 1)
+            for node in range(tree.taxa):
+                tree.height[node] = self.state.timeline.tip_height(values, node)
+        if tree.relaxed and self.top != tree.root:
+            tree.set_branch(self.top, top_length)
+        for index in range(self.leaf_count - 1):
+            node = self.inner[index]
+            for side in range(2 if tree.relaxed else 0):
+                below = tree.child[2 * node + side]
+                tree.set_branch(below, tree.length[below])
+        for index in range(self.leaf_count - 1):
+            tree.set_height(self.inner[index], tree.height[self.inner[index]])

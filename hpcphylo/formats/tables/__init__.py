@@ -1,0 +1,1 @@
+"""Tables of dates and clades, as spreadsheets save them."""

@@ -1,0 +1,153 @@
+"""Dates as people write them, as intervals of decimal years.
+
+A day is a point: its year, plus the share of the year that has passed when it begins.
+"""
+
+import calendar
+import datetime
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from hpcphylo.formats.text.faults import shown
+
+Interval = tuple[float, float]
+
+_MONTHS = (
+    "january", "february", "march", "april", "may", "june",
+    "july", "august", "september", "october", "november", "december",
+)  # fmt: skip
+_TIME_OF_DAY = re.compile(r"(?:t|,? +)\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m|z|utc|[-+][\d:]+)?$")
+_NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[-+]?\d\d?)?")
+_YEAR_FIRST = re.compile(
+    r"(\d{4}|\d{3}x|\d\dxx)([-/._ ])(\d\d?|xx|\?\?)(?:\2(\d\d?|xx|\?\?))?|(\d{3}x)"
+)
+_YEAR_LAST = re.compile(r"(?:(\d\d?)([-/. ]) ?)?(\d\d?)[-/. ] ?(\d{4})")
+_RANGE_MARKS = (" to ", "..", ":", " - ", "/", "-")
+_SPREADSHEET_DAYS = range(20_000, 60_000)
+_FORMS = "Write 2016-03-04, 2016-03, 2016.17, or a range such as 2015..2016."
+_USE_ISO = "Write the dates as year-month-day, such as 2016-03-04."
+
+
+class DateError(ValueError):
+    """Says what is wrong with one date, and the remedy."""
+
+
+class _Written(NamedTuple):
+    """One end of a range, or a whole date. `unordered` is a day and a month in either order."""
+
+    number: float | None = None
+    year: str = ""
+    month: int | None = None
+    day: int | None = None
+    unordered: bool = False
+
+
+def is_date(text: str) -> bool:
+    try:
+        _ends(text)
+    except DateError:
+        return False
+    return True
+
+
+def intervals(texts: Sequence[str]) -> list[Interval | DateError]:
+    """Of one column, which settles whether a bare year is a point, and the order of 3/4/2016."""
+    parsed: list[list[_Written] | DateError] = []
+    for text in texts:
+        try:
+            parsed.append(_ends(text))
+        except DateError as error:
+            parsed.append(error)
+    ends = [end for entry in parsed if isinstance(entry, list) for end in entry]
+    on_calendar = any(end.number is None for end in ends)
+    unordered = [(end.month or 0, end.day or 0) for end in ends if end.unordered]
+    orders = {first > second for first, second in unordered if max(first, second) > 12}
+    day_first = orders.pop() if len(orders) == 1 else None
+    found: list[Interval | DateError] = []
+    for text, entry in zip(texts, parsed, strict=True):
+        try:
+            if isinstance(entry, DateError):
+                raise entry
+            spans = [_span(end, text, on_calendar, day_first) for end in entry]
+            if spans[0][0] > spans[-1][1]:
+                raise DateError(f"the range {shown(text)} ends before it begins. Swap its ends.")
+            found.append((spans[0][0], spans[-1][1]))
+        except DateError as error:
+            found.append(error)
+    return found
+
+
+def _ends(text: str) -> list[_Written]:
+    plain = re.sub("[\u2010-\u2015\u2212]", "-", text).strip().strip("'").lower()
+    if not plain.strip("-?x") or plain in ("na", "n/a", "nan", "null", "none", "unknown"):
+        raise DateError("there is no date. Give a range, or leave it out with --exclude-taxa.")
+    if one := _one(plain, text):
+        return [one]
+    inner = plain.strip("[]()")
+    for mark in (*_RANGE_MARKS, *[","] * (inner != plain)):
+        parts = inner.split(mark)
+        if len(parts) == 2 and (mark not in "/-" or min(map(len, parts)) >= 4):
+            ends = [end for part in parts if (end := _one(part.strip(), text))]
+            if len(ends) == 2:
+                return ends
+    if re.fullmatch(r"\d\d?[-/. ]\w+[-/. ]\d\d", plain):
+        raise DateError(f"the year of {shown(text)} has two digits. {_USE_ISO}")
+    raise DateError(f"{shown(text)} is not a date. {_FORMS}")
+
+
+def _one(plain: str, text: str) -> _Written | None:
+    plain = _TIME_OF_DAY.sub("", plain)
+    if re.fullmatch(r"(?:1[6-9]|20)\d\d[01]\d[0-3]\d", plain):
+        return _Written(None, plain[:4], int(plain[4:6]), int(plain[6:]))
+    if re.fullmatch(r"[1-9]\d?,\d{3}", plain):
+        raise DateError(f"the comma in {shown(text)} may mark thousands or decimals. Drop it.")
+    if _NUMBER.fullmatch(plain):
+        if plain.isdigit() and int(plain) in _SPREADSHEET_DAYS:
+            raise DateError(
+                f"{shown(text)} looks like a spreadsheet's count of days. {_USE_ISO} "
+                f"If it is a time in your own unit, write {plain}.0."
+            )
+        return _Written(float(plain.replace(",", ".")), plain if len(plain) == 4 else "")
+    if parts := _YEAR_FIRST.fullmatch(plain):
+        month, day = (int(p) if p and p.isdigit() else None for p in parts.group(3, 4))
+        return _Written(None, parts[1] or parts[5], month, day if month is not None else None)
+    if parts := _YEAR_LAST.fullmatch(plain):
+        if parts[1] is None:
+            return _Written(None, parts[4], int(parts[3]))
+        return _Written(None, parts[4], int(parts[1]), int(parts[3]), unordered=True)
+    return _with_month_name(plain)
+
+
+def _with_month_name(plain: str) -> _Written | None:
+    plain = re.sub(r"(?<=\d)(?:st|nd|rd|th)\b|^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", "", plain)
+    words, numbers = re.findall(r"[^\W\d_]+", plain), re.findall(r"\d+", plain)
+    if len(words) != 1 or len(words[0]) < 3 or len(numbers) not in (1, 2):
+        return None
+    months = [number for number, name in enumerate(_MONTHS, 1) if name.startswith(words[0])]
+    years, days = [n for n in numbers if len(n) == 4], [n for n in numbers if len(n) < 3]
+    if not months or len(years) != 1 or len(days) != len(numbers) - 1:
+        return None
+    return _Written(None, years[0], months[0], int(days[0]) if days else None)
+
+
+def _span(end: _Written, text: str, on_calendar: bool, day_first: bool | None) -> Interval:
+    if end.number is not None:
+        return end.number, end.number + (on_calendar and end.year.isdigit())
+    month, day = end.month, end.day
+    if end.unordered and month != day:
+        if day_first is None:
+            raise DateError(
+                f"the column does not settle whether {shown(text)} has its day or its month "
+                f"first. {_USE_ISO}"
+            )
+        month, day = (day, month) if day_first else (month, day)
+    if month is None or not end.year.isdigit():
+        return float(end.year.replace("x", "0")), float(end.year.replace("x", "9")) + 1
+    year = int(end.year)
+    try:
+        passed = datetime.date(year, month, 1 if day is None else day).timetuple().tm_yday - 1
+    except ValueError:
+        raise DateError(f"the calendar has no {shown(text)}. {_USE_ISO}") from None
+    days, length = 365 + calendar.isleap(year), calendar.monthrange(year, month)[1] * (day is None)
+    return year + passed / days, year + (passed + length) / days

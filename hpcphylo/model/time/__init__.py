@@ -1,0 +1,1 @@
+"""Dated trees: their model, their first trees, and draws from their priors."""

@@ -1,0 +1,118 @@
+"""Each move and sweep of a dated tree, and whole runs, against exact posteriors."""
+
+import numpy as np
+import pytest
+from dated_cases import CASES, SEQUENCES, TAXA, exact_of, settings_of
+from rig import (
+    SEED,
+    alignment_of,
+    assert_close,
+    chain_mean_and_error,
+    chain_of,
+    guide_of,
+    mean_and_error,
+)
+
+import hpcphylo
+from hpcphylo._native.dated_tour import DatedTour
+from hpcphylo._native.regraft import Regrafts
+from hpcphylo._native.streams import derive
+from hpcphylo._native.time_moves import TimeMoves
+
+each_case = pytest.mark.parametrize("case", CASES)
+
+
+@each_case
+def test_tour(case):
+    exact = exact_of(case)
+    state = exact.posterior.new_state()
+    tour = DatedTour(state)
+    exact.assert_invariant(
+        lambda row: [tour.tour(derive(SEED, row, turn), 0.4) for turn in range(6)],
+        state,
+        moves=("root", "cherries"),
+    )
+
+
+@each_case
+def test_time_moves(case):
+    exact = exact_of(case)
+    state = exact.posterior.new_state()
+    moves = TimeMoves(state, 5)
+    free = [p.name for p in exact.posterior.model.parameters if p.free and "date" not in p.name]
+    exact.assert_invariant(
+        lambda row: [moves.update(derive(SEED, row, turn)) for turn in range(2)],
+        state,
+        moves=("root", *free),
+    )
+
+
+@pytest.mark.parametrize("case", ["constant", "growth", "birth-death"])
+def test_regrafts(case):
+    exact = exact_of(case)
+    state = exact.posterior.new_state()
+    regrafts = Regrafts(state, exact.posterior.parsimony)
+    exact.assert_invariant(
+        lambda row: regrafts.attempt(derive(SEED, row), 40), state, moves=("root", "cherries")
+    )
+
+
+@pytest.mark.parametrize(
+    ("case", "options"),
+    [
+        ("constant", {"widths": (2, 3)}),
+        ("growth", {"widths": (2, 3)}),
+        ("growth", {"ancestor_sampling": True, "threshold": 1}),
+        ("skygrid", {"rdoup": True}),
+        ("birth-death", {"widths": (2, 3)}),
+    ],
+)
+def test_sweeps(case, options):
+    exact = exact_of(case)
+    guide = guide_of(exact.posterior, exact.draws[0].evenly(500))
+    chain = chain_of(exact.posterior, guide=guide, particles=4, **options)
+    exact.assert_invariant(
+        lambda row: [chain.advance() for _ in range(2)],
+        chain.slots[0].state,
+        moves=("root", "cherries"),
+    )
+
+
+@pytest.mark.parametrize("case", ["growth", "yule", "birth-death"])
+def test_mass_of_a_calibrated_prior(case):
+    exact = exact_of(case)
+    (log_mass, error), (mass, exact_error) = exact.posterior.log_prior_mass, exact.prior_mass
+    assert_close({"mass": (log_mass - np.log(mass), np.hypot(error, exact_error / mass))})
+
+
+@pytest.mark.parametrize(
+    ("case", "options"),
+    [
+        ("constant", {"sampler": "smc"}),
+        ("growth", {"iterations": 2000}),
+        ("skygrid", {"iterations": 2000, "sampler": "pgas"}),
+        ("birth-death", {"iterations": 2000, "sampler": "ipmcmc", "conditional_nodes": 1}),
+    ],
+)
+def test_whole_runs(case, options, tmp_path):
+    exact = exact_of(case)
+    settings = settings_of(case, chains=1, **options)
+    result = hpcphylo.run(alignment_of(SEQUENCES), tmp_path, settings, quiet=True)
+    logged = {name: column[0] for name, column in result.parameters.items()}
+    parents, lengths = (array[0] for array in result.tree_arrays())
+    assert parents.shape[1] == 2 * TAXA - 1
+    found, evidence = exact.from_log(logged, parents, lengths).features(), result.summary
+    evidence = evidence["log_marginal_likelihood"]
+    deviations = {
+        "log Z": (evidence["estimate"] - exact.log_z[0], np.hypot(evidence["se"], exact.log_z[1]))
+    }
+    for name, values in exact.trees.features().items():
+        if "multiplier" not in name and np.ptp(values):
+            truth, (mean, error) = mean_and_error(values, exact.weights), (0, 0)
+            if ess := result.summary["run"]["smc_ess"]:
+                spread = found[name].std()
+                mean, error = found[name].mean(), spread * np.sqrt(1 / ess + 1 / len(parents))
+            else:
+                mean, error = chain_mean_and_error(found[name])
+            deviations[name] = mean - truth[0], np.hypot(error, truth[1])
+    assert_close(deviations)
