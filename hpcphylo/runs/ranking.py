@@ -21,7 +21,6 @@ from hpcphylo.parallel.world import ending_all_on_failure, world
 from hpcphylo.runs import session
 from hpcphylo.runs.analysis import Analysis
 from hpcphylo.runs.preparation import prepare
-from hpcphylo.runs.preparation import prepare
 from hpcphylo.runs.progress import Progress
 from hpcphylo.runs.run import Timing
 from hpcphylo.settings import Settings
@@ -121,7 +120,8 @@ def _plan(
     settings = replace(settings, iterations=settings.iterations or ITERATIONS)
     analyses, used = [], set()
     for model in candidates:
-        partitions = prepare(alignment, replace(settings, model=model, tree_prior=None)).partitions
+        plain = replace(settings, model=model, tree_prior=None, epochs=None)
+        partitions = prepare(alignment, plain).partitions
         alphabet = parse_model(model).alphabet.name
         if any(p.model and parse_model(p.model).alphabet.name == alphabet for p in partitions):
             raise InputError(

@@ -4,7 +4,7 @@ The prior is simulated, where the samplers use its density; the likelihood is wr
 """
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from rig import EFFORT, SEED, alignment_of, assert_close, mean_and_error
@@ -122,7 +122,7 @@ class Trees:
 
 
 class Exact:
-    """`trees` are draws of the prior that meet the clades, and `weights` make them the posterior."""
+    """`trees` are draws of the prior that meet the clades, and `weights` make the posterior."""
 
     def __init__(self, name):
         self.analysis = Analysis.plan(alignment_of(SEQUENCES), name, settings_of(name))
@@ -157,8 +157,7 @@ class Exact:
         multipliers = np.exp(sd * generator.normal(size=heights.shape) - sd**2 / 2)
         return Trees(parents, heights, multipliers, dict(values))
 
-    @property
-    @cache
+    @cached_property
     def draws(self):
         """Of the posterior, with few repeats; and which tree each one is."""
         edges = np.floor(np.cumsum(self.weights) / self.weights.sum() * 4000 * EFFORT)
