@@ -33,6 +33,7 @@ _COUNTS = {
     "iterations": (1, 10**12),
     "sample_every": (1, 10**12),
     "chains": (1, 1000),
+    "walkers": (1, 10_000),
     "nodes": (1, 10_000),
     "conditional_nodes": (1, 10_000),
     "epochs": (2, 100),
@@ -76,6 +77,7 @@ class Settings:
     precision: float = DEFAULT_PRECISION
     sample_every: int = 1
     chains: int = 2
+    walkers: int | None = None
     nodes: int = 4
     conditional_nodes: int = 2
     warm_up: float = 1.0
@@ -96,7 +98,7 @@ class Settings:
                 raise InputError(f"{_option(name)} cannot be {value!r}. {hint}")
         for name, (least, most) in _COUNTS.items():
             value = getattr(self, name)
-            if value is None and name in ("particles", "iterations", "seed", "epochs"):
+            if value is None and name in ("particles", "iterations", "seed", "epochs", "walkers"):
                 continue
             if not hasattr(value, "__index__") or not least <= value <= most:
                 raise InputError(

@@ -11,6 +11,7 @@ from hpcphylo.parallel.group import Group
 
 FAMILIES: int
 
+def use_cpu_time(wanted: bool) -> None: ...
 def now() -> float: ...
 
 @final

@@ -9,6 +9,7 @@ from itertools import takewhile
 from hpcphylo.cli.arguments import build_parser
 from hpcphylo.errors import InputError, RunError, Stopped, printable
 from hpcphylo.parallel.launcher import may_have_company, working_alone
+from hpcphylo.parallel.stopwatch import stopwatch
 from hpcphylo.runs.signals import noting_signals
 
 _COLLECTIVE = ("run", "resume", "models")
@@ -20,6 +21,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     words = sys.argv[1:] if argv is None else argv
+    if argv is None:
+        stopwatch.own_process()
     flags = set(takewhile("--".__ne__, words))
     collective = bool(words) and words[0] in _COLLECTIVE and not {"-h", "--help"} & flags
     for stream in (sys.stdout, sys.stderr):

@@ -215,6 +215,7 @@ def _add_sampler_options(parser: argparse.ArgumentParser) -> None:
     add("--precision", type=float, metavar="X", help="error of split support; default: 0.0075")
     add("--sample-every", type=int, metavar="N", help="default: 1")
     add("--chains", type=int, metavar="C", help="independent chains; default: 2")
+    add("--walkers", type=int, metavar="W", help="of each chain, which ranks run side by side")
     add("--nodes", type=int, metavar="M", help="SMC nodes of ipmcmc; default: 4")
     add("--conditional-nodes", type=int, metavar="P", help="default: 2")
     add("--warm-up", type=float, metavar="EFFORT", help="a factor on its length; default: 1")

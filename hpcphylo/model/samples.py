@@ -1,5 +1,6 @@
 """States of a chain, as arrays."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -53,6 +54,21 @@ class Samples:
 
     def __getitem__(self, rows: slice | NDArray[np.intp]) -> "Samples":
         return Samples(*(column[rows] for column in vars(self).values()))
+
+    def table(self) -> NDArray[np.float64]:
+        """All fields side by side, since a checkpoint with thousands of arrays is slow."""
+        return np.column_stack(list(vars(self).values()))
+
+    def from_table(self, table: NDArray[np.float64]) -> "Samples":
+        """Samples of the same kind as these."""
+        fields = vars(self).values()
+        edges = np.cumsum([math.prod(field.shape[1:]) for field in fields])[:-1]
+        return Samples(
+            *(
+                np.array(part, field.dtype, order="C").reshape(len(table), *field.shape[1:])
+                for part, field in zip(np.split(table, edges, axis=1), fields, strict=True)
+            )
+        )
 
     def without_values(self) -> "Samples":
         return replace(self, values=np.empty((len(self), 0)))

@@ -16,6 +16,7 @@ class Group:
 
     rank = 0
     size = 1
+    crowded = False
 
     def split(self, colour: int | None) -> "Group":
         """The group of the ranks that give this colour; with None, this rank alone."""
@@ -45,15 +46,15 @@ class Group:
     def broadcast_array(self, array: NDArray[np.float64], root: int) -> NDArray[np.float64]:
         return array
 
-    def broadcast(self, value: T) -> T:
+    def broadcast(self, value: T, root: int = 0) -> T:
         return value
 
     def scatter(self, values: Sequence[T]) -> T:
         """Each rank gets its own of rank 0's `values`."""
         return values[0]
 
-    def gather(self, value: T) -> list[T]:
-        """Every rank's value on rank 0; elsewhere nothing."""
+    def gather(self, value: T, root: int = 0) -> list[T]:
+        """Every rank's value on the root; elsewhere nothing."""
         return [value]
 
     def gather_everywhere(self, value: T) -> list[T]:

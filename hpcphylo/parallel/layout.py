@@ -1,6 +1,8 @@
-"""How ranks are shared out: over chains first, then SMC nodes, then one node's particles."""
+"""How ranks are shared out: over chains and walkers, then SMC nodes, then a node's particles."""
 
+import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from hpcphylo.parallel.group import Group
 
@@ -12,7 +14,7 @@ LARGEST_UNSPLIT_SWEEP = 8
 
 @dataclass(frozen=True)
 class Team:
-    """The ranks of one chain, in groups. Group g runs nodes g, g + group_count, and so on."""
+    """The ranks of one walker, in groups. Group g runs nodes g, g + group_count, and so on."""
 
     ranks: Group = field(default_factory=Group)
     sweep_group: Group = field(default_factory=Group)
@@ -28,20 +30,58 @@ class Team:
 
 
 @dataclass(frozen=True)
+class Place:
+    """A crew runs some chains. Each of its teams has the same `walkers` of each of them."""
+
+    team: Team = field(default_factory=Team)
+    crew: Group = field(default_factory=Group)
+    chains: range = range(0)
+    walkers: range = range(0)
+
+    def close(self) -> None:
+        self.team.close()
+        self.crew.close()
+
+
+@dataclass(frozen=True)
 class Layout:
+    """A short run leaves some walkers `unused`, which then need no ranks of their own."""
+
     ranks: int
     chains: int
     nodes: int
     particles: int
+    walkers: int = 1
+    unused: int = 0
+
+    @cached_property
+    def crews(self) -> list[list[list[int]]]:
+        """For each team of each crew, the size of each of its groups."""
+
+        def turns(crews: int) -> tuple[int, int]:
+            each = math.ceil(self.chains / crews) * math.ceil(self.walkers / (self.ranks // crews))
+            # Chains differ in cost, which evens out where every rank has some of each.
+            return each, crews if self.ranks <= self.walkers else -crews
+
+        count = min(range(1, min(self.ranks, self.chains) + 1), key=turns)
+        most = self.particles if self.particles > LARGEST_UNSPLIT_SWEEP else 1
+        return [
+            [
+                [min(size, most) for size in _even_parts(team, self.nodes)]
+                for team in _even_parts(crew, self.walkers)
+            ]
+            for crew in _even_parts(self.ranks, count)
+        ]
 
     @property
     def teams(self) -> list[list[int]]:
-        """For each team, the size of each of its groups."""
-        most = self.particles if self.particles > LARGEST_UNSPLIT_SWEEP else 1
-        return [
-            [min(size, most) for size in _even_parts(team, self.nodes)]
-            for team in _even_parts(self.ranks, self.chains)
-        ]
+        return [team for crew in self.crews for team in crew]
+
+    @property
+    def useful_ranks(self) -> int:
+        """The most that sampling can keep busy."""
+        per_sweep = max(1, self.particles // EFFICIENT_PARTICLES_PER_RANK)
+        return self.chains * self.walkers * self.nodes * per_sweep
 
     @property
     def idle(self) -> int:
@@ -49,39 +89,44 @@ class Layout:
 
     def warning(self) -> str | None:
         """Where more ranks have stopped helping."""
-        remedy = "More --chains, --nodes or --particles would use them better."
+        remedy = "More --walkers, --nodes or --particles would use them better."
         if self.idle:
-            return f"{self.idle} of the ranks help only with warm-up. {remedy}"
+            return f"{self.idle} of the ranks have no part in sampling. {remedy}"
         widest = max(map(max, self.teams))
         if widest > 1 and self.particles < widest * EFFICIENT_PARTICLES_PER_RANK:
             return f"with so few particles each, the ranks will mostly wait. {remedy}"
         return None
 
-    def join(self, world: Group) -> tuple[Team, range]:
-        """Collective. This rank's team, and the chains that it runs: none if it is idle."""
-        teams = self.teams
+    def join(self, world: Group) -> Place:
+        """Collective. An idle rank gets no chains."""
         places = [
-            (team, group)
+            (crew, team, group)
+            for crew, teams in enumerate(self.crews)
             for team, sizes in enumerate(teams)
             for group, size in enumerate(sizes)
             for _ in range(size)
         ]
         if world.rank >= len(places):
             world.split(None)
-            return Team(), range(0)
-        team, group = places[world.rank]
-        ranks = world.split(team)
-        chains = range(team, self.chains, len(teams))
-        return Team(ranks, ranks.split(group), group, len(teams[team])), chains
+            return Place()
+        crew, team, group = places[world.rank]
+        teams, crew_ranks = self.crews[crew], world.split(crew)
+        ranks = crew_ranks.split(team)
+        first, last = (self.walkers * at // len(teams) for at in (team, team + 1))
+        return Place(
+            Team(ranks, ranks.split(group), group, len(teams[team])),
+            crew_ranks,
+            range(crew, self.chains, len(self.crews)),
+            range(first, last + self.unused * (last == self.walkers)),
+        )
 
     def describe(self) -> str:
         teams = self.teams
         groups = [size for sizes in teams for size in sizes]
-        parts = [f"{_count(self.chains, 'chain')} on {_count(len(teams), 'team')}"]
+        walkers = f" of {self.walkers} walkers" * (self.walkers > 1)
+        parts = [f"{_count(self.chains, 'chain')}{walkers} on {_count(len(teams), 'team')}"]
         if self.nodes > 1:
-            parts.append(
-                f"{self.nodes} nodes per chain on {_span([len(t) for t in teams], 'group')}"
-            )
+            parts.append(f"{self.nodes} nodes on {_span([len(t) for t in teams], 'group')}")
         parts.append(f"{self.particles} particles per sweep on {_span(groups, 'rank')}")
         return f"{_count(self.ranks, 'rank')}: {'; '.join(parts)}"
 

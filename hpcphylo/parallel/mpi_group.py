@@ -1,7 +1,10 @@
 """A group on an MPI communicator. Importing this module starts MPI."""
 
+import os
 import pickle
+import time
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from itertools import pairwise
 
 import numpy as np
@@ -10,50 +13,90 @@ from mpi4py.util import pkl5
 from numpy.typing import NDArray
 
 from hpcphylo.parallel.group import Group, T
+from hpcphylo.parallel.stopwatch import stopwatch
 
 # Libraries before MPI 4 count a message's bytes in a C int.
 LARGEST_PLAIN_MESSAGE = 2**31 - 1
+_LONGEST_NAP = 0.004
 
 
 class MpiGroup(Group):
-    def __init__(self, communicator: MPI.Intracomm = MPI.COMM_WORLD) -> None:
+    """Where ranks are `crowded` on too few cores, those that wait for the others sleep."""
+
+    def __init__(self, communicator: MPI.Intracomm = MPI.COMM_WORLD, crowded: bool = False) -> None:
         self._communicator = pkl5.Intracomm(communicator)  # sends objects of any size
         self.rank, self.size = communicator.Get_rank(), communicator.Get_size()
+        self.crowded = crowded
+
+    def notice_crowding(self) -> None:
+        usable = getattr(os, "sched_getaffinity", lambda _: range(os.cpu_count() or 1))
+        with self._communicating():
+            machine = self._communicator.Split_type(MPI.COMM_TYPE_SHARED)
+            cores = set().union(*machine.allgather(set(usable(0))))
+            self.crowded = self._communicator.allreduce(machine.Get_size() > len(cores), MPI.LOR)
+            machine.Free()
+
+    @contextmanager
+    def _communicating(self) -> Iterator[None]:
+        stopwatch.pause()
+        yield
+        stopwatch.resume()
+
+    @contextmanager
+    def _meeting(self) -> Iterator[None]:
+        self.maxima()
+        yield
+        stopwatch.resume()
 
     def split(self, colour: int | None) -> Group:
-        part = self._communicator.Split(MPI.UNDEFINED if colour is None else colour, self.rank)
+        with self._meeting():
+            part = self._communicator.Split(MPI.UNDEFINED if colour is None else colour, self.rank)
         if part == MPI.COMM_NULL:
             return Group()
         if part.Get_size() == 1:
             part.Free()
             return Group()
-        return MpiGroup(MPI.Intracomm(part))
+        return MpiGroup(MPI.Intracomm(part), self.crowded)
 
     def close(self) -> None:
         self._communicator.Free()
 
     def ranks_on_this_machine(self) -> int:
-        machine = self._communicator.Split_type(MPI.COMM_TYPE_SHARED)
+        with self._meeting():
+            machine = self._communicator.Split_type(MPI.COMM_TYPE_SHARED)
         count = machine.Get_size()
         machine.Free()
         return count
 
     def maxima(self, *values: float) -> Sequence[float]:
-        array = np.array(values, float)
-        self._communicator.Allreduce(MPI.IN_PLACE, array, MPI.MAX)
-        return array.tolist()
+        stopwatch.pause()
+        array = np.array([*values, stopwatch.path], float)
+        if self.crowded:
+            request = self._communicator.Iallreduce(MPI.IN_PLACE, array, MPI.MAX)
+            began = time.monotonic()
+            while not request.Test():
+                time.sleep(min(_LONGEST_NAP, (time.monotonic() - began) / 16))
+        else:
+            self._communicator.Allreduce(MPI.IN_PLACE, array, MPI.MAX)
+        *found, path = array.tolist()
+        stopwatch.resume(path)
+        return found
 
     def sum_integers(self, values: NDArray[np.int64]) -> NDArray[np.int64]:
         total = np.empty_like(values)
-        self._communicator.Allreduce(values, total, MPI.SUM)
+        with self._meeting():
+            self._communicator.Allreduce(values, total, MPI.SUM)
         return total
 
     def share_rows(self, table: NDArray[np.int64]) -> None:
+        stopwatch.pause()  # a sweep has met in `maxima` just before
         self._communicator.Allgather(MPI.IN_PLACE, table)
+        stopwatch.resume()
 
     def exchange(
         self, messages: Mapping[int, NDArray[np.float64]], sources: Sequence[int]
     ) -> list[NDArray[np.float64]]:
+        stopwatch.pause()
         sends = [self._communicator.Isend(message, rank) for rank, message in messages.items()]
         received = []
         status = MPI.Status()
@@ -62,45 +105,57 @@ class MpiGroup(Group):
             received.append(np.empty(status.Get_count(MPI.DOUBLE)))
             self._communicator.Recv(received[-1], source)
         MPI.Request.Waitall(sends)
+        stopwatch.resume()
         return received
 
     def broadcast_array(self, array: NDArray[np.float64], root: int) -> NDArray[np.float64]:
+        stopwatch.pause()
         size = np.array([len(array) if self.rank == root else 0])
         self._communicator.Bcast(size, root)
         if self.rank != root:
             array = np.empty(size[0])
         self._communicator.Bcast(array, root)
+        stopwatch.resume()
         return array
 
-    def broadcast(self, value: T) -> T:
-        return self._communicator.bcast(value)
+    def broadcast(self, value: T, root: int = 0) -> T:
+        with self._meeting():
+            return self._communicator.bcast(value, root)
 
     def scatter(self, values: Sequence[T]) -> T:
-        return self._communicator.scatter(values)
+        with self._meeting():
+            return self._communicator.scatter(values)
 
-    def gather(self, value: T) -> list[T]:
-        return self._communicator.gather(value) or []
+    def gather(self, value: T, root: int = 0) -> list[T]:
+        with self._meeting():
+            return self._communicator.gather(value, root) or []
 
     def gather_everywhere(self, value: T) -> list[T]:
         mine = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
         sizes = np.full(self.size, len(mine), np.int64)
-        self.share_rows(sizes)
+        with self._meeting():
+            self.share_rows(sizes)
         # pkl5 sends between every pair of ranks, which is too slow for the many small values.
         if sizes.sum() > LARGEST_PLAIN_MESSAGE:
             del mine
-            return self._communicator.allgather(value)
+            with self._communicating():
+                return self._communicator.allgather(value)
         ends = np.cumsum(sizes).tolist()
         whole = memoryview(bytearray(ends[-1]))
-        self._communicator.Allgatherv(mine, (whole, sizes.tolist()))
+        with self._communicating():
+            self._communicator.Allgatherv(mine, (whole, sizes.tolist()))
         return [pickle.loads(whole[start:end]) for start, end in pairwise([0, *ends])]
 
     def gather_in_turn(self, value: T) -> Iterator[T]:
         if self.rank:
-            self._communicator.ssend(value, 0)
+            with self._communicating():
+                self._communicator.ssend(value, 0)
             return
         yield value
         for source in range(1, self.size):
-            yield self._communicator.recv(source=source)
+            with self._communicating():
+                value = self._communicator.recv(source=source)
+            yield value
 
 
 def library() -> str:

@@ -12,6 +12,7 @@ from importlib import import_module
 from hpcphylo.errors import InputError, RunError, printable
 from hpcphylo.parallel.group import Group, is_shared
 from hpcphylo.parallel.launcher import ALONE_HINT, launched_rank, least_size, may_have_company
+from hpcphylo.parallel.stopwatch import stopwatch
 
 _PLAIN_CAUSES = ((MemoryError, "out of memory."), (KeyboardInterrupt, "interrupted."))
 
@@ -33,6 +34,7 @@ def _joined() -> Group:
         ) from error
     group = MpiGroup()
     if group.size > 1:
+        group.notice_crowding()
         return group
     if least_size() > 1:
         raise InputError(
@@ -55,8 +57,10 @@ def _start_mpi() -> None:
         os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
     # One thread calls MPI. Full thread support, the default, is slower, and some networks lack it.
     vars(mpi4py.rc).setdefault("thread_level", "funneled")
+    stopwatch.pause()
     with limited_wait(ALONE_HINT, warn=launched_rank() < 2):
         import_module("mpi4py.MPI")
+    stopwatch.resume()
 
 
 def mpi_library() -> str:

@@ -27,14 +27,13 @@ class Slowness:
 
 
 class CladeTable:
-    """The clades of some trees, by ascending key. `of_node` has the clade of each of their nodes."""
+    """The clades of some trees, by ascending key. `of_node` has the clade of each node."""
 
     def __init__(self, parents: NDArray[np.int32], *, rooted: bool) -> None:
         keys, sizes, lowest, _, _ = tree_keys(parents)
         nodes = parents.shape[1] - (not rooted)
         self.parents, self.trees = parents, len(parents)
         self.keys, first, self.of_node = distinct(keys[:, :nodes])
-        self.example = np.column_stack(np.divmod(first, nodes))  # a tree and a node
         self.size, self.taxon = (each[:, :nodes].ravel()[first] for each in (sizes, lowest))
         self.probability = np.bincount(self.of_node.ravel()) / self.trees
         self.all_taxa = keys[0, -1]

@@ -18,6 +18,7 @@ from hpcphylo.model.posterior import Posterior
 from hpcphylo.parallel.layout import Layout
 from hpcphylo.runs.preparation import OF_THE_MODEL, prepare
 from hpcphylo.samplers.evidence import Evidence
+from hpcphylo.samplers.rounds import Rounds, default_walkers
 from hpcphylo.settings import Settings
 
 DEFAULT_PARTICLES = {
@@ -54,6 +55,10 @@ class Analysis:
             or DEFAULT_PARTICLES["smc" if smc else "gibbs", settings.base],
             chains=1 if smc else settings.chains,
         )
+        if smc or not settings.walkers:
+            settings = replace(
+                settings, walkers=default_walkers(settings, made.alignment.cells.size)
+            )
         model = specify(settings, partitions)
         free = model.dimension
         if smc and free and not settings.warm_up:
@@ -106,7 +111,12 @@ class Analysis:
         return Evidence(evidence.estimate - log_mass, math.hypot(evidence.error, error))
 
     def layout(self, ranks: int) -> Layout:
-        return Layout(ranks, self.settings.chains, self.nodes[0], self.particles)
+        settings = self.settings
+        rounds = Rounds(settings.walkers or 1, settings.sample_every)
+        walkers = rounds.walkers_within(settings.iterations)
+        return Layout(
+            ranks, settings.chains, self.nodes[0], self.particles, walkers, rounds.walkers - walkers
+        )
 
     def arrays(self) -> dict[str, NDArray]:
         membership = np.empty(self.alignment.cells.shape[1], np.int32)

@@ -1,4 +1,4 @@
-"""The sampling phase of pg, pgas and ipmcmc: chains on teams, their samples on rank 0."""
+"""The sampling phase of pg, pgas and ipmcmc: rounds of walkers, whose samples go to rank 0."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,31 +7,39 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.streams import derive
-from hpcphylo._native.sweep import now
 from hpcphylo.arrays import Arrays, Section, array_text, text_array, under
-from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.runs import stop_rule
 from hpcphylo.runs.analysis import Analysis
 from hpcphylo.runs.findings import NOT_YET, Findings
-from hpcphylo.runs.sampled_chain import SampledChain
-from hpcphylo.samplers.evidence import Evidence, pool_chains
+from hpcphylo.runs.forecast import Forecast
+from hpcphylo.runs.marginal_likelihood import start_bridging
+from hpcphylo.runs.walking import Released, Walking
+from hpcphylo.samplers.bridging import Bridging
+from hpcphylo.samplers.evidence import Evidence
 from hpcphylo.samplers.logged_slots import LoggedSlots
 from hpcphylo.samplers.metropolis import MOVE_KINDS
 from hpcphylo.samplers.pg import TALLIED
+from hpcphylo.samplers.rounds import Rounds
 from hpcphylo.samplers.tallies import StepStatistics, Tallies
 from hpcphylo.store.chain_files import read_log, read_tree_blocks, round_as_logged
 from hpcphylo.store.sample_writer import Rows, SampleWriter
 from hpcphylo.summary.diagnostics.convergence import ConvergenceMonitor
+from hpcphylo.summary.trees.clades import clade_keys
 from hpcphylo.warm_up.proposals import PROPOSAL_VERSION, has_proposals
 from hpcphylo.warm_up.training import Training
 
+# In the rounds that pass so many of a chain's iterations, its proposals are fitted again, to its
+# own samples too. Refits are few, and each stretch between them keeps the posterior, so no sample
+# is discarded.
+REFITS = (200, 700, 2000, 6000, 18_000)
+_WALKING, _BRIDGING = range(2)
+
 
 class _News(NamedTuple):
-    iteration: int
     values: NDArray[np.float64]
-    parents: NDArray[np.int32]
+    clades: NDArray[np.uint64]
     rows: Rows
 
 
@@ -48,38 +56,36 @@ class MarkovSampling:
         writer: SampleWriter,
     ) -> None:
         """Collective. With `stored`, it continues from there."""
-        self._analysis, self._world, self._writer = analysis, world, writer
-        self._limit, self._every = analysis.settings.iterations, analysis.settings.sample_every
-        self._team, mine = analysis.layout(world.size).join(world)
+        posterior, settings = analysis.posterior, analysis.settings
+        self._analysis, self._space, self._trainings = analysis, space, trainings
+        self._key, self._world, self._writer = key, world, writer
+        self._limit = settings.iterations
+        self._rounds = Rounds(settings.walkers or 1, settings.sample_every)
+        self._place = analysis.layout(world.size).join(world)
         self._slots = LoggedSlots(analysis.nodes[1], int(stored["rotated_rows"]) if stored else 0)
-        self._chains = {
-            index: SampledChain(
-                space,
-                analysis.settings,
-                trainings[index] if trainings else None,
-                derive(key, index),
-                self._team,
-                Section(stored, f"chain{index + 1}") if stored else None,
-                with_proposals=has_proposals(stored),
-                logged_slots=self._slots,
-            )
-            for index in mine
-        }
-        posterior, count = analysis.posterior, analysis.settings.chains
-        self._precision = analysis.settings.precision
-        self._monitor = ConvergenceMonitor(
-            posterior.columns,
-            count,
-            posterior.taxa,
-            posterior.clock,
-            precision=self._precision,
+        self._walking = Walking(
+            space,
+            settings,
+            trainings,
+            stored,
+            key=derive(key, _WALKING),
+            place=self._place,
             logged_slots=self._slots,
         )
-        self.iterations = [0] * count
-        self._target = self._limit or stop_rule.next_check(0, self._precision) * self._every
-        self._missing: tuple[str, ...] = ()
+        self._monitor = ConvergenceMonitor(
+            posterior.columns,
+            settings.chains,
+            posterior.taxa,
+            posterior.clock,
+            precision=settings.precision,
+            logged_slots=self._slots,
+            rounds=self._rounds,
+        )
+        self.iterations = [0] * settings.chains  # that are in the files
+        self._round = 0
+        self._forecast = Forecast(self._limit)
         self._sampling = True
-        self._measured: dict[int, Evidence] = {}  # of this rank's chains
+        self._bridging: Bridging | None = None
         self._evidence: Evidence | None = None
         if stored:
             self._restore(stored)
@@ -88,85 +94,103 @@ class MarkovSampling:
     def finished(self) -> bool:
         return self._evidence is not None
 
+    @property
+    def name(self) -> str:
+        return "sampling" if self._sampling else "marginal_likelihood"
+
     def close(self) -> None:
-        self._team.close()
+        self._place.close()
 
     def status(self) -> str:
-        if not self._sampling:
-            return "marginal likelihood"
-        done = f"iteration {min(self.iterations)}"
-        if self._limit:
-            return f"{done} of {self._limit}"
-        return done + "".join(f"; {phrase}" for phrase in self._missing)
+        return self._forecast.line() if self._sampling else "marginal likelihood"
 
     def advance(self, deadline: float) -> None:
         """Collective."""
         if not self._sampling:
             self._measure_evidence(deadline)
             return
-        news = {}
-        for turn, (index, chain) in enumerate(self._chains.items()):
-            share = now() + (deadline - now()) / (len(self._chains) - turn)
-            samples = chain.advance(self._target, share)
-            news[index] = self._report(index, chain.chain.iteration, samples)
-        gathered = self._world.gather(news if self._team.ranks.rank == 0 else {})
-        self.iterations, self._target, self._sampling = self._world.on_root(
-            lambda: self._take({index: entry for part in gathered for index, entry in part.items()})
-        )
+        self._walking.advance(self._round, self._limit, deadline)
+        done = self._world.sum_integers(self._walking.iterations(len(self.iterations)))
+        self._forecast.note_progress(done.sum() / len(done))
+        self.iterations = [self._rounds.unbroken(self._round, row) for row in done]
+        if self._limit:
+            self.iterations = [min(count, self._limit) for count in self.iterations]
+        news = {
+            chain: self._report(released)
+            for chain in self._place.chains
+            if (released := self._walking.release(self._round, chain, self.iterations[chain]))
+        }
+        gathered = self._world.gather(news)
+        self._sampling = self._world.on_root(lambda: self._take(gathered))
+        passed = self._rounds.iterations(self._round)
+        if self._sampling and min(self.iterations) >= passed.stop:
+            self._round += 1
+            if self._trainings and any(count - 1 in passed for count in REFITS):
+                self._walking.refit()
 
-    def _report(self, index: int, iteration: int, samples: Samples) -> _News:
-        """A chain's own rank makes the text, so rank 0 has little to do for each chain."""
-        states = (self.iterations[index] // self._every + np.arange(len(samples))) * self._every
+    def _report(self, released: Released) -> _News:
+        """Each rank makes the text of its own samples, so rank 0 has little to do."""
+        first, samples = released
+        states = (first + np.arange(len(samples))) * self._rounds.every
         values = round_as_logged(samples.logged(self._analysis.posterior))
         rows = self._writer.format(states, values, samples.parents, samples.lengths)
-        return _News(iteration, values, samples.parents, rows)
+        return _News(values, clade_keys(samples.parents), rows)
 
-    def _take(self, news: dict[int, _News]) -> tuple[list[int], int, bool]:
-        for index, entry in news.items():
-            if len(entry.values):
-                self._writer.append(index, entry.rows)
-                self._monitor.add(index, entry.values, entry.parents)
-            self.iterations[index] = entry.iteration
-        if min(self.iterations) < self._target:
-            return self.iterations, self._target, True
+    def _take(self, gathered: list[dict[int, _News]]) -> bool:
+        """Whether sampling goes on."""
+        for chain in range(len(self.iterations)):
+            if parts := [part[chain] for part in gathered if chain in part]:
+                values, clades, texts = zip(*parts, strict=True)
+                self._writer.append(chain, Rows(*map(b"".join, zip(*texts, strict=True))))
+                if not self._limit:
+                    self._monitor.add_values(chain, np.concatenate(values))
+                    self._monitor.add_trees(chain, np.concatenate(clades))
         if self._limit:
-            return self.iterations, self._target, False
-        verdict, count = self._monitor.verdict(brief=True), self._target // self._every
-        self._missing = verdict.missing
-        if stop_rule.may_stop(verdict, count, self._precision):
-            return self.iterations, self._target, False
-        return self.iterations, stop_rule.next_check(count, self._precision) * self._every, True
+            return min(self.iterations) < self._limit
+        passed, settings = self._rounds.iterations(self._round), self._analysis.settings
+        rows = range(passed.start // self._rounds.every, passed.stop // self._rounds.every)
+        if min(self.iterations) < passed.stop or not stop_rule.is_due(rows, settings):
+            return True
+        verdict = self._monitor.verdict(brief=True)
+        self._forecast.note_verdict(verdict, passed.stop)
+        return not stop_rule.may_stop(verdict, rows.stop, settings.precision)
 
     def _measure_evidence(self, deadline: float) -> None:
-        for index, chain in self._chains.items():
-            if index not in self._measured:
-                if not (evidence := chain.measure_evidence(deadline)):
-                    break
-                self._measured[index] = evidence
-        parts = self._world.gather_everywhere(self._measured)
-        measured = {index: evidence for part in parts for index, evidence in part.items()}
-        if len(measured) == len(self.iterations):
-            self._evidence = self._world.on_root(
-                lambda: pool_chains([measured[index] for index in sorted(measured)])
-            )
-            for chain in self._chains.values():
-                chain.end_bridging()
+        if not self._trainings:
+            reason = "without a warm-up there is no guide to measure it against"
+            self._evidence = Evidence(reason=reason)
+            return
+        self._bridging = self._bridging or self._start_bridging(None)
+        self._evidence = self._bridging.advance(deadline)
+        if self._evidence:
+            self._bridging = None
+
+    def _start_bridging(self, stored: Arrays | None) -> Bridging:
+        self._walking.top_up()
+        self._walking.free_sampler()
+        return start_bridging(
+            self._space,
+            self._trainings[0],
+            {c: [each.samples for each in self._walking.kept(c)] for c in self._place.chains},
+            stored,
+            iterations=sum(self.iterations),
+            key=derive(self._key, _BRIDGING),
+            world=self._world,
+        )
 
     def findings(self) -> Findings:
         """Collective; the answer is on rank 0."""
         mine = {
-            index: (chain.chain.tallies.table, chain.chain.sweeps[0].statistics)
-            for index, chain in (self._chains.items() if self._team.ranks.rank == 0 else ())
+            name: (walker.saved["tallies"], walker.saved["sweep_statistics"])
+            for name, walker in self._walking.walkers.items()
+            if self._place.team.ranks.rank == 0 and walker.saved
         }
-        parts = {index: entry for part in self._world.gather(mine) for index, entry in part.items()}
+        parts = {name: entry for part in self._world.gather(mine) for name, entry in part.items()}
         if not parts:
             return Findings()
-        tables, by_step = zip(*(parts[index] for index in sorted(parts)), strict=True)
+        tables, by_step = zip(*(parts[name] for name in sorted(parts)), strict=True)
         tallies, statistics = Tallies(TALLIED), StepStatistics(np.sum(by_step, axis=0))
         tallies.table[:] = np.sum(tables, axis=0)
-        evidence = self._evidence or NOT_YET
-        if self.finished and (objection := self._monitor.verdict().against_evidence):
-            evidence = Evidence(reason=objection)
         shares = {f"{kind}_acceptance": tallies.counts(kind) for kind in MOVE_KINDS}
         shares["ancestor_change"] = statistics.ancestor_counts
         if self._analysis.settings.sampler == "ipmcmc":
@@ -175,18 +199,20 @@ class MarkovSampling:
             shares["sweep_change"] = tallies.counts("sweep")
         rates = {name: hits / tries for name, (tries, hits) in shares.items() if tries}
         return Findings(
-            evidence, statistics.ess_by_step, rates, rotated_rows=self._slots.rotated_rows
+            self._evidence or NOT_YET,
+            statistics.ess_by_step,
+            rates,
+            rotated_rows=self._slots.rotated_rows,
         )
 
     def save(self) -> dict[str, NDArray]:
-        arrays: dict[str, NDArray] = {}
-        for index, chain in self._chains.items():
-            arrays |= under(f"chain{index + 1}", chain.save())
+        arrays = self._walking.save()
         if self._world.rank == 0:
             arrays["proposal_version"] = np.array(PROPOSAL_VERSION)
             arrays["iterations"] = np.array(self.iterations)
-            arrays["schedule"] = np.array([self._target, self._sampling, self.finished])
+            arrays["schedule"] = np.array([self._round, self._sampling, self.finished])
             arrays["rotated_rows"] = np.array(self._slots.rotated_rows)
+            arrays |= under("bridging", self._bridging.save() if self._bridging else {})
             if self._evidence:
                 arrays["evidence"] = np.array([self._evidence.estimate, self._evidence.error])
                 arrays["no_evidence_reason"] = text_array(self._evidence.reason or "")
@@ -194,14 +220,18 @@ class MarkovSampling:
 
     def _restore(self, arrays: Arrays) -> None:
         self.iterations = arrays["iterations"].tolist()
-        target, sampling, finished = arrays["schedule"].tolist()
-        if self._limit in (None, target):
-            self._target, self._sampling = target, bool(sampling)
+        self._round, sampling, finished = arrays["schedule"].tolist()
+        self._forecast.note_progress(float(np.mean(self.iterations)))
+        if not sampling and self._limit in (None, min(self.iterations)):
+            self._sampling = False
             if finished:
                 estimate, error = arrays["evidence"].tolist()
                 reason = array_text(arrays["no_evidence_reason"])
                 self._evidence = Evidence(estimate, error, reason or None)
-        self._world.on_root(self._reread_samples)
+            elif has_proposals(arrays) and (bridging := Section(arrays, "bridging")):
+                self._bridging = self._start_bridging(bridging)
+        if self._sampling and not self._limit:
+            self._world.on_root(self._reread_samples)
 
     def _reread_samples(self) -> None:
         posterior = self._analysis.posterior

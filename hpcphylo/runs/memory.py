@@ -7,6 +7,7 @@ from pathlib import Path
 
 from hpcphylo.errors import InputError
 from hpcphylo.runs.analysis import Analysis
+from hpcphylo.samplers.kept_samples import capacity
 from hpcphylo.samplers.pg import PARTIALS_BYTES
 from hpcphylo.samplers.smc import MOST_SAMPLES
 from hpcphylo.warm_up.plan import stages
@@ -24,7 +25,6 @@ def memory_per_rank(analysis: Analysis, ranks: int) -> int:
     posterior, settings = analysis.posterior, analysis.settings
     taxa, partial = posterior.taxa, 8 * posterior.patterns.partial_size
     teams = analysis.layout(ranks).teams
-    chains = math.ceil(settings.chains / len(teams))
     nodes = math.ceil(analysis.nodes[0] / len(teams[-1]))
     particles = math.ceil(analysis.particles / teams[-1][-1])
 
@@ -40,8 +40,13 @@ def memory_per_rank(analysis: Analysis, ranks: int) -> int:
     resample = smc * min(draws, MOST_SAMPLES * surviving) * (taxa + 2) * _DRAW
     trees = sum(s.jobs * s.kept for s in stages(posterior, settings))
     training = trees * 2 * taxa * (_FITTING + 12 * settings.chains)
+    # Samples for refits: held, in a checkpoint, and in a fit.
+    rows = 0 if smc or not trees else capacity(posterior, 1)
+    kept = rows * (
+        2 * settings.chains * (28 * taxa + 8 * posterior.dimension) + 2 * taxa * _FITTING
+    )
     data = 6 * analysis.alignment.cells.size
-    return int(_INTERPRETER + data + training + resample + chains * (states + cached + population))
+    return int(_INTERPRETER + data + training + resample + kept + states + cached + population)
 
 
 def machine_memory() -> int:

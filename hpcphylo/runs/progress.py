@@ -8,7 +8,7 @@ from contextlib import suppress
 from hpcphylo.errors import printable
 
 FIRST_LOG_INTERVAL = 5.0
-LONGEST_LOG_INTERVAL = 600.0
+LONGEST_LOG_INTERVAL = 240.0
 
 
 class Progress:

@@ -8,14 +8,16 @@ from collections import deque
 from dataclasses import asdict, dataclass
 from itertools import chain
 from pathlib import Path
+from time import monotonic
 
 import numpy as np
 
 from hpcphylo._native.streams import derive
-from hpcphylo._native.sweep import now
+from hpcphylo._native.sweep import now, use_cpu_time
 from hpcphylo.arrays import Arrays, Section, text_array, under
 from hpcphylo.errors import InputError
 from hpcphylo.parallel.group import Group
+from hpcphylo.parallel.stopwatch import stopwatch
 from hpcphylo.parallel.world import mpi_library
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.runs.analysis import Analysis
@@ -24,8 +26,10 @@ from hpcphylo.runs.markov_sampling import MarkovSampling
 from hpcphylo.runs.progress import Progress
 from hpcphylo.runs.signals import stop_signal
 from hpcphylo.runs.smc_sampling import SmcSampling
+from hpcphylo.runs.timing_file import TIMING_FILE, Timings, gather_timings, stored_timings
 from hpcphylo.settings import CHECKPOINT_SECONDS
 from hpcphylo.store.checkpoint import write_checkpoint
+from hpcphylo.store.disk import write_atomically
 from hpcphylo.store.sample_writer import SampleWriter
 from hpcphylo.summary.record import RunRecord
 from hpcphylo.version import VERSION
@@ -42,13 +46,13 @@ _WARMING_UP, _SAMPLING = range(2)
 @dataclass(frozen=True)
 class Timing:
     checkpoint_every: float
-    stop_at: float = math.inf  # on the clock of `now`
+    stop_at: float = math.inf  # on the clock of `monotonic`
 
     @classmethod
     def from_now(cls, checkpoint_every: float, max_time: float | None) -> "Timing":
         if not checkpoint_every > 0 or not (max_time is None or max_time > 0):
             raise InputError("--checkpoint-every and --max-time must be above 0 seconds.")
-        return cls(checkpoint_every, now() + (max_time or math.inf))
+        return cls(checkpoint_every, monotonic() + (max_time or math.inf))
 
     def interval(self, cost: float) -> float:
         """After a checkpoint that took `cost`. Asking for less than the default gets just that."""
@@ -83,6 +87,7 @@ class Run:
             key=derive(analysis.seed, _WARMING_UP),
             world=world,
         )
+        self._earlier_timings: Timings = {}
         self._sampling: MarkovSampling | SmcSampling | None = None
 
     @property
@@ -91,6 +96,7 @@ class Run:
 
     def restore(self, arrays: Arrays) -> None:
         self._world.on_root(lambda: self._writer.restore(arrays["chain_files"]))
+        self._earlier_timings = stored_timings(arrays)
         self._warm_up.restore(Section(arrays, "warm_up"))
         if sampling := Section(arrays, "sampling"):
             self._start_sampling(sampling)
@@ -110,23 +116,26 @@ class Run:
 
     def run(self, timing: Timing) -> str | None:
         """Works to the end and returns None, or stops early and returns why."""
+        use_cpu_time(self._world.crowded)
         self._checkpoint()
-        due, reason = now() + timing.checkpoint_every, None
+        due, reason = monotonic() + timing.checkpoint_every, None
         while not self.finished and not reason:
             phase = self._warm_up if not self._warm_up.finished else self._sampling
+            stopwatch.enter(phase.name if phase else WarmUp.name)  # the first fit ends warm-up
             phase = phase or self._start_sampling()
-            phase.advance(min(now() + SLICE_SECONDS, due, timing.stop_at))
+            stopwatch.enter(phase.name)
+            phase.advance(now() + min(SLICE_SECONDS, min(due, timing.stop_at) - monotonic()))
             if self._world.rank == 0 and not phase.finished:
                 self._progress.show(phase.status())
             number, late, save = self._world.maxima(
-                stop_signal(), now() > timing.stop_at, now() > due
+                stop_signal(), monotonic() > timing.stop_at, monotonic() > due
             )
             if number or late:
                 reason = signal.Signals(int(number)).name if number else "the time limit"
             elif save and not self.finished:
-                began = now()
+                began = monotonic()
                 self._checkpoint()
-                due = now() + timing.interval(now() - began)
+                due = monotonic() + timing.interval(monotonic() - began)
         self._progress.clear()
         self._checkpoint()
         self._world.on_root(self._writer.close_off)
@@ -134,7 +143,13 @@ class Run:
             self._sampling.close()
         return None if self.finished else reason
 
+    def write_timings(self) -> None:
+        text = json.dumps(gather_timings(self._world, self._earlier_timings), indent=1) + "\n"
+        self._world.on_root(lambda: write_atomically(self._folder / TIMING_FILE, text))
+
     def _checkpoint(self) -> None:
+        stopwatch.enter("checkpoints")
+        timings = gather_timings(self._world, self._earlier_timings)
         findings = self._sampling.findings() if self._sampling else Findings()
         mine = under("warm_up", self._warm_up.save())
         if self._sampling:
@@ -145,6 +160,7 @@ class Run:
             try:
                 head: Arrays = under("study", self._analysis.arrays()) | {
                     "chain_files": self._writer.sync(),
+                    "timing": text_array(json.dumps(timings)),
                     "record": text_array(json.dumps(asdict(self._record(findings)))),
                 }
                 write_checkpoint(self._folder, chain([head], parts))
@@ -191,4 +207,6 @@ class Run:
             warnings=analysis.warnings,
             rotated_rows=findings.rotated_rows,
             slots=analysis.nodes[1],
+            walkers=settings.walkers or 1,
+            sample_every=settings.sample_every,
         )

@@ -10,6 +10,7 @@ from hpcphylo.arrays import Arrays, Section
 from hpcphylo.errors import InputError, Stopped
 from hpcphylo.parallel.agreement import place, require_same
 from hpcphylo.parallel.group import Group
+from hpcphylo.parallel.stopwatch import stopwatch
 from hpcphylo.parallel.world import ending_all_on_failure
 from hpcphylo.runs.analysis import Analysis
 from hpcphylo.runs.introduction import introduce, remark_on_resuming
@@ -37,6 +38,7 @@ def start(
 
     `request` describes what it will plan, and must be the same on all.
     """
+    stopwatch.begin_run()
     progress = Progress(silent=quiet or world.rank > 0)
     with ending_all_on_failure(world), noting_signals():
         call = {"call": "run", "directory": place(folder), "force": bool(force)}
@@ -52,6 +54,7 @@ def take_up(
     folder: Path, iterations: int | None, world: Group, timing: Timing, *, quiet: bool
 ) -> Result:
     """Collective."""
+    stopwatch.begin_run()
     progress = Progress(silent=quiet or world.rank > 0)
     with ending_all_on_failure(world), noting_signals():
         request = {"call": "resume", "directory": place(folder), "iterations": iterations}
@@ -113,9 +116,13 @@ def _extended(checkpoint: Arrays, iterations: int | None) -> Analysis:
 def _finish(run: Run, folder: Path, world: Group, timing: Timing) -> Result:
     reason = run.run(timing)
     if reason:
+        run.write_timings()
         path = "./" * str(folder).startswith("-") + str(folder)
         raise Stopped(
             f"stopped by {reason}, with a checkpoint. To continue:\n"
             f"  hpcphylo resume {shlex.quote(path)}"
         )
-    return world.on_root(lambda: summarize_folder(folder))
+    stopwatch.enter("summary")
+    result = world.on_root(lambda: summarize_folder(folder))
+    run.write_timings()
+    return result

@@ -36,6 +36,8 @@ LEAST_COVERAGE = 0.97
 
 
 class SmcSampling:
+    name = "sampling"
+
     def __init__(
         self,
         analysis: Analysis,
@@ -49,7 +51,8 @@ class SmcSampling:
     ) -> None:
         self._analysis, self._world, self._writer = analysis, world, writer
         posterior, settings = analysis.posterior, analysis.settings
-        self._team, mine = analysis.layout(world.size).join(world)
+        self._place = analysis.layout(world.size).join(world)
+        self._team = self._place.team
         self._guided = trainings[0] if settings.base == "guided" else None
         self._limit = settings.iterations
         self._limits = smc_limits(settings.precision)
@@ -57,7 +60,7 @@ class SmcSampling:
         writer.rewind()  # the resample is written afresh, since more sweeps change all of it
         self.finished = False
         self._sampler = None
-        if not mine:
+        if not self._place.chains:
             return
         if stored and has_proposals(stored):
             self._proposal = from_arrays(SmcProposal, Section(stored, "proposal"))
@@ -81,7 +84,7 @@ class SmcSampling:
             self._sampler.restore(stored, with_population=has_proposals(stored))
 
     def close(self) -> None:
-        self._team.close()
+        self._place.close()
 
     def status(self) -> str:
         assert self._sampler

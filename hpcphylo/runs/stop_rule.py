@@ -2,22 +2,27 @@
 
 import math
 
+from hpcphylo.settings import Settings
 from hpcphylo.summary.diagnostics.chain_history import MOST_BATCHES
 from hpcphylo.summary.diagnostics.convergence import ONE_CHAIN, Verdict
 from hpcphylo.summary.diagnostics.limits import effort
 
-# Samples per chain, at the default precision.
-FIRST_CHECK = 500
+# At the default precision: samples of all chains, and of each.
+FIRST_CHECK = 1000
 MOST_SAMPLES = 100_000
 CHECK_GROWTH = 1.12
 
 
-def next_check(samples: int, precision: float) -> int:
-    """Checks fall on fixed sample counts, so timing and ranks cannot change where a run ends."""
-    check = max(round(FIRST_CHECK * effort(precision)), MOST_BATCHES)
-    while check <= samples:
+def is_due(rows: range, settings: Settings) -> bool:
+    """Whether to judge the chains after the round that gives each these rows.
+
+    Checks fall on fixed sample counts, so timing and ranks cannot change where a run ends.
+    """
+    first = FIRST_CHECK * effort(settings.precision) / max(2, settings.chains)
+    check = max(round(first), MOST_BATCHES)
+    while check <= rows.start:
         check = math.ceil(check * CHECK_GROWTH)
-    return min(check, _most_samples(precision))
+    return min(check, _most_samples(settings.precision)) <= rows.stop
 
 
 def may_stop(verdict: Verdict, samples: int, precision: float) -> bool:

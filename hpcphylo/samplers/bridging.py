@@ -1,6 +1,6 @@
-"""Measures one chain's marginal likelihood once it has ended: how many paths, of how many steps.
+"""Measures the marginal likelihood once sampling has ended: how many paths, of how many steps.
 
-The reference is fitted to other samples than those bridged. All is a function of the chain's kept
+The reference is fitted to other samples than those bridged. All is a function of the kept
 samples, so it may be dropped and done again.
 """
 
@@ -21,7 +21,7 @@ from hpcphylo.samplers.evidence import FEWEST_SAMPLES, Evidence, bridge, over_al
 from hpcphylo.samplers.paths import Paths, Reference
 
 FIRST_PATHS = FEWEST_SAMPLES // 2
-MOST_SAMPLES, MOST_DRAWS, FEWEST_DRAWS = 1024, 2048, 512
+MOST_SAMPLES, MOST_DRAWS, FEWEST_DRAWS = 2048, 4096, 1024
 # The gap between the two directions' works is about their variance. Up to here no steps are needed;
 # up to the second, plain ratios are still worth a try where steps cannot be afforded.
 PLAIN_GAP, HOPELESS_GAP = 12.0, 45.0
@@ -77,11 +77,12 @@ class Bridging:
     ) -> None:
         self.reference, self._key, self._ranks = reference, key, ranks
         self._paths = Paths(space, reference)
-        self._covered = self._paths.covers(samples)
+        mine = np.array_split(np.arange(len(samples)), ranks.size)[ranks.rank]
+        self._covered = np.concatenate(ranks.gather_everywhere(self._paths.covers(samples[mine])))
         self._samples = samples[np.flatnonzero(self._covered)]
         # Any first few of this order are evenly spread.
         self._order = np.argsort([_reversed_bits(row) for row in range(len(self._samples))])
-        self._draws = min(MOST_DRAWS, max(FEWEST_DRAWS, 2 * iterations))
+        self._draws = min(MOST_DRAWS, max(FEWEST_DRAWS, iterations))
         self._allowed = max(FEWEST_ALLOWED_STEPS, STEPS_PER_ITERATION * iterations)
         self._works = Works(0, np.empty(0), np.empty(0)).restarted(0)
 

@@ -5,7 +5,6 @@ of the reference. The error stays finite where plain importance weights are dege
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,27 +51,14 @@ def over_all_trees(evidence: Evidence, covered: NDArray[np.bool_]) -> Evidence:
     if evidence.reason:
         return evidence
     error = math.sqrt(evidence.error**2 + _relative_variance(covered))
-    return Evidence(evidence.estimate - math.log(covered.mean()), error)
+    reason = f"its standard error would be {error:.1f}" if error > LARGEST_ERROR else None
+    return Evidence(evidence.estimate - math.log(covered.mean()), error, reason)
 
 
 def _relative_variance(series: NDArray) -> float:
     """Of its mean, by batch means."""
     batches = np.array([batch.mean() for batch in np.array_split(series, _BATCH_MEANS)])
     return batches.var(ddof=1) / _BATCH_MEANS / series.mean() ** 2
-
-
-def pool_chains(chains: Sequence[Evidence]) -> Evidence:
-    """Chains that disagree widen the error."""
-    failed = next((chain for chain in chains if chain.reason), None)
-    if failed:
-        return failed
-    estimates = np.array([chain.estimate for chain in chains])
-    error = math.hypot(*(chain.error for chain in chains)) / len(chains)
-    if len(chains) > 1:
-        between = float(estimates.std(ddof=1)) / math.sqrt(len(chains))
-        error = between if between > 2 * error else error
-    reason = f"its standard error would be {error:.1f}" if error > LARGEST_ERROR else None
-    return Evidence(float(estimates.mean()), error, reason)
 
 
 def _logistic(x: NDArray[np.float64]) -> NDArray[np.float64]:

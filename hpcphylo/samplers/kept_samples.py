@@ -1,28 +1,28 @@
-"""An even subsample of a chain, in bounded memory, for refits and the marginal likelihood."""
+"""An even subsample of a walker, in bounded memory, for refits and the marginal likelihood."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.state import State
-from hpcphylo.arrays import Arrays, Section, under
+from hpcphylo.arrays import Arrays
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.model.samples import Samples
-from hpcphylo.records import from_arrays, to_arrays
 
+# Of a chain's walkers together.
 MOST, FEWEST = 3072, 384
 _BYTES = 48 << 20
 
 
-def capacity(posterior: Posterior) -> int:
-    row = 24 * posterior.taxa + 8 * posterior.dimension
-    return min(MOST, max(FEWEST, _BYTES // row // 2 * 2))
+def capacity(posterior: Posterior, walkers: int) -> int:
+    row = 32 * posterior.taxa + 8 * posterior.dimension
+    return max(2, min(MOST, max(FEWEST, _BYTES // row)) // walkers // 2 * 2)
 
 
 class KeptSamples:
     """Every `stride`-th state offered; when they fill the room, the stride doubles."""
 
-    def __init__(self, posterior: Posterior) -> None:
-        self._room = Samples.blank(posterior, capacity(posterior), values=False)
+    def __init__(self, posterior: Posterior, walkers: int) -> None:
+        self._room = Samples.blank(posterior, capacity(posterior, walkers), values=False)
         self.offered, self.stride = 0, 1
 
     @property
@@ -42,12 +42,11 @@ class KeptSamples:
             getattr(self._room, name)[: len(column)] = column
 
     def save(self) -> dict[str, NDArray]:
-        counts = {"offered": np.array(self.offered), "stride": np.array(self.stride)}
-        return counts | under("samples", to_arrays(self.samples))
+        return {"kept": self.samples.table(), "offered": np.array([self.offered, self.stride])}
 
     def restore(self, arrays: Arrays) -> None:
-        self.offered, self.stride = int(arrays["offered"]), int(arrays["stride"])
-        samples = from_arrays(Samples, Section(arrays, "samples"))
+        self.offered, self.stride = arrays["offered"].tolist()
+        samples = self._room.from_table(arrays["kept"])
         while len(samples) > len(self._room):  # stored by a version with more room
             samples, self.stride = samples[::2], 2 * self.stride
         self._fill(samples)

@@ -10,7 +10,7 @@ from hpcphylo._native.sweep import Sweep
 from hpcphylo.arrays import Arrays, Section, under
 from hpcphylo.parallel.layout import Team
 from hpcphylo.proposal.coordinates import Coordinates
-from hpcphylo.proposal.focus import Region
+from hpcphylo.proposal.regions import Region
 from hpcphylo.samplers.ipmcmc import choose_smc_nodes
 from hpcphylo.samplers.metropolis import MOVE_KINDS, Metropolis
 from hpcphylo.samplers.recipe import MoveRecipe, SweepRecipe
@@ -119,7 +119,8 @@ class Chain:
             return ()
         if not recipe.guide or (recipe.prior_every and self.iteration % recipe.prior_every == 0):
             return (None,)
-        return (recipe.widths[self.iteration % len(recipe.widths)], *recipe.regions)
+        regions = [each for each in recipe.regions for _ in range(each.sweeps(self.iteration))]
+        return (recipe.widths[self.iteration % len(recipe.widths)], *regions)
 
     def _make_cut(self, shape: int | Region | None) -> int:
         key = derive(self._key, self.iteration, _CUTTING)
@@ -184,42 +185,41 @@ class Chain:
         )
         return self._team.ranks.broadcast(chosen)
 
-    def save(self) -> dict[str, NDArray]:
-        """This rank's part of the chain."""
+    def save_states(self) -> dict[str, NDArray]:
+        """All but the particles; the statistics are on the team's first rank alone."""
+        arrays = {
+            "iteration": np.array(self.iteration),
+            "states": np.array([slot.state.save() for slot in self.slots]),
+            "tallies": self.tallies.table.copy(),
+        }
+        if self._cut >= 0:
+            arrays["cut"], arrays["window"] = np.array(self._cut), np.array(self._window)
+        if 0 in self.sweeps:
+            arrays["sweep_statistics"] = self.sweeps[0].statistics.copy()
+        return arrays
+
+    def save_sweeps(self) -> dict[str, NDArray]:
+        """This rank's particles."""
         arrays: dict[str, NDArray] = {}
         for smc_node in self._running or ():
             arrays |= under(f"smc_node{smc_node}", save_sweep(self.sweeps[smc_node]))
-        if self._team.ranks.rank == 0:
-            arrays["iteration"] = np.array(self.iteration)
-            arrays["states"] = np.array([slot.state.save() for slot in self.slots])
-            arrays["steps"] = np.append(self.moves[0].length_step, self.moves[0].block_steps)
-            arrays["tallies"] = self.tallies.table
-            arrays["width_tallies"] = self.width_tallies.table
-            if self._cut >= 0:
-                arrays["cut"], arrays["window"] = np.array(self._cut), np.array(self._window)
-            if self.sweeps:
-                arrays["sweep_statistics"] = self.sweeps[0].statistics
         return arrays
 
-    def restore_states(self, arrays: Arrays) -> None:
-        """What no proposal has a part in. An iteration that had begun starts again."""
-        self.iteration = int(arrays["iteration"])
-        for slot, saved in zip(self.slots, arrays["states"], strict=True):
-            slot.state.load(saved)
-        self.tallies.table[:] = arrays["tallies"]
-        if 0 in self.sweeps:
-            self.sweeps[0].statistics[:] = arrays["sweep_statistics"]
+    def take_up(self, key: int, saved: Arrays) -> None:
+        """Collective. Within an iteration, the proposals must be those that it began with.
 
-    def restore(self, arrays: Arrays) -> None:
-        """Collective. The chain must have the proposals that it had when it was saved."""
-        self.restore_states(arrays)
-        steps = arrays["steps"]
-        for moves in self.moves:
-            moves.length_step, moves.block_steps[:] = float(steps[0]), steps[1:]
-        self.width_tallies.table[:] = arrays["width_tallies"]
-        if "cut" in arrays:
-            self._cut, self._window = int(arrays["cut"]), int(arrays["window"])
+        A new walker has `states` alone.
+        """
+        self._key, self.iteration = key, int(saved.get("iteration", 0))
+        for slot, state in zip(self.slots, saved["states"], strict=True):
+            slot.state.load(state)
+        self.tallies.table[:] = saved.get("tallies", 0)
+        if 0 in self.sweeps:
+            self.sweeps[0].statistics[:] = saved.get("sweep_statistics", 0)
+        self._cut, self._window = int(saved.get("cut", -1)), int(saved.get("window", 0))
+        self._windows = self._running = None
+        if self._cut >= 0:
             self._windows = self._make_cut(self._shapes()[self._cut])
             self._running = self._begin()
             for smc_node in self._running:
-                restore_sweep(self.sweeps[smc_node], Section(arrays, f"smc_node{smc_node}"))
+                restore_sweep(self.sweeps[smc_node], Section(saved, f"smc_node{smc_node}"))

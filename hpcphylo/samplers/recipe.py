@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from hpcphylo._native.guide import Guide
 from hpcphylo._native.look_ahead import LookAhead
 from hpcphylo.proposal.block_laws import BlockLaw
-from hpcphylo.proposal.focus import Movers, Region
+from hpcphylo.proposal.movers import Movers
+from hpcphylo.proposal.regions import Region
 
 FIRST_LENGTH_STEP = 2.5
 
@@ -33,8 +34,8 @@ class SweepRecipe:
     """The particle half: `smc_nodes` sweeps per window, of which `retained` are conditional.
 
     Without a guide the base is the prior. With one, iterations take the window `widths` in turn and
-    then sweep the `regions`; with `prior_every` one in so many uses the prior base, which can reach
-    every tree.
+    then sweep the `regions` of the `region_guide`. With `prior_every`, one in so many uses the
+    prior base, which can reach every tree.
     """
 
     particles: int
@@ -47,4 +48,5 @@ class SweepRecipe:
     look_ahead: LookAhead | None = None
     widths: tuple[int, ...] = ()
     regions: tuple[Region, ...] = ()
+    region_guide: Guide | None = None
     prior_every: int = 0

@@ -7,7 +7,7 @@ from hpcphylo._native.sweep import Sweep
 from hpcphylo._native.window import Window
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.parallel.group import Group
-from hpcphylo.proposal.focus import Region
+from hpcphylo.proposal.regions import Region
 from hpcphylo.samplers.recipe import SweepRecipe
 
 
@@ -17,11 +17,15 @@ class Slot:
         self._window = Window(self.state)
         self._prior_base = PriorBase(self._window)
         self._guided_base: GuidedBase | None = None
+        self._region_base: GuidedBase | None = None
+        self._base: GuidedBase | None = None  # of the present cut
         self._tops: list[int] | None = None  # None on the prior base
 
     def follow(self, recipe: SweepRecipe) -> None:
         if recipe.guide:
             self._guided_base = GuidedBase(self._window, recipe.guide, recipe.look_ahead)
+        if recipe.region_guide:
+            self._region_base = GuidedBase(self._window, recipe.region_guide)
 
     def start_from_prior(self, particles: int, key: int) -> None:
         """Takes the tree of one free sweep on the prior base."""
@@ -41,10 +45,11 @@ class Slot:
         if shape is None:
             self._tops = None
             return 1
-        assert self._guided_base
-        anchors = self._guided_base.anchors
+        self._base = self._region_base if isinstance(shape, Region) else self._guided_base
+        assert self._base
+        anchors = self._base.anchors
         if isinstance(shape, Region):
-            self._tops = anchors.surround(shape.inside, shape.top) * shape.sweeps
+            self._tops = anchors.surround(shape.inside, shape.top)
         else:
             self._tops = anchors.cut(key, shape)
         return len(self._tops)
@@ -55,6 +60,6 @@ class Slot:
             return self._prior_base
         if window >= len(self._tops):
             return None
-        assert self._guided_base
-        self._guided_base.anchors.frame(self._tops[window])
-        return self._guided_base
+        assert self._base
+        self._base.anchors.frame(self._tops[window])
+        return self._base

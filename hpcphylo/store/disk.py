@@ -26,3 +26,19 @@ def sync_folder(folder: Path) -> None:
             os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def write_atomically(path: Path, text: str) -> None:
+    # The run and a user's `summarize` may write at once, from different hosts.
+    temporary = path.with_name(f".{path.name}.{os.urandom(4).hex()}.tmp")
+    try:
+        temporary.write_bytes(text.encode(errors="backslashreplace"))
+        temporary.replace(path)
+    except OSError as error:
+        raise RunError(
+            f"cannot write {path}: {error.strerror}. Check the free space and the permissions, "
+            "then run `hpcphylo summarize`."
+        ) from error
+    finally:
+        with suppress(OSError):
+            temporary.unlink()

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo.arrays import Arrays, Section, array_text, text_array, under
+from hpcphylo.samplers.rounds import Rounds
 
 # Formats 1 and 2 stored no proposal and no plan, so nothing that rests on them can be used.
 _NO_VERSION = np.array(0)
@@ -55,6 +56,9 @@ def _markov_sampling(old: Arrays, sampling: Arrays) -> dict[str, NDArray]:
     settings = json.loads(array_text(old["study/description"]))["settings"]
     record = json.loads(array_text(old["record"]))
     new = {"rotated_rows": np.array(sampling["iterations"].max() // settings["sample_every"])}
+    last = max(int(sampling["iterations"].max()) - 1, 0)
+    number = Rounds(1, settings["sample_every"]).round_of(last)
+    new["schedule"] = np.append(number, sampling["schedule"][1:])
     if record["finished"]:
         new["evidence"] = np.array(record["log_marginal_likelihood"] or [math.nan] * 2)
         new["no_evidence_reason"] = text_array(record["no_evidence_reason"] or "")
@@ -63,7 +67,7 @@ def _markov_sampling(old: Arrays, sampling: Arrays) -> dict[str, NDArray]:
         windows, changes, switches = chain["window_tallies"].sum(axis=0)
         tallies = np.append(chain["move_tallies"], [windows, changes, windows, switches])
         new |= under(
-            name,
+            f"{name}/walker1/chain",
             {
                 "iteration": np.array(chain["progress"][0]),
                 "states": chain["states"],

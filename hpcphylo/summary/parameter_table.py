@@ -19,7 +19,10 @@ def parameter_table(samples: StoredSamples, known: Mixing | None) -> dict[str, d
     record, slots, entries = samples.record, samples.slots, []
     for block in column_blocks(len(samples.columns), samples.total):
         draws = np.ascontiguousarray(samples.values[:, :, block].transpose(2, 0, 1))
-        rhat, ess = (known.rhat[block], known.ess[block]) if known else measure_mixing(draws, slots)
+        if known:
+            rhat, ess = known.rhat[block], known.ess[block]
+        else:
+            rhat, ess = measure_mixing(draws, slots, nested=record.walkers > 1)
         ordered = np.sort(draws.reshape(len(draws), -1), axis=1)
         is_constant = ordered[:, 0] == ordered[:, -1]
         if record.sampler == "smc":

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from hpcphylo.samplers.logged_slots import LoggedSlots
+from hpcphylo.samplers.rounds import Rounds
 from hpcphylo.settings import DEFAULT_PRECISION
 
 
@@ -41,7 +42,13 @@ class RunRecord:
     precision: float = DEFAULT_PRECISION
     slots: int = 1
     rotated_rows: int = 0
+    walkers: int = 1
+    sample_every: int = 1
     warnings: tuple[Mapping[str, str], ...] = ()  # each has a "kind" and a "text"
+
+    @property
+    def rounds(self) -> Rounds:
+        return Rounds(self.walkers, self.sample_every)
 
     @property
     def logged_slots(self) -> LoggedSlots:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from hpcphylo.errors import InputError
 from hpcphylo.formats.trees.tree import Tree
+from hpcphylo.samplers.rounds import Sequences
 from hpcphylo.store import chain_files
 from hpcphylo.summary.diagnostics.statistics import column_blocks
 from hpcphylo.summary.record import RunRecord
@@ -50,8 +51,9 @@ class StoredSamples:
 
     @property
     def slots(self) -> NDArray[np.intp]:
-        """Which slot each sample is from; the same in every chain."""
-        return self.record.logged_slots.of_rows(self.discarded + np.arange(self.per_chain))
+        """Which walker's slot each sample is from; the same in every chain."""
+        sequences = Sequences(self.record.rounds, self.record.logged_slots)
+        return sequences.of_rows(self.discarded + np.arange(self.per_chain))
 
     def tree_blocks(self) -> Iterator[SampleBlock]:
         for row, chain in enumerate(self.chains):

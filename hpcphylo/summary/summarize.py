@@ -2,9 +2,7 @@
 
 import json
 import math
-import os
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -12,11 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.errors import RunError
 from hpcphylo.formats.trees.newick import format_newick
 from hpcphylo.formats.trees.tree import Tree
+from hpcphylo.store.disk import write_atomically
 from hpcphylo.summary.diagnostics.advice import advice, notes
 from hpcphylo.summary.diagnostics.convergence import ConvergenceMonitor, Verdict
+from hpcphylo.summary.diagnostics.split_agreement import average_deviation
 from hpcphylo.summary.diagnostics.statistics import effective_sample_size
 from hpcphylo.summary.parameter_table import parameter_table
 from hpcphylo.summary.record import RunRecord
@@ -29,8 +28,6 @@ from hpcphylo.summary.trees.layout import check_outgroup, lay_out_consensus
 from hpcphylo.summary.trees.summary_trees import consensus_tree, mcc_tree
 
 FORMAT_VERSION = 1
-# The average standard deviation of split frequencies customarily leaves out rarer splits.
-_AVERAGED_PROBABILITY = 0.1
 
 
 def summarize_run(
@@ -111,7 +108,7 @@ def summarize_run(
         "summary.json": _json_text(summary),
     }
     for name, text in files.items():
-        _write_atomically(directory / name, text)
+        write_atomically(directory / name, text)
     return summary
 
 
@@ -124,6 +121,7 @@ def _survey(samples: StoredSamples) -> tuple[TreeCensus, Verdict]:
         record.rooted,
         precision=record.precision,
         logged_slots=record.logged_slots,
+        rounds=record.rounds,
         first_row=samples.discarded,
     )
     for chain, values in zip(samples.chains, samples.values, strict=True):
@@ -152,11 +150,8 @@ def _convergence(
 
 
 def _average_split_sd(census: TreeCensus, samples: StoredSamples) -> float:
-    by_chain = census.counts[:, _split_slots(census, samples.record)] / samples.per_chain
-    common = by_chain[:, by_chain.max(axis=0, initial=0) >= _AVERAGED_PROBABILITY]
-    if len(common) < 2 or not common.size:
-        return math.nan
-    return float(common.std(axis=0, ddof=1).mean())
+    counts = census.counts[:, _split_slots(census, samples.record)]
+    return average_deviation(counts / samples.per_chain)
 
 
 def _topological_ess(census: TreeCensus, slots: NDArray[np.intp]) -> float:
@@ -218,6 +213,7 @@ def _run(record: RunRecord) -> dict[str, Any]:
         "particles": record.particles,
         "tree_moves": record.tree_moves,
         "chains": record.chain_count,
+        "walkers": record.walkers,
         "precision": record.precision,
         "seed": record.seed,
         "versions": record.versions,
@@ -254,19 +250,3 @@ def _json_text(summary: dict[str, Any]) -> str:
             text = encode(value)
         entries.append(f" {encode(key)}: {text}")
     return "{\n" + ",\n".join(entries) + "\n}\n"
-
-
-def _write_atomically(path: Path, text: str) -> None:
-    # The run and a user's `summarize` may write at once, from different hosts.
-    temporary = path.with_name(f".{path.name}.{os.urandom(4).hex()}.tmp")
-    try:
-        temporary.write_bytes(text.encode(errors="backslashreplace"))
-        temporary.replace(path)
-    except OSError as error:
-        raise RunError(
-            f"cannot write {path}: {error.strerror}. Check the free space and the permissions, "
-            "then run `hpcphylo summarize`."
-        ) from error
-    finally:
-        with suppress(OSError):
-            temporary.unlink()

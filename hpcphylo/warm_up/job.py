@@ -15,10 +15,12 @@ from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.layout import Team
 from hpcphylo.proposal.block_laws import BlockLaw, fitted_laws
 from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.proposal.regions import WIDEST
 from hpcphylo.proposal.windows import all_widths
 from hpcphylo.records import from_arrays, to_arrays
 from hpcphylo.samplers.pg import Chain
 from hpcphylo.samplers.recipe import MoveRecipe, SweepRecipe, regrafts_per_iteration
+from hpcphylo.warm_up.focus import fit_focus
 from hpcphylo.warm_up.pilot import climb, first_laws, settle
 from hpcphylo.warm_up.plan import SEARCH_HEAT, Purpose, Stage
 from hpcphylo.warm_up.training import Training
@@ -54,7 +56,14 @@ def stage_recipes(space: Coordinates, stage: Stage, training: Training | None) -
         blocks = tuple(replace(law, draws=draws) for law in laws)
         moves = replace(moves, blocks=blocks, length_step=training.length_step)
     if stage.purpose is Purpose.REFINE and training:
-        sweeps = SweepRecipe(PARTICLES, guide=Guide(training.guide(space)), widths=all_widths(taxa))
+        focus = fit_focus(space, training, seek_peaks=taxa > WIDEST)
+        sweeps = SweepRecipe(
+            PARTICLES,
+            guide=Guide(training.guide(space)),
+            widths=all_widths(taxa),
+            regions=focus.regions,
+            region_guide=Guide(focus.guide) if focus.guide else None,
+        )
         return replace(moves, regrafts=regrafts_per_iteration(taxa)), sweeps
     heat = SEARCH_HEAT if stage.purpose is Purpose.SEARCH else 1
     return replace(moves, regrafts=2 + taxa // 2, heat=heat), None
@@ -101,11 +110,14 @@ class Job:
         windows, changes = np.reshape(counts, (-1, 2)).astype(np.int64).T
         step = self._chain.moves[0].length_step
         found = Yield(self._samples, self._state.save(), step, windows, changes, self._pilot)
-        return self._chain.save() | under("yield", to_arrays(found))
+        own = {"steps": self._chain.moves[0].block_steps, "widths": self._chain.width_tallies.table}
+        return self._chain.save_states() | own | under("yield", to_arrays(found))
 
     def restore(self, arrays: Arrays) -> None:
-        self._chain.restore(arrays)
-        found = yield_of(arrays)
+        found, moves = yield_of(arrays), self._chain.moves[0]
+        self._chain.take_up(derive(self._key, _ITERATING), arrays)
+        self._chain.width_tallies.table[:] = arrays["widths"]
+        moves.length_step, moves.block_steps[:] = found.length_step, arrays["steps"]
         self._samples, self._pilot = found.samples, found.pilot
 
 

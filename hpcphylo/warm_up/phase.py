@@ -21,6 +21,8 @@ JobName = tuple[int, int]  # a chain, and a number within its stage
 class WarmUp:
     """Chains share nothing here, so their later agreement means something."""
 
+    name = "warm_up"
+
     def __init__(
         self, space: Coordinates, stages: Sequence[Stage], *, chains: int, key: int, world: Group
     ) -> None:

@@ -1,6 +1,6 @@
 """The proposals of a sampler, fitted to a training. A checkpoint stores them as they are."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +14,6 @@ from hpcphylo.model.posterior import Posterior
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.block_laws import BlockLaw, blind_laws, fitted_laws
 from hpcphylo.proposal.coordinates import Coordinates
-from hpcphylo.proposal.focus import Region
 from hpcphylo.proposal.guide import GuideTables
 from hpcphylo.proposal.look_ahead import LookAheadTables, fit_look_ahead
 from hpcphylo.proposal.parameter_density import ParameterLaw, fit_parameter_law
@@ -27,6 +26,7 @@ from hpcphylo.samplers.recipe import (
     regrafts_per_iteration,
 )
 from hpcphylo.settings import Settings
+from hpcphylo.warm_up.focus import Focus, History, fit_focus
 from hpcphylo.warm_up.training import Training
 
 # Raise it when stored proposals, or particles or paths drawn from them, change their meaning. They
@@ -42,10 +42,10 @@ class ChainProposal:
     guide: GuideTables | None
     look_ahead: LookAheadTables | None
     widths: NDArray[np.int64]
-    regions: tuple[Region, ...]
+    focus: Focus | None
 
     def sweeps(self, space: Coordinates, settings: Settings) -> SweepRecipe:
-        interacting = settings.sampler == "ipmcmc"
+        interacting, focus = settings.sampler == "ipmcmc", self.focus
         guide = Guide(self.guide) if self.guide else None
         return SweepRecipe(
             settings.particles or 0,
@@ -59,7 +59,8 @@ class ChainProposal:
             if self.look_ahead and guide
             else None,
             widths=tuple(self.widths.tolist()),
-            regions=self.regions,
+            regions=focus.regions if focus else (),
+            region_guide=Guide(focus.guide) if focus and focus.guide else None,
             prior_every=0 if settings.tree_moves else PRIOR_SWEEP_EVERY,
         )
 
@@ -88,12 +89,12 @@ def fit_chain_proposal(
     space: Coordinates,
     settings: Settings,
     training: Training | None,
-    history: Samples | None = None,
+    history: History | None = None,
+    earlier: ChainProposal | None = None,
 ) -> ChainProposal:
-    """`history` has the chain's own samples so far, in order."""
-    taxa, tree_moves = space.posterior.taxa, settings.tree_moves
+    taxa, tree_moves, warm_up = space.posterior.taxa, settings.tree_moves, training
     if training and history:
-        training = training.with_samples(history)
+        training = training.with_samples(history.samples)
     guided = training if settings.base == "guided" else None
     blocks: tuple[BlockLaw, ...] = (
         fitted_laws(space, training.trusted, training.pilot, scale_tree=tree_moves)
@@ -107,16 +108,20 @@ def fit_chain_proposal(
         regrafts=regrafts_per_iteration(taxa) if tree_moves else 0,
         tree_period=tree_period(guided.change_rates) if guided else 1,
     )
-    if not guided:
-        return ChainProposal(moves, None, None, np.empty(0, np.int64), ())
+    if not (guided and warm_up):
+        return ChainProposal(moves, None, None, np.empty(0, np.int64), None)
     guide = guided.guide(space)
     widths = useful_widths(taxa, guided.change_rates, tree_moves=tree_moves)
+    # Sweeps of the whole tree pass between peaks without help.
+    focus = fit_focus(
+        space, warm_up, history, earlier.focus if earlier else None, seek_peaks=taxa not in widths
+    )
     return ChainProposal(
-        moves,
+        replace(moves, movers=focus.movers * tree_moves),
         guide,
         fit_look_ahead(space, guide, guided.trusted) if taxa in widths else None,
         np.array(widths),
-        (),
+        focus,
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.guide import distinct, tree_keys
+from hpcphylo._native.state import State
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.block_laws import BlockLaw
 from hpcphylo.proposal.coordinates import Coordinates
@@ -44,6 +45,13 @@ class Training:
         """How many more splits the trusted samples have than one tree, per inner node."""
         inner = self.samples.parents.shape[1] // 2
         return len(distinct(tree_keys(self.trusted.parents)[3][:, inner + 1 :])[0]) / inner - 1
+
+    def start(self, state: State, number: int, count: int) -> None:
+        """Gives `state` one of `count` starts, which are spread evenly over the trusted samples."""
+        if count <= 2:
+            state.load(self.starts[number % len(self.starts)])
+        else:
+            self.trusted.load(((number + 1) * len(self.trusted) - 1) // count, state)
 
     def with_samples(self, samples: Samples) -> "Training":
         """With samples of the posterior, which are then the trusted ones."""

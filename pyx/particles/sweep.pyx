@@ -7,7 +7,7 @@ difference of scores.
 cimport cython
 from libc.math cimport INFINITY, isfinite
 from libc.stdint cimport int64_t, uint64_t
-from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
+from posix.time cimport CLOCK_MONOTONIC, CLOCK_PROCESS_CPUTIME_ID, clock_gettime, timespec
 
 from hpcphylo._native.base cimport Base, Merge, Particle
 from hpcphylo._native.migration cimport fetch, replace_dead
@@ -38,15 +38,23 @@ cdef enum:
 
 FAMILIES = 32
 
+cdef bint on_cpu_time = False
+
 
 def now():
     """The clock of `Sweep.advance`."""
     return seconds()
 
 
+def use_cpu_time(bint wanted):
+    """Ranks that share a core then each do as much between meetings as with a core of their own."""
+    global on_cpu_time
+    on_cpu_time = wanted
+
+
 cdef inline double seconds() noexcept nogil:
     cdef timespec time
-    clock_gettime(CLOCK_MONOTONIC, &time)
+    clock_gettime(CLOCK_PROCESS_CPUTIME_ID if on_cpu_time else CLOCK_MONOTONIC, &time)
     return time.tv_sec + 1e-9 * time.tv_nsec
 
 

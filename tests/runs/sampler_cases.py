@@ -4,6 +4,7 @@ import json
 import signal
 import sys
 from collections import Counter
+from contextlib import contextmanager
 from itertools import cycle
 from pathlib import Path
 from unittest.mock import patch
@@ -21,7 +22,8 @@ CASES = {
     "smc-prior": {"sampler": "smc", "base": "prior", "particles": 101, "iterations": 2},
     "smc-guided": {"sampler": "smc", "proposal": "rdoup", "particles": 101, "iterations": 2},
     "pg-prior": {"base": "prior", "proposal": "rdoup", "tree": "clock", "iterations": 4},
-    "pg": {"model": "HKY+G", "partitions": "codon", "iterations": 34},
+    "pg": {"model": "HKY+G", "partitions": "codon", "iterations": 64, "walkers": 1},
+    "walkers": {"chains": 2, "walkers": 2, "particles": 5, "iterations": 72, "sample_every": 3},
     "pgas": {"sampler": "pgas", "tree": "clock", "ess_threshold": 1, "sample_every": 2},
     "ipmcmc": {"sampler": "ipmcmc", "nodes": 3, "proposal": "rdoup", "tree_moves": False},
     "ipmcmc-one-node": {"sampler": "ipmcmc", "nodes": 1, "conditional_nodes": 1, "chains": 3},
@@ -33,9 +35,19 @@ def settings(case):
     return hpcphylo.Settings(**shared | CASES[case])
 
 
+@contextmanager
+def early_refits():
+    with (
+        patch("hpcphylo.runs.markov_sampling.REFITS", (30,)),
+        patch("hpcphylo.runs.walking.FEWEST_FOR_REFIT", 30),
+    ):
+        yield
+
+
 def run_all(alignment, folder):
-    for case in CASES:
-        hpcphylo.run(alignment, folder / case, settings(case))
+    with early_refits():
+        for case in CASES:
+            hpcphylo.run(alignment, folder / case, settings(case))
 
 
 def narrow_windows():
@@ -51,15 +63,16 @@ def phase_of(folder):
     with open_checkpoint(folder) as checkpoint:
         if "sampling/iterations" not in checkpoint:
             return "warm-up"
-        if any("/population/" in name for name in checkpoint):
+        windows = [checkpoint[name] for name in checkpoint if name.endswith("/window")]
+        if any(windows):
+            return "later window"
+        if windows or any("/population/" in name for name in checkpoint):
             return "mid-sweep"
         if "sampling/schedule" not in checkpoint:
             return "between sweeps"
         if not checkpoint["sampling/schedule"][1]:
             return "marginal likelihood"
-        if "sampling/chain1/window" not in checkpoint:
-            return "between sweeps"
-        return "later window" if checkpoint["sampling/chain1/window"] else "mid-sweep"
+        return "between sweeps"
 
 
 def interrupt(alignment, folder, groups):
@@ -69,7 +82,9 @@ def interrupt(alignment, folder, groups):
     def count(_, status):
         phase = status.split(" of ")[0] if status.startswith("warm-up") else status.split()[0]
         steps[phase] += 1
-        if steps[phase] in ((3,) if phase.startswith("warm-up") else (2, 7, 11, 20, 33, 47)):
+        if steps[phase] in (
+            (3,) if phase.startswith("warm-up") else (2, 7, 11, 20, 33, 47, 250)
+        ):
             signal.raise_signal(signal.SIGUSR1)
 
     def work(group):
@@ -99,7 +114,7 @@ def interrupt_all(alignment, folder):
     for size in (3, 1, 2):
         group = everyone.split(0 if everyone.rank < size else None)
         groups.append(group if everyone.rank < size else None)
-    with narrow_windows():
+    with narrow_windows(), early_refits():
         phases = {case: interrupt(alignment, folder / case, groups) for case in CASES}
     if everyone.rank == 0:
         print(json.dumps(phases))

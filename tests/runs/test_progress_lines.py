@@ -38,7 +38,7 @@ def test_a_week_in_a_log_takes_few_lines(monkeypatch, capsys):
             shown.show("iteration 1")
     log = capsys.readouterr().err
     assert log.startswith("[0:00:05] iteration 1\n")
-    assert 1000 < log.count("\n") < 1100
+    assert 7 * 24 * 12 < log.count("\n") < 2600  # never silent for five minutes
     assert "\r" not in log and "\033" not in log
 
 

@@ -116,7 +116,7 @@ def test_only_one_rank_speaks(small, tmp_path):
         small.read_text() + ">twin\n" + small.read_text().split(">")[1].split("\n", 1)[1]
     )
     done = call(*mpich(3), *PROGRAM, "run", twins, "-o", tmp_path, *QUICK, "--iterations", 5)
-    for phrase in ("Identical", "Layout", "1 of the ranks help only"):
+    for phrase in ("Identical", "Layout", "1 of the ranks have no part"):
         assert done.stderr.count(phrase) == 1
     assert done.stdout.count("CONVERGED") == 1
     assert call(*mpich(2), *PROGRAM, "check", twins).stdout.count("7 taxa") == 1

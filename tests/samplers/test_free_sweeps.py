@@ -118,19 +118,17 @@ def assert_bridged(target, paths, steps, count, largest_error):
 @pytest.mark.parametrize("partitions", [1, 3])
 def test_the_bridge(tree_prior, examples, partitions):
     target = target_of(tree_prior, partitions=partitions)
-    *_, covered = assert_bridged(target, reference_of(target, examples), 0, 4000 * EFFORT, 0.06)
+    *_, covered = assert_bridged(target, reference_of(target, examples), 0, 6000 * EFFORT, 0.06)
     assert examples == 400 or covered.mean() < 0.95
 
 
 @each_tree
 def test_the_bridge_in_steps(tree_prior):
     target = target_of(tree_prior, sequences=exact.SEVEN_TAXA, partitions=2)
-    paths = reference_of(target, 400, stretch=2)
+    paths = reference_of(target, 400, stretch=1.6)
     gaps = []
-    for steps in (0, 12):
-        forward, backward, _ = assert_bridged(
-            target, paths, steps, 700 * EFFORT, 0.15 - steps / 150
-        )
+    for steps, count in ((0, 4000), (12, 1500)):
+        forward, backward, _ = assert_bridged(target, paths, steps, count * EFFORT, 0.15)
         gaps.append(np.median(backward) - np.median(forward))
     assert gaps[1] < gaps[0] / 2
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from synthetic_runs import autoregressive, make_record, plain_taxa, sample_trees, write_run
 
+from hpcphylo import Settings
 from hpcphylo.runs import stop_rule
 from hpcphylo.samplers.logged_slots import LoggedSlots
 from hpcphylo.store import chain_files
@@ -58,12 +59,15 @@ def test_log_z_needs_agreement_on_splits_but_not_length(tmp_path, samples, peak)
 
 
 def test_limits_follow_the_precision():
-    assert Limits.at(0.0075).among_columns(40, 2).among_splits(40) == Limits(
+    assert Limits.at(0.0075).among_columns(40, 2).among_splits(4000, 2) == Limits(
         0.03, 0.0075, 1.01, 1000
     )
     assert Limits.at(0.015) == Limits(0.06, 0.015, 1.04, 250)
     assert Limits.at(0.1).among_columns(22_000, 2) == Limits(0.4, 0.1, 1.2, 50)
-    assert [stop_rule.next_check(0, precision) for precision in (0.0075, 0.015)] == [500, 125]
+    assert [
+        next(n for n in range(999) if stop_rule.is_due(range(n - 1, n), Settings(precision=wanted)))
+        for wanted in (0.0075, 0.015)
+    ] == [500, 125]
     assert smc_limits(0.0075) == (5000, 1000, 1)
 
 

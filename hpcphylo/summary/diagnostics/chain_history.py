@@ -1,9 +1,11 @@
 """Records of one chain in bounded memory, the same however its samples were handed over."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
+
+from hpcphylo._native.guide import distinct
 
 MOST_BATCHES = 64
 LONGEST_TRACE = 16_384
@@ -20,42 +22,65 @@ _CHUNK = 512
 
 @dataclass(frozen=True)
 class SplitBatches:
-    """`counts[split, batch]` over consecutive batches of samples, for ascending `keys`."""
+    """`counts[split, batch]` for ascending `keys`, and the `sizes` of the batches.
+
+    A batch has consecutive samples of one sequence, and each sequence has equally many batches.
+    """
 
     keys: NDArray[np.uint64]
     counts: NDArray[np.int32]
-    samples: int = 0
+    sizes: NDArray[np.int64]  # [sequence, batch]
     batch_size: int = 1
 
-    def extended(self, split_keys: NDArray[np.uint64]) -> "SplitBatches":
-        """With further samples, `split_keys[samples, splits]`; batches merge in pairs to fit."""
-        samples = self.samples + len(split_keys)
-        batch_size, earlier = self.batch_size, self.counts
-        while samples > batch_size * MOST_BATCHES:
-            merged = earlier[:, ::2] + earlier[:, 1::2]
-            batch_size, earlier = 2 * batch_size, np.hstack([merged, np.zeros_like(merged)])
+    @classmethod
+    def empty(cls, sequences: int) -> "SplitBatches":
+        sequences = min(sequences, MOST_BATCHES // 2)
+        sizes = np.zeros((sequences, MOST_BATCHES // sequences // 2 * 2), np.int64)
+        return cls(np.empty(0, np.uint64), np.empty((0, sizes.size), np.int32), sizes)
 
-        seen, which = np.unique(split_keys, return_inverse=True)
+    @property
+    def samples(self) -> int:
+        return int(self.sizes.sum())
+
+    def extended(
+        self, split_keys: NDArray[np.uint64], sequences: NDArray[np.intp]
+    ) -> "SplitBatches":
+        """With further samples, `split_keys[samples, splits]`; batches merge in pairs to fit."""
+        count, each = self.sizes.shape
+        sequences = sequences % count
+        member = sequences[:, None] == np.arange(count)
+        place = (self.sizes.sum(axis=1) + member.cumsum(axis=0) - 1)[member]
+        batch_size, sizes = self.batch_size, self.sizes
+        earlier = self.counts.reshape(-1, count, each)
+        while place.max() >= batch_size * each:
+            batch_size, earlier, sizes = 2 * batch_size, _merged(earlier), _merged(sizes)
+
+        seen, _, which = distinct(split_keys)
         keys = sorted_union([self.keys, seen])
-        counts = np.zeros((len(keys), MOST_BATCHES), np.int32)
-        counts[np.searchsorted(keys, self.keys)] = earlier
-        batch = np.arange(self.samples, samples) // batch_size
-        rows = np.searchsorted(keys, seen)[which].reshape(split_keys.shape)
-        cells = rows * MOST_BATCHES + batch[:, None]
+        counts = np.zeros((len(keys), sizes.size), np.int32)
+        counts[np.searchsorted(keys, self.keys)] = earlier.reshape(-1, sizes.size)
+        batch = sequences * each + place // batch_size
+        cells = np.searchsorted(keys, seen)[which] * sizes.size + batch[:, None]
         np.add.at(counts.ravel(), cells.ravel(), np.int32(1))
-        return SplitBatches(keys, counts, samples, batch_size)
+        sizes = sizes + np.bincount(batch, minlength=sizes.size).reshape(sizes.shape)
+        return SplitBatches(keys, counts, sizes, batch_size)
 
     def pruned(self, limit: int) -> "SplitBatches":
         if len(self.keys) <= limit:
             return self
         kept = np.sort(np.argsort(-self.counts.sum(axis=1), kind="stable")[:limit])
-        return SplitBatches(self.keys[kept], self.counts[kept], self.samples, self.batch_size)
+        return replace(self, keys=self.keys[kept], counts=self.counts[kept])
 
     def counts_of(self, keys: NDArray[np.uint64]) -> NDArray[np.int32]:
-        counts = np.zeros((len(keys), MOST_BATCHES), np.int32)
+        counts = np.zeros((len(keys), self.sizes.size), np.int32)
         _, wanted, held = np.intersect1d(keys, self.keys, assume_unique=True, return_indices=True)
         counts[wanted] = self.counts[held]
         return counts
+
+
+def _merged(batches: NDArray) -> NDArray:
+    pairs = batches[..., ::2] + batches[..., 1::2]
+    return np.concatenate([pairs, np.zeros_like(pairs)], axis=-1)
 
 
 def sorted_union(parts: list[NDArray[np.uint64]]) -> NDArray[np.uint64]:
@@ -65,28 +90,33 @@ def sorted_union(parts: list[NDArray[np.uint64]]) -> NDArray[np.uint64]:
 
 
 class SplitHistory:
-    """The split counts by batch of one sequence of trees."""
+    """The split counts by batch of one chain, whose rows come from so many sequences."""
 
-    def __init__(self, taxon_count: int) -> None:
+    def __init__(self, taxon_count: int, sequences: int) -> None:
         self._limit = SPLITS_KEPT_PER_TAXON * taxon_count
-        self._counted = SplitBatches(np.empty(0, np.uint64), np.empty((0, MOST_BATCHES), np.int32))
-        self._waiting: list[NDArray[np.uint64]] = []
+        self._counted = SplitBatches.empty(sequences)
+        self._waiting: list[tuple[NDArray[np.uint64], NDArray[np.intp]]] = []
         self.samples = 0
 
-    def add(self, split_keys: NDArray[np.uint64]) -> None:
-        self._waiting.append(split_keys)
+    def add(self, split_keys: NDArray[np.uint64], sequences: NDArray[np.intp]) -> None:
+        self._waiting.append((split_keys, sequences))
         self.samples += len(split_keys)
         if self.samples - self._counted.samples >= _CHUNK:
-            waiting = np.concatenate(self._waiting)
-            while len(waiting) >= _CHUNK:
-                self._counted = self._counted.extended(waiting[:_CHUNK]).pruned(self._limit)
-                waiting = waiting[_CHUNK:]
-            self._waiting = [waiting.copy()]
+            keys, sequences = self._joined()
+            while len(keys) >= _CHUNK:
+                counted = self._counted.extended(keys[:_CHUNK], sequences[:_CHUNK])
+                self._counted = counted.pruned(self._limit)
+                keys, sequences = keys[_CHUNK:], sequences[_CHUNK:]
+            self._waiting = [(keys.copy(), sequences)]
 
     def batches(self) -> SplitBatches:
         if self.samples == self._counted.samples:
             return self._counted
-        return self._counted.extended(np.concatenate(self._waiting))
+        return self._counted.extended(*self._joined())
+
+    def _joined(self) -> tuple[NDArray[np.uint64], NDArray[np.intp]]:
+        keys, sequences = zip(*self._waiting, strict=True)
+        return np.concatenate(keys), np.concatenate(sequences)
 
 
 class Trace:

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.samplers.logged_slots import MOST_LOGGED_SLOTS, LoggedSlots
+from hpcphylo.samplers.logged_slots import LoggedSlots
+from hpcphylo.samplers.rounds import Rounds, Sequences
 from hpcphylo.settings import DEFAULT_PRECISION
 from hpcphylo.summary.diagnostics.chain_history import SplitHistory, Trace
 from hpcphylo.summary.diagnostics.limits import FEW, Limits
@@ -50,6 +51,17 @@ class Verdict:
         return not self.missing
 
     @property
+    def shortfall(self) -> float:
+        """How many times the samples the figures so far ask for, if variances fall as usual."""
+        factors = [
+            (self.worst_split_difference / self.limits.split_difference) ** 2,
+            (self.worst_split_error / self.limits.split_error) ** 2,
+            (self.worst_rhat - 1) / (self.limits.rhat - 1),
+            self.limits.ess / self.lowest_ess,
+        ]
+        return float(np.fmax.reduce(factors))
+
+    @property
     def against_evidence(self) -> str | None:
         """Why these samples cannot vouch for a marginal likelihood; not for a brief verdict."""
         if self.worst_rhat > LARGEST_RHAT_FOR_EVIDENCE:
@@ -74,24 +86,25 @@ class ConvergenceMonitor:
         *,
         precision: float = DEFAULT_PRECISION,
         logged_slots: LoggedSlots | None = None,
+        rounds: Rounds | None = None,
         first_row: int = 0,
     ) -> None:
         self._columns = tuple(columns)
         self._split_nodes = split_nodes(taxon_count, rooted)
-        self._slots, self._first_row = logged_slots or LoggedSlots(), first_row
+        self._sequences = Sequences(rounds or Rounds(), logged_slots or LoggedSlots())
+        self._first_row = first_row
         self._plain = Limits.at(precision)
+        if rounds and rounds.walkers > 1:
+            self._plain = self._plain.among_walkers(rounds.walkers * chain_count)
         self._limits = self._plain.among_columns(len(columns), chain_count)
         # The few columns that speak for the whole analysis get no allowance for chance.
         general = np.array([not partition_of(name) for name in columns], bool)
         general &= general.sum() <= FEW
         self._rhat_limits = np.where(general, self._plain.rhat, self._limits.rhat)
-        self._ess_limits = np.where(general, self._plain.ess, self._limits.ess)
 
         chains = range(chain_count)
-        groups = range(min(self._slots.slots, MOST_LOGGED_SLOTS) if self._slots.slots > 1 else 0)
         self._traces = [Trace(len(columns), self._plain.ess) for _ in chains]
-        self._trees = [SplitHistory(taxon_count) for _ in chains]
-        self._trees_by_slot = [[SplitHistory(taxon_count) for _ in groups] for _ in chains]
+        self._trees = [SplitHistory(taxon_count, self._sequences.count) for _ in chains]
         self._last_offenders: list[slice] = []
         self._full_verdict: Verdict | None = None
 
@@ -113,13 +126,9 @@ class ConvergenceMonitor:
     def add_trees(self, chain: int, keys: NDArray[np.uint64]) -> None:
         """Trees by their `clade_keys`."""
         self._full_verdict = None
+        rows = self._first_row + self._trees[chain].samples + np.arange(len(keys))
         splits = np.ascontiguousarray(keys[:, self._split_nodes])
-        if histories := self._trees_by_slot[chain]:
-            first = self._first_row + self._trees[chain].samples
-            groups = self._slots.of_rows(first + np.arange(len(splits))) % len(histories)
-            for group, history in enumerate(histories):
-                history.add(splits[groups == group])
-        self._trees[chain].add(splits)
+        self._trees[chain].add(splits, self._sequences.of_rows(rows))
 
     def verdict(self, *, brief: bool = False) -> Verdict:
         """A `brief` one decides alike, but ends at the first failure that it finds."""
@@ -138,14 +147,10 @@ class ConvergenceMonitor:
         return verdict
 
     def _judge_splits(self) -> Verdict:
-        slots = [history for chain in self._trees_by_slot for history in chain]
-        splits = compare_splits(
-            [history.batches() for history in self._trees],
-            [history.batches() for history in slots if history.samples >= FEWEST_DRAWS],
-        )
+        splits = compare_splits([history.batches() for history in self._trees])
         limits, missing = self._limits, []
         if (splits.unexplained[splits.difference > limits.split_difference] <= 0).all():
-            limits = limits.among_splits(splits.doubtful)
+            limits = limits.among_splits(splits.doubtful, len(self._trees))
         difference = float(splits.difference.max(initial=0))
         if difference > limits.split_difference:
             shown = _shown_above(limits.split_difference, difference, 3)
@@ -154,12 +159,13 @@ class ConvergenceMonitor:
             shown = _shown_above(limits.split_error, error, 4)
             missing.append(f"split error {shown} (want {limits.split_error:g})")
         unexplained = splits.difference[splits.unexplained > self._plain.split_difference]
+        stuck = splits.stuck * (splits.stuck > self._plain.split_difference)
         return Verdict(
             tuple(missing),
             limits,
-            worst_split_difference=difference if len(self._trees) > 1 or slots else math.nan,
+            worst_split_difference=difference if len(self._trees) > 1 else math.nan,
             worst_split_error=error,
-            unexplained_split_difference=float(unexplained.max(initial=0)),
+            unexplained_split_difference=max(float(unexplained.max(initial=0)), stuck),
             splits=splits,
         )
 
@@ -169,19 +175,21 @@ class ConvergenceMonitor:
         length, count = min(map(len, logs)), len(self._columns)
         if length < FEWEST_DRAWS:
             return replace(verdict, missing=(*verdict.missing, "chains too unequal in length"))
-        slots = self._slots.of_rows(self._first_row + stride * np.arange(length))
+        sequences = self._sequences.of_rows(self._first_row + stride * np.arange(length))
 
         mixing = Mixing(np.full(count, np.nan), np.full(count, np.nan))
         not_finite, judged = np.zeros(count, bool), np.zeros(count, bool)
         blocks = column_blocks(count, length * len(logs))
         for block in [*(self._last_offenders if brief else ()), *blocks]:
             draws = np.array([log[:length, block].T for log in logs]).swapaxes(0, 1).copy()
-            mixing.rhat[block], mixing.ess[block] = measure_mixing(draws, slots)
+            mixing.rhat[block], mixing.ess[block] = measure_mixing(
+                draws, sequences, nested=self._sequences.rounds.walkers > 1
+            )
             low, high = draws.min(axis=(1, 2)), draws.max(axis=(1, 2))
             not_finite[block] = ~(np.isfinite(low) & np.isfinite(high))
             judged[block] = (low < high) & ~not_finite[block]
             fails = mixing.rhat[block] >= self._rhat_limits[block]
-            fails |= mixing.ess[block] < self._ess_limits[block]
+            fails |= mixing.ess[block] < self._plain.ess
             if brief and (fails & judged[block] | not_finite[block]).any():
                 self._last_offenders = [block]
                 break
@@ -207,9 +215,9 @@ class ConvergenceMonitor:
             at = high[mixing.rhat[high].argmax()]
             shown = f"{mixing.rhat[at]:.3f} (want below {self._rhat_limits[at]})"
             phrases.append(f"R-hat of {self._columns[at]} {shown}")
-        if len(low := columns[mixing.ess[columns] < self._ess_limits[columns]]):
+        if len(low := columns[mixing.ess[columns] < self._plain.ess]):
             at = low[mixing.ess[low].argmin()]
-            shown = f"{int(mixing.ess[at])} (want {self._ess_limits[at]})"
+            shown = f"{int(mixing.ess[at])} (want {self._plain.ess})"
             phrases.append(f"ESS of {self._columns[at]} {shown}")
         return phrases
 

@@ -10,7 +10,8 @@ from hpcphylo.settings import DEFAULT_PRECISION
 # Up to this many columns, or doubtful splits, nothing is allowed for chance.
 FEW = 40
 _DIFFERENCE_IN_ERRORS = 4
-_RHAT_EXCESS = 0.01
+_RHAT_EXCESS, _MOST_RHAT_EXCESS = 0.01, 0.2
+_ESS_PER_WALKER = 4
 _LEAST_ESS = 1000
 # With fewer effective samples than this, R-hat and ESS are themselves mostly noise.
 _LEAST_ESS_EVER = 50
@@ -27,31 +28,39 @@ class Limits:
     @classmethod
     def at(cls, precision: float) -> "Limits":
         """A Monte Carlo variance and R-hat - 1 both fall as 1 / ESS."""
-        plain = cls(_DIFFERENCE_IN_ERRORS * precision, precision, 1 + _RHAT_EXCESS, _LEAST_ESS)
-        return plain._eased(1 / effort(precision))
+        factor = min(1 / effort(precision), _LEAST_ESS / _LEAST_ESS_EVER)
+        rhat = _rounded_rhat(_RHAT_EXCESS * factor)
+        return cls(_DIFFERENCE_IN_ERRORS * precision, precision, rhat, round(_LEAST_ESS / factor))
 
     def among_columns(self, columns: int, chains: int) -> "Limits":
-        """Limits that the worst of many sound columns meets about as soon as the worst of FEW.
+        """An R-hat that the worst of many sound columns meets about as soon as the worst of FEW.
 
-        The scatter of the half chains' means is a chi-square variable. It makes R-hat - 1, and it
-        is what drags an estimate of ESS furthest down, so both follow its expected maximum.
+        R-hat - 1 is the scatter of the half chains' means, which is a chi-square variable.
         """
         if columns <= FEW:
             return self
         freedom = 2 * chains - 1
-        return self._eased(_worst_chi_square(columns, freedom) / _worst_chi_square(FEW, freedom))
+        growth = _worst_chi_square(columns, freedom) / _worst_chi_square(FEW, freedom)
+        return replace(self, rhat=_rounded_rhat(min((self.rhat - 1) * growth, _MOST_RHAT_EXCESS)))
 
-    def among_splits(self, doubtful: float) -> "Limits":
-        """Likewise for a difference, which is normal. The error is a promise, so it stays."""
-        if doubtful <= FEW:
-            return self
-        growth = normal_bound(0.5, doubtful) / normal_bound(0.5, FEW)
+    def among_splits(self, doubtful: float, chains: int) -> "Limits":
+        """The difference that chance allows where the pooled error is as small as it must be.
+
+        It grows with the chains, which share the samples; and with the doubtful splits, though not
+        at the default precision. It applies only where the chains' own errors explain the gaps.
+        """
+        by_splits = normal_bound(0.5, max(doubtful, FEW)) / normal_bound(0.5, FEW)
+        growth = max(1, min(by_splits, self.split_error / DEFAULT_PRECISION))
+        if chains > 2:
+            growth *= chains / (2 * math.sqrt(chains - 1))
+            growth *= normal_bound(0.5, FEW * chains) / normal_bound(0.5, FEW)
         return replace(self, split_difference=round(self.split_difference * growth, 4))
 
-    def _eased(self, factor: float) -> "Limits":
-        factor = min(factor, self.ess / _LEAST_ESS_EVER)
-        rhat = 1 + float(f"{(self.rhat - 1) * factor:.2g}")
-        return replace(self, rhat=round(rhat, 9), ess=round(self.ess / factor))
+    def among_walkers(self, walkers: int) -> "Limits":
+        """Many short walkers could agree because none has forgotten its start. What one remembers
+        is about its share of the variance, and these limits keep that small."""
+        error = min(self.split_error, round(math.sqrt(self.split_error / walkers), 4))
+        return replace(self, split_error=error, ess=max(self.ess, _ESS_PER_WALKER * walkers))
 
 
 class SmcLimits(NamedTuple):
@@ -78,6 +87,10 @@ def effort(precision: float) -> float:
 def normal_bound(chance: float, count: float) -> float:
     """The size that one or more of `count` standard normal variables exceed with this chance."""
     return -NormalDist().inv_cdf(_chance_of_each(chance, count) / 2)
+
+
+def _rounded_rhat(excess: float) -> float:
+    return round(1 + float(f"{excess:.2g}"), 9)
 
 
 def _worst_chi_square(count: int, freedom: int) -> float:

@@ -27,11 +27,14 @@ class Mixing(NamedTuple):
     ess: Floats
 
 
-def measure_mixing(draws: Floats, slots: NDArray[np.intp] | None = None) -> Mixing:
+def measure_mixing(
+    draws: Floats, slots: NDArray[np.intp] | None = None, *, nested: bool = False
+) -> Mixing:
     """Of `draws[columns, chains, samples]`, over all chains together.
 
     Where `slots` says which of a chain's interleaved sequences each sample is from, the figures
     are the worse of two: of the chains as they stand, and of each slot as a chain of its own.
+    Many short sequences scatter even when all is well, so a `nested` R-hat is of the chains alone.
     """
     columns, chains, samples = draws.shape
     if samples < FEWEST_DRAWS or not draws.size:
@@ -42,15 +45,19 @@ def measure_mixing(draws: Floats, slots: NDArray[np.intp] | None = None) -> Mixi
     pooled = draws.reshape(columns, -1)
     by_slot = _halves_by_slot(slots)
 
-    def sequences(scores: Floats) -> Iterator[Floats]:
+    def sequences(scores: Floats, *, apart: bool = True) -> Iterator[Floats]:
         yield scores.reshape(columns, 2 * chains, -1)
-        if by_slot is not None:
+        if apart and by_slot is not None:
             picked = scores.reshape(draws.shape).take(by_slot, axis=2)
             yield picked.reshape(columns, -1, by_slot.shape[1])
 
     with np.errstate(all="ignore"):
         bulk, folded = _bulk_and_folded_scores(pooled)
-        rhats = [_scale_reduction(each) for scores in (bulk, folded) for each in sequences(scores)]
+        rhats = [
+            _scale_reduction(each)
+            for scores in (bulk, folded)
+            for each in sequences(scores, apart=not nested)
+        ]
         times = [_autocorrelation_time(each) for each in sequences(bulk)]
     mixing = Mixing(np.fmax.reduce(rhats), pooled.shape[1] / np.fmax.reduce(times))
     low, high = pooled.min(axis=1), pooled.max(axis=1)

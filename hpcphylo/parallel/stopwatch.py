@@ -1,0 +1,48 @@
+"""This process's busy time, and the critical path that leads to it.
+
+Busy time is CPU time outside MPI. Where ranks meet, each takes over the longest path among them, so
+the path is the time that the run would have taken with a core per rank and a free network.
+"""
+
+import time
+from collections import defaultdict
+
+
+class Stopwatch:
+    def __init__(self) -> None:
+        self._owns_process = False
+        self._reset(0.0)
+
+    def _reset(self, mark: float) -> None:
+        self.began = time.monotonic() - (time.process_time() - mark)
+        self.path, self._mark, self._phase = 0.0, mark, "start_up"
+        self.phases: dict[str, list[float]] = defaultdict(lambda: [0.0, 0.0])  # busy, and path
+
+    def own_process(self) -> None:
+        """The process was started for the next run, which therefore counts from that start."""
+        self._owns_process = True
+
+    def begin_run(self) -> None:
+        if not self._owns_process:
+            self._reset(time.process_time())
+        self._owns_process = False
+
+    def enter(self, phase: str) -> None:
+        self.pause()
+        self._phase = phase
+
+    def pause(self) -> None:
+        spent, self._mark = (mark := time.process_time()) - self._mark, mark
+        figures = self.phases[self._phase]
+        figures[0] += spent
+        figures[1] += spent
+        self.path += spent
+
+    def resume(self, longest_path: float = 0) -> None:
+        if longest_path > self.path:
+            self.phases[self._phase][1] += longest_path - self.path
+            self.path = longest_path
+        self._mark = time.process_time()
+
+
+stopwatch = Stopwatch()

@@ -1,0 +1,160 @@
+"""Tight windows about the places where two peaks differ.
+
+A window that is cut at random rarely holds all of such a place, and then holds much else that
+must be drawn well too. Regions are fixed without a look at the present tree, like other anchors.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo._native.guide import distinct
+from hpcphylo.proposal.guide import GuideTables
+from hpcphylo.proposal.slowness import CladeTable, Slowness
+
+WIDEST = 28
+SWEEPS_PER_EXCESS, MOST_SWEEPS = 0.5, 3.0
+# Leaves swept per iteration and taxon: in regions that proved slow, and in those of possible peaks.
+SLOW_EFFORT, PEAK_EFFORT = 0.5, 0.2
+MOST_PEAKS, MOST_PEAK_SWEEPS = 24, 0.5
+# A possible peak is a rare clade that a job of warm-up kept for most of so many samples.
+_STAY, _STAY_SHARE, _RARE = 10, 0.7, 0.25
+# Ordinary moves reach a tree that lacks fewer of the backbone's clades than this.
+_FAR = 3
+_MOST_CANDIDATES, _EXAMPLES = 400, 5
+_SURE, _SAME = 0.75, 0.7
+
+Span = frozenset[int]  # places in the backbone; the last is the top
+
+
+@dataclass(frozen=True)
+class Region:
+    """A window below the backbone's clade `top`. It ends at each other one that is not `inside`."""
+
+    inside: NDArray[np.uint8]
+    top: int
+    rate: float  # sweeps per iteration
+    phase: float
+
+    def sweeps(self, iteration: int) -> int:
+        before = iteration * self.rate + self.phase
+        return math.floor(before + self.rate) - math.floor(before)
+
+
+def choose_regions(
+    table: CladeTable, guide: GuideTables, slowness: Slowness | None, peaks: NDArray[np.intp]
+) -> tuple[Region, ...]:
+    """`table` has the guide's trees, and `peaks` are clades of it."""
+    places, taxa = _Places(table, guide), int(guide.backbone.tips.sum())
+    slow: dict[Span, float] = {}
+    for clade, excess in (
+        zip(table.find(slowness.keys), slowness.excess, strict=True) if slowness else ()
+    ):
+        span, _ = places.about(clade)
+        if span:
+            _add(slow, span, min(MOST_SWEEPS, SWEEPS_PER_EXCESS * excess), places)
+    far: dict[Span, float] = {}
+    for clade in peaks[:_MOST_CANDIDATES]:
+        span, lacking = places.about(clade)
+        if len(far) < MOST_PEAKS and lacking >= _FAR:
+            _add(far, span, MOST_PEAK_SWEEPS, places)
+    rates: dict[Span, float] = {}
+    for wanted, effort in ((slow, SLOW_EFFORT * taxa), (far, PEAK_EFFORT * taxa)):
+        cost = sum(rate * places.leaves(span) for span, rate in wanted.items())
+        for span, rate in wanted.items():
+            rates[span] = rates.get(span, 0) + rate * effort / max(effort, cost)
+    everywhere = np.arange(len(guide.backbone.clade))
+    return tuple(
+        Region(
+            np.isin(everywhere, sorted(span)[:-1]).view(np.uint8), max(span), rate, at / len(rates)
+        )
+        for at, (span, rate) in enumerate(rates.items())
+    )
+
+
+def _add(rates: dict[Span, float], span: Span, rate: float, places: "_Places") -> None:
+    """Spans that are nearly the same become one."""
+    for other in rates:
+        union = span | other
+        if span <= other or (
+            len(span & other) >= _SAME * len(union) and places.leaves(union) <= WIDEST
+        ):
+            rates[union] = rates.pop(other)
+            return
+    rates[span] = rate
+
+
+def possible_peaks(table: CladeTable, first: int, weights: NDArray[np.float64]) -> NDArray[np.intp]:
+    """Warm-up's trees begin at `first`, in the order of their drawing. The likeliest come first."""
+    clades, count = table.of_node[first:], len(table.keys)
+    stays = np.arange(len(clades))[:, None] // _STAY
+    cells, _, cell = distinct(stays * count + clades)
+    stayed = np.unique(cells[np.bincount(cell.ravel()) >= _STAY_SHARE * _STAY] % count)
+    mass = np.bincount(table.of_node.ravel(), np.repeat(weights, clades.shape[1])) / weights.sum()
+    stayed = stayed[mass[stayed] < _RARE]
+    seen = np.bincount(clades.ravel(), minlength=count)
+    return stayed[np.argsort(-seen[stayed] * mass[stayed], kind="stable")]
+
+
+class _Places:
+    def __init__(self, table: CladeTable, guide: GuideTables) -> None:
+        self._table, self._backbone = table, guide.backbone
+        self._members = table.find(guide.clade_key[guide.backbone.clade])
+        self._place_of = {clade: place for place, clade in enumerate(self._members.tolist())}
+        self._children: list[list[int]] = [[] for _ in self._members]
+        for place, above in enumerate(guide.backbone.parent[:-1].tolist()):
+            self._children[above].append(place)
+        self._present = table.presence(self._members)
+        self._cells = np.argsort(table.of_node, axis=None, kind="stable")
+        self._first = np.append(0, np.cumsum(np.bincount(table.of_node.ravel())))
+
+    def leaves(self, span: Span) -> int:
+        return sum(len(self._children[at]) + int(self._backbone.tips[at]) - 1 for at in span) + 1
+
+    def about(self, clade: int) -> tuple[Span, int]:
+        """The window in which trees with and without the clade differ, and how many of the
+        backbone's clades the rarer kind lacks there. Nothing, if it is too wide."""
+        if clade < 0:
+            return frozenset(), 0
+        if clade in self._place_of:
+            place = self._place_of[clade]
+            found = [
+                self._lacking(tree, self._held_above(tree, place))
+                for tree in _evenly(np.flatnonzero(~self._present[place]))
+            ]
+        else:
+            cells = _evenly(self._cells[self._first[clade] : self._first[clade + 1]])
+            found = [
+                self._lacking(tree, self._home(tree, node))
+                for tree, node in zip(*np.divmod(cells, self._table.of_node.shape[1]), strict=True)
+            ]
+        span = sorted(found, key=len)[len(found) // 2] if found else []
+        lacking = len(span) - 1
+        while span and self._backbone.probability[max(span)] < _SURE:
+            span.append(int(self._backbone.parent[max(span)]))
+        if not span or self.leaves(frozenset(span)) > WIDEST:
+            return frozenset(), 0
+        return frozenset(span), lacking
+
+    def _held_above(self, tree: int, place: int) -> int:
+        while not self._present[place, tree]:
+            place = int(self._backbone.parent[place])
+        return place
+
+    def _home(self, tree: int, node: int) -> int:
+        while self._table.of_node[tree, node] not in self._place_of:
+            node = self._table.parents[tree, node]
+        return self._place_of[self._table.of_node[tree, node]]
+
+    def _lacking(self, tree: int, top: int) -> list[int]:
+        span = [top]
+        for place in span:
+            span += [below for below in self._children[place] if not self._present[below, tree]]
+        return span
+
+
+def _evenly(values: NDArray[np.intp]) -> NDArray[np.intp]:
+    count = min(_EXAMPLES, len(values))
+    return values[(2 * np.arange(count) + 1) * len(values) // (2 * max(count, 1))]

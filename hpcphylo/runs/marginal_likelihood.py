@@ -1,0 +1,41 @@
+"""The end of a Markov run: one bridge from all chains' samples, whose paths all ranks share."""
+
+from hpcphylo.arrays import Arrays
+from hpcphylo.model.samples import Samples
+from hpcphylo.parallel.group import Group
+from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.samplers.bridging import Bridging, stored_reference
+from hpcphylo.samplers.paths import Reference
+from hpcphylo.warm_up.proposals import fit_reference
+from hpcphylo.warm_up.training import Training
+
+MOST_FITTED, MOST_BRIDGED = 3072, 2048
+
+
+def start_bridging(
+    space: Coordinates,
+    training: Training,
+    kept: dict[int, list[Samples]],
+    stored: Arrays | None,
+    *,
+    iterations: int,
+    key: int,
+    world: Group,
+) -> Bridging:
+    """Collective. `kept` has, by chain, the samples of this rank's walkers.
+
+    The reference is fitted to the first half of each walker's, and bridged to the second.
+    """
+    parts = world.gather(kept)
+
+    def prepare() -> tuple[Reference, Samples]:
+        chains = sorted({chain for part in parts for chain in part})
+        walkers = [each for chain in chains for part in parts for each in part.get(chain, ())]
+        early = Samples.joined([each[: len(each) // 2] for each in walkers]).evenly(MOST_FITTED)
+        late = Samples.joined([each[len(each) // 2 :] for each in walkers]).evenly(MOST_BRIDGED)
+        return stored_reference(stored) if stored else fit_reference(space, training, early), late
+
+    bridging = Bridging(space, *world.on_root(prepare), iterations=iterations, key=key, ranks=world)
+    if stored:
+        bridging.restore(stored)
+    return bridging

@@ -1,0 +1,215 @@
+"""This rank's walkers: their turns on the one sampler that it holds, and their chains' refits."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo._native.streams import derive
+from hpcphylo._native.sweep import now
+from hpcphylo.arrays import Arrays, Section, under
+from hpcphylo.model.samples import Samples
+from hpcphylo.parallel.layout import Place
+from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.records import from_arrays, to_arrays
+from hpcphylo.samplers.kept_samples import KeptSamples
+from hpcphylo.samplers.logged_slots import LoggedSlots
+from hpcphylo.samplers.pg import Chain
+from hpcphylo.samplers.recipe import SweepRecipe
+from hpcphylo.samplers.rounds import Rounds
+from hpcphylo.samplers.walker import Walker
+from hpcphylo.settings import Settings
+from hpcphylo.warm_up.focus import History
+from hpcphylo.warm_up.proposals import ChainProposal, fit_chain_proposal, has_proposals
+from hpcphylo.warm_up.training import Training
+
+FEWEST_FOR_REFIT = 150
+# A run that another version began may have kept no samples; it goes on unlogged to have so many.
+KEPT_FOR_EVIDENCE = 1000
+_ITERATING, _STARTING, _TOPPING_UP = range(3)
+
+Name = tuple[int, int]  # a chain, and a walker of it
+
+
+class Released(NamedTuple):
+    """Consecutive rows of a chain."""
+
+    first: int
+    samples: Samples
+
+
+class Walking:
+    """Its methods are collective over the crew. With `stored`, it continues from there."""
+
+    def __init__(
+        self,
+        space: Coordinates,
+        settings: Settings,
+        trainings: Sequence[Training],
+        stored: Arrays | None,
+        *,
+        key: int,
+        place: Place,
+        logged_slots: LoggedSlots,
+    ) -> None:
+        self._space, self._settings, self._trainings = space, settings, trainings
+        self._place, self._team, self._logged_slots = place, place.team, logged_slots
+        self._rounds = Rounds(settings.walkers or 1, settings.sample_every)
+        self._leads = self._team.ranks.rank == 0
+        self.walkers = {
+            (chain, number): Walker(
+                derive(key, chain, number),
+                KeptSamples(space.posterior, self._rounds.walkers),
+                Samples.blank(space.posterior, 0),
+            )
+            for chain in place.chains
+            for number in place.walkers
+        }
+        self._proposals: dict[int, ChainProposal] = {}
+        self._sweeps: dict[int, SweepRecipe] = {}
+        self._sampler: Chain | None = None
+        self._following: int | None = None  # the chain whose proposals the sampler has
+        self._in_turn: Name | None = None  # the walker that it holds, until its block is done
+        if stored:
+            self._restore(stored)
+        if not self._proposals:
+            self.refit()
+
+    def _restore(self, stored: Arrays) -> None:
+        """What other proposals drew is kept, but an iteration that they began starts again."""
+        for (chain, number), walker in self.walkers.items():
+            walker.restore(Section(stored, f"chain{chain + 1}/walker{number + 1}"))
+            if walker.saved and not has_proposals(stored):
+                walker.rest_at(walker.saved["states"])
+        for chain in self._place.chains if has_proposals(stored) else ():
+            section = Section(stored, f"chain{chain + 1}/proposal")
+            self._proposals[chain] = from_arrays(ChainProposal, section)
+
+    def refit(self) -> None:
+        """Between rounds. One rank fits for each chain, since another might round otherwise."""
+        crew, chains = self._place.crew, self._place.chains
+        fitters = {chain: turn * crew.size // len(chains) for turn, chain in enumerate(chains)}
+        kept = {chain: crew.gather(self.kept(chain), fitters[chain]) for chain in chains}
+        mine = {c: self._fit(c, sum(kept[c], [])) for c in chains if kept[c]}
+        for fitter in sorted(set(fitters.values())):
+            self._proposals |= crew.broadcast(mine, fitter)
+        self._sweeps, self._following = {}, None
+
+    def kept(self, chain: int) -> list[History]:
+        return [
+            History(walker.kept.samples, walker.kept.stride)
+            for name, walker in self.walkers.items()
+            if name[0] == chain and self._leads
+        ]
+
+    def _fit(self, chain: int, parts: list[History]) -> ChainProposal:
+        history = History(Samples.joined([part.samples for part in parts]), parts[0].stride)
+        return fit_chain_proposal(
+            self._space,
+            self._settings,
+            self._trainings[chain] if self._trainings else None,
+            history if len(history.samples) >= FEWEST_FOR_REFIT else None,
+            self._proposals.get(chain),
+        )
+
+    def _sampler_for(self, name: Name, purpose: int = _ITERATING) -> Chain:
+        chain, walker = name[0], self.walkers[name]
+        proposal = self._proposals[chain]
+        if chain not in self._sweeps:
+            self._sweeps[chain] = proposal.sweeps(self._space, self._settings)
+        if not self._sampler:
+            self._sampler = Chain(self._space, proposal.moves, self._sweeps[chain], 0, self._team)
+        elif self._following != chain:
+            self._sampler.follow(proposal.moves, self._sweeps[chain])
+        self._following = chain
+        if not walker.saved:
+            walker.rest_at(np.array(list(self._starts(name, self._sampler))))
+        if self._in_turn != name:
+            self._sampler.take_up(derive(walker.key, purpose), walker.saved)
+        return self._sampler
+
+    def _starts(self, name: Name, sampler: Chain) -> Iterator[NDArray[np.float64]]:
+        slots = len(sampler.slots)
+        for index, slot in enumerate(sampler.slots):
+            if self._trainings:
+                training, count = self._trainings[name[0]], self._rounds.walkers * slots
+                training.start(slot.state, index * self._rounds.walkers + name[1], count)
+            else:
+                slot.state.set_position(self._space.posterior.start)
+                key = derive(self.walkers[name].key, _STARTING, index)
+                slot.start_from_prior(self._settings.particles or 0, key)
+            yield self._team.ranks.broadcast(slot.state.save())
+
+    def advance(self, number: int, limit: int | None, deadline: float) -> None:
+        """Works on a round, as far as it lies within the chains' first `limit` iterations."""
+        stop = self._rounds.own_iterations(number).stop
+        for name, walker in self.walkers.items():
+            offset = self._rounds.offset(number, name[1])
+            target = min(stop, limit - offset) if limit else stop
+            if walker.iteration < target and not self._walk(name, target, offset, deadline):
+                break
+
+    def _walk(self, name: Name, target: int, offset: int, deadline: float) -> bool:
+        """False if the time is up."""
+        walker, sampler, every = self.walkers[name], self._sampler_for(name), self._rounds.every
+        room = (target // every - sampler.iteration // every) * self._leads
+        samples, count, in_time = Samples.blank(self._space.posterior, room), 0, True
+        while in_time and sampler.iteration < target and (in_time := sampler.advance(deadline)):
+            row, rest = divmod(offset + sampler.iteration, every)
+            if self._leads:
+                walker.kept.offer(sampler.slots[0].state)
+                if not rest:
+                    samples.record(count, sampler.slots[self._logged_slots.of_row(row - 1)].state)
+                    count += 1
+            in_time = not self._team.ranks.maxima(now() > deadline)[0]
+        walker.unwritten = Samples.joined([walker.unwritten, samples[:count]])
+        walker.saved = sampler.save_states()
+        self._in_turn = name if sampler.iteration < target else None
+        return in_time
+
+    def iterations(self, chains: int) -> NDArray[np.int64]:
+        """This rank's part of a table of every walker's count."""
+        table = np.zeros((chains, self._rounds.walkers), np.int64)
+        for name, walker in self.walkers.items():
+            table[name] = walker.iteration * self._leads
+        return table
+
+    def release(self, number: int, chain: int, iterations: int) -> Released | None:
+        """The unwritten samples among a chain's first `iterations`."""
+        every, parts = self._rounds.every, []
+        for walker_number in self._place.walkers:
+            walker = self.walkers[chain, walker_number]
+            if waiting := len(walker.unwritten):
+                first = (self._rounds.offset(number, walker_number) + walker.iteration) // every
+                first -= waiting
+                if (count := min(waiting, iterations // every - first)) > 0:
+                    parts.append(Released(first, walker.unwritten[:count]))
+                    walker.unwritten = walker.unwritten[count:]
+        return (
+            Released(parts[0].first, Samples.joined([p.samples for p in parts])) if parts else None
+        )
+
+    def top_up(self) -> None:
+        for name, walker in self.walkers.items():
+            missing = min(walker.iteration, KEPT_FOR_EVIDENCE) - walker.kept.offered
+            if (missing := self._team.ranks.broadcast(missing)) > 0:
+                sampler = self._sampler_for(name, _TOPPING_UP)
+                for _ in range(missing):
+                    sampler.advance()
+                    walker.kept.offer(sampler.slots[0].state)
+
+    def free_sampler(self) -> None:
+        """Its partials are most of a rank's memory."""
+        self._sampler, self._sweeps, self._following = None, {}, None
+
+    def save(self) -> dict[str, NDArray]:
+        arrays: dict[str, NDArray] = {}
+        for name, walker in self.walkers.items():
+            mine = under("chain", walker.saved) | walker.save_samples() if self._leads else {}
+            if name == self._in_turn and self._sampler:
+                mine |= under("chain", self._sampler.save_sweeps())
+            arrays |= under(f"chain{name[0] + 1}/walker{name[1] + 1}", mine)
+        for chain, proposal in self._proposals.items() if self._place.crew.rank == 0 else ():
+            arrays |= under(f"chain{chain + 1}/proposal", to_arrays(proposal))
+        return arrays

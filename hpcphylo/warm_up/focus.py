@@ -1,0 +1,62 @@
+"""Extra moves for what is slow, and for the peaks that a chain might otherwise seldom visit."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcphylo.model.samples import Samples
+from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.proposal.guide import GuideTables, fit_guide
+from hpcphylo.proposal.movers import Movers, slow_movers
+from hpcphylo.proposal.regions import Region, choose_regions, possible_peaks
+from hpcphylo.proposal.slowness import CladeTable, Slowness, measure_slowness
+from hpcphylo.warm_up.training import Training
+
+# In the regions' guide, all of warm-up's trees count alike, for this share in all. A peak is then
+# proposed often, even if the chain has yet to show that it deserves it.
+WARM_UP_SHARE = 0.35
+_MOST_TREES = 1500
+
+
+@dataclass(frozen=True)
+class History:
+    """Every `stride`-th state of each walker of a chain, one walker after another."""
+
+    samples: Samples
+    stride: int
+
+
+@dataclass(frozen=True)
+class Focus:
+    slowness: Slowness | None
+    movers: tuple[Movers, ...]
+    regions: tuple[Region, ...]
+    guide: GuideTables | None  # of the regions
+
+
+def fit_focus(
+    space: Coordinates,
+    training: Training,
+    history: History | None = None,
+    earlier: Focus | None = None,
+    *,
+    seek_peaks: bool,
+) -> Focus:
+    rooted, slowness = space.posterior.clock, None
+    movers: tuple[Movers, ...] = ()
+    if history:
+        own = CladeTable(history.samples.parents, rooted=rooted)
+        slowness = measure_slowness(own, history.stride, earlier.slowness if earlier else None)
+        movers = slow_movers(own, slowness, rooted=rooted)
+    if not seek_peaks and not (slowness and len(slowness.keys)):
+        return Focus(slowness, movers, (), None)
+    trusted = (history.samples if history else training.trusted).evenly(_MOST_TREES)
+    samples = Samples.joined([trusted, training.samples])
+    each = min(0.99, len(trusted) / len(training.samples) * WARM_UP_SHARE / (1 - WARM_UP_SHARE))
+    weights = np.append(np.ones(len(trusted)), np.full(len(training.samples), each))
+    guide = fit_guide(space, samples, weights, np.ones(len(samples)))
+    table = CladeTable(samples.parents, rooted=rooted)
+    belief = np.append(np.ones(len(trusted)), training.weights * each)
+    peaks = possible_peaks(table, len(trusted), belief) if seek_peaks else np.empty(0, np.intp)
+    regions = choose_regions(table, guide, slowness, peaks)
+    return Focus(slowness, movers, regions, guide if regions else None)
