@@ -47,7 +47,8 @@ _BRANCH_PRIORS = {
 }
 _LINKABLE = """tratio revmat omega statefreq shape pinvar correlation ratemultiplier switchrates
 topology brlens speciationrate extinctionrate fossilizationrate popsize growthrate aamodel cpprate
-cppmultdev cppevents tk02var tk02branchrates igrvar igrbranchrates mixedvar mixedbrchrates"""
+cppmultdev cppevents tk02var tk02branchrates igrvar igrbranchrates mixedvar mixedbrchrates
+igrbranchlens ibrvar ibrbranchlens bmvar bmbranchrates"""
 _NAMES = {
     "lset": """applyto nucmodel nst code ploidy rates ngammacat nlnormcat nmixtcat nbetacat omegavar
 covarion coding parsmodel usegibbs gibbsfreq augment nummtengammacats nummtenbetacats""",

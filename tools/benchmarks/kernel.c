@@ -23,6 +23,9 @@ static const double GAMMA_RATES[4] = {0.136954, 0.476752, 1.0, 2.386294}; /* alp
 static const unsigned BOTH_MATRICES[2] = {0, 1}, ONE_MODEL[4] = {0};
 
 static int states, categories, patterns, pairs;
+
+/* A round of amino acids takes twenty times as long. */
+static int rounds(void) { return states == BASES ? ROUNDS : 2; }
 static const double *frequencies, *exchanges;
 static const char *letters;
 static char *sequences[TIPS];
@@ -73,7 +76,7 @@ static void time_libpll(unsigned attributes) {
         ladder[depth] = operation(rung(depth), TIPS + rung(depth - 1), TIPS + CHERRY + depth % 2);
 
     double update = INFINITY, merge = INFINITY;
-    for (int round = 0; round < ROUNDS; round++) {
+    for (int round = 0; round < rounds(); round++) {
         double start = nanoseconds();
         for (int index = 0; index < MERGES; index++) {
             pll_update_partials(partition, kinds + index % 3, 1);
@@ -145,7 +148,7 @@ static void time_hpcphylo(const Kernel *kernel) {
                        &(Operand){tips[2 * cherry + 1], NULL, LENGTHS[1]}, partials[CHERRY + cherry]);
 
     double update = INFINITY;
-    for (int round = 0; round < ROUNDS; round++) {
+    for (int round = 0; round < rounds(); round++) {
         double start = nanoseconds();
         for (int depth = 0; depth < DEPTH; depth++)
             loops->combine(

@@ -47,40 +47,58 @@ TARGET CALLED void NAME(transition)(const Segment *segment, const Eigensystem *s
 #endif
 }
 
+/* Takes a BLOCK of rows to the top of their branch. If there are `factors`, multiplies each by its
+   own, and leaves the sum of the products in `sums`. */
+#if BLOCK == 1
+TARGET INLINE void NAME(carry_block)(const Segment *segment, const Quad *transition,
+                                     const Quad *const *rows, const Quad *const *factors,
+                                     Quad *const *outs, Quad *sums) {
+    Quad top[STATES];
 #if defined(ANY_STATES)
-TARGET INLINE void NAME(carry_block)(const Segment *segment, const Quad *transition,
-                                     const Quad *const *rows, Quad *restrict out) {
-    PATH(carry_character)(STATES, segment->ordered, transition, rows[0], out);
-}
-#elif STATES <= 4
-/* A BLOCK of rows at the top of their branch. Rows of P sum to 1, so
-   (Px)[i] = x[i] + sum of P[i][j] (x[j] - x[i]): 12 products for DNA, not 16. */
-TARGET INLINE void NAME(carry_block)(const Segment *segment, const Quad *transition,
-                                     const Quad *const *rows, Quad *out) {
+    PATH(carry_character)(STATES, segment->ordered, transition, rows[0], top);
+#else
+    /* Rows of P sum to 1, so (Px)[i] = x[i] + sum of P[i][j] (x[j] - x[i]): 12 products for DNA,
+       not 16. */
     Quad x[STATES];
-    EACH(i, STATES) out[i] = x[i] = rows[0][i];
+    EACH(i, STATES) top[i] = x[i] = rows[0][i];
     EACH(i, STATES) EACH(j, STATES) if (i < j) {
         Quad difference = x[j] - x[i];
-        out[i] = QUAD_ADD_PRODUCT(transition[j * STATES + i], difference, out[i]);
-        out[j] = QUAD_ADD_PRODUCT(-transition[i * STATES + j], difference, out[j]);
+        top[i] = QUAD_ADD_PRODUCT(transition[j * STATES + i], difference, top[i]);
+        top[j] = QUAD_ADD_PRODUCT(-transition[i * STATES + j], difference, top[j]);
     }
+#endif
+    EACH(i, STATES) if (factors) top[i] *= factors[0][i];
+    EACH(i, STATES) outs[0][i] = top[i];
+    Quad halves[2] = {top[0], top[1]};
+    EACH(i, STATES - 2) halves[i & 1] += top[i + 2];
+    if (factors) *sums = halves[0] + halves[1];
 }
 #else
 TARGET CALLED void NAME(carry_block)(const Segment *segment, const Quad *transition,
-                                     const Quad *const *rows, Quad *restrict out) {
+                                     const Quad *const *rows, const Quad *const *factors,
+                                     Quad *const *outs, Quad *sums) {
     _Static_assert(STATES % 4 == 0, "states are taken four at a time");
-    for (int first = 0; first < STATES; first += 4) {
-        Quad sums[BLOCK][4] = {0};
+    const Quad *x[BLOCK];
+    FEW(row, BLOCK) x[row] = rows[row], sums[row] = (Quad){0};
+    EACH(part, STATES / 4) {
+        const Quad *chances = transition + 4 * part;
+        Quad top[BLOCK][4];
         /* Rows are mostly taken in order, so the next block is fetched a part at a time. */
-        const Quad *next = rows[BLOCK - 1] + STATES + first * BLOCK;
-        FEW(line, 2 * BLOCK) __builtin_prefetch(next + 2 * line);
-        FEW(j, STATES) {
-            Quad x[BLOCK];
-            FEW(row, BLOCK) x[row] = rows[row][j];
-            FEW(i, 4) FEW(row, BLOCK) sums[row][i] =
-                QUAD_ADD_PRODUCT(transition[j * STATES + first + i], x[row], sums[row][i]);
+        const Quad *next = x[BLOCK - 1] + STATES + 4 * part * BLOCK;
+        _Pragma("GCC unroll 6") for (int line = 0; line < 2 * BLOCK; line++)
+            __builtin_prefetch(next + 2 * line, 0, 2);
+        FEW(row, BLOCK) FEW(line, 2) __builtin_prefetch(outs[row] + 4 * part + 2 * line, 1);
+        FEW(i, 4) FEW(row, BLOCK) top[row][i] = chances[i] * x[row][0];
+        /* Hidden from the compiler, which would copy the rows to the stack to reuse them. */
+        FEW(row, BLOCK) __asm__("" : "+r"(x[row]));
+        _Pragma("GCC unroll 20") for (int j = 1; j < STATES; j++)
+            FEW(i, 4) FEW(row, BLOCK)
+                top[row][i] = QUAD_ADD_PRODUCT(chances[j * STATES + i], x[row][j], top[row][i]);
+        FEW(row, BLOCK) if (factors) {
+            FEW(i, 4) top[row][i] *= factors[row][4 * part + i];
+            sums[row] += (top[row][0] + top[row][1]) + (top[row][2] + top[row][3]);
         }
-        FEW(row, BLOCK) FEW(i, 4) out[row * STATES + first + i] = sums[row][i];
+        FEW(row, BLOCK) FEW(i, 4) outs[row][4 * part + i] = top[row][i];
     }
 }
 #endif
@@ -106,15 +124,16 @@ TARGET CALLED const Quad *NAME(carry)(const Segment *segment, const Eigensystem 
         }
     } else {
         const Quad *rows = NAME(rows_of)(segment, view->rows, group);
-        Quad transition[STATES * STATES], carried[BLOCK * STATES];
+        Quad transition[STATES * STATES], sums[BLOCK];
         NAME(transition)(segment, system, rates, length, transition);
         for (int row = 0; row < count; row += BLOCK) {
-            const Quad *block[BLOCK];
-            FEW(k, BLOCK) block[k] = rows + (k && row + k < count ? row + k : row) * STATES;
-            NAME(carry_block)(segment, transition, block, carried);
-            FEW(k, BLOCK) if (!k || row + k < count) FEW(i, STATES)
-                out[(row + k) * STATES + i] =
-                    scale ? carried[k * STATES + i] * scale[i] : carried[k * STATES + i];
+            const Quad *block[BLOCK], *scales[BLOCK];
+            Quad *outs[BLOCK];
+            FEW(k, BLOCK) {
+                size_t at = in_block(row, k, count) * STATES;
+                block[k] = rows + at, outs[k] = out + at, scales[k] = scale;
+            }
+            NAME(carry_block)(segment, transition, block, scale ? scales : NULL, outs, sums);
         }
         return out;
     }
@@ -130,29 +149,49 @@ TARGET INLINE const Quad *NAME(rows_above)(const Segment *segment, const Eigensy
     return NAME(carry)(segment, system, view, group, rates, length, NULL, (Quad *)table);
 }
 
-/* Returns the least sum of a row. Carries the first `fused` of the two sides as it goes. */
-TARGET INLINE double NAME(multiply)(int fused, const Segment *segment, Repeats repeats,
-                                    const Side *sides, Quad *restrict out) {
+/* The products from row `first` to `end`, and their sums. Carries the first `fused` of the two
+   sides as it goes. */
+TARGET INLINE void NAME(multiply_rows)(int fused, const Segment *segment, const Row *pattern_of,
+                                       const Side *sides, int first, int end, Quad *restrict out,
+                                       Quad *restrict sums) {
     const Side both[2] = {sides[0], sides[1]};
-    Quad least = PATH(quad)(1), carried[2][BLOCK * STATES];
-    for (int row = 0; row < repeats.count; row += BLOCK) {
+    Quad carried[BLOCK * STATES];
+    for (int row = first; row < end; row += BLOCK, sums += BLOCK) {
         const Quad *rows[2][BLOCK];
+        Quad *outs[BLOCK], *tops[BLOCK];
         FEW(k, BLOCK) {
-            size_t pattern = repeats.first[k && row + k < repeats.count ? row + k : row];
-            FEW(side, 2) rows[side][k] = both[side].rows + (size_t)both[side].index[pattern] * STATES;
+            size_t own = in_block(row, k, end), pattern = pattern_of[own];
+            FEW(side, 2)
+                rows[side][k] = both[side].rows + (size_t)both[side].index[pattern] * STATES;
+            outs[k] = out + own * STATES, tops[k] = carried + k * STATES;
         }
-        FEW(side, fused)
-            NAME(carry_block)(segment, both[side].transition, rows[side], carried[side]);
-        FEW(k, BLOCK) if (!k || row + k < repeats.count) {
-            const Quad *x = fused > 0 ? carried[0] + k * STATES : rows[0][k];
-            const Quad *y = fused > 1 ? carried[1] + k * STATES : rows[1][k];
-            Quad sum = out[0] = x[0] * y[0];
-            FEW(i, STATES - 1) sum += out[i + 1] = x[i + 1] * y[i + 1];
-            least = QUAD_MIN(least, PATH(total)(sum));
-            out += STATES;
+        if (fused == 2) {
+            NAME(carry_block)(segment, both[1].transition, rows[1], NULL, tops, sums);
+            FEW(k, BLOCK) rows[1][k] = tops[k];
+        }
+        if (fused) NAME(carry_block)(segment, both[0].transition, rows[0], rows[1], outs, sums);
+        FEW(k, BLOCK) if (!fused) {
+            const Quad *x = rows[0][k], *y = rows[1][k];
+            Quad sum = outs[k][0] = x[0] * y[0];
+            FEW(i, STATES - 1) sum += outs[k][i + 1] = x[i + 1] * y[i + 1];
+            sums[k] = sum;
         }
     }
-    return least[0];
+}
+
+/* Returns the least sum of a row. Lanes are added up after each stretch of rows, for within the
+   loop that would be a long chain of steps that wait for each other. */
+TARGET INLINE double NAME(multiply)(int fused, const Segment *segment, Repeats repeats,
+                                    const Side *sides, Quad *restrict out) {
+    enum { STRETCH = 96 };
+    Quad least = PATH(quad)(1), sums[STRETCH + QUAD];
+    for (int first = 0; first < repeats.count; first += STRETCH) {
+        int count = repeats.count - first < STRETCH ? repeats.count - first : STRETCH;
+        NAME(multiply_rows)(fused, segment, repeats.first, sides, first, first + count, out, sums);
+        FEW(k, QUAD - 1) sums[count + k] = sums[0];
+        for (int at = 0; at < count; at += QUAD) least = QUAD_MIN(least, PATH(totals)(sums + at));
+    }
+    return smaller(smaller(least[0], least[1]), smaller(least[2], least[3]));
 }
 
 /* Whether to carry a row each time that it is used, which saves a pass over memory. */

@@ -57,6 +57,9 @@ INLINE void order_views(const View **first, const View **second) {
     if ((a->rows ? a->count : -a->empty) < (b->rows ? b->count : -b->empty)) *first = b, *second = a;
 }
 
+/* The k-th row of a block. A last one that is not full repeats its first. */
+INLINE size_t in_block(int row, int k, int end) { return k && row + k < end ? row + k : row; }
+
 INLINE double exponent_at(const View *view, int pattern) {
     return view->exponents ? view->exponents[view->index[pattern]] : 0;
 }
