@@ -15,7 +15,7 @@ from hpcphylo.formats.partitions.site_sets import SiteSet
 from hpcphylo.formats.text.faults import MAX_LISTED_FAULTS, refusal, shown
 from hpcphylo.formats.text.statements import MRBAYES_COMMANDS, Statement, written_out
 from hpcphylo.formats.text.taxon_sets import TaxonSets
-from hpcphylo.mrbayes.options import DEFAULTS, Option, options_of
+from hpcphylo.mrbayes.options import DEFAULTS, Option, calibrations_of, options_of
 from hpcphylo.suggest import suggestion
 
 OWN = -1  # the link of an unlinked parameter
@@ -38,6 +38,7 @@ class Division:
 
 @dataclass(frozen=True)
 class Constraint:
+    name: str
     statement: Statement
     members: NDArray[np.bool_]
     is_hard: bool
@@ -57,6 +58,8 @@ class Block:
         self.excluded, self.deleted = np.zeros(sites, bool), np.zeros(len(taxa), bool)
         self.outgroup = np.zeros(len(taxa), bool)
         self.constraints: dict[str, Constraint] = {}
+        self.calibrations: dict[str, Option] = {}
+        self.taxa = taxa
         self.prior_only = False
         self.followed: list[Statement] = []
         self.skipped: list[Statement] = []  # they leave the posterior alone
@@ -75,6 +78,7 @@ class Block:
             "ctype": self._order,
             "taxset": self._define_taxset,
             "constraint": self._define_constraint,
+            "calibrate": self._calibrate,
             "set": self._select,
         }
         ended = False
@@ -197,7 +201,15 @@ class Block:
 
     def _define_constraint(self, statement: Statement) -> None:
         _, head, body = definition(statement)
-        name, *kind = head.lower().split() or [""]
+        name, *kind = head.split() or [""]
         members = self._taxon_sets.members(statement, body.replace(":", " "))
-        is_hard = not any(word.startswith(("n", "p")) for word in kind)  # negative or partial
-        self.constraints[name] = Constraint(statement, members, is_hard)
+        is_hard = not any(word[0] in "npNP" for word in kind)  # negative or partial
+        self.constraints[name.lower()] = Constraint(name, statement, members, is_hard)
+
+    def _calibrate(self, statement: Statement) -> None:
+        for option in calibrations_of(statement):
+            if option.name not in self.constraints:
+                self._taxon_sets.members(statement, f'"{option.name}"')  # to refuse a misspelling
+            self.calibrations[option.name] = option
+            if option.word == "unconstrained":
+                del self.calibrations[option.name]

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
+from hpcphylo.formats.text.commands import QUOTED, unquote
 from hpcphylo.formats.text.faults import shown
 from hpcphylo.formats.text.statements import Statement, written_out
 from hpcphylo.suggest import suggestion
@@ -62,6 +63,9 @@ brownscalepr browncorrpr calwaitpr""",
     "unlink": _LINKABLE,
 }
 _OPTION = re.compile(r"\s*(\w+)\s*=\s*(?:([\w.+-]+)\s*(?::\s*(\w+)\s*)?)?(?:\(([^()]*)\))?")
+_CALIBRATION = re.compile(rf"\s*({QUOTED}|[^\s=]+)\s*=\s*(\w+)\s*(?:\(([^()]*)\))?")
+_AGE_LAWS = """unconstrained fixed uniform offsetexponential truncatednormal lognormal
+offsetlognormal gamma offsetgamma"""
 
 
 @dataclass(frozen=True)
@@ -104,6 +108,21 @@ def options_of(statement: Statement) -> Iterator[Option]:
                 f"{statement.keyword} has no option {shown(name)}. {suggestion(name[:60], known)}"
             )
         yield _option(name, found, statement)
+        position = found.end()
+
+
+def calibrations_of(statement: Statement) -> Iterator[Option]:
+    """Each is named after its taxon or constraint."""
+    text, position = statement.text.lower().rstrip(), 0
+    while position < len(text):
+        if not (found := _CALIBRATION.match(text, position)):
+            raise statement.fault(
+                f"calibrate has {shown(text[position:].strip())} where name=law(numbers) belongs. "
+                "Correct it, or add a missing ';'."
+            )
+        arguments = tuple(each.strip() for each in (found[3] or "").split(",") if each.strip())
+        word = written_out(found[2], _AGE_LAWS.split())
+        yield Option(unquote(found[1]), word, "", arguments, statement)
         position = found.end()
 
 

@@ -20,9 +20,10 @@ from hpcphylo.model.parameters import Parameter
 from hpcphylo.model.priors import Prior
 from hpcphylo.model.substitution import parse_model
 from hpcphylo.mrbayes.block import OWN, Block, Division
+from hpcphylo.mrbayes.clades import clades_of, in_force, require_present_tips
 from hpcphylo.mrbayes.options import Option
 from hpcphylo.mrbayes.substitution import LINK_NAMES, has_equal_frequencies, model_of, prior_of
-from hpcphylo.mrbayes.tree import Law, is_clock, tree_faults, tree_prior_of
+from hpcphylo.mrbayes.tree import Law, dated_laws, is_clock, tree_faults, tree_prior_of
 from hpcphylo.mrbayes.unsupported import unsupported
 from hpcphylo.settings import Default, Settings
 
@@ -45,6 +46,7 @@ class Translation:
         self._block, self._divisions, self._cells = block, divisions, alignment.cells
         self._alphabets = [alignment.alphabet_of(partition.sites) for partition in partitions]
         self._asked = asked
+        self._aged: list[str] = []
         self._given = {*asked.fix, *asked.priors}
         self._faults = [fault for _, fault in block.faults]
         self.partitions = list(partitions)
@@ -77,9 +79,21 @@ class Translation:
                     f"No 'set partition' selects {with_lines(unset)}, so, as in MrBayes, the "
                     "sites are not divided. To use it, add --scheme NAME."
                 )
-        if block.constraints and self._divisions[0].options["topologypr"].word == "uniform":
-            places = with_lines(each.statement for each in block.constraints.values())
-            warnings.append(f"No topologypr names {places}, so, as in MrBayes, it is not applied.")
+        named = [] if self._asked.clades else [each.name for each in in_force(block)]
+        if idle := [c.statement for c in block.constraints.values() if c.name not in named]:
+            reason = "--clades replaces" if self._asked.clades else "No topologypr names"
+            warnings.append(f"{reason} {with_lines(idle)}, so it is not applied.")
+        aged = {name.lower() for name in self._aged}
+        if unused := {
+            each.statement: None
+            for name, each in block.calibrations.items()
+            if each.statement and name not in aged and each.numbers != (0,)
+        }:
+            warnings.append(
+                f"Some ages of {with_lines(unused)} are not applied. That takes a clock, "
+                "nodeagepr=calibrated, and a topologypr that names the clade; --clades and --dates "
+                "replace them."
+            )
         ignored = {
             rates.statement: None
             for division, alphabet in zip(self._divisions, self._alphabets, strict=True)
@@ -141,15 +155,32 @@ class Translation:
 
     def _choose_tree(self, kept_taxa: NDArray[np.bool_]) -> None:
         asked, own = self._asked, "clock" if is_clock(self._block) else "unrooted"
+        is_dated = asked.dates is not None or asked.clock is not None
         tree = TREE_PRIORS[asked.tree_prior].tree if asked.tree_prior else own
-        tree = tree if isinstance(asked.tree, Default) else asked.tree
+        tree = asked.tree if not isinstance(asked.tree, Default) else "clock" if is_dated else tree
         self.settings = replace(self.settings, tree=tree)
         clock = tree == own == "clock"
-        self._faults += map(str, tree_faults(self._block, kept_taxa, clock))
+        self._faults += map(str, tree_faults(self._block, clock, own_clock=bool(asked.clock)))
+        aged = clock and self._divisions[0].options["nodeagepr"].word != "unconstrained"
+        with self._collecting():
+            if not asked.clades:
+                found = clades_of(self._block, kept_taxa, rooted=tree == "clock", aged=aged)
+                self.settings = replace(self.settings, clades=found)
+                self._aged = [clade["name"] for clade in found if clade["age"]]
+        with self._collecting():
+            if aged and asked.dates is None:
+                require_present_tips(self._block)
         if tree != own:
             return
         with suppress(InputError) if asked.tree_prior else self._collecting():
-            tree_prior, laws = tree_prior_of(self._block, self._given)
+            if (
+                is_dated
+                or self._aged
+                or (clock and self._divisions[0].options["clockratepr"].word != "fixed")
+            ):
+                tree_prior, laws = "constant", dated_laws(self._block, self._given)
+            else:
+                tree_prior, laws = tree_prior_of(self._block, self._given)
             if asked.tree_prior in (None, tree_prior):
                 self.settings = replace(self.settings, tree_prior=tree_prior)
                 self._adopt({name: law for name, law in laws.items() if name not in self._given})

@@ -3,9 +3,6 @@
 import math
 from collections.abc import Iterator
 
-import numpy as np
-from numpy.typing import NDArray
-
 from hpcphylo.errors import InputError
 from hpcphylo.mrbayes.block import OWN, Block
 from hpcphylo.mrbayes.options import Option
@@ -36,8 +33,7 @@ def tree_prior_of(block: Block, given: set[str]) -> tuple[str, dict[str, Law]]:
         shape, rate = ("fixed", numbers[:1]), ("fixed", numbers[1:2])
         return "gamma-dirichlet", {"length_shape": shape, "length_rate": rate}
     if kind == ("clock", "coalescence"):
-        if options["growthpr"].word != "fixed" or options["growthpr"].numbers != (0,):
-            raise unsupported(options["growthpr"], "a constant size, growthpr=fixed(0)")
+        _require_constant_size(options)
         if "coalescent_rate" in given:
             return "coalescent", {}
         return "coalescent", {"coalescent_rate": _coalescent_rate(options)}
@@ -53,9 +49,7 @@ def _coalescent_rate(options: dict[str, Option]) -> Law:
     size, rate, ploidy = options["popsizepr"], options["clockratepr"], options["ploidy"]
     if rate.word != "fixed" or len(rate.numbers) != 1 or not 1e-50 < rate.numbers[0] < 1e50:
         raise unsupported(rate, "clockratepr=fixed(1): heights are in substitutions per site")
-    if ploidy.word not in _COPIES:
-        raise unsupported(ploidy, "ploidy=haploid, diploid or zlinked")
-    scale = _COPIES[ploidy.word] * rate.numbers[0]
+    scale = _copies(ploidy) * rate.numbers[0]
     if size.word == "fixed" and len(size.numbers) == 1 and size.numbers[0] > 1e-50:
         return "fixed", (1 / (scale * size.numbers[0]),)
     if size.word == "lognormal" and len(size.numbers) == 2 and size.numbers[1] > 0:
@@ -67,8 +61,50 @@ def _coalescent_rate(options: dict[str, Option]) -> Law:
     )
 
 
-def tree_faults(block: Block, kept: NDArray[np.bool_], clock: bool) -> Iterator[InputError]:
-    """What no choice of tree prior can stand in for. `kept` marks the taxa of the analysis."""
+def dated_laws(block: Block, given: set[str]) -> dict[str, Law]:
+    """The parameters of a coalescent whose clades have ages."""
+    options = block.divisions[0].options
+    prior, size, rate = options["brlenspr"], options["popsizepr"], options["clockratepr"]
+    if prior.detail != "coalescence":
+        raise unsupported(prior, "brlenspr=clock:coalescence, or --tree-prior birth-death")
+    _require_constant_size(options)
+    copies, laws = _copies(options["ploidy"]), {}
+    if "clock_rate" not in given:
+        laws["clock_rate"] = _scaled(rate, 1, prior)
+    if "pop_size" not in given:
+        laws["pop_size"] = _scaled(size, copies, prior)
+    return laws
+
+
+def _scaled(option: Option, factor: float, because: Option) -> Law:
+    """The law of a positive number, times `factor`."""
+    match option.word, option.numbers:
+        case "fixed", (value,) if value > 0:
+            return "fixed", (value * factor,)
+        case "lognormal", (mean, sd) if sd > 0:
+            return "lognormal", (mean + math.log(factor), sd)
+        case "gamma", (shape, rate) if min(shape, rate) > 0:
+            return "gamma", (shape, rate / factor)
+        case "exponential", (rate,) if rate > 0:
+            return "exponential", (rate / factor,)
+        case "normal" | "uniform", (first, second) if first >= 0 and second > 0:
+            return option.word, (first * factor, second * factor)
+    raise unsupported(option, "fixed, lognormal, gamma or normal, with its numbers", because)
+
+
+def _require_constant_size(options: dict[str, Option]) -> None:
+    if options["growthpr"].word != "fixed" or options["growthpr"].numbers != (0,):
+        raise unsupported(options["growthpr"], "a constant size, growthpr=fixed(0)")
+
+
+def _copies(ploidy: Option) -> float:
+    if ploidy.word not in _COPIES:
+        raise unsupported(ploidy, "ploidy=haploid, diploid or zlinked")
+    return _COPIES[ploidy.word]
+
+
+def tree_faults(block: Block, clock: bool, *, own_clock: bool) -> Iterator[InputError]:
+    """What no choice of tree prior can stand in for. With `own_clock`, --clock was given."""
     first, *others = block.divisions
     for name in ("topology", "brlens"):
         links = {division.links.get(name, 0) for division in block.divisions}
@@ -82,23 +118,6 @@ def tree_faults(block: Block, kept: NDArray[np.bool_], clock: bool) -> Iterator[
         if differing := [d.options[name] for d in others if d.options[name] != first.options[name]]:
             odd = differing[0] if differing[0].statement else first.options[name]
             yield unsupported(odd, "the same for all partitions, which share one tree")
-    topology = first.options["topologypr"]
-    if topology.word != "uniform" and not _is_vacuous(block, topology, kept, clock):
-        yield unsupported(topology, "topologypr=uniform; the summary has every clade's support")
-    if clock and first.options["clockvarpr"].word != "strict":
-        yield unsupported(first.options["clockvarpr"], "clockvarpr=strict, or --tree unrooted")
-    if clock and first.options["nodeagepr"].word != "unconstrained":
-        yield unsupported(first.options["nodeagepr"], "a clock in substitutions, without dates")
-
-
-def _is_vacuous(block: Block, topology: Option, kept: NDArray[np.bool_], clock: bool) -> bool:
-    """Whether every tree meets the constraints, as with an ingroup of all but one taxon."""
-    known = {str(number): each for number, each in enumerate(block.constraints.values(), 1)}
-    known |= block.constraints
-    if topology.word != "constraints" or not set(topology.arguments) <= set(known):
-        return False
-    return all(
-        known[name].is_hard
-        and not 1 < (known[name].members & kept).sum() < kept.sum() - (not clock)
-        for name in topology.arguments
-    )
+    if clock and not own_clock and first.options["clockvarpr"].word != "strict":
+        nearest = "--clock lognormal, clockvarpr=strict, or --tree unrooted"
+        yield unsupported(first.options["clockvarpr"], nearest)

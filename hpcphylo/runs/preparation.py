@@ -4,6 +4,7 @@ import shlex
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
+from os import PathLike
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +21,7 @@ from hpcphylo.model.links import EQUAL_RATES
 from hpcphylo.model.substitution import parse_model
 from hpcphylo.mrbayes import partition_models
 from hpcphylo.mrbayes.block import Block, Division
+from hpcphylo.mrbayes.clades import clades_of, in_force, require_present_tips
 from hpcphylo.mrbayes.translation import Translation, block_refusal
 from hpcphylo.runs import data_types, exclusions
 from hpcphylo.runs.dating import with_dating
@@ -105,7 +107,7 @@ def _assembled(alignment: Alignment, settings: Settings) -> Prepared:
         data_types.split(kept, replace(p, sites=position[p.sites])) if p.sites.size else []
         for p in everything
     ]
-    asked = settings.model
+    asked, own_clades = settings.model, settings.clades
     partitions, settings = data_types.with_asked_models(kept, list(chain(*parts)), settings)
     kept = data_types.with_constant_sites(kept, partitions, settings.constant_sites)
     findings = _reading(alignment, kept, sources) + findings
@@ -135,8 +137,11 @@ def _assembled(alignment: Alignment, settings: Settings) -> Prepared:
             exclude_taxa=_names(alignment, taxa),
             ordered=None if typed.ordered is alignment.ordered else order,
         )
+        clades = own_clades or (sources.block_path if settings.clades else ())
         models = _model_option(kept, partitions, settings, asked)
-        command = _command(replace(settings, model=models), sources, followed, len(everything))
+        command = _command(
+            replace(settings, model=models, clades=clades), sources, followed, len(everything)
+        )
         remarks.append(f"Without --mrbayes: {command}")
     elif block:
         applied = False
@@ -145,6 +150,9 @@ def _assembled(alignment: Alignment, settings: Settings) -> Prepared:
             partitions, applied = taken or partitions, bool(taken)
             findings += finding
         obeyed = partition_models.in_effect(block, with_models=applied)
+    if of_clades := sources.block_of_clades():
+        settings = _with_clades_of(of_clades, ~taxa, settings)
+        obeyed += [s for s in of_clades.followed if s.keyword in ("constraint", "calibrate")]
     findings += [("not-applied", text) for text in sources.unapplied(obeyed)]
     return Prepared(
         kept,
@@ -154,6 +162,22 @@ def _assembled(alignment: Alignment, settings: Settings) -> Prepared:
         tuple(remarks),
         numbers,
     )
+
+
+def _with_clades_of(block: Block, kept: NDArray[np.bool_], settings: Settings) -> Settings:
+    """For --clades with a NEXUS file: those that its block would enforce, with their ages."""
+    for statement, fault in block.faults:
+        if statement.keyword in ("constraint", "calibrate", "taxset", "prset"):
+            raise InputError(fault)
+    if not in_force(block):
+        raise InputError(
+            f"{settings.clades}: its MrBayes block enforces no constraint. Name them in "
+            "'prset topologypr=constraints(...);', or give a table of clades."
+        )
+    aged = block.divisions[0].options["nodeagepr"].word != "unconstrained"
+    if aged and settings.dates is None:
+        require_present_tips(block)
+    return replace(settings, clades=clades_of(block, kept, rooted=True, aged=aged))
 
 
 def _with_order(
@@ -265,6 +289,9 @@ def _command(settings: Settings, sources: Sources, block: Block, partitions: int
         "outgroup": settings.outgroup,
         "tree": [settings.tree],
         "tree-prior": [settings.tree_prior],
+        "clock": [settings.clock],
+        "dates": [settings.dates if isinstance(settings.dates, str | PathLike) else None],
+        "clades": [settings.clades if isinstance(settings.clades, str | PathLike) else None],
         "link": settings.link,
         "fix": [f"{n}={','.join(map(str, np.ravel(value)))}" for n, value in settings.fix.items()],
         "prior": [f"{name}={prior}" for name, prior in settings.priors.items()],

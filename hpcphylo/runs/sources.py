@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,9 @@ from hpcphylo.formats.partitions.read import (
     read_partition_file,
 )
 from hpcphylo.formats.partitions.site_sets import SiteSet
-from hpcphylo.formats.text.statements import Statement
+from hpcphylo.formats.text.commands import looks_like_nexus
+from hpcphylo.formats.text.source import load
+from hpcphylo.formats.text.statements import Statement, executed, statements_of
 from hpcphylo.formats.text.unapplied import SETS, unapplied
 from hpcphylo.mrbayes.block import Block
 from hpcphylo.settings import Settings
@@ -60,6 +63,17 @@ class Sources:
                 "it, as --partitions."
             )
         return Block([], self.alignment) if self._settings.mrbayes else None
+
+    def block_of_clades(self) -> Block | None:
+        """If --clades names a NEXUS file, and not a table."""
+        path = self._settings.clades
+        if not isinstance(path, str | PathLike) or not looks_like_nexus(
+            (source := load(path)).text
+        ):
+            return None
+        statements = statements_of(source)
+        inner = executed(statements)
+        return Block(inner[1] if inner else statements, self.alignment)
 
     def named(self) -> list[SiteSet]:
         """The sets that options may name: loci, charsets, exsets and partitions."""

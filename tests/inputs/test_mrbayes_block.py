@@ -3,6 +3,7 @@
 import math
 import shlex
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -18,6 +19,7 @@ DATA = "#NEXUS\nbegin data; dimensions ntax=5 nchar=12; format datatype=dna; mat
 DATA = DATA.format("".join(f"t{number} {row}\n" for number, row in enumerate(ROWS, 1)))
 FIRST_LINE = 10
 THREE = "charset a=1-4; charset b=5-8; charset c=9-.; partition p=3: a, b, c; set partition=p;"
+CALIBRATED = "constraint x=1-3; prset topologypr=cons(x) brlenspr=clock:coal nodeagepr=cal;"
 
 
 @pytest.fixture(scope="module")
@@ -105,6 +107,35 @@ def test_priors_keep_their_meaning(prepared, commands, name, prior):
     assert priors(prepared(commands))[name] == pytest.approx(prior)
 
 
+def test_constraints_become_clades_without_deleted_taxa(prepared):
+    block = "constraint One = 1-3; constraint two = t4 t5; constraint root = 1-.; delete t1;"
+    made = prepared(block + "prset topologypr=constraints(one,3);")
+    assert [(c.name, c.taxa, c.age) for c in model_of(made).clades] == [("One", ("t2", "t3"), None)]
+    assert said(made) == "No topologypr names constraint (line 10), so it is not applied."
+
+
+@pytest.mark.parametrize(
+    ("law", "least", "sd"),
+    [
+        ("uniform(4,16)", 4, 12 / math.sqrt(12)),
+        ("offsetexponential(4,10)", 4, 6),
+        ("lognormal(10,2)", 0, 2),
+        ("offsetlognormal(4,10,2)", 4, 2),
+        ("gamma(10,2)", 0, 2),
+        ("offsetgamma(4,10,2)", 4, 2),
+        ("truncatednormal(0,10,1)", 0, 1),
+    ],
+)
+def test_an_age_keeps_its_mean_and_spread(prepared, law, least, sd):
+    model = model_of(prepared(f"{CALIBRATED} prset popsizepr=gamma(3,4); calibrate x={law};"))
+    generator = np.random.default_rng(1)
+    ages = np.array([model.clades[0].age.draw(generator)[0] for _ in range(4000)])
+    assert ages.min() >= least and abs(ages.mean() - 10) < 5 * sd / math.sqrt(len(ages))
+    assert ages.std() == pytest.approx(sd, rel=5 * math.sqrt(2 / len(ages)))  # kurtosis up to 9
+    size = next(parameter.prior for parameter in model.parameters if parameter.kind == "pop_size")
+    assert (size.family, size.arguments) == ("gamma", (3, 2))  # two copies in each individual
+
+
 def test_exclusions_are_taken_in_order_and_join_the_command_lines(prepared):
     made = prepared(
         "charset ends=1-3 10-.; exclude ends; include 3 11-12; taxset two=t1 4-.;"
@@ -141,8 +172,13 @@ def test_the_command_line_wins_even_with_a_default_value(prepared):
         ("prset brlenspr=clock:coalescence;", "MrBayes's default"),
         ("prset brlenspr=unconstrained:gammadir(1,1,0.7,0.5);", "gamma-dirichlet"),
         ("prset brlenspr=clock:coal popsizepr=fixed(1) clockvarpr=igr;", "strict"),
-        ("prset brlenspr=clock:coal popsizepr=fixed(1) nodeagepr=cal;", "without dates"),
-        ("constraint x = t1 t2; prset topologypr=constraints(x);", "topologypr=uniform"),
+        ("prset brlenspr=clock:coal nodeagepr=cal; calibrate t1=fixed(3);", "--dates"),
+        (CALIBRATED + "calibrate x=fixed(3);", "one of uniform"),
+        (CALIBRATED + "calibrate x=offsetexp(3,2);", "above its least age"),
+        ("calibrate y=fixed(3);", "no taxon"),
+        ("constraint x partial = t1 t2 : t3; prset topologypr=constraints(x);", "a hard one"),
+        ("constraint x = t1 t2; prset topologypr=constraints(y);", "'y', which is no constraint"),
+        ("ctype irreversible: 1;", "ctype ordered"),
         ("unlink brlens=(all);", "ratepr=variable"),
         ("prset applyto=(1,2) ratepr=variable;", "applyto=.all."),
         ("lset applyto=(4) nst=2;", "divisions 1-3"),
@@ -166,6 +202,7 @@ def test_what_cannot_be_followed_is_refused_with_its_line(prepared, command, wor
         ("mcmc; lset nst=6;", "not applied: lset (line 10)"),
         ("lset nst=6;" + THREE, "undoes lset (line 10)"),
         ("constraint x = t1 t2;", "No topologypr names constraint (line 10)"),
+        ("calibrate t1=fixed(3);", "Some ages of calibrate (line 10) are not applied"),
         ("partition p = 2: 1-6, 7-.;", "No 'set partition' selects partition (line 10)"),
     ],
 )
@@ -221,6 +258,8 @@ COMMANDS = st.one_of(
         SOME,
     ),
     st.sampled_from(["exclude a;", "exclude 2-.\\3;", "delete 2;", "prset ratepr=variable;"]),
+    st.just("constraint x = 2-4; prset app=(all) topologypr=constraints(x);"),
+    st.just(CALIBRATED + "calibrate x=gamma(5,1);"),
 )
 
 

@@ -14,13 +14,15 @@ import re
 import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 import hpcphylo
+from hpcphylo.formats.alignments.writing import format_nexus
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.formats.trees.read import read_trees
 from hpcphylo.model.model import specify
@@ -30,10 +32,23 @@ Series = dict[str, NDArray[np.float64]]
 
 ALLOWED_ERRORS = 4.5
 BATCHES = 40
+LOG_Z_TOLERANCE = 0.3
 GENES = "charset a=1-50; charset b=51-120; charset c=121-.; partition p=3:a,b,c; set partition=p;"
-# Each block, and our column for each of MrBayes's.
+HKY = {"model": "HKY+G", "fix": {"freqs": [0.35, 0.2, 0.15, 0.3], "alpha": 1}}
+COALESCENT = "lset nst=2; prset statefreqpr=fixed(equal) brlenspr=clock:coalescence"
+
+
+class Case(NamedTuple):
+    """`columns` has ours for each of MrBayes's, and `data` the sites to simulate of each model."""
+
+    block: str
+    columns: Mapping[str, str]
+    data: Mapping[str, int] = {"HKY+G": 180}
+    stepping_stones: bool = False
+
+
 CASES = {
-    "linked": (
+    "linked": Case(
         GENES + "lset nst=2 rates=gamma; lset app=(3) rates=invgamma; exclude 1-12 170-.\\2;"
         "delete t7; prset statefreqpr=dir(8);",
         {
@@ -43,11 +58,12 @@ CASES = {
             "pi(A){all}": "freq_A",
         },
     ),
-    "unlinked": (
+    "unlinked": Case(
         GENES + "lset app=(1) nst=6; lset app=(2,3) nst=2 rates=gamma; exclude 51-80;"
         "prset ratepr=variable brlenspr=unconstrained:exp(8) shapepr=uniform(0.2,5);"
         "prset app=(2) statefreqpr=fixed(equal) tratiopr=beta(4,2);"
-        "unlink statefreq=(all) tratio=(all);",
+        "unlink statefreq=(all) tratio=(all);"
+        "constraint odd = t2 t4 t5; prset topologypr=constraints(odd);",
         {
             "r(A<->G){1}": "a.rate_AG",
             "kappa{2}": "b.kappa",
@@ -58,28 +74,50 @@ CASES = {
             "m{2}": "b.rate",
         },
     ),
-    "clock": (
+    "clock": Case(
         "lset nst=2; prset statefreqpr=fixed(empirical) brlenspr=clock:coalescence "
-        "popsizepr=lognormal(1,0.4) clockratepr=fixed(0.007); delete 2; exclude 100-.;",
+        "popsizepr=lognormal(1,0.4) clockratepr=fixed(0.007); delete 2; exclude 100-.;"
+        "constraint odd = 1-4; prset topologypr=constraints(odd);",
         {"kappa": "kappa", "TH": "tree_height"},
+    ),
+    "calibrated": Case(
+        f"{COALESCENT} popsizepr=gamma(3,0.3) clockratepr=lognormal(-5,0.5) nodeagepr=calibrated;"
+        "constraint one = 1-3; constraint two = 5 6; prset topologypr=constraints(one,two);"
+        "calibrate one=offsetlognormal(10,20,4) two=gamma(9,2); exclude 100-.;",
+        {"kappa": "kappa", "clockrate": "clock_rate", "popsize": "pop_size"},
+    ),
+    "protein": Case(
+        "lset rates=gamma; prset aamodelpr=fixed(lg) brlenspr=unconstrained:exp(10);",
+        {"alpha": "alpha"},
+        {"LG+G": 30},
+        stepping_stones=True,
+    ),
+    "binary": Case("lset rates=gamma;", {"alpha": "alpha"}, {"Mk+ASC+G": 50}),
+    "mixed": Case(
+        "ctype ordered: 1-15; lset rates=gamma; lset app=(1) coding=informative;"
+        "lset app=(2) nst=2; prset app=(3) aamodelpr=fixed(wag); prset app=(all) ratepr=variable;"
+        "delete t7;",
+        {"alpha{1}": "standard.alpha", "kappa{2}": "dna.kappa", "m{1}": "standard.rate"},
+        {"Mk4+ASC": 60, "HKY+G": 60, "WAG": 12},
     ),
 }
 
 
-def write_file(path: Path, block: str, generations: int) -> None:
-    settings = hpcphylo.Settings(model="HKY+G", fix={"freqs": [0.35, 0.2, 0.15, 0.3], "alpha": 1})
-    made = simulate(specify(settings, [Partition("all", np.arange(180))]), 7, seed=3).alignment
+def write_file(path: Path, case: Case, generations: int) -> None:
+    ends = np.cumsum(list(case.data.values()))
+    partitions = [
+        Partition(f"part{end}", np.arange(end - sites, end), model)
+        for (model, sites), end in zip(case.data.items(), ends, strict=True)
+    ]
+    settings = hpcphylo.Settings(**HKY) if "HKY+G" in case.data else hpcphylo.Settings()
+    made = simulate(specify(settings, partitions), 7, seed=3).alignment
     made.cells[0, 20:45] = ord("-")
-    rows = "".join(
-        f"{n} {r.tobytes().decode()}\n" for n, r in zip(made.taxa, made.cells, strict=True)
-    )
-    path.write_text(
-        "#NEXUS\nbegin data; dimensions ntax=7 nchar=180; format datatype=dna gap=-;\n"
-        f"matrix\n{rows};\nend;\nbegin mrbayes;\n"
-        f"set autoclose=yes nowarn=yes usebeagle=no seed=1 swapseed=1;\n{block}\n"
+    commands = (
+        f"begin mrbayes; set autoclose=yes nowarn=yes usebeagle=no seed=1 swapseed=1;{case.block}"
         f"mcmc ngen={generations} samplefreq=100 printfreq={generations} nruns=1 nchains=1 "
-        "checkpoint=no filename=mb;\nend;\n"
+        f"checkpoint=no filename=mb;{'ss filename=stones nsteps=30;' * case.stepping_stones} end;"
     )
+    path.write_text(format_nexus(made) + commands.replace(";", ";\n"))
 
 
 def splits_of(paths: Sequence[Path], rooted: bool) -> list[set[str]]:
@@ -95,19 +133,20 @@ def splits_of(paths: Sequence[Path], rooted: bool) -> list[set[str]]:
     return found
 
 
-def run_mrbayes(path: Path, columns: dict[str, str], rooted: bool) -> tuple[Series, list[set[str]]]:
-    subprocess.run(
-        ["mb", path.name],
-        cwd=path.parent,
-        stdin=subprocess.DEVNULL,
-        capture_output=True,
-        check=True,
-    )
+def run_mrbayes(
+    path: Path, columns: Mapping[str, str], rooted: bool
+) -> tuple[Series, list[set[str]]]:
+    with path.with_name("mb.log").open("w") as screen:
+        subprocess.run(
+            ["mb", path.name], cwd=path.parent, stdin=subprocess.DEVNULL, stdout=screen, check=True
+        )
     _, header, *rows = path.with_name("mb.p").read_text().splitlines()
     burn_in = len(rows) // 10
     log = dict(zip(header.split(), np.loadtxt(rows[burn_in:]).T, strict=True))
     log |= {re.sub(r"\{.*", "", name): log[name] for name in log if name.startswith("TL")}
-    columns = {"LnL": "log_likelihood", "TL": "tree_length"} | columns
+    # MrBayes logs a length in substitutions, and a dated tree here has it in time.
+    length = {} if "clockrate" in columns else {"TL": "tree_length"}
+    columns = {"LnL": "log_likelihood", **length, **columns}
     trees = splits_of([path.with_name("mb.t")], rooted)[burn_in:]
     return {ours: log[theirs] for theirs, ours in columns.items()}, trees
 
@@ -122,10 +161,10 @@ def distance(ours: NDArray[np.float64], theirs: NDArray[np.float64]) -> float:
 
 
 def compare(case: str, folder: Path, options: argparse.Namespace) -> bool:
-    block, columns = CASES[case]
+    block, columns, _, stepping_stones = CASES[case]
     folder.mkdir(parents=True, exist_ok=True)
     path, rooted = folder / "analysis.nex", "clock" in block
-    write_file(path, block, options.generations)
+    write_file(path, CASES[case], options.generations)
     theirs, their_trees = run_mrbayes(path, columns, rooted)
     settings = hpcphylo.Settings(mrbayes=True, iterations=options.iterations, seed=options.seed)
     result = hpcphylo.run(path, folder / "out", settings, force=True, quiet=True)
@@ -148,8 +187,19 @@ def compare(case: str, folder: Path, options: argparse.Namespace) -> bool:
         figures = f"{mine.mean():10.4f} {other.mean():10.4f} {distances[name]:5.1f} se"
         print(f"{verdict} {case:<9} {name:<18} {figures}", flush=True)
     moments = {name: {"mean": each.mean(), "sd": each.std()} for name, each in theirs.items()}
-    (folder / "mrbayes.json").write_text(json.dumps({"parameters": moments, "splits": splits}))
-    return max(distances.values()) < ALLOWED_ERRORS
+    reference = {"parameters": moments, "splits": splits}
+    agrees = max(distances.values()) < ALLOWED_ERRORS
+    if stepping_stones:
+        table = (folder / "mb.log").read_text().split("Marginal likelihood (ln)")[-1]
+        stones = float(re.findall(r"-[0-9]+\.[0-9]+", table)[0])
+        estimate = result.summary["log_marginal_likelihood"]["estimate"]
+        reference |= {"log_marginal_likelihood": stones, "tolerance": LOG_Z_TOLERANCE}
+        figures = f"{estimate:10.4f} {stones:10.4f}"
+        is_close = abs(estimate - stones) < LOG_Z_TOLERANCE
+        print(f"{'ok ' if is_close else 'OFF'} {case:<9} {'log Z':<18} {figures}")
+        agrees = agrees and is_close
+    (folder / "mrbayes.json").write_text(json.dumps(reference))
+    return agrees
 
 
 def main() -> int:

@@ -10,6 +10,11 @@ def format_alignment(alignment: Alignment) -> tuple[str, str]:
     """The file's ending and its text: FASTA, unless that would not tell the sites' alphabets."""
     if alignment.alphabet in ("dna", "protein"):
         return ".fasta", format_fasta(alignment)
+    return ".nex", format_nexus(alignment)
+
+
+def format_nexus(alignment: Alignment) -> str:
+    """Of plain names and single states, as `simulate` makes."""
     taxa, sites = alignment.cells.shape
     datatype: str = alignment.alphabet
     if (places := alignment.site_alphabets) is not None:
@@ -22,7 +27,7 @@ def format_alignment(alignment: Alignment) -> tuple[str, str]:
     )
     standard = alignment.cells[:, alignment.by_alphabet().get("standard", [])]
     symbols = f' symbols="{SYMBOLS}"' * bool((standard >= ord("A")).any())
-    return ".nex", (
+    return (
         f"#NEXUS\nbegin data;\ndimensions ntax={taxa} nchar={sites};\n"
         f"format datatype={datatype} missing=? gap=-{symbols};\nmatrix\n{''.join(rows)};\nend;\n"
     )
