@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from hpcphylo._native.pruning import MOST_GROUPED
 from hpcphylo.formats.alignments.alignment import SYMBOLS, Alignment
-from hpcphylo.model import characters
 from hpcphylo.model.alphabets import DNA, PROTEIN, STANDARD, Alphabet, Sets, state_sets
+from hpcphylo.model.characters import Characters, Eigensystem, eigensystem
 from hpcphylo.model.fit import require_fit
 from hpcphylo.model.model import Model
 from hpcphylo.model.nucleotides import relabelled, symmetries
@@ -31,7 +31,7 @@ class PatternGroup:
     counts: NDArray[np.int64]
     conditioned: int = 0
     unseen_copies: int = 1
-    eigensystem: characters.Eigensystem | None = None  # of standard characters
+    eigensystem: Eigensystem | None = None  # of standard characters
     ordered: bool = False
 
     def unless(self, unseen: Sets, copies: int, conditioned: int) -> "PatternGroup":
@@ -68,10 +68,11 @@ class Sites:
         the states of a standard character beyond the fourth may count as one."""
         parts = []
         for index, substitution in enumerate(self._model.substitutions):
-            sets = self._sets(index)
             if substitution.standard:
-                sets = characters.renumbered(sets, self._ordered(index), substitution)[0]
+                sets = self._observable(index).renumbered(substitution)[0]
                 sets = (sets & 7 | (sets > 7) * 8).astype(np.uint8)
+            else:
+                sets = self._sets(index)
             parts.append(sets[:, np.bitwise_and.reduce(sets, axis=0) == 0])
         protein = any(substitution.matrix for substitution in self._model.substitutions)
         return np.hstack(parts), len((PROTEIN if protein else DNA).states)
@@ -88,16 +89,16 @@ class Sites:
 
     def _sets(self, index: int) -> Sets:
         sets = state_sets(self._alignment, self._model.partitions[index].sites)
-        substitution = self._model.substitutions[index]
         if self._ignored:
-            sets[:] = (STANDARD if substitution.standard else substitution.alphabet).missing
-        elif substitution.standard:
-            ruled_out = characters.unobservable(sets, self._ordered(index), substitution)
-            sets[:, ruled_out] = STANDARD.missing
+            sets[:] = self._model.substitutions[index].alphabet.missing
         return sets
 
-    def _ordered(self, index: int) -> NDArray[np.bool_]:
-        return self._alignment.ordered_among(self._model.partitions[index].sites)
+    def _observable(self, index: int) -> Characters:
+        """With nothing known of the others."""
+        characters = Characters.of(self._alignment, self._model.partitions[index].sites)
+        ruled_out = characters.unobservable(self._model.substitutions[index]) | self._ignored
+        sets = np.where(ruled_out, STANDARD.missing, characters.sets)
+        return replace(characters, sets=sets.astype(characters.sets.dtype))
 
     def _sequences(self, index: int) -> Iterator[PatternGroup]:
         substitution, sets = self._model.substitutions[index], self._sets(index)
@@ -113,10 +114,10 @@ class Sites:
         yield group
 
     def _characters(self, index: int) -> Iterator[PatternGroup]:
-        substitution, sets = self._model.substitutions[index], self._sets(index)
-        taxa, seen = len(sets), (sets != STANDARD.missing).any(axis=0)
-        sets, states = characters.renumbered(sets, self._ordered(index), substitution)
-        ordered = self._ordered(index) & (states > 2)
+        substitution, characters = self._model.substitutions[index], self._observable(index)
+        taxa, seen = len(characters.sets), (characters.sets != STANDARD.missing).any(axis=0)
+        sets, states = characters.renumbered(substitution)
+        ordered = characters.ordered & (states > 2)
         conditional = substitution.variable_only and seen.any()
         # A partition needs a group even without data, and MrBayes's condition needs this one.
         binary = (
@@ -129,7 +130,7 @@ class Sites:
             alphabet = Alphabet("standard", SYMBOLS[:count], {}, np.unique(patterns).tolist())
             group = PatternGroup(
                 *(index, substitution, alphabet, patterns.astype(alphabet.code_sets.dtype), counts),
-                eigensystem=characters.eigensystem(count, order),
+                eigensystem=eigensystem(count, order),
                 ordered=order,
             )
             unseen = np.tile(alphabet.code_sets[: count if order else 1], (taxa, 1))

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import ALPHABETS, Alignment
 from hpcphylo.formats.trees.tree import Tree
-from hpcphylo.model.characters import unobservable
+from hpcphylo.model.characters import Characters
 from hpcphylo.model.compiled import compile_model
 from hpcphylo.model.model import TREE_PRIORS, Model
 from hpcphylo.model.parameters import CATEGORY_RATES, CATEGORY_WEIGHTS, Parameter
@@ -138,9 +138,7 @@ def _evolve(model: Model, tree: Tree, generator: np.random.Generator) -> Alignme
                 raise InputError("the tree is too short for +ASC: hardly a site varies on it.")
             more = _draw_sites(tree, process, count, generator)
             if substitution.variable_only:
-                more = more[
-                    :, ~unobservable(np.uint32(1) << more, np.zeros(count, bool), substitution)
-                ]
+                more = more[:, ~Characters(np.uint32(1) << more).unobservable(substitution)]
             states, drawn = np.hstack([states, more]), drawn + count
             count = min(2 * count, max(wanted, 10**7 // taxa))
         letters = np.frombuffer(substitution.alphabet.states.encode(), np.uint8)

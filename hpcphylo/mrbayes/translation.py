@@ -112,6 +112,10 @@ class Translation:
                 "Characters are ordered as the block says. MrBayes 3.2.7 would ignore its last "
                 "ctype, since no lset or prset follows it."
             )
+        if any(
+            partition.model and partition.model.startswith("vt") for partition in self.partitions
+        ):
+            warnings.append("VT is IQ-TREE's version of that matrix, which differs from MrBayes's.")
         if mixed := self._fixed_beside_free():
             warnings.append(
                 f"The frequencies of {listed_names(mixed)} are fixed, as the block says. MrBayes "
@@ -173,11 +177,7 @@ class Translation:
         if tree != own:
             return
         with suppress(InputError) if asked.tree_prior else self._collecting():
-            if (
-                is_dated
-                or self._aged
-                or (clock and self._divisions[0].options["clockratepr"].word != "fixed")
-            ):
+            if is_dated or self._aged or (clock and "clock_rate" in self._given):
                 tree_prior, laws = "constant", dated_laws(self._block, self._given)
             else:
                 tree_prior, laws = tree_prior_of(self._block, self._given)

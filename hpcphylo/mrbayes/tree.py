@@ -47,9 +47,7 @@ def tree_prior_of(block: Block, given: set[str]) -> tuple[str, dict[str, Law]]:
 def _coalescent_rate(options: dict[str, Option]) -> Law:
     """A pair of lineages merges at the rate 1 / (copies x size), in units of 1 / clock rate."""
     size, rate, ploidy = options["popsizepr"], options["clockratepr"], options["ploidy"]
-    if rate.word != "fixed" or len(rate.numbers) != 1 or not 1e-50 < rate.numbers[0] < 1e50:
-        raise unsupported(rate, "clockratepr=fixed(1): heights are in substitutions per site")
-    scale = _copies(ploidy) * rate.numbers[0]
+    scale = _copies(ploidy) * _fixed_rate(rate)
     if size.word == "fixed" and len(size.numbers) == 1 and size.numbers[0] > 1e-50:
         return "fixed", (1 / (scale * size.numbers[0]),)
     if size.word == "lognormal" and len(size.numbers) == 2 and size.numbers[1] > 0:
@@ -70,7 +68,7 @@ def dated_laws(block: Block, given: set[str]) -> dict[str, Law]:
     _require_constant_size(options)
     copies, laws = _copies(options["ploidy"]), {}
     if "clock_rate" not in given:
-        laws["clock_rate"] = _scaled(rate, 1, prior)
+        laws["clock_rate"] = "fixed", (_fixed_rate(rate),)
     if "pop_size" not in given:
         laws["pop_size"] = _scaled(size, copies, prior)
     return laws
@@ -85,11 +83,16 @@ def _scaled(option: Option, factor: float, because: Option) -> Law:
             return "lognormal", (mean + math.log(factor), sd)
         case "gamma", (shape, rate) if min(shape, rate) > 0:
             return "gamma", (shape, rate / factor)
-        case "exponential", (rate,) if rate > 0:
-            return "exponential", (rate / factor,)
         case "normal" | "uniform", (first, second) if first >= 0 and second > 0:
             return option.word, (first * factor, second * factor)
     raise unsupported(option, "fixed, lognormal, gamma or normal, with its numbers", because)
+
+
+def _fixed_rate(rate: Option) -> float:
+    """Under a coalescent, MrBayes 3.2.7 samples a free rate otherwise than its model says."""
+    if rate.word != "fixed" or len(rate.numbers) != 1 or not 1e-50 < rate.numbers[0] < 1e50:
+        raise unsupported(rate, "clockratepr=fixed(RATE), or --prior clock_rate=lognormal:-5,1")
+    return rate.numbers[0]
 
 
 def _require_constant_size(options: dict[str, Option]) -> None:

@@ -14,8 +14,8 @@ from hpcphylo.formats.alignments.alphabets import NOUNS
 from hpcphylo.formats.partitions.division import site_ranges
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.formats.text.faults import listed, shown
-from hpcphylo.model.alphabets import DNA, PROTEIN, state_sets
-from hpcphylo.model.characters import unobservable
+from hpcphylo.model.alphabets import DNA, PROTEIN
+from hpcphylo.model.characters import Characters
 from hpcphylo.model.substitution import DEFAULT_MODELS, Substitution, models_by_alphabet
 from hpcphylo.settings import Default, Settings
 
@@ -113,9 +113,7 @@ def ruled_out(
     found = np.zeros(alignment.cells.shape[1], bool)
     for partition, model in zip(partitions, substitutions, strict=True):
         if model.standard:
-            sites = partition.sites
-            sets, ordered = state_sets(alignment, sites), alignment.ordered_among(sites)
-            found[sites] = unobservable(sets, ordered, model)
+            found[partition.sites] = Characters.of(alignment, partition.sites).unobservable(model)
     return found
 
 

@@ -15,6 +15,7 @@ from hpcphylo.formats.partitions.site_sets import set_key as key
 from hpcphylo.formats.text.faults import shown
 from hpcphylo.formats.text.names import NameIndex
 from hpcphylo.model.alphabets import could_be_constant
+from hpcphylo.model.characters import highest_states
 from hpcphylo.suggest import suggestion
 
 _MOST_SUGGESTIONS = 20
@@ -81,4 +82,7 @@ def without(alignment: Alignment, taxa: NDArray[np.bool_], sites: NDArray[np.boo
         raise InputError("every site is excluded. Exclude fewer.")
     cells = alignment.cells[~taxa] if taxa.any() else alignment.cells
     kept = replace(alignment, taxa=names, cells=cells, statements=(), divisions=(), loci=())
+    if taxa.any():
+        gone = replace(alignment, cells=alignment.cells[taxa])
+        kept = replace(kept, highest_excluded=highest_states(gone))
     return kept.columns(np.flatnonzero(~sites)) if sites.any() else kept

@@ -2,13 +2,16 @@
 
 import shlex
 
+import numpy as np
 import pytest
 
-from hpcphylo import InputError, Settings, read
+from hpcphylo import Alignment, InputError, Settings, read
 from hpcphylo.cli import main
 from hpcphylo.cli.arguments import build_parser
 from hpcphylo.cli.commands import _settings
+from hpcphylo.model.characters import Characters
 from hpcphylo.model.model import specify
+from hpcphylo.model.substitution import parse_model
 from hpcphylo.runs.preparation import prepare
 
 MIXED = """#NEXUS
@@ -130,6 +133,17 @@ def test_mrbayes_gives_no_weight_to_characters_that_it_leaves_out(prepared):
     assert parts(made)["standard"] == ("MkMB+ASC_INF", 1, 2, 3)
     made = prepared("lset coding=inf; prset ratepr=variable;")
     assert parts(made)["standard"] == ("MkMB+ASC_INF", 1, 2)
+
+
+def test_mrbayes_counts_the_states_of_deleted_taxa_too(prepared):
+    for model, counts in (("MkMB", [2, 3, 3, 2]), ("Mk", [2, 2, 2, 2])):
+        made = prepared(exclude_taxa="d,e", model=model)
+        kept = Alignment(made.alignment.taxa, made.alignment.cells).read_as(
+            made.alignment.reading()
+        )
+        assert (
+            Characters.of(kept, np.arange(4)).renumbered(parse_model(model))[1].tolist() == counts
+        )
 
 
 @pytest.mark.parametrize(

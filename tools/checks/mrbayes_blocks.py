@@ -81,24 +81,24 @@ CASES = {
         {"kappa": "kappa", "TH": "tree_height"},
     ),
     "calibrated": Case(
-        f"{COALESCENT} popsizepr=gamma(3,0.3) clockratepr=lognormal(-5,0.5) nodeagepr=calibrated;"
+        f"{COALESCENT} popsizepr=gamma(3,75) clockratepr=fixed(2) nodeagepr=calibrated;"
+        "lset ploidy=haploid;"
         "constraint one = 1-3; constraint two = 5 6; prset topologypr=constraints(one,two);"
-        "calibrate one=offsetlognormal(10,20,4) two=gamma(9,2); exclude 100-.;",
-        {"kappa": "kappa", "clockrate": "clock_rate", "popsize": "pop_size"},
+        "calibrate one=offsetlognormal(0.04,0.08,0.016) two=gamma(0.036,0.008); exclude 100-.;",
+        {"kappa": "kappa", "popsize": "pop_size"},
     ),
     "protein": Case(
         "lset rates=gamma; prset aamodelpr=fixed(lg) brlenspr=unconstrained:exp(10);",
         {"alpha": "alpha"},
-        {"LG+G": 30},
+        {"LG+G": 40},
         stepping_stones=True,
     ),
     "binary": Case("lset rates=gamma;", {"alpha": "alpha"}, {"Mk+ASC+G": 50}),
     "mixed": Case(
-        "ctype ordered: 1-15; lset rates=gamma; lset app=(1) coding=informative;"
-        "lset app=(2) nst=2; prset app=(3) aamodelpr=fixed(wag); prset app=(all) ratepr=variable;"
-        "delete t7;",
+        "ctype ordered: 1-60; lset rates=gamma; lset app=(1) coding=informative;"
+        "lset app=(2) nst=2; prset app=(3) aamodelpr=fixed(wag); prset app=(all) ratepr=variable;",
         {"alpha{1}": "standard.alpha", "kappa{2}": "dna.kappa", "m{1}": "standard.rate"},
-        {"Mk4+ASC": 60, "HKY+G": 60, "WAG": 12},
+        {"Mk4+ASC": 60, "HKY+G": 60, "WAG": 20},
     ),
 }
 
@@ -145,7 +145,7 @@ def run_mrbayes(
     log = dict(zip(header.split(), np.loadtxt(rows[burn_in:]).T, strict=True))
     log |= {re.sub(r"\{.*", "", name): log[name] for name in log if name.startswith("TL")}
     # MrBayes logs a length in substitutions, and a dated tree here has it in time.
-    length = {} if "clockrate" in columns else {"TL": "tree_length"}
+    length = {} if "popsize" in columns else {"TL": "tree_length"}
     columns = {"LnL": "log_likelihood", **length, **columns}
     trees = splits_of([path.with_name("mb.t")], rooted)[burn_in:]
     return {ours: log[theirs] for theirs, ours in columns.items()}, trees

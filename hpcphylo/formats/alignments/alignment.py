@@ -33,6 +33,8 @@ class Alignment:
     # Of each site, whether its states lie along a line; None if no site's do.
     ordered: NDArray[np.bool_] | None = field(default=None, repr=False, kw_only=True)
     polymorphisms: tuple[int, ...] = field(default=(), repr=False, kw_only=True)
+    # Of each standard character, the highest state among the taxa that were excluded, if any were.
+    highest_excluded: NDArray[np.uint8] | None = field(default=None, repr=False, kw_only=True)
     # For each state, how many further sites have it in all taxa.
     constant_sites: tuple[int, ...] = field(default=(), repr=False, kw_only=True)
     # What else the source held: a NEXUS file's commands and the names and ranges of its mixed
@@ -59,10 +61,12 @@ class Alignment:
         return np.zeros(len(sites), bool) if self.ordered is None else self.ordered[sites]
 
     def columns(self, sites: NDArray[np.intp]) -> "Alignment":
+        highest = self.highest_excluded
         kept = replace(
             self,
             cells=np.take(self.cells, sites, axis=1),
             ordered=None if self.ordered is None else self.ordered[sites],
+            highest_excluded=None if highest is None else highest[sites],
         )
         return kept if self.site_alphabets is None else kept.typed(self.site_alphabets[sites])
 
@@ -74,17 +78,20 @@ class Alignment:
     def reading(self) -> dict[str, Any]:
         """What a checkpoint must keep to know what the cells mean."""
         places = np.empty(0) if self.site_alphabets is None else self.site_alphabets
+        highest = self.highest_excluded
         starts = np.flatnonzero(np.diff(places.astype(int), prepend=-1))
         return {
             "alphabet": self.alphabet,
             "stretches": [(int(start), int(places[start])) for start in starts],
             "ordered": [] if self.ordered is None else np.flatnonzero(self.ordered).tolist(),
             "polymorphisms": self.polymorphisms,
+            "highest_excluded": None if highest is None else highest.tolist(),
             "constant_sites": self.constant_sites,
         }
 
     def read_as(self, reading: Mapping[str, Any]) -> "Alignment":
         count, places, ordered = self.cells.shape[1], None, None
+        highest = reading.get("highest_excluded")
         if reading.get("stretches"):
             starts, each = np.transpose(reading["stretches"])
             places = np.repeat(each.astype(np.uint8), np.diff(starts, append=count))
@@ -96,5 +103,6 @@ class Alignment:
             site_alphabets=places,
             ordered=ordered,
             polymorphisms=tuple(reading.get("polymorphisms", ())),
+            highest_excluded=None if highest is None else np.array(highest, np.uint8),
             constant_sites=tuple(reading.get("constant_sites", ())),
         )
