@@ -22,7 +22,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks import ablation, accuracy, efficiency, growth, kernel, large, proposals, ranks
+from benchmarks import ablation, accuracy, efficiency, growth, kernel, proposals, ranks, real
 from benchmarks.bench import Bench, own_launcher
 from benchmarks.table import say
 
@@ -47,7 +47,7 @@ BENCHMARKS = {
     "efficiency": Benchmark(efficiency.run_jc, "Effective samples under JC", 20, 5.4),
     "gtr": Benchmark(efficiency.run_gtr, "Effective samples under GTR+G", 10, 2),
     "ablation": Benchmark(ablation.run, "What each part contributes", 20, 1.2),
-    "large": Benchmark(large.run, "Large trees", 20, 6),
+    "real": Benchmark(real.run, "Analyses of real size", 2000, 3),
 }
 
 
@@ -57,15 +57,19 @@ def parse_arguments() -> argparse.Namespace:
     )
     add = parser.add_argument
     add("names", nargs="*", metavar="NAME", help=f"of {', '.join(BENCHMARKS)}; default: all")
-    add("--data", type=Path, required=True, help="holds primates9.fasta and DS1.fasta to DS8.fasta")
+    add(
+        "--data",
+        type=Path,
+        required=True,
+        help="holds primates9.fasta, DS1.fasta to DS8 and real/",
+    )
     add("--references", type=Path, required=True, help="holds DS1.JC.unrooted.json to DS4's")
     add("--cap", type=float, default=60, help="CPU seconds of a long run; all limits follow it")
     add("--seeds", type=int, default=5, help="of accuracy; default: 5")
     add("--exhaustive", action="store_true", help="accuracy runs every MrBayes seed to the cap")
-    add("--cases", default="", help="only these rows, such as DS1,lizards,500x2000,smc,memory")
+    add("--cases", default="", help="only these rows, such as DS1,d150,smc,memory")
+    add("--keep", type=Path, help="a folder in which the runs of real stay")
     add("--mpiexec", default=own_launcher(), help="the launcher; default: %(default)s")
-    lizards = "/usr/share/doc/mrbayes/examples/sceloporus.nex"
-    add("--lizards", type=Path, default=lizards, help="default: %(default)s")
     options = parser.parse_args()
     if unknown := set(options.names) - set(BENCHMARKS):
         parser.error(f"no benchmark {', '.join(unknown)}; choose from {', '.join(BENCHMARKS)}")
@@ -103,8 +107,8 @@ def main() -> int:
                 seeds=options.seeds,
                 exhaustive=options.exhaustive,
                 cases=options.cases.replace(",", " ").split(),
+                keep=options.keep,
                 mpiexec=shlex.split(options.mpiexec),
-                lizards=options.lizards,
             )
             try:
                 BENCHMARKS[name].run(bench)

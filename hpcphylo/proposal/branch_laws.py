@@ -22,6 +22,7 @@ RARE_WIDENING = 0.5
 LARGEST_SHIFT = 1.5
 # Clades of this probability have samples enough to show how shape grows with mean.
 WELL_KNOWN = 0.2
+_VAGUE = 8  # the shape of a gamma below which means are pulled in full
 _LEAST_DOUBT = 0.001
 _NO_SHRINKAGE = 1e-9
 _BACKFITS = 2
@@ -80,9 +81,12 @@ def fit_branch_laws(
 
     # Doubtful clades have short branches, so a rare one is pulled toward their mean.
     doubt = weights * (1 + _LEAST_DOUBT - by_clade.weight / tree_weights.sum())[by_clade.group]
-    clade_mean = by_clade.mean(
-        values, CLADE_MEAN_SHRINKAGE, float(np.average(values, weights=doubt))
-    )
+    known = by_clade.weight > WELL_KNOWN * tree_weights.sum()
+    # Where lengths are precise, even a slight pull would move a mean by many deviations.
+    own_mean = by_clade.mean(values, _NO_SHRINKAGE)
+    own_spread = by_clade.mean((values / own_mean[by_clade.group] - 1) ** 2, _NO_SHRINKAGE)
+    pull = CLADE_MEAN_SHRINKAGE * min(1, _VAGUE * np.median(own_spread[known])) + _NO_SHRINKAGE
+    clade_mean = by_clade.mean(values, pull, float(np.average(values, weights=doubt)))
     ratio = values / clade_mean[by_clade.group]
     slope = centre = np.zeros(splits + 1)
     if lower is not None:
@@ -96,8 +100,8 @@ def fit_branch_laws(
     ratio /= above[by_context.group] * below[by_split.group]
 
     squares = (ratio - 1) ** 2
-    known = by_clade.weight > WELL_KNOWN * tree_weights.sum()
-    resolution = max(0.0, np.median(((1 / by_clade.mean(squares, 1) - 1) / clade_mean)[known]))
+    shapes = 1 / (by_clade.mean(squares, pull) + _NO_SHRINKAGE)
+    resolution = max(0.0, np.median(((shapes - 1) / clade_mean)[known]))
     context_mean = clade_mean[context_clade] * above
     squares *= 1 + resolution * context_mean[by_context.group] * below[by_split.group]
     clade_dispersion = by_clade.mean(squares, CLADE_DISPERSION_SHRINKAGE)

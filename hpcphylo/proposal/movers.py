@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from hpcphylo.proposal.slowness import CladeTable, Slowness
 
-REGRAFTS_PER_EXCESS = 6
+# Where a clade is only a little slow, its region does more for the same time.
+REGRAFTS_PER_EXCESS, FREE_EXCESS = 10, 1.0
 # Then they cost about half as much as the rest of an iteration.
 MOST_REGRAFTS_PER_TAXON = 0.35
 # A mover must often be there to move, and so must the clade that it leaves or joins.
@@ -51,7 +52,9 @@ def slow_movers(table: CladeTable, slowness: Slowness, *, rooted: bool) -> tuple
         either_way = np.minimum(*(present[places][:, side].mean(axis=1) for side in (has, ~has)))
         wanted[:, places] += excess * either_way * rests[:, places]
     most = MOST_REGRAFTS_PER_TAXON * (table.parents.shape[1] + 1) / 2
-    total = min(most, REGRAFTS_PER_EXCESS * slowness.excess.max(initial=0))
+    total = min(
+        most, REGRAFTS_PER_EXCESS * (slowness.excess.max(initial=FREE_EXCESS) - FREE_EXCESS)
+    )
     attempts = _apportion(wanted.ravel(), round(total)).reshape(wanted.shape)
 
     groups: dict[int, list[tuple[int, int]]] = {}

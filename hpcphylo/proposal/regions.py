@@ -15,7 +15,7 @@ from hpcphylo.proposal.guide import GuideTables
 from hpcphylo.proposal.slowness import CladeTable, Slowness
 
 WIDEST = 28
-SWEEPS_PER_EXCESS, MOST_SWEEPS = 0.5, 3.0
+SWEEPS_PER_EXCESS, MOST_SWEEPS = 1.2, 3.0
 # Leaves swept per iteration and taxon: in regions that proved slow, and in those of possible peaks.
 SLOW_EFFORT, PEAK_EFFORT = 0.5, 0.2
 MOST_PEAKS, MOST_PEAK_SWEEPS = 24, 0.5

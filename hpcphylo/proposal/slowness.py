@@ -9,10 +9,14 @@ from hpcphylo._native.guide import distinct, tree_keys
 
 BATCHES = 32
 # A clade's slowness is its variance times its autocorrelation time: the iterations that it needs
-# are proportional to that. Independent draws give at most 0.25, and ordinary moves about this.
-ORDINARY = 0.7
-# Batch means cannot tell less than this many samples' memory from none.
-_LEAST_MEMORY = 2.5
+# are proportional to that. Independent draws give at most 0.25. Extra effort can go only to a few
+# clades, so what counts as ordinary is the slowness of the next one, and at least this.
+LEAST_ORDINARY = 0.3
+FEWEST_TREATED, TAXA_PER_TREATED = 6, 8
+# Batch means cannot tell less than this many samples' memory from none; nor a correlation of
+# neighbours from none, below so many of its standard errors.
+_LEAST_MEMORY, _LEAST_ERRORS = 2.5, 4
+_MOST_CORRELATION = 0.9
 MOST_SLOW = 60
 # A clade that extra effort has made fast must not lose all of it at once.
 _CARRIED = 0.7
@@ -23,7 +27,7 @@ class Slowness:
     """The slowest clades first."""
 
     keys: NDArray[np.uint64]
-    excess: NDArray[np.float64]  # over ORDINARY
+    excess: NDArray[np.float64]  # as a multiple of the ordinary
 
 
 class CladeTable:
@@ -61,10 +65,29 @@ def measure_slowness(table: CladeTable, stride: int, earlier: Slowness | None) -
     probability = table.probability[common]
     scatter = ((counts[common] - probability[:, None] * np.bincount(batch)) ** 2).sum(axis=1)
     scatter /= table.trees
-    noise = _LEAST_MEMORY * probability * (1 - probability)
-    keys, excess = table.keys[common], stride * scatter * (scatter > noise) - ORDINARY
+    variance = probability * (1 - probability)
+    by_batches = stride * scatter * (scatter > _LEAST_MEMORY * variance)
+    slowness = np.maximum(by_batches, variance * _memory_of_neighbours(table, common, stride))
+    treated = max(FEWEST_TREATED, table.of_node.shape[1] // (2 * TAXA_PER_TREATED))
+    ordinary = np.sort(slowness)[:-treated].max(initial=LEAST_ORDINARY)
+    keys, excess = table.keys[common], slowness / ordinary - 1
     if earlier:
         keys, excess = np.append(keys, earlier.keys), np.append(excess, _CARRIED * earlier.excess)
     order = np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > 0)]
     order = order[np.sort(np.unique(keys[order], return_index=True)[1])][:MOST_SLOW]
     return Slowness(keys[order], excess[order])
+
+
+def _memory_of_neighbours(
+    table: CladeTable, clades: NDArray[np.intp], stride: int
+) -> NDArray[np.float64]:
+    """The autocorrelation time of a chain with two states. It is precise, but may be too low."""
+    probability = table.probability[clades]
+    memory, doubtful = np.zeros(len(clades)), np.abs(probability - 0.5) < 0.4
+    present, share = table.presence(clades[doubtful]), probability[doubtful]
+    changes = (present[:, 1:] != present[:, :-1]).mean(axis=1)
+    correlation = 1 - changes / (2 * share * (1 - share))
+    correlation *= correlation > _LEAST_ERRORS / table.trees**0.5
+    each_step = np.minimum(correlation ** (1 / stride), _MOST_CORRELATION)
+    memory[doubtful] = (1 + each_step) / (1 - each_step)
+    return memory

@@ -21,13 +21,11 @@ from hpcphylo.records import from_arrays, to_arrays
 from hpcphylo.samplers.pg import Chain
 from hpcphylo.samplers.recipe import MoveRecipe, SweepRecipe, regrafts_per_iteration
 from hpcphylo.warm_up.focus import fit_focus
-from hpcphylo.warm_up.pilot import climb, first_laws, settle
+from hpcphylo.warm_up.pilot import first_laws, pilot_step, settle
 from hpcphylo.warm_up.plan import SEARCH_HEAT, Purpose, Stage
 from hpcphylo.warm_up.training import Training
 
 PARTICLES = 4
-# The pilot settles lengths again after so many of its climbs, which change them most.
-_SETTLED_CLIMBS = 2
 # A job is fully trusted within so many standard deviations of the best job's mean log density.
 # Below that it is on a minor peak or still climbing, and its log weight falls to this floor.
 _TRUSTED_DEVIATIONS, _LEAST_LOG_TRUST = 1.5, -4
@@ -95,10 +93,8 @@ class Job:
         stage = self._stage
         for iteration in range(self._chain.iteration, stage.discarded + stage.kept):
             if self._pilot and iteration < stage.discarded:
-                self._pilot = climb(self._space, self._state, self._pilot)
-                if iteration < _SETTLED_CLIMBS:
-                    key = derive(self._key, _SETTLING, iteration)
-                    settle(self._space.posterior, self._state, key)
+                key = derive(self._key, _SETTLING, iteration)
+                self._pilot = pilot_step(self._space, self._state, self._pilot, iteration, key)
             self._chain.advance(adaptation=_adaptation(iteration))
             if iteration >= stage.discarded:
                 self._samples.record(iteration - stage.discarded, self._state)

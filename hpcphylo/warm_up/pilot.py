@@ -10,16 +10,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.block import Block
+from hpcphylo._native.climbing import Climber
 from hpcphylo._native.parameter_moves import ParameterMoves
 from hpcphylo._native.state import State
-from hpcphylo._native.streams import derive
+from hpcphylo._native.streams import derive, uniform_at
 from hpcphylo.model.posterior import Posterior
+from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.block_laws import BlockLaw, plain_law
 from hpcphylo.proposal.blocks import plan_blocks
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.samplers.metropolis import local_moves
 from hpcphylo.samplers.recipe import FIRST_LENGTH_STEP
 
+PILOT_STEPS, _TURNS = 7, 3
 _FIRST_SPREAD = 0.15
 _WIDEST_SPREAD = 2.5
 # Differences are taken this many standard deviations out, so they see the bulk and not the peak.
@@ -30,17 +33,29 @@ _STRIDE_SHARES = np.array([1, 0.5, 0.2])
 # In settling, lengths first move as they would under so many sites, and then in smaller steps.
 _COARSEST_SITES = 700
 _COOLING = 2.5
+# Beyond this, an unrooted tree climbs instead, until a tour gains little for each taxon.
+_SITES_FOR_CLIMBING, _MOST_TOURS, _SMALL_GAIN = 5000, 10, 0.3
+_ARRIVED, _MOST_CLIMBS = 0.5, 15
+_SCATTER = 1.0
+
+Laws = tuple[BlockLaw, ...]
 
 
 def settle(posterior: Posterior, state: State, key: int) -> None:
     """Brings lengths from parsimony's near the posterior's, which under many sites is narrow."""
+    if posterior.patterns.sites >= _SITES_FOR_CLIMBING and not posterior.clock:
+        climber = Climber(state)
+        for tour in range(_MOST_TOURS):
+            if climber.tour(interchanges=tour > 0) < _SMALL_GAIN * posterior.taxa and tour:
+                break
+        return
     moves, ratio = local_moves(state), posterior.patterns.sites / _COARSEST_SITES
     for tour in range(math.floor(math.log(max(ratio, 1), _COOLING))):
         heat = ratio / _COOLING**tour
         moves.tour(derive(key, tour), FIRST_LENGTH_STEP * heat**0.5, heat)
 
 
-def first_laws(space: Coordinates) -> tuple[BlockLaw, ...]:
+def first_laws(space: Coordinates) -> Laws:
     return tuple(
         plain_law(block, np.zeros(size), _FIRST_SPREAD**2 * np.eye(size))
         for block in plan_blocks(space, scale_tree=True)
@@ -48,19 +63,61 @@ def first_laws(space: Coordinates) -> tuple[BlockLaw, ...]:
     )
 
 
-def climb(space: Coordinates, state: State, laws: tuple[BlockLaw, ...]) -> tuple[BlockLaw, ...]:
-    """One step for each block. Returns laws with the new spreads."""
-    moves, blocks = ParameterMoves(state, space.masses), [Block(law) for law in laws]
-    axes = [_REACH * np.linalg.cholesky(law.spread) for law in laws]
-    probes = [np.einsum("pj,ij->pi", _stencil(len(each)), each, order="C") for each in axes]
-    fits = list(map(_newton, axes, moves.probe(blocks, probes)))
-    moves.probe(blocks, [np.outer(_STRIDE_SHARES, stride) for stride, _ in fits], True)
-    return tuple(
-        plain_law(block, law.origin, spread)
-        for block, law, (_, spread) in zip(
-            plan_blocks(space, scale_tree=True), laws, fits, strict=True
-        )
+def pilot_step(space: Coordinates, state: State, laws: Laws, step: int, key: int) -> Laws:
+    """Parameters and lengths take turns at first, since each shifts the other's best."""
+    if step < _TURNS:
+        laws = climb(space, state, laws, 2)
+        settle(space.posterior, state, key)
+        return laws
+    # With fewer sites, a chain passes between the peaks of parameters by itself.
+    if step < PILOT_STEPS - 1 and space.posterior.patterns.sites >= _SITES_FOR_CLIMBING:
+        return climb_from_afar(space, state, laws, key)
+    if step == PILOT_STEPS - 1:
+        settle(space.posterior, state, key)
+        return climb(space, state, laws, _MOST_CLIMBS)
+    return laws
+
+
+def climb(space: Coordinates, state: State, laws: Laws, steps: int) -> Laws:
+    """Returns laws with the new spreads. A block that has arrived takes no further steps."""
+    moves, plans = ParameterMoves(state, space.masses), plan_blocks(space, scale_tree=True)
+    found, going = list(laws), list(range(len(laws)))
+    for _ in range(steps):
+        if not going:
+            break
+        blocks = [Block(found[at]) for at in going]
+        axes = [_REACH * np.linalg.cholesky(found[at].spread) for at in going]
+        probes = [np.einsum("pj,ij->pi", _stencil(len(each)), each, order="C") for each in axes]
+        fits = list(map(_newton, axes, moves.probe(blocks, probes)))
+        gains = moves.probe(blocks, [np.outer(_STRIDE_SHARES, stride) for stride, _ in fits], True)
+        for at, (_, spread) in zip(going, fits, strict=True):
+            found[at] = plain_law(plans[at], found[at].origin, spread)
+        going = [at for at, gain in zip(going, gains, strict=True) if gain.max() > _ARRIVED]
+    return tuple(found)
+
+
+def climb_from_afar(space: Coordinates, state: State, laws: Laws, key: int) -> Laws:
+    """Each block climbs from a random place, and stays where it arrives if that is better.
+
+    Under saturation, GTR can have one peak for each kind of transition being the faster.
+    """
+    posterior, rows = space.posterior, Samples.blank(space.posterior, 2, values=False)
+    rows.record(0, state)
+    saved, position = state.save(), rows.positions[0].copy()
+    own = [c for span in (*space.own, *space.linked.values()) for c in span]
+    position[own] = posterior.start[own]
+    own += space.of_masses
+    position[own] += _SCATTER * (2 * np.array([uniform_at(derive(key, c)) for c in own]) - 1)
+    state.set_position(position)
+    others = climb(space, state, first_laws(space), _MOST_CLIMBS)
+    rows.record(1, state)
+    state.load(saved)
+    change = np.diff(space.rows(rows), axis=0)
+    gains = ParameterMoves(state, space.masses).probe(
+        [Block(law) for law in laws], [change.take(law.coordinates, axis=1) for law in laws], True
     )
+    chosen = (o if gain[0] > 0 else law for law, o, gain in zip(laws, others, gains, strict=True))
+    return climb(space, state, tuple(chosen), _MOST_CLIMBS)
 
 
 @cache

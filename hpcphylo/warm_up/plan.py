@@ -11,12 +11,12 @@ from enum import Enum, auto
 
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.settings import DEFAULT_PRECISION, Settings
+from hpcphylo.warm_up.pilot import PILOT_STEPS
 from hpcphylo.warm_up.training import Training
 
 # Raise it with any change to the stages or their jobs: an unfinished warm-up then starts again.
 PLAN_VERSION = 1
 
-PILOT_CLIMBS = 5
 # A short search finds a given peak about one time in six, so this many rarely miss one.
 SEARCHES = 28
 # On a larger tree each search is dear, and windows combine the best parts of all of them.
@@ -92,5 +92,5 @@ def stages(posterior: Posterior, settings: Settings) -> list[Stage]:
             Purpose.REFINE, REFINERS, REFINER_SETTLING, SMC_REFINER if smc else LONG_REFINER, least
         ),
     ]
-    pilot = [Stage(Purpose.PILOT, 1, PILOT_CLIMBS, 1)] if posterior.dimension else []
+    pilot = [Stage(Purpose.PILOT, 1, PILOT_STEPS, 1)] if posterior.dimension else []
     return pilot + [scaled(stage) for stage in plan]

@@ -17,6 +17,7 @@ from hpcphylo.proposal.guide import GuideTables, fit_guide
 LENGTH_WEIGHT_POWER = 0.15
 # Beside a chain's own samples, those of warm-up count for this much.
 CARRIED_INTO_SAMPLING = 0.5
+_POOR_DEVIATIONS, _POOR_WEIGHT = 8, 0.01
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,17 @@ class Training:
             jobs=np.append(np.full(len(samples), -1), self.jobs),
         )
 
+    def settled(self, space: Coordinates) -> NDArray[np.float64]:
+        """1 for most samples, and little for those so poor that their lengths must be off."""
+        likelihood, width = (
+            self.samples.log_likelihood,
+            (space.posterior.taxa + space.dimension) ** 0.5,
+        )
+        is_poor = likelihood < self.trusted.log_likelihood.mean() - _POOR_DEVIATIONS * width
+        return np.where(is_poor, _POOR_WEIGHT, 1)
+
     def guide(self, space: Coordinates, *, scaled_by_own: bool = True) -> GuideTables:
-        length_weights = self.weights**LENGTH_WEIGHT_POWER
+        length_weights = self.weights**LENGTH_WEIGHT_POWER * self.settled(space)
         return fit_guide(
             space, self.samples, self.weights, length_weights, scaled_by_own=scaled_by_own
         )

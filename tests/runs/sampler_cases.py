@@ -82,9 +82,7 @@ def interrupt(alignment, folder, groups):
     def count(_, status):
         phase = status.split(" of ")[0] if status.startswith("warm-up") else status.split()[0]
         steps[phase] += 1
-        if steps[phase] in (
-            (3,) if phase.startswith("warm-up") else (2, 7, 11, 20, 33, 47, 250)
-        ):
+        if steps[phase] in ((3,) if phase.startswith("warm-up") else (2, 7, 11, 20, 33, 47, 250)):
             signal.raise_signal(signal.SIGUSR1)
 
     def work(group):

@@ -24,7 +24,9 @@ def test_a_changed_value_fails_its_checksum(refused, finished):
     assert "sampling/chain2/walker1/chain/states fails its checksum" in refused("resume", finished)
 
 
-@pytest.mark.parametrize("name", ["sampling/chain2/walker1/chain/states", "sampling", "record", "warm_up"])
+@pytest.mark.parametrize(
+    "name", ["sampling/chain2/walker1/chain/states", "sampling", "record", "warm_up"]
+)
 def test_a_missing_part_never_restarts_the_run(refused, finished, name):
     with h5py.File(finished / "checkpoint.h5", "r+") as file:
         del file[name]

@@ -61,16 +61,19 @@ def _compare(
         peer = mrbayes.run(alignment, bench.new_folder(), model, mrbayes.SINGLE_CHAIN, seconds)
         for quantity in quantities:
             ours = trace.ess(quantity)
-            choices = [(peer.trace.after(cut).ess(quantity), 1 - cut) for cut in BURN_INS]
-            peer_rate, peer_ess = max(
-                ((ess / (kept * peer.usage.cpu), ess) for ess, kept in choices if ess > 0),
-                default=(math.nan, math.nan),
-            )
+            peer_rate, peer_ess = best_rate(peer, quantity)
             ratio = ours / cpu / peer_rate
-            cells = (name, quantity, _marked(ours), ours / cpu, _marked(peer_ess), peer_rate)
+            cells = (name, quantity, marked(ours), ours / cpu, marked(peer_ess), peer_rate)
             table.row(*cells, *Target(least=least).judge(ratio))
             yield quantity, ratio
 
 
-def _marked(ess: float) -> str:
+def best_rate(peer: mrbayes.Outcome, quantity: str) -> tuple[float, float]:
+    """ESS per CPU second after the burn-in that serves MrBayes better, and that ESS."""
+    choices = [(peer.trace.after(cut).ess(quantity), 1 - cut) for cut in BURN_INS]
+    rates = ((ess / (kept * peer.usage.cpu), ess) for ess, kept in choices if ess > 0)
+    return max(rates, default=(math.nan, math.nan))
+
+
+def marked(ess: float) -> str:
     return table.figure(ess) + "*" * (ess < TRUSTED_ESS)

@@ -8,8 +8,6 @@ from pathlib import Path
 from typing import Any
 from unittest.mock import patch
 
-from hpcphylo.warm_up.jobs import WarmUp
-
 from benchmarks.bench import CLOCK_VALUES
 from benchmarks.traces import Trace, read_run
 from hpcphylo import Settings, read
@@ -18,12 +16,16 @@ from hpcphylo._native.prior_base import PriorBase
 from hpcphylo._native.sweep import Sweep, now
 from hpcphylo._native.window import Window
 from hpcphylo.parallel.group import Group
-from hpcphylo.proposal.look_ahead import whole_tree_base
+from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.proposal.look_ahead import fit_look_ahead
 from hpcphylo.runs.analysis import Analysis
 from hpcphylo.runs.markov_sampling import MarkovSampling
 from hpcphylo.runs.run import SLICE_SECONDS
 from hpcphylo.samplers.pg import Chain
 from hpcphylo.store.sample_writer import SampleWriter
+from hpcphylo.warm_up.phase import WarmUp
+from hpcphylo.warm_up.plan import stages
+from hpcphylo.warm_up.proposals import SmcProposal
 from hpcphylo.warm_up.training import Training
 
 CLOCK_SETTINGS: dict[str, Any] = {"tree": "clock", "fix": CLOCK_VALUES}
@@ -37,9 +39,9 @@ def plan(alignment: Path, seed: int = 1, **settings: Any) -> Analysis:
 def warm_up(analysis: Analysis) -> list[Training]:
     settings = analysis.settings
     phase = WarmUp(
-        analysis.posterior,
+        Coordinates(analysis.posterior),
+        stages(analysis.posterior, settings),
         chains=settings.chains,
-        effort=settings.warm_up,
         key=analysis.seed,
         world=Group(),
     )
@@ -52,7 +54,11 @@ def new_base(analysis: Analysis, training: Training | None) -> GuidedBase | Prio
     """For whole trees; guided if there is a training."""
     posterior = analysis.posterior
     if training:
-        return whole_tree_base(posterior, training.guide(posterior))
+        space = Coordinates(posterior)
+        guide = training.guide(space)
+        return SmcProposal(guide, fit_look_ahead(space, guide, training.trusted), None).base(
+            posterior
+        )
     return PriorBase(Window(posterior.new_state()))
 
 
@@ -107,16 +113,24 @@ def sample(
     )
     with ExitStack() as stack:
         if not sweeps:  # no option does this
-            stack.enter_context(patch("hpcphylo.runs.sampled_chain.Chain", _without_sweeps))
-        phase = MarkovSampling(analysis, trainings, key=analysis.seed, world=Group(), writer=writer)
-    start = time.process_time()
-    while time.process_time() - start < seconds:
-        phase.advance(now() + SLICE_SECONDS)
+            stack.enter_context(patch("hpcphylo.runs.walking.Chain", _WithoutSweeps))
+        phase = MarkovSampling(
+            analysis,
+            Coordinates(posterior),
+            trainings,
+            key=analysis.seed,
+            world=Group(),
+            writer=writer,
+        )
+        start = time.process_time()
+        while time.process_time() - start < seconds:
+            phase.advance(now() + SLICE_SECONDS)
     cpu = time.process_time() - start
     writer.close_off()
-    trace = read_run(folder, posterior.taxa, posterior.clock)
+    trace = read_run(folder, posterior.taxa, posterior.clock, analysis.settings.walkers or 1)
     return Sampling(cpu, sum(phase.iterations), trace, phase.findings().rates)
 
 
-def _without_sweeps(posterior: Any, moves: Any, _sweeps: Any, *rest: Any) -> Chain:
-    return Chain(posterior, moves, None, *rest)
+class _WithoutSweeps(Chain):
+    def _shapes(self) -> tuple[()]:
+        return ()

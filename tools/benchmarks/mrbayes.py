@@ -3,7 +3,7 @@
 import math
 import re
 import signal
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +12,7 @@ import numpy as np
 from benchmarks.processes import MeasurementError, Usage, measure
 from benchmarks.traces import Trace, split_key
 from hpcphylo import Alignment
+from hpcphylo.formats.partitions.partition import Partition
 
 SAMPLE_EVERY = 100
 BURN_IN = 0.25
@@ -21,13 +22,16 @@ MODELS = {
     "K2P": "lset nst=2; prset statefreqpr=fixed(equal);",
     "GTR+G": "lset nst=6 rates=gamma ngammacat=4; prset statefreqpr=dirichlet(1,1,1,1) "
     "revmatpr=dirichlet(1,1,1,1,1,1) shapepr=exponential(1.0);",
+    "LG+G": "lset rates=gamma ngammacat=4; prset aamodelpr=fixed(lg) shapepr=exponential(1.0);",
 }
+TREE_PRIORS = {"exponential": "exp(10.0)", "gamma-dirichlet": "gammadir(1,0.1,1,1)"}
+_UNLINKED = "unlink statefreq=(all) revmat=(all) shape=(all);"
 DEFAULT_ANALYSIS = ""
 SINGLE_CHAIN = "nruns=1 nchains=1"
 _SCRIPT = """#NEXUS
 begin data;
 dimensions ntax={taxa} nchar={sites};
-format datatype=dna missing=? gap=-;
+format datatype={alphabet} missing=? gap=-;
 matrix
 {matrix}
 ;
@@ -35,8 +39,9 @@ end;
 begin mrbayes;
 set autoclose=yes nowarn=yes seed={seed} swapseed={seed};
 set usebeagle=yes beaglesse=yes beaglescaling=dynamic;
+{partitions}
 {model}
-prset brlenspr=unconstrained:exp(10.0);
+prset brlenspr=unconstrained:{tree_prior};
 mcmc ngen=2000000000 samplefreq={every} {analysis} filename=out;
 end;
 """
@@ -47,10 +52,12 @@ class Outcome:
     usage: Usage
     trace: Trace
     average_split_sd: float
+    every: int
+    seconds_per_generation: float  # from its first sample on, so without its start-up
 
     @property
     def generations(self) -> int:
-        return (len(self.trace) - 1) * SAMPLE_EVERY
+        return (len(self.trace) - 1) * self.every
 
 
 def run(
@@ -61,6 +68,10 @@ def run(
     limit: float,
     *,
     seed: int = 1,
+    partitions: Sequence[Partition] = (),
+    linked: bool = False,
+    tree_prior: str = "exponential",
+    every: int = SAMPLE_EVERY,
     enough: Callable[[float, int], bool] = lambda cpu, generations: False,
 ) -> Outcome:
     taxa, sites = alignment.cells.shape
@@ -70,21 +81,52 @@ def run(
         sites=sites,
         matrix="\n".join(rows),
         seed=seed,
-        model=MODELS[model],
-        every=SAMPLE_EVERY,
+        alphabet=alignment.alphabet,
+        partitions=_partitioning(partitions),
+        model=_model_of(model, partitions, linked),
+        tree_prior=TREE_PRIORS[tree_prior],
+        every=every,
         analysis=analysis,
     )
     (folder / "in.nex").write_text(script)
+    first_seen: dict[int, float] = {}
+
+    def watch(cpu: float) -> bool:
+        first_seen.setdefault(generations := _progress(folder) * every, cpu)
+        return enough(cpu, generations)
+
     usage = measure(
         ["mb", "in.nex"],
         limit,
         folder=folder,
-        enough=lambda cpu: enough(cpu, _progress(folder)),
+        enough=watch,
         stop_with=signal.SIGKILL,  # it outlives SIGTERM, and flushes every sample
     )
-    if not usage.stopped or not _progress(folder):
+    if not usage.stopped or len(first_seen) < 3:
         raise MeasurementError(f"MrBayes failed, or drew no sample:\n{usage.output[-1500:]}")
-    return Outcome(usage, read_trace(folder, taxa), _last_split_sd(folder / "out.mcmc"))
+    _, first, *_, last = sorted(first_seen)
+    pace = (first_seen[last] - first_seen[first]) / (last - first)
+    return Outcome(
+        usage, read_trace(folder, taxa), _last_split_sd(folder / "out.mcmc"), every, pace
+    )
+
+
+def _partitioning(partitions: Sequence[Partition]) -> str:
+    if len(partitions) < 2:
+        return ""
+    lines, names = [], [f"p{number}" for number in range(len(partitions))]
+    for name, partition in zip(names, partitions, strict=True):
+        runs = np.split(partition.sites + 1, np.flatnonzero(np.diff(partition.sites) > 1) + 1)
+        lines.append(f"charset {name} = {' '.join(f'{run[0]}-{run[-1]}' for run in runs)};")
+    lines.append(f"partition given = {len(names)}: {', '.join(names)}; set partition=given;")
+    return "\n".join(lines)
+
+
+def _model_of(model: str, partitions: Sequence[Partition], linked: bool) -> str:
+    if len(partitions) < 2:
+        return MODELS[model]
+    for_all = re.sub("(lset|prset)", r"\1 applyto=(all)", MODELS[model] + " prset ratepr=variable;")
+    return for_all + _UNLINKED * (not linked)
 
 
 def _whole_lines(path: Path) -> list[str]:
@@ -94,7 +136,7 @@ def _whole_lines(path: Path) -> list[str]:
 def _progress(folder: Path) -> int:
     # Two lines of heading, and generation 0.
     samples = min((len(_whole_lines(path)) - 3 for path in folder.glob("out*.p")), default=0)
-    return max(samples, 0) * SAMPLE_EVERY
+    return max(samples, 0)
 
 
 def read_trace(folder: Path, taxon_count: int) -> Trace:

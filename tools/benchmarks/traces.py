@@ -10,7 +10,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcphylo.runs.results import read_record
+from hpcphylo.samplers.rounds import Rounds
 from hpcphylo.store import chain_files
+from hpcphylo.store.checkpoint import open_checkpoint
 from hpcphylo.summary.diagnostics.statistics import FEWEST_DRAWS, effective_sample_size
 from hpcphylo.summary.trees.clades import clade_keys, split_nodes
 
@@ -25,6 +28,7 @@ class Trace:
 
     columns: dict[str, NDArray[np.float64]]
     splits: NDArray[np.uint64]
+    walkers: NDArray[np.intp] | None = None  # of each sample
 
     def __len__(self) -> int:
         return self.splits.shape[1]
@@ -32,19 +36,23 @@ class Trace:
     def after(self, burn_in: float) -> "Trace":
         start = int(burn_in * len(self))
         columns = {name: values[:, start:] for name, values in self.columns.items()}
-        return Trace(columns, self.splits[:, start:])
+        return Trace(
+            columns, self.splits[:, start:], None if self.walkers is None else self.walkers[start:]
+        )
 
     def ess(self, quantity: str) -> float:
         """Of a column, of "topology" or of the "lowest" column; NaN if it never changed."""
         if len(self) < FEWEST_DRAWS:
             return math.nan
         if quantity == "lowest":
-            return float(np.min([_ess(values) for values in self.columns.values()]))
+            return float(np.min([self._ess(values) for values in self.columns.values()]))
         if quantity != "topology":
-            return _ess(self.columns[quantity])
+            return self._ess(self.columns[quantity])
         trees = self.splits.reshape(-1, self.splits.shape[2])
         focal = trees[np.linspace(0, len(trees) - 1, FOCAL_TREES).astype(int)]
-        return float(np.median([_ess(np.isin(self.splits, tree).sum(axis=2)) for tree in focal]))
+        return float(
+            np.median([self._ess(np.isin(self.splits, tree).sum(axis=2)) for tree in focal])
+        )
 
     def worst_split_errors(
         self, reference: dict[int, float], ends: Iterable[int], burn_in: float = 0
@@ -61,9 +69,8 @@ class Trace:
             errors.append(float(np.abs(shares - truth).max()))
         return errors
 
-
-def _ess(draws: NDArray) -> float:
-    return effective_sample_size(draws) if draws.min() < draws.max() else math.nan
+    def _ess(self, draws: NDArray) -> float:
+        return effective_sample_size(draws, self.walkers) if draws.min() < draws.max() else math.nan
 
 
 @cache
@@ -90,8 +97,8 @@ def log_paths(folder: Path) -> list[Path]:
     return sorted(folder.glob("chain*.log"))
 
 
-def read_run(folder: Path, taxon_count: int, rooted: bool = False) -> Trace:
-    """hpcphylo's chains, cut to the shortest."""
+def read_run(folder: Path, taxon_count: int, rooted: bool = False, walkers: int = 0) -> Trace:
+    """hpcphylo's chains, cut to the shortest. Without `walkers`, the checkpoint says."""
     logs = [chain_files.read_log(path) for path in log_paths(folder)]
     count = min((len(log.states) for log in logs), default=0)
     if not count:
@@ -105,4 +112,7 @@ def read_run(folder: Path, taxon_count: int, rooted: bool = False) -> Trace:
         splits.append(keys[:, split_nodes(taxon_count, rooted)])
     values = np.stack([log.values[:count] for log in logs])
     columns = {name: values[..., index] for index, name in enumerate(logs[0].columns)}
-    return Trace(columns, np.stack(splits))
+    if not walkers:
+        with open_checkpoint(folder) as checkpoint:
+            walkers = read_record(checkpoint).walkers
+    return Trace(columns, np.stack(splits), Rounds(walkers).walkers_of(np.arange(count)))

@@ -10,7 +10,6 @@ from typing import Any
 from unittest.mock import patch
 
 from benchmarks.in_process import ENDLESS, plan
-from hpcphylo.warm_up.jobs import WarmUp
 
 from hpcphylo.parallel.world import world
 from hpcphylo.runs import run, session
@@ -18,6 +17,7 @@ from hpcphylo.runs.markov_sampling import MarkovSampling
 from hpcphylo.runs.smc_sampling import SmcSampling
 from hpcphylo.samplers.pg import Chain
 from hpcphylo.samplers.smc import SmcSampler
+from hpcphylo.warm_up.phase import WarmUp
 from traffic.ledger import WARM_UP, Ledger, counted
 
 SWEEPS = "sweeps and moves"

@@ -112,14 +112,14 @@ class _CountedGroup(Group):
         self._ledger.collective(self._group, lambda: None)  # its size goes first
         return self._count("broadcast_array", _size, array, root)
 
-    def broadcast(self, value: T) -> T:
-        return self._count("broadcast", _size, value)
+    def broadcast(self, value: T, root: int = 0) -> T:
+        return self._count("broadcast", _size, value, root)
 
     def scatter(self, values: Sequence[T]) -> T:
         return self._count("scatter", lambda got: _size(got if self.rank else values[1:]), values)
 
-    def gather(self, value: T) -> list[T]:
-        return self._count("gather", lambda got: _size(got[1:] if got else value), value)
+    def gather(self, value: T, root: int = 0) -> list[T]:
+        return self._count("gather", lambda got: _size(got[1:] if got else value), value, root)
 
     def gather_everywhere(self, value: T) -> list[T]:
         return self._count("gather_everywhere", _size, value)

@@ -1,0 +1,45 @@
+"""A refit finds what is slow, and what to move."""
+
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hpcphylo.proposal.movers import slow_movers
+from hpcphylo.proposal.regions import Region
+from hpcphylo.proposal.slowness import CladeTable, measure_slowness
+
+# Tip 6 is beside tip 1, or beside tip 5, of a ladder.
+PEAKS = np.array(
+    [
+        [12, 7, 8, 9, 10, 11, 7, 8, 9, 10, 11, 12, -1],
+        [12, 7, 7, 8, 9, 10, 10, 8, 9, 11, 11, 12, -1],
+    ],
+    np.int32,
+)
+
+
+def table_of(stay):
+    return CladeTable(PEAKS[np.arange(2048) // stay % 2], rooted=False)
+
+
+def test_a_wandering_tip_gets_the_most_regrafts():
+    table = table_of(128)
+    slowness = measure_slowness(table, 1, None)
+    assert set(slowness.keys) == set(table.keys[table.probability < 1])
+    movers = slow_movers(table, slowness, rooted=False)
+    first = table.find(movers[0].clades)
+    assert (6, 1) in zip(table.taxon[first], table.size[first], strict=True)
+
+
+def test_what_alternates_is_not_slow_but_earlier_effort_fades_gradually():
+    assert not len(measure_slowness(table_of(1), 8, None).keys)
+    earlier = measure_slowness(table_of(128), 1, None)
+    later = measure_slowness(table_of(1), 1, earlier)
+    assert set(later.keys) == set(earlier.keys)
+    assert (later.excess < earlier.excess).all()
+
+
+@given(st.floats(0, 4), st.floats(0, 1, exclude_max=True))
+def test_a_region_is_swept_at_its_rate(rate, phase):
+    region = Region(np.zeros(1, np.uint8), 0, rate, phase)
+    assert abs(sum(map(region.sweeps, range(300))) - 300 * rate) < 3

@@ -1,0 +1,120 @@
+"""Windows, regions and aimed regrafts as a run makes them, on a tree too large to enumerate.
+
+The starts come from tours and plain regrafts alone, which the exact tests vouch for. They are far
+enough apart to count as independent, and the moves under test must leave their law as it is.
+"""
+
+from dataclasses import replace
+from functools import cache
+
+import exact
+import numpy as np
+import pytest
+from rig import (
+    EFFORT,
+    SEED,
+    assert_close,
+    chain_of,
+    mean_and_error,
+    options_of,
+    posterior_of,
+    run_chain,
+)
+
+from hpcphylo import Settings
+from hpcphylo.model.samples import Samples
+from hpcphylo.parallel.group import Group
+from hpcphylo.parallel.layout import Team
+from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.proposal.windows import all_widths
+from hpcphylo.samplers.pg import Chain
+from hpcphylo.samplers.recipe import MoveRecipe
+from hpcphylo.warm_up.focus import History
+from hpcphylo.warm_up.phase import WarmUp
+from hpcphylo.warm_up.plan import stages
+from hpcphylo.warm_up.proposals import fit_chain_proposal
+
+TAXA, SITES, STARTS, APART = 16, 50, 4000, 3
+each_tree = pytest.mark.parametrize("tree_prior", ["exponential", "coalescent"])
+
+
+def sequences():
+    """A balanced tree with few changes on each branch, so that many clades are in some doubt."""
+    generator = np.random.default_rng(4)
+    rows = generator.integers(4, size=(1, SITES))
+    while len(rows) < TAXA:
+        rows = np.repeat(rows, 2, axis=0)
+        rows = (
+            rows + (generator.random(rows.shape) < 0.05) * generator.integers(1, 4, rows.shape)
+        ) % 4
+    return tuple("".join("ACGT"[base] for base in row) for row in rows)
+
+
+@cache
+def prepared(tree_prior):
+    case = exact.Case(sequences(), tree_prior, free_kappa=False)
+    posterior, settings = posterior_of(case.sequences, **options_of(case)), Settings(particles=3)
+    space = Coordinates(posterior)
+    warm_up = WarmUp(space, stages(posterior, settings), chains=1, key=SEED, world=Group())
+    while not warm_up.finished:
+        warm_up.advance(np.inf)
+    plain = chain_of(posterior, tours=2, regrafts=20)
+    plain.slots[0].state.load(warm_up.trainings[0].starts[0])
+    # Sorted, these look as if their clades were slow, and earn regions and regrafts.
+    early = run_chain(posterior, plain, 1000).without_values()
+    history = History(early[np.argsort(exact.clade_masks(early.parents).sum(axis=1))], 20)
+    proposal = fit_chain_proposal(space, settings, warm_up.trainings[0], history)
+    starts = run_chain(posterior, plain, EFFORT * STARTS * APART)[::APART]
+    return case, space, proposal, proposal.sweeps(space, settings), starts
+
+
+def features(case, samples, like):
+    def draws(some):
+        ones = np.ones((len(some), 1))
+        return exact.Draws(some.parents, some.lengths, ones, ones, some.log_likelihood)
+
+    return exact.features(case, draws(samples), draws(like))
+
+
+def assert_invariant(case, space, starts, moves, sweeps):
+    chain = Chain(space, moves, sweeps, SEED, Team())
+    ends = Samples.blank(space.posterior, len(starts))
+    for row in range(len(starts)):
+        starts.load(row, chain.slots[0].state)
+        for _ in range(3):
+            chain.advance()
+        ends.record(row, chain.slots[0].state)
+    old, new = features(case, starts, starts), features(case, ends, starts)
+    assert np.mean(new["sum of clade sizes"] != old["sum of clade sizes"]) > 0.1
+    # Batches allow for what correlation is left between the starts.
+    changes = {name: (new[name] - old[name]).reshape(200, -1).mean(axis=1) for name in old}
+    assert_close({name: mean_and_error(change) for name, change in changes.items()})
+    return chain
+
+
+@each_tree
+@pytest.mark.parametrize("sampler", ["pg", "pgas"])
+def test_windows(tree_prior, sampler):
+    case, space, proposal, sweeps, starts = prepared(tree_prior)
+    assert (proposal.guide.backbone.probability < 0.9).any(), "no anchor is ever absent"
+    sweeps = replace(
+        sweeps, widths=all_widths(TAXA)[:1], regions=(), ancestor_sampling=sampler == "pgas"
+    )
+    chain = assert_invariant(case, space, starts, MoveRecipe(), sweeps)
+    assert chain.tallies.counts("sweep")[0] > 1.3 * chain.iteration, "few trees were cut"
+
+
+@each_tree
+def test_regions(tree_prior):
+    case, space, _, sweeps, starts = prepared(tree_prior)
+    assert any(region.inside.any() for region in sweeps.regions)
+    chain = assert_invariant(case, space, starts, MoveRecipe(), replace(sweeps, widths=(TAXA,)))
+    assert chain.tallies.counts("sweep")[0] > 1.3 * chain.iteration
+
+
+@each_tree
+def test_aimed_regrafts(tree_prior):
+    case, space, proposal, _, starts = prepared(tree_prior)
+    assert proposal.moves.movers
+    moves = MoveRecipe(regrafts=1, tree_period=10**9, movers=proposal.moves.movers * 4)
+    assert_invariant(case, space, starts, moves, None)

@@ -1,0 +1,26 @@
+"""Under many sites, warm-up must arrive at the posterior within its few iterations."""
+
+import numpy as np
+from rig import SEED, chain_of, posterior_of, run_chain
+
+from hpcphylo._native.climbing import Climber
+
+
+def test_a_poor_tree_climbs_to_where_a_long_chain_ends():
+    generator, sites = np.random.default_rng(SEED), 20_000
+    rows = generator.integers(4, size=(1, sites))
+    while len(rows) < 8:
+        rows = np.repeat(rows, 2, axis=0)
+        rows = (
+            rows + (generator.random(rows.shape) < 0.04) * generator.integers(1, 4, rows.shape)
+        ) % 4
+    posterior = posterior_of(["".join("ACGT"[base] for base in row) for row in rows], model="JC")
+    # Tips 5 and 6 have changed places, and all lengths are wrong.
+    parents = np.array([14, 13, 8, 8, 9, 10, 9, 10, 12, 11, 11, 12, 13, 14, -1], np.int32)
+    state, chain = posterior.new_state(), chain_of(posterior, tours=1, regrafts=5)
+    for each in (state, chain.slots[0].state):
+        each.set_tree(parents, np.r_[0, np.full(13, 0.2), 0])
+    typical = run_chain(posterior, chain, 1500).log_likelihood[-500:].mean()
+    for _ in range(8):
+        assert Climber(state).tour(interchanges=True) >= -1e-6
+    assert typical < state.log_likelihood() < typical + 13
