@@ -23,7 +23,7 @@ _COMMANDS = {
         "hpcphylo run genes.nex -o out --model GTR+G --partitions codon",
         "hpcphylo run analysis.nex -o out --mrbayes",
         "hpcphylo run virus.fasta -o out --model HKY+G --dates names --tree-prior growth",
-        "mpiexec -n 4 hpcphylo run genes.phy -o out --tree clock --chains 4",
+        "mpiexec -n 16 hpcphylo run genes.phy -o out --tree clock",
     ),
     "resume": (
         "continue a stopped run, or extend a finished one",
@@ -35,8 +35,13 @@ _COMMANDS = {
         "hpcphylo summarize out --burn-in 0.1 --outgroup Lemur",
     ),
     "check": (
-        "show what is read from an alignment, and the memory that a run needs",
+        "show what is read from an alignment, and the memory and ranks for a run",
         "hpcphylo check genes.fasta --model GTR+G",
+    ),
+    "slurm": (
+        "print a SLURM script with as many ranks as an analysis can use well",
+        "hpcphylo slurm genes.fasta --model GTR+G > job.sbatch",
+        "sbatch job.sbatch genes.fasta out --model GTR+G",
     ),
     "models": (
         "rank models by marginal likelihood",
@@ -120,16 +125,16 @@ def build_parser() -> argparse.ArgumentParser:
         )
         for name, (purpose, *examples) in _COMMANDS.items()
     }
-    for name in ("run", "check", "models", "score"):
+    for name in ("run", "check", "slurm", "models", "score"):
         command[name].add_argument(
             "alignment", type=path, metavar="ALIGNMENT", help="a file, or a folder of loci"
         )
         _add_data_options(command[name])
     for name in ("resume", "summarize"):
         command[name].add_argument("directory", type=path, metavar="DIR")
-    for name in ("run", "check", "models", "score", "simulate"):
+    for name in ("run", "check", "slurm", "models", "score", "simulate"):
         _add_model_options(command[name], ranking=name == "models")
-    for name in ("run", "check"):
+    for name in ("run", "check", "slurm"):
         _add_sampler_options(command[name])
     for name in ("run", "resume", "models"):
         _add_job_options(command[name])
@@ -139,6 +144,12 @@ def build_parser() -> argparse.ArgumentParser:
         )
     for name in ("check", "models", "compare"):
         command[name].add_argument("--json", action="store_true", default=False, help="print JSON")
+    command["slurm"].add_argument(
+        "--script",
+        choices=("analysis", "array", "ipmcmc"),
+        default="analysis",
+        help="array runs a list of alignments like this one",
+    )
     for each in command.values():
         each.add_argument(
             "--alone",

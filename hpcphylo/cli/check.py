@@ -25,6 +25,7 @@ def checked(path: Path, settings: Settings) -> tuple[dict[str, Any], tuple[str, 
         for partition in made.partitions
     ]
     extra = {"format": alignment.format, "warnings": made.warnings, "memory_bytes": memory}
+    extra["useful_ranks"] = made.layout(1).useful_ranks
     return describe(made.alignment) | extra | {"partitions": partitions}, made.remarks
 
 
@@ -41,4 +42,5 @@ def check_lines(name: str, found: dict[str, Any], remarks: tuple[str, ...]) -> l
         *(f"{p['name']:<{width}}{p['sites']:>9}  {p['model']}" for p in found["partitions"]),
         *remarks,
         f"A run needs up to {format_bytes(memory)} of the {format_bytes(machine_memory())} here.",
+        f"It can use up to {found['useful_ranks']} ranks well, each with about that memory.",
     ]

@@ -70,6 +70,14 @@ def check(options: Namespace) -> None:
         print("\n".join(map(printable, check_lines(options.alignment, found, remarks))))
 
 
+def slurm(options: Namespace) -> None:
+    from hpcphylo.cli.slurm import sized_script
+    from hpcphylo.runs.analysis import Analysis
+
+    analysis = Analysis.plan(hpcphylo.read(options.alignment), "", _settings(options))
+    print(sized_script(options.script, analysis), end="")
+
+
 def models(options: Namespace) -> None:
     from hpcphylo.formats.alignments.read import read_alignment
     from hpcphylo.runs.ranking import format_ranking, rank_models

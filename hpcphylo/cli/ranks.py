@@ -18,7 +18,7 @@ from hpcphylo.parallel.launcher import (
 )
 from hpcphylo.parallel.world import ending_all_on_failure, world
 
-_PATHS = ("alignment", "directory", "output", "partitions", "tree_file", "trees")
+_PATHS = ("alignment", "directory", "output", "partitions", "tree_file", "trees", "dates", "clades")
 Outcome = tuple[int, str]  # an exit status, and what to say
 
 
@@ -88,6 +88,6 @@ def _request(words: Sequence[str]) -> dict[str, object]:
         return {"command": " ".join(words)}
     for name in request.keys() & _PATHS:
         value = request[name]
-        if (name, value) != ("partitions", "codon"):
+        if (name, value) not in (("partitions", "codon"), ("dates", "names")):
             request[name] = list(map(place, value)) if isinstance(value, list) else place(value)
     return {"command": request["command"]} | dict(sorted(request.items()))

@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -62,7 +62,7 @@ def take_up(
         world.on_root(lambda: _verify(folder))
         with _held_by_root(world, lambda: locked(folder)):
             with ExitStack() as stack:
-                checkpoint = world.on_each(lambda: stack.enter_context(open_checkpoint(folder)))
+                checkpoint = _open_everywhere(folder, world, stack)
                 analysis = world.on_each(lambda: _extended(checkpoint, iterations))
                 _check_fit(analysis, world)
                 run = Run(analysis, folder, world, progress)
@@ -77,6 +77,18 @@ def _held_by_root(world: Group, hold: Callable[[], AbstractContextManager[None]]
     with ExitStack() as stack:
         world.on_root(lambda: stack.enter_context(hold()))
         yield
+
+
+def _open_everywhere(folder: Path, world: Group, stack: ExitStack) -> Arrays:
+    """A rank reads just its own parts. If any rank cannot see the file, rank 0 sends it whole."""
+    mine, fingerprint = None, None
+    with suppress(InputError):
+        mine = stack.enter_context(open_checkpoint(folder))
+        fingerprint = [mine[name].tobytes() for name in ("record", "timing") if name in mine]
+    fingerprints = world.gather_everywhere(fingerprint)
+    if mine and all(each == fingerprint for each in fingerprints):
+        return mine
+    return world.on_root(lambda: dict(stack.enter_context(open_checkpoint(folder))))
 
 
 def _verify(folder: Path) -> None:

@@ -129,8 +129,7 @@ def _opened(path: Path) -> Iterator[h5py.File]:
         raw = path.open("rb")
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(
-            f"{path.parent} has no {NAME}. Give the folder of a run that has begun, on a file "
-            "system that every rank can see."
+            f"{path.parent} has no {NAME}. Give the folder of a run that has begun."
         ) from None
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}.") from error

@@ -1,12 +1,14 @@
 """The order of walkers' rows, and what the verdict makes of them."""
 
 import json
+import shutil
+import sys
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from launching import PROGRAM, QUICK, call, mpich, outcome, states
+from launching import PROGRAM, QUICK, ROOT, call, mpich, outcome, states
 from released_runs import assert_exact
 from rig import SEED, alignment_of, options_of, target_of
 
@@ -77,3 +79,26 @@ def test_ranks_share_the_walkers_and_account_for_their_time(small, tmp_path):
         assert timing["ranks"] == ranks
         assert {"start_up", "warm_up", "sampling", "summary"} <= timing["phases"].keys()
         assert busy == pytest.approx(path, abs=0.02) if ranks == 1 else busy / ranks <= path < busy
+
+
+def test_a_run_resumes_although_only_rank_0_can_read_its_checkpoint(finished, reference, tmp_path):
+    blind = (
+        "import sys, hpcphylo; from hpcphylo.runs import session\n"
+        "def refuse(folder): raise hpcphylo.InputError('no such folder here')\n"
+        "if sys.argv[2]: session.open_checkpoint = refuse\n"
+        "hpcphylo.resume(sys.argv[1], iterations=90, quiet=True)"
+    )
+    alone = shutil.copytree(reference, tmp_path / "alone")
+    hpcphylo.resume(alone, iterations=90, quiet=True)
+    script = [sys.executable, "-c", blind, finished]
+    call(*mpich(1), *script, "", ":", "-n", 2, *script, "blind")
+    assert outcome(finished) == outcome(alone)
+
+
+def test_the_slurm_script_asks_for_the_ranks_that_check_names(cli, small):
+    options = (small, "--walkers", 11)
+    assert json.loads(cli("check", *options, "--json").stdout)["useful_ranks"] == 22
+    script = cli("slurm", *options).stdout
+    assert "\n#SBATCH --ntasks=22\n" in script
+    shipped = (ROOT / "jobs/analysis.sbatch").read_text()
+    assert script.partition("set -u")[2] == shipped.partition("set -u")[2] != ""

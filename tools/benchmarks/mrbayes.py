@@ -75,7 +75,8 @@ def run(
     enough: Callable[[float, int], bool] = lambda cpu, generations: False,
 ) -> Outcome:
     taxa, sites = alignment.cells.shape
-    rows = (f"t{tip} {cells.tobytes().decode()}" for tip, cells in enumerate(alignment.cells))
+    words = (re.sub("(.{9000})", r"\1 ", cells.tobytes().decode()) for cells in alignment.cells)
+    rows = (f"t{tip} {text}" for tip, text in enumerate(words))  # it refuses a longer word
     script = _SCRIPT.format(
         taxa=taxa,
         sites=sites,

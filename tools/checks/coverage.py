@@ -24,12 +24,12 @@ FACTOR = 1.5
 DOUBTFUL = 0.05
 # So few sites of the example leave several of its splits in doubt.
 EXAMPLE, SITES = Path(__file__).parents[2] / "examples" / "mtprim9.nuc", 120
-COMMON = hpcphylo.Settings(model="K2P", warm_up=0.1, iterations=400)
+COMMON = hpcphylo.Settings(model="K2P", warm_up=0.1, iterations=512)
 SAMPLERS = {
     "smc": replace(COMMON, sampler="smc", iterations=8),
     "pg": COMMON,
     "pgas": replace(COMMON, sampler="pgas"),
-    "ipmcmc": replace(COMMON, sampler="ipmcmc", iterations=300),
+    "ipmcmc": replace(COMMON, sampler="ipmcmc", iterations=256),
     "ipmcmc-4x2": replace(COMMON, model="HKY", sampler="ipmcmc", conditional_nodes=4, particles=2),
 }
 
