@@ -26,7 +26,11 @@ def checked(path: Path, settings: Settings) -> tuple[dict[str, Any], tuple[str, 
     ]
     extra = {"format": alignment.format, "warnings": made.warnings, "memory_bytes": memory}
     extra["useful_ranks"] = made.layout(1).useful_ranks
-    return describe(made.alignment) | extra | {"partitions": partitions}, made.remarks
+    model, remarks = made.posterior.model, made.remarks
+    if model.dating or model.clades:
+        extra |= {"dates": made.settings.dates, "clades": made.settings.clades}
+        remarks += tuple(line for line in model.describe() if not line.startswith("Model"))
+    return describe(made.alignment) | extra | {"partitions": partitions}, remarks
 
 
 def check_lines(name: str, found: dict[str, Any], remarks: tuple[str, ...]) -> list[str]:

@@ -41,6 +41,12 @@ def value_count(parameter: Parameter) -> int:
     return len(_settings(parameter))
 
 
+def value_index(model: Model, name: str) -> int:
+    """Of a parameter's first value."""
+    row = [parameter.name for parameter in model.parameters].index(name)
+    return sum(map(value_count, model.parameters[:row]))
+
+
 def compile_model(model: Model, taxa: int) -> tuple[CompiledModel, NDArray[np.intp]]:
     """The model, and which of its values fill the columns of the free parameters."""
     rows: list[tuple[int, int, int, int]] = []

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.state import State
+from hpcphylo.model.compiled import value_index
 from hpcphylo.model.posterior import Posterior
 
 
@@ -95,6 +96,13 @@ class Samples:
     def evenly(self, count: int) -> "Samples":
         """At most `count` rows, evenly spaced."""
         return self[np.linspace(0, len(self) - 1, min(count, len(self))).astype(np.intp)]
+
+    def trees(self, posterior: Posterior) -> tuple[NDArray, ...]:
+        """Parents and lengths; on a relaxed clock, then the lengths in substitutions."""
+        if not posterior.relaxed:
+            return self.parents, self.lengths
+        rates = self.values[:, [value_index(posterior.model, "clock_rate")]] * self.multipliers
+        return self.parents, self.lengths, self.lengths * rates
 
     def logged(self, posterior: Posterior) -> NDArray[np.float64]:
         """The values of `posterior.columns`."""

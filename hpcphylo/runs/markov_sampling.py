@@ -133,7 +133,7 @@ class MarkovSampling:
         first, samples = released
         states = (first + np.arange(len(samples))) * self._rounds.every
         values = round_as_logged(samples.logged(self._analysis.posterior))
-        rows = self._writer.format(states, values, samples.parents, samples.lengths)
+        rows = self._writer.format(states, values, *samples.trees(self._analysis.posterior))
         return _News(values, clade_keys(samples.parents), rows)
 
     def _take(self, gathered: list[dict[int, _News]]) -> bool:

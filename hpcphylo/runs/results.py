@@ -10,6 +10,7 @@ from hpcphylo.formats.trees.tree import Tree
 from hpcphylo.model.model import specify
 from hpcphylo.model.scoring import log_likelihood
 from hpcphylo.runs.analysis import Analysis
+from hpcphylo.runs.timescale import timescale_of
 from hpcphylo.store.checkpoint import open_checkpoint
 from hpcphylo.summary.record import RunRecord
 from hpcphylo.summary.result import Result
@@ -46,6 +47,7 @@ def summarize_folder(
         score=None
         if analysis.settings.prior_only or analysis.settings.clock == "lognormal"
         else score,
+        timescale=timescale_of(analysis),
         write=write,
     )
     return Result(folder, record, summary)

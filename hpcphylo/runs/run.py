@@ -78,6 +78,7 @@ class Run:
             taxa=analysis.alignment.taxa,
             columns=posterior.columns,
             rooted=posterior.clock,
+            relaxed=posterior.relaxed,
         )
         self._space = Coordinates(posterior)
         self._warm_up = WarmUp(

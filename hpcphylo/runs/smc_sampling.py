@@ -121,7 +121,7 @@ class SmcSampling:
             values = samples.logged(self._analysis.posterior)
             states = np.arange(len(samples))
             self._writer.append(
-                0, self._writer.format(states, values, samples.parents, samples.lengths)
+                0, self._writer.format(states, values, *samples.trees(self._analysis.posterior))
             )
         return [self._sampler.sweeps], samples is not None
 

@@ -59,8 +59,9 @@ def log_path(directory: Path, chain: int) -> Path:
     return directory / f"chain{chain + 1}.log"
 
 
-def trees_path(directory: Path, chain: int) -> Path:
-    return directory / f"chain{chain + 1}.trees"
+def trees_path(directory: Path, chain: int, *, substitutions: bool = False) -> Path:
+    """A relaxed clock's trees are written twice: in time, and in `substitutions`."""
+    return directory / f"chain{chain + 1}.{'subst' if substitutions else 'trees'}"
 
 
 def log_header(columns: Sequence[str]) -> bytes:

@@ -13,7 +13,7 @@ from hpcphylo.errors import InputError
 from hpcphylo.store.checkpoint import NAME as CHECKPOINT
 
 _RUN_FILE = re.compile(
-    r"chain\d+\.(log|trees)|(summary|timing)\.json|consensus\.(tre|svg)|mcc\.tre|report\.html"
+    r"chain\d+\.(log|trees|subst)|(summary|timing)\.json|consensus\.(tre|svg)|mcc\.tre|report\.html"
 )
 # The ranks of a job that was just killed may take a moment to go.
 _LOCK_PATIENCE = 3.0

@@ -19,6 +19,7 @@ from hpcphylo.store.disk import writing
 class Rows(NamedTuple):
     log: bytes
     trees: bytes
+    substitutions: bytes = b""
 
 
 class _GrowingFile:
@@ -70,6 +71,7 @@ class SampleWriter:
         taxa: Sequence[str],
         columns: Sequence[str],
         rooted: bool,
+        relaxed: bool = False,
     ) -> None:
         self._rooted = rooted
         log_header, tree_header = chain_files.log_header(columns), trees_header(taxa).encode()
@@ -79,6 +81,11 @@ class SampleWriter:
         self.trees = [
             _GrowingFile(chain_files.trees_path(folder, c), tree_header) for c in range(chains)
         ]
+        self._substitutions = [
+            _GrowingFile(chain_files.trees_path(folder, c, substitutions=True), tree_header)
+            for c in range(chains * relaxed)
+        ]
+        self._files = self.logs + self.trees + self._substitutions
 
     def format(
         self,
@@ -86,35 +93,39 @@ class SampleWriter:
         values: NDArray[np.float64],
         parents: NDArray[np.int32],
         lengths: NDArray[np.float64],
+        distances: NDArray[np.float64] | None = None,
     ) -> Rows:
         """Touches no file, so any rank may do it."""
         return Rows(
             chain_files.format_log_rows(states, values),
             chain_files.format_tree_rows(states, parents, lengths, self._rooted),
+            b""
+            if distances is None
+            else chain_files.format_tree_rows(states, parents, distances, True),
         )
 
     def append(self, chain: int, rows: Rows) -> None:
+        if self._substitutions:
+            self._substitutions[chain].append(rows.substitutions)
         self.logs[chain].append(rows.log)
         self.trees[chain].append(rows.trees)
 
     def rewind(self) -> None:
-        for file in self.logs + self.trees:
+        for file in self._files:
             file.size = file.checksum = 0
 
     def close_off(self) -> None:
         """Makes the files whole for other programs."""
-        for log, trees in zip(self.logs, self.trees, strict=True):
-            if log.size:
-                log.write_after_end(b"")
-                trees.write_after_end(TREES_FOOTER.encode())
+        for file in (file for file in self._files if file.size):
+            file.write_after_end(b"" if file in self.logs else TREES_FOOTER.encode())
 
     def sync(self) -> NDArray[np.int64]:
         """Each file's size and checksum, once it is on the disk."""
-        for file in self.logs + self.trees:
+        for file in self._files:
             file.sync()
-        return np.array([(file.size, file.checksum) for file in self.logs + self.trees], np.int64)
+        return np.array([(file.size, file.checksum) for file in self._files], np.int64)
 
     def restore(self, marks: NDArray[np.int64]) -> None:
-        for file, mark in zip(self.logs + self.trees, marks.tolist(), strict=True):
+        for file, mark in zip(self._files, marks.tolist(), strict=True):
             file.size, file.checksum = mark
             file.verify()

@@ -1,7 +1,7 @@
 """A fixed view of the samples in a run's directory, whose files may still be growing."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from hpcphylo.samplers.rounds import Sequences
 from hpcphylo.store import chain_files
 from hpcphylo.summary.diagnostics.statistics import column_blocks
 from hpcphylo.summary.record import RunRecord
+from hpcphylo.summary.timescale import Timescale
 
 
 class SampleBlock(NamedTuple):
@@ -40,6 +41,7 @@ class StoredSamples:
     columns: tuple[str, ...]
     states: NDArray[np.int64]
     values: NDArray[np.float64]
+    timescale: Timescale | None = None  # of dated trees
 
     @property
     def per_chain(self) -> int:
@@ -55,9 +57,16 @@ class StoredSamples:
         sequences = Sequences(self.record.rounds, self.record.logged_slots)
         return sequences.of_rows(self.discarded + np.arange(self.per_chain))
 
-    def tree_blocks(self) -> Iterator[SampleBlock]:
+    def column(self, name: str) -> NDArray[np.float64]:
+        """[chains, samples] of a logged parameter, or of a dated tree's fixed one."""
+        if self.timescale and name in self.timescale.fixed:
+            return np.full(self.states.shape, self.timescale.fixed[name])
+        return self.values[:, :, self.columns.index(name)]
+
+    def tree_blocks(self, *, substitutions: bool = False) -> Iterator[SampleBlock]:
+        """With `substitutions`, a relaxed clock's lengths are in those and not in time."""
         for row, chain in enumerate(self.chains):
-            path = chain_files.trees_path(self.directory, chain)
+            path = chain_files.trees_path(self.directory, chain, substitutions=substitutions)
             first = 0
             for states, parents, lengths in chain_files.read_tree_blocks(
                 path,
@@ -78,7 +87,9 @@ class StoredSamples:
                 raise _changed(path)
 
 
-def open_samples(directory: Path, record: RunRecord, burn_in: float = 0.0) -> StoredSamples:
+def open_samples(
+    directory: Path, record: RunRecord, burn_in: float = 0.0, timescale: Timescale | None = None
+) -> StoredSamples:
     """Every chain that has begun, cut to the length of the shortest, less the burn-in."""
     if not 0 <= burn_in < 1:
         raise InputError(
@@ -88,6 +99,11 @@ def open_samples(directory: Path, record: RunRecord, burn_in: float = 0.0) -> St
     for chain in range(record.chain_count):
         log = chain_files.read_log(chain_files.log_path(directory, chain))
         trees = chain_files.count_trees(chain_files.trees_path(directory, chain))
+        if timescale and timescale.dating.relaxed:
+            path = chain_files.trees_path(directory, chain, substitutions=True)
+            if not path.exists() and trees > 0:
+                raise InputError(f"{path} is missing. Restore it from a copy.")
+            trees = min(trees, chain_files.count_trees(path))
         if length := min(len(log.states), trees):
             logs[chain] = log
             lengths.append(length)
@@ -96,7 +112,8 @@ def open_samples(directory: Path, record: RunRecord, burn_in: float = 0.0) -> St
             f"no samples yet in {directory}: the chain files fill once warm-up is over. "
             "Wait if the analysis is running; otherwise continue it with `hpcphylo resume`."
         )
-    return _cut(directory, record, logs, int(burn_in * min(lengths)), min(lengths))
+    samples = _cut(directory, record, logs, int(burn_in * min(lengths)), min(lengths))
+    return replace(samples, timescale=timescale)
 
 
 def reopen_samples(directory: Path, record: RunRecord, summary: dict[str, Any]) -> StoredSamples:

@@ -22,6 +22,7 @@ from hpcphylo.summary.record import RunRecord
 from hpcphylo.summary.report.page import report_html
 from hpcphylo.summary.report.tree_figure import tree_svg
 from hpcphylo.summary.stored_samples import StoredSamples, open_samples
+from hpcphylo.summary.timescale import Timescale
 from hpcphylo.summary.trees.census import LISTED_PROBABILITY, TreeCensus
 from hpcphylo.summary.trees.clades import tips_of
 from hpcphylo.summary.trees.layout import check_outgroup, lay_out_consensus
@@ -37,6 +38,7 @@ def summarize_run(
     burn_in: float = 0.0,
     outgroup: Sequence[str] = (),
     score: Callable[[Tree, Mapping[str, float]], float] | None = None,
+    timescale: Timescale | None = None,
     write: bool = True,
 ) -> dict[str, Any]:
     """Write the summary files of a finished, running or killed analysis; return summary.json.
@@ -45,7 +47,7 @@ def summarize_run(
     have polytomies. Raises InputError, and writes nothing, if there are no samples yet.
     """
     check_outgroup(record.taxa, outgroup)
-    samples = open_samples(directory, record, burn_in)
+    samples = open_samples(directory, record, burn_in, timescale)
     census, verdict = _survey(samples)
     missing, convergence = _convergence(samples, census, verdict)
     parameters = parameter_table(samples, verdict.mixing)
@@ -65,6 +67,7 @@ def summarize_run(
         "warnings": record.warnings,
         "taxa": list(record.taxa),
         "rooted": record.rooted,
+        "dating": timescale and timescale.describe(samples.column),
         "outgroup": list(outgroup),
         "run": _run(record),
         "samples": {

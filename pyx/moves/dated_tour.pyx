@@ -48,6 +48,8 @@ cdef class DatedTour:
             self.heat = heat
             # The square root of a node's age above its children has about this deviation.
             self.step = step * 0.35 / sqrt((self.patterns.sites + 10) * self.tree.clock_rate)
+            if not self.patterns.sites:
+                self.step = INFINITY
             self.slide_tries = self.slide_accepts = self.swap_tries = self.swap_accepts = 0
             for node in range(self.tree.taxa, self.tree.nodes):
                 if random_bits(&self.stream) & 1:

@@ -56,12 +56,18 @@ def _operator(kind: str, weight: float, rest: str, inner: str = "") -> str:
 
 
 def _scaler(name: str, weight: float) -> str:
-    return _operator("kernel.BactrianScaleOperator", weight, f'parameter="@{name}" scaleFactor=".2"')
+    return _operator(
+        "kernel.BactrianScaleOperator", weight, f'parameter="@{name}" scaleFactor=".2"'
+    )
 
 
 def beast_xml(analysis: Analysis) -> str:
     posterior, taxa = analysis.posterior, analysis.alignment.taxa
-    dating, state, first = posterior.model.dating, posterior.new_state(), Samples.blank(posterior, 1)
+    dating, state, first = (
+        posterior.model.dating,
+        posterior.new_state(),
+        Samples.blank(posterior, 1),
+    )
     assert dating
     posterior.parsimony.start(state, 1, 1)
     space = Coordinates(posterior)
@@ -91,7 +97,9 @@ def beast_xml(analysis: Analysis) -> str:
         }[parameter.prior.family]
         lower = 'lower="0"' * (name != "growth_rate")
         nodes.append(f'<parameter id="{name}" name="stateNode" {lower} value="{start[name]}"/>')
-        priors.append(f'<distribution spec="Prior" x="@{name}"><distr spec="{law}"/></distribution>')
+        priors.append(
+            f'<distribution spec="Prior" x="@{name}"><distr spec="{law}"/></distribution>'
+        )
     operators = [_operator(kind, n, f'tree="@tree" {rest}') for kind, n, rest in _TREE_OPERATORS]
     up_down = '<up idref="clock_rate"/><down idref="tree"/>'
     operators += [
@@ -121,13 +129,15 @@ def beast_xml(analysis: Analysis) -> str:
     for name, (low, high) in ((n, dating.dates[t]) for n, t in zip(names, taxa, strict=True)):
         if low < high:
             priors.append(
-                f'<distribution spec="MRCAPrior" tree="@tree" tipsonly="true"><taxonset id="s{name}" '
-                f'spec="TaxonSet"><taxon id="{name}" spec="Taxon"/></taxonset>'
+                f'<distribution spec="MRCAPrior" tree="@tree" tipsonly="true">'
+                f'<taxonset id="s{name}" spec="TaxonSet"><taxon id="{name}" spec="Taxon"/>'
+                "</taxonset>"
                 f'<distr spec="Uniform" lower="{low}" upper="{high}"/></distribution>'
             )
             walk = f'tree="@tree" taxonset="@s{name}" windowSize="{high - low}"'
             operators.append(_operator("TipDatesRandomWalker", 0.2, walk))
-    return f"""<beast version="2.7" namespace="{":".join(f"beast.base.{p}" for p in _PACKAGES.split())}">
+    namespace = ":".join(f"beast.base.{package}" for package in _PACKAGES.split())
+    return f"""<beast version="2.7" namespace="{namespace}">
 <data id="data">{data}</data>
 <run spec="MCMC" chainLength="2000000000">
 <state><tree id="tree" name="stateNode"><trait spec="TraitSet" traitname="date" value="{trait}">
@@ -164,7 +174,15 @@ def run_beast(analysis: Analysis, folder: Path, options: argparse.Namespace) -> 
 
 
 def run_ours(folder: Path, options: argparse.Namespace, rest: list[str]) -> dict[str, NDArray]:
-    command = [sys.executable, "-m", "hpcphylo", "run", options.alignment, "-o", str(folder / "out")]
+    command = [
+        sys.executable,
+        "-m",
+        "hpcphylo",
+        "run",
+        options.alignment,
+        "-o",
+        str(folder / "out"),
+    ]
     command += ["--model", "HKY", "--dates", options.dates, "--clock", options.clock, "--quiet"]
     command += ["--tree-prior", "growth"] * options.growth + rest
     said = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout

@@ -3,6 +3,9 @@
 
     tools/checks/calibrate.py [--models K2P GTR+G] [--trees unrooted clock] [--replicates 200]
 
+A tree may also be dated, as CLOCK/PRIOR: strict/constant, lognormal/skygrid, strict/birth-death. Under
+a coalescent its tips differ in date, and three of the dates are uncertain.
+
 If the whole program is right, the rank of each true value among the posterior samples is uniform.
 The exit status is 1 if any quantity rejects that, at 1% over all of them together.
 """
@@ -11,27 +14,51 @@ import argparse
 import sys
 import tempfile
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import stats
 
 import hpcphylo
-from hpcphylo.model.model import partitions_of, specify
+from hpcphylo.model.model import specify
 from hpcphylo.model.scoring import log_likelihood
-from hpcphylo.model.simulation import simulate
+from hpcphylo.model.simulation import simulate, taxon_names
+from hpcphylo.runs.preparation import prepare_without_data
 
 LEVEL = 0.01
 SAMPLES = 99
 FEWEST_REPLICATES = 50
+# The defaults of these depend on the data, so they are no law to draw the data from.
+TIME_PRIORS = {
+    "constant": {"pop_size": "lognormal(0,0.7)"},
+    "growth": {"pop_size": "lognormal(1,0.7)", "growth_rate": "gamma(2,2)"},
+    "skygrid": {"pop_size": "lognormal(0,0.7)", "skygrid_sd": "gamma(4,8)"},
+    "yule": {"birth_rate": "lognormal(0,0.5)"},
+    "birth-death": {"birth_rate": "lognormal(0.5,0.5)", "sampled_share": "uniform(0.3,1)"},
+}
+
+
+def tree_options(tree: str, taxa: int) -> dict[str, Any]:
+    clock, _, prior = tree.partition("/")
+    if not prior:
+        return {"tree": tree}
+    priors = TIME_PRIORS[prior] | {"clock_rate": "lognormal(-2.5,0.5)"}
+    options: dict[str, Any] = {"clock": clock, "tree_prior": prior, "priors": priors}
+    if "pop_size" in priors:
+        dates = enumerate(zip(taxon_names(taxa), np.linspace(0, 2, taxa), strict=True))
+        options["dates"] = {name: (date, date + (tip in (0, 3, taxa - 1))) for tip, (name, date) in dates}
+    return options | ({"epochs": 4, "fix": {"skygrid_span": 3}} if prior == "skygrid" else {})
 
 
 def ranks_of_truth(settings: hpcphylo.Settings, taxa: int, sites: int) -> dict[str, int]:
     assert settings.seed is not None
-    model = specify(settings, partitions_of(settings, sites))
+    prepared = prepare_without_data(sites, settings, taxon_names(taxa))
+    model = specify(prepared.settings, prepared.partitions)
     free = frozenset(parameter.name for parameter in model.parameters if parameter.free)
     made = simulate(model, taxa, settings.seed, drawn=free)
+    in_substitutions = replace(made.tree, length=made.tree.length * made.rates)
     truth = {
-        "log_likelihood": log_likelihood(made.alignment, made.model, made.tree),
+        "log_likelihood": log_likelihood(made.alignment, replace(made.model, dating=None), in_substitutions),
         "tree_length": made.tree.length.sum(),
     }
     for parameter in made.model.parameters:
@@ -71,7 +98,7 @@ def main() -> int:
         for tree in options.trees:
             settings = hpcphylo.Settings(
                 model=model,
-                tree=tree,
+                **tree_options(tree, options.taxa),
                 chains=1,
                 iterations=SAMPLES * options.sample_every,
                 sample_every=options.sample_every,

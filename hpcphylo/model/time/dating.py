@@ -88,6 +88,11 @@ _DEFAULTS = {
 }
 
 
+def column_word(name: str) -> str:
+    """A name as part of a column's, where a full stop would mark a partition."""
+    return "".join(c if c.isprintable() and not c.isspace() and c != "." else "_" for c in name)
+
+
 @dataclass(frozen=True)
 class Dating:
     """`dates` has each taxon's earliest and latest, or is empty if all tips are of the present."""
@@ -126,7 +131,7 @@ class Dating:
     def date_columns(self) -> dict[str, str]:
         """Of the taxa whose dates are sampled."""
         words = {
-            name: "".join(c if c.isprintable() and not c.isspace() else "_" for c in name)
+            name: column_word(name)
             for name, (earliest, latest) in self.dates.items()
             if earliest < latest
         }

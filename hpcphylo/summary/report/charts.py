@@ -33,7 +33,7 @@ class Chart:
 
     def x_axis(self, ticks: int, title: str = "", smallest_step: float = 0) -> None:
         self.line(self._x_range, [self._y_range[0]] * 2, "axis")
-        for value, label in _ticks(self._x_range, ticks, smallest_step):
+        for value, label in round_ticks(self._x_range, ticks, smallest_step):
             x = float(self.x(value))
             self._parts.append(f'<path class="axis" d="M{x:.1f} {self._bottom}v4"/>')
             anchor = "end" if x + 3.5 * len(label) > self._width else "middle"
@@ -42,8 +42,9 @@ class Chart:
             self._height += 18
             self._text((self._left + self._width - _RIGHT) / 2, self._bottom + 36, title, "middle")
 
-    def y_axis(self, ticks: int, title: str = "") -> None:
-        for value, label in _ticks(self._y_range, ticks, 0):
+    def y_axis(self, ticks: int, title: str = "", *, powers_of_ten: bool = False) -> None:
+        for value, label in round_ticks(self._y_range, ticks, int(powers_of_ten)):
+            label = f"{10.0**value:g}" if powers_of_ten else label
             self.line(self._x_range, [value, value], "grid")
             self._text(self._left - 6, float(self.y(value)) + 4, label, "end")
         if title:
@@ -87,9 +88,10 @@ def trace_chart(name: str, states: NDArray[np.int64], draws: NDArray[np.float64]
     return chart.svg(f"Trace of {name}")
 
 
-def density_chart(name: str, draws: NDArray[np.float64]) -> str:
+def smoothed_counts(
+    draws: NDArray[np.float64], low: float, high: float
+) -> list[NDArray[np.float64]]:
     """Histograms smoothed by a Gaussian, and mirrored at the ends so that a bound stays sharp."""
-    low, high = float(draws.min()), float(draws.max())
     bin_width = (high - low) / _DENSITY_BINS
     bandwidth = max(draws.std(axis=1).mean() * draws.shape[1] ** -0.2 / bin_width, 1.0)
     reach = math.ceil(3 * bandwidth)
@@ -99,6 +101,12 @@ def density_chart(name: str, draws: NDArray[np.float64]) -> str:
         bins = ((chain - low) / bin_width).astype(int).clip(max=_DENSITY_BINS - 1)
         counts = np.bincount(bins, minlength=_DENSITY_BINS)
         curves.append(np.convolve(np.pad(counts, reach, "symmetric"), kernel, "valid"))
+    return curves
+
+
+def density_chart(name: str, draws: NDArray[np.float64]) -> str:
+    low, high = float(draws.min()), float(draws.max())
+    curves = smoothed_counts(draws, low, high)
     chart = Chart((300, 130), (low, high), (0, float(np.max(curves))), left=24)
     chart.x_axis(2)
     outline = np.concatenate([[low], np.linspace(low, high, _DENSITY_BINS), [high]])
@@ -136,7 +144,7 @@ def _not_empty(span: Range) -> Range:
     return (low, high) if high > low else (low - 1, high + 1)
 
 
-def _ticks(span: Range, fewest: int, smallest_step: float) -> list[tuple[float, str]]:
+def round_ticks(span: Range, fewest: int, smallest_step: float) -> list[tuple[float, str]]:
     step = max(round_step((span[1] - span[0]) / fewest), smallest_step)
     decimals = max(-math.floor(math.log10(step) + 1e-9), 0)
     numbers = range(math.ceil(span[0] / step - 1e-9), math.floor(span[1] / step + 1e-9) + 1)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from hpcphylo.summary.report.wording import counted, samples_phrase
+from hpcphylo.summary.report.wording import counted, kind_of_tree, samples_phrase
 
 _RDOUP_PAPER = "Wang & Wang, Particle Gibbs Sampling for Bayesian Phylogenetic inference"
 _SAMPLERS = {
@@ -12,6 +12,7 @@ _SAMPLERS = {
     "ipmcmc": "interacting particle MCMC over combinatorial sequential Monte Carlo",
 }
 MOST_MODEL_LINES = 24
+_TREES = {"dated": "Dated", "clock": "Rooted clock", "unrooted": "Unrooted"}
 _PROPOSALS = {"merge": "merge", "rdoup": "RDouP"}
 
 
@@ -25,7 +26,7 @@ def methods_paragraph(summary: dict[str, Any]) -> str:
     if len(model) > MOST_MODEL_LINES:
         model = [model[0], "The partitions' models and priors are listed below"]
     sentences = [
-        f"{'Rooted clock' if summary['rooted'] else 'Unrooted'} trees were inferred from "
+        f"{_TREES[kind_of_tree(summary)]} trees were inferred from "
         f"{run['alignment']} ({len(summary['taxa']):,} taxa, {counted(run['sites'], 'site')}) "
         f"with {program}.",
         *(line.rstrip(".") + "." for line in model),

@@ -12,6 +12,7 @@ from hpcphylo.summary.diagnostics.split_agreement import split_difference
 from hpcphylo.summary.report import charts, wording
 from hpcphylo.summary.report.digest import KIND_HEADINGS, digest
 from hpcphylo.summary.report.methods import MOST_MODEL_LINES, methods_paragraph, papers_to_cite
+from hpcphylo.summary.report.time_figures import time_section
 from hpcphylo.summary.report.tree_figure import MOST_TAXA_FULLY_LABELLED
 from hpcphylo.summary.report.wording import STRONG_SUPPORT, as_markup, fixed
 from hpcphylo.summary.stored_samples import StoredSamples
@@ -35,6 +36,7 @@ def report_html(
     sections = {
         "Warnings": _warnings([warning["text"] for warning in summary["warnings"]]),
         "Tree": _tree(summary, layout, figure),
+        "Time": time_section(summary, samples, samples.timescale) if samples.timescale else "",
         "Parameters": _parameters(summary, samples),
         "Split agreement": _agreement(summary),
         "Particles": _particles(run),
@@ -60,7 +62,7 @@ def report_html(
 <body>
 <header><h1>{as_markup(run["alignment"])}</h1>
 <p>hpcphylo report · {len(summary["taxa"]):,} taxa · {wording.counted(run["sites"], "site")} ·
-{"clock" if summary["rooted"] else "unrooted"} trees</p></header>
+{wording.kind_of_tree(summary)} trees</p></header>
 <main>
 {_verdict(summary)}
 <nav>{links}</nav>

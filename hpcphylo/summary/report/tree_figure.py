@@ -3,6 +3,7 @@
 import math
 import unicodedata
 
+from hpcphylo.summary.report.charts import round_ticks
 from hpcphylo.summary.report.wording import (
     STRONG_SUPPORT,
     as_markup,
@@ -33,7 +34,8 @@ class _TreeFigure:
         self._left = _MARGIN + 2 * self._font  # room for a support label next to the root
         tree_width = max(_WIDTH - self._left - names - _MARGIN, _NARROWEST_TREE)
         self._width = math.ceil(self._left + tree_width + names + _MARGIN)
-        self._tip_depth = layout.depth
+        # The depth of height 0, which a tip whose date is sampled may not reach.
+        self._tip_depth = layout.nodes[0].branch["height_mean"] if layout.dating else layout.depth
         oldest = max((node.branch.get("height_hpd95") or [0, 0])[1] for node in layout.nodes)
         self._span = max(self._tip_depth, oldest) or 1.0
         self._scale = tree_width / self._span
@@ -114,15 +116,22 @@ class _TreeFigure:
         )
 
     def _axis(self, y: float) -> str:
-        step = round_step(self._span / 4)
-        heights = [tick * step for tick in range(int(self._span / step) + 1)]
-        ticks = [(self._x(self._tip_depth - height), height) for height in heights]
+        dating = self._layout.dating or {}
+        if (latest := dating.get("latest_date")) is not None:
+            dates = round_ticks((latest - self._span, latest), 4, 0)
+            heights, title = [(latest - date, label) for date, label in dates], "date"
+        else:
+            step = round_step(self._span / 4)
+            heights = [(n * step, f"{n * step:g}") for n in range(int(self._span / step) + 1)]
+            title = "age" if dating.get("unit") == "time" else "height, in substitutions per site"
+        ticks = [(self._x(self._tip_depth - height), label) for height, label in heights]
         marks = "".join(f"M{x} {y}v5" for x, _ in ticks)
-        labels = "".join(f'<text x="{x}" y="{y + 18}">{height:g}</text>' for x, height in ticks)
+        labels = "".join(f'<text x="{x}" y="{y + 18}">{label}</text>' for x, label in ticks)
+        right = self._x(self._tip_depth)
         return (
-            f'<path d="M{self._left} {y}H{ticks[0][0]}{marks}" fill="none" stroke="{_INK}"/>'
+            f'<path d="M{self._left} {y}H{right}{marks}" fill="none" stroke="{_INK}"/>'
             f'<g font-size="12" text-anchor="middle">{labels}<text y="{y + 36}" '
-            f'x="{(self._left + ticks[0][0]) / 2:.1f}">height, in substitutions per site</text></g>'
+            f'x="{(self._left + right) / 2:.1f}">{title}</text></g>'
         )
 
 

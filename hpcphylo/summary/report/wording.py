@@ -57,6 +57,10 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def kind_of_tree(summary: dict[str, Any]) -> str:
+    return "dated" if summary.get("dating") else "clock" if summary["rooted"] else "unrooted"
+
+
 def samples_phrase(summary: dict[str, Any]) -> str:
     samples = summary["samples"]
     if summary["run"]["sampler"] == "smc":

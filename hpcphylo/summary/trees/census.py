@@ -3,7 +3,7 @@
 The first pass finds which clades and topologies are common; the second measures them.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ _COUNTERS_PER_TAXON = 2000
 _FEWEST_FOR_INTERVAL = 5
 
 Interval = tuple[float, float]
+Quantities = dict[str, NDArray[np.float64]]  # of each node: "length", perhaps "height" and "rate"
 
 
 class BestSample(NamedTuple):
@@ -30,7 +31,7 @@ class BestSample(NamedTuple):
     row: int
     sample: int
     parents: NDArray[np.int32]
-    lengths: NDArray[np.float64]
+    quantities: Quantities
 
 
 class FrequentKeys:
@@ -87,13 +88,15 @@ class TreeCensus:
         self.distances = np.empty(
             (len(focal_keys), *samples.states.shape), np.min_scalar_type(2 * self._taxon_count)
         )
-        self.best = BestSample(-np.inf, 0, 0, np.empty(0, np.int32), np.empty(0))
-        quantities = ("length", "height") if self._rooted else ("length",)
+        self.best = BestSample(-np.inf, 0, 0, np.empty(0, np.int32), {})
+        quantities: tuple[str, ...] = ("length", "height") if self._rooted else ("length",)
+        quantities += ("rate",) * bool(samples.timescale)
         self._sums = {name: np.zeros(len(surveyed)) for name in quantities}
         self._subsample: dict[str, list[NDArray[np.float64]]] = {name: [] for name in quantities}
         self._subsample_slots: list[NDArray[np.intp]] = []
-        for block in samples.tree_blocks():
-            self._measure(block)
+        for block, measured in _with_quantities(samples):
+            self._measure(block, measured)
+        self.quantities = quantities
         self.probabilities = self.counts.sum(axis=0) / self._total
 
     def slots(self, keys: NDArray[np.uint64]) -> NDArray[np.intp]:
@@ -112,7 +115,7 @@ class TreeCensus:
         return self._keys[np.array(slots, np.intp) - self._taxon_count]
 
     def means(self, quantity: str, slots: list[int]) -> NDArray[np.float64]:
-        """The mean "length" or "height" of clades, over the trees that have them."""
+        """The mean of one of the `quantities` of clades, over the trees that have them."""
         return self._sums[quantity][slots] / self.counts[:, slots].sum(axis=0)
 
     def intervals(self, quantity: str, slots: Iterable[int]) -> list[Interval | None]:
@@ -141,15 +144,12 @@ class TreeCensus:
         self.topologies = TopologyTally(topology_keys)
         return frequent, np.concatenate(focal_keys)
 
-    def _measure(self, block: SampleBlock) -> None:
+    def _measure(self, block: SampleBlock, quantities: Quantities) -> None:
         slots = self.slots(clades.clade_keys(block.parents))
         slot_count = self.counts.shape[1]
         self.counts[block.row] += np.bincount(slots.ravel(), minlength=slot_count)
         subsample = self._evenly_spaced(block, INTERVAL_SAMPLES)
         self._subsample_slots.append(slots[subsample])
-        quantities = {"length": block.lengths}
-        if self._rooted:
-            quantities["height"] = clades.node_heights(block.parents, block.lengths)
         for name, values in quantities.items():
             self._sums[name] += np.bincount(slots.ravel(), values.ravel(), slot_count)
             self._subsample[name].append(values[subsample])
@@ -161,7 +161,7 @@ class TreeCensus:
         credibility = self._log_probability.take(splits).sum(axis=1)
         best = int(credibility.argmax())
         if credibility[best] > self.best.log_credibility:
-            tree = block.parents[best].copy(), block.lengths[best].copy()
+            tree = block.parents[best].copy(), {n: q[best].copy() for n, q in quantities.items()}
             self.best = BestSample(float(credibility[best]), block.row, block.first + best, *tree)
         self._name_new_clades(block, slots)
         self.topologies.keep_examples(block)
@@ -178,3 +178,22 @@ class TreeCensus:
         """Which of the block's samples are among `count` spread over all chains."""
         number = block.row * self._per_chain + np.arange(block.span.start, block.span.stop)
         return number * count % self._total < count
+
+
+def _with_quantities(samples: StoredSamples) -> Iterator[tuple[SampleBlock, Quantities]]:
+    timescale, distances = samples.timescale, samples.tree_blocks(substitutions=True)
+    for block in samples.tree_blocks():
+        found = {"length": block.lengths}
+        if timescale:
+            roots, rates = (
+                samples.column(name)[block.row, block.span]
+                for name in ("tree_height", "clock_rate")
+            )
+            found["height"] = clades.heights_below(block.parents, block.lengths, roots)
+            found["rate"] = np.tile(rates[:, None], block.lengths.shape[1])
+            if timescale.dating.relaxed:
+                # The two files have lines of equal length, and so equal blocks.
+                found["rate"] = next(distances).lengths / np.maximum(block.lengths, 1e-200)
+        elif samples.record.rooted:
+            found["height"] = clades.node_heights(block.parents, block.lengths)
+        yield block, found

@@ -56,6 +56,18 @@ def node_heights(parents: NDArray[np.int32], lengths: NDArray[np.float64]) -> ND
     return heights.T
 
 
+def heights_below(
+    parents: NDArray[np.int32], lengths: NDArray[np.float64], roots: NDArray[np.float64]
+) -> NDArray[np.float64]:
+    """The same where the tips are not level, from the heights of the `roots`."""
+    heights = np.empty(parents.shape[::-1])
+    heights[-1], flat = roots, heights.ravel()
+    for node, above in reversed(list(enumerate(_flat_parents(parents)))):
+        heights[node] = flat[above] - lengths[:, node]
+    # The files' rounding leaves a tip of the present a hair away from it.
+    return np.where(heights < 1e-7 * roots, 0, heights).T
+
+
 def _sum_below(parents: NDArray[np.int32], tip_values: NDArray[np.uint64]) -> NDArray[np.uint64]:
     totals = np.zeros(parents.shape[::-1], np.uint64)
     totals[: len(tip_values)] = tip_values[:, None]

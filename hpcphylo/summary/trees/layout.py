@@ -29,6 +29,7 @@ class TreeLayout:
     taxon_count: int
     rooting: str
     outgroup_is_a_split: bool
+    dating: dict[str, Any] | None = None  # as in summary.json
 
     @property
     def depth(self) -> float:
@@ -84,7 +85,7 @@ def lay_out_consensus(summary: dict[str, Any]) -> TreeLayout:
     if not summary["rooted"]:
         # The drawing's root cuts one branch in two; its support belongs on it once.
         placed[placed[0].children[0]].support = None
-    return TreeLayout(placed, len(taxa), rooting, is_split)
+    return TreeLayout(placed, len(taxa), rooting, is_split, summary.get("dating"))
 
 
 def _assign_rows(nodes: list[PlacedNode]) -> None:

@@ -20,6 +20,8 @@ _NEXUS_KEYS = {
     "length_hpd95": "length_95%_HPD",
     "height_mean": "height_mean",
     "height_hpd95": "height_95%_HPD",
+    "rate_mean": "rate",
+    "rate_hpd95": "rate_95%_HPD",
 }
 
 
@@ -60,10 +62,10 @@ def consensus_tree(census: TreeCensus, record: RunRecord) -> AnnotatedTree:
 
 def mcc_tree(census: TreeCensus, record: RunRecord) -> AnnotatedTree:
     """The sampled topology with the largest product of clade probabilities."""
-    parents, lengths = census.best.parents[None], census.best.lengths[None]
-    tree = sample_as_tree(record, parents[0], lengths[0])
+    parents = census.best.parents[None]
+    tree = sample_as_tree(record, parents[0], census.best.quantities["length"])
     slots = census.slots(clades.clade_keys(parents))[0, : len(tree.parent)].tolist()
-    sampled = {"length": tree.length, "height": clades.node_heights(parents, lengths)[0]}
+    sampled = census.best.quantities | {"length": tree.length}
     return _annotate(census, record, tree.parent, slots, sampled)
 
 
@@ -79,14 +81,15 @@ def _annotate(
     probabilities = np.where(forgotten, 0.0, census.probabilities[slots])
     nodes: list[dict[str, Any]] = [{"probability": value} for value in probabilities.tolist()]
     means = {}
-    for quantity in ("length", "height") if record.rooted else ("length",):
+    for quantity in census.quantities:
         means[quantity] = census.means(quantity, slots)
         if forgotten.any():
             means[quantity][forgotten] = sampled[quantity][forgotten]
         intervals = census.intervals(quantity, slots)
         has_quantity = range(len(slots) - 1)
         if quantity == "height":
-            has_quantity = range(len(record.taxa), len(slots))
+            # The tips of a dated tree have heights too.
+            has_quantity = range(0 if "rate" in census.quantities else len(record.taxa), len(slots))
         for node in has_quantity:
             interval = None if forgotten[node] else intervals[node]
             nodes[node][f"{quantity}_mean"] = float(means[quantity][node])

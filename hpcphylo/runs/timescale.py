@@ -1,0 +1,52 @@
+"""The figures of a dated run's report that its samples do not give."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo.model.model import Model, specify
+from hpcphylo.model.posterior import Posterior
+from hpcphylo.model.samples import Samples
+from hpcphylo.model.time.root_to_tip import Regression
+from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.runs.analysis import Analysis
+from hpcphylo.runs.dating import regression_of
+from hpcphylo.samplers.metropolis import MOVE_KINDS, Metropolis
+from hpcphylo.samplers.recipe import MoveRecipe, regrafts_per_iteration
+from hpcphylo.samplers.tallies import Tallies
+from hpcphylo.summary.timescale import Timescale
+
+_DISCARDED, _KEPT = 300, 3000
+
+
+def timescale_of(analysis: Analysis) -> Timescale | None:
+    settings = analysis.settings
+    if not settings.clock:
+        return None
+    model = specify(settings, analysis.partitions)
+    assert model.dating
+    serial = np.ptp(model.dating.tip_heights(analysis.alignment.taxa).mean(axis=1)) > 0
+
+    def regression() -> Regression | None:
+        wanted = serial and not settings.prior_only
+        return regression_of(settings, analysis.alignment, analysis.partitions) if wanted else None
+
+    return Timescale(
+        model.dating,
+        tuple(clade for clade in model.clades if clade.age),
+        {p.name: p.prior.arguments[0] for p in model.parameters if not p.free},
+        regression,
+        lambda: _prior_samples(analysis, model),
+    )
+
+
+def _prior_samples(analysis: Analysis, model: Model) -> dict[str, NDArray[np.float64]]:
+    """Without data, Metropolis moves alone mix well."""
+    posterior = Posterior(analysis.alignment, model, prior_only=True)
+    state, samples = posterior.new_state(), Samples.blank(posterior, _KEPT)
+    posterior.parsimony.start(state, 0, 0)
+    recipe = MoveRecipe(tours=1, regrafts=regrafts_per_iteration(posterior.taxa))
+    moves, tallies = Metropolis(Coordinates(posterior), state, recipe), Tallies(MOVE_KINDS)
+    for iteration in range(_DISCARDED + _KEPT):
+        moves.move(iteration, iteration, tallies)
+        samples.record(max(iteration - _DISCARDED, 0), state)
+    return dict(zip(posterior.columns, samples.logged(posterior).T, strict=True))

@@ -1,0 +1,110 @@
+"""The report's figures of a dated run."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo._native.clades import Clades
+from hpcphylo.model.clades import Clade
+from hpcphylo.model.compiled import law_of
+from hpcphylo.model.time.root_to_tip import Regression
+from hpcphylo.summary.report.charts import Chart, chain_style, smoothed_counts
+from hpcphylo.summary.report.wording import as_markup
+from hpcphylo.summary.stored_samples import StoredSamples
+from hpcphylo.summary.timescale import Timescale
+
+_SIZE, _LEFT = (900, 260), 68
+# A band may reach so many powers of ten beyond its median before the chart cuts it off.
+_MOST_DECADES = 3
+_AGE_KEYS = {"as typed": 7, "effective prior": 1, "posterior": 0}
+
+
+def time_section(summary: dict[str, Any], samples: StoredSamples, timescale: Timescale) -> str:
+    dating, parts = summary["dating"], []
+    if dating["population"]:
+        parts += [
+            "<h3>Population size through time</h3>",
+            '<p class="caption">The median and 95% interval, back to the median age of the root. '
+            "The size is the effective number of individuals times the generation time.</p>",
+            _population_chart(dating),
+        ]
+    if fit := timescale.regression():
+        verdict = "a temporal signal" if fit.has_signal else "<b>no clear temporal signal</b>"
+        parts += [
+            "<h3>Root to tip</h3>",
+            f'<p class="caption">Distances on a parsimony tree, from the root that fits best, show '
+            f"{verdict}: slope {fit.rate:.3g}, correlation {fit.correlation:.2f}, "
+            f"p = {fit.chance:.3g} against shuffled dates. A tip far from the line may have a "
+            "wrong date or a poor sequence.</p>",
+            _regression_chart(fit, dating["latest_date"]),
+        ]
+    if timescale.calibrations:
+        keys = "".join(
+            f'<span class="key {chain_style(row)}">{name}</span>' for name, row in _AGE_KEYS.items()
+        )
+        prior = timescale.prior_ages()
+        figures = (
+            _calibration(clade, prior[f"age_{clade.name}"], samples.column(f"age_{clade.name}"))
+            for clade in timescale.calibrations
+        )
+        parts += [
+            "<h3>Calibrations</h3>",
+            '<p class="caption">The effective prior is the typed one times the tree prior and the '
+            f"other calibrations, sampled without the data. {keys}</p>",
+            f'<div class="calibrations">{"".join(figures)}</div>',
+        ]
+    return "\n".join(parts)
+
+
+def _population_chart(dating: dict[str, Any]) -> str:
+    curve, latest = dating["population"], dating["latest_date"]
+    times = np.array(curve["age"]) if latest is None else latest - np.array(curve["age"])
+    low, median, high = (
+        np.log10([1e300 if size is None else max(size, 1e-300) for size in curve[name]])
+        for name in ("lower95", "median", "upper95")
+    )
+    bottom = math.floor(max(low.min(), median.min() - _MOST_DECADES))
+    top = math.ceil(min(high.max(), median.max() + _MOST_DECADES))
+    chart = Chart(_SIZE, (times.min(), times.max()), (bottom, top), left=_LEFT)
+    chart.y_axis(4, "size", powers_of_ten=True)
+    chart.x_axis(6, "age" if latest is None else "date")
+    chart.line(np.append(times, times[::-1]), np.append(low, high[::-1]), "interval")
+    chart.line(times, median, f"curve {chain_style(0)}")
+    return chart.svg("Population size through time")
+
+
+def _regression_chart(fit: Regression, latest: float) -> str:
+    dates = latest - fit.heights
+    ends = np.array([dates.min(), dates.max()])
+    line = fit.distances.mean() + fit.rate * (ends - dates.mean())
+    margin, heights = 0.02 * np.ptp(dates), np.append(fit.distances, line)
+    across = ends[0] - margin, ends[1] + margin
+    chart = Chart(_SIZE, across, (min(heights.min(), 0), 1.05 * heights.max()), left=_LEFT)
+    chart.y_axis(4, "substitutions per site")
+    chart.x_axis(6, "date")
+    chart.line(ends, line, f"curve {chain_style(7)}")
+    chart.dots(dates, fit.distances, f"dot {chain_style(0)}")
+    return chart.svg("Root-to-tip distance against date")
+
+
+def _calibration(clade: Clade, prior: NDArray[np.float64], posterior: NDArray[np.float64]) -> str:
+    assert clade.age
+    typed = clade.age.numbers(np.random.default_rng(0), 4000)
+    ends = np.array([np.quantile(draws, [0.002, 0.99]) for draws in (typed, prior, posterior)])
+    low, high = max(float(ends.min()), 0), float(ends.max())
+    curves = []
+    for draws in (prior, posterior.ravel()):
+        shown = draws[(low <= draws) & (draws <= high)]
+        counts = smoothed_counts(shown[None], low, high)[0]
+        curves.append(counts / counts.mean() / (high - low) * len(shown) / len(draws))
+    edges = np.linspace(low, high, len(curves[0]) + 1)
+    ages = (edges[1:] + edges[:-1]) / 2
+    curves.insert(0, np.exp(Clades(2, True, [[0, 1]], [law_of(clade.age)]).log_densities(0, ages)))
+    chart = Chart((440, 150), (low, high), (0, float(np.max(curves))), left=14)
+    chart.x_axis(4, "age")
+    for curve, row in zip(curves, _AGE_KEYS.values(), strict=True):
+        chart.line([low, *ages, high], np.pad(curve, 1), f"density {chain_style(row)}")
+    title = f"{clade.name}: {clade.age}"
+    return f"<figure><figcaption>{as_markup(title)}</figcaption>{chart.svg(title)}</figure>"
