@@ -20,6 +20,8 @@ from hpcphylo._native.timeline cimport CLOCK_SD, Dial, Timeline
 cdef double WIDE_SHARE = 0.15
 # Of a random walk on a normal variable, in standard deviations.
 cdef double BEST_STEP = 2.3
+# The root's age is what users ask for, and its slides are the cheapest of all.
+cdef int ROOT_ROUNDS = 4
 
 
 @cython.final
@@ -62,6 +64,11 @@ cdef class DatedTour:
             for _ in range(self.tree.nodes):
                 self.visit(focus)
                 focus = self.tree.next_in_tour(focus)
+            for _ in range(ROOT_ROUNDS):
+                self.slide_node(self.tree.root)
+                for node in range(2 * self.tree.root, 2 * self.tree.root + 2):
+                    if child[node] >= self.tree.taxa:
+                        self.slide_node(child[node])
             if self.timeline.uncertain:
                 self.state.weigh_position()
         return self.slide_tries, self.slide_accepts, self.swap_tries, self.swap_accepts
@@ -71,6 +78,8 @@ cdef class DatedTour:
             if node != self.tree.root and self.clades.at[node] < 0:
                 self.swap(node)
             self.slide_node(node)
+            if self.has_room(node):
+                self.slide_node(node)
         elif self.timeline.tip_dial[node] >= 0:
             self.slide_tip(node)
         if self.timeline.relaxed and node != self.tree.root:
@@ -96,6 +105,13 @@ cdef class DatedTour:
         return self.patterns.score(self.state.processes, beside, self.state.inside(node, length),
                                    rest)
 
+    cdef bint has_room(self, int node) noexcept nogil:
+        """Whether a uniform age between its neighbours would mostly be a poor one."""
+        cdef double* height = self.tree.height
+        cdef double high = INFINITY if node == self.tree.root else height[self.tree.parent[node]]
+        return high - max(height[self.tree.child[2 * node]],
+                          height[self.tree.child[2 * node + 1]]) > (1.5 * self.step) ** 2
+
     cdef void slide_node(self, int node) noexcept nogil:
         cdef double* height = self.tree.height
         cdef int first = self.tree.child[2 * node], second = self.tree.child[2 * node + 1]
@@ -103,7 +119,7 @@ cdef class DatedTour:
         cdef double low = max(height[first], height[second]), new, gain = 0, stride
         cdef double high = INFINITY if is_root else height[self.tree.parent[node]]
         cdef double room = sqrt(high - low), old = sqrt(height[node] - low)
-        if room > 1.5 * self.step and uniform(&self.stream) > WIDE_SHARE * (1 + is_root):
+        if self.has_room(node) and uniform(&self.stream) > WIDE_SHARE * (1 + is_root):
             stride = fabs(old + self.step * bactrian(&self.stream))
             if stride > room:
                 stride = fabs(room - fmod(stride - room, 2 * room))

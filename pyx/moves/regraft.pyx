@@ -11,6 +11,9 @@ from hpcphylo._native.state cimport State
 from hpcphylo._native.streams cimport (
     Stream, accept, below, exponential, open_stream, random_bits, uniform)
 
+# Among tips of many dates, a height drawn along the whole of a branch is seldom a good one.
+cdef double LEVEL_SHARE = 0.5
+
 
 @cython.final
 cdef class Regrafts:
@@ -20,6 +23,7 @@ cdef class Regrafts:
     cdef Stream stream
     cdef list memory
     cdef uint64_t* keys
+    cdef bint level  # this attempt keeps the height of the joint
 
     def __init__(self, State state, Parsimony parsimony):
         self.state, self.tree, self.before = state, state.tree, state.spare
@@ -48,6 +52,7 @@ cdef class Regrafts:
                 if joint < 0 or (joint == self.tree.root and not self.tree.clock):
                     continue
                 old_place = self.tree.sibling(node)
+                self.level = self.state.timeline is not None and uniform(&self.stream) < LEVEL_SHARE
                 self.before.copy_from(self.tree)
                 self.tree.prune(node)
                 place = self.choose_place(node, old_place, &log_hastings)
@@ -116,8 +121,10 @@ cdef class Regrafts:
     cdef bint can_take(self, int node, int place) noexcept nogil:
         if not self.tree.clock:
             return place != self.tree.root and place != self.tree.child[2 * self.tree.root]
-        return (place == self.tree.root
-                or self.tree.height[self.tree.parent[place]] > self.tree.height[node])
+        cdef double* height = self.tree.height
+        cdef double low = height[self.tree.parent[node]] if self.level else height[node]
+        return ((place == self.tree.root or height[self.tree.parent[place]] > low)
+                and not (self.level and height[place] >= low))
 
     cdef double graft_by_length(self, int node, int old_place, int place) noexcept nogil:
         """Either the joint carries its branch along, or two branches fuse and another is cut."""
@@ -143,6 +150,8 @@ cdef class Regrafts:
             new = low + (height[self.tree.parent[place]] - low) * uniform(&self.stream)
         log_hastings = (self.log_height_density(node, old_place, height[joint])
                         - self.log_height_density(node, place, new))
+        if self.level:
+            new, log_hastings = height[joint], 0
         # A node that stops being the root takes the multiplier of the one that becomes it.
         if upper < 0:
             multiplier[joint], multiplier[old_place] = multiplier[old_place], multiplier[joint]

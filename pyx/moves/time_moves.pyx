@@ -7,7 +7,7 @@ keep some total, it is a shear and adds no Jacobian.
 """
 
 cimport cython
-from libc.math cimport INFINITY, exp, log, sqrt
+from libc.math cimport INFINITY, exp, fabs, log, sqrt
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
@@ -49,7 +49,7 @@ cdef class TimeMoves:
     cdef double* logs      # of the multipliers
     cdef size_t size
     cdef int epoch
-    cdef double exposure, changes
+    cdef double exposure, changes, stretch_width
     cdef bint possible
 
     def __init__(self, State state, double changes):
@@ -57,6 +57,8 @@ cdef class TimeMoves:
         self.memory = []
         self.state, self.model, self.tree, self.before = state, state.model, state.tree, state.spare
         self.timeline, self.clades, self.changes = state.timeline, state.clades, changes
+        # Tips of many dates hold the ages about as tightly as the Jacobian pulls them.
+        self.stretch_width = min(2, 9 / sqrt(self.tree.taxa)) if self.timeline.serial else 3
         self.position = self.model.position_of(state.point)
         self.values = self.model.values_of(state.point)
         self.size = (self.model.dimension + self.model.value_count) * sizeof(double)
@@ -73,11 +75,11 @@ cdef class TimeMoves:
                 for _ in range(UNSEEN_ROUNDS):
                     self.slide_unseen()
                     self.draw(CLOCK_RATE, RATE_UNSEEN, 1)
-                    self.draw(-1, AGES_UNSEEN, 2)
+                    self.draw(-1, AGES_UNSEEN, self.stretch_width)
                     self.draw(CLOCK_SD, SD_ALONE, 1)
                 self.draw(CLOCK_SD, SD_AND_MULTIPLIERS, 2)
             self.draw(CLOCK_RATE, RATE, min(4, 10 / sqrt(self.changes + 1)))
-            self.draw(-1, AGES, 2 if self.changes else 6)
+            self.draw(-1, AGES, self.stretch_width)
             self.state.weigh_position()
 
     cdef void move_history(self) noexcept nogil:
@@ -237,18 +239,22 @@ cdef class TimeMoves:
                     (log(self.tree.multiplier[node]) + old * old / 2) * new / old - new * new / 2)
 
     cdef double stretch(self, double amount, bint unseen) noexcept nogil:
-        """Scales each node's age above its higher child. The clock and the tree prior follow."""
+        """Scales the geometric mean of the two branches below each node. If substitutions are
+        Poisson, that changes their likelihood least. The clock and the tree prior follow."""
         cdef double* old = self.before.height
         cdef double* new = self.tree.height
-        cdef double factor = exp(amount), jacobian = (self.tree.taxa - 1) * amount
-        cdef double old_sum = 0, new_sum = 0, low
+        cdef double factor = exp(amount), jacobian = 2 * (self.tree.taxa - 1) * amount
+        cdef double old_sum = 0, new_sum = 0, low, product, gap, both
         cdef int index, node, first, second
         for index in range(self.tree.list_nodes(self.tree.root) - 1, -1, -1):
             node = self.tree.order[index]
             if node >= self.tree.taxa:
                 first, second = self.tree.child[2 * node], self.tree.child[2 * node + 1]
-                low = max(new[first], new[second])
-                new[node] = low + factor * (old[node] - max(old[first], old[second]))
+                product = factor * factor * (old[node] - old[first]) * (old[node] - old[second])
+                low, gap = max(new[first], new[second]), fabs(new[first] - new[second])
+                both = sqrt(gap * gap + 4 * product)  # the sum of the new branches
+                new[node] = low + 2 * product / (gap + both)
+                jacobian += log((2 * old[node] - old[first] - old[second]) / both)
                 self.possible &= low < new[node] < 1e90
                 old_sum += old[node]
                 new_sum += new[node]
