@@ -52,7 +52,9 @@ def read_trees(path, schema="nexus"):
 
 def test_a_simulated_tree_is_in_years(data, capsys):
     (tree,) = read_trees(data / "data.tre", "newick")
-    roots = {DATES[n.taxon.label] - n.root_distance for n in tree.leaf_nodes() if n.taxon.label in DATES}
+    roots = {
+        DATES[n.taxon.label] - n.root_distance for n in tree.leaf_nodes() if n.taxon.label in DATES
+    }
     assert max(roots) - min(roots) < 1e-9
     scoring = ["score", f"{data}/data.fasta", f"{data}/data.tre", "--fix", "kappa=4"]
     scores = []
@@ -68,10 +70,13 @@ def test_the_mcc_tree_has_the_heights_and_rates_of_the_samples(relaxed):
     np.testing.assert_allclose(log["root_date"], 2016 - log["tree_height"], 1e-8)
     np.testing.assert_allclose(log["age_<b>"], log["tree_height"])
     lengths = {
-        kind: np.array([
-            tree.find_node_with_taxon_label("t3").edge.length
-            for chain in (1, 2) for tree in read_trees(folder / f"chain{chain}.{kind}")
-        ])
+        kind: np.array(
+            [
+                tree.find_node_with_taxon_label("t3").edge.length
+                for chain in (1, 2)
+                for tree in read_trees(folder / f"chain{chain}.{kind}")
+            ]
+        )
         for kind in ("trees", "subst")
     }
     (mcc,) = read_trees(folder / "mcc.tre")
@@ -112,16 +117,26 @@ def test_a_run_in_parts_gives_the_same_files(data, relaxed, tmp_path, ranks):
 
 
 def test_without_data_the_priors_return(data):
-    priors = {"clock_rate": "normal(1,2)", "pop_size": "3+gamma(2,1)", "growth_rate": "normal(1,.1)"}
+    priors = {
+        "clock_rate": "normal(1,2)",
+        "pop_size": "3+gamma(2,1)",
+        "growth_rate": "normal(.05,.01)",
+    }
     settings = hpcphylo.Settings(
-        dates=data / "dates.csv", tree_prior="growth", priors=priors | {"kappa": "1+lognormal(0,1)"},
-        prior_only=True, iterations=2000, chains=1, warm_up=0.1, seed=1,
+        dates=data / "dates.csv",
+        tree_prior="growth",
+        priors=priors | {"kappa": "1+lognormal(0,1)"},
+        prior_only=True,
+        iterations=2000,
+        chains=1,
+        warm_up=0.1,
+        seed=1,
     )
     log = hpcphylo.run(data / "data.fasta", data / "prior", settings, quiet=True).parameters
     laws = {
         "clock_rate": stats.truncnorm(-0.5, np.inf, 1, 2),
         "pop_size": stats.gamma(2, 3),
-        "growth_rate": stats.norm(1, 0.1),
+        "growth_rate": stats.norm(0.05, 0.01),
         "kappa": stats.lognorm(1, 1),
         "date_t10": stats.uniform(2003, 6),
     }
@@ -151,7 +166,15 @@ def test_check_says_what_fixes_the_time_scale(data, tmp_path, capsys):
 
 
 def test_models_ranks_dated_trees(data, capsys):
-    options = ["--models", "JC,K2P", "--dates", f"{data}/dates.csv", "--iterations", "200", "--json"]
+    options = [
+        "--models",
+        "JC,K2P",
+        "--dates",
+        f"{data}/dates.csv",
+        "--iterations",
+        "200",
+        "--json",
+    ]
     assert main(["models", f"{data}/data.fasta", *options, *SHORT]) == 0
     ranking = json.loads(capsys.readouterr().out)
     assert [(row["model"], row["tree"]) for row in ranking] == [("K2P", "clock"), ("JC", "clock")]

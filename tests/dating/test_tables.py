@@ -133,7 +133,7 @@ def test_dates_in_names():
     "text",
     [
         "name\tage\ttaxa\nAB\t2+normal(6.5,0.5)\tA_1,B\nroot\t\tall\n",
-        'Fossils\nTips;Clade;Calibration;Source\n"A 1; B";AB;2+normal(6.5,0.5);x\nA_1 B C;root;NA;\n',
+        'Fossils\nTips;Clade;Prior;Note\n"A 1; B";AB;2+normal(6.5,0.5);x\nA_1 B C;root;NA;\n',
         "name,age,taxa\nAB,2+normal(6.5, 0.5),A_1,B\n# none\nroot,,A_1,B,C\n",
         "name  age  taxa\nAB  2+normal(6.5,0.5)  A_1, B\nroot  -  all\n",
     ],

@@ -71,7 +71,7 @@ def beast_xml(analysis: Analysis) -> str:
     assert dating
     posterior.parsimony.start(state, 1, 1)
     space = Coordinates(posterior)
-    laws = climb(space, state, climb(space, state, first_laws(space)))
+    laws = climb(space, state, first_laws(space), 2)
     moves = Metropolis(space, state, MoveRecipe(laws, tours=1, regrafts=len(taxa) // 2))
     for iteration in range(100):
         moves.move(iteration, iteration, Tallies(MOVE_KINDS))

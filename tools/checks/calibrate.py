@@ -3,8 +3,8 @@
 
     tools/checks/calibrate.py [--models K2P GTR+G] [--trees unrooted clock] [--replicates 200]
 
-A tree may also be dated, as CLOCK/PRIOR: strict/constant, lognormal/skygrid, strict/birth-death. Under
-a coalescent its tips differ in date, and three of the dates are uncertain.
+A tree may also be dated, as CLOCK/PRIOR: strict/constant, lognormal/skygrid, strict/yule.
+Under a coalescent its tips differ in date, and three of the dates are uncertain.
 
 If the whole program is right, the rank of each true value among the posterior samples is uniform.
 The exit status is 1 if any quantity rejects that, at 1% over all of them together.
@@ -46,7 +46,9 @@ def tree_options(tree: str, taxa: int) -> dict[str, Any]:
     options: dict[str, Any] = {"clock": clock, "tree_prior": prior, "priors": priors}
     if "pop_size" in priors:
         dates = enumerate(zip(taxon_names(taxa), np.linspace(0, 2, taxa), strict=True))
-        options["dates"] = {name: (date, date + (tip in (0, 3, taxa - 1))) for tip, (name, date) in dates}
+        options["dates"] = {
+            name: (date, date + (tip in (0, 3, taxa - 1))) for tip, (name, date) in dates
+        }
     return options | ({"epochs": 4, "fix": {"skygrid_span": 3}} if prior == "skygrid" else {})
 
 
@@ -58,7 +60,9 @@ def ranks_of_truth(settings: hpcphylo.Settings, taxa: int, sites: int) -> dict[s
     made = simulate(model, taxa, settings.seed, drawn=free)
     in_substitutions = replace(made.tree, length=made.tree.length * made.rates)
     truth = {
-        "log_likelihood": log_likelihood(made.alignment, replace(made.model, dating=None), in_substitutions),
+        "log_likelihood": log_likelihood(
+            made.alignment, replace(made.model, dating=None), in_substitutions
+        ),
         "tree_length": made.tree.length.sum(),
     }
     for parameter in made.model.parameters:
