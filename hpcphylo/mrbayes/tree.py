@@ -66,7 +66,8 @@ def dated_laws(block: Block, given: set[str]) -> dict[str, Law]:
     if prior.detail != "coalescence":
         raise unsupported(prior, "brlenspr=clock:coalescence, or --tree-prior birth-death")
     _require_constant_size(options)
-    copies, laws = _copies(options["ploidy"]), {}
+    copies = _copies(options["ploidy"])
+    laws: dict[str, Law] = {}
     if "clock_rate" not in given:
         laws["clock_rate"] = "fixed", (_fixed_rate(rate),)
     if "pop_size" not in given:
