@@ -112,6 +112,10 @@ def test_long_leaps_along_an_order_keep_their_tiny_chances(states, length):
     alignment = characters_of([[{0}, {states - 1}, None]], np.array([True]))
     tree = np.array([3, 3, 3, -1], np.int32), np.array([length / 2, length / 2, 1, 0])
     agree(np.log(truth / states), alignment, *tree, model="Mk", rel=1e-10)
+    # Beside a category that is saturated, and that has no weight to speak of.
+    fix = {"category_rates": (1, 1e12), "category_weights": (1, 1e-50)}
+    if states == 5:
+        agree(np.log(truth / states), alignment, *tree, model="Mk+R2", fix=fix, rel=1e-10)
 
 
 def test_a_large_tree_rescales_and_mixes_three_alphabets():

@@ -112,8 +112,9 @@ def check_mrbayes(path: Path) -> str:
 def check_characters(path: Path) -> str:
     """What is read must also reach the kernel."""
     outcome = check_alignment(path)
-    made = prepare(read_alignment(path), Settings())
-    assert Posterior(made.alignment, specify(made.settings, made.partitions)).parsimony
+    for settings in (Settings(), Settings(mrbayes=True)):
+        made = prepare(read_alignment(path), settings)
+        assert Posterior(made.alignment, specify(made.settings, made.partitions)).parsimony
     return outcome
 
 

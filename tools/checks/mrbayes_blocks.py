@@ -95,7 +95,7 @@ CASES = {
     ),
     "binary": Case("lset rates=gamma;", {"alpha": "alpha"}, {"Mk+ASC+G": 50}),
     "mixed": Case(
-        "ctype ordered: 1-60; lset rates=gamma; lset app=(1) coding=informative;"
+        "ctype ordered: 1-60; lset app=(1,2) rates=gamma; lset app=(1) coding=informative;"
         "lset app=(2) nst=2; prset app=(3) aamodelpr=fixed(wag); prset app=(all) ratepr=variable;",
         {"alpha{1}": "standard.alpha", "kappa{2}": "dna.kappa", "m{1}": "standard.rate"},
         {"Mk4+ASC": 60, "HKY+G": 60, "WAG": 20},

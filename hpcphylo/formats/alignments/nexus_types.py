@@ -1,7 +1,7 @@
 """What a NEXUS file says of the types of its characters: mixed datatypes, and TYPESET."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from contextlib import suppress
 
 import numpy as np
@@ -72,18 +72,20 @@ class CharacterTypes:
 
     def __init__(self, statements: list[Statement], count: int, title: str | None) -> None:
         self.ordered = np.zeros(count, bool)
-        self.applied: list[Statement] = []
+        self.applied: set[Statement] = set()
         self.warnings: list[str] = []
         self._sets = NexusSets(count)
-        typesets = []
+        typesets, defaults = [], []
         for statement in statements:
             if statement.keyword == "charset":
                 with suppress(InputError):  # it matters only if it is used
                     self._sets.take(statement)
             elif statement.keyword == "options" and (word := _DEFAULT_TYPE.search(statement.text)):
-                self._give(statement, [(word[1], np.arange(count))])
+                defaults.append((statement, word[1]))
             elif statement.keyword == "typeset" and _is_of(statement, title):
                 typesets.append(statement)
+        for statement, default in defaults[-1:]:
+            self._give(statement, [(default, np.arange(count))])
         starred = [each for each in typesets if each.text.lstrip().startswith("*")]
         if starred or len(typesets) == 1:
             self._follow((starred or typesets)[-1])
@@ -100,13 +102,15 @@ class CharacterTypes:
         if not equals:
             raise refusal(statement.path, _write_it(statement))
         if qualifiers and re.search(r"(?i)(?:\A|[\s,])vector\b", qualifiers[1]):
-            words = np.array(body.lower().split() or [""])
+            words, having = body.lower().split(), defaultdict(list)
             if len(words) != len(self.ordered):
                 raise statement.fault(
                     f"the TYPESET {shown(name.strip(' *'))} lists {len(words)} types for "
                     f"{len(self.ordered)} characters. Give each character one."
                 )
-            types = [(str(word), np.flatnonzero(words == word)) for word in np.unique(words)[:99]]
+            for site, word in enumerate(words):
+                having[word].append(site)
+            types = [(word, np.array(sites)) for word, sites in having.items()]
         else:
             types = [self._subset(statement, each) for each in re.split(r",(?=[^,:]*:)", body)]
         self._give(statement, types)
@@ -124,7 +128,7 @@ class CharacterTypes:
     def _give(self, statement: Statement, types: list[tuple[str, NDArray[np.intp]]]) -> None:
         for name, sites in types:
             self.ordered[sites] = name.lower() in _ORDERED
-        self.applied.append(statement)
+        self.applied.add(statement)
         if others := [name for name, _ in types if name.lower() not in _ORDERED + _UNORDERED]:
             self.warnings.append(
                 f"The character types {listed_names(others)} (line {statement.line}) are not "

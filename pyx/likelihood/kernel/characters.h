@@ -7,20 +7,26 @@ TARGET static void PATH(unordered_transition)(int states, Quad time, Quad *restr
 }
 
 /* A walk on the integers, folded onto the states by mirrors at both ends. Its chance of a distance d
-   is proportional to the Bessel function I_d(2 steps), by the continued fraction for I_d / I_(d-1).
-   An eigensystem would lose the tiny chances of long leaps in rounding error; here nothing cancels. */
+   is proportional to the Bessel function I_d(2 steps), which Miller's recurrence gives from far
+   to near. An eigensystem would lose the tiny chances of long leaps in rounding error; here
+   nothing cancels. */
 TARGET static void PATH(ordered_transition)(int states, Quad time, Quad *restrict out) {
     /* Each way. Beyond the cap, the walk has forgotten its start to within e^-39. */
     Quad steps = QUAD_MIN(time * (states / (2. * states - 2)), PATH(quad)(4. * states * states));
     double most = fmax(fmax(steps[0], steps[1]), fmax(steps[2], steps[3]));
     int reach = states + 8 + (int)(12 * sqrt(most)), period = 2 * states;
-    Quad ratio[reach + 2], folded[period], chance = PATH(quad)(1), total = chance;
-    ratio[reach + 1] = (Quad){0};
-    for (int d = reach; d > 0; d--)
-        ratio[d] = steps / QUAD_ADD_PRODUCT(steps, ratio[d + 1], PATH(quad)(d));
-    for (int d = 0; d < period; d++) folded[d] = PATH(quad)(d == 0);
+    /* I_d is bessel[d] (steps unit)^d, up to a factor. The unit keeps both parts within range. */
+    Quad unit = 1 / (steps + reach * 0.37), ratio = steps * unit, square = ratio * ratio;
+    Quad bessel[reach + 1], folded[period], nearer = PATH(quad)(1), farther = {0};
+    bessel[reach] = nearer;
+    for (int d = reach; d > 0; d--) {
+        bessel[d - 1] = QUAD_ADD_PRODUCT(unit * (double)d, nearer, square * farther);
+        farther = nearer, nearer = bessel[d - 1];
+    }
+    Quad power = PATH(quad)(1), total = folded[0] = nearer;
+    for (int d = 1; d < period; d++) folded[d] = (Quad){0};
     for (int d = 1, at = 1; d <= reach; d++, at = at + 1 == period ? 0 : at + 1) {
-        chance *= ratio[d];
+        Quad chance = bessel[d] * (power *= ratio);
         folded[at] += chance;
         folded[at ? period - at : 0] += chance;
         total += chance + chance;
