@@ -40,6 +40,8 @@ class Metropolis:
         """Only warm-up may pass an `adaptation` above 0."""
         recipe = self._recipe
         due = iteration % recipe.tree_period == 0
+        if self._times:  # the last sweep has loosened the time scale as much as a tour does
+            self._times.update(derive(key, _TIMING))
         if self._regrafts and due:
             counts = self._regrafts.attempt(derive(key, _REGRAFTING), recipe.regrafts, recipe.heat)
             tallies.add("regraft", *counts)
