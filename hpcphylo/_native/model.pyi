@@ -16,7 +16,7 @@ class PriorKind(IntEnum):
     SORTED_DIRICHLET = 6
     NORMAL = 7
     POSITIVE_NORMAL = 8
-    FLAT = 9
+    WALK = 9
 
 @final
 class CompiledModel:

@@ -25,7 +25,7 @@ _PRIOR_KINDS = {
     "dirichlet": PriorKind.DIRICHLET,
     "normal": PriorKind.NORMAL,
     "positive normal": PriorKind.POSITIVE_NORMAL,
-    "walk": PriorKind.FLAT,
+    "walk": PriorKind.WALK,
 }
 
 
@@ -66,6 +66,9 @@ def compile_model(model: Model, taxa: int) -> tuple[CompiledModel, NDArray[np.in
             prior_kind = PriorKind.SORTED_DIRICHLET
             weights = first_value[CATEGORY_WEIGHTS, parameter.partitions[0]]
             values = [(first, weights, *rest) for first, _, *rest in values]
+        if parameter.prior.family == "walk":
+            before = first_value["pop_size", None] if rows[-1][0] != prior_kind else start - 1
+            values = [(before, first_value["skygrid_sd", None], 1, 0)]
         rows.append((prior_kind, len(values), start, coordinate))
         coordinate += parameter.dimension
         settings += values

@@ -118,7 +118,7 @@ class Parameter:
         if self.prior.family == "positive normal":
             centre, spread = math.log(self.prior.centre), second / max(first, second)
         elif self.prior.family == "walk":
-            return [math.log(numbers[0])]
+            return [0.0]
         elif self.prior.family == "lognormal":
             centre, spread = first, second
         elif self.prior.family == "betaprime":

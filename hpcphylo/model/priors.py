@@ -27,7 +27,7 @@ _ALIASES = {"exp": "exponential", "lnorm": "lognormal", "unif": "uniform", "beta
 class Prior:
     """A distribution, shifted by `offset`; the family "fixed" has the value as its arguments.
 
-    A "positive normal" is cut off at 0. A "walk" has its density in the tree prior.
+    A "positive normal" is cut off at 0. A "walk" steps from the parameter before it.
     """
 
     family: str

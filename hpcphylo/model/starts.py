@@ -96,7 +96,6 @@ class Starts:
     def _guess_scale(
         self, state: State, parents: NDArray[np.int32], lengths: NDArray[np.float64], slope: float
     ) -> None:
-        assert self._model.dating
         depths = _mean_heights(parents, lengths, np.zeros(len(self._taxa)))
         aged = [(d, m) for d, m in zip(depths, _masks_of(parents), strict=True) if m in self._ages]
         if aged:
@@ -104,8 +103,7 @@ class Starts:
         if slope > 0:
             self._set(state, "clock_rate", slope)
         age = depths[-1] / state.clock_rate
-        for name in ("pop_size", *self._model.dating.size_columns):
-            self._set(state, name, age)
+        self._set(state, "pop_size", age)
         self._set(state, "birth_rate", 2 / age)
 
     def _heights(

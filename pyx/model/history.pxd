@@ -5,8 +5,6 @@
 # A coalescent has no root term, and a birth-death process no intensity.
 from libc.math cimport M_LN2, exp, expm1, lgamma, log
 
-from hpcphylo._native.laws cimport log_normal_density
-
 cdef enum HistoryKind:
     GROWTH  # of which a constant size is a case
     SKYGRID
@@ -34,8 +32,8 @@ cdef inline void set_growth(History* history, double size, double rate) noexcept
 
 
 cdef inline void set_skygrid(History* history, double first, const double* later, int epochs,
-                             double span, double sd) noexcept nogil:
-    # The last epoch begins at `span`. The constant is the density of the walk of the log sizes.
+                             double span) noexcept nogil:
+    # The last epoch begins at `span`.
     cdef int epoch
     history.kind, history.constant, history.passed[0] = SKYGRID, 0, 0
     history.epochs, history.epoch_length = epochs, span / (epochs - 1)
@@ -45,8 +43,6 @@ cdef inline void set_skygrid(History* history, double first, const double* later
         history.inverse_size[epoch] = 1 / later[epoch - 1]
         history.passed[epoch] = (history.passed[epoch - 1]
                                  + history.epoch_length * history.inverse_size[epoch - 1])
-        history.constant += log_normal_density(
-            history.log_size[epoch], history.log_size[epoch - 1], sd)
 
 
 cdef inline void set_birth_death(History* history, int taxa, double birth_rate, double turnover,

@@ -2,7 +2,7 @@
 from libc.math cimport INFINITY, M_PI, lgamma, log, log1p
 
 from hpcphylo._native.model cimport (
-    BETA_PRIME, DIRICHLET, FLAT, GAMMA, LOG_NORMAL, NORMAL, POSITIVE_NORMAL, UNIFORM)
+    BETA_PRIME, DIRICHLET, GAMMA, LOG_NORMAL, NORMAL, POSITIVE_NORMAL, UNIFORM)
 
 
 # `kind` is a PriorKind. The law is that of the value less `offset`.
@@ -36,7 +36,7 @@ cdef inline double log_density(const Law* law, double value) noexcept nogil:
     if law.kind == DIRICHLET:  # a beta
         return ((first - 1) * log(value) + (second - 1) * log1p(-value)
                 + lgamma(first + second) - lgamma(first) - lgamma(second))
-    return -log(value) if law.kind == FLAT else 0
+    return 0
 
 
 cdef inline double coordinate_of(const Law* law, double value) noexcept nogil:

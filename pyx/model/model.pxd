@@ -14,7 +14,7 @@ cpdef enum PriorKind:
     SORTED_DIRICHLET
     NORMAL
     POSITIVE_NORMAL
-    FLAT  # in the log, for a value whose density is part of the tree prior
+    WALK  # a normal step in the log from another value; its coordinate is in standard deviations
 
 
 # The head of `point_size` bytes with no pointers in them, so that a Point can be copied. After

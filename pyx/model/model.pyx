@@ -16,7 +16,7 @@ cdef enum:
 
 # Columns of `settings`, which has a row per value: the prior's two numbers (or the fixed value),
 # a factor on a vector's entry, and an offset to a number. The second number of a sorted Dirichlet
-# is the index of its weights.
+# is the index of its weights; a walk's two are those of the value before and of the step's sd.
 cdef enum:
     FIRST, SECOND, FACTOR, OFFSET
 
@@ -150,13 +150,12 @@ cdef class CompiledModel:
         if kind == UNIFORM:
             values[at] = first + (second - first) / (1 + exp(-x))
             return x - 2 * log1p(exp(x))
-        if kind == NORMAL:
-            values[at] = first + second * x
+        if kind == NORMAL or kind == WALK:
+            values[at] = (first + second * x if kind == NORMAL
+                          else values[<int>first] * exp(values[<int>second] * x))
             return -0.5 * (x * x + log(2 * M_PI))
         cdef double value = exp(x)
         values[at] = value + self.settings[at, OFFSET]
-        if kind == FLAT:
-            return 0
         if kind == POSITIVE_NORMAL:
             value = (value - first) / second
             return (x - 0.5 * (value * value + log(2 * M_PI))

@@ -67,7 +67,7 @@ cdef class Timeline:
             set_growth(&self.history, level, shape)
         elif self.kind == BY_EPOCHS:
             set_skygrid(&self.history, level, values + self.dials[LATER_SIZES].value, self.epochs,
-                        extra, shape)
+                        extra)
         else:
             set_birth_death(&self.history, self.taxa, level, shape, extra)
 

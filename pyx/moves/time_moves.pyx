@@ -13,7 +13,7 @@ from libc.string cimport memcpy
 
 from hpcphylo._native.buffers cimport reserve_doubles
 from hpcphylo._native.clades cimport Clades
-from hpcphylo._native.laws cimport coordinate_of, log_density
+from hpcphylo._native.laws cimport coordinate_of, log_density, log_normal_density
 from hpcphylo._native.model cimport CompiledModel
 from hpcphylo._native.phylogeny cimport Phylogeny
 from hpcphylo._native.state cimport State
@@ -66,7 +66,7 @@ cdef class TimeMoves:
         self.logs = reserve_doubles(self.memory, self.tree.nodes)
 
     def update(self, uint64_t key):
-        cdef int _
+        cdef int epoch, _
         with nogil:
             self.stream = open_stream(key)
             self.clades.mark(self.tree)
@@ -80,6 +80,9 @@ cdef class TimeMoves:
                 self.draw(CLOCK_SD, SD_AND_MULTIPLIERS, 2)
             self.draw(CLOCK_RATE, RATE, min(4, 10 / sqrt(self.changes + 1)))
             self.draw(-1, AGES, self.stretch_width)
+            for epoch in range(1, self.timeline.epochs):
+                self.position[self.timeline.dials[self.size_dial(epoch)].coordinate] = (
+                    self.step_to(epoch) / self.get(SHAPE))
             self.state.weigh_position()
 
     cdef void move_history(self) noexcept nogil:
@@ -105,8 +108,14 @@ cdef class TimeMoves:
     cdef inline double get(self, int dial) noexcept nogil:
         return self.timeline.value(self.values, dial, 0)
 
+    cdef inline double step_to(self, int epoch) noexcept nogil:
+        return log(self.get(self.size_dial(epoch)) / self.get(self.size_dial(epoch - 1)))
+
     cdef void put(self, int index, double value) noexcept nogil:
         cdef Dial* dial = self.timeline.dials + index
+        if index >= LATER_SIZES:  # their coordinates depend on other dials, and wait for the end
+            self.values[dial.value] = value
+            return
         self.position[dial.coordinate] = coordinate_of(&dial.law, value)
         if not self.model.fill_parameter(dial.row, self.position, self.values) > -INFINITY:
             self.possible = False
@@ -144,7 +153,7 @@ cdef class TimeMoves:
     cdef double log_target(self, Flow flow, bint new_ages) noexcept nogil:
         """As much of it as changes along the flow."""
         cdef double total = 0
-        cdef int dial
+        cdef int dial, epoch
         if new_ages:
             self.timeline.list_events(self.values, self.tree.height + self.tree.taxa)
         for dial in range(LATER_SIZES):
@@ -152,6 +161,8 @@ cdef class TimeMoves:
                 total += log_density(&self.timeline.dials[dial].law, self.get(dial))
                 if dial < SHAPE or (dial == SHAPE and self.timeline.kind == BY_EPOCHS):
                     total += log(self.get(dial))
+        for epoch in range(1, self.timeline.epochs):
+            total += log_normal_density(self.step_to(epoch), 0, self.get(SHAPE))
         self.timeline.read(self.values)
         total += self.timeline.log_history() + self.clades.log_ages(self.tree)
         if SD_ALONE <= flow <= AGES_UNSEEN:

@@ -167,7 +167,7 @@ class Exact:
     def as_samples(self, trees):
         samples = Samples.blank(self.posterior, len(trees.parents))
         free = [parameter for parameter in self.posterior.model.parameters if parameter.free]
-        positions = np.column_stack([_coordinate(p.prior, trees.values[p.name]) for p in free])
+        positions = np.column_stack([_coordinate(p, trees.values) for p in free])
         given = replace(samples, parents=trees.parents, lengths=trees.times, positions=positions)
         if self.posterior.relaxed:
             given = replace(given, multipliers=trees.multipliers)
@@ -218,7 +218,11 @@ class Exact:
         assert_close(deviations)
 
 
-def _coordinate(prior, values):
+def _coordinate(parameter, columns):
+    prior, values = parameter.prior, columns[parameter.name]
+    if prior.family == "walk":
+        before = {"pop_size_2": "pop_size", "pop_size_3": "pop_size_2"}[parameter.name]
+        return np.log(values / columns[before]) / columns["skygrid_sd"]
     if prior.family in ("uniform", "dirichlet"):
         low, high = prior.arguments if prior.family == "uniform" else (0, 1)
         return np.log((values - low) / (high - values))

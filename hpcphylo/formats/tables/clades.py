@@ -37,7 +37,11 @@ def read_clades(path: PathLike, taxa: Sequence[str]) -> list[CladeRow]:
         raise refusal(source.path, "no line names the columns. Head them name, age and taxa.")
     entries = []
     for row in rows:
-        if row.line <= header.line or row.cells[0].startswith("#") or row.cells == header.cells:
+        if (
+            row.line <= header.line
+            or row.cells[0].startswith(("#", "```"))
+            or row.cells == header.cells
+        ):
             continue
         row = _with_brackets_whole(row)
         members = [row.cell(columns["taxa"])]

@@ -159,8 +159,7 @@ class Dating:
             else p
             for p in parameters
         ]
-        size = next((p.typical[0] for p in found if p.kind == "pop_size"), 1)
-        found += [_number(Parameter, column, WALK, size) for column in self.size_columns]
+        found += [_number(Parameter, column, WALK, 1) for column in self.size_columns]
         for name, column in self.date_columns.items():
             prior = Prior("uniform", tuple(self.dates[name]))
             found.append(_number(Signed, column, prior, prior.centre))
