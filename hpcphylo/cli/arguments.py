@@ -12,7 +12,8 @@ from hpcphylo.version import VERSION
 
 DEFAULT_CANDIDATES = {
     "dna": "JC,K2P,HKY,GTR,K2P+G,HKY+G,GTR+G,GTR+I+G",
-    "protein": "LG,WAG,JTT,LG+G,WAG+G,JTT+G,LG+I+G,LG+F+G",
+    "protein": "LG,LG+G,LG+I+G,LG+F+G,WAG+G,JTT+G,Dayhoff+G,Blosum62+G,VT+G,rtREV+G,cpREV+G,"
+    "mtREV+G,mtMAM+G",
     "standard": "Mk+ASC,Mk+ASC+G",
 }
 _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1}

@@ -23,6 +23,14 @@ ORDERED, CONSTANT = "Ordered characters: ", "Further constant sites: "
 _MOST_CONSTANT_SITES = 10**12
 
 
+def without_selection(settings: Settings) -> tuple[Settings, list[str]]:
+    """RAxML's AUTO asks for a matrix to be chosen, which here is a command of its own."""
+    if not re.fullmatch("(?i)(?:PROTGAMMA)?AUTO", settings.model):
+        return settings, []
+    text = f"--model {settings.model} selects nothing: the default is used. `hpcphylo models` does."
+    return replace(settings, model=Settings().model), [text]
+
+
 def with_default_model(settings: Settings, alignment: Alignment) -> Settings:
     if not isinstance(settings.model, Default):
         return settings

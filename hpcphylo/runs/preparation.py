@@ -46,11 +46,13 @@ class Prepared:
 
 
 def prepare(alignment: Alignment, settings: Settings) -> Prepared:
+    settings, unselected = data_types.without_selection(settings)
     made = _assembled(alignment, settings)
     models = [parse_model(partition.model or made.settings.model) for partition in made.partitions]
     data, partitions, numbers = made.alignment, made.partitions, made.site_numbers
     require_fit(data, partitions, models, ignored=made.settings.prior_only, numbers=numbers)
     found = screen(data, partitions, made.settings.model)
+    found += [("not-applied", text) for text in unselected]
     if (unseen := numbers[data_types.ruled_out(data, partitions, models)]).size:
         kinds = (
             "constant or uninformative" if any(m.informative_only for m in models) else "constant"

@@ -68,6 +68,11 @@ def test_models_go_to_their_alphabets_and_codons_restart(prepared):
     assert "Ordered characters: 4 (1-4)" in said(made)
 
 
+def test_raxmls_auto_is_the_default_aloud(prepared):
+    made = prepared(model="PROTGAMMAAUTO", exclude_sites="1-8 12-.")
+    assert parts(made)["all"][0] == "LG+G4" and "selects nothing" in said(made)
+
+
 def test_what_is_left_decides_the_default(prepared):
     assert parts(prepared(exclude_sites="4-.")) == {"all": ("Mk+ASC+G4", 1, 2, 3)}
 
