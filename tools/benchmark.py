@@ -22,7 +22,17 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks import ablation, accuracy, efficiency, growth, kernel, proposals, ranks, real
+from benchmarks import (
+    ablation,
+    accuracy,
+    efficiency,
+    growth,
+    kernel,
+    partitions,
+    proposals,
+    ranks,
+    real,
+)
 from benchmarks.bench import Bench, own_launcher
 from benchmarks.table import say
 
@@ -47,6 +57,7 @@ BENCHMARKS = {
     "efficiency": Benchmark(efficiency.run_jc, "Effective samples under JC", 20, 5.4),
     "gtr": Benchmark(efficiency.run_gtr, "Effective samples under GTR+G", 10, 2),
     "ablation": Benchmark(ablation.run, "What each part contributes", 20, 1.2),
+    "partitions": Benchmark(partitions.run, "More partitions", 100, 8),
     "real": Benchmark(real.run, "Analyses of real size", 2000, 3),
 }
 

@@ -14,8 +14,6 @@ def sized_script(name: str, analysis: Analysis) -> str:
     ranks = analysis.layout(1).useful_ranks
     megabytes = -(-memory_per_rank(analysis, ranks) // (100 * _MEGABYTE)) * 100
     # In the header, a memory option would make sbatch refuse the user's own of the other kind.
-    advice = (
-        f"# A rank needs up to {megabytes} MB: sbatch --mem-per-cpu={megabytes}M\n"
-    )
+    advice = f"# A rank needs up to {megabytes} MB: sbatch --mem-per-cpu={megabytes}M\n"
     text = re.sub(r"(?m)^#SBATCH --ntasks=\d+$", f"#SBATCH --ntasks={ranks}", text)
     return text.replace("#SBATCH", advice + "#SBATCH", 1)

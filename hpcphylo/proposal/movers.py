@@ -11,10 +11,9 @@ from numpy.typing import NDArray
 
 from hpcphylo.proposal.slowness import CladeTable, Slowness
 
-# Where a clade is only a little slow, its region does more for the same time.
-REGRAFTS_PER_EXCESS, FREE_EXCESS = 10, 1.0
-# Then they cost about half as much as the rest of an iteration.
-MOST_REGRAFTS_PER_TAXON = 0.35
+# Regrafts per taxon: for each unit of the worst excess beyond the first, and at most. The most cost
+# about as much as the rest of an iteration.
+REGRAFTS_PER_EXCESS, MOST_REGRAFTS = 0.2, 0.6
 # A mover must often be there to move, and so must the clade that it leaves or joins.
 _LEAST_MOVER, _LEAST_REST = 0.15, 0.02
 
@@ -50,11 +49,9 @@ def slow_movers(table: CladeTable, slowness: Slowness, *, rooted: bool) -> tuple
         rests = np.array([rest * (rest >= _LEAST_REST) for rest in ways]).clip(max=1)
         places = np.flatnonzero(rests.any(axis=0))
         either_way = np.minimum(*(present[places][:, side].mean(axis=1) for side in (has, ~has)))
-        wanted[:, places] += excess * either_way * rests[:, places]
-    most = MOST_REGRAFTS_PER_TAXON * (table.parents.shape[1] + 1) / 2
-    total = min(
-        most, REGRAFTS_PER_EXCESS * (slowness.excess.max(initial=FREE_EXCESS) - FREE_EXCESS)
-    )
+        wanted[:, places] += excess**1.5 * either_way * rests[:, places]
+    share = min(MOST_REGRAFTS, REGRAFTS_PER_EXCESS * (slowness.excess.max(initial=1) - 1))
+    total = share * (table.parents.shape[1] + 1) / 2
     attempts = _apportion(wanted.ravel(), round(total)).reshape(wanted.shape)
 
     groups: dict[int, list[tuple[int, int]]] = {}

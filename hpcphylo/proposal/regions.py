@@ -15,6 +15,8 @@ from hpcphylo.proposal.guide import GuideTables
 from hpcphylo.proposal.slowness import CladeTable, Slowness
 
 WIDEST = 28
+# With more inner nodes than this beyond the backbone's, the guide lacks most of a window's trees.
+MOST_UNRESOLVED = 6
 SWEEPS_PER_EXCESS, MOST_SWEEPS = 1.2, 3.0
 # Leaves swept per iteration and taxon: in regions that proved slow, and in those of possible peaks.
 SLOW_EFFORT, PEAK_EFFORT = 0.5, 0.2
@@ -74,13 +76,16 @@ def choose_regions(
     )
 
 
+def in_regions(table: CladeTable, guide: GuideTables, slowness: Slowness) -> NDArray[np.bool_]:
+    places = _Places(table, guide)
+    return np.array([bool(places.about(clade)[0]) for clade in table.find(slowness.keys)], bool)
+
+
 def _add(rates: dict[Span, float], span: Span, rate: float, places: "_Places") -> None:
     """Spans that are nearly the same become one."""
     for other in rates:
         union = span | other
-        if span <= other or (
-            len(span & other) >= _SAME * len(union) and places.leaves(union) <= WIDEST
-        ):
+        if span <= other or (len(span & other) >= _SAME * len(union) and places.suits(union)):
             rates[union] = rates.pop(other)
             return
     rates[span] = rate
@@ -113,9 +118,12 @@ class _Places:
     def leaves(self, span: Span) -> int:
         return sum(len(self._children[at]) + int(self._backbone.tips[at]) - 1 for at in span) + 1
 
+    def suits(self, span: Span) -> bool:
+        return self.leaves(span) <= min(WIDEST, len(span) + 1 + MOST_UNRESOLVED)
+
     def about(self, clade: int) -> tuple[Span, int]:
         """The window in which trees with and without the clade differ, and how many of the
-        backbone's clades the rarer kind lacks there. Nothing, if it is too wide."""
+        backbone's clades the rarer kind lacks there. Nothing, if no such window suits a sweep."""
         if clade < 0:
             return frozenset(), 0
         if clade in self._place_of:
@@ -134,7 +142,7 @@ class _Places:
         lacking = len(span) - 1
         while span and self._backbone.probability[max(span)] < _SURE:
             span.append(int(self._backbone.parent[max(span)]))
-        if not span or self.leaves(frozenset(span)) > WIDEST:
+        if not span or not self.suits(frozenset(span)):
             return frozenset(), 0
         return frozenset(span), lacking
 

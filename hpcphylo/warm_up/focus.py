@@ -8,7 +8,7 @@ from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import GuideTables, fit_guide
 from hpcphylo.proposal.movers import Movers, slow_movers
-from hpcphylo.proposal.regions import Region, choose_regions, possible_peaks
+from hpcphylo.proposal.regions import Region, choose_regions, in_regions, possible_peaks
 from hpcphylo.proposal.slowness import CladeTable, Slowness, measure_slowness
 from hpcphylo.warm_up.training import Training
 
@@ -16,6 +16,8 @@ from hpcphylo.warm_up.training import Training
 # proposed often, even if the chain has yet to show that it deserves it.
 WARM_UP_SHARE = 0.35
 _MOST_TREES = 1500
+# Regrafts serve the clades that have no region; of the rest, this share of their slowness.
+_LEFT_BY_REGION = 0.3
 
 
 @dataclass(frozen=True)
@@ -43,13 +45,11 @@ def fit_focus(
     seek_peaks: bool,
 ) -> Focus:
     rooted, slowness = space.posterior.clock, None
-    movers: tuple[Movers, ...] = ()
     if history:
         own = CladeTable(history.samples.parents, rooted=rooted)
         slowness = measure_slowness(own, history.stride, earlier.slowness if earlier else None)
-        movers = slow_movers(own, slowness, rooted=rooted)
     if not seek_peaks and not (slowness and len(slowness.keys)):
-        return Focus(slowness, movers, (), None)
+        return Focus(slowness, (), (), None)
     trusted = (history.samples if history else training.trusted).evenly(_MOST_TREES)
     samples = Samples.joined([trusted, training.samples])
     each = min(0.99, len(trusted) / len(training.samples) * WARM_UP_SHARE / (1 - WARM_UP_SHARE))
@@ -60,4 +60,8 @@ def fit_focus(
     belief = np.append(np.ones(len(trusted)), training.weights * each)
     peaks = possible_peaks(table, len(trusted), belief) if seek_peaks else np.empty(0, np.intp)
     regions = choose_regions(table, guide, slowness, peaks)
+    movers: tuple[Movers, ...] = ()
+    if slowness:
+        left = slowness.excess * np.where(in_regions(table, guide, slowness), _LEFT_BY_REGION, 1)
+        movers = slow_movers(own, Slowness(slowness.keys, left), rooted=rooted)
     return Focus(slowness, movers, regions, guide if regions else None)

@@ -18,6 +18,7 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parents[2]
 SWEEPS = "test_sweep_invariance.py::test_"
 MOVES = "test_move_invariance.py::test_"
+LARGER = "test_larger_trees.py::test_"
 FREE = "test_free_sweeps.py::test_"
 
 
@@ -47,7 +48,7 @@ MUTATIONS = (
     ),
     Mutation(
         "ancestor weight",
-        "pyx/particles/sweep.pyx",
+        "pyx/particles/pgas.pxd",
         "accept(stream, proposed - current)",
         "accept(stream, 0)",
         SWEEPS + "ancestor_sampling[exponential]",
@@ -89,7 +90,7 @@ MUTATIONS = (
     ),
     Mutation(
         "guide's split probability",
-        "pyx/particles/guided_base.pyx",
+        "pyx/particles/split_law.pyx",
         "memo.mass = self.guide.smoothing * self.clade_mass(clade)",
         "memo.mass = 3 * self.guide.smoothing * self.clade_mass(clade)",
         FREE + "the_guided_base[merge-fixed-exponential]",
@@ -132,15 +133,15 @@ MUTATIONS = (
     Mutation(
         "Jacobian of scaling",
         "pyx/moves/parameter_moves.pyx",
-        "else 2 * taxa - 3)",
-        "else 2 * taxa - 2)",
+        "else 2 * self.model.taxa - 3",
+        "else 2 * self.model.taxa - 2",
         MOVES + "parameter_blocks[fitted-1-exponential]",
     ),
     Mutation(
         "Hastings ratio of a fitted draw",
-        "pyx/moves/parameter_moves.pyx",
-        "log_ratio = (block.density.log_at",
-        "log_ratio = 0.8 * (block.density.log_at",
+        "pyx/moves/block.pyx",
+        "return self.density.log_at(self.residual) +",
+        "return 0.8 * self.density.log_at(self.residual) +",
         MOVES + "parameter_blocks[fitted-1-exponential]",
     ),
     Mutation(
@@ -149,6 +150,55 @@ MUTATIONS = (
         "return x - 2 * log1p(exp(x))",
         "return 0.7 * (x - 2 * log1p(exp(x)))",
         "test_prior_recovery.py::test_parameter_priors[numbers]",
+    ),
+    Mutation(
+        "anchor rule, in a window",
+        "pyx/particles/split_law.pyx",
+        "(clade == self.top_clade or not self.anchors.chosen[clade])",
+        "True",
+        LARGER + "windows[pg-exponential]",
+    ),
+    Mutation(
+        "anchor rule, in a region",
+        "pyx/particles/anchors.pyx",
+        "return [self.node_of[top]] if self.node_of[top] >= 0 else []",
+        "return [self.node_of[top]] if min([self.node_of[at] for at in range(top + 1)]) >= 0 else []",
+        LARGER + "regions[exponential]",
+    ),
+    Mutation(
+        "aimed regraft of a clade that is absent",
+        "pyx/moves/regraft.pyx",
+        "                return node\n        return self.tree.root",
+        "                return node\n        return self.tree.parent[1 + clade % 7]",
+        LARGER + "aimed_regrafts[exponential]",
+    ),
+    Mutation(
+        "Jacobian of a partition's rate",
+        "pyx/moves/parameter_moves.pyx",
+        "(self.lengths - self.concentration) * log(",
+        "(self.lengths - self.concentration + 1) * log(",
+        MOVES + "parameter_blocks[fitted-3-exponential]",
+    ),
+    Mutation(
+        "Jacobian of straightening",
+        "pyx/moves/block.pyx",
+        "total += self.bend[row] * (own[row] - self.origin[row])",
+        "total += 0",
+        MOVES + "parameter_blocks[fitted-3-exponential]",
+    ),
+    Mutation(
+        "reference's density of the partitions' rates",
+        "pyx/moves/parameter_density.pyx",
+        "&self.rates[0], self.masses.count)",
+        "&self.rates[0], self.masses.count) + 0.1",
+        FREE + "the_bridge[3-good guide-exponential]",
+    ),
+    Mutation(
+        "work of a path",
+        "hpcphylo/samplers/paths.py",
+        "self._move(derive(key, _PROPOSING, step), step, powers[step], backward)",
+        "self._move(derive(key, _PROPOSING, step), step, powers[step] ** 0.3, backward)",
+        FREE + "the_bridge_in_steps[exponential]",
     ),
     Mutation(
         "bridge's sample sizes",
@@ -192,7 +242,7 @@ def outcome(mutation: Mutation, sound: Path) -> tuple[str, str]:
     with tempfile.TemporaryDirectory() as name:
         broken = Path(shutil.copytree(sound, Path(name, "broken")))
         (broken / mutation.file).write_text(source.replace(mutation.right, mutation.wrong))
-        if mutation.file.endswith(".pyx"):
+        if mutation.file.startswith("pyx"):
             build(broken)
         report = run_tests(broken, mutation.guard).stdout
     complaints = [line.partition("AssertionError: ")[2] for line in report.splitlines()]

@@ -1,0 +1,96 @@
+#!/usr/bin/env python3
+"""Every parameter of a partitioned GTR+G analysis, linked and unlinked, against MrBayes.
+
+    tools/checks/partitions.py ALIGNMENT PARTITIONS [--seconds 150]
+
+Compares means and standard deviations in units of both programs' Monte Carlo errors. The exit
+status is 1 if any is further off than chance allows once in 100 checks.
+"""
+
+import argparse
+import re
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+
+from benchmarks import mrbayes
+from benchmarks.in_process import plan
+
+import hpcphylo
+from hpcphylo.summary.diagnostics.limits import normal_bound
+
+BATCHES = 40
+FALSE_ALARMS = 0.01
+
+
+def our_name(column: str, partitions: list[str]) -> str:
+    found = re.fullmatch(r"(\w+)(?:\((.)(?:<->(.))?\))?(?:\{(\w+)\})?", column)
+    assert found, column
+    kind, first, second, place = found.groups(default="")
+    name = {"tl": "tree_length", "m": "rate", "r": "rate_", "pi": "freq_"}.get(kind, kind)
+    name += (first + second).upper()
+    return f"{partitions[int(place) - 1]}.{name}" if place.isdigit() else name
+
+
+def moments(draws: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The mean and the standard deviation, and their errors by batch means."""
+    draws = draws.ravel()[: draws.size // BATCHES * BATCHES].reshape(BATCHES, -1)
+    spread = draws.std()
+    batches = draws.mean(axis=1), ((draws - draws.mean()) ** 2).mean(axis=1) / (2 * spread)
+    return np.array([draws.mean(), spread]), np.std(batches, axis=1, ddof=1) / BATCHES**0.5
+
+
+def compare(alignment: Path, scheme: Path, linked: bool, seconds: float) -> bool:
+    options = {"model": "GTR+G", "tree_prior": "gamma-dirichlet", "partitions": str(scheme)}
+    analysis = plan(alignment, link=("rates", "freqs", "alpha") * linked, **options)
+    with tempfile.TemporaryDirectory() as scratch:
+        result = hpcphylo.run(alignment, Path(scratch, "ours"), analysis.settings, quiet=True)
+        ours = result.parameters
+        peer = mrbayes.run(
+            *(analysis.alignment, Path(scratch), "GTR+G", mrbayes.SINGLE_CHAIN, seconds),
+            partitions=analysis.partitions,
+            linked=linked,
+            tree_prior="gamma-dirichlet",
+            every=500,
+        )
+    names, scores, ratios = [each.name for each in analysis.partitions], {}, []
+    for column, draws in peer.trace.after(0.1).columns.items():
+        name = our_name(column, names)
+        (mine, my_error), (theirs, their_error) = moments(ours[name]), moments(draws)
+        scores[name] = (mine - theirs) / np.hypot(my_error, their_error)
+        ratios.append(mine[1] / theirs[1])
+    table = np.array(list(scores.values()))
+    # Errors from so few batches have a Student's tails.
+    bound = normal_bound(FALSE_ALARMS, table.size)
+    bound += (bound**3 + bound) / (4 * (BATCHES - 1))
+    worst = max(scores, key=lambda name: np.abs(scores[name]).max())
+    means, spreads = np.sqrt((table**2).mean(axis=0))
+    print(
+        f"{'linked' if linked else 'unlinked'}: {len(scores)} columns, {peer.generations:,} "
+        f"generations; root mean square of means {means:.2f} and of deviations {spreads:.2f} "
+        f"errors; worst {worst} at {np.abs(table).max():.1f} (allowed {bound:.1f}); ratio of "
+        f"deviations {np.median(ratios):.3f}; converged: {result.converged}",
+        flush=True,
+    )
+    return result.converged and np.abs(table).max() < bound
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("alignment", type=Path)
+    parser.add_argument("partitions", type=Path)
+    parser.add_argument("--seconds", type=float, default=150, help="of each MrBayes run")
+    given = parser.parse_args()
+    passed = [
+        compare(given.alignment, given.partitions, each, given.seconds) for each in (True, False)
+    ]
+    return int(not all(passed))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
