@@ -49,8 +49,8 @@ MUTATIONS = (
     Mutation(
         "ancestor weight",
         "pyx/particles/pgas.pxd",
-        "accept(stream, proposed - current)",
-        "accept(stream, 0)",
+        "log(uniform(stream)) < proposed - current",
+        "log(uniform(stream)) < 0",
         SWEEPS + "ancestor_sampling[exponential]",
     ),
     Mutation(
@@ -160,9 +160,9 @@ MUTATIONS = (
     ),
     Mutation(
         "anchor rule, in a region",
-        "pyx/particles/anchors.pyx",
-        "return [self.node_of[top]] if self.node_of[top] >= 0 else []",
-        "return [self.node_of[top]] if min([self.node_of[at] for at in range(top + 1)]) >= 0 else []",
+        "pyx/particles/split_law.pyx",
+        "(clade == self.top_clade or not self.anchors.chosen[clade])",
+        "True",
         LARGER + "regions[exponential]",
     ),
     Mutation(
