@@ -20,6 +20,7 @@ _MOST_CORRELATION = 0.9
 MOST_SLOW = 60
 # A clade that extra effort has made fast must not lose all of it at once.
 _CARRIED = 0.7
+_COMMON, _HARDLY, _MISSED_EXCESS = 0.06, 5, 12
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,13 @@ class Slowness:
 
     keys: NDArray[np.uint64]
     excess: NDArray[np.float64]  # as a multiple of the ordinary
+
+    def joined(self, other: "Slowness") -> "Slowness":
+        """The slowest of both, in order."""
+        keys, excess = np.append(self.keys, other.keys), np.append(self.excess, other.excess)
+        order = np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > 0)]
+        order = order[np.sort(np.unique(keys[order], return_index=True)[1])][:MOST_SLOW]
+        return Slowness(keys[order], excess[order])
 
 
 class CladeTable:
@@ -70,12 +78,16 @@ def measure_slowness(table: CladeTable, stride: int, earlier: Slowness | None) -
     slowness = np.maximum(by_batches, variance * _memory_of_neighbours(table, common, stride))
     treated = max(FEWEST_TREATED, table.of_node.shape[1] // (2 * TAXA_PER_TREATED))
     ordinary = np.sort(slowness)[:-treated].max(initial=LEAST_ORDINARY)
-    keys, excess = table.keys[common], slowness / ordinary - 1
-    if earlier:
-        keys, excess = np.append(keys, earlier.keys), np.append(excess, _CARRIED * earlier.excess)
-    order = np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > 0)]
-    order = order[np.sort(np.unique(keys[order], return_index=True)[1])][:MOST_SLOW]
-    return Slowness(keys[order], excess[order])
+    found = Slowness(table.keys[common], slowness / ordinary - 1)
+    return found.joined(Slowness(earlier.keys, _CARRIED * earlier.excess) if earlier else found)
+
+
+def missed_clades(own: CladeTable, theirs: CladeTable) -> Slowness:
+    """Common clades of other chains that this one has hardly seen, and so cannot know for slow."""
+    found = own.find(theirs.keys)
+    mine = own.probability[found] * (found >= 0)
+    missed = (theirs.probability > _COMMON) & (theirs.probability > _HARDLY * mine)
+    return Slowness(theirs.keys[missed], _MISSED_EXCESS * theirs.probability[missed] ** 0.5)
 
 
 def _memory_of_neighbours(

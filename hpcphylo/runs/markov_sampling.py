@@ -34,6 +34,9 @@ from hpcphylo.warm_up.training import Training
 # own samples too. Refits are few, and each stretch between them keeps the posterior, so no sample
 # is discarded.
 REFITS = (200, 700, 2000, 6000, 18_000)
+# From here on a chain gets regions for the peaks that others found. One that missed a peak has by
+# then drawn enough without it that the run must go on several times as long, and may find others.
+FIRST_SHARING = 700
 _WALKING, _BRIDGING = range(2)
 
 
@@ -126,7 +129,8 @@ class MarkovSampling:
         if self._sampling and min(self.iterations) >= passed.stop:
             self._round += 1
             if self._trainings and any(count - 1 in passed for count in REFITS):
-                self._walking.refit()
+                shares = passed.stop >= FIRST_SHARING
+                self._walking.refit(self._walking.recent(self._world) if shares else None)
 
     def _report(self, released: Released) -> _News:
         """Each rank makes the text of its own samples, so rank 0 has little to do."""

@@ -1,6 +1,7 @@
 """This rank's walkers: their turns on the one sampler that it holds, and their chains' refits."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from hpcphylo._native.streams import derive
 from hpcphylo._native.sweep import now
 from hpcphylo.arrays import Arrays, Section, under
 from hpcphylo.model.samples import Samples
+from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.layout import Place
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.records import from_arrays, to_arrays
@@ -25,6 +27,7 @@ from hpcphylo.warm_up.proposals import ChainProposal, fit_chain_proposal, has_pr
 from hpcphylo.warm_up.training import Training
 
 FEWEST_FOR_REFIT = 150
+SHARED_SAMPLES = 640
 # A run that another version began may have kept no samples; it goes on unlogged to have so many.
 KEPT_FOR_EVIDENCE = 1000
 _ITERATING, _STARTING, _TOPPING_UP = range(3)
@@ -86,12 +89,12 @@ class Walking:
             section = Section(stored, f"chain{chain + 1}/proposal")
             self._proposals[chain] = from_arrays(ChainProposal, section)
 
-    def refit(self) -> None:
+    def refit(self, recent: Mapping[int, Samples] | None = None) -> None:
         """Between rounds. One rank fits for each chain, since another might round otherwise."""
         crew, chains = self._place.crew, self._place.chains
         fitters = {chain: turn * crew.size // len(chains) for turn, chain in enumerate(chains)}
         kept = {chain: crew.gather(self.kept(chain), fitters[chain]) for chain in chains}
-        mine = {c: self._fit(c, sum(kept[c], [])) for c in chains if kept[c]}
+        mine = {c: self._fit(c, sum(kept[c], []), recent or {}) for c in chains if kept[c]}
         for fitter in sorted(set(fitters.values())):
             self._proposals |= crew.broadcast(mine, fitter)
         self._sweeps, self._following = {}, None
@@ -103,8 +106,28 @@ class Walking:
             if name[0] == chain and self._leads
         ]
 
-    def _fit(self, chain: int, parts: list[History]) -> ChainProposal:
-        history = History(Samples.joined([part.samples for part in parts]), parts[0].stride)
+    def recent(self, world: Group) -> dict[int, Samples]:
+        """Collective over the world. A few late samples of every chain."""
+        each = math.ceil(SHARED_SAMPLES / self._settings.chains / self._rounds.walkers)
+        mine = {
+            chain: [h.samples[len(h.samples) // 2 :].evenly(each) for h in self.kept(chain)]
+            for chain in self._place.chains
+        }
+        parts = world.gather_everywhere(mine)
+        return {
+            chain: Samples.joined([some for part in parts for some in part.get(chain, ())])
+            for chain in range(self._settings.chains)
+        }
+
+    def _fit(
+        self, chain: int, parts: list[History], recent: Mapping[int, Samples]
+    ) -> ChainProposal:
+        others = [samples for number, samples in recent.items() if number != chain]
+        history = History(
+            Samples.joined([part.samples for part in parts]),
+            parts[0].stride,
+            Samples.joined(others) if others else None,
+        )
         return fit_chain_proposal(
             self._space,
             self._settings,

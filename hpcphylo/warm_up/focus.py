@@ -9,7 +9,7 @@ from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import GuideTables, fit_guide
 from hpcphylo.proposal.movers import Movers, slow_movers
 from hpcphylo.proposal.regions import Region, choose_regions, in_regions, possible_peaks
-from hpcphylo.proposal.slowness import CladeTable, Slowness, measure_slowness
+from hpcphylo.proposal.slowness import CladeTable, Slowness, measure_slowness, missed_clades
 from hpcphylo.warm_up.training import Training
 
 # In the regions' guide, all of warm-up's trees count alike, for this share in all. A peak is then
@@ -22,10 +22,14 @@ _LEFT_BY_REGION = 0.3
 
 @dataclass(frozen=True)
 class History:
-    """Every `stride`-th state of each walker of a chain, one walker after another."""
+    """Every `stride`-th state of each walker of a chain, one walker after another.
+
+    `foreign` are recent states of the other chains.
+    """
 
     samples: Samples
     stride: int
+    foreign: Samples | None = None
 
 
 @dataclass(frozen=True)
@@ -48,9 +52,14 @@ def fit_focus(
     if history:
         own = CladeTable(history.samples.parents, rooted=rooted)
         slowness = measure_slowness(own, history.stride, earlier.slowness if earlier else None)
+        if history.foreign:
+            theirs = CladeTable(history.foreign.parents, rooted=rooted)
+            slowness = slowness.joined(missed_clades(own, theirs))
     if not seek_peaks and not (slowness and len(slowness.keys)):
         return Focus(slowness, (), (), None)
     trusted = (history.samples if history else training.trusted).evenly(_MOST_TREES)
+    if history and history.foreign:
+        trusted = Samples.joined([trusted, history.foreign])
     samples = Samples.joined([trusted, training.samples])
     each = min(0.99, len(trusted) / len(training.samples) * WARM_UP_SHARE / (1 - WARM_UP_SHARE))
     weights = np.append(np.ones(len(trusted)), np.full(len(training.samples), each))
@@ -63,5 +72,7 @@ def fit_focus(
     movers: tuple[Movers, ...] = ()
     if slowness:
         left = slowness.excess * np.where(in_regions(table, guide, slowness), _LEFT_BY_REGION, 1)
-        movers = slow_movers(own, Slowness(slowness.keys, left), rooted=rooted)
+        movers = slow_movers(
+            CladeTable(trusted.parents, rooted=rooted), Slowness(slowness.keys, left), rooted=rooted
+        )
     return Focus(slowness, movers, regions, guide if regions else None)

@@ -21,6 +21,7 @@ PLAN_VERSION = 1
 SEARCHES = 28
 # On a larger tree each search is dear, and windows combine the best parts of all of them.
 FULLY_SEARCHED_TAXA = 50
+LONG_SEARCHES = 16
 REFINERS = 8
 # Searches take poorer topologies than the posterior would, and so meet its rare ones far sooner.
 SEARCH_HEAT = 2.2
@@ -93,4 +94,7 @@ def stages(posterior: Posterior, settings: Settings) -> list[Stage]:
         ),
     ]
     pilot = [Stage(Purpose.PILOT, 1, PILOT_STEPS, 1)] if posterior.dimension else []
-    return pilot + [scaled(stage) for stage in plan]
+    plan = [scaled(stage) for stage in plan]
+    # A large tree has many places with peaks of their own, whatever the precision.
+    plan[1] = replace(plan[1], jobs=max(plan[1].jobs, round(LONG_SEARCHES * settings.warm_up**0.5)))
+    return pilot + plan

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from hpcphylo.proposal.movers import slow_movers
 from hpcphylo.proposal.regions import Region
-from hpcphylo.proposal.slowness import CladeTable, measure_slowness
+from hpcphylo.proposal.slowness import CladeTable, measure_slowness, missed_clades
 
 # Tip 6 is beside tip 1, or beside tip 5, of a ladder.
 PEAKS = np.array(
@@ -37,6 +37,12 @@ def test_what_alternates_is_not_slow_but_earlier_effort_fades_gradually():
     later = measure_slowness(table_of(1), 1, earlier)
     assert set(later.keys) == set(earlier.keys)
     assert (later.excess < earlier.excess).all()
+
+
+def test_a_peak_that_only_another_chain_found_counts_as_slow():
+    own, theirs = table_of(10**6), table_of(1)
+    assert set(missed_clades(own, theirs).keys) == set(theirs.keys) - set(own.keys)
+    assert not len(missed_clades(theirs, theirs).keys)
 
 
 @given(st.floats(0, 4), st.floats(0, 1, exclude_max=True))
