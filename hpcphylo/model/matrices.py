@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 
 from hpcphylo.errors import InputError
+from hpcphylo.formats.text.faults import shown
 from hpcphylo.model.alphabets import PROTEIN
 
 # Each but the last has a file in the folder `published`.
@@ -41,7 +42,11 @@ def published_matrix(name: str) -> Matrix:
 
 def read_matrix(path: str) -> Matrix:
     """The lower triangle by rows, then the frequencies. Notes may follow."""
+    if not path.isprintable():
+        raise InputError(f"{shown(path)} is neither a model nor the name of a matrix file.")
     try:
+        if Path(path).exists() and not Path(path).is_file():  # reading a pipe could wait for ever
+            raise InputError(f"{path} is not a file, so it holds no matrix.")
         with Path(path).open("rb") as file:
             text = file.read(_MOST_BYTES).decode("utf-8-sig", "replace")
     except OSError as error:

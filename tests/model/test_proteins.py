@@ -80,6 +80,12 @@ def test_bad_matrix_files(tmp_path, text, message):
         model_of(1, model=f"{tmp_path / 'm.dat'}+G")
 
 
+def test_a_matrix_is_read_only_from_a_plain_file(tmp_path):
+    for path, message in ((f"{tmp_path}/", "is not a file"), ("m\0.dat", "neither a model")):
+        with pytest.raises(InputError, match=message):
+            model_of(1, model=path)
+
+
 def test_simulated_pairs_have_the_twins_probabilities():
     sites = 200_000
     made = simulate(model_of(sites, model="VT+G", fix={"branch_rate": 1}), 3, 1)
