@@ -46,6 +46,15 @@ CASES = {
         "fix": {"skygrid_span": 2},
         "priors": RATE | {"pop_size": "normal(1,0.7)", "skygrid_sd": "gamma(4,6)"},
     },
+    "vague growth": {
+        "clock": "lognormal",
+        "priors": {
+            "clock_rate": "lognormal(-2.5,1.5)",
+            "clock_sd": "gamma(2,2)",
+            "pop_size": "lognormal(0,1.5)",
+            "growth_rate": "lognormal(0,1.5)",
+        },
+    },
     "yule": {
         "fix": {"clock_rate": 0.1},
         "priors": {"birth_rate": "gamma(4,4)"},
@@ -61,7 +70,7 @@ CASES = {
 
 
 def settings_of(name, **options):
-    return Settings(model="JC", tree_prior=name, seed=SEED, **CASES[name], **options)
+    return Settings(model="JC", tree_prior=name.split()[-1], seed=SEED, **CASES[name], **options)
 
 
 @dataclass(frozen=True)
@@ -96,7 +105,7 @@ class Trees:
         for node in range(2 * TAXA - 2):
             mean = (partials[node] @ np.full(4, 0.25))[..., None]
             partials[self.parents[:, node], rows] *= mean + kept[:, node] * (partials[node] - mean)
-        return np.log(partials[-1].mean(axis=2)).sum(axis=1)
+        return np.log(partials[-1].mean(axis=2) + 1e-300).sum(axis=1)
 
     def features(self):
         inner, masks = np.sort(self.heights[:, TAXA:]), self.masks
@@ -110,14 +119,19 @@ class Trees:
             "branch of t5": np.log(self.times[:, 5]),
             "cherries": (np.bitwise_count(masks) == 2).sum(axis=1),
             "t0 with t2": (masks == 0b101).any(axis=1) * 1.0,
+            "youngest by oldest": (masks == 0b100001).any(axis=1) * 1.0,
+            "balance": np.bitwise_count(masks).sum(axis=1, dtype=float),
             "t5 apart": (masks == 0b11111).any(axis=1) * 1.0,
             "multipliers": logs.mean(axis=1),
             "spread of multipliers": logs.std(axis=1),
             "multiplier of t3": logs[:, 3],
         }
-        found |= self.values
+        found |= {n: v if "date" in n else np.log(v) for n, v in self.values.items()}
+        if "clock_sd" in found:
+            sd = self.values["clock_sd"][:, None]
+            found["squared quantiles"] = ((logs / sd + sd / 2) ** 2).mean(axis=1)
         if "pop_size_3" in found:
-            found["last step"] = np.abs(np.log(found["pop_size_3"] / found["pop_size_2"]))
+            found["last step"] = np.abs(found["pop_size_3"] - found["pop_size_2"])
         return found
 
 
@@ -128,7 +142,7 @@ class Exact:
         self.analysis = Analysis.plan(alignment_of(SEQUENCES), name, settings_of(name))
         self.posterior, generator = self.analysis.posterior, np.random.default_rng(SEED)
         clades = CASES[name].get("clades", ())
-        trees = self._prior((150_000 if clades else 30_000) * EFFORT, generator)
+        trees = prior_trees(self.analysis, (150_000 if clades else 30_000) * EFFORT, generator)
         factors = np.ones(len(trees.parents))
         for clade in clades:
             taxa = range(TAXA) if clade["taxa"] == "all" else [int(t[1]) for t in clade["taxa"]]
@@ -142,20 +156,6 @@ class Exact:
         self.weights = factors[rows] * likelihoods
         mean, error = mean_and_error(likelihoods, factors[rows])
         self.log_z = np.log(mean), error / mean
-
-    def _prior(self, count, generator):
-        model, names = self.posterior.model, self.analysis.alignment.taxa
-        values = draw_values(model.dating, model.parameters, count, generator)
-        tips = tip_heights(model.dating, values, names)
-        heights = np.hstack([tips, merge_heights(model.dating, values, tips, generator)])
-        parents = np.full(heights.shape, -1, np.int32)
-        for node in range(TAXA, 2 * TAXA - 1):
-            alive = (parents[:, :node] < 0) & (heights[:, :node] < heights[:, [node]])
-            pair = np.argsort(generator.random((count, node)) - alive, axis=1)[:, :2]
-            np.put_along_axis(parents, pair, node, 1)
-        sd = values.get("clock_sd", np.zeros(count))[:, None]
-        multipliers = np.exp(sd * generator.normal(size=heights.shape) - sd**2 / 2)
-        return Trees(parents, heights, multipliers, dict(values))
 
     @cached_property
     def draws(self):
@@ -187,11 +187,10 @@ class Exact:
         return trees
 
     def from_log(self, logged, parents, lengths):
-        rows, heights = np.arange(len(parents)), np.zeros(parents.shape)
-        heights[:, -1] = logged["tree_height"]
-        for node in range(2 * TAXA - 3, -1, -1):
-            heights[:, node] = heights[rows, parents[:, node]] - lengths[:, node]
-        values = {n: logged.get(n, np.full(len(rows), c[0])) for n, c in self.trees.values.items()}
+        heights = heights_of(parents, lengths, logged["tree_height"])
+        values = {
+            n: logged.get(n, np.full(len(parents), c[0])) for n, c in self.trees.values.items()
+        }
         tips = tip_heights(self.posterior.model.dating, values, self.analysis.alignment.taxa)
         np.testing.assert_allclose(heights[:, :TAXA], tips, atol=1e-6)
         return Trees(parents, heights, np.ones(parents.shape), values)
@@ -216,6 +215,30 @@ class Exact:
                 sums = np.bincount(rows, change - change.mean())
                 deviations[name, power] = change.mean(), np.linalg.norm(sums) / len(rows)
         assert_close(deviations)
+
+
+def prior_trees(analysis, count, generator):
+    """They ignore the clades."""
+    model = analysis.posterior.model
+    values = draw_values(model.dating, model.parameters, count, generator)
+    tips = tip_heights(model.dating, values, analysis.alignment.taxa)
+    heights = np.hstack([tips, merge_heights(model.dating, values, tips, generator)])
+    parents = np.full(heights.shape, -1, np.int32)
+    for node in range(TAXA, 2 * TAXA - 1):
+        alive = (parents[:, :node] < 0) & (heights[:, :node] < heights[:, [node]])
+        pair = np.argsort(generator.random((count, node)) - alive, axis=1)[:, :2]
+        np.put_along_axis(parents, pair, node, 1)
+    sd = values.get("clock_sd", np.zeros(count))[:, None]
+    multipliers = np.exp(sd * generator.normal(size=heights.shape) - sd**2 / 2)
+    return Trees(parents, heights, multipliers, dict(values))
+
+
+def heights_of(parents, lengths, roots):
+    rows, heights = np.arange(len(parents)), np.zeros(parents.shape)
+    heights[:, -1] = roots
+    for node in range(2 * TAXA - 3, -1, -1):
+        heights[:, node] = heights[rows, parents[:, node]] - lengths[:, node]
+    return heights
 
 
 def _coordinate(parameter, columns):

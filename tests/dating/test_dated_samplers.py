@@ -2,8 +2,19 @@
 
 import numpy as np
 import pytest
-from dated_cases import CASES, SEQUENCES, TAXA, exact_of, settings_of
+from dated_cases import (
+    CASES,
+    EXACT,
+    SEQUENCES,
+    TAXA,
+    Trees,
+    exact_of,
+    heights_of,
+    prior_trees,
+    settings_of,
+)
 from rig import (
+    EFFORT,
     SEED,
     alignment_of,
     assert_close,
@@ -11,6 +22,8 @@ from rig import (
     chain_of,
     guide_of,
     mean_and_error,
+    run_chain,
+    sweep_of,
 )
 
 import hpcphylo
@@ -18,6 +31,8 @@ from hpcphylo._native.dated_tour import DatedTour
 from hpcphylo._native.regraft import Regrafts
 from hpcphylo._native.streams import derive
 from hpcphylo._native.time_moves import TimeMoves
+from hpcphylo.model.samples import Samples
+from hpcphylo.runs.analysis import Analysis
 
 each_case = pytest.mark.parametrize("case", CASES)
 
@@ -28,7 +43,7 @@ def test_tour(case):
     state = exact.posterior.new_state()
     tour = DatedTour(state)
     exact.assert_invariant(
-        lambda row: [tour.tour(derive(SEED, row, turn), 0.4) for turn in range(6)],
+        lambda row: [tour.tour(derive(SEED, row, turn), 0.4) for turn in range(10)],
         state,
         moves=("root", "cherries"),
     )
@@ -41,7 +56,7 @@ def test_time_moves(case):
     moves = TimeMoves(state, 5)
     free = [p.name for p in exact.posterior.model.parameters if p.free and "date" not in p.name]
     exact.assert_invariant(
-        lambda row: [moves.update(derive(SEED, row, turn)) for turn in range(2)],
+        lambda row: [moves.update(derive(SEED, row, turn)) for turn in range(5)],
         state,
         moves=("root", *free),
     )
@@ -53,14 +68,14 @@ def test_regrafts(case):
     state = exact.posterior.new_state()
     regrafts = Regrafts(state, exact.posterior.parsimony)
     exact.assert_invariant(
-        lambda row: regrafts.attempt(derive(SEED, row), 40), state, moves=("root", "cherries")
+        lambda row: regrafts.attempt(derive(SEED, row), 60), state, moves=("root", "cherries")
     )
 
 
 @pytest.mark.parametrize(
     ("case", "options"),
     [
-        ("constant", {"widths": (2, 3)}),
+        ("constant", {}),
         ("growth", {"widths": (2, 3)}),
         ("growth", {"ancestor_sampling": True, "threshold": 1}),
         ("skygrid", {"rdoup": True}),
@@ -76,6 +91,52 @@ def test_sweeps(case, options):
         chain.slots[0].state,
         moves=("root", "cherries"),
     )
+
+
+@pytest.mark.parametrize("moves", [{"tours": 1}, {"regrafts": 12}], ids=["tours", "regrafts"])
+def test_long_chains_without_data(moves):
+    """These see small faults in the Hastings ratios of changes to the topology."""
+    fixed = {"clock_rate": 1, "pop_size": 1}
+    settings = hpcphylo.Settings(model="JC", dates=EXACT, fix=fixed, prior_only=True)
+    analysis = Analysis.plan(alignment_of(SEQUENCES), "", settings)
+    chain = chain_of(analysis.posterior, **moves)
+    run = run_chain(analysis.posterior, chain, EFFORT * 40_000)[200:]
+    heights = heights_of(run.parents, run.lengths, run.tree_height)
+    ours = Trees(run.parents, heights, np.ones(heights.shape), {}).features()
+    theirs = prior_trees(analysis, EFFORT * 100_000, np.random.default_rng(SEED)).features()
+    deviations = {}
+    for name in ours:
+        (mean, error), truth = chain_mean_and_error(ours[name]), mean_and_error(theirs[name])
+        deviations[name] = mean - truth[0], np.hypot(error, truth[1])
+    assert_close(deviations)
+
+
+@pytest.mark.parametrize("case", ["growth", "birth-death"])
+def test_a_window_is_weighed_as_the_whole_tree_is(case):
+    """A particle's score and proposal density sum to the posterior's, up to a constant."""
+    exact = exact_of(case)
+    samples, rows = exact.draws[0].evenly(100), Samples.blank(exact.posterior, 2)
+    sweep, base = sweep_of(
+        exact.posterior, guide=guide_of(exact.posterior, samples), particles=1, threshold=0
+    )
+    state, parts = base.window.state, 0
+    for row in range(len(samples)):
+        samples.load(row, state)
+        tops = base.anchors.cut(row, 2 + row % 2 * TAXA)
+        base.anchors.frame(tops[row // 2 % len(tops)])
+        assert sweep.begin(base, 0, True)
+        before = sum(sweep.weigh_reference())
+        sweep.begin(base, row, False)
+        sweep.advance()
+        score, proposal, saved = sweep.first_particle()
+        if score > -np.inf:
+            rows.record(0, state)
+            state.load(saved)
+            rows.record(1, state)
+            change = np.diff(rows.log_likelihood + rows.log_prior)[0]
+            assert score + proposal - before == pytest.approx(change, abs=1e-8)
+            parts += len(tops) > 1
+    assert parts > 20
 
 
 @pytest.mark.parametrize("case", ["growth", "yule", "birth-death"])
