@@ -81,7 +81,8 @@ cdef class DatedTour:
             if self.has_room(node):
                 self.slide_node(node)
         elif self.timeline.tip_dial[node] >= 0:
-            self.slide_tip(node)
+            self.slide_tip(node, False)
+            self.slide_tip(node, True)
         if self.timeline.relaxed and node != self.tree.root:
             self.change_rate(node)
 
@@ -143,28 +144,47 @@ cdef class DatedTour:
             self.timeline.moved(self.tree, node)
             self.state.stale(node)
 
-    cdef void slide_tip(self, int tip) noexcept nogil:
+    cdef void slide_tip(self, int tip, bint with_parent) noexcept nogil:
         """Draws a date from its prior, or near the present one."""
         cdef Dial* dial = self.timeline.dials + self.timeline.tip_dial[tip]
         cdef double* position = self.state.model.position_of(self.state.point)
         cdef double old = position[dial.coordinate], old_date = self.values[dial.value]
-        cdef double high = self.tree.height[self.tree.parent[tip]], new
         cdef double width = dial.law.second - dial.law.first
         cdef double date = dial.law.first + width * uniform(&self.stream)
         if random_bits(&self.stream) & 1:
             date = old_date + width * exp(-1 - 4 * uniform(&self.stream)) * bactrian(&self.stream)
         position[dial.coordinate] = coordinate_of(&dial.law, date)
-        if self.state.model.fill_parameter(dial.row, position, self.values) > -INFINITY:
-            new = self.timeline.tip_height(self.values, tip)
-            if new < high and self.decide(
-                    self.likelihood_with(tip, self.tree.branch(tip, high - new)),
-                    self.timeline.gain(self.tree, tip, new)):
-                self.tree.height[tip] = new
-                self.tree.fill_length(tip)
-                self.timeline.moved(self.tree, tip)
-                self.state.stale(self.tree.parent[tip])
-                return
-        position[dial.coordinate], self.values[dial.value] = old, old_date
+        if not (self.state.model.fill_parameter(dial.row, position, self.values) > -INFINITY
+                and self.try_tip(tip, self.timeline.tip_height(self.values, tip), with_parent)):
+            position[dial.coordinate], self.values[dial.value] = old, old_date
+
+    cdef bint try_tip(self, int tip, double new, bint with_parent) noexcept nogil:
+        """Where the population is small, a tip's branch is so short that it cannot move alone."""
+        cdef double* height = self.tree.height
+        cdef int upper = self.tree.parent[tip], other = self.tree.sibling(tip)
+        cdef double old_joint = height[upper], joint = old_joint + (new - height[tip]) * with_parent
+        cdef double high = INFINITY if upper == self.tree.root else height[self.tree.parent[upper]]
+        if not max(new, height[other]) < joint < high:
+            return False
+        cdef double gain = (self.timeline.gain(self.tree, upper, joint)
+                            + self.clades.log_age(self.clades.at[upper], joint)
+                            - self.clades.log_age(self.clades.at[upper], old_joint))
+        height[upper] = joint
+        self.timeline.moved(self.tree, upper)
+        gain += self.timeline.gain(self.tree, tip, new)
+        cdef Operand rest = extended(self.state.above(upper), self.tree.branch(upper, high - joint))
+        cdef Operand own = self.state.inside(tip, self.tree.branch(tip, joint - new))
+        if not self.decide(
+                self.patterns.score(self.state.processes, own, self.seen_from(other, joint), rest),
+                gain):
+            height[upper] = old_joint
+            self.timeline.moved(self.tree, upper)
+            return False
+        height[tip] = new
+        self.tree.set_height(upper, joint)
+        self.timeline.moved(self.tree, tip)
+        self.state.stale(upper)
+        return True
 
     cdef void change_rate(self, int node) noexcept nogil:
         cdef double sd = self.timeline.value(self.values, CLOCK_SD, 0), mean = -sd * sd / 2
