@@ -129,7 +129,7 @@ class Trees:
         found |= {n: v if "date" in n else np.log(v) for n, v in self.values.items()}
         if "clock_sd" in found:
             sd = self.values["clock_sd"][:, None]
-            found["squared quantiles"] = ((logs / sd + sd / 2) ** 2).mean(axis=1)
+            found["standardised multipliers"] = ((logs / sd + sd / 2) ** 2).mean(axis=1)
         if "pop_size_3" in found:
             found["last step"] = np.abs(found["pop_size_3"] - found["pop_size_2"])
         return found
