@@ -28,7 +28,7 @@ class Coordinates:
         self.like_rates: list[int] = []
         self._alike: dict[tuple[str, int], list[int]] = {}
         sizes = np.array([len(partition.sites) for partition in model.partitions], float)
-        shares = prior = sizes / sizes.sum()
+        self.shares = shares = prior = sizes / sizes.sum()
         first = 0
         for parameter in model.parameters:
             span = list(range(first, first + parameter.dimension))

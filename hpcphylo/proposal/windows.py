@@ -12,6 +12,8 @@ WIDE_CHANGE_RATE = 0.08
 # Where sweeps of the whole tree do this well, a few tree moves are all the help they need.
 SWEEPS_SUFFICE_RATE = 0.33
 SPARSE_TREE_PERIOD = 2
+# Fewer still where hardly a split is in doubt, and windows keep unrooted lengths moving.
+SURE_DOUBT, SURE_TREE_PERIOD = 0.1, 4
 
 
 def all_widths(taxa: int) -> tuple[int, ...]:
@@ -33,5 +35,7 @@ def useful_widths(
     return tuple(sorted({max(width, widths[0]) for width in chosen}))
 
 
-def tree_period(change_rates: NDArray[np.float64]) -> int:
+def tree_period(change_rates: NDArray[np.float64], doubt: float, clock: bool) -> int:
+    if not clock and doubt < SURE_DOUBT and change_rates[0] >= SWEEPS_SUFFICE_RATE:
+        return SURE_TREE_PERIOD
     return SPARSE_TREE_PERIOD if change_rates[-1] >= SWEEPS_SUFFICE_RATE else 1

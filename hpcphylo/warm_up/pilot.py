@@ -36,7 +36,8 @@ _COOLING = 2.5
 # Beyond this, an unrooted tree climbs instead, until a tour gains little for each taxon.
 _SITES_FOR_CLIMBING, _MOST_TOURS, _SMALL_GAIN = 5000, 10, 0.3
 _ARRIVED, _MOST_CLIMBS = 0.5, 15
-_SCATTER = 1.0
+_SCATTER, _RESTARTS_PER_STEP = 1.0, 3
+_SATURATED = 4  # substitutions per site on the whole tree
 
 Laws = tuple[BlockLaw, ...]
 
@@ -71,17 +72,21 @@ def pilot_step(space: Coordinates, state: State, laws: Laws, step: int, key: int
         return laws
     # With fewer sites, a chain passes between the peaks of parameters by itself.
     if step < PILOT_STEPS - 1 and space.posterior.patterns.sites >= _SITES_FOR_CLIMBING:
-        return climb_from_afar(space, state, laws, key)
+        for restart in range(_RESTARTS_PER_STEP):
+            laws = climb_from_afar(space, state, laws, derive(key, restart))
+        return laws
     if step == PILOT_STEPS - 1:
         settle(space.posterior, state, key)
         return climb(space, state, laws, _MOST_CLIMBS)
     return laws
 
 
-def climb(space: Coordinates, state: State, laws: Laws, steps: int) -> Laws:
+def climb(
+    space: Coordinates, state: State, laws: Laws, steps: int, only: list[int] | None = None
+) -> Laws:
     """Returns laws with the new spreads. A block that has arrived takes no further steps."""
     moves, plans = ParameterMoves(state, space.masses), plan_blocks(space, scale_tree=True)
-    found, going = list(laws), list(range(len(laws)))
+    found, going = list(laws), only or list(range(len(laws)))
     for _ in range(steps):
         if not going:
             break
@@ -97,27 +102,35 @@ def climb(space: Coordinates, state: State, laws: Laws, steps: int) -> Laws:
 
 
 def climb_from_afar(space: Coordinates, state: State, laws: Laws, key: int) -> Laws:
-    """Each block climbs from a random place, and stays where it arrives if that is better.
+    """Each saturated block climbs from a random place, and stays there if that is better.
 
     Under saturation, GTR can have one peak for each kind of transition being the faster.
     """
     posterior, rows = space.posterior, Samples.blank(space.posterior, 2, values=False)
     rows.record(0, state)
+    is_deep = np.exp(space.rows(rows[:1])[0, space.of_partition(0) :]) > _SATURATED * space.shares
+    deep = [
+        at
+        for at, law in enumerate(laws)
+        if (is_deep[law.partition] if law.partition >= 0 else is_deep.any())
+    ]
+    if not deep:
+        return laws
     saved, position = state.save(), rows.positions[0].copy()
     own = [c for span in (*space.own, *space.linked.values()) for c in span]
     position[own] = posterior.start[own]
     own += space.of_masses
     position[own] += _SCATTER * (2 * np.array([uniform_at(derive(key, c)) for c in own]) - 1)
     state.set_position(position)
-    others = climb(space, state, first_laws(space), _MOST_CLIMBS)
+    others = climb(space, state, first_laws(space), _MOST_CLIMBS, deep)
     rows.record(1, state)
     state.load(saved)
     change = np.diff(space.rows(rows), axis=0)
-    gains = ParameterMoves(state, space.masses).probe(
-        [Block(law) for law in laws], [change.take(law.coordinates, axis=1) for law in laws], True
-    )
-    chosen = (o if gain[0] > 0 else law for law, o, gain in zip(laws, others, gains, strict=True))
-    return climb(space, state, tuple(chosen), _MOST_CLIMBS)
+    changes = [change.take(laws[at].coordinates, axis=1) for at in deep]
+    moves = ParameterMoves(state, space.masses)
+    gains = moves.probe([Block(laws[at]) for at in deep], changes, True)
+    better = [at for at, gain in zip(deep, gains, strict=True) if gain[0] > 0]
+    return tuple(others[at] if at in better else law for at, law in enumerate(laws))
 
 
 @cache

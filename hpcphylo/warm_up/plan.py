@@ -21,6 +21,8 @@ PLAN_VERSION = 1
 SEARCHES = 28
 # On a larger tree each search is dear, and windows combine the best parts of all of them.
 FULLY_SEARCHED_TAXA = 50
+# On a longer alignment, most searches climb to the same tree.
+FULLY_SEARCHED_SITES, FEWEST_SEARCHES = 20_000, 5
 LONG_SEARCHES = 16
 REFINERS = 8
 # Searches take poorer topologies than the posterior would, and so meet its rare ones far sooner.
@@ -64,7 +66,8 @@ class Stage:
         doubt = training.doubt if training else 0
         if self.purpose is Purpose.SEARCH:
             share = min(1, self.least_share + (doubt / SEARCH_HEAT) ** 2)  # heat inflates doubt
-            return replace(self, jobs=max(2, round(self.jobs * share)))
+            kept = math.ceil(self.kept * min(1, max(LEAST_REFINING, self.jobs * share / 2)))
+            return replace(self, jobs=max(2, round(self.jobs * share)), kept=kept)
         return replace(self, kept=math.ceil(self.kept * min(1, self.least_share + doubt**2)))
 
 
@@ -83,10 +86,13 @@ def stages(posterior: Posterior, settings: Settings) -> list[Stage]:
     settling = min(MOST_SETTLING, SETTLING + posterior.taxa // TAXA_PER_SETTLING)
     settling += CLOCK_SETTLING * posterior.clock
     searches = max(REFINERS, round(SEARCHES * min(1, FULLY_SEARCHED_TAXA / posterior.taxa)))
+    share = min(1, FULLY_SEARCHED_SITES / max(posterior.patterns.sites, 1))
     smc = settings.sampler == "smc"
     least = 1 if smc and posterior.dimension > 1 else LEAST_REFINING
     plan = [
-        Stage(Purpose.SEARCH, searches, settling, SHORT_SEARCH),
+        Stage(
+            Purpose.SEARCH, max(FEWEST_SEARCHES, round(searches * share)), settling, SHORT_SEARCH
+        ),
         Stage(Purpose.SEARCH, searches, settling, LONG_SEARCH, least_share=0),
         Stage(Purpose.REFINE, REFINERS, REFINER_SETTLING, SHORT_REFINER, least, HEATED_WEIGHT),
         Stage(

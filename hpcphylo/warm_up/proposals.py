@@ -106,7 +106,9 @@ def fit_chain_proposal(
         training.length_step if training else FIRST_LENGTH_STEP,
         tours=int(tree_moves),
         regrafts=regrafts_per_iteration(taxa) if tree_moves else 0,
-        tree_period=tree_period(guided.change_rates) if guided else 1,
+        tree_period=tree_period(guided.change_rates, guided.doubt, space.posterior.clock)
+        if guided
+        else 1,
     )
     if not (guided and warm_up):
         return ChainProposal(moves, None, None, np.empty(0, np.int64), None)

@@ -34,7 +34,9 @@ def measure_mixing(
 
     Where `slots` says which of a chain's interleaved sequences each sample is from, the figures
     are the worse of two: of the chains as they stand, and of each slot as a chain of its own.
-    Many short sequences scatter even when all is well, so a `nested` R-hat is of the chains alone.
+    Where they are many and `nested` in few chains, R-hat is of the chains alone, since short
+    sequences scatter even when all is well; and ESS of the sequences alone, since a chance gap
+    between two chains would drag it far down.
     """
     columns, chains, samples = draws.shape
     if samples < FEWEST_DRAWS or not draws.size:
@@ -59,6 +61,7 @@ def measure_mixing(
             for each in sequences(scores, apart=not nested)
         ]
         times = [_autocorrelation_time(each) for each in sequences(bulk)]
+        times = times[-1:] if nested else times
     mixing = Mixing(np.fmax.reduce(rhats), pooled.shape[1] / np.fmax.reduce(times))
     low, high = pooled.min(axis=1), pooled.max(axis=1)
     mixing.rhat[low == high], mixing.ess[low == high] = 1, pooled.shape[1]
