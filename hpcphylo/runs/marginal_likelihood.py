@@ -19,6 +19,7 @@ def start_bridging(
     stored: Arrays | None,
     *,
     iterations: int,
+    of_given_length: bool,
     key: int,
     world: Group,
 ) -> Bridging:
@@ -35,7 +36,14 @@ def start_bridging(
         late = Samples.joined([each[len(each) // 2 :] for each in walkers]).evenly(MOST_BRIDGED)
         return stored_reference(stored) if stored else fit_reference(space, training, early), late
 
-    bridging = Bridging(space, *world.on_root(prepare), iterations=iterations, key=key, ranks=world)
+    bridging = Bridging(
+        space,
+        *world.on_root(prepare),
+        iterations=iterations,
+        of_given_length=of_given_length,
+        key=key,
+        ranks=world,
+    )
     if stored:
         bridging.restore(stored)
     return bridging

@@ -28,8 +28,8 @@ PLAIN_GAP, HOPELESS_GAP = 12.0, 45.0
 WANTED_GAP, LARGEST_GAP = 2.5, 6.0
 FIRST_STEPS_PER_GAP = 1.0
 WANTED_ERROR = 0.25
-# A step costs about a fifth of an iteration.
-STEPS_PER_ITERATION, FEWEST_ALLOWED_STEPS = 1.5, 1500
+# A step costs up to half an iteration. A short run of a given length may be for log Z alone.
+STEPS_PER_ITERATION, STEPS_FOR_A_GIVEN_LENGTH = 0.7, 1500
 _FORWARD, _BACKWARD = range(2)
 
 
@@ -72,6 +72,7 @@ class Bridging:
         samples: Samples,
         *,
         iterations: int,
+        of_given_length: bool,
         key: int,
         ranks: Group,
     ) -> None:
@@ -83,7 +84,9 @@ class Bridging:
         # Any first few of this order are evenly spread.
         self._order = np.argsort([_reversed_bits(row) for row in range(len(self._samples))])
         self._draws = min(MOST_DRAWS, max(FEWEST_DRAWS, iterations))
-        self._allowed = max(FEWEST_ALLOWED_STEPS, STEPS_PER_ITERATION * iterations)
+        self._allowed = max(
+            STEPS_FOR_A_GIVEN_LENGTH * of_given_length, STEPS_PER_ITERATION * iterations
+        )
         self._works = Works(0, np.empty(0), np.empty(0)).restarted(0)
 
     def advance(self, deadline: float) -> Evidence | None:

@@ -38,7 +38,7 @@ matrix
 end;
 begin mrbayes;
 set autoclose=yes nowarn=yes seed={seed} swapseed={seed};
-set usebeagle=yes beaglesse=yes beaglescaling=dynamic;
+set usebeagle={beagle} beaglesse=yes beaglescaling=dynamic;
 {partitions}
 {model}
 prset brlenspr=unconstrained:{tree_prior};
@@ -70,6 +70,7 @@ def run(
     seed: int = 1,
     partitions: Sequence[Partition] = (),
     linked: bool = False,
+    beagle: bool = True,
     tree_prior: str = "exponential",
     every: int = SAMPLE_EVERY,
     enough: Callable[[float, int], bool] = lambda cpu, generations: False,
@@ -82,6 +83,7 @@ def run(
         sites=sites,
         matrix="\n".join(rows),
         seed=seed,
+        beagle="yes" if beagle else "no",
         alphabet=alignment.alphabet,
         partitions=_partitioning(partitions),
         model=_model_of(model, partitions, linked),

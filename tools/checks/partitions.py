@@ -23,6 +23,7 @@ from benchmarks.in_process import plan
 
 import hpcphylo
 from hpcphylo.summary.diagnostics.limits import normal_bound
+from hpcphylo.summary.diagnostics.statistics import effective_sample_size
 
 BATCHES = 40
 FALSE_ALARMS = 0.01
@@ -38,11 +39,16 @@ def our_name(column: str, partitions: list[str]) -> str:
 
 
 def moments(draws: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The mean and the standard deviation, and their errors by batch means."""
+    """The mean and the standard deviation, and their errors by batch means.
+
+    Batches may be shorter than the memory of MrBayes's rate multipliers, so the ESS has a say too.
+    """
+    ess = effective_sample_size(draws)
     draws = draws.ravel()[: draws.size // BATCHES * BATCHES].reshape(BATCHES, -1)
     spread = draws.std()
     batches = draws.mean(axis=1), ((draws - draws.mean()) ** 2).mean(axis=1) / (2 * spread)
-    return np.array([draws.mean(), spread]), np.std(batches, axis=1, ddof=1) / BATCHES**0.5
+    errors = np.std(batches, axis=1, ddof=1) / BATCHES**0.5
+    return np.array([draws.mean(), spread]), errors * max(1, spread / ess**0.5 / errors[0])
 
 
 def compare(alignment: Path, scheme: Path, linked: bool, seconds: float) -> bool:
@@ -55,6 +61,7 @@ def compare(alignment: Path, scheme: Path, linked: bool, seconds: float) -> bool
             *(analysis.alignment, Path(scratch), "GTR+G", mrbayes.SINGLE_CHAIN, seconds),
             partitions=analysis.partitions,
             linked=linked,
+            beagle=False,  # slower on partitions this small
             tree_prior="gamma-dirichlet",
             every=500,
         )
@@ -72,7 +79,7 @@ def compare(alignment: Path, scheme: Path, linked: bool, seconds: float) -> bool
     means, spreads = np.sqrt((table**2).mean(axis=0))
     print(
         f"{'linked' if linked else 'unlinked'}: {len(scores)} columns, {peer.generations:,} "
-        f"generations; root mean square of means {means:.2f} and of deviations {spreads:.2f} "
+        f"generations, least ESS {peer.trace.after(0.1).ess('lowest'):.0f}; root mean square of means {means:.2f} and of deviations {spreads:.2f} "
         f"errors; worst {worst} at {np.abs(table).max():.1f} (allowed {bound:.1f}); ratio of "
         f"deviations {np.median(ratios):.3f}; converged: {result.converged}",
         flush=True,
