@@ -26,6 +26,7 @@ from hpcphylo.samplers.tallies import StepStatistics, Tallies
 from hpcphylo.store.chain_files import read_log, read_tree_blocks, round_as_logged
 from hpcphylo.store.sample_writer import Rows, SampleWriter
 from hpcphylo.summary.diagnostics.convergence import ConvergenceMonitor
+from hpcphylo.summary.diagnostics.limits import effort
 from hpcphylo.summary.trees.clades import clade_keys
 from hpcphylo.warm_up.proposals import PROPOSAL_VERSION, has_proposals
 from hpcphylo.warm_up.training import Training
@@ -34,8 +35,9 @@ from hpcphylo.warm_up.training import Training
 # own samples too. Refits are few, and each stretch between them keeps the posterior, so no sample
 # is discarded.
 REFITS = (200, 700, 2000, 6000, 18_000)
-# From here on a chain gets regions for the peaks that others found. One that missed a peak has by
-# then drawn enough without it that the run must go on several times as long, and may find others.
+# From here on, or sooner in a rough run, a chain gets regions for the peaks that others found. One
+# that missed a peak has by then drawn enough without it that the run must go on several times as
+# long, and may find yet others.
 FIRST_SHARING = 700
 _WALKING, _BRIDGING = range(2)
 
@@ -129,7 +131,9 @@ class MarkovSampling:
         if self._sampling and min(self.iterations) >= passed.stop:
             self._round += 1
             if self._trainings and any(count - 1 in passed for count in REFITS):
-                shares = passed.stop >= FIRST_SHARING
+                shares = passed.stop >= FIRST_SHARING * min(
+                    1, effort(self._analysis.settings.precision)
+                )
                 self._walking.refit(self._walking.recent(self._world) if shares else None)
 
     def _report(self, released: Released) -> _News:

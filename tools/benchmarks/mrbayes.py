@@ -38,10 +38,11 @@ matrix
 end;
 begin mrbayes;
 set autoclose=yes nowarn=yes seed={seed} swapseed={seed};
-set usebeagle={beagle} beaglesse=yes beaglescaling=dynamic;
+set usebeagle=yes beaglesse=yes beaglescaling=dynamic;
 {partitions}
 {model}
 prset brlenspr=unconstrained:{tree_prior};
+{commands}
 mcmc ngen=2000000000 samplefreq={every} {analysis} filename=out;
 end;
 """
@@ -70,7 +71,7 @@ def run(
     seed: int = 1,
     partitions: Sequence[Partition] = (),
     linked: bool = False,
-    beagle: bool = True,
+    commands: str = "",
     tree_prior: str = "exponential",
     every: int = SAMPLE_EVERY,
     enough: Callable[[float, int], bool] = lambda cpu, generations: False,
@@ -83,7 +84,7 @@ def run(
         sites=sites,
         matrix="\n".join(rows),
         seed=seed,
-        beagle="yes" if beagle else "no",
+        commands=commands,
         alphabet=alignment.alphabet,
         partitions=_partitioning(partitions),
         model=_model_of(model, partitions, linked),

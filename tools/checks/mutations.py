@@ -19,6 +19,7 @@ ROOT = Path(__file__).resolve().parents[2]
 SWEEPS = "test_sweep_invariance.py::test_"
 MOVES = "test_move_invariance.py::test_"
 LARGER = "test_larger_trees.py::test_"
+DATED = "../dating/test_dated_samplers.py::test_"
 FREE = "test_free_sweeps.py::test_"
 
 
@@ -206,6 +207,125 @@ MUTATIONS = (
         "math.log(len(sampled) / len(guided))",
         "0",
         FREE + "the_bridge_states_its_own_error",
+    ),
+    Mutation(
+        "dated: growth of the population",
+        "pyx/model/history.pxd",
+        "history.rate * time - history.log_size[0]",
+        "-history.log_size[0]",
+        DATED + "tour[growth]",
+    ),
+    Mutation(
+        "dated: epoch of a skygrid",
+        "pyx/model/history.pxd",
+        "history.log_size[epoch_at(history, time)]",
+        "history.log_size[0]",
+        DATED + "time_moves[skygrid]",
+    ),
+    Mutation(
+        "dated: survival under birth-death",
+        "pyx/model/history.pxd",
+        "2 * log_survival",
+        "log_survival",
+        DATED + "time_moves[birth-death]",
+    ),
+    Mutation(
+        "dated: exposure of a moved node",
+        "pyx/model/timeline.pyx",
+        "gain += old - new + log_merge",
+        "gain += log_merge",
+        DATED + "tour[constant]",
+    ),
+    Mutation(
+        "dated: exposure of a window",
+        "pyx/model/timeline.pyx",
+        "total -= self.overlap(0, merges[index])",
+        "pass",
+        DATED + "a_window_is_weighed_as_the_whole_tree_is[growth]",
+    ),
+    Mutation(
+        "dated: density of a calibration",
+        "pyx/model/clades.pyx",
+        "return log_density(self.ages + clade, height)",
+        "return 0",
+        DATED + "tour[growth]",
+    ),
+    Mutation(
+        "dated: Jacobian of a node's age",
+        "pyx/moves/dated_tour.pyx",
+        "log(stride / old)",
+        "0",
+        DATED + "tour[constant]",
+    ),
+    Mutation(
+        "dated: Hastings ratio of a dated interchange",
+        "pyx/moves/dated_tour.pyx",
+        "* (1 + (new <= height[leaving])) / (1 + (height[node] <= low))",
+        "",
+        DATED + "long_chains_without_data[tours]",
+    ),
+    Mutation(
+        "dated: mean of a rate multiplier",
+        "pyx/moves/dated_tour.pyx",
+        "mean = -sd * sd / 2",
+        "mean = 0",
+        DATED + "tour[growth]",
+    ),
+    Mutation(
+        "dated: prior of a moved tip",
+        "pyx/moves/dated_tour.pyx",
+        "self.timeline.gain(self.tree, tip, new)",
+        "0",
+        DATED + "tour[constant]",
+    ),
+    Mutation(
+        "dated: Jacobian of a stretch",
+        "pyx/moves/time_moves.pyx",
+        "jacobian += log((2 * old[node] - old[first] - old[second]) / both)",
+        "jacobian -= amount",
+        DATED + "time_moves[constant]",
+    ),
+    Mutation(
+        "dated: Jacobian of a stretch's rate",
+        "pyx/moves/time_moves.pyx",
+        "jacobian += log(old_sum / new_sum)",
+        "pass",
+        DATED + "time_moves[vague growth]",
+    ),
+    Mutation(
+        "dated: Jacobian of a skygrid's sizes",
+        "pyx/moves/time_moves.pyx",
+        "return (self.timeline.epochs - 1) * amount",
+        "return 0",
+        DATED + "time_moves[skygrid]",
+    ),
+    Mutation(
+        "dated: Jacobian of an age at fixed lengths",
+        "pyx/moves/time_moves.pyx",
+        "gain = log((new - low) / (old - low)) - shifts[2]",
+        "gain = 0",
+        DATED + "time_moves[growth]",
+    ),
+    Mutation(
+        "dated: calibration in a sweep",
+        "pyx/particles/guided_base.pyx",
+        "if self.clades.calibrated:",
+        "if False:",
+        DATED + "a_window_is_weighed_as_the_whole_tree_is[growth]",
+    ),
+    Mutation(
+        "dated: dated regraft",
+        "pyx/moves/regraft.pyx",
+        "new, log_hastings = height[joint], 0",
+        "new = height[joint]",
+        DATED + "long_chains_without_data[regrafts]",
+    ),
+    Mutation(
+        "dated: normaliser of a calibrated prior",
+        "hpcphylo/runs/analysis.py",
+        "evidence.estimate - log_mass",
+        "evidence.estimate",
+        DATED + "whole_runs[growth-options1]",
     ),
 )
 

@@ -27,6 +27,8 @@ from hpcphylo.summary.diagnostics.statistics import effective_sample_size
 
 BATCHES = 40
 FALSE_ALARMS = 0.01
+# With its usual share of moves, MrBayes hardly changes the partitions' rates.
+MORE_RATE_MOVES = "propset Slider(Ratemultiplier{all})$prob=90;"
 
 
 def our_name(column: str, partitions: list[str]) -> str:
@@ -61,9 +63,9 @@ def compare(alignment: Path, scheme: Path, linked: bool, seconds: float) -> bool
             *(analysis.alignment, Path(scratch), "GTR+G", mrbayes.SINGLE_CHAIN, seconds),
             partitions=analysis.partitions,
             linked=linked,
-            beagle=False,  # slower on partitions this small
+            commands=MORE_RATE_MOVES,
             tree_prior="gamma-dirichlet",
-            every=500,
+            every=200,
         )
     names, scores, ratios = [each.name for each in analysis.partitions], {}, []
     for column, draws in peer.trace.after(0.1).columns.items():
@@ -79,7 +81,8 @@ def compare(alignment: Path, scheme: Path, linked: bool, seconds: float) -> bool
     means, spreads = np.sqrt((table**2).mean(axis=0))
     print(
         f"{'linked' if linked else 'unlinked'}: {len(scores)} columns, {peer.generations:,} "
-        f"generations, least ESS {peer.trace.after(0.1).ess('lowest'):.0f}; root mean square of means {means:.2f} and of deviations {spreads:.2f} "
+        f"generations, least ESS {peer.trace.after(0.1).ess('lowest'):.0f}; "
+        f"root mean square of means {means:.2f} and of deviations {spreads:.2f} "
         f"errors; worst {worst} at {np.abs(table).max():.1f} (allowed {bound:.1f}); ratio of "
         f"deviations {np.median(ratios):.3f}; converged: {result.converged}",
         flush=True,
