@@ -10,8 +10,9 @@ from hpcphylo._native.guide import distinct, tree_keys
 BATCHES = 32
 # A clade's slowness is its variance times its autocorrelation time: the iterations that it needs
 # are proportional to that. Independent draws give at most 0.25. Extra effort can go only to a few
-# clades, so what counts as ordinary is the slowness of the next one, and at least this.
-LEAST_ORDINARY = 0.3
+# clades, so what counts as ordinary is the slowness of the next one, within these bounds; one far
+# peak can make any number of clades equally slow.
+LEAST_ORDINARY, MOST_ORDINARY = 0.3, 1.5
 FEWEST_TREATED, TAXA_PER_TREATED = 6, 8
 # Batch means cannot tell less than this many samples' memory from none; nor a correlation of
 # neighbours from none, below so many of its standard errors.
@@ -77,7 +78,7 @@ def measure_slowness(table: CladeTable, stride: int, earlier: Slowness | None) -
     by_batches = stride * scatter * (scatter > _LEAST_MEMORY * variance)
     slowness = np.maximum(by_batches, variance * _memory_of_neighbours(table, common, stride))
     treated = max(FEWEST_TREATED, table.of_node.shape[1] // (2 * TAXA_PER_TREATED))
-    ordinary = np.sort(slowness)[:-treated].max(initial=LEAST_ORDINARY)
+    ordinary = min(MOST_ORDINARY, np.sort(slowness)[:-treated].max(initial=LEAST_ORDINARY))
     found = Slowness(table.keys[common], slowness / ordinary - 1)
     return found.joined(Slowness(earlier.keys, _CARRIED * earlier.excess) if earlier else found)
 

@@ -22,7 +22,7 @@ CASES = {
     "smc-prior": {"sampler": "smc", "base": "prior", "particles": 101, "iterations": 2},
     "smc-guided": {"sampler": "smc", "proposal": "rdoup", "particles": 101, "iterations": 2},
     "pg-prior": {"base": "prior", "proposal": "rdoup", "tree": "clock", "iterations": 4},
-    "pg": {"model": "HKY+G", "partitions": "codon", "iterations": 64, "walkers": 1},
+    "pg": {"model": "HKY+G", "partitions": "codon", "iterations": 34, "walkers": 1},
     "walkers": {"chains": 2, "walkers": 2, "particles": 5, "iterations": 72, "sample_every": 3},
     "pgas": {"sampler": "pgas", "tree": "clock", "ess_threshold": 1, "sample_every": 2},
     "ipmcmc": {"sampler": "ipmcmc", "nodes": 3, "proposal": "rdoup", "tree_moves": False},

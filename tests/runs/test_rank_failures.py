@@ -1,3 +1,4 @@
+import shutil
 import sys
 
 import pytest
@@ -7,15 +8,16 @@ from launching import (
     PROGRAM,
     QUICK,
     call,
-    contents,
     mpich,
     one_message,
     open_mpi,
+    outcome,
 )
 
 both_mpis = pytest.mark.parametrize("launcher", [mpich, open_mpi])
 
 FAULTY_PROGRAM = """
+import shutil
 import sys
 from hpcphylo import InputError, cli
 from hpcphylo.warm_up.phase import WarmUp
@@ -88,15 +90,17 @@ def test_bad_input_is_reported_once(small, tmp_path, launcher, words):
     assert not (tmp_path / "out").exists()
 
 
-def test_a_folder_that_only_one_rank_sees_is_reported(finished):
+def test_a_folder_that_only_one_rank_sees_is_enough(finished, tmp_path):
     # The same name, and another folder for each process.
-    before, folder = contents(finished), f"/proc/self/cwd/{finished.name}"
+    alone, folder = shutil.copytree(finished, tmp_path / "alone"), f"/proc/self/cwd/{finished.name}"
     launcher, *one = mpich(1)
     here, elsewhere = (
-        [*one, "-wdir", place, *PROGRAM, "resume", folder] for place in (finished.parent, finished)
+        [*one, "-wdir", place, *PROGRAM, "resume", folder, "--iterations", 90]
+        for place in (finished.parent, finished)
     )
-    assert "every rank can see" in one_message(call(launcher, *here, ":", *elsewhere, status=2))
-    assert contents(finished) == before
+    call(launcher, *here, ":", *elsewhere)
+    call(*PROGRAM, "resume", alone, "--iterations", 90)
+    assert outcome(finished) == outcome(alone)
 
 
 def test_ranks_with_different_vector_paths_are_refused(small, tmp_path):

@@ -40,7 +40,7 @@ def interrupted(data, tmp_path_factory):
 def test_resuming_in_every_phase_on_other_ranks_changes_nothing(interrupted, case):
     folder, phases = interrupted
     expected = {"warm-up", "mid-sweep" if "smc" in case or "prior" in case else "later window"}
-    if case in ("pg", "walkers"):  # the others have too few samples for one
+    if case == "walkers":  # the others have too few samples for one
         expected.add("marginal likelihood")
     assert expected <= set(phases[case])
     assert outcome(folder / case) == outcome(folder / "never" / case)

@@ -1,8 +1,6 @@
 """The order of walkers' rows, and what the verdict makes of them."""
 
 import json
-import shutil
-import sys
 
 import numpy as np
 import pytest
@@ -79,20 +77,6 @@ def test_ranks_share_the_walkers_and_account_for_their_time(small, tmp_path):
         assert timing["ranks"] == ranks
         assert {"start_up", "warm_up", "sampling", "summary"} <= timing["phases"].keys()
         assert busy == pytest.approx(path, abs=0.02) if ranks == 1 else busy / ranks <= path < busy
-
-
-def test_a_run_resumes_although_only_rank_0_can_read_its_checkpoint(finished, reference, tmp_path):
-    blind = (
-        "import sys, hpcphylo; from hpcphylo.runs import session\n"
-        "def refuse(folder): raise hpcphylo.InputError('no such folder here')\n"
-        "if sys.argv[2]: session.open_checkpoint = refuse\n"
-        "hpcphylo.resume(sys.argv[1], iterations=90, quiet=True)"
-    )
-    alone = shutil.copytree(reference, tmp_path / "alone")
-    hpcphylo.resume(alone, iterations=90, quiet=True)
-    script = [sys.executable, "-c", blind, finished]
-    call(*mpich(1), *script, "", ":", "-n", 2, *script, "blind")
-    assert outcome(finished) == outcome(alone)
 
 
 def test_the_slurm_script_asks_for_the_ranks_that_check_names(cli, small):

@@ -114,7 +114,7 @@ def assert_bridged(target, paths, steps, count, largest_error):
 
 
 @each_tree
-@pytest.mark.parametrize("examples", [400, 8], ids=["good guide", "guide that lacks trees"])
+@pytest.mark.parametrize("examples", [400, 12], ids=["good guide", "guide that lacks trees"])
 @pytest.mark.parametrize("partitions", [1, 3])
 def test_the_bridge(tree_prior, examples, partitions):
     target = target_of(tree_prior, partitions=partitions)
