@@ -85,12 +85,14 @@ def guide_of(posterior, samples, weights=None):
 def chain_of(
     posterior, *, blocks=None, fitted_to=None, tours=0, regrafts=0, key=SEED, guide=None, **sweeps
 ):
-    """`blocks` is None, "parameters", or "scaling" if they may also scale the tree."""
-    space, scale_tree = Coordinates(posterior), blocks == "scaling"
+    """`blocks` is None, "parameters", "scaling" if they may also scale the tree, or of those the
+    "partitions"' own alone."""
+    space, scale_tree = Coordinates(posterior), blocks in ("scaling", "partitions")
     if fitted_to is None:
         laws = [replace(law, step=1.2) for law in blind_laws(space, scale_tree=scale_tree)]
     else:
         laws = fitted_laws(space, fitted_to, scale_tree=scale_tree)
+    laws = [law for law in laws if law.partition >= 0 or blocks != "partitions"]
     moves = MoveRecipe(tuple(laws) if blocks else (), 1.5, tours=tours, regrafts=regrafts)
     if guide:
         sweeps |= {"guide": guide.guide, "look_ahead": guide.look_ahead}

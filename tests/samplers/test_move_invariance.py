@@ -40,3 +40,10 @@ def test_partition_blocks_under_the_other_tree_priors(tree_prior, blocks):
     target = target_of(tree_prior, partitions=2)
     chain = chain_of(target.posterior, blocks=blocks, fitted_to=target.examples)
     target.assert_invariant(chain, moves=("kappa 0", "kappa 1", "multiplier"), starts=4000)
+
+
+def test_partition_blocks_alone():
+    """A block that scales the whole tree would hide a fault in theirs."""
+    target = target_of("exponential", partitions=3)
+    chain = chain_of(target.posterior, blocks="partitions", fitted_to=target.examples)
+    target.assert_invariant(chain, moves=("length", "multiplier"), starts=8000)

@@ -167,10 +167,11 @@ MUTATIONS = (
         LARGER + "regions[exponential]",
     ),
     Mutation(
-        "aimed regraft of a clade that is absent",
+        "aimed regraft of a part of the clade",
         "pyx/moves/regraft.pyx",
         "                return node\n        return self.tree.root",
-        "                return node\n        return self.tree.parent[1 + clade % 7]",
+        "                return node if node < self.tree.taxa else self.tree.child[2 * node]\n"
+        "        return self.tree.root",
         LARGER + "aimed_regrafts[exponential]",
     ),
     Mutation(
@@ -178,7 +179,7 @@ MUTATIONS = (
         "pyx/moves/parameter_moves.pyx",
         "(self.lengths - self.concentration) * log(",
         "(self.lengths - self.concentration + 1) * log(",
-        MOVES + "parameter_blocks[fitted-3-exponential]",
+        MOVES + "partition_blocks_alone",
     ),
     Mutation(
         "Jacobian of straightening",
