@@ -22,7 +22,7 @@ for declaration in SOURCES.rglob("*.pxd"):
 
 
 def extension(source: Path) -> Extension:
-    kernel = sorted(SOURCES.glob("likelihood/kernel/*.c")) if source.stem == "pruning" else []
+    kernel = sorted(SOURCES.glob("likelihood/kernel/*.c")) if source.stem == "segments" else []
     return Extension(
         f"hpcphylo._native.{source.stem}",
         [str(path) for path in (source, *kernel)],

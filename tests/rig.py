@@ -100,6 +100,17 @@ def chain_of(
     return Chain(space, moves, SweepRecipe(**sweeps) if sweeps else None, key, Team())
 
 
+def chain_with_laws(posterior, change, fitted_to=None):
+    """Its only moves are the blocks' laws, each after `change`."""
+    space = Coordinates(posterior)
+    laws = (
+        fitted_laws(space, fitted_to, scale_tree=True)
+        if fitted_to
+        else blind_laws(space, scale_tree=True)
+    )
+    return Chain(space, MoveRecipe(tuple(map(change, laws))), None, SEED, Team())
+
+
 def sweep_of(posterior, *, guide=None, fitted_to=None, group=None, rdoup=False, **options):
     """A sweep, and its base framed on the whole tree."""
     window = Window(posterior.new_state())

@@ -25,7 +25,7 @@ def checked(path: Path, settings: Settings) -> tuple[dict[str, Any], tuple[str, 
         for partition in made.partitions
     ]
     extra = {"format": alignment.format, "warnings": made.warnings, "memory_bytes": memory}
-    extra["useful_ranks"] = made.layout(1).useful_ranks
+    extra["useful_ranks"] = made.useful_ranks
     model, remarks = made.posterior.model, made.remarks
     if model.dating or model.clades:
         extra |= {"dates": made.settings.dates, "clades": made.settings.clades}
@@ -46,5 +46,5 @@ def check_lines(name: str, found: dict[str, Any], remarks: tuple[str, ...]) -> l
         *(f"{p['name']:<{width}}{p['sites']:>9}  {p['model']}" for p in found["partitions"]),
         *remarks,
         f"A run needs up to {format_bytes(memory)} of the {format_bytes(machine_memory())} here.",
-        f"It can use up to {found['useful_ranks']} ranks well, each with about that memory.",
+        f"It can use up to {found['useful_ranks']} ranks well, each with at most that memory.",
     ]

@@ -11,7 +11,7 @@ _MEGABYTE = 1 << 20
 
 def sized_script(name: str, analysis: Analysis) -> str:
     text = (files("hpcphylo") / "jobs" / f"{name}.sbatch").read_text()
-    ranks = analysis.layout(1).useful_ranks
+    ranks = analysis.useful_ranks
     megabytes = -(-memory_per_rank(analysis, ranks) // (100 * _MEGABYTE)) * 100
     # In the header, a memory option would make sbatch refuse the user's own of the other kind.
     advice = f"# A rank needs up to {megabytes} MB: sbatch --mem-per-cpu={megabytes}M\n"

@@ -1,12 +1,14 @@
 """Sites as patterns, in the groups that the kernel prunes together."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo._native.pruning import MOST_GROUPED
 from hpcphylo.formats.alignments.alignment import SYMBOLS, Alignment
 from hpcphylo.model.alphabets import DNA, PROTEIN, STANDARD, Alphabet, Sets, state_sets
 from hpcphylo.model.characters import Characters, Eigensystem, eigensystem
@@ -14,6 +16,11 @@ from hpcphylo.model.fit import require_fit
 from hpcphylo.model.model import Model
 from hpcphylo.model.nucleotides import relabelled, symmetries
 from hpcphylo.model.substitution import Substitution
+
+# Pieces this short stay in a processor's cache, and can be shared out evenly among ranks.
+LONGEST_PIECE = 2048
+# A branch's transition matrices cost about as much as so many patterns.
+_PATTERNS_PER_MATRIX = 30
 
 
 @dataclass(frozen=True)
@@ -43,10 +50,27 @@ class PatternGroup:
             unseen_copies=copies,
         )
 
+    @cached_property
+    def sites(self) -> int:
+        """Those that are not missing in every taxon."""
+        return int(self.counts[(self.sets != self.alphabet.missing).any(axis=0)].sum())
+
+    @property
+    def work(self) -> float:
+        """Of one step of pruning, in patterns of DNA with four rate categories."""
+        states, categories = len(self.alphabet.states), self.substitution.rate_categories
+        each = (states / 4) ** 1.6 * math.ceil(categories / 4)
+        if states == 4 and categories == 1:
+            each /= 3
+        with_data = (self.sets != self.alphabet.missing).any(axis=1).mean()
+        return float((len(self.counts) + _PATTERNS_PER_MATRIX) * each * with_data)
+
     def pieces(self) -> Iterator["PatternGroup"]:
-        for first in range(0, len(self.counts), MOST_GROUPED):
-            own = slice(first, first + MOST_GROUPED)
-            sites = 0 if first else self.conditioned
+        """The first has all the patterns that could not have been observed."""
+        total = len(self.counts)
+        count = math.ceil(total / max(LONGEST_PIECE, 2 * int((self.counts == 0).sum())))
+        for first, end in pairwise(total * piece // count for piece in range(count + 1)):
+            own, sites = slice(first, end), 0 if first else self.conditioned
             yield replace(self, sets=self.sets[:, own], counts=self.counts[own], conditioned=sites)
 
 

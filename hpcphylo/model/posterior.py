@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.parsimony import Parsimony
-from hpcphylo._native.pruning import Patterns, vector_paths
+from hpcphylo._native.pruning import Patterns
+from hpcphylo._native.segments import vector_paths
 from hpcphylo._native.state import State
 from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import Alignment
@@ -35,7 +36,9 @@ class Posterior:
         self.taxa = len(alignment.taxa)
         self.clock = model.clock
         self._sites = Sites(alignment, model, ignored=prior_only)
-        self.patterns = Patterns(self._sites.groups(), vector_path())
+        self.groups = self._sites.groups()
+        # Where ranks share the sites, each replaces this with its own part before it has a state.
+        self.patterns = Patterns(self.groups, vector_path())
         self.compiled, logged = compile_model(model, self.taxa)
         self.dimension = self.compiled.dimension
         self._names = alignment.taxa

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -70,9 +70,6 @@ class Samples:
                 for part, field in zip(np.split(table, edges, axis=1), fields, strict=True)
             )
         )
-
-    def without_values(self) -> "Samples":
-        return replace(self, values=np.empty((len(self), 0)))
 
     def record(self, row: int, state: State) -> None:
         (

@@ -1,6 +1,6 @@
 """Ranks that work together. Every method is collective unless it says otherwise."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from hpcphylo.errors import InputError, RunError, Stopped
 
+K = TypeVar("K")
 T = TypeVar("T")
 
 
@@ -46,6 +47,16 @@ class Group:
     def broadcast_array(self, array: NDArray[np.float64], root: int) -> NDArray[np.float64]:
         return array
 
+    def pass_down(self, words: NDArray[np.uint64]) -> None:
+        """Fill `words` from rank 0, which waits for nobody."""
+
+    def add_up(self, values: NDArray[np.float64]) -> None:
+        """After `pass_down`: sum `values` on rank 0. They end with a spare entry for each rank."""
+
+    def fail(self, error: BaseException) -> None:
+        """End the job with an error that cannot be raised. Not collective."""
+        raise error
+
     def broadcast(self, value: T, root: int = 0) -> T:
         return value
 
@@ -59,6 +70,10 @@ class Group:
 
     def gather_everywhere(self, value: T) -> list[T]:
         return [value]
+
+    def deliver(self, held: Mapping[K, T], wanted: Iterable[K]) -> dict[K, T]:
+        """The values that this rank wants, each from the one rank that holds it."""
+        return {key: held[key] for key in wanted}
 
     def gather_in_turn(self, value: T) -> Iterator[T]:
         """Like `gather`, but rank 0 holds one value at a time. It must read to the end."""

@@ -67,10 +67,10 @@ class Layout:
         most = self.particles if self.particles > LARGEST_UNSPLIT_SWEEP else 1
         return [
             [
-                [min(size, most) for size in _even_parts(team, self.nodes)]
-                for team in _even_parts(crew, self.walkers)
+                [min(size, most) for size in even_parts(team, self.nodes)]
+                for team in even_parts(crew, self.walkers)
             ]
-            for crew in _even_parts(self.ranks, count)
+            for crew in even_parts(self.ranks, count)
         ]
 
     @property
@@ -87,11 +87,11 @@ class Layout:
     def idle(self) -> int:
         return self.ranks - sum(map(sum, self.teams))
 
-    def warning(self) -> str | None:
-        """Where more ranks have stopped helping."""
+    def warning(self, left_over: int = 0) -> str | None:
+        """Where more ranks have stopped helping. Some may be `left_over` from site teams."""
         remedy = "More --walkers, --nodes or --particles would use them better."
-        if self.idle:
-            return f"{self.idle} of the ranks have no part in sampling. {remedy}"
+        if idle := self.idle + left_over:
+            return f"{idle} of the ranks have no part in sampling. {remedy}"
         widest = max(map(max, self.teams))
         if widest > 1 and self.particles < widest * EFFICIENT_PARTICLES_PER_RANK:
             return f"with so few particles each, the ranks will mostly wait. {remedy}"
@@ -120,7 +120,8 @@ class Layout:
             range(first, last + self.unused * (last == self.walkers)),
         )
 
-    def describe(self) -> str:
+    def describe(self, site_teams: list[int], ranks: int) -> str:
+        """With the sizes of the teams that its ranks lead, in a job of so many `ranks`."""
         teams = self.teams
         groups = [size for sizes in teams for size in sizes]
         walkers = f" of {self.walkers} walkers" * (self.walkers > 1)
@@ -128,10 +129,12 @@ class Layout:
         if self.nodes > 1:
             parts.append(f"{self.nodes} nodes on {_span([len(t) for t in teams], 'group')}")
         parts.append(f"{self.particles} particles per sweep on {_span(groups, 'rank')}")
-        return f"{_count(self.ranks, 'rank')}: {'; '.join(parts)}"
+        if max(site_teams) > 1:
+            parts.append(f"each of those shares its sites among {_span(site_teams, 'rank')}")
+        return f"{_count(ranks, 'rank')}: {'; '.join(parts)}"
 
 
-def _even_parts(total: int, most_parts: int) -> list[int]:
+def even_parts(total: int, most_parts: int) -> list[int]:
     parts = min(total, most_parts)
     return [total // parts + (index < total % parts) for index in range(parts)]
 

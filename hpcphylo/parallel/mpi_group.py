@@ -2,8 +2,9 @@
 
 import os
 import pickle
+import sys
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
 
@@ -12,12 +13,14 @@ from mpi4py import MPI
 from mpi4py.util import pkl5
 from numpy.typing import NDArray
 
-from hpcphylo.parallel.group import Group, T
+from hpcphylo.parallel.group import Group, K, T
 from hpcphylo.parallel.stopwatch import stopwatch
 
 # Libraries before MPI 4 count a message's bytes in a C int.
 LARGEST_PLAIN_MESSAGE = 2**31 - 1
 _LONGEST_NAP = 0.004
+# A site team meets thousands of times a second, so its ranks only give way until this has passed.
+_SITE_TEAMS_PATIENCE = 0.02
 
 
 class MpiGroup(Group):
@@ -27,6 +30,7 @@ class MpiGroup(Group):
         self._communicator = pkl5.Intracomm(communicator)  # sends objects of any size
         self.rank, self.size = communicator.Get_rank(), communicator.Get_size()
         self.crowded = crowded
+        self._passed_at = 0.0  # on the path
 
     def notice_crowding(self) -> None:
         usable = getattr(os, "sched_getaffinity", lambda _: range(os.cpu_count() or 1))
@@ -72,10 +76,7 @@ class MpiGroup(Group):
         stopwatch.pause()
         array = np.array([*values, stopwatch.path], float)
         if self.crowded:
-            request = self._communicator.Iallreduce(MPI.IN_PLACE, array, MPI.MAX)
-            began = time.monotonic()
-            while not request.Test():
-                time.sleep(min(_LONGEST_NAP, (time.monotonic() - began) / 16))
+            _doze(self._communicator.Iallreduce(MPI.IN_PLACE, array, MPI.MAX))
         else:
             self._communicator.Allreduce(MPI.IN_PLACE, array, MPI.MAX)
         *found, path = array.tolist()
@@ -118,6 +119,33 @@ class MpiGroup(Group):
         stopwatch.resume()
         return array
 
+    def pass_down(self, words: NDArray[np.uint64]) -> None:
+        stopwatch.pause()
+        if self.crowded:
+            _doze(self._communicator.Ibcast(words), _SITE_TEAMS_PATIENCE)
+        else:
+            self._communicator.Bcast(words)
+        self._passed_at = stopwatch.path
+        stopwatch.resume()
+
+    def add_up(self, values: NDArray[np.float64]) -> None:
+        stopwatch.pause()
+        seconds = values[-self.size :]
+        seconds.fill(0)
+        seconds[self.rank] = stopwatch.path - self._passed_at
+        buffers = (values, None) if self.rank else (MPI.IN_PLACE, values)
+        if self.crowded:
+            _doze(self._communicator.Ireduce(*buffers), _SITE_TEAMS_PATIENCE)
+        else:
+            self._communicator.Reduce(*buffers)
+        of_helpers = [0.0] if self.rank else seconds.tolist()[1:]
+        stopwatch.credit(sum(of_helpers))
+        stopwatch.resume(self._passed_at + max(of_helpers))
+
+    def fail(self, error: BaseException) -> None:
+        print(f"hpcphylo: error on rank {MPI.COMM_WORLD.rank}: {error!r}", file=sys.stderr)
+        abort(1)
+
     def broadcast(self, value: T, root: int = 0) -> T:
         with self._meeting():
             return self._communicator.bcast(value, root)
@@ -146,6 +174,20 @@ class MpiGroup(Group):
             self._communicator.Allgatherv(mine, (whole, sizes.tolist()))
         return [pickle.loads(whole[start:end]) for start, end in pairwise([0, *ends])]
 
+    def deliver(self, held: Mapping[K, T], wanted: Iterable[K]) -> dict[K, T]:
+        wanted = list(wanted)
+        lists = self.gather_everywhere((list(held), [key for key in wanted if key not in held]))
+        holders = {key: rank for rank, (keys, _) in enumerate(lists) for key in keys}
+        asked = [(rank, key) for rank, (_, keys) in enumerate(lists) for key in keys if key in held]
+        packed = {
+            key: pickle.dumps(held[key], pickle.HIGHEST_PROTOCOL) for key in {k for _, k in asked}
+        }
+        with self._communicating():
+            sends = [self._communicator.isend(packed[key], rank) for rank, key in asked]
+            got = {key: self._communicator.recv(source=holders[key]) for key in lists[self.rank][1]}
+            pkl5.Request.waitall(sends)
+        return {key: held[key] if key in held else pickle.loads(got[key]) for key in wanted}
+
     def gather_in_turn(self, value: T) -> Iterator[T]:
         if self.rank:
             with self._communicating():
@@ -156,6 +198,15 @@ class MpiGroup(Group):
             with self._communicating():
                 value = self._communicator.recv(source=source)
             yield value
+
+
+def _doze(request: MPI.Request, patience: float = 0) -> None:
+    began = time.monotonic()
+    while not request.Test():
+        if (waited := time.monotonic() - began) < patience:
+            os.sched_yield()
+        else:
+            time.sleep(min(_LONGEST_NAP, waited / 16))
 
 
 def library() -> str:

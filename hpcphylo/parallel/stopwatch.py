@@ -38,6 +38,14 @@ class Stopwatch:
         figures[1] += spent
         self.path += spent
 
+    @property
+    def busy(self) -> float:
+        return sum(busy for busy, _ in self.phases.values())
+
+    def credit(self, seconds: float) -> None:
+        """Counts the busy time of helpers, which do not know the phase."""
+        self.phases[self._phase][0] += seconds
+
     def resume(self, longest_path: float = 0) -> None:
         if longest_path > self.path:
             self.phases[self._phase][1] += longest_path - self.path

@@ -14,11 +14,16 @@ from hpcphylo.proposal.regression import covariance
 MOST_ROWS = 1500
 # The pilot's curvature counts as this many samples.
 PILOT_SAMPLES = 80
+# So many samples of a chain, which are correlated, are worth as much as the pilot's survey; and in
+# the survey, the curvature is worth so many independent draws.
+SURVEY_SAMPLES, _CURVATURE_DRAWS = 700, 25
 # Box-Cox powers to choose from, and the standard deviation of a prior on them.
-_POWERS = np.array([-0.45, -0.3, -0.15, 1e-6, 0.15, 0.3, 0.45])
+_POWERS = np.array([-0.45, -0.3, -0.15, 1e-6, 0.15, 0.3, 0.45, 0.6])
 _POWER_SPREAD = 0.2
 # Heavier tails than the posterior's; but in many dimensions they would waste most draws.
 _LEAST_FREEDOM = 5.0
+# Among many partitions the worst fit sets the pace, so theirs are wider and heavier still.
+_CAUTION = 1.15
 _BLIND_STEP = 0.4
 _BEST_STEP = 2.2  # of a random walk on one normal coordinate, in standard deviations
 
@@ -29,7 +34,7 @@ class BlockLaw:
 
     The block's own, less `regression` times the `given` ones, then have a t law with this `centre`
     and Cholesky `factor`. An update makes `draws` independent proposals from it, and `walks`
-    random-walk proposals of its shape times `step`.
+    random-walk proposals of its shape times `step`. With both, it may also try a hop.
     """
 
     coordinates: NDArray[np.intc]
@@ -82,11 +87,14 @@ def fitted_laws(
 ) -> tuple[BlockLaw, ...]:
     samples = samples.evenly(MOST_ROWS)
     rows, laws = space.rows(samples), []
-    curved = {tuple(law.coordinates.tolist()): law.spread for law in pilot}
+    piloted = {tuple(law.coordinates.tolist()): law for law in pilot}
     functions = space.summaries(samples)
     for block in plan_blocks(space, scale_tree=scale_tree):
-        spread = curved.get(tuple(block.coordinates))
-        if block.partition >= 0:
+        known = piloted.get(tuple(block.coordinates))
+        spread = known.spread if known else None
+        if known and known.bend.any():
+            laws.append(_fit_beside_survey(block, rows, known))
+        elif block.partition >= 0:
             laws.append(fit_law(block, rows, spread))
         elif space.partitions == 1:
             others = [
@@ -109,10 +117,8 @@ def fit_law(
     size, rows = len(block.coordinates), rows[:, block.coordinates + block.given]
     origin, bend = rows.mean(axis=0), np.zeros(rows.shape[1])
     rows = rows - origin
-    bend[:bent], rows[:, :bent] = _straightened(rows[:, :bent])
-    mean, moments = rows.mean(axis=0), covariance(rows, np.ones(len(rows)))
-    # Positive definite even where there are few rows or a coordinate never moved.
-    moments += np.diag(np.diag(moments) * rows.shape[1] / len(rows) / 4 + 1e-10)
+    bend[:bent], rows[:, :bent] = _straightened(rows[:, :bent], np.ones(len(rows)))
+    mean, moments = rows.mean(axis=0), _moments(rows)
     trust = 1 if pilot_spread is None else len(rows) / (len(rows) + PILOT_SAMPLES)
     regression = np.linalg.solve(moments[size:, size:], moments[size:, :size]).T
     spread = trust * (moments[:size, :size] - regression @ moments[size:, :size])
@@ -126,6 +132,51 @@ def fit_law(
         regression=regression,
         centre=mean[:size] - regression @ mean[size:],
     )
+
+
+def surveyed_law(
+    curved: BlockLaw, points: NDArray[np.float64], weights: NDArray[np.float64]
+) -> BlockLaw:
+    """From weighted draws, and the law of the curvature at the peak. Only such a pilot is bent."""
+    total = weights.sum()
+    trust = total / (total + _CURVATURE_DRAWS)
+    origin = curved.origin + trust * np.average(points - curved.origin, axis=0, weights=weights)
+    bend, rows = _straightened(points - origin, weights)
+    spread = trust * covariance(rows, weights) + (1 - trust) * curved.spread
+    block = BlockPlan(curved.coordinates.tolist(), curved.partition)
+    centre = trust * np.average(rows, axis=0, weights=weights)
+    return replace(plain_law(block, origin, spread), bend=bend, centre=centre)
+
+
+def _fit_beside_survey(block: BlockPlan, rows: NDArray[np.float64], survey: BlockLaw) -> BlockLaw:
+    """Has the moments of a mixture of the two, so it is wide where they disagree."""
+    size, given = len(block.coordinates), rows[:, block.given]
+    own = np.expm1(survey.bend * (rows[:, block.coordinates] - survey.origin)) / survey.bend
+    table = np.hstack([own, given])
+    moments, trust = _moments(table), len(rows) / (len(rows) + SURVEY_SAMPLES)
+    slopes = np.linalg.solve(moments[size:, size:], moments[size:, :size]).T
+    # The survey held the given coordinates still, so it says nothing of their slopes.
+    sure = len(rows) / (len(rows) + PILOT_SAMPLES)
+    gap = own.mean(axis=0) - survey.centre
+    spread = trust * (moments[:size, :size] - slopes @ moments[size:, :size])
+    spread += (1 - trust) * (survey.spread + trust * np.outer(gap, gap))
+    if block.given:  # and its centre is that at the pilot's values of them
+        trust = sure
+    return replace(
+        plain_law(block, np.append(survey.origin, given.mean(axis=0)), spread * _CAUTION),
+        freedom=_LEAST_FREEDOM + size / 2,
+        given=np.array(block.given, np.intc),
+        bend=np.append(survey.bend, np.zeros(len(block.given))),
+        regression=np.ascontiguousarray(sure * slopes),
+        centre=survey.centre + trust * gap,
+        draws=survey.draws,
+    )
+
+
+def _moments(rows: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Positive definite even where there are few rows or a coordinate never moved."""
+    moments = covariance(rows, np.ones(len(rows)))
+    return moments + np.diag(np.diag(moments) * rows.shape[1] / len(rows) / 4 + 1e-10)
 
 
 def _fit_on_functions(
@@ -155,12 +206,19 @@ def _fit_on_functions(
     )
 
 
-def _straightened(centred: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _straightened(
+    centred: NDArray[np.float64], weights: NDArray[np.float64]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Each column's most probable Box-Cox power, and the columns under it.
 
     The log of a rate that may be near 0 has a long left tail, which no t would follow.
     """
     candidates = np.expm1(_POWERS[:, None, None] * centred) / _POWERS[:, None, None]
-    misfit = len(centred) * np.log(candidates.var(axis=1) + 1e-300)
+    shares = weights / weights.sum()
+    means = np.einsum("i,pij->pj", shares, candidates)
+    variances = np.einsum("i,pij,pij->pj", shares, candidates, candidates) - means**2
+    # The Jacobian vanishes if the columns are centred exactly.
+    jacobians = 2 * _POWERS[:, None] * np.einsum("i,ij->j", shares, centred)
+    misfit = weights.sum() * (np.log(np.maximum(variances, 1e-300)) - jacobians)
     best = (misfit + (_POWERS[:, None] / _POWER_SPREAD) ** 2).argmin(axis=0)
     return _POWERS[best], candidates[best, :, np.arange(len(best))].T

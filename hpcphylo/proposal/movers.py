@@ -43,8 +43,8 @@ def slow_movers(table: CladeTable, slowness: Slowness, *, rooted: bool) -> tuple
             continue
         key = table.keys[clade : clade + 1]
         ways = [
-            _probability(table, key - keys) + _probability(table, key + keys),
-            _probability(table, keys - key) * (not rooted),
+            table.probability_of(key - keys) + table.probability_of(key + keys),
+            table.probability_of(keys - key) * (not rooted),
         ]
         rests = np.array([rest * (rest >= _LEAST_REST) for rest in ways]).clip(max=1)
         places = np.flatnonzero(rests.any(axis=0))
@@ -63,11 +63,6 @@ def slow_movers(table: CladeTable, slowness: Slowness, *, rooted: bool) -> tuple
         Movers(np.array([key for _, key in sorted(turns)], np.uint64), tip)
         for tip, turns in sorted(groups.items())
     )
-
-
-def _probability(table: CladeTable, keys: NDArray[np.uint64]) -> NDArray[np.float64]:
-    found = table.find(keys)
-    return table.probability[found] * (found >= 0)
 
 
 def _apportion(weights: NDArray[np.float64], total: int) -> NDArray[np.intp]:

@@ -47,20 +47,25 @@ class Region:
 
 def choose_regions(
     table: CladeTable, guide: GuideTables, slowness: Slowness | None, peaks: NDArray[np.intp]
-) -> tuple[Region, ...]:
-    """`table` has the guide's trees, and `peaks` are clades of it."""
+) -> tuple[tuple[Region, ...], NDArray[np.bool_]]:
+    """The regions, and which slow clades have one. `table` has the guide's trees, and `peaks` are
+    clades of it."""
     places, taxa = _Places(table, guide), int(guide.backbone.tips.sum())
     slow: dict[Span, float] = {}
+    served = []
     for clade, excess in (
         zip(table.find(slowness.keys), slowness.excess, strict=True) if slowness else ()
     ):
         span, _ = places.about(clade)
+        served.append(bool(span))
         if span:
             _add(slow, span, min(MOST_SWEEPS, SWEEPS_PER_EXCESS * excess), places)
     far: dict[Span, float] = {}
     for clade in peaks[:_MOST_CANDIDATES]:
+        if len(far) == MOST_PEAKS:
+            break
         span, lacking = places.about(clade)
-        if len(far) < MOST_PEAKS and lacking >= _FAR:
+        if lacking >= _FAR:
             _add(far, span, MOST_PEAK_SWEEPS, places)
     rates: dict[Span, float] = {}
     for wanted, effort in ((slow, SLOW_EFFORT * taxa), (far, PEAK_EFFORT * taxa)):
@@ -68,17 +73,13 @@ def choose_regions(
         for span, rate in wanted.items():
             rates[span] = rates.get(span, 0) + rate * effort / max(effort, cost)
     everywhere = np.arange(len(guide.backbone.clade))
-    return tuple(
+    regions = tuple(
         Region(
             np.isin(everywhere, sorted(span)[:-1]).view(np.uint8), max(span), rate, at / len(rates)
         )
         for at, (span, rate) in enumerate(rates.items())
     )
-
-
-def in_regions(table: CladeTable, guide: GuideTables, slowness: Slowness) -> NDArray[np.bool_]:
-    places = _Places(table, guide)
-    return np.array([bool(places.about(clade)[0]) for clade in table.find(slowness.keys)], bool)
+    return regions, np.array(served, bool)
 
 
 def _add(rates: dict[Span, float], span: Span, rate: float, places: "_Places") -> None:

@@ -22,6 +22,7 @@ MOST_SLOW = 60
 # A clade that extra effort has made fast must not lose all of it at once.
 _CARRIED = 0.7
 _COMMON, _HARDLY, _MISSED_EXCESS = 0.06, 5, 12
+_USUAL, _NEVER = 0.6, 0.03
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,10 @@ class CladeTable:
         places = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
         return np.where(self.keys[places] == keys, places, -1)
 
+    def probability_of(self, keys: NDArray[np.uint64]) -> NDArray[np.float64]:
+        found = self.find(keys)
+        return self.probability[found] * (found >= 0)
+
     def presence(self, clades: NDArray[np.intp]) -> NDArray[np.bool_]:
         """[clades, trees]"""
         row = np.full(len(self.keys), len(clades))
@@ -85,10 +90,15 @@ def measure_slowness(table: CladeTable, stride: int, earlier: Slowness | None) -
 
 def missed_clades(own: CladeTable, theirs: CladeTable) -> Slowness:
     """Common clades of other chains that this one has hardly seen, and so cannot know for slow."""
-    found = own.find(theirs.keys)
-    mine = own.probability[found] * (found >= 0)
+    mine = own.probability_of(theirs.keys)
     missed = (theirs.probability > _COMMON) & (theirs.probability > _HARDLY * mine)
     return Slowness(theirs.keys[missed], _MISSED_EXCESS * theirs.probability[missed] ** 0.5)
+
+
+def are_apart(own: NDArray[np.int32], theirs: NDArray[np.int32], *, rooted: bool) -> bool:
+    """Whether most of their trees have a clade that a chain's own all but never have."""
+    mine, others = CladeTable(own, rooted=rooted), CladeTable(theirs, rooted=rooted)
+    return bool((mine.probability_of(others.keys[others.probability > _USUAL]) < _NEVER).any())
 
 
 def _memory_of_neighbours(

@@ -5,6 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcphylo.proposal.coordinates import Coordinates
+
 NARROWEST = 8
 # Narrow windows keep every branch moving; wide ones jump between peaks, and may do so rarely.
 NARROW_CHANGE_RATE = 0.5
@@ -14,6 +16,7 @@ SWEEPS_SUFFICE_RATE = 0.33
 SPARSE_TREE_PERIOD = 2
 # Fewer still where hardly a split is in doubt, and windows keep unrooted lengths moving.
 SURE_DOUBT, SURE_TREE_PERIOD = 0.1, 4
+_MANY_PER_TAXON = 30
 
 
 def all_widths(taxa: int) -> tuple[int, ...]:
@@ -33,6 +36,14 @@ def useful_widths(
         for least in (NARROW_CHANGE_RATE, WIDE_CHANGE_RATE)
     )
     return tuple(sorted({max(width, widths[0]) for width in chosen}))
+
+
+def with_rests(widths: tuple[int, ...], space: Coordinates, doubt: float) -> tuple[int, ...]:
+    """A width of 0 is an iteration without a sweep, for a sure tree under many parameters."""
+    posterior = space.posterior
+    if posterior.clock or doubt >= SURE_DOUBT or space.dimension < _MANY_PER_TAXON * posterior.taxa:
+        return widths
+    return tuple(each for width in widths for each in (0, width))
 
 
 def tree_period(change_rates: NDArray[np.float64], doubt: float, clock: bool) -> int:

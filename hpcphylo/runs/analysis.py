@@ -16,6 +16,7 @@ from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.model.model import specify
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.parallel.layout import Layout
+from hpcphylo.parallel.site_teams import most_site_ranks, site_teams
 from hpcphylo.runs.preparation import OF_THE_MODEL, prepare
 from hpcphylo.samplers.evidence import Evidence
 from hpcphylo.samplers.rounds import Rounds, default_walkers
@@ -110,9 +111,34 @@ class Analysis:
             return Evidence(reason="the clades leave too little of the prior to normalise it")
         return Evidence(evidence.estimate - log_mass, math.hypot(evidence.error, error))
 
+    @property
+    def rounds(self) -> Rounds:
+        return Rounds(self.settings.walkers or 1, self.settings.sample_every)
+
+    @cached_property
+    def partial_bytes(self) -> int:
+        """Of all sites; first asked for before any rank takes a share of them."""
+        return 8 * self.posterior.patterns.partial_size
+
+    @cached_property
+    def _most_site_ranks(self) -> int:
+        return most_site_ranks([group.work for group in self.posterior.groups])
+
+    @property
+    def useful_ranks(self) -> int:
+        return self.layout(1).useful_ranks * self._most_site_ranks
+
+    def site_teams(self, ranks: int) -> list[int]:
+        return site_teams(
+            ranks,
+            useful=self.layout(1).useful_ranks,
+            most=self._most_site_ranks,
+            memory=2 * self.posterior.taxa * self.partial_bytes,
+        )
+
     def layout(self, ranks: int) -> Layout:
-        settings = self.settings
-        rounds = Rounds(settings.walkers or 1, settings.sample_every)
+        """Of the ranks that lead site teams."""
+        settings, rounds = self.settings, self.rounds
         walkers = rounds.walkers_within(settings.iterations)
         return Layout(
             ranks, settings.chains, self.nodes[0], self.particles, walkers, rounds.walkers - walkers

@@ -18,7 +18,8 @@ _MOST_ROWS = 10
 
 
 def introduce(analysis: Analysis, world: Group, progress: Progress) -> None:
-    settings, layout = analysis.settings, analysis.layout(world.size)
+    settings, teams = analysis.settings, analysis.site_teams(world.size)
+    layout = analysis.layout(len(teams))
     taxa, sites = analysis.alignment.cells.shape
     progress.say(f"hpcphylo {VERSION}: {analysis.alignment_name}, {taxa} taxa x {sites} sites")
     for line in (
@@ -32,8 +33,8 @@ def introduce(analysis: Analysis, world: Group, progress: Progress) -> None:
         f"seed {analysis.seed}; {analysis.posterior.patterns.path} kernel; "
         f"up to {format_bytes(memory_per_rank(analysis, world.size))} per rank"
     )
-    progress.say(f"Layout: {layout.describe()}")
-    if warning := layout.warning():
+    progress.say(f"Layout: {layout.describe(teams, world.size)}")
+    if warning := layout.warning(world.size - sum(teams)):
         progress.say(f"Warning: {warning}")
 
 

@@ -14,7 +14,7 @@ MOST_FITTED, MOST_BRIDGED = 3072, 2048
 
 def start_bridging(
     space: Coordinates,
-    training: Training,
+    training: Training | None,
     kept: dict[int, list[Samples]],
     stored: Arrays | None,
     *,
@@ -23,13 +23,15 @@ def start_bridging(
     key: int,
     world: Group,
 ) -> Bridging:
-    """Collective. `kept` has, by chain, the samples of this rank's walkers.
+    """Collective. `kept` has, by chain, the samples of this rank's walkers. Only rank 0 needs
+    the `training`.
 
     The reference is fitted to the first half of each walker's, and bridged to the second.
     """
     parts = world.gather(kept)
 
     def prepare() -> tuple[Reference, Samples]:
+        assert training
         chains = sorted({chain for part in parts for chain in part})
         walkers = [each for chain in chains for part in parts for each in part.get(chain, ())]
         early = Samples.joined([each[: len(each) // 2] for each in walkers]).evenly(MOST_FITTED)

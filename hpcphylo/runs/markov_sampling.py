@@ -1,6 +1,5 @@
 """The sampling phase of pg, pgas and ipmcmc: rounds of walkers, whose samples go to rank 0."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,15 +20,14 @@ from hpcphylo.samplers.evidence import Evidence
 from hpcphylo.samplers.logged_slots import LoggedSlots
 from hpcphylo.samplers.metropolis import MOVE_KINDS
 from hpcphylo.samplers.pg import TALLIED
-from hpcphylo.samplers.rounds import Rounds
 from hpcphylo.samplers.tallies import StepStatistics, Tallies
 from hpcphylo.store.chain_files import read_log, read_tree_blocks, round_as_logged
 from hpcphylo.store.sample_writer import Rows, SampleWriter
 from hpcphylo.summary.diagnostics.convergence import ConvergenceMonitor
 from hpcphylo.summary.diagnostics.limits import effort
 from hpcphylo.summary.trees.clades import clade_keys
+from hpcphylo.warm_up.phase import WarmUp
 from hpcphylo.warm_up.proposals import PROPOSAL_VERSION, has_proposals
-from hpcphylo.warm_up.training import Training
 
 # In the rounds that pass so many of a chain's iterations, its proposals are fitted again, to its
 # own samples too. Refits are few, and each stretch between them keeps the posterior, so no sample
@@ -53,7 +51,7 @@ class MarkovSampling:
         self,
         analysis: Analysis,
         space: Coordinates,
-        trainings: Sequence[Training],
+        warm_up: WarmUp,
         stored: Arrays | None = None,
         *,
         key: int,
@@ -62,20 +60,22 @@ class MarkovSampling:
     ) -> None:
         """Collective. With `stored`, it continues from there."""
         posterior, settings = analysis.posterior, analysis.settings
-        self._analysis, self._space, self._trainings = analysis, space, trainings
+        self._analysis, self._space = analysis, space
         self._key, self._world, self._writer = key, world, writer
         self._limit = settings.iterations
-        self._rounds = Rounds(settings.walkers or 1, settings.sample_every)
+        self._rounds = analysis.rounds
         self._place = analysis.layout(world.size).join(world)
+        self._trainings = warm_up.trainings(self._place.chains)
         self._slots = LoggedSlots(analysis.nodes[1], int(stored["rotated_rows"]) if stored else 0)
         self._walking = Walking(
             space,
             settings,
-            trainings,
+            self._trainings,
             stored,
             key=derive(key, _WALKING),
             place=self._place,
             logged_slots=self._slots,
+            rounds=self._rounds,
         )
         self._monitor = ConvergenceMonitor(
             posterior.columns,
@@ -130,7 +130,7 @@ class MarkovSampling:
         passed = self._rounds.iterations(self._round)
         if self._sampling and min(self.iterations) >= passed.stop:
             self._round += 1
-            if self._trainings and any(count - 1 in passed for count in REFITS):
+            if self._analysis.settings.warm_up and any(count - 1 in passed for count in REFITS):
                 shares = passed.stop >= FIRST_SHARING * min(
                     1, effort(self._analysis.settings.precision)
                 )
@@ -164,7 +164,7 @@ class MarkovSampling:
         return not stop_rule.may_stop(verdict, rows.stop, settings.precision)
 
     def _measure_evidence(self, deadline: float) -> None:
-        if not self._trainings:
+        if not self._analysis.settings.warm_up:
             reason = "without a warm-up there is no guide to measure it against"
             self._evidence = Evidence(reason=reason)
             return
@@ -178,7 +178,7 @@ class MarkovSampling:
         self._walking.free_sampler()
         return start_bridging(
             self._space,
-            self._trainings[0],
+            self._trainings.get(0),
             {c: [each.samples for each in self._walking.kept(c)] for c in self._place.chains},
             stored,
             iterations=sum(self.iterations),

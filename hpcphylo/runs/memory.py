@@ -23,8 +23,10 @@ _FITTING = 220
 def memory_per_rank(analysis: Analysis, ranks: int) -> int:
     """An upper estimate, in bytes."""
     posterior, settings = analysis.posterior, analysis.settings
-    taxa, partial = posterior.taxa, 8 * posterior.patterns.partial_size
-    teams = analysis.layout(ranks).teams
+    sharing = analysis.site_teams(ranks)
+    # Shares of the sites are even in work, and not quite in memory.
+    taxa, partial = posterior.taxa, analysis.partial_bytes * min(1, 1.5 / sharing[-1])
+    teams = analysis.layout(len(sharing)).teams
     nodes = math.ceil(analysis.nodes[0] / len(teams[-1]))
     particles = math.ceil(analysis.particles / teams[-1][-1])
 
@@ -38,7 +40,7 @@ def memory_per_rank(analysis: Analysis, ranks: int) -> int:
     population = nodes * particles * particle
     draws = analysis.particles * (settings.iterations or 1 + 100 * (settings.base == "guided"))
     resample = smc * min(draws, MOST_SAMPLES * surviving) * (taxa + 2) * _DRAW
-    trees = sum(s.jobs * s.kept for s in stages(posterior, settings))
+    trees = sum(s.jobs * s.kept for s in stages(posterior, settings)[:-1])
     training = trees * 2 * taxa * (_FITTING + 12 * settings.chains)
     # Samples for refits: held, in a checkpoint, and in a fit.
     rows = 0 if smc or not trees else capacity(posterior, 1)

@@ -41,6 +41,11 @@ SLICE_SECONDS = 0.25
 # Keeps a large population or a slow file system from taking more than this share of the time.
 CHECKPOINT_SHARE = 0.015
 _WARMING_UP, _SAMPLING = range(2)
+_POOLED = {
+    "kind": "warm-ups-apart",
+    "text": "the chains' warm-ups ended on different peaks, so each was given the others' trees. "
+    "Their agreement does not show that no peak was missed; a second seed would.",
+}
 
 
 @dataclass(frozen=True)
@@ -64,13 +69,12 @@ class Timing:
 class Run:
     """Every method is collective."""
 
-    def __init__(self, analysis: Analysis, folder: Path, world: Group, progress: Progress) -> None:
-        self._analysis, self._folder, self._world, self._progress = (
-            analysis,
-            folder,
-            world,
-            progress,
-        )
+    def __init__(
+        self, analysis: Analysis, folder: Path, world: Group, progress: Progress, *, ranks: int
+    ) -> None:
+        """`world` has the leaders of site teams; `ranks` counts their helpers too."""
+        self._analysis, self._folder, self._world = analysis, folder, world
+        self._progress, self._ranks = progress, ranks
         settings, posterior = analysis.settings, analysis.posterior
         self._writer = SampleWriter(
             folder,
@@ -107,7 +111,7 @@ class Run:
         self._sampling = kind(
             self._analysis,
             self._space,
-            self._warm_up.trainings,
+            self._warm_up,
             stored,
             key=derive(self._analysis.seed, _SAMPLING),
             world=self._world,
@@ -142,15 +146,19 @@ class Run:
         self._world.on_root(self._writer.close_off)
         if self._sampling:
             self._sampling.close()
+        self._analysis.posterior.patterns.free_unused()
         return None if self.finished else reason
 
     def write_timings(self) -> None:
-        text = json.dumps(gather_timings(self._world, self._earlier_timings), indent=1) + "\n"
+        text = (
+            json.dumps(gather_timings(self._world, self._ranks, self._earlier_timings), indent=1)
+            + "\n"
+        )
         self._world.on_root(lambda: write_atomically(self._folder / TIMING_FILE, text))
 
     def _checkpoint(self) -> None:
         stopwatch.enter("checkpoints")
-        timings = gather_timings(self._world, self._earlier_timings)
+        timings = gather_timings(self._world, self._ranks, self._earlier_timings)
         findings = self._sampling.findings() if self._sampling else Findings()
         mine = under("warm_up", self._warm_up.save())
         if self._sampling:
@@ -205,7 +213,7 @@ class Run:
             objections=findings.objections,
             smc_ess=findings.smc_ess,
             precision=float(settings.precision),
-            warnings=analysis.warnings,
+            warnings=analysis.warnings + (_POOLED,) * self._warm_up.pooled,
             rotated_rows=findings.rotated_rows,
             slots=analysis.nodes[1],
             walkers=settings.walkers or 1,

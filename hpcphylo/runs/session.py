@@ -18,6 +18,7 @@ from hpcphylo.runs.memory import require_memory
 from hpcphylo.runs.progress import Progress
 from hpcphylo.runs.results import summarize_folder
 from hpcphylo.runs.run import Run, Timing
+from hpcphylo.runs.shared_sites import on_leaders
 from hpcphylo.runs.signals import noting_signals
 from hpcphylo.store.checkpoint import open_checkpoint
 from hpcphylo.store.folder import claimed, locked
@@ -47,7 +48,12 @@ def start(
         _check_fit(analysis, world)
         with _held_by_root(world, lambda: claimed(folder, force=force)):
             introduce(analysis, world, progress)
-            return _finish(Run(analysis, folder, world, progress), folder, world, timing)
+
+            def work(leaders: Group) -> Result:
+                run = Run(analysis, folder, leaders, progress, ranks=world.size)
+                return _finish(run, folder, leaders, timing)
+
+            return on_leaders(analysis, world, work)
 
 
 def take_up(
@@ -60,16 +66,20 @@ def take_up(
         request = {"call": "resume", "directory": place(folder), "iterations": iterations}
         require_same(world, request)
         world.on_root(lambda: _verify(folder))
-        with _held_by_root(world, lambda: locked(folder)):
-            with ExitStack() as stack:
-                checkpoint = _open_everywhere(folder, world, stack)
-                analysis = world.on_each(lambda: _extended(checkpoint, iterations))
-                _check_fit(analysis, world)
-                run = Run(analysis, folder, world, progress)
+        with _held_by_root(world, lambda: locked(folder)), ExitStack() as stack:
+            checkpoint = _open_everywhere(folder, world, stack)
+            analysis = world.on_each(lambda: _extended(checkpoint, iterations))
+            _check_fit(analysis, world)
+
+            def work(leaders: Group) -> Result:
+                run = Run(analysis, folder, leaders, progress, ranks=world.size)
                 run.restore(checkpoint)
                 introduce(analysis, world, progress)
                 remark_on_resuming(analysis, checkpoint, iterations, progress)
-            return _finish(run, folder, world, timing)
+                stack.close()
+                return _finish(run, folder, leaders, timing)
+
+            return on_leaders(analysis, world, work)
 
 
 @contextmanager

@@ -1,7 +1,6 @@
 """The sampling phase of smc."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,13 +19,13 @@ from hpcphylo.samplers.smc import SmcSampler
 from hpcphylo.samplers.tallies import StepStatistics
 from hpcphylo.store.sample_writer import SampleWriter
 from hpcphylo.summary.diagnostics.limits import smc_limits
+from hpcphylo.warm_up.phase import WarmUp
 from hpcphylo.warm_up.proposals import (
     PROPOSAL_VERSION,
     SmcProposal,
     fit_smc_proposal,
     has_proposals,
 )
-from hpcphylo.warm_up.training import Training
 
 # Without --iterations, sweeps are repeated to the ESS wanted, or to so many particles in all.
 MOST_PARTICLES = {"guided": 200_000, "prior": 4_000_000}
@@ -42,7 +41,7 @@ class SmcSampling:
         self,
         analysis: Analysis,
         space: Coordinates,
-        trainings: Sequence[Training],
+        warm_up: WarmUp,
         stored: Arrays | None = None,
         *,
         key: int,
@@ -53,7 +52,8 @@ class SmcSampling:
         posterior, settings = analysis.posterior, analysis.settings
         self._place = analysis.layout(world.size).join(world)
         self._team = self._place.team
-        self._guided = trainings[0] if settings.base == "guided" else None
+        training = warm_up.trainings(self._place.chains).get(0)
+        self._guided = training if settings.base == "guided" else None
         self._limit = settings.iterations
         self._limits = smc_limits(settings.precision)
         self.iterations = stored["iterations"].tolist() if stored else [0]
@@ -65,7 +65,6 @@ class SmcSampling:
         if stored and has_proposals(stored):
             self._proposal = from_arrays(SmcProposal, Section(stored, "proposal"))
         else:
-            training = trainings[0] if trainings else None
             self._proposal = self._team.ranks.on_root(
                 lambda: fit_smc_proposal(space, settings, training)
             )

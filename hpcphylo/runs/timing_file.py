@@ -19,7 +19,7 @@ def stored_timings(checkpoint: Arrays) -> Timings:
     return json.loads(array_text(checkpoint["timing"])) if "timing" in checkpoint else {}
 
 
-def gather_timings(world: Group, earlier: Timings) -> Timings:
+def gather_timings(world: Group, ranks: int, earlier: Timings) -> Timings:
     """Collective; the answer is on rank 0."""
     stopwatch.pause()
     parts = world.gather({name: busy for name, (busy, _) in stopwatch.phases.items()})
@@ -33,7 +33,7 @@ def gather_timings(world: Group, earlier: Timings) -> Timings:
     wall = earlier.get("wall_seconds", 0) + time.monotonic() - stopwatch.began
     return {
         "format_version": FORMAT_VERSION,
-        "ranks": world.size,
+        "ranks": ranks,
         "wall_seconds": round(wall, 3),
         **{name: round(sum(each[name] for each in phases.values()), 3) for name in _FIGURES},
         "phases": phases,

@@ -1,7 +1,7 @@
 """This rank's walkers: their turns on the one sampler that it holds, and their chains' refits."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -49,16 +49,17 @@ class Walking:
         self,
         space: Coordinates,
         settings: Settings,
-        trainings: Sequence[Training],
+        trainings: Mapping[int, Training],
         stored: Arrays | None,
         *,
         key: int,
         place: Place,
         logged_slots: LoggedSlots,
+        rounds: Rounds,
     ) -> None:
         self._space, self._settings, self._trainings = space, settings, trainings
         self._place, self._team, self._logged_slots = place, place.team, logged_slots
-        self._rounds = Rounds(settings.walkers or 1, settings.sample_every)
+        self._rounds = rounds
         self._leads = self._team.ranks.rank == 0
         self.walkers = {
             (chain, number): Walker(
@@ -81,11 +82,12 @@ class Walking:
 
     def _restore(self, stored: Arrays) -> None:
         """What other proposals drew is kept, but an iteration that they began starts again."""
+        usable = has_proposals(stored)
         for (chain, number), walker in self.walkers.items():
             walker.restore(Section(stored, f"chain{chain + 1}/walker{number + 1}"))
-            if walker.saved and not has_proposals(stored):
+            if walker.saved and not usable:
                 walker.rest_at(walker.saved["states"])
-        for chain in self._place.chains if has_proposals(stored) else ():
+        for chain in self._place.chains if usable else ():
             section = Section(stored, f"chain{chain + 1}/proposal")
             self._proposals[chain] = from_arrays(ChainProposal, section)
 
@@ -131,7 +133,7 @@ class Walking:
         return fit_chain_proposal(
             self._space,
             self._settings,
-            self._trainings[chain] if self._trainings else None,
+            self._trainings.get(chain),
             history if len(history.samples) >= FEWEST_FOR_REFIT else None,
             self._proposals.get(chain),
         )

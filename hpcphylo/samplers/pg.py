@@ -120,7 +120,8 @@ class Chain:
         if not recipe.guide or (recipe.prior_every and self.iteration % recipe.prior_every == 0):
             return (None,)
         regions = [each for each in recipe.regions for _ in range(each.sweeps(self.iteration))]
-        return (recipe.widths[self.iteration % len(recipe.widths)], *regions)
+        width = recipe.widths[self.iteration % len(recipe.widths)]
+        return (width, *regions) if width else tuple(regions)
 
     def _make_cut(self, shape: int | Region | None) -> int:
         key = derive(self._key, self.iteration, _CUTTING)

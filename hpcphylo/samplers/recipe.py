@@ -33,9 +33,9 @@ class MoveRecipe:
 class SweepRecipe:
     """The particle half: `smc_nodes` sweeps per window, of which `retained` are conditional.
 
-    Without a guide the base is the prior. With one, iterations take the window `widths` in turn and
-    then sweep the `regions` of the `region_guide`. With `prior_every`, one in so many uses the
-    prior base, which can reach every tree.
+    Without a guide the base is the prior. With one, iterations take the window `widths` in turn,
+    with no sweep for a 0, and then sweep the `regions` of the `region_guide`. With `prior_every`,
+    one in so many uses the prior base, which can reach every tree.
     """
 
     particles: int

@@ -8,7 +8,7 @@ from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import GuideTables, fit_guide
 from hpcphylo.proposal.movers import Movers, slow_movers
-from hpcphylo.proposal.regions import Region, choose_regions, in_regions, possible_peaks
+from hpcphylo.proposal.regions import Region, choose_regions, possible_peaks
 from hpcphylo.proposal.slowness import CladeTable, Slowness, measure_slowness, missed_clades
 from hpcphylo.warm_up.training import Training
 
@@ -49,17 +49,20 @@ def fit_focus(
     seek_peaks: bool,
 ) -> Focus:
     rooted, slowness = space.posterior.clock, None
-    if history:
-        own = CladeTable(history.samples.parents, rooted=rooted)
+    foreign, seen = (
+        (history.foreign, history.samples) if history else (training.foreign, training.trusted)
+    )
+    own = CladeTable(seen.parents, rooted=rooted) if history or foreign else None
+    if own and history:
         slowness = measure_slowness(own, history.stride, earlier.slowness if earlier else None)
-        if history.foreign:
-            theirs = CladeTable(history.foreign.parents, rooted=rooted)
-            slowness = slowness.joined(missed_clades(own, theirs))
+    if own and foreign:
+        missed = missed_clades(own, CladeTable(foreign.parents, rooted=rooted))
+        slowness = missed.joined(slowness or missed)
     if not seek_peaks and not (slowness and len(slowness.keys)):
         return Focus(slowness, (), (), None)
-    trusted = (history.samples if history else training.trusted).evenly(_MOST_TREES)
-    if history and history.foreign:
-        trusted = Samples.joined([trusted, history.foreign])
+    trusted = seen.evenly(_MOST_TREES)
+    if foreign:
+        trusted = Samples.joined([trusted, foreign])
     samples = Samples.joined([trusted, training.samples])
     each = min(0.99, len(trusted) / len(training.samples) * WARM_UP_SHARE / (1 - WARM_UP_SHARE))
     weights = np.append(np.ones(len(trusted)), np.full(len(training.samples), each))
@@ -68,10 +71,10 @@ def fit_focus(
     table = CladeTable(samples.parents, rooted=rooted)
     belief = np.append(np.ones(len(trusted)), training.weights * each)
     peaks = possible_peaks(table, len(trusted), belief) if seek_peaks else np.empty(0, np.intp)
-    regions = choose_regions(table, guide, slowness, peaks)
+    regions, served = choose_regions(table, guide, slowness, peaks)
     movers: tuple[Movers, ...] = ()
     if slowness:
-        left = slowness.excess * np.where(in_regions(table, guide, slowness), _LEFT_BY_REGION, 1)
+        left = slowness.excess * np.where(served, _LEFT_BY_REGION, 1)
         movers = slow_movers(
             CladeTable(trusted.parents, rooted=rooted), Slowness(slowness.keys, left), rooted=rooted
         )

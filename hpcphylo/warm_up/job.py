@@ -15,13 +15,15 @@ from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.layout import Team
 from hpcphylo.proposal.block_laws import BlockLaw, fitted_laws
 from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.proposal.guide import GuideTables
 from hpcphylo.proposal.regions import WIDEST
 from hpcphylo.proposal.windows import all_widths
 from hpcphylo.records import from_arrays, to_arrays
 from hpcphylo.samplers.pg import Chain
 from hpcphylo.samplers.recipe import MoveRecipe, SweepRecipe, regrafts_per_iteration
-from hpcphylo.warm_up.focus import fit_focus
-from hpcphylo.warm_up.pilot import first_laws, pilot_step, settle
+from hpcphylo.warm_up.climbs import explore, is_climbed, settle
+from hpcphylo.warm_up.focus import Focus, fit_focus
+from hpcphylo.warm_up.pilot import first_laws, pilot_step
 from hpcphylo.warm_up.plan import SEARCH_HEAT, Purpose, Stage
 from hpcphylo.warm_up.training import Training
 
@@ -29,9 +31,9 @@ PARTICLES = 4
 # A job is fully trusted within so many standard deviations of the best job's mean log density.
 # Below that it is on a minor peak or still climbing, and its log weight falls to this floor.
 _TRUSTED_DEVIATIONS, _LEAST_LOG_TRUST = 1.5, -4
+# Below 1, since the top of a peak is no sample of the posterior.
+_PEAK_WEIGHT = 0.9
 _ITERATING, _STARTING, _SETTLING = range(3)
-
-Recipes = tuple[MoveRecipe, SweepRecipe | None]
 
 
 @dataclass(frozen=True)
@@ -44,44 +46,65 @@ class Yield:
     windows: NDArray[np.int64]  # swept, per width
     changes: NDArray[np.int64]
     pilot: tuple[BlockLaw, ...]
+    peaks: Samples  # the best first
 
 
-def stage_recipes(space: Coordinates, stage: Stage, training: Training | None) -> Recipes:
-    taxa, moves = space.posterior.taxa, MoveRecipe(tours=1)
-    if stage.purpose is not Purpose.PILOT and training:
+@dataclass(frozen=True)
+class Brief:
+    """What the jobs of one chain's stage are given. Without a `guide` they have no sweeps."""
+
+    stage: Stage
+    training: Training | None
+    moves: MoveRecipe
+    guide: GuideTables | None = None
+    focus: Focus | None = None
+
+    def sweeps(self, taxa: int) -> SweepRecipe | None:
+        if not (self.guide and self.focus):
+            return None
+        return SweepRecipe(
+            PARTICLES,
+            guide=Guide(self.guide),
+            widths=all_widths(taxa),
+            regions=self.focus.regions,
+            region_guide=Guide(self.focus.guide) if self.focus.guide else None,
+        )
+
+
+def fit_brief(space: Coordinates, stage: Stage, training: Training | None) -> Brief:
+    taxa, moves, stage = space.posterior.taxa, MoveRecipe(tours=1), stage.sized_for(training)
+    refines = stage.purpose in (Purpose.REFINE, Purpose.RECONCILE)
+    if training:
         laws = fitted_laws(space, training.trusted, training.pilot, scale_tree=True)
-        draws = int(stage.purpose is Purpose.REFINE or len(training.samples) == 1)
+        draws = int(refines or len(training.samples) == 1)
         blocks = tuple(replace(law, draws=draws) for law in laws)
         moves = replace(moves, blocks=blocks, length_step=training.length_step)
-    if stage.purpose is Purpose.REFINE and training:
+    if refines and training:
+        moves = replace(moves, regrafts=regrafts_per_iteration(taxa))
         focus = fit_focus(space, training, seek_peaks=taxa > WIDEST)
-        sweeps = SweepRecipe(
-            PARTICLES,
-            guide=Guide(training.guide(space)),
-            widths=all_widths(taxa),
-            regions=focus.regions,
-            region_guide=Guide(focus.guide) if focus.guide else None,
-        )
-        return replace(moves, regrafts=regrafts_per_iteration(taxa)), sweeps
+        return Brief(stage, training, moves, training.guide(space), focus)
     heat = SEARCH_HEAT if stage.purpose is Purpose.SEARCH else 1
-    return replace(moves, regrafts=2 + taxa // 2, heat=heat), None
+    return Brief(stage, training, replace(moves, regrafts=2 + taxa // 2, heat=heat))
 
 
 class Job:
-    def __init__(self, space: Coordinates, stage: Stage, recipes: Recipes, key: int) -> None:
-        self._space, self._stage, self._key = space, stage, key
-        self._widths = recipes[1].widths if recipes[1] else ()
-        self._chain = Chain(space, *recipes, derive(key, _ITERATING), Team())
+    def __init__(self, space: Coordinates, brief: Brief, key: int) -> None:
+        posterior, stage, sweeps = space.posterior, brief.stage, brief.sweeps(space.posterior.taxa)
+        self._space, self._brief, self._key = space, brief, key
+        self._widths = sweeps.widths if sweeps else ()
+        self._chain = Chain(space, brief.moves, sweeps, derive(key, _ITERATING), Team())
         self._state = self._chain.slots[0].state
-        self._samples = Samples.blank(space.posterior, stage.kept, values=False)
+        self._samples = Samples.blank(posterior, stage.kept, values=False)
+        self._peaks = self._samples[:0]
         self._pilot = first_laws(space) if stage.purpose is Purpose.PILOT else ()
+        self._explores = stage.purpose is Purpose.SEARCH and is_climbed(posterior)
 
-    def start(self, number: int, training: Training | None) -> None:
-        posterior = self._space.posterior
-        if training and self._stage.purpose is Purpose.REFINE:
+    def start(self, number: int) -> None:
+        posterior, training = self._space.posterior, self._brief.training
+        if training and self._widths:
             self._state.load(training.starts[number % len(training.starts)])
             return
-        row = number * len(training.trusted) // self._stage.jobs if training else 0
+        row = number * len(training.trusted) // self._brief.stage.jobs if training else 0
         if training:
             self._state.set_position(training.trusted.positions[row])
         posterior.parsimony.start(self._state, derive(self._key, _STARTING), number % 2)
@@ -90,11 +113,13 @@ class Job:
         settle(posterior, self._state, derive(self._key, _SETTLING))
 
     def advance(self, deadline: float) -> None:
-        stage = self._stage
+        stage = self._brief.stage
         for iteration in range(self._chain.iteration, stage.discarded + stage.kept):
             if self._pilot and iteration < stage.discarded:
                 key = derive(self._key, _SETTLING, iteration)
                 self._pilot = pilot_step(self._space, self._state, self._pilot, iteration, key)
+            if self._explores and iteration == stage.discarded // 2:  # regrafts go further first
+                self._peaks = explore(self._space.posterior, self._state)
             self._chain.advance(adaptation=_adaptation(iteration))
             if iteration >= stage.discarded:
                 self._samples.record(iteration - stage.discarded, self._state)
@@ -105,7 +130,9 @@ class Job:
         counts = [self._chain.width_tallies.counts(width) for width in self._widths]
         windows, changes = np.reshape(counts, (-1, 2)).astype(np.int64).T
         step = self._chain.moves[0].length_step
-        found = Yield(self._samples, self._state.save(), step, windows, changes, self._pilot)
+        found = Yield(
+            self._samples, self._state.save(), step, windows, changes, self._pilot, self._peaks
+        )
         own = {"steps": self._chain.moves[0].block_steps, "widths": self._chain.width_tallies.table}
         return self._chain.save_states() | own | under("yield", to_arrays(found))
 
@@ -114,7 +141,7 @@ class Job:
         self._chain.take_up(derive(self._key, _ITERATING), arrays)
         self._chain.width_tallies.table[:] = arrays["widths"]
         moves.length_step, moves.block_steps[:] = found.length_step, arrays["steps"]
-        self._samples, self._pilot = found.samples, found.pilot
+        self._samples, self._pilot, self._peaks = found.samples, found.pilot, found.peaks
 
 
 def _adaptation(iteration: int) -> float:
@@ -136,6 +163,12 @@ def learn(
     trust = np.exp(np.clip(deviations + _TRUSTED_DEVIATIONS, _LEAST_LOG_TRUST, 0))
     sizes = [len(part) for part in parts]
     weights, jobs = np.repeat(trust, sizes), np.repeat(np.arange(len(parts)), sizes)
+    for share, found in zip(trust, yields, strict=True):
+        if len(lesser := found.peaks[1:]):
+            gaps = np.minimum(lesser.log_likelihood - found.peaks.log_likelihood[0], 0)
+            parts.append(lesser)
+            weights = np.append(weights, share * _PEAK_WEIGHT * np.exp(gaps / SEARCH_HEAT))
+            jobs = np.append(jobs, np.full(len(lesser), -1))
     if earlier:
         parts.append(earlier.samples)
         weights = np.append(weights, earlier.weights * stage.carried)
@@ -149,4 +182,5 @@ def learn(
         float(np.median([found.length_step for found in yields])),
         np.sum([found.changes for found in yields], axis=0) / np.maximum(windows, 1),
         earlier.pilot if earlier else yields[0].pilot,
+        earlier.foreign if earlier else None,
     )

@@ -1,6 +1,11 @@
-"""Runs warm-up as a fixed set of jobs, so that its result is the same on any number of ranks."""
+"""Runs warm-up as a fixed set of jobs, so that its result is the same on any number of ranks.
 
-from collections.abc import Iterator, Sequence
+Each chain has a learner: the one rank that pools its jobs and fits its next brief, since another
+might round to another result. Only the ranks that use a brief or a training are sent it.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,18 +13,23 @@ from numpy.typing import NDArray
 from hpcphylo._native.streams import derive
 from hpcphylo._native.sweep import now
 from hpcphylo.arrays import Arrays, Section, under
+from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
 from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.proposal.slowness import are_apart
 from hpcphylo.records import from_arrays, to_arrays
-from hpcphylo.warm_up.job import Job, Recipes, learn, stage_recipes, yield_of
-from hpcphylo.warm_up.plan import PLAN_VERSION, Stage
+from hpcphylo.warm_up.dealing import deal
+from hpcphylo.warm_up.job import Brief, Job, fit_brief, learn, yield_of
+from hpcphylo.warm_up.plan import PLAN_VERSION, Purpose, Stage
 from hpcphylo.warm_up.training import Training
 
 JobName = tuple[int, int]  # a chain, and a number within its stage
+# Of all chains together.
+_COMPARED_SAMPLES, _FEWEST_COMPARED = 400, 20
 
 
 class WarmUp:
-    """Chains share nothing here, so their later agreement means something."""
+    """Chains share nothing unless they end far apart, so their later agreement means something."""
 
     name = "warm_up"
 
@@ -28,10 +38,17 @@ class WarmUp:
     ) -> None:
         self._space, self._chains, self._key, self._world = space, chains, key, world
         self._stages, self._stage = stages, 0
-        self.trainings: list[Training] = []
+        self._learnt = [c for c in range(chains) if c * world.size // chains == world.rank]
+        self._trainings: dict[int, Training] = {}
+        self.pooled = False
+        self._forget_stage()
+
+    def _forget_stage(self) -> None:
+        self._briefs: dict[int, Brief] = {}
+        self._lengths: dict[JobName, int] = {}  # of all jobs, once the stage has begun
+        self._ranks: dict[JobName, int] = {}
         self._saved: dict[JobName, dict[str, NDArray]] = {}  # this rank's jobs that have begun
         self._active: tuple[JobName, Job] | None = None
-        self._recipes: tuple[int, Recipes] | None = None
         self._jobs_done = 0
 
     @property
@@ -39,85 +56,126 @@ class WarmUp:
         return self._stage == len(self._stages)
 
     def status(self) -> str:
-        jobs = len(self._jobs())
-        return f"warm-up {self._stage + 1} of {len(self._stages)}: {self._jobs_done}/{jobs} jobs"
+        stages = max(self._stage + 1, len(self._stages) - 1)  # the last is seldom needed
+        jobs = f": {self._jobs_done}/{len(self._lengths)} jobs" * bool(self._lengths)
+        return f"warm-up {self._stage + 1} of {stages}{jobs}"
+
+    def trainings(self, chains: Iterable[int]) -> dict[int, Training]:
+        """Collective. Nothing if there was no warm-up."""
+        return self._world.deliver(self._trainings, chains if self._stages else ())
 
     def advance(self, deadline: float) -> None:
         """Collective."""
-        for name in self._unfinished():
+        if not self._lengths:
+            self._begin_stage()
+        mine = [name for name in self._lengths if self._ranks[name] == self._world.rank]
+        mine = [name for name in mine if self._done(name) < self._lengths[name]]
+        self._briefs |= self._world.deliver(
+            {chain: self._briefs[chain] for chain in self._learnt},
+            {chain for chain, _ in mine} - self._briefs.keys(),
+        )
+        for name in sorted(mine, key=lambda name: name not in self._saved):
             if not self._active or self._active[0] != name:
+                self._active = None  # so that the next job has its memory
                 self._active = name, self._open(name)
             self._active[1].advance(deadline)
             self._saved[name] = self._active[1].save()
             if now() > deadline:
                 break
-        done = len(self._my_jobs()) - sum(1 for _ in self._unfinished())
-        self._jobs_done = int(self._world.sum_integers(np.array([done]))[0])
-        if self._jobs_done == len(self._jobs()):
+        self._deal()
+        if self._jobs_done == len(self._lengths):
             self._conclude_stage()
 
-    def _plan(self, chain: int) -> Stage:
-        return self._stages[self._stage].sized_for(self._training(chain))
+    def _done(self, name: JobName) -> int:
+        return int(self._saved[name]["iteration"]) if name in self._saved else 0
 
-    def _jobs(self) -> list[JobName]:
-        return [(chain, n) for chain in range(self._chains) for n in range(self._plan(chain).jobs)]
+    def _begin_stage(self) -> None:
+        stage = self._stages[self._stage]
+        self._briefs = {
+            chain: fit_brief(self._space, stage, self._trainings.get(chain))
+            for chain in self._learnt
+        }
+        parts = self._world.gather_everywhere([(c, b.stage) for c, b in self._briefs.items()])
+        self._lengths = {
+            (chain, number): sized.discarded + sized.kept
+            for part in parts
+            for chain, sized in part
+            for number in range(sized.jobs)
+        }
+        self._deal()
 
-    def _my_jobs(self) -> list[JobName]:
-        jobs, rank, size = self._jobs(), self._world.rank, self._world.size
-        return jobs[len(jobs) * rank // size : len(jobs) * (rank + 1) // size]
-
-    def _training(self, chain: int) -> Training | None:
-        return self.trainings[chain] if self.trainings else None
-
-    def _unfinished(self) -> Iterator[JobName]:
-        for name in self._my_jobs():
-            stage = self._plan(name[0])
-            done = self._saved[name]["iteration"] if name in self._saved else 0
-            if done < stage.discarded + stage.kept:
-                yield name
+    def _deal(self) -> None:
+        """Jobs that have not begun go to the ranks with the least left to do."""
+        table = [
+            (self._done(name), (self._world.rank + 1) * (name in self._saved))
+            for name in self._lengths
+        ]
+        found = dict(
+            zip(
+                self._lengths,
+                self._world.sum_integers(np.array(table, np.int64)).tolist(),
+                strict=True,
+            )
+        )
+        left = {name: self._lengths[name] - done for name, (done, _) in found.items()}
+        begun = {name: holder - 1 for name, (_, holder) in found.items() if holder}
+        self._ranks = deal(left, begun, self._world.size)
+        self._jobs_done = sum(count <= 0 for count in left.values())
 
     def _open(self, name: JobName) -> Job:
         chain, number = name
-        stage, training = self._plan(chain), self._training(chain)
-        if not self._recipes or self._recipes[0] != chain:
-            self._recipes = chain, stage_recipes(self._space, stage, training)
-        key = derive(self._key, chain, self._stage, number)
-        job = Job(self._space, stage, self._recipes[1], key)
+        job = Job(self._space, self._briefs[chain], derive(self._key, chain, self._stage, number))
         if name in self._saved:
             job.restore(self._saved[name])
         else:
-            job.start(number, training)
+            job.start(number)
         return job
 
     def _conclude_stage(self) -> None:
-        """One rank learns for each chain, since another might round to another result."""
-        world, stage = self._world, self._stages[self._stage]
-        saved = {
-            name: job for part in world.gather_everywhere(self._saved) for name, job in part.items()
-        }
-        mine = {
-            chain: learn(
-                self._space,
-                stage,
-                self._training(chain),
-                [yield_of(saved[chain, number]) for number in range(self._plan(chain).jobs)],
-            )
-            for chain in range(world.rank, self._chains, world.size)
-        }
-        parts = world.gather_everywhere(mine)
-        self.trainings = [parts[chain % world.size][chain] for chain in range(self._chains)]
+        names = [name for name in self._lengths if name[0] in self._learnt]
+        yields = self._world.deliver({n: yield_of(job) for n, job in self._saved.items()}, names)
+        for chain in self._learnt:
+            own, brief = [yields[name] for name in names if name[0] == chain], self._briefs[chain]
+            if own:
+                self._trainings[chain] = learn(self._space, brief.stage, brief.training, own)
         self._stage += 1
-        self._saved, self._active, self._recipes, self._jobs_done = {}, None, None, 0
+        self._forget_stage()
+        if not self.finished and self._stages[self._stage].purpose is Purpose.RECONCILE:
+            self.pooled = self._pool_if_apart()
+            self._stage += not self.pooled
+
+    def _pool_if_apart(self) -> bool:
+        """Samples drawn on the wrong peak would stay in the files, and take long to dilute."""
+        each = max(_FEWEST_COMPARED, _COMPARED_SAMPLES // self._chains)
+        mine = {chain: self._trainings[chain].trusted.evenly(each) for chain in self._learnt}
+        found = {
+            c: some for part in self._world.gather_everywhere(mine) for c, some in part.items()
+        }
+        foreign = {
+            chain: Samples.joined([some for other, some in found.items() if other != chain])
+            for chain in self._learnt * (self._chains > 1)
+        }
+        rooted = self._space.posterior.clock
+        apart = any(
+            are_apart(self._trainings[chain].trusted.parents, theirs.parents, rooted=rooted)
+            for chain, theirs in foreign.items()
+        )
+        if not self._world.maxima(apart)[0]:
+            return False
+        for chain, theirs in foreign.items():
+            few = theirs.evenly(_COMPARED_SAMPLES)
+            self._trainings[chain] = replace(self._trainings[chain], foreign=few)
+        return True
 
     def save(self) -> dict[str, NDArray]:
         arrays: dict[str, NDArray] = {}
         for (chain, number), saved in self._saved.items():
             arrays |= under(f"chain{chain + 1}/job{number}", saved)
+        for chain, training in self._trainings.items():
+            arrays |= under(f"chain{chain + 1}/training", to_arrays(training))
         if self._world.rank == 0:
             arrays["plan_version"], arrays["stage"] = np.array(PLAN_VERSION), np.array(self._stage)
             arrays["finished"] = np.array(self.finished)
-            for chain, training in enumerate(self.trainings):
-                arrays |= under(f"chain{chain + 1}/training", to_arrays(training))
         return arrays
 
     def restore(self, arrays: Arrays) -> None:
@@ -128,10 +186,16 @@ class WarmUp:
             self._stage = int(arrays["stage"])
         else:
             return
-        self.trainings = [
-            from_arrays(Training, Section(arrays, f"chain{chain + 1}/training"))
-            for chain in range(self._chains if self._stage else 0)
+        self._trainings = {
+            chain: from_arrays(Training, Section(arrays, f"chain{chain + 1}/training"))
+            for chain in (self._learnt if self._stage else ())
+        }
+        self.pooled = "chain1/training/foreign/parents" in arrays
+        begun = [
+            (chain, number)
+            for chain in range(0 if self.finished else self._chains)
+            for number in range(self._stages[self._stage].jobs)
+            if f"chain{chain + 1}/job{number}/iteration" in arrays
         ]
-        for chain, number in [] if self.finished else self._my_jobs():
-            if saved := dict(Section(arrays, f"chain{chain + 1}/job{number}")):
-                self._saved[chain, number] = saved
+        for chain, number in begun[self._world.rank :: self._world.size]:
+            self._saved[chain, number] = dict(Section(arrays, f"chain{chain + 1}/job{number}"))

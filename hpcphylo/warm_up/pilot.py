@@ -3,24 +3,21 @@
 That takes a few hundred likelihoods, however many partitions there are; a chain takes thousands.
 """
 
-import math
 from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.block import Block
-from hpcphylo._native.climbing import Climber
 from hpcphylo._native.parameter_moves import ParameterMoves
 from hpcphylo._native.state import State
 from hpcphylo._native.streams import derive, uniform_at
-from hpcphylo.model.posterior import Posterior
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.block_laws import BlockLaw, plain_law
 from hpcphylo.proposal.blocks import plan_blocks
 from hpcphylo.proposal.coordinates import Coordinates
-from hpcphylo.samplers.metropolis import local_moves
-from hpcphylo.samplers.recipe import FIRST_LENGTH_STEP
+from hpcphylo.warm_up.climbs import MANY_SITES, settle
+from hpcphylo.warm_up.survey import survey_partitions
 
 PILOT_STEPS, _TURNS = 7, 3
 _FIRST_SPREAD = 0.15
@@ -30,30 +27,13 @@ _REACH = 0.6
 _LEAST_CURVATURE = 0.05  # relative to the last estimate
 _LONGEST_STRIDE = 1.5
 _STRIDE_SHARES = np.array([1, 0.5, 0.2])
-# In settling, lengths first move as they would under so many sites, and then in smaller steps.
-_COARSEST_SITES = 700
-_COOLING = 2.5
-# Beyond this, an unrooted tree climbs instead, until a tour gains little for each taxon.
-_SITES_FOR_CLIMBING, _MOST_TOURS, _SMALL_GAIN = 5000, 10, 0.3
 _ARRIVED, _MOST_CLIMBS = 0.5, 15
+# The steps in between probe along the axes alone, which the last curvature has made independent.
+_STEPS_PER_CURVATURE = 3
 _SCATTER, _RESTARTS_PER_STEP = 1.0, 3
-_SATURATED = 4  # substitutions per site on the whole tree
+_SATURATED, _SATURATED_PER_TAXON = 4, 0.12  # substitutions per site on the whole tree
 
 Laws = tuple[BlockLaw, ...]
-
-
-def settle(posterior: Posterior, state: State, key: int) -> None:
-    """Brings lengths from parsimony's near the posterior's, which under many sites is narrow."""
-    if posterior.patterns.sites >= _SITES_FOR_CLIMBING and not posterior.clock:
-        climber = Climber(state)
-        for tour in range(_MOST_TOURS):
-            if climber.tour(interchanges=tour > 0) < _SMALL_GAIN * posterior.taxa and tour:
-                break
-        return
-    moves, ratio = local_moves(state), posterior.patterns.sites / _COARSEST_SITES
-    for tour in range(math.floor(math.log(max(ratio, 1), _COOLING))):
-        heat = ratio / _COOLING**tour
-        moves.tour(derive(key, tour), FIRST_LENGTH_STEP * heat**0.5, heat)
 
 
 def first_laws(space: Coordinates) -> Laws:
@@ -71,13 +51,13 @@ def pilot_step(space: Coordinates, state: State, laws: Laws, step: int, key: int
         settle(space.posterior, state, key)
         return laws
     # With fewer sites, a chain passes between the peaks of parameters by itself.
-    if step < PILOT_STEPS - 1 and space.posterior.patterns.sites >= _SITES_FOR_CLIMBING:
+    if step < PILOT_STEPS - 1 and space.posterior.patterns.sites >= MANY_SITES:
         for restart in range(_RESTARTS_PER_STEP):
             laws = climb_from_afar(space, state, laws, derive(key, restart))
         return laws
     if step == PILOT_STEPS - 1:
         settle(space.posterior, state, key)
-        return climb(space, state, laws, _MOST_CLIMBS)
+        return survey_partitions(space, state, climb(space, state, laws, _MOST_CLIMBS), key)
     return laws
 
 
@@ -87,12 +67,16 @@ def climb(
     """Returns laws with the new spreads. A block that has arrived takes no further steps."""
     moves, plans = ParameterMoves(state, space.masses), plan_blocks(space, scale_tree=True)
     found, going = list(laws), only or list(range(len(laws)))
-    for _ in range(steps):
+    for step in range(steps):
         if not going:
             break
         blocks = [Block(found[at]) for at in going]
         axes = [_REACH * np.linalg.cholesky(found[at].spread) for at in going]
-        probes = [np.einsum("pj,ij->pi", _stencil(len(each)), each, order="C") for each in axes]
+        stencils = [_stencil(len(each), step % _STEPS_PER_CURVATURE == 0) for each in axes]
+        probes = [
+            np.einsum("pj,ij->pi", stencil, each, order="C")
+            for stencil, each in zip(stencils, axes, strict=True)
+        ]
         fits = list(map(_newton, axes, moves.probe(blocks, probes)))
         gains = moves.probe(blocks, [np.outer(_STRIDE_SHARES, stride) for stride, _ in fits], True)
         for at, (_, spread) in zip(going, fits, strict=True):
@@ -108,7 +92,8 @@ def climb_from_afar(space: Coordinates, state: State, laws: Laws, key: int) -> L
     """
     posterior, rows = space.posterior, Samples.blank(space.posterior, 2, values=False)
     rows.record(0, state)
-    is_deep = np.exp(space.rows(rows[:1])[0, space.of_partition(0) :]) > _SATURATED * space.shares
+    lengths = np.exp(space.rows(rows[:1])[0, space.of_partition(0) :]) / space.shares
+    is_deep = lengths > max(_SATURATED, _SATURATED_PER_TAXON * posterior.taxa)
     deep = [
         at
         for at, law in enumerate(laws)
@@ -134,10 +119,10 @@ def climb_from_afar(space: Coordinates, state: State, laws: Laws, key: int) -> L
 
 
 @cache
-def _stencil(size: int) -> NDArray[np.float64]:
+def _stencil(size: int, with_pairs: bool) -> NDArray[np.float64]:
     """Both ways along each axis, then along each pair of axes."""
     axes, (first, second) = np.eye(size), np.triu_indices(size, 1)
-    return np.vstack([axes, -axes, axes[first] + axes[second]])
+    return np.vstack([axes, -axes, *[axes[first] + axes[second]] * with_pairs])
 
 
 def _newton(
@@ -150,7 +135,8 @@ def _newton(
     ahead, behind, pairs = np.split(gains, [size, 2 * size])
     first, second = np.triu_indices(size, 1)
     curvature = np.diag(-ahead - behind)
-    curvature[first, second] = curvature[second, first] = ahead[first] + ahead[second] - pairs
+    if len(pairs):
+        curvature[first, second] = curvature[second, first] = ahead[first] + ahead[second] - pairs
     values, vectors = np.linalg.eigh(curvature)
     inverse = vectors / np.maximum(np.abs(values), _LEAST_CURVATURE * _REACH**2) @ vectors.T
     stride = axes @ inverse @ (ahead - behind) / 2

@@ -3,6 +3,7 @@
 A pilot climbs to good parameters. Short, heated searches from different parsimony trees then find
 the main peaks, and show how much is in doubt; if much is, longer ones map the minor peaks. A guide
 pooled from them lets the last two stages jump between peaks, which gives each its true share.
+Chains that are then plainly on different peaks take one more stage, with each other's trees.
 """
 
 import math
@@ -11,11 +12,12 @@ from enum import Enum, auto
 
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.settings import DEFAULT_PRECISION, Settings
+from hpcphylo.warm_up.climbs import is_climbed
 from hpcphylo.warm_up.pilot import PILOT_STEPS
 from hpcphylo.warm_up.training import Training
 
 # Raise it with any change to the stages or their jobs: an unfinished warm-up then starts again.
-PLAN_VERSION = 1
+PLAN_VERSION = 2
 
 # A short search finds a given peak about one time in six, so this many rarely miss one.
 SEARCHES = 28
@@ -32,18 +34,19 @@ HEATED_WEIGHT = 0.12
 # Iterations that a search discards: a few, more on a larger tree, and more to find a clock's root.
 SETTLING, TAXA_PER_SETTLING, MOST_SETTLING, CLOCK_SETTLING = 5, 12, 25, 10
 SHORT_SEARCH, LONG_SEARCH = 10, 30
-REFINER_SETTLING = 5
+REFINER_SETTLING, RECONCILER_SETTLING = 5, 16
 SHORT_REFINER = 36
 # A Markov chain goes on to refit its proposals; smc has only what warm-up learns.
 LONG_REFINER, SMC_REFINER = 60, 130
 LEAST_REFINING = 0.2
-FEWEST_KEPT = 4
+FEWEST_JOBS, FEWEST_KEPT = 2, 4
 
 
 class Purpose(Enum):
     PILOT = auto()
     SEARCH = auto()
     REFINE = auto()
+    RECONCILE = auto()
 
 
 @dataclass(frozen=True)
@@ -51,8 +54,8 @@ class Stage:
     """Each job discards its first iterations and keeps the rest.
 
     Where few topologies are in doubt, a stage shrinks to as little as `least_share`: searches in
-    their number, other jobs in their length. When the stage ends, the weights of all earlier
-    samples are multiplied by `carried`.
+    their number, even to none, other jobs in their length. When the stage ends, the weights of all
+    earlier samples are multiplied by `carried`.
     """
 
     purpose: Purpose
@@ -66,8 +69,8 @@ class Stage:
         doubt = training.doubt if training else 0
         if self.purpose is Purpose.SEARCH:
             share = min(1, self.least_share + (doubt / SEARCH_HEAT) ** 2)  # heat inflates doubt
-            kept = math.ceil(self.kept * min(1, max(LEAST_REFINING, self.jobs * share / 2)))
-            return replace(self, jobs=max(2, round(self.jobs * share)), kept=kept)
+            jobs = round(self.jobs * share)
+            return replace(self, jobs=jobs * (jobs >= FEWEST_JOBS))
         return replace(self, kept=math.ceil(self.kept * min(1, self.least_share + doubt**2)))
 
 
@@ -81,10 +84,12 @@ def stages(posterior: Posterior, settings: Settings) -> list[Stage]:
         jobs, discarded, kept = (
             math.ceil(count * factor) for count in (stage.jobs, stage.discarded, stage.kept)
         )
-        return replace(stage, jobs=max(2, jobs), discarded=discarded, kept=max(FEWEST_KEPT, kept))
+        return replace(
+            stage, jobs=max(FEWEST_JOBS, jobs), discarded=discarded, kept=max(FEWEST_KEPT, kept)
+        )
 
     settling = min(MOST_SETTLING, SETTLING + posterior.taxa // TAXA_PER_SETTLING)
-    settling += CLOCK_SETTLING * posterior.clock
+    settling = SETTLING if is_climbed(posterior) else settling + CLOCK_SETTLING * posterior.clock
     searches = max(REFINERS, round(SEARCHES * min(1, FULLY_SEARCHED_TAXA / posterior.taxa)))
     share = min(1, FULLY_SEARCHED_SITES / max(posterior.patterns.sites, 1))
     smc = settings.sampler == "smc"
@@ -98,6 +103,7 @@ def stages(posterior: Posterior, settings: Settings) -> list[Stage]:
         Stage(
             Purpose.REFINE, REFINERS, REFINER_SETTLING, SMC_REFINER if smc else LONG_REFINER, least
         ),
+        Stage(Purpose.RECONCILE, REFINERS, RECONCILER_SETTLING, LONG_REFINER, least, HEATED_WEIGHT),
     ]
     pilot = [Stage(Purpose.PILOT, 1, PILOT_STEPS, 1)] if posterior.dimension else []
     plan = [scaled(stage) for stage in plan]

@@ -17,7 +17,7 @@ from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import GuideTables
 from hpcphylo.proposal.look_ahead import LookAheadTables, fit_look_ahead
 from hpcphylo.proposal.parameter_density import ParameterLaw, fit_parameter_law
-from hpcphylo.proposal.windows import tree_period, useful_widths
+from hpcphylo.proposal.windows import tree_period, useful_widths, with_rests
 from hpcphylo.samplers.paths import Reference
 from hpcphylo.samplers.recipe import (
     FIRST_LENGTH_STEP,
@@ -26,6 +26,7 @@ from hpcphylo.samplers.recipe import (
     regrafts_per_iteration,
 )
 from hpcphylo.settings import Settings
+from hpcphylo.warm_up.climbs import MANY_SITES
 from hpcphylo.warm_up.focus import Focus, History, fit_focus
 from hpcphylo.warm_up.training import Training
 
@@ -118,11 +119,13 @@ def fit_chain_proposal(
     focus = fit_focus(
         space, warm_up, history, earlier.focus if earlier else None, seek_peaks=taxa not in widths
     )
+    # Under many sites, fitting a look-ahead takes longer than it saves.
+    looks_ahead = taxa in widths and space.posterior.patterns.sites < MANY_SITES
     return ChainProposal(
         replace(moves, movers=focus.movers * tree_moves),
         guide,
-        fit_look_ahead(space, guide, guided.trusted) if taxa in widths else None,
-        np.array(widths),
+        fit_look_ahead(space, guide, guided.trusted) if looks_ahead else None,
+        np.array(with_rests(widths, space, guided.doubt) if tree_moves else widths),
         focus,
     )
 

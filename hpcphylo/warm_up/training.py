@@ -27,6 +27,7 @@ class Training:
     `jobs` numbers the job that drew each sample of the last stage, and is -1 for earlier ones.
     `starts` are saved states, the most probable first. `change_rates` say how often the last
     stage's sweeps changed a window of each width. `pilot` has the curvature of each block.
+    `foreign` are samples of the other chains, if they were on other peaks.
     """
 
     samples: Samples
@@ -36,6 +37,7 @@ class Training:
     length_step: float
     change_rates: NDArray[np.float64]
     pilot: tuple[BlockLaw, ...]
+    foreign: Samples | None = None
 
     @cached_property
     def trusted(self) -> Samples:

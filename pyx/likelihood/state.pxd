@@ -2,15 +2,15 @@
 # Every result is a function of the saved state alone, never of what the caches held, which is
 # what makes a resumed run identical.
 from hpcphylo._native.clades cimport Clades
+from hpcphylo._native.kernel cimport Operand, Process
 from hpcphylo._native.model cimport CompiledModel, Point
 from hpcphylo._native.phylogeny cimport Phylogeny
-from hpcphylo._native.pruning cimport Operand, Patterns, Process
+from hpcphylo._native.pruning cimport Patterns
 from hpcphylo._native.timeline cimport Timeline
 
 
 cdef class State:
     cdef list memory
-    cdef object partials
     cdef readonly Patterns patterns
     cdef readonly CompiledModel model
     cdef readonly Clades clades      # a move of the topology must keep them
@@ -40,10 +40,11 @@ cdef class State:
     # the subtree of that call's node, or on its branch.
     cdef void stale(self, int node) noexcept nogil
     cdef void touch_all(self) noexcept nogil
-    cdef double likelihood(self, int partition=*) noexcept nogil
-    # The log-likelihood of any tree and processes, with no use of the caches.
+    cdef double likelihood(self) noexcept nogil
+    # The log-likelihood of any tree and processes, with no use of the caches; of the partitions
+    # that are `wanted`, or with NULL of all.
     cdef double evaluate(self, Phylogeny tree, const Process* processes,
-                         int partition) noexcept nogil
+                         const char* wanted) noexcept nogil
     # The log-likelihood after a trial change to the children of two nodes (or -1), with the caches
     # left as they were. They must have been fresh before it.
     cdef double trial_likelihood(self, int first, int second) noexcept nogil

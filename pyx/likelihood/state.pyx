@@ -5,8 +5,9 @@ from libc.math cimport INFINITY
 from libc.string cimport memcmp, memcpy, memset
 
 from hpcphylo._native.buffers cimport reserve, reserve_ints
+from hpcphylo._native.kernel cimport extended, nothing, partial_operand
 from hpcphylo._native.model cimport processes_of
-from hpcphylo._native.pruning cimport EVERY_PARTITION, extended, nothing, partial_operand
+from hpcphylo._native.pruning cimport Partials
 from hpcphylo._native.tree_prior cimport log_tree_prior
 
 import numpy as np
@@ -17,6 +18,7 @@ cdef enum:
 
 
 @cython.final
+@cython.no_gc_clear
 cdef class State:
     def __init__(self, Patterns patterns, CompiledModel model, const double[::1] position,
                  Clades clades=None, Timeline timeline=None):
@@ -31,10 +33,9 @@ cdef class State:
         self.spare = Phylogeny(taxa, model.clock, relaxed)
         self.point = <Point*>reserve(self.memory, model.point_size)
         self.processes = processes_of(self.point)
-        # Not zeroed, so that pages for depths that the tree never reaches cost nothing.
-        self.partials = np.empty((2 * taxa + STACK) * patterns.partial_size + 8)
-        cdef double[::1] partials = self.partials
-        self.buffer = <double*>((<size_t>&partials[0] + 63) & ~(<size_t>63))
+        cdef Partials partials = patterns.new_partials(2 * taxa + STACK)
+        self.memory.append(partials)
+        self.buffer = partials.first
         self.fresh = <char*>reserve(self.memory, 2 * taxa)
         self.on_trial = <char*>reserve(self.memory, 2 * taxa)
         self.path = reserve_ints(self.memory, taxa)
@@ -42,6 +43,10 @@ cdef class State:
         self.saved_size = self.tree.saved_size + model.dimension
         self.point.log_prior = -INFINITY
         self.set_position(position)
+
+    def __dealloc__(self):
+        if self.patterns is not None:
+            self.patterns.forget(self.processes)
 
     cdef double* partial(self, int index) noexcept nogil:
         return self.buffer + index * self.patterns.partial_size
@@ -113,15 +118,14 @@ cdef class State:
         self.path_length = 0
         memset(self.fresh, 0, self.tree.nodes)
 
-    cdef double likelihood(self, int partition=EVERY_PARTITION) noexcept nogil:
+    cdef double likelihood(self) noexcept nogil:
         cdef int first = self.tree.child[2 * self.tree.root]
         cdef int second = self.tree.child[2 * self.tree.root + 1]
         return self.patterns.score(self.processes, self.inside(first, self.tree.length[first]),
-                                   self.inside(second, self.tree.length[second]), nothing(),
-                                   partition)
+                                   self.inside(second, self.tree.length[second]), nothing())
 
     cdef double evaluate(self, Phylogeny tree, const Process* processes,
-                         int partition) noexcept nogil:
+                         const char* wanted) noexcept nogil:
         cdef int taxa = tree.taxa, index, node, side, below, start, free = 0
         cdef int* size = self.work
         cdef int* place = self.work + 2 * taxa
@@ -144,6 +148,7 @@ cdef class State:
                 place[tree.child[2 * node + 1 - side]] = place[below] - size[below]
         # From here `place` says which partial of the stack holds a node.
         start = 2 * taxa
+        self.patterns.restrict(wanted)
         for index in range(taxa - 1):
             node = schedule[index]
             for side in range(2):
@@ -160,13 +165,14 @@ cdef class State:
             else:
                 place[node] = start
                 start += 1
-            self.patterns.combine(processes, operands[0], operands[1], self.partial(place[node]),
-                                  partition)
+            self.patterns.combine(processes, operands[0], operands[1], self.partial(place[node]))
             for side in range(2):
                 if tree.child[2 * node + side] >= taxa:
                     unused[free] = place[tree.child[2 * node + side]]
                     free += 1
-        return self.patterns.score(processes, operands[0], operands[1], nothing(), partition)
+        cdef double total = self.patterns.score(processes, operands[0], operands[1], nothing())
+        self.patterns.restrict(NULL)
+        return total
 
     cdef double trial_likelihood(self, int first, int second) noexcept nogil:
         cdef int root = self.tree.root, free = 0b111
@@ -281,7 +287,8 @@ cdef class State:
         return self.tree.clock_rate
 
     def log_likelihood(self):
-        return self.likelihood()
+        """In little memory, and with no use of the caches."""
+        return self.evaluate(self.tree, self.processes, NULL)
 
     def log_parameter_prior(self):
         return self.point.log_prior

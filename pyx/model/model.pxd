@@ -1,6 +1,6 @@
 # The parameters of a model. Samplers see them only as a position in unbounded coordinates, which
 # `locate` turns into a Point.
-from hpcphylo._native.pruning cimport Process
+from hpcphylo._native.kernel cimport Process
 from hpcphylo._native.tree_prior cimport TreePrior, TreePriorKind
 
 
@@ -43,10 +43,9 @@ cdef class CompiledModel:
     # log_prior is -infinity and the rest is not to be used. Processes whose values equal those
     # of `like`, unless that is NULL, are copied from it.
     cdef void locate(self, Point* point, const Point* like) noexcept nogil
-    # The same for one partition: its own parameters, and its process with this rate multiplier.
-    # Returns the log prior of those parameters, and leaves the Point's as it was.
-    cdef double locate_partition(self, Point* point, int partition,
-                                 double multiplier) noexcept nogil
+    # Fills the values of one partition's own parameters and returns their log prior. It leaves the
+    # Point's log prior and its processes as they were.
+    cdef double weigh_partition(self, Point* point, int partition) noexcept nogil
     cdef double fill_parameter(self, int row, const double* position,
                                double* values) noexcept nogil
     cdef double fill_values(self, const double* position, double* values) noexcept nogil

@@ -4,7 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, M_PI, M_SQRT1_2, erfc, exp, fabs, lgamma, log, log1p
 
 from hpcphylo._native.buffers cimport reserve
-from hpcphylo._native.pruning cimport BASES, MOST_CATEGORIES
+from hpcphylo._native.kernel cimport BASES, MOST_CATEGORIES
 from hpcphylo._native.substitution cimport gamma_rates, set_categories, set_reversible, set_two_rate
 from hpcphylo._native.tree_prior cimport COALESCENT, DATED, YULE, set_tree_prior
 
@@ -105,17 +105,14 @@ cdef class CompiledModel:
                     value_or(values, self.partition_table[partition, MULTIPLIER], 1),
                     processes_of(point) + partition)
 
-    cdef double locate_partition(self, Point* point, int partition,
-                                 double multiplier) noexcept nogil:
+    cdef double weigh_partition(self, Point* point, int partition) noexcept nogil:
         cdef double* values = self.values_of(point)
         cdef int row, first = self.partition_table[partition, FIRST_OWN_ROW]
         cdef double density = 0
         for row in range(first, first + self.partition_table[partition, OWN_ROWS]):
             density += self.fill_parameter(row, self.position_of(point), values)
-        if density == -INFINITY or value_or(
-                values, self.partition_table[partition, INVARIABLE], 0) >= 1:
+        if value_or(values, self.partition_table[partition, INVARIABLE], 0) >= 1:
             return -INFINITY
-        self.fill_process(partition, values, multiplier, processes_of(point) + partition)
         return density
 
     cdef double fill_parameter(self, int row, const double* position,

@@ -1,13 +1,17 @@
 """Processes of nucleotides, and rate categories."""
 
 from libc.math cimport exp, fabs, lgamma, log
+from libc.stdint cimport uint64_t
 
-from hpcphylo._native.pruning cimport BASES, QUAD
+from hpcphylo._native.kernel cimport BASES, QUAD
 
 
 cdef extern from "kernel/spectrum.h" nogil:
     void decompose(int states, const double* exchange, const double* frequency, double* eigenvalue,
                    double* projector)
+
+
+cdef uint64_t last_stamp = 0
 
 
 cdef void set_two_rate(Process* process, double kappa) noexcept nogil:
@@ -74,7 +78,9 @@ cdef void set_categories(Process* process, int count, const double* rates, const
                          double invariable, double multiplier) noexcept nogil:
     cdef int category
     cdef double total = 0, mean = 0
-    process.invariable = invariable
+    global last_stamp
+    last_stamp += 1
+    process.stamp, process.invariable = last_stamp, invariable
     for category in range(count):
         total += weights[category]
         mean += weights[category] * rates[category]

@@ -13,9 +13,15 @@ cdef class Block:
     cdef const double[:, ::1] regression
     cdef Density density
     cdef int size, draws, walks
+    cdef int turns  # those, and then a hop if it has both
     cdef int partition  # if no other partition's likelihood depends on the block; else -1
     cdef double* centre
     cdef double* residual
+    cdef double* deviations  # of the coordinates that may hop; 0 for the others
+    # The proposal at hand: its coordinates; its log Hastings ratio, or -infinity if there is none;
+    # its change to the log of a length; and the log prior of a partition before and after.
+    cdef double* own
+    cdef double log_ratio, shift, old_prior, new_prior
 
     cdef void condition(self, const double* coordinates) noexcept nogil
     # These three follow `condition`. `own` has the block's coordinates alone.
@@ -24,6 +30,10 @@ cdef class Block:
     cdef bint draw(self, Stream* stream, double* own) noexcept nogil
     # Moves `own` at random. Returns the log Hastings ratio, which may be -infinity.
     cdef double walk(self, Stream* stream, double step, double* own) noexcept nogil
+    # The same for a jump of one coordinate into or out of its far left tail. A rate that may be
+    # near 0 has one that no t follows, and draws and walks would stick there.
+    cdef double hop(self, Stream* stream, double* own) noexcept nogil
+    cdef double urge(self, int row, double value) noexcept nogil
     cdef double straighten(self, int index, double value) noexcept nogil
     cdef bint unbend(self, double* own) noexcept nogil
     cdef double log_stretch(self, const double* own) noexcept nogil

@@ -1,9 +1,16 @@
 """Blocks of parameters, and the partitions' rates as coordinates."""
 
 cimport cython
-from libc.math cimport INFINITY, exp, expm1, log, log1p
+from libc.math cimport INFINITY, exp, expm1, log, log1p, sqrt
 
 from hpcphylo._native.buffers cimport reserve_doubles
+from hpcphylo._native.streams cimport uniform
+
+# A hop is between a coordinate's tail and the bulk above it, whose ends are so many deviations from
+# the origin. A narrow coordinate is the log of something far from 0, and never hops.
+cdef double TAIL_END = -2, BULK_END = 0.5, NARROWEST = 0.2, WIDEST = 1.2
+# The odds of trying a coordinate's hop, against trying none.
+cdef double URGE_IN_TAIL = 3, URGE_IN_BULK = 0.06
 
 
 @cython.final
@@ -15,8 +22,17 @@ cdef class Block:
         self.origin, self.bend, self.regression = law.origin, law.bend, law.regression
         self.density = Density(law.centre, law.factor, law.freedom)
         self.draws, self.walks, self.partition = law.draws, law.walks, law.partition
-        self.centre = reserve_doubles(self.memory, 2 * self.size)
-        self.residual = self.centre + self.size
+        self.centre = reserve_doubles(self.memory, 4 * self.size)
+        self.residual, self.own = self.centre + self.size, self.centre + 2 * self.size
+        self.deviations = self.centre + 3 * self.size
+        self.turns = self.draws + self.walks + (self.draws and self.walks > 0)
+        cdef int row, column
+        cdef double variance
+        for row in range(self.size):
+            variance = 0
+            for column in range(row + 1):
+                variance += self.density.factor[row * self.size + column] ** 2
+            self.deviations[row] = min(sqrt(variance), WIDEST) if variance > NARROWEST ** 2 else 0
 
     cdef double straighten(self, int index, double value) noexcept nogil:
         cdef double bend = self.bend[index]
@@ -70,6 +86,37 @@ cdef class Block:
         for row in range(self.size):
             own[row] = self.straighten(row, own[row]) + self.residual[row]
         return before - self.log_stretch(own) if self.unbend(own) else -INFINITY
+
+    cdef double urge(self, int row, double value) noexcept nogil:
+        value -= self.origin[row]
+        if not self.deviations[row] or value >= BULK_END * self.deviations[row]:
+            return 0
+        return URGE_IN_TAIL if value < TAIL_END * self.deviations[row] else URGE_IN_BULK
+
+    cdef double hop(self, Stream* stream, double* own) noexcept nogil:
+        """The new value is uniform in its zone, as a rate rather than as a log."""
+        cdef int row
+        cdef double total = 1, old, edge, bulk, old_urge = 0, new_urge, log_sizes
+        for row in range(self.size):
+            total += self.urge(row, own[row])
+        cdef double chosen = total * uniform(stream)
+        for row in range(self.size):
+            old_urge = self.urge(row, own[row])
+            chosen -= old_urge
+            if chosen < 0:
+                break
+        else:
+            return -INFINITY
+        old, edge = own[row], exp(TAIL_END * self.deviations[row])
+        bulk = exp(BULK_END * self.deviations[row]) - edge
+        if old_urge == URGE_IN_TAIL:
+            own[row] = self.origin[row] + log(edge + bulk * uniform(stream))
+            new_urge, log_sizes = URGE_IN_BULK, log(bulk / edge)
+        else:
+            own[row] = self.origin[row] + log(edge * uniform(stream))
+            new_urge, log_sizes = URGE_IN_TAIL, log(edge / bulk)
+        return (log_sizes + old - own[row]
+                + log(new_urge / (total - old_urge + new_urge) * total / old_urge))
 
 
 @cython.final

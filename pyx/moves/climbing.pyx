@@ -1,56 +1,140 @@
 """Climbs to better branch lengths and interchanges of an unrooted tree. For warm-up alone.
 
-Under many sites the posterior is so narrow that random moves take hundreds of tours to reach it.
+Under many sites the posterior is so narrow that random moves take hundreds of tours to reach it,
+and the valleys between its peaks are too deep for them to cross.
 """
 
 cimport cython
-from libc.math cimport fabs, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
+from libc.string cimport memset
 
+from hpcphylo._native.buffers cimport reserve, reserve_doubles
+from hpcphylo._native.kernel cimport Operand, extended, nothing, partial_operand
 from hpcphylo._native.phylogeny cimport Phylogeny
-from hpcphylo._native.pruning cimport Operand, extended, nothing, partial_operand
 from hpcphylo._native.state cimport State
 
 cdef enum:
     MOST_STEPS = 3
+    MOST_TOURS = 12
+    TOURS_AFTER_A_JUMP = 4
 
 # Smaller gains are no reason to leave a length where the prior or parsimony put it.
 cdef double LEAST_GAIN = 0.3
+# A length that gains this much has moved the best lengths of its neighbours.
+cdef double UNSETTLING_GAIN = 2
 cdef double LONGEST_ROOT = 2
 
 
 @cython.final
 cdef class Climber:
+    cdef list memory
     cdef State state
     cdef Phylogeny tree
-    cdef double width  # of the posterior of the square root of a length
+    cdef double width     # of the posterior of the square root of a length
+    cdef char* unsettled  # per node: the branch above it is to be visited
+    cdef double* losses   # per node: of its better interchange, when it was last visited
+    cdef int swaps
 
     def __init__(self, State state):
-        self.state, self.tree = state, state.tree
+        self.memory, self.state, self.tree = [], state, state.tree
         self.width = 0.5 / sqrt(state.patterns.sites + 10)
+        self.unsettled = <char*>reserve(self.memory, self.tree.nodes)
+        self.losses = reserve_doubles(self.memory, self.tree.nodes)
 
-    def tour(self, bint interchanges):
-        """Visits each branch, and returns the gain in log-likelihood."""
-        cdef int node = self.tree.child[2 * self.tree.root + 1]
-        cdef double before = self.state.likelihood(), best
+    def climb(self):
+        """Until no length or interchange gains much."""
+        cdef int tour
         self.state.clades.mark(self.tree)
+        for tour in range(MOST_TOURS):
+            if tour < 2:
+                memset(self.unsettled, True, self.tree.nodes)
+            if not self.tour(tour > 0, -1):
+                break
+
+    def explore(self, int most, double deepest):
+        """After `climb`: takes both interchanges of the `most` branches at which one loses least,
+        though no more than `deepest`, and climbs on from each. Stays where it gains.
+
+        Returns the log-likelihood and the saved state of each other peak that it met.
+        """
+        cdef int node, side, turn = 0
+        cdef double best = self.state.likelihood(), found
+        losses = [(self.losses[node], node) for node in range(self.tree.nodes)
+                  if self.can_swap(node) and self.losses[node] < deepest]
+        waiting, peaks = [pair[1] for pair in sorted(losses)[:most]], []
+        while waiting and turn < 2 * most:
+            node, turn = waiting.pop(0), turn + 1
+            for side in range(2 if self.can_swap(node) else 0):
+                before = self.state.save()
+                found = self.jump(node, side)
+                if found > best + LEAST_GAIN:
+                    peaks.append((best, before))
+                    best = found
+                    waiting += [near for near in self.about(node) if near not in waiting]
+                    break
+                if self.swaps:
+                    peaks.append((found, self.state.save()))
+                self.state.load(before)
+        return peaks
+
+    cdef list about(self, int node):
+        return [node, self.tree.parent[node], self.tree.sibling(node), self.tree.child[2 * node],
+                self.tree.child[2 * node + 1]]
+
+    cdef double jump(self, int node, int side) noexcept nogil:
+        """Returns the log-likelihood where it ends."""
+        cdef int tour
+        memset(self.unsettled, False, self.tree.nodes)
+        self.swap(node, self.tree.child[2 * node + side])
+        self.swaps = 0
+        self.tour(False, -1)
+        self.unsettle_around(node)
+        for tour in range(TOURS_AFTER_A_JUMP):
+            if not self.tour(True, -1 if tour else node) or not self.swaps:
+                break
+            if not tour:
+                self.unsettled[node] = True
+        return self.state.likelihood()
+
+    cdef bint tour(self, bint interchanges, int held) noexcept nogil:
+        """Visits the unsettled branches; False if there were none."""
+        cdef int node = self.tree.child[2 * self.tree.root + 1]
+        cdef double best, gain
+        cdef bint any = False
         while node != self.tree.root:
-            best = self.fit(self.state.above(node), self.state.inside(node, 0),
-                            self.tree.length + node)
-            self.state.stale(self.tree.parent[node])
-            if (interchanges and node >= self.tree.taxa and self.state.clades.at[node] < 0
-                    and self.tree.parent[node] != self.tree.root):
-                self.interchange(node, best)
+            if self.unsettled[node]:
+                best = self.fit(self.state.above(node), self.state.inside(node, 0),
+                                self.tree.length + node, &gain)
+                if gain:
+                    self.state.stale(self.tree.parent[node])
+                if gain > UNSETTLING_GAIN:
+                    self.unsettle_around(node)
+                any, self.unsettled[node] = True, False
+                if interchanges and node != held and self.can_swap(node):
+                    self.interchange(node, best)
             node = self.tree.next_in_tour(node)
-        return self.state.likelihood() - before
+        return any
+
+    cdef void unsettle_around(self, int node) noexcept nogil:
+        self.unsettled[node] = self.unsettled[self.tree.parent[node]] = True
+        self.unsettled[self.tree.sibling(node)] = True
+        if node >= self.tree.taxa:
+            self.unsettled[self.tree.child[2 * node]] = True
+            self.unsettled[self.tree.child[2 * node + 1]] = True
+
+    cdef bint can_swap(self, int node) noexcept nogil:
+        return (node >= self.tree.taxa and node != self.tree.root
+                and self.tree.parent[node] != self.tree.root and self.state.clades.at[node] < 0)
 
     cdef double score(self, Operand rest, Operand below, double root) noexcept nogil:
         return self.state.patterns.score(self.state.processes, rest, extended(below, root * root),
                                          nothing())
 
-    cdef double fit(self, Operand rest, Operand below, double* length) noexcept nogil:
+    cdef double fit(self, Operand rest, Operand below, double* length,
+                    double* gain) noexcept nogil:
         """Newton's method on the length's square root. Returns the log-likelihood."""
         cdef double root = sqrt(length[0]), here = self.score(rest, below, root)
-        cdef double reach = 2 * self.width, ahead, behind, bend, step, there
+        cdef double reach = 2 * self.width, start = here, ahead, behind, bend, step, there
         cdef int _
         for _ in range(MOST_STEPS):
             ahead = self.score(rest, below, root + reach) - here
@@ -64,18 +148,19 @@ cdef class Climber:
             if not there > here:
                 break
             root, here = root + step, there
+            length[0] = root * root
             if fabs(step) < 3 * reach:
                 break
-        length[0] = root * root
+        gain[0] = here - start if here > start else 0
         return here
 
-    cdef void interchange(self, int node, double best) noexcept nogil:
+    cdef void interchange(self, int node, double present) noexcept nogil:
         cdef double* length = self.tree.length
         cdef int upper = self.tree.parent[node], entering = self.tree.sibling(node)
         cdef int side, leaving, staying, chosen = -1
         cdef double* below = self.state.temporary()
         cdef double* rest = below + self.state.patterns.partial_size
-        cdef double middle, found, chosen_length = 0
+        cdef double middle, found, gain, best = -INFINITY, chosen_length = 0
         for side in range(2):
             leaving, staying = self.tree.child[2 * node + side], self.tree.child[2 * node + 1 - side]
             self.state.patterns.combine(
@@ -85,11 +170,18 @@ cdef class Climber:
                 self.state.processes, extended(self.state.above(upper), length[upper]),
                 self.state.inside(leaving, length[leaving]), rest)
             middle = length[node]
-            found = self.fit(partial_operand(rest, 0), partial_operand(below, 0), &middle)
-            if found > best + LEAST_GAIN:
+            found = self.fit(partial_operand(rest, 0), partial_operand(below, 0), &middle, &gain)
+            if found > best:
                 best, chosen, chosen_length = found, leaving, middle
-        if chosen >= 0:
-            self.tree.replace_child(upper, entering, chosen)
-            self.tree.replace_child(node, chosen, entering)
+        self.losses[node] = fabs(present - best)
+        if best > present + LEAST_GAIN:
             length[node] = chosen_length
-            self.state.touch(node)
+            self.swap(node, chosen)
+
+    cdef void swap(self, int node, int leaving) noexcept nogil:
+        cdef int upper = self.tree.parent[node], entering = self.tree.sibling(node)
+        self.tree.replace_child(upper, entering, leaving)
+        self.tree.replace_child(node, leaving, entering)
+        self.state.touch(node)
+        self.unsettle_around(node)
+        self.swaps += 1

@@ -10,8 +10,9 @@ cimport cython
 from libc.math cimport exp, log, sqrt
 from libc.stdint cimport uint64_t
 
+from hpcphylo._native.kernel cimport Operand, extended, nothing, partial_operand
 from hpcphylo._native.phylogeny cimport Phylogeny
-from hpcphylo._native.pruning cimport Operand, Patterns, extended, nothing, partial_operand
+from hpcphylo._native.pruning cimport Patterns
 from hpcphylo._native.state cimport State
 from hpcphylo._native.streams cimport (
     Stream, accept, bactrian, below, open_stream, random_bits, uniform)

@@ -3,12 +3,14 @@
 A move of one partition's coordinate changes the tree's length and the multipliers so that every
 other partition keeps its branch lengths, and only that one is recomputed. A pass over partitions
 leaves the state alone meanwhile, and works with masses whose `total` is the factor owed to the tree.
+Neither a partition's proposal nor its likelihood depends on the others', so all are pruned together
+and then judged in turn.
 """
 
 cimport cython
 from libc.math cimport INFINITY, exp, fabs, log
 from libc.stdint cimport uint64_t
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 from hpcphylo._native.block cimport Block, Masses, log_sum
 from hpcphylo._native.buffers cimport reserve, reserve_doubles
@@ -33,15 +35,13 @@ cdef class ParameterMoves:
     cdef ParameterDensity density
     cdef Point* proposed
     cdef double* likelihoods  # per partition
-    cdef double* new_likelihoods
     cdef double* coordinates
     cdef double* log_masses
-    cdef double* own          # the proposed coordinates of one block
+    cdef char* wanted         # per partition
     cdef Stream stream
     cdef int dimension, lengths
     cdef bint in_pass, pass_moved, partials_change
-    cdef double total, exposure, concentration, own_prior
-    cdef double new_total, new_prior, shift
+    cdef double total, new_total, exposure, concentration
 
     def __init__(self, State state, Masses masses, ParameterDensity density=None):
         """With a `density`, blocks are those of its partitions, and in its coordinates."""
@@ -53,10 +53,9 @@ cdef class ParameterMoves:
         self.concentration = np.sum(masses.prior)
         self.proposed = <Point*>reserve(self.memory, self.model.point_size)
         self.likelihoods = reserve_doubles(self.memory, partitions)
-        self.new_likelihoods = reserve_doubles(self.memory, partitions)
         self.log_masses = reserve_doubles(self.memory, partitions)
         self.coordinates = reserve_doubles(self.memory, self.dimension + 1 + partitions)
-        self.own = reserve_doubles(self.memory, self.dimension + 1)
+        self.wanted = <char*>reserve(self.memory, partitions)
 
     def update(self, uint64_t key, list blocks, double[::1] steps, double adaptation=0,
                double power=1):
@@ -65,32 +64,33 @@ cdef class ParameterMoves:
         Draws with a `power` below 1 aim at posterior ** power * (their own law) ** (1 - power).
         """
         cdef Block block
-        cdef int index, turn, tries = 0, accepts = 0
-        cdef double log_ratio
+        cdef list batch
+        cdef int first = 0, index, turn, turns, tries = 0, accepts = 0
         cdef bint taken
         self.stream = open_stream(key)
         self.begin()
-        for index, block in enumerate(blocks):
-            self.enter(block)
-            block.condition(self.coordinates)
-            for turn in range(block.draws + block.walks):
-                self.recall(block)
-                if turn < block.draws:
-                    log_ratio = block.log_at(self.own)
-                    if block.draw(&self.stream, self.own):
-                        log_ratio -= block.log_at(self.own)
-                    else:
-                        log_ratio = -INFINITY
-                else:
-                    log_ratio = block.walk(&self.stream, steps[index], self.own)
-                taken = log_ratio > -INFINITY and accept(
-                    &self.stream, power * (log_ratio + self.weigh(block)))
-                if taken:
-                    self.take(block)
-                tries += 1
-                accepts += taken
-                if adaptation and turn >= block.draws:
-                    steps[index] *= exp(adaptation * (taken - (0.44 if block.size == 1 else 0.3)))
+        while first < len(blocks):
+            batch, turns = self.enter(blocks, first), 0
+            for block in batch:
+                block.condition(self.coordinates)
+                turns = max(turns, block.turns)
+            for turn in range(turns):
+                for index, block in enumerate(batch):
+                    self.propose(block, turn, steps[first + index])
+                self.prune(batch)
+                for index, block in enumerate(batch):
+                    taken = block.log_ratio > -INFINITY and accept(
+                        &self.stream, power * (block.log_ratio + self.weigh(block)))
+                    if taken:
+                        self.take(block)
+                    if turn >= block.draws + block.walks:
+                        continue
+                    tries += 1
+                    accepts += taken
+                    if adaptation and turn >= block.draws:
+                        steps[first + index] *= exp(
+                            adaptation * (taken - (0.44 if block.size == 1 else 0.3)))
+            first += len(batch)
         self.close_pass()
         return tries, accepts
 
@@ -99,39 +99,49 @@ cdef class ParameterMoves:
 
         With `climb`, a block takes its best row if that is a gain. This is for warm-up alone.
         """
-        cdef Block block
-        cdef const double[:, ::1] rows
-        cdef double[::1] gains
-        cdef int row, best
-        found = []
+        cdef list batch, found = []
+        cdef int row
         self.begin()
-        for block, rows in zip(blocks, changes):
-            self.enter(block)
-            gains, best = np.empty(rows.shape[0]), 0
-            for row in range(rows.shape[0]):
-                gains[row] = self.weigh_change(block, &rows[row, 0])
-                best = row if gains[row] > gains[best] else best
-            if climb and gains[best] > 0:
-                self.weigh_change(block, &rows[best, 0])
-                self.take(block)
-            found.append(gains.base)
+        while len(found) < len(blocks):
+            batch = self.enter(blocks, len(found))
+            tables = changes[len(found):len(found) + len(batch)]
+            gains = [np.empty(len(table)) for table in tables]
+            for row in range(max(map(len, tables))):
+                self.try_rows(batch, tables, [row] * len(batch), gains, False)
+            if climb:
+                best = [each.argmax() if each.max() > 0 else len(each) for each in gains]
+                self.try_rows(batch, tables, best, gains, True)
+            found += gains
         self.close_pass()
         return found
 
-    cdef double weigh_change(self, Block block, const double* change) noexcept nogil:
-        cdef int row
-        self.recall(block)
-        for row in range(block.size):
-            self.own[row] += change[row]
-        return self.weigh(block)
+    cdef int try_rows(self, list batch, list tables, list rows, list gains, bint take) except -1:
+        """Each block weighs one row of its table, if there is such a row."""
+        cdef Block block
+        cdef const double[:, ::1] table
+        cdef int row, column
+        for block, table, row in zip(batch, tables, rows):
+            self.recall(block)
+            block.log_ratio = 0 if row < table.shape[0] else -INFINITY
+            for column in range(block.size if row < table.shape[0] else 0):
+                block.own[column] += table[row, column]
+        self.prune(batch)
+        for block, each, row in zip(batch, gains, rows):
+            if row < len(each):
+                each[row] = self.weigh(block) if block.log_ratio > -INFINITY else -INFINITY
+                if take and each[row] > 0:
+                    self.take(block)
+        return 0
 
     cdef void begin(self) noexcept nogil:
-        cdef int partition
-        for partition in range(self.model.partitions):
-            self.likelihoods[partition] = self.state.likelihood(partition)
+        self.state.likelihood()
+        memcpy(self.likelihoods, self.state.patterns.of_partition,
+               self.model.partitions * sizeof(double))
 
-    cdef void enter(self, Block block) noexcept nogil:
-        cdef int partition
+    cdef list enter(self, list blocks, int first):
+        """Gets ready for a batch: a shared block, or the next blocks of different partitions."""
+        cdef Block block = blocks[first]
+        cdef int partition, end = first
         if block.partition < 0:
             self.close_pass()
         if not self.in_pass:
@@ -140,7 +150,7 @@ cdef class ParameterMoves:
                    self.dimension * sizeof(double))
             self.coordinates[self.dimension] = log(self.state.tree.total_length())
         if block.partition < 0:
-            return
+            return [block]
         if not self.in_pass:
             self.in_pass, self.pass_moved, self.total = True, False, 1
             self.exposure = self.state.tree.exposure(&self.proposed.tree_prior)
@@ -150,56 +160,91 @@ cdef class ParameterMoves:
                     self.log_masses[partition] + self.coordinates[self.dimension])
             if self.density is not None:
                 self.density.extend(self.coordinates)
-        self.recall(block)
-        self.own_prior = self.locate_partition(block)
+        # An earlier block of the same partition may have left a proposal that was refused.
+        memcpy(self.model.position_of(self.proposed), self.coordinates,
+               self.dimension * sizeof(double))
+        memset(self.wanted, 0, self.model.partitions)
+        while end < len(blocks):
+            block = blocks[end]
+            if block.partition < 0 or self.wanted[block.partition]:
+                break
+            self.wanted[block.partition] = True
+            block.old_prior = self.model.weigh_partition(self.proposed, block.partition)
+            end += 1
+        return blocks[first:end]
 
     cdef void recall(self, Block block) noexcept nogil:
         cdef int row
         for row in range(block.size):
-            self.own[row] = self.coordinates[block.coordinates[row]]
+            block.own[row] = self.coordinates[block.coordinates[row]]
+
+    cdef void propose(self, Block block, int turn, double step) noexcept nogil:
+        self.recall(block)
+        block.log_ratio = -INFINITY
+        cdef double before
+        if turn < block.draws:
+            before = block.log_at(block.own)
+            if block.draw(&self.stream, block.own):
+                block.log_ratio = before - block.log_at(block.own)
+        elif turn < block.draws + block.walks:
+            block.log_ratio = block.walk(&self.stream, step, block.own)
+        elif turn < block.turns:
+            block.log_ratio = block.hop(&self.stream, block.own)
 
     cdef void place(self, Block block) noexcept nogil:
-        """Puts `own` into the proposed position; `shift` is the change to a length."""
+        """Puts the block's proposal into the proposed position."""
         cdef int row, column
-        self.shift = 0
+        block.shift = 0
         for row in range(block.size):
             column = block.coordinates[row]
             if column < self.dimension:
-                self.model.position_of(self.proposed)[column] = self.own[row]
+                self.model.position_of(self.proposed)[column] = block.own[row]
             else:
-                self.shift = self.own[row] - self.coordinates[column]
+                block.shift = block.own[row] - self.coordinates[column]
+
+    cdef int prune(self, list batch) except -1:
+        """Finds the likelihoods of a pass's proposals, and withdraws those that are too extreme."""
+        cdef Block block
+        cdef bint any = False
+        cdef double log_mass
+        memset(self.wanted, 0, self.model.partitions)
+        for block in batch:
+            if block.partition < 0 or block.log_ratio == -INFINITY:
+                continue
+            self.place(block)
+            block.new_prior = self.model.weigh_partition(self.proposed, block.partition)
+            log_mass = self.log_masses[block.partition] + block.shift
+            if block.new_prior == -INFINITY or not fabs(log_mass) < LARGEST_LOG_LENGTH:
+                block.log_ratio = -INFINITY
+                continue
+            self.model.fill_process(block.partition, self.model.values_of(self.proposed),
+                                    exp(log_mass) / self.masses.shares[block.partition],
+                                    processes_of(self.proposed) + block.partition)
+            any = self.wanted[block.partition] = True
+        if any:
+            self.state.evaluate(self.state.tree, processes_of(self.proposed), self.wanted)
+        return 0
 
     cdef double weigh(self, Block block) noexcept nogil:
-        """The gain in log density if the block took `own`."""
+        """After `prune`: the gain in log density if the block took its proposal."""
         return self.weigh_shared(block) if block.partition < 0 else self.weigh_partition(block)
-
-    cdef double locate_partition(self, Block block) noexcept nogil:
-        self.place(block)
-        return self.model.locate_partition(
-            self.proposed, block.partition,
-            exp(self.log_masses[block.partition] + self.shift)
-            / self.masses.shares[block.partition])
 
     cdef double weigh_partition(self, Block block) noexcept nogil:
         cdef int partition = block.partition
-        cdef double gain, log_mass = self.log_masses[partition], rest = self.total - exp(log_mass)
-        self.new_prior, self.new_total = self.locate_partition(block), self.total
-        if self.new_prior == -INFINITY or not fabs(log_mass + self.shift) < LARGEST_LOG_LENGTH:
-            return -INFINITY
-        gain = self.new_prior - self.own_prior
-        if self.shift:
+        cdef double log_mass = self.log_masses[partition], rest = self.total - exp(log_mass)
+        cdef double gain = block.new_prior - block.old_prior
+        self.new_total = self.total
+        if block.shift:
             if rest < 1e-3 * self.total:  # the difference has lost its digits
                 self.log_masses[partition] = -INFINITY
                 rest = exp(log_sum(self.log_masses, NULL, self.masses.count))
                 self.log_masses[partition] = log_mass
-            self.new_total = rest + exp(log_mass + self.shift)
-            gain += (self.masses.prior[partition] * self.shift
+            self.new_total = rest + exp(log_mass + block.shift)
+            gain += (self.masses.prior[partition] * block.shift
                      + (self.lengths - self.concentration) * log(self.new_total / self.total)
                      + log_tree_prior(&self.proposed.tree_prior, self.exposure * self.new_total)
                      - log_tree_prior(&self.proposed.tree_prior, self.exposure * self.total))
-        self.new_likelihoods[partition] = self.state.evaluate(
-            self.state.tree, processes_of(self.proposed), partition)
-        return gain + self.new_likelihoods[partition] - self.likelihoods[partition]
+        return gain + self.state.patterns.of_partition[partition] - self.likelihoods[partition]
 
     cdef double log_prior(self, Point* point, Phylogeny tree) noexcept nogil:
         return point.log_prior + log_tree_prior(&point.tree_prior, tree.exposure(&point.tree_prior))
@@ -210,37 +255,41 @@ cdef class ParameterMoves:
         self.place(block)
         self.model.locate(self.proposed, current)
         if (self.proposed.log_prior == -INFINITY
-                or not fabs(self.coordinates[self.dimension] + self.shift) < LARGEST_LOG_LENGTH):
+                or not fabs(self.coordinates[self.dimension] + block.shift) < LARGEST_LOG_LENGTH):
             return -INFINITY
         self.state.spare.copy_from(self.state.tree)
-        if self.shift:
-            self.state.spare.scale(exp(self.shift))
-        cdef double gain = (self.shift * self.lengths
+        if block.shift:
+            self.state.spare.scale(exp(block.shift))
+        cdef double gain = (block.shift * self.lengths
                             + self.log_prior(self.proposed, self.state.spare)
                             - self.log_prior(current, self.state.tree))
         self.partials_change = False
         for partition in range(self.model.partitions):
-            self.new_likelihoods[partition] = self.likelihoods[partition]
-            if self.shift or not self.model.same_process(
-                    partition, self.model.values_of(self.proposed), self.model.values_of(current)):
-                self.partials_change = True
-                self.new_likelihoods[partition] = self.state.evaluate(
-                    self.state.spare, processes_of(self.proposed), partition)
-                gain += self.new_likelihoods[partition] - self.likelihoods[partition]
+            self.wanted[partition] = block.shift != 0 or not self.model.same_process(
+                partition, self.model.values_of(self.proposed), self.model.values_of(current))
+            self.partials_change |= self.wanted[partition]
+        if self.partials_change:
+            gain += self.state.evaluate(self.state.spare, processes_of(self.proposed), self.wanted)
+        for partition in range(self.model.partitions):
+            if self.wanted[partition]:
+                gain -= self.likelihoods[partition]
         return gain
 
     cdef void take(self, Block block) noexcept nogil:
         """Accepts what was last weighed."""
+        cdef const double* likelihoods = self.state.patterns.of_partition
         cdef int row, partition = block.partition
         for row in range(block.size):
-            self.coordinates[block.coordinates[row]] = self.own[row]
+            self.coordinates[block.coordinates[row]] = block.own[row]
         if partition >= 0:
-            self.log_masses[partition] += self.shift
-            self.likelihoods[partition] = self.new_likelihoods[partition]
-            self.total, self.own_prior, self.pass_moved = self.new_total, self.new_prior, True
+            self.log_masses[partition] += block.shift
+            self.likelihoods[partition] = likelihoods[partition]
+            self.total, block.old_prior, self.pass_moved = self.new_total, block.new_prior, True
             return
         memcpy(self.state.point, self.proposed, self.model.point_size)
-        self.likelihoods, self.new_likelihoods = self.new_likelihoods, self.likelihoods
+        for partition in range(self.model.partitions):
+            if self.wanted[partition]:
+                self.likelihoods[partition] = likelihoods[partition]
         if self.partials_change:
             self.state.tree.copy_from(self.state.spare)
             self.state.touch_all()

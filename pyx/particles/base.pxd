@@ -1,9 +1,9 @@
 # What the sweep asks of a base proposal: draw a merge, or weigh a given one.
 from libc.stdint cimport uint64_t
 
+from hpcphylo._native.kernel cimport Operand
 from hpcphylo._native.model cimport Point
 from hpcphylo._native.pool cimport Pool
-from hpcphylo._native.pruning cimport Operand
 from hpcphylo._native.streams cimport Stream
 from hpcphylo._native.window cimport Window
 

@@ -6,7 +6,8 @@
 # and recomputed, so memory is bounded whatever the number of particles.
 from libc.stdint cimport uint64_t
 
-from hpcphylo._native.pruning cimport Operand, Patterns, Process
+from hpcphylo._native.kernel cimport Operand, Process
+from hpcphylo._native.pruning cimport Patterns
 from hpcphylo._native.window cimport Window
 
 
@@ -24,6 +25,7 @@ cdef struct Subtree:
 
 
 cdef class Pool:
+    cdef list memory
     cdef Patterns patterns
     cdef Window window
     cdef Subtree* nodes      # moves when the pool grows

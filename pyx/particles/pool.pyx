@@ -3,9 +3,9 @@
 cimport cython
 from libc.stdlib cimport free, realloc
 from libc.string cimport memset
-from posix.stdlib cimport posix_memalign
 
-from hpcphylo._native.pruning cimport extended, partial_operand
+from hpcphylo._native.kernel cimport extended, partial_operand
+from hpcphylo._native.pruning cimport Partials
 
 
 cdef int out_of_memory() except -1 with gil:
@@ -22,15 +22,12 @@ cdef void* resized(void* memory, size_t size) except NULL nogil:
 @cython.final
 cdef class Pool:
     def __init__(self, Patterns patterns, size_t budget_bytes):
-        self.patterns = patterns
+        self.memory, self.patterns = [], patterns
         self.budget = budget_bytes // (patterns.partial_size * sizeof(double))
         self.capacity = 4 * patterns.taxa
         self.nodes = <Subtree*>resized(NULL, self.capacity * sizeof(Subtree))
 
     def __dealloc__(self):
-        cdef int index
-        for index in range(self.block_count):
-            free(self.blocks[index])
         free(self.blocks)
         free(self.unused)
         free(self.nodes)
@@ -117,7 +114,6 @@ cdef class Pool:
         self.nodes[node].partial = NULL
 
     cdef double* new_partial(self) except NULL nogil:
-        cdef void* block = NULL
         cdef size_t room = 2 * (self.block_count + 1) * sizeof(double*)
         if self.unused_count:
             self.unused_count -= 1
@@ -125,11 +121,11 @@ cdef class Pool:
         if not self.block_count & (self.block_count - 1):
             self.blocks = <double**>resized(self.blocks, room)
             self.unused = <double**>resized(self.unused, room)
-        if posix_memalign(&block, 64, self.patterns.partial_size * sizeof(double)):
-            out_of_memory()
-        self.blocks[self.block_count] = <double*>block
+        with gil:
+            self.memory.append(self.patterns.new_partials(1))
+            self.blocks[self.block_count] = (<Partials>self.memory[self.block_count]).first
         self.block_count += 1
-        return <double*>block
+        return self.blocks[self.block_count - 1]
 
     cdef Operand operand(self, int node, int side) noexcept nogil:
         cdef int below = self.nodes[node].child[side]

@@ -5,9 +5,9 @@ from libc.math cimport INFINITY, isfinite
 from libc.string cimport memcpy, memset
 
 from hpcphylo._native.buffers cimport reserve, reserve_doubles, reserve_ints
+from hpcphylo._native.kernel cimport extended
 from hpcphylo._native.model cimport processes_of
 from hpcphylo._native.pool cimport Subtree
-from hpcphylo._native.pruning cimport extended
 from hpcphylo._native.state cimport State
 
 import numpy as np

@@ -6,9 +6,9 @@ from libc.stdint cimport uint64_t
 
 from hpcphylo._native.base cimport Base, Merge, Particle
 from hpcphylo._native.buffers cimport reserve, reserve_ints
+from hpcphylo._native.kernel cimport nothing
 from hpcphylo._native.phylogeny cimport Phylogeny, fill_clade_keys
 from hpcphylo._native.pool cimport Pool
-from hpcphylo._native.pruning cimport nothing
 from hpcphylo._native.streams cimport Stream, below, exponential, scramble
 from hpcphylo._native.tree_prior cimport merge_rate
 from hpcphylo._native.window cimport Window

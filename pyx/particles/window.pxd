@@ -2,9 +2,9 @@
 # are whole subtrees, which stay as they are, like everything above its top.
 from libc.stdint cimport uint64_t
 
+from hpcphylo._native.kernel cimport Operand
 from hpcphylo._native.model cimport Point
 from hpcphylo._native.phylogeny cimport Phylogeny
-from hpcphylo._native.pruning cimport Operand
 from hpcphylo._native.state cimport State
 
 

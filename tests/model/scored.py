@@ -10,7 +10,7 @@ import pytest
 import twin
 from rig import alignment_of, model_of
 
-from hpcphylo._native.pruning import vector_paths
+from hpcphylo._native.segments import vector_paths
 from hpcphylo.formats.alignments.alignment import SYMBOLS, Alignment
 from hpcphylo.formats.trees.tree import Tree
 from hpcphylo.model import matrices

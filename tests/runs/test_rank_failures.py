@@ -104,7 +104,7 @@ def test_a_folder_that_only_one_rank_sees_is_enough(finished, tmp_path):
 
 
 def test_ranks_with_different_vector_paths_are_refused(small, tmp_path):
-    from hpcphylo._native.pruning import vector_paths
+    from hpcphylo._native.segments import vector_paths
 
     if len(vector_paths()) < 2:
         pytest.skip("this processor has one vector path")

@@ -22,7 +22,7 @@ from launching import (
     wait_for_samples,
 )
 
-from hpcphylo._native.pruning import vector_paths
+from hpcphylo._native.segments import vector_paths
 from hpcphylo.runs import signals
 from hpcphylo.runs.run import Timing
 from hpcphylo.store.checkpoint import open_checkpoint

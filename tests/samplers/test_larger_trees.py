@@ -59,11 +59,11 @@ def prepared(tree_prior):
     while not warm_up.finished:
         warm_up.advance(np.inf)
     plain = chain_of(posterior, tours=2, regrafts=20)
-    plain.slots[0].state.load(warm_up.trainings[0].starts[0])
+    plain.slots[0].state.load(warm_up.trainings([0])[0].starts[0])
     # Sorted, these look as if their clades were slow, and earn regions and regrafts.
-    early = run_chain(posterior, plain, 1000).without_values()
+    early = replace(run_chain(posterior, plain, 1000), values=np.empty((1000, 0)))
     history = History(early[np.argsort(exact.clade_masks(early.parents).sum(axis=1))], 20)
-    proposal = fit_chain_proposal(space, settings, warm_up.trainings[0], history)
+    proposal = fit_chain_proposal(space, settings, warm_up.trainings([0])[0], history)
     starts = run_chain(posterior, plain, EFFORT * STARTS * APART)[::APART]
     return case, space, proposal, proposal.sweeps(space, settings), starts
 

@@ -1,8 +1,10 @@
 """Each Metropolis move on its own leaves the exact posterior as it is."""
 
+from dataclasses import replace
+
 import exact
 import pytest
-from rig import chain_of, target_of
+from rig import chain_of, chain_with_laws, target_of
 
 each_tree_prior = pytest.mark.parametrize("tree_prior", exact.TREE_PARAMETERS)
 
@@ -47,3 +49,24 @@ def test_partition_blocks_alone():
     target = target_of("exponential", partitions=3)
     chain = chain_of(target.posterior, blocks="partitions", fitted_to=target.examples)
     target.assert_invariant(chain, moves=("length", "multiplier"), starts=8000)
+
+
+def test_a_refused_proposal_leaves_no_trace_in_the_partitions_next_block():
+    target = target_of("exponential", partitions=3)
+    own = range(target.posterior.dimension)
+    chain = chain_with_laws(
+        target.posterior, lambda law: replace(law, step=30.0 if law.coordinates[0] in own else 1.0)
+    )
+    target.assert_invariant(chain, moves=("multiplier",), starts=4000)
+
+
+@pytest.mark.parametrize("partitions", [1, 3])
+def test_hops(partitions):
+    """Draws are all refused and walks stand still. A narrow law puts much in the tails."""
+
+    def hops_alone(law):
+        return replace(law, centre=law.centre + 300, factor=law.factor / 2, draws=1, step=0.0)
+
+    target = target_of("exponential", partitions=partitions)
+    chain = chain_with_laws(target.posterior, hops_alone, target.examples)
+    target.assert_invariant(chain, moves=("kappa 0",), starts=4000, iterations=6)

@@ -1,9 +1,11 @@
 """Under many sites, warm-up must arrive at the posterior within its few iterations."""
 
 import numpy as np
+import pytest
 from rig import SEED, chain_of, posterior_of, run_chain
 
 from hpcphylo._native.climbing import Climber
+from hpcphylo.warm_up.climbs import explore
 
 
 def test_a_poor_tree_climbs_to_where_a_long_chain_ends():
@@ -21,6 +23,32 @@ def test_a_poor_tree_climbs_to_where_a_long_chain_ends():
     for each in (state, chain.slots[0].state):
         each.set_tree(parents, np.r_[0, np.full(13, 0.2), 0])
     typical = run_chain(posterior, chain, 1500).log_likelihood[-500:].mean()
-    for _ in range(8):
-        assert Climber(state).tour(interchanges=True) >= -1e-6
+    Climber(state).climb()
     assert typical < state.log_likelihood() < typical + 13
+
+
+def test_exploring_never_loses_and_often_leaves_the_peak_that_was_climbed():
+    """Each block of sites is from a tree of its own, which makes for many peaks."""
+    generator = np.random.default_rng(1)
+    blocks = []
+    for _ in range(5):
+        rows = generator.integers(4, size=(1, 300))
+        while len(rows) < 16:
+            rows = np.repeat(rows, 2, axis=0)
+            rows = (
+                rows + (generator.random(rows.shape) < 0.1) * generator.integers(1, 4, rows.shape)
+            ) % 4
+        blocks.append(generator.permutation(rows))
+    posterior = posterior_of(
+        ["".join("ACGT"[b] for b in row) for row in np.hstack(blocks)], model="JC"
+    )
+    state, heights = posterior.new_state(), []
+    for start in range(30):
+        posterior.parsimony.start(state, start, 0)
+        Climber(state).climb()
+        climbed, peaks = state.log_likelihood(), explore(posterior, state)
+        assert peaks.log_likelihood[0] == pytest.approx(state.log_likelihood())
+        heights.append((climbed, state.log_likelihood()))
+    climbed, explored = np.transpose(heights)
+    assert (explored > climbed - 1e-6).all()
+    assert (explored > climbed + 5).sum() >= 5

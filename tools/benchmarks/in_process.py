@@ -47,7 +47,7 @@ def warm_up(analysis: Analysis) -> list[Training]:
     )
     while not phase.finished:
         phase.advance(now() + SLICE_SECONDS)
-    return phase.trainings
+    return list(phase.trainings(range(analysis.settings.chains)).values())
 
 
 def new_base(analysis: Analysis, training: Training | None) -> GuidedBase | PriorBase:

@@ -11,7 +11,7 @@ from benchmarks.bench import CLOCK_MODEL, CLOCK_VALUES, Bench, simulate
 from benchmarks.in_process import CLOCK_SETTINGS, plan, sweep_seconds
 from benchmarks.processes import MeasurementError, complete
 from benchmarks.table import Target
-from hpcphylo._native.pruning import vector_paths
+from hpcphylo._native.segments import vector_paths
 from hpcphylo.model.alphabets import DNA
 from hpcphylo.model.patterns import site_patterns
 from hpcphylo.model.substitution import parse_model

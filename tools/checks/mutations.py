@@ -182,6 +182,27 @@ MUTATIONS = (
         MOVES + "partition_blocks_alone",
     ),
     Mutation(
+        "refused proposal of a partition",
+        "pyx/moves/parameter_moves.pyx",
+        "refused.\n        memcpy(",
+        "refused.\n        if first < 0: memcpy(",
+        MOVES + "a_refused_proposal_leaves_no_trace_in_the_partitions_next_block",
+    ),
+    Mutation(
+        "Jacobian of a hop",
+        "pyx/moves/block.pyx",
+        "log_sizes + old - own[row]",
+        "log_sizes",
+        MOVES + "hops[1]",
+    ),
+    Mutation(
+        "Hastings ratio of a hop's choice",
+        "pyx/moves/block.pyx",
+        "new_urge / (total - old_urge + new_urge) * total / old_urge",
+        "new_urge / old_urge",
+        MOVES + "hops[3]",
+    ),
+    Mutation(
         "Jacobian of straightening",
         "pyx/moves/block.pyx",
         "total += self.bend[row] * (own[row] - self.origin[row])",

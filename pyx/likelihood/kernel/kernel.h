@@ -28,6 +28,7 @@ typedef uint16_t Row;
    Beyond DNA those are too large to copy about, and come from the segment's Matrix; a first
    frequency of 0 then stands for the matrix's own. */
 typedef struct {
+    uint64_t stamp; /* equal only in copies of one process */
     int two_rate; /* JC or K2P: eigenvalue 0 is the transversions', and the other two are equal */
     double invariable;
     double eigenvalue[BASES - 1];
