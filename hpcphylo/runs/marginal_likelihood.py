@@ -6,10 +6,13 @@ from hpcphylo.parallel.group import Group
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.samplers.bridging import Bridging, stored_reference
 from hpcphylo.samplers.paths import Reference
+from hpcphylo.settings import DEFAULT_PRECISION, Settings
 from hpcphylo.warm_up.proposals import fit_reference
 from hpcphylo.warm_up.training import Training
 
 MOST_FITTED, MOST_BRIDGED = 3072, 2048
+# A step costs up to half an iteration. A short run of a given length may be for log Z alone.
+STEPS_PER_ITERATION, STEPS_FOR_A_GIVEN_LENGTH = 0.7, 1500
 
 
 def start_bridging(
@@ -19,7 +22,7 @@ def start_bridging(
     stored: Arrays | None,
     *,
     iterations: int,
-    of_given_length: bool,
+    settings: Settings,
     key: int,
     world: Group,
 ) -> Bridging:
@@ -42,10 +45,17 @@ def start_bridging(
         space,
         *world.on_root(prepare),
         iterations=iterations,
-        of_given_length=of_given_length,
+        allowed_steps=_allowed_steps(settings, iterations),
         key=key,
         ranks=world,
     )
     if stored:
         bridging.restore(stored)
     return bridging
+
+
+def _allowed_steps(settings: Settings, iterations: int) -> float:
+    if settings.iterations:
+        return max(STEPS_FOR_A_GIVEN_LENGTH, STEPS_PER_ITERATION * iterations)
+    # Whoever asks for a rough run wants it soon.
+    return STEPS_PER_ITERATION * iterations * min(1, DEFAULT_PRECISION / settings.precision)

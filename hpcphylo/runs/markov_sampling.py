@@ -182,7 +182,7 @@ class MarkovSampling:
             {c: [each.samples for each in self._walking.kept(c)] for c in self._place.chains},
             stored,
             iterations=sum(self.iterations),
-            of_given_length=bool(self._limit),
+            settings=self._analysis.settings,
             key=derive(self._key, _BRIDGING),
             world=self._world,
         )

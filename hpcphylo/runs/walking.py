@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,8 +22,13 @@ from hpcphylo.samplers.recipe import SweepRecipe
 from hpcphylo.samplers.rounds import Rounds
 from hpcphylo.samplers.walker import Walker
 from hpcphylo.settings import Settings
-from hpcphylo.warm_up.focus import History
-from hpcphylo.warm_up.proposals import ChainProposal, fit_chain_proposal, has_proposals
+from hpcphylo.warm_up.focus import Focus, History
+from hpcphylo.warm_up.proposals import (
+    ChainProposal,
+    fit_chain_focus,
+    fit_chain_proposal,
+    has_proposals,
+)
 from hpcphylo.warm_up.training import Training
 
 FEWEST_FOR_REFIT = 150
@@ -92,13 +97,16 @@ class Walking:
             self._proposals[chain] = from_arrays(ChainProposal, section)
 
     def refit(self, recent: Mapping[int, Samples] | None = None) -> None:
-        """Between rounds. One rank fits for each chain, since another might round otherwise."""
+        """Between rounds. One rank fits each part, since another might round otherwise."""
         crew, chains = self._place.crew, self._place.chains
-        fitters = {chain: turn * crew.size // len(chains) for turn, chain in enumerate(chains)}
-        kept = {chain: crew.gather(self.kept(chain), fitters[chain]) for chain in chains}
-        mine = {c: self._fit(c, sum(kept[c], []), recent or {}) for c in chains if kept[c]}
+        parts = [(chain, is_focus) for chain in chains for is_focus in (False, True)]
+        fitters = {part: turn * crew.size // len(parts) for turn, part in enumerate(parts)}
+        kept = {part: crew.gather(self.kept(part[0]), fitters[part]) for part in parts}
+        mine = {p: self._fit(*p, sum(kept[p], []), recent or {}) for p in parts if kept[p]}
+        fitted: dict[tuple[int, bool], Any] = {}
         for fitter in sorted(set(fitters.values())):
-            self._proposals |= crew.broadcast(mine, fitter)
+            fitted |= crew.broadcast(mine, fitter)
+        self._proposals = {c: fitted[c, False].with_focus(fitted[c, True]) for c in chains}
         self._sweeps, self._following = {}, None
 
     def kept(self, chain: int) -> list[History]:
@@ -122,21 +130,16 @@ class Walking:
         }
 
     def _fit(
-        self, chain: int, parts: list[History], recent: Mapping[int, Samples]
-    ) -> ChainProposal:
+        self, chain: int, is_focus: bool, parts: list[History], recent: Mapping[int, Samples]
+    ) -> ChainProposal | Focus | None:
         others = [samples for number, samples in recent.items() if number != chain]
-        history = History(
-            Samples.joined([part.samples for part in parts]),
-            parts[0].stride,
-            Samples.joined(others) if others else None,
-        )
-        return fit_chain_proposal(
-            self._space,
-            self._settings,
-            self._trainings.get(chain),
-            history if len(history.samples) >= FEWEST_FOR_REFIT else None,
-            self._proposals.get(chain),
-        )
+        own, history = Samples.joined([part.samples for part in parts]), None
+        if len(own) >= FEWEST_FOR_REFIT:
+            history = History(own, parts[0].stride, Samples.joined(others) if others else None)
+        given = self._space, self._settings, self._trainings.get(chain), history
+        if not is_focus:
+            return fit_chain_proposal(*given)
+        return fit_chain_focus(*given, self._proposals[chain].focus if self._proposals else None)
 
     def _sampler_for(self, name: Name, purpose: int = _ITERATING) -> Chain:
         chain, walker = name[0], self.walkers[name]

@@ -28,8 +28,6 @@ PLAIN_GAP, HOPELESS_GAP = 12.0, 45.0
 WANTED_GAP, LARGEST_GAP = 2.5, 6.0
 FIRST_STEPS_PER_GAP = 1.0
 WANTED_ERROR = 0.25
-# A step costs up to half an iteration. A short run of a given length may be for log Z alone.
-STEPS_PER_ITERATION, STEPS_FOR_A_GIVEN_LENGTH = 0.7, 1500
 _FORWARD, _BACKWARD = range(2)
 
 
@@ -72,7 +70,7 @@ class Bridging:
         samples: Samples,
         *,
         iterations: int,
-        of_given_length: bool,
+        allowed_steps: float,
         key: int,
         ranks: Group,
     ) -> None:
@@ -84,9 +82,7 @@ class Bridging:
         # Any first few of this order are evenly spread.
         self._order = np.argsort([_reversed_bits(row) for row in range(len(self._samples))])
         self._draws = min(MOST_DRAWS, max(FEWEST_DRAWS, iterations))
-        self._allowed = max(
-            STEPS_FOR_A_GIVEN_LENGTH * of_given_length, STEPS_PER_ITERATION * iterations
-        )
+        self._allowed = allowed_steps
         self._works = Works(0, np.empty(0), np.empty(0)).restarted(0)
 
     def advance(self, deadline: float) -> Evidence | None:

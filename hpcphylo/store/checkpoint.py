@@ -10,6 +10,7 @@ from typing import Any
 
 import h5py
 import numpy as np
+from h5py import h5a, h5d, h5o, h5p, h5s, h5t
 from numpy.typing import NDArray
 
 from hpcphylo.arrays import Arrays
@@ -68,8 +69,17 @@ def write_checkpoint(folder: Path, parts: Iterable[Arrays]) -> None:
 
 
 def _store(file: h5py.File, arrays: Arrays) -> int:
-    for name, array in arrays.items():
-        file.create_dataset(name, data=array).attrs["crc32"] = _checksum(array)
+    """By h5py's plain calls: with hundreds of datasets, its convenient ones took most of the time."""
+    links, dataset_options = h5p.create(h5p.LINK_CREATE), h5p.create(h5p.DATASET_CREATE)
+    links.set_create_intermediate_group(True)
+    dataset_options.set_obj_track_times(False)
+    scalar = h5s.create(h5s.SCALAR)
+    for name, value in arrays.items():
+        array = np.asarray(value, order="C")
+        kind, space = h5t.py_create(array.dtype, logical=True), h5s.create_simple(array.shape)
+        dataset = h5d.create(file.id, name.encode(), kind, space, dataset_options, links)
+        dataset.write(h5s.ALL, h5s.ALL, array)
+        h5a.create(dataset, b"crc32", h5t.STD_I64LE, scalar).write(np.array(_checksum(array)))
     return len(arrays)
 
 
@@ -83,12 +93,12 @@ class Checkpoint(Mapping[str, NDArray]):
     def __init__(self, file: h5py.File, path: Path) -> None:
         self._file, self._path = file, path
         self._stored: list[str] = []
-        file.visititems(self._note)
+        h5o.visit(file.id, self._note, info=True)
         self._contents: dict[str, NDArray | None] = dict.fromkeys(self._stored)  # None: in the file
 
-    def _note(self, name: str, item: object) -> None:
-        if isinstance(item, h5py.Dataset):
-            self._stored.append(name)
+    def _note(self, name: bytes, info: h5o.ObjInfo) -> None:
+        if info.type == h5o.TYPE_DATASET:
+            self._stored.append(name.decode())
 
     def upgrade(self) -> None:
         """Presents a file of an older format as the newest."""

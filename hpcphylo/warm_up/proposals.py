@@ -45,6 +45,10 @@ class ChainProposal:
     widths: NDArray[np.int64]
     focus: Focus | None
 
+    def with_focus(self, focus: Focus | None) -> "ChainProposal":
+        movers = focus.movers if focus and self.moves.regrafts else ()
+        return replace(self, moves=replace(self.moves, movers=movers), focus=focus)
+
     def sweeps(self, space: Coordinates, settings: Settings) -> SweepRecipe:
         interacting, focus = settings.sampler == "ipmcmc", self.focus
         guide = Guide(self.guide) if self.guide else None
@@ -91,9 +95,9 @@ def fit_chain_proposal(
     settings: Settings,
     training: Training | None,
     history: History | None = None,
-    earlier: ChainProposal | None = None,
 ) -> ChainProposal:
-    taxa, tree_moves, warm_up = space.posterior.taxa, settings.tree_moves, training
+    """Without its focus, which another rank may fit meanwhile."""
+    taxa, tree_moves = space.posterior.taxa, settings.tree_moves
     if training and history:
         training = training.with_samples(history.samples)
     guided = training if settings.base == "guided" else None
@@ -111,23 +115,34 @@ def fit_chain_proposal(
         if guided
         else 1,
     )
-    if not (guided and warm_up):
+    if not guided:
         return ChainProposal(moves, None, None, np.empty(0, np.int64), None)
     guide = guided.guide(space)
     widths = useful_widths(taxa, guided.change_rates, tree_moves=tree_moves)
-    # Sweeps of the whole tree pass between peaks without help.
-    focus = fit_focus(
-        space, warm_up, history, earlier.focus if earlier else None, seek_peaks=taxa not in widths
-    )
     # Under many sites, fitting a look-ahead takes longer than it saves.
     looks_ahead = taxa in widths and space.posterior.patterns.sites < MANY_SITES
     return ChainProposal(
-        replace(moves, movers=focus.movers * tree_moves),
+        moves,
         guide,
         fit_look_ahead(space, guide, guided.trusted) if looks_ahead else None,
         np.array(with_rests(widths, space, guided.doubt) if tree_moves else widths),
-        focus,
+        None,
     )
+
+
+def fit_chain_focus(
+    space: Coordinates,
+    settings: Settings,
+    training: Training | None,
+    history: History | None,
+    earlier: Focus | None,
+) -> Focus | None:
+    if not training or settings.base != "guided":
+        return None
+    taxa = space.posterior.taxa
+    widths = useful_widths(taxa, training.change_rates, tree_moves=settings.tree_moves)
+    # Sweeps of the whole tree pass between peaks without help.
+    return fit_focus(space, training, history, earlier, seek_peaks=taxa not in widths)
 
 
 def fit_smc_proposal(

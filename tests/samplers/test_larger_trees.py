@@ -32,7 +32,7 @@ from hpcphylo.samplers.recipe import MoveRecipe
 from hpcphylo.warm_up.focus import History
 from hpcphylo.warm_up.phase import WarmUp
 from hpcphylo.warm_up.plan import stages
-from hpcphylo.warm_up.proposals import fit_chain_proposal
+from hpcphylo.warm_up.proposals import fit_chain_focus, fit_chain_proposal
 
 TAXA, SITES, STARTS, APART = 16, 50, 4000, 3
 each_tree = pytest.mark.parametrize("tree_prior", ["exponential", "coalescent"])
@@ -63,7 +63,8 @@ def prepared(tree_prior):
     # Sorted, these look as if their clades were slow, and earn regions and regrafts.
     early = replace(run_chain(posterior, plain, 1000), values=np.empty((1000, 0)))
     history = History(early[np.argsort(exact.clade_masks(early.parents).sum(axis=1))], 20)
-    proposal = fit_chain_proposal(space, settings, warm_up.trainings([0])[0], history)
+    given = space, settings, warm_up.trainings([0])[0], history
+    proposal = fit_chain_proposal(*given).with_focus(fit_chain_focus(*given, None))
     starts = run_chain(posterior, plain, EFFORT * STARTS * APART)[::APART]
     return case, space, proposal, proposal.sweeps(space, settings), starts
 

@@ -21,6 +21,8 @@ FOCAL_TREES = 8
 # With this many counters, no clade of probability above 1/2000 can be forgotten.
 _COUNTERS_PER_TAXON = 2000
 _FEWEST_FOR_INTERVAL = 5
+# Trees of up to so many nodes in all, at 12 bytes each, are parsed once and held.
+_MOST_HELD_NODES = 6_000_000
 
 Interval = tuple[float, float]
 Quantities = dict[str, NDArray[np.float64]]  # of each node: "length", perhaps "height" and "rate"
@@ -70,7 +72,9 @@ class TreeCensus:
         self._rooted = samples.record.rooted
         self._split_nodes = clades.split_nodes(self._taxon_count, self._rooted)
         self._total, self._per_chain = samples.total, samples.per_chain
-        frequent, focal_keys = self._survey(samples, monitor)
+        few = samples.total * 2 * self._taxon_count <= _MOST_HELD_NODES
+        held = list(samples.tree_blocks()) if few else None
+        frequent, focal_keys = self._survey(samples, held or samples.tree_blocks(), monitor)
 
         self._keys = frequent.keys
         surveyed = np.concatenate([np.full(self._taxon_count, self._total), frequent.counts, [1]])
@@ -94,7 +98,7 @@ class TreeCensus:
         self._sums = {name: np.zeros(len(surveyed)) for name in quantities}
         self._subsample: dict[str, list[NDArray[np.float64]]] = {name: [] for name in quantities}
         self._subsample_slots: list[NDArray[np.intp]] = []
-        for block, measured in _with_quantities(samples):
+        for block, measured in _with_quantities(samples, held or samples.tree_blocks()):
             self._measure(block, measured)
         self.quantities = quantities
         self.probabilities = self.counts.sum(axis=0) / self._total
@@ -130,12 +134,12 @@ class TreeCensus:
         ]
 
     def _survey(
-        self, samples: StoredSamples, monitor: ConvergenceMonitor
+        self, samples: StoredSamples, blocks: Iterable[SampleBlock], monitor: ConvergenceMonitor
     ) -> tuple[FrequentKeys, NDArray[np.uint64]]:
         frequent = FrequentKeys(_COUNTERS_PER_TAXON * self._taxon_count)
         topology_keys = np.empty(samples.states.shape, np.uint64)
         focal_keys = []
-        for block in samples.tree_blocks():
+        for block in blocks:
             keys = clades.clade_keys(block.parents)
             monitor.add_trees(samples.chains[block.row], keys)
             frequent.add(keys[:, self._taxon_count :])
@@ -180,9 +184,11 @@ class TreeCensus:
         return number * count % self._total < count
 
 
-def _with_quantities(samples: StoredSamples) -> Iterator[tuple[SampleBlock, Quantities]]:
+def _with_quantities(
+    samples: StoredSamples, blocks: Iterable[SampleBlock]
+) -> Iterator[tuple[SampleBlock, Quantities]]:
     timescale, distances = samples.timescale, samples.tree_blocks(substitutions=True)
-    for block in samples.tree_blocks():
+    for block in blocks:
         found = {"length": block.lengths}
         if timescale:
             roots, rates = (
