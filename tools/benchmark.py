@@ -1,8 +1,9 @@
-"""Measure hpcphylo beside MrBayes and libpll, and print Markdown tables with the targets.
+"""Measure hpcphylo beside MrBayes, BEAST 2 and libpll, and print Markdown tables.
 
     python tools/benchmark.py --data DIR --references DIR [NAME ...]
 
-Needs Linux, `mb`, a C compiler, libpll and an MPI launcher. Use a quiet machine with two cores.
+With no NAME it prints the headline table. Needs Linux, `mb` and `beast2-mcmc`; `kernel` needs a C
+compiler and libpll, and `ranks` an MPI launcher. Use a quiet machine with two cores.
 Exits 1 if a benchmark could not be measured; a missed target is a result, not an error.
 """
 
@@ -27,6 +28,7 @@ from benchmarks import (
     accuracy,
     efficiency,
     growth,
+    headline,
     kernel,
     partitions,
     proposals,
@@ -49,6 +51,7 @@ class Benchmark(NamedTuple):
 
 
 BENCHMARKS = {
+    "headline": Benchmark(headline.run, "Beside the best peer", 2500, 10),
     "kernel": Benchmark(kernel.run, "The kernel against libpll", 90),
     "proposals": Benchmark(proposals.run, "RDouP against merge", 20),
     "ranks": Benchmark(ranks.run, "Two ranks against one", 240),
@@ -58,7 +61,7 @@ BENCHMARKS = {
     "gtr": Benchmark(efficiency.run_gtr, "Effective samples under GTR+G", 10, 2),
     "ablation": Benchmark(ablation.run, "What each part contributes", 20, 1.2),
     "partitions": Benchmark(partitions.run, "More partitions", 100, 8),
-    "real": Benchmark(real.run, "Analyses of real size", 2000, 3),
+    "real": Benchmark(real.run, "Analyses of real size", 2500),
 }
 
 
@@ -67,19 +70,19 @@ def parse_arguments() -> argparse.Namespace:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     add = parser.add_argument
-    add("names", nargs="*", metavar="NAME", help=f"of {', '.join(BENCHMARKS)}; default: all")
+    add("names", nargs="*", metavar="NAME", help=f"of {', '.join(BENCHMARKS)}")
     add(
         "--data",
         type=Path,
         required=True,
-        help="holds primates9.fasta, DS1.fasta to DS8 and real/",
+        help="holds primates9.fasta, DS1.fasta to DS8, real/ and dated/",
     )
     add("--references", type=Path, required=True, help="holds DS1.JC.unrooted.json to DS4's")
     add("--cap", type=float, default=60, help="CPU seconds of a long run; all limits follow it")
     add("--seeds", type=int, default=5, help="of accuracy; default: 5")
     add("--exhaustive", action="store_true", help="accuracy runs every MrBayes seed to the cap")
     add("--cases", default="", help="only these rows, such as DS1,d150,smc,memory")
-    add("--keep", type=Path, help="a folder in which the runs of real stay")
+    add("--keep", type=Path, help="a folder in which whole runs stay, and are found again")
     add("--mpiexec", default=own_launcher(), help="the launcher; default: %(default)s")
     options = parser.parse_args()
     if unknown := set(options.names) - set(BENCHMARKS):
@@ -96,7 +99,7 @@ def main() -> int:
     options = parse_arguments()
     minutes = {
         name: (BENCHMARKS[name].fixed_seconds + BENCHMARKS[name].caps * options.cap) / 60
-        for name in options.names or BENCHMARKS
+        for name in options.names or ["headline"]
     }
     processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
     print(
@@ -118,7 +121,7 @@ def main() -> int:
                 seeds=options.seeds,
                 exhaustive=options.exhaustive,
                 cases=options.cases.replace(",", " ").split(),
-                keep=options.keep,
+                keep=options.keep or Path(scratch),
                 mpiexec=shlex.split(options.mpiexec),
             )
             try:

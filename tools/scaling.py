@@ -1,9 +1,9 @@
-"""Count what runs communicate on many ranks, model more ranks, and try a run over TCP.
+"""Time whole runs on many ranks, count what sweeps communicate, and run across network hosts.
 
-    python tools/scaling.py [counts] [tcp]
+    python tools/scaling.py [runs --data DIR] [counts] [tcp]
 
-`counts` needs no more cores than you have. `tcp` needs root, iproute2 and the mpich extra.
-docs/scaling.md has the method.
+`runs` and `counts` need no more cores than you have, and each ends with a model of more ranks.
+`tcp` needs root, iproute2 and the mpich extra. docs/scaling.md has the method.
 """
 
 import argparse
@@ -15,11 +15,14 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.bench import own_launcher
+from benchmarks.cases import CASES
 from benchmarks.processes import MeasurementError
 from benchmarks.table import say
-from traffic import counts, model, namespaces
+from benchmarks.whole_run import WholeRun
+from traffic import counts, model, over_tcp, whole_model, whole_runs
 
-PARTS = ("counts", "tcp")
+PARTS = ("runs", "counts", "tcp")
+RUN_RANKS, COUNTED_RANKS = (1, 2, 16, 64), (2, 4, 8, 16, 32)
 # Debian's Open MPI, which is far quicker than MPICH when ranks share cores.
 OPEN_MPI = (
     "mpirun.openmpi --oversubscribe --allow-run-as-root --bind-to none "
@@ -32,25 +35,45 @@ def parse_arguments() -> argparse.Namespace:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     add = parser.add_argument
-    add("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; default: both")
-    add("--ranks", type=int, nargs="+", default=[2, 4, 8, 16, 32], help="beside 1; %(default)s")
+    add("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; default: the last two")
+    add("--ranks", type=int, nargs="+", help=f"default: {RUN_RANKS} and {COUNTED_RANKS}")
+    add("--data", type=Path, help="holds real/")
+    add("--cases", nargs="+", choices=CASES, default=["d150", "d59", "turtle248"], help="of runs")
+    add("--keep", type=Path, help="a folder in which whole runs stay, and are found again")
     launcher = OPEN_MPI if shutil.which("mpirun.openmpi") else own_launcher()
-    add("--mpiexec", default=launcher, help="the launcher of counts; default: %(default)s")
+    add("--mpiexec", default=launcher, help="not for tcp; default: %(default)s")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"no part {', '.join(unknown)}; choose from {', '.join(PARTS)}")
-    if len(set(options.ranks)) < 2 or min(options.ranks) < 2:
+    if "runs" in options.parts and not options.data:
+        parser.error("runs needs --data")
+    if "counts" in (options.parts or PARTS) and len({*(options.ranks or COUNTED_RANKS)} - {1}) < 2:
         parser.error("--ranks needs two different numbers above 1, to fit the model")
     return options
 
 
+def report_runs(options: argparse.Namespace, kept: Path) -> None:
+    launcher = shlex.split(options.mpiexec)
+    for name in options.cases:
+        runs = {
+            ranks: WholeRun.of(name, options.data, kept, ranks, launcher)
+            for ranks in sorted(options.ranks or RUN_RANKS)
+        }
+        say(f"### {name}, at precision {CASES[name].precision}")
+        whole_runs.report(runs)
+        whole_model.report(CASES[name].plan(options.data), runs)
+
+
 def main() -> int:
     options = parse_arguments()
-    parts = options.parts or PARTS
+    parts = options.parts or PARTS[1:]
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the ranks, as the command line does
     with tempfile.TemporaryDirectory(prefix="hpcphylo-scaling-") as scratch:
+        if "runs" in parts:
+            say("## Whole runs")
+            report_runs(options, options.keep or Path(scratch))
         if "counts" in parts:
-            ranks = sorted({1, *options.ranks})
+            ranks = sorted({1, *(options.ranks or COUNTED_RANKS)})
             accounts = counts.count(shlex.split(options.mpiexec), ranks, Path(scratch))
             counted = list(zip(counts.CASES, accounts, strict=True))
             say("## Counts")
@@ -60,8 +83,8 @@ def main() -> int:
             model.report(counted)
         if "tcp" in parts:
             say("## Over TCP")
-            if not namespaces.report([own_launcher()], Path(scratch)):
-                raise MeasurementError("a run gave other chain files, or did not use the cable")
+            if not over_tcp.report([own_launcher()], Path(scratch)):
+                raise MeasurementError("a run across hosts went wrong; see the table")
     return 0
 
 

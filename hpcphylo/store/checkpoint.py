@@ -69,7 +69,7 @@ def write_checkpoint(folder: Path, parts: Iterable[Arrays]) -> None:
 
 
 def _store(file: h5py.File, arrays: Arrays) -> int:
-    """By h5py's plain calls: with hundreds of datasets, its convenient ones took most of the time."""
+    """By h5py's plain calls: with hundreds of datasets, its convenient ones are slow."""
     links, dataset_options = h5p.create(h5p.LINK_CREATE), h5p.create(h5p.DATASET_CREATE)
     links.set_create_intermediate_group(True)
     dataset_options.set_obj_track_times(False)

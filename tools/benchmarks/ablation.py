@@ -45,12 +45,12 @@ def run(bench: Bench) -> None:
     )
     for name in bench.chosen(DATA):
         path, common = bench.alignment(name), DATA[name] | {"iterations": ENDLESS}
-        trainings = warm_up(plan(path, **common))
+        warmed = warm_up(plan(path, **common))
         for mover, sampler, proposal, base in VARIANTS:
             choices: dict[str, Any] = {"sampler": sampler, "proposal": proposal, "base": base}
             analysis = plan(path, tree_moves=mover != "sweeps", **choices, **common)
             sweeps = mover != "tree moves"
-            result = sample(analysis, trainings, bench.new_folder(), seconds, sweeps=sweeps)
+            result = sample(analysis, warmed, bench.new_folder(), seconds, sweeps=sweeps)
             table.row(
                 *(
                     name,

@@ -1,25 +1,18 @@
-#!/usr/bin/env python3
-"""Effective samples per CPU second on a dated alignment: hpcphylo's, or Debian's BEAST 2's.
+"""Running Debian's BEAST 2 with BEAGLE on a dated analysis under HKY, with hpcphylo's priors.
 
-    tools/benchmarks/beast.py {hpcphylo,beast} ALIGNMENT DATES [--clock lognormal] [--growth]
-
-Both get HKY and hpcphylo's default priors. BEAST has the operators of BEAUti 2.7's templates, with
-the classic ones for a relaxed clock, and reads ambiguity codes as N, which is faster. It starts
-from a sample of hpcphylo's and loses its first tenth; hpcphylo pays for its whole run.
+It has the operators of BEAUti 2.7's templates, with the classic ones for a relaxed clock, and reads
+ambiguity codes as N, which is faster. It starts from a sample of hpcphylo's, and loses a tenth.
 """
 
-import argparse
 import resource
 import subprocess
-import sys
-import tempfile
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
-from numpy.typing import NDArray
 
-import hpcphylo
+from benchmarks.processes import MeasurementError
+from benchmarks.traces import Trace
 from hpcphylo.formats.trees.newick import format_newick
 from hpcphylo.formats.trees.tree import Tree
 from hpcphylo.model.samples import Samples
@@ -28,11 +21,11 @@ from hpcphylo.runs.analysis import Analysis
 from hpcphylo.samplers.metropolis import MOVE_KINDS, Metropolis
 from hpcphylo.samplers.recipe import MoveRecipe
 from hpcphylo.samplers.tallies import Tallies
-from hpcphylo.store.chain_files import read_log
-from hpcphylo.summary.diagnostics.statistics import effective_sample_size
 from hpcphylo.warm_up.pilot import climb, first_laws
 
 COLUMNS = ("log_likelihood", "tree_height", "clock_rate", "pop_size", "growth_rate")
+BURN_IN = 0.1
+COMPARED = ("clock_rate", "tree_height")
 _PACKAGES = (
     "core inference inference.operator inference.parameter inference.distribution evolution "
     "evolution.alignment evolution.tree evolution.tree.coalescent evolution.operator "
@@ -159,65 +152,19 @@ def beast_xml(analysis: Analysis) -> str:
 </run></beast>"""
 
 
-def run_beast(analysis: Analysis, folder: Path, options: argparse.Namespace) -> dict[str, NDArray]:
+def run(analysis: Analysis, folder: Path, seconds: float) -> tuple[Trace, float]:
+    """What it kept of the COLUMNS, and the CPU time of that."""
     (folder / "beast.xml").write_text(beast_xml(analysis))
     # The trailing `true` keeps the shell waiting, so that Java's time is counted when it is killed.
-    command = f"ulimit -t {options.seconds}; beast2-mcmc -seed 1 -{options.kernel} beast.xml; true"
+    command = f"ulimit -t {seconds:.0f}; beast2-mcmc -seed 1 -beagle_SSE beast.xml; true"
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     done = subprocess.run(["sh", "-c", command], cwd=folder, capture_output=True, text=True)
+    cpu = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
     if not (folder / "beast.log").exists():
-        sys.exit(done.stdout[-1500:] + done.stderr[-1500:])
+        raise MeasurementError(f"BEAST failed:\n{done.stdout[-1500:]}{done.stderr[-1500:]}")
     lines = (folder / "beast.log").read_text().splitlines()[:-1]
     names, *rows = (line.split() for line in lines if not line.startswith("#"))
-    table = np.array(rows[len(rows) // 10 :], float)
-    print(f"{table[-1, 0]:,.0f} steps")
-    return {name.replace(".", "_"): table[None, :, at] for at, name in enumerate(names)}
-
-
-def run_ours(folder: Path, options: argparse.Namespace, rest: list[str]) -> dict[str, NDArray]:
-    command = [
-        sys.executable,
-        "-m",
-        "hpcphylo",
-        "run",
-        options.alignment,
-        "-o",
-        str(folder / "out"),
-    ]
-    command += ["--model", "HKY", "--dates", options.dates, "--clock", options.clock, "--quiet"]
-    command += ["--tree-prior", "growth"] * options.growth + rest
-    said = subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
-    print(*said.splitlines()[:4], *(s for s in said.splitlines() if "marginal" in s), sep="\n")
-    logs = [read_log(path) for path in sorted(folder.glob("out/chain*.log"))]
-    table = np.stack([log.values for log in logs])
-    return {name: table[:, :, at] for at, name in enumerate(logs[0].columns)}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("program", choices=("hpcphylo", "beast"))
-    parser.add_argument("alignment")
-    parser.add_argument("dates")
-    parser.add_argument("--clock", default="strict")
-    parser.add_argument("--growth", action="store_true")
-    parser.add_argument("--seconds", type=int, default=300, help="of CPU for BEAST")
-    parser.add_argument("--kernel", default="beagle_SSE", help="BEAST's; or java")
-    options, rest = parser.parse_known_args()
-    with tempfile.TemporaryDirectory() as folder:
-        if options.program == "beast":
-            prior = "growth" if options.growth else "constant"
-            settings = hpcphylo.Settings(
-                model="HKY", dates=options.dates, clock=options.clock, tree_prior=prior
-            )
-            analysis = Analysis.plan(hpcphylo.read(options.alignment), "", settings)
-            draws = run_beast(analysis, Path(folder), options)
-        else:
-            draws = run_ours(Path(folder), options, rest)
-    seconds = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    sizes = {name: effective_sample_size(draws[name]) for name in COLUMNS if name in draws}
-    for name, size in sizes.items():
-        print(f"{name:16}{draws[name].mean():14.6g}{draws[name].std():12.3g}{size:10.0f}")
-    print(f"{seconds:.0f} CPU seconds; least ESS per second {min(sizes.values()) / seconds:.3g}")
-
-
-if __name__ == "__main__":
-    main()
+    table = np.array(rows[int(len(rows) * BURN_IN) :], float)
+    found = {name.replace(".", "_"): table[None, :, at] for at, name in enumerate(names)}
+    columns = {name: found[name] for name in COLUMNS if name in found}
+    return Trace(columns, np.zeros((1, len(table), 0), np.uint64)), cpu * (1 - BURN_IN)

@@ -25,7 +25,7 @@ class Bench:
     exhaustive: bool
     cases: Sequence[str]
     mpiexec: Sequence[str]
-    keep: Path | None
+    keep: Path
 
     def chosen(self, names: Iterable[str]) -> list[str]:
         return [name for name in names if not self.cases or name in self.cases]

@@ -13,18 +13,19 @@ from benchmarks.traces import TRUSTED_ESS, read_run
 from hpcphylo import read
 
 SHARE_OF_CAP = 1 / 3
+GOALS = {"log_likelihood": 70, "topology": 40}
 # A short MrBayes run may still be climbing after the customary burn-in; it gets the better one.
 BURN_INS = (mrbayes.BURN_IN, 0.5)
 
 
 def run_jc(bench: Bench) -> None:
     names = bench.chosen(f"DS{number}" for number in range(1, 9))
-    quantities, ratios = ("log_likelihood", "topology"), defaultdict(list)
+    quantities, ratios = tuple(GOALS), defaultdict(list)
     for quantity, ratio in _compare(bench, names, "JC", quantities, least=3):
         ratios[quantity].append(ratio)
     table.begin(f"geometric mean of {len(names)} data sets", "ratio", "target", "")
     for quantity, values in ratios.items():
-        table.row(quantity, *Target(least=20).judge(table.geometric_mean(values)))
+        table.row(quantity, *Target(least=GOALS[quantity]).judge(table.geometric_mean(values)))
 
 
 def run_gtr(bench: Bench) -> None:

@@ -1,7 +1,7 @@
 """Parts of a run on their own, for timings that start-up and warm-up would blur."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -36,7 +36,7 @@ def plan(alignment: Path, seed: int = 1, **settings: Any) -> Analysis:
     return Analysis.plan(read(alignment), alignment.name, Settings(seed=seed, **settings))
 
 
-def warm_up(analysis: Analysis) -> list[Training]:
+def warm_up(analysis: Analysis) -> WarmUp:
     settings = analysis.settings
     phase = WarmUp(
         Coordinates(analysis.posterior),
@@ -47,7 +47,11 @@ def warm_up(analysis: Analysis) -> list[Training]:
     )
     while not phase.finished:
         phase.advance(now() + SLICE_SECONDS)
-    return list(phase.trainings(range(analysis.settings.chains)).values())
+    return phase
+
+
+def first_training(warmed: WarmUp) -> Training:
+    return warmed.trainings([0])[0]
 
 
 def new_base(analysis: Analysis, training: Training | None) -> GuidedBase | PriorBase:
@@ -96,7 +100,7 @@ class Sampling:
 
 def sample(
     analysis: Analysis,
-    trainings: Sequence[Training],
+    warmed: WarmUp,
     folder: Path,
     seconds: float,
     *,
@@ -117,7 +121,7 @@ def sample(
         phase = MarkovSampling(
             analysis,
             Coordinates(posterior),
-            trainings,
+            warmed,
             key=analysis.seed,
             world=Group(),
             writer=writer,

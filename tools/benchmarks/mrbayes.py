@@ -6,13 +6,16 @@ import signal
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from benchmarks.processes import MeasurementError, Usage, measure
 from benchmarks.traces import Trace, split_key
 from hpcphylo import Alignment
+from hpcphylo.formats.alignments.alignment import FIRST_POLYMORPHISM, SYMBOLS
 from hpcphylo.formats.partitions.partition import Partition
+from hpcphylo.runs.analysis import Analysis
 
 SAMPLE_EVERY = 100
 BURN_IN = 0.25
@@ -23,6 +26,7 @@ MODELS = {
     "GTR+G": "lset nst=6 rates=gamma ngammacat=4; prset statefreqpr=dirichlet(1,1,1,1) "
     "revmatpr=dirichlet(1,1,1,1,1,1) shapepr=exponential(1.0);",
     "LG+G": "lset rates=gamma ngammacat=4; prset aamodelpr=fixed(lg) shapepr=exponential(1.0);",
+    "Mk+ASC+G": "lset coding=variable rates=gamma ngammacat=4; prset shapepr=exponential(1.0);",
 }
 TREE_PRIORS = {"exponential": "exp(10.0)", "gamma-dirichlet": "gammadir(1,0.1,1,1)"}
 _UNLINKED = "unlink statefreq=(all) revmat=(all) shape=(all);"
@@ -77,14 +81,14 @@ def run(
     enough: Callable[[float, int], bool] = lambda cpu, generations: False,
 ) -> Outcome:
     taxa, sites = alignment.cells.shape
-    words = (re.sub("(.{9000})", r"\1 ", cells.tobytes().decode()) for cells in alignment.cells)
+    words = (re.sub("(.{9000})", r"\1 ", row) for row in _rows(alignment))
     rows = (f"t{tip} {text}" for tip, text in enumerate(words))  # it refuses a longer word
     script = _SCRIPT.format(
         taxa=taxa,
         sites=sites,
         matrix="\n".join(rows),
         seed=seed,
-        commands=commands,
+        commands=_ordering(alignment) + commands,
         alphabet=alignment.alphabet,
         partitions=_partitioning(partitions),
         model=_model_of(model, partitions, linked),
@@ -113,6 +117,27 @@ def run(
     return Outcome(
         usage, read_trace(folder, taxa), _last_split_sd(folder / "out.mcmc"), every, pace
     )
+
+
+def repeat(ours: Analysis, folder: Path, analysis: str, limit: float, **options: Any) -> Outcome:
+    """With the data, model and priors of one of our analyses."""
+    model, prior = ours.settings.model, ours.settings.tree_prior or "exponential"
+    options |= {"partitions": ours.partitions, "tree_prior": prior}
+    return run(ours.alignment, folder, model, analysis, limit, **options)
+
+
+def _rows(alignment: Alignment) -> list[str]:
+    sets = {
+        FIRST_POLYMORPHISM + at: f"({''.join(s for k, s in enumerate(SYMBOLS) if bits >> k & 1)})"
+        for at, bits in enumerate(alignment.polymorphisms)
+    }
+    return [cells.tobytes().decode("latin-1").translate(sets) for cells in alignment.cells]
+
+
+def _ordering(alignment: Alignment) -> str:
+    if alignment.ordered is None:
+        return ""
+    return f"ctype ordered: {' '.join(map(str, np.flatnonzero(alignment.ordered) + 1))};"
 
 
 def _partitioning(partitions: Sequence[Partition]) -> str:

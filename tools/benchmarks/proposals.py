@@ -2,7 +2,15 @@
 
 from benchmarks import table
 from benchmarks.bench import CLOCK_MODEL, Bench, simulate
-from benchmarks.in_process import CLOCK_SETTINGS, ENDLESS, plan, sample, sweep_seconds, warm_up
+from benchmarks.in_process import (
+    CLOCK_SETTINGS,
+    ENDLESS,
+    first_training,
+    plan,
+    sample,
+    sweep_seconds,
+    warm_up,
+)
 from benchmarks.table import Target
 
 
@@ -22,11 +30,12 @@ def run(bench: Bench) -> None:
         plan(bench.alignment("DS1"), model="JC", proposal=proposal, chains=1, iterations=ENDLESS)
         for proposal in ("merge", "rdoup")
     )
-    trainings = warm_up(merging)
+    warmed = warm_up(merging)
     seconds = [
-        sweep_seconds(merging, 2000, rdoup=rdoup, training=trainings[0]) for rdoup in (False, True)
+        sweep_seconds(merging, 2000, rdoup=rdoup, training=first_training(warmed))
+        for rdoup in (False, True)
     ]
     report("guided", "a free sweep, DS1", 2000, seconds)
-    runs = [sample(analysis, trainings, bench.new_folder(), 2) for analysis in (merging, reverting)]
+    runs = [sample(analysis, warmed, bench.new_folder(), 2) for analysis in (merging, reverting)]
     seconds = [each.cpu / each.iterations for each in runs]
     report("guided", "an iteration of the default sampler, DS1", merging.particles, seconds)

@@ -74,7 +74,7 @@ def inspect(folder: Path) -> tuple[str, int]:
         if "sampling/iterations" not in checkpoint:
             return "warm-up", 0
         done = int(checkpoint["sampling/iterations"].sum())
-        if any("/population/" in name or "/node" in name for name in checkpoint):
+        if any("/population/" in name or "/smc_node" in name for name in checkpoint):
             return "mid-sweep", done
         if "sampling/schedule" in checkpoint and not checkpoint["sampling/schedule"][1]:
             return "marginal likelihood or summary", done

@@ -16,6 +16,7 @@ import sys
 import tempfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +35,7 @@ ALLOWED_ERRORS = 4.5
 BATCHES = 40
 LOG_Z_TOLERANCE = 0.3
 GENES = "charset a=1-50; charset b=51-120; charset c=121-.; partition p=3:a,b,c; set partition=p;"
-HKY = {"model": "HKY+G", "fix": {"freqs": [0.35, 0.2, 0.15, 0.3], "alpha": 1}}
+HKY: dict[str, Any] = {"model": "HKY+G", "fix": {"freqs": [0.35, 0.2, 0.15, 0.3], "alpha": 1}}
 COALESCENT = "lset nst=2; prset statefreqpr=fixed(equal) brlenspr=clock:coalescence"
 
 
@@ -187,7 +188,7 @@ def compare(case: str, folder: Path, options: argparse.Namespace) -> bool:
         figures = f"{mine.mean():10.4f} {other.mean():10.4f} {distances[name]:5.1f} se"
         print(f"{verdict} {case:<9} {name:<18} {figures}", flush=True)
     moments = {name: {"mean": each.mean(), "sd": each.std()} for name, each in theirs.items()}
-    reference = {"parameters": moments, "splits": splits}
+    reference: dict[str, Any] = {"parameters": moments, "splits": splits}
     agrees = max(distances.values()) < ALLOWED_ERRORS
     if stepping_stones:
         table = (folder / "mb.log").read_text().split("Marginal likelihood (ln)")[-1]

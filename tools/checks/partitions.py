@@ -12,6 +12,7 @@ import re
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,7 +55,8 @@ def moments(draws: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np
 
 
 def compare(alignment: Path, scheme: Path, linked: bool, seconds: float) -> bool:
-    options = {"model": "GTR+G", "tree_prior": "gamma-dirichlet", "partitions": str(scheme)}
+    options: dict[str, Any] = {"model": "GTR+G", "tree_prior": "gamma-dirichlet"}
+    options["partitions"] = str(scheme)
     analysis = plan(alignment, link=("rates", "freqs", "alpha") * linked, **options)
     with tempfile.TemporaryDirectory() as scratch:
         result = hpcphylo.run(alignment, Path(scratch, "ours"), analysis.settings, quiet=True)

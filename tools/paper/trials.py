@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 from benchmarks.bench import CLOCK_MODEL, CLOCK_VALUES, simulate
-from benchmarks.in_process import CLOCK_SETTINGS, new_base, new_sweep, plan, warm_up
+from benchmarks.in_process import CLOCK_SETTINGS, first_training, new_base, new_sweep, plan, warm_up
 
 import hpcphylo
 from hpcphylo._native.streams import derive
@@ -138,7 +138,7 @@ def _analyse(trial: Trial, alignment: Path, folder: Path) -> Figures:
 
 def _trace_sweeps(trial: Trial, alignment: Path) -> Figures:
     analysis = plan(alignment, **trial.settings())
-    base = new_base(analysis, warm_up(analysis)[0] if trial.base == "guided" else None)
+    base = new_base(analysis, first_training(warm_up(analysis)) if trial.base == "guided" else None)
     sweep = new_sweep(analysis, base, trial.particles, rdoup=trial.proposal == "rdoup")
     ess = []
     for iteration in range(trial.iterations + 1):  # the first sweep is free, and gives the start

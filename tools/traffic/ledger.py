@@ -8,14 +8,14 @@ take with a core per rank and a free network, however few cores there really are
 import pickle
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from hpcphylo.parallel.group import Group, T
+from hpcphylo.parallel.group import Group, K, T
 
 OUTSIDE = "set-up and summary"
 WARM_UP = "warm-up"
@@ -123,6 +123,12 @@ class _CountedGroup(Group):
 
     def gather_everywhere(self, value: T) -> list[T]:
         return self._count("gather_everywhere", _size, value)
+
+    def deliver(self, held: Mapping[K, T], wanted: Iterable[K]) -> dict[K, T]:
+        def traffic(got: dict[K, T]) -> int:
+            return sum(_size(value) for key, value in got.items() if key not in held)
+
+        return self._count("deliver", traffic, held, wanted)
 
     def gather_in_turn(self, value: T) -> Iterator[T]:
         # The same bytes reach rank 0; only its memory differs, and that is not measured here.
