@@ -21,8 +21,14 @@ sources=$(find pyx setup.py pyproject.toml -type f | sort | xargs cat | cksum)
 export PIP_DISABLE_PIP_VERSION_CHECK=1
 if [ ! -x .venv/bin/hpcphylo ] || [ "$(cat .venv/built 2>/dev/null)" != "$sources" ]; then
   echo "Installing into .venv; compiling takes a few minutes." >&2
-  pip install --quiet --editable ".[mpich]"
-  echo "$sources" >.venv/built
+  rm -f .venv/built
+  { PYTHONUNBUFFERED=1 pip install --verbose --editable ".[mpich]" 2>&1 && echo "$sources" >.venv/built; } |
+    tee .venv/build.log | while read -r line; do
+      case $line in
+        Collecting\ * | *Cythonizing\ * | building\ \'*extension | Successfully\ installed*) echo "  $line" >&2 ;;
+      esac
+    done
+  [ -e .venv/built ] || { tail -n 40 .venv/build.log >&2; exit 1; }
 fi
 # By name, so that pip adds to what is installed and does not compile it again.
 [ "$task" = example ] || pip install --quiet "hpcphylo[test,dev]"

@@ -123,8 +123,19 @@ def test_common_splits_stay_exact_when_rare_ones_are_forgotten(tmp_path, monkeyp
     assert (read_tree(tmp_path / "mcc.tre").length >= 0).all()
 
 
+def test_trees_that_are_held_and_trees_that_are_read_twice_give_one_summary(tmp_path, monkeypatch):
+    record, texts = make_record(plain_taxa(12), False), []
+    write_run(tmp_path, record, 300)
+    for most in (0, 10**9):
+        monkeypatch.setattr(census, "_MOST_HELD_NODES", most)
+        summarize_run(tmp_path, record)
+        texts.append((tmp_path / "summary.json").read_text())
+    assert texts[0] == texts[1]
+
+
 def test_memory_does_not_follow_the_number_of_trees(tmp_path, monkeypatch):
     monkeypatch.setattr(census, "INTERVAL_SAMPLES", 200)
+    monkeypatch.setattr(census, "_MOST_HELD_NODES", 100_000)
     monkeypatch.setattr(chain_files, "_BLOCK_BYTES", 200_000)
     record, peaks = make_record(plain_taxa(100), False, chain_count=1), []
     for samples in (1100, 4400):

@@ -1,19 +1,33 @@
 #!/bin/bash
 # Installs the committed hpcphylo in three ways, each into a new environment outside the checkout,
-# and runs an analysis with each:
-#   tools/checks/install.sh [ALIGNMENT [wheel|git|plain ...]]
+# and runs a protein, a partitioned and a dated analysis with each:
+#   tools/checks/install.sh [wheel|git|plain ...]
 # wheel: a wheel built from the sdist, and git: a git URL, both with the mpich extra, on 2 ranks.
 # plain: `pip install .`, on one process, with no MPI library to be found.
 set -euo pipefail
 checkout=$(cd "$(dirname "$0")/../.." && pwd)
-alignment=$(realpath "${1:-$checkout/examples/mtprim9.nuc}")
-ways=("${@:2}")
+ways=("$@")
 [ ${#ways[@]} -gt 0 ] || ways=(wheel git plain)
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
 git clone --quiet "$checkout" clone
 export PIP_QUIET=1 PIP_DISABLE_PIP_VERSION_CHECK=1
+for n in {1..8}; do echo "t$n,$((2000 + 3 * n))"; done >dates.csv
+
+analyse() { # NAME, the options that simulate and run share, and after -- those of run alone
+  local name=$way/$1 shared=()
+  shift
+  while [ "$1" != -- ]; do shared+=("$1") && shift; done
+  "$way/bin/hpcphylo" simulate --taxa 8 --sites 600 --seed 1 -o "$name" "${shared[@]}" >/dev/null
+  "${launch[@]}" "$way/bin/hpcphylo" run "$name.fasta" -o "$name" "${shared[@]}" "${@:2}" \
+    --precision 0.02 --quiet >"$name.txt"
+  grep -q ^Converged "$name.txt" || { cat "$name.txt" >&2; exit 1; }
+  for file in chain{1,2}.{log,trees} consensus.tre summary.json report.html checkpoint.h5; do
+    [ -s "$name/$file" ] || { echo "$name/$file is missing" >&2; exit 1; }
+  done
+  echo "$name: ok"
+}
 
 for way in "${ways[@]}"; do
   "${PYTHON:-python3}" -m venv "$way"
@@ -31,11 +45,7 @@ for way in "${ways[@]}"; do
       ;;
     *) echo "unknown way: $way" >&2; exit 2 ;;
   esac
-  "${launch[@]}" "$way/bin/hpcphylo" run "$alignment" -o "$way/out" --tree clock \
-    --fix coalescent_rate=10 --sampler pg --proposal rdoup --base prior --particles 1000 \
-    --iterations 200 --quiet >/dev/null
-  for file in chain{1,2}.{log,trees} consensus.tre summary.json report.html checkpoint.h5; do
-    [ -s "$way/out/$file" ] || { echo "$way: $file is missing" >&2; exit 1; }
-  done
-  echo "$way: ok"
+  analyse protein --model LG+G --
+  analyse partitioned --model HKY+G -- --partitions codon
+  analyse dated --dates dates.csv --fix clock_rate=0.002 --fix pop_size=5 --
 done

@@ -25,24 +25,24 @@ QUICK = Size(
     particles_times_iterations=100_000,
     real_iterations=200,
 )
-HOUR = Size(
+PAPER = Size(
     replicates=5,
     smc_particles=(1000, 3000, 10_000, 30_000),
     smc_guided_particles=(1000, 30_000),
-    gibbs_guided_particles=(200, 500, 1000),
-    gibbs_iterations=400,
+    gibbs_guided_particles=(200,),
+    gibbs_iterations=4000,
     conditional_sweeps=20,
     particles_times_iterations=500_000,
-    real_iterations=1000,
+    real_iterations=5000,
 )
 FULL = Size(
     replicates=20,
     smc_particles=(1000, 3000, 10_000, 30_000),
     smc_guided_particles=(1000, 3000, 10_000, 30_000),
     gibbs_guided_particles=(200, 500, 1000),
-    gibbs_iterations=5000,
+    gibbs_iterations=4000,
     conditional_sweeps=200,
     particles_times_iterations=5_000_000,
     real_iterations=5000,
 )
-SIZES = {"quick": QUICK, "hour": HOUR, "full": FULL}
+SIZES = {"quick": QUICK, "paper": PAPER, "full": FULL}

@@ -23,14 +23,12 @@ OVER_TCP = (
 )
 _BLIND = ("unshare", "--mount", "sh", "-c", 'mount -t tmpfs none "$0" && exec "$@"')
 _SHORT = ("--chains=1", "--iterations=20", "--warm-up=0.1")
-RUNS = {
-    "default": ((12, 2000), ("--model=HKY+G",)),
-    "shared sites": ((24, 20_000), ("--model=HKY+G", "--walkers=1", *_SHORT)),
-    "smc, prior base, K = 2,000": (
-        (12, 2000),
-        (*CLOCK_MODEL, *ONE_PRIOR_SWEEP, "--particles=2000"),
-    ),
-    "pg, one chain, K = 64": ((12, 2000), (*CLOCK_MODEL, "--particles=64", *_SHORT)),
+_SMALL, _LONG = (12, 2000, *CLOCK_MODEL), (24, 12_000)
+RUNS: dict[str, tuple[tuple, tuple[str, ...]]] = {
+    "default": (_SMALL, ("--model=HKY+G",)),
+    "shared sites": (_LONG, ("--model=HKY+G", "--walkers=1", *_SHORT)),
+    "smc, prior base, K = 2,000": (_SMALL, (*CLOCK_MODEL, *ONE_PRIOR_SWEEP, "--particles=2000")),
+    "pg, one chain, K = 64": (_SMALL, (*CLOCK_MODEL, "--particles=64", *_SHORT)),
 }
 KILLED = "default"
 LIMIT_SECONDS = 60
@@ -71,8 +69,8 @@ def report(launcher: Sequence[str], scratch: Path) -> bool:
     """True if every run crossed the cables and gave the chain files of one process."""
     passed = True
     table.begin("run", "packets of the last host", "kB", "chain files as on one process")
-    for number, (title, (shape, options)) in enumerate(RUNS.items()):
-        alignment = simulate(scratch, *shape, *CLOCK_MODEL)
+    for number, (title, (simulated, options)) in enumerate(RUNS.items()):
+        alignment = simulate(scratch, *simulated)
         alone = scratch / f"alone{number}"
         complete(run_command(alignment, alone, *options), LIMIT_SECONDS)
         for killed in (False, True)[: 1 + (title == KILLED)]:
