@@ -21,6 +21,7 @@ from hpcphylo.model.substitution import Substitution
 LONGEST_PIECE = 2048
 # A branch's transition matrices cost about as much as so many patterns.
 _PATTERNS_PER_MATRIX = 30
+_FEW_TAXA, _MANY_TAXA = 8, 40
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,14 @@ class PatternGroup:
     def sites(self) -> int:
         """Those that are not missing in every taxon."""
         return int(self.counts[(self.sets != self.alphabet.missing).any(axis=0)].sum())
+
+    @cached_property
+    def repetitive(self) -> bool:
+        """Whether most clades are small, and a few taxa tell few of the patterns apart."""
+        if len(self.sets) < _MANY_TAXA:
+            return False
+        few = self.sets[np.linspace(0, len(self.sets) - 1, _FEW_TAXA).astype(int)]
+        return 3 * len(_distinct(np.ascontiguousarray(few.T), 0)[1]) <= len(self.counts)
 
     @property
     def work(self) -> float:

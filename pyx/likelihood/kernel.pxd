@@ -86,6 +86,7 @@ cdef extern from "kernel/kernel.h" nogil:
     ctypedef struct Kernel:
         const char* name
         const Loops* single_category
+        const Loops* one_rate
         const Loops* two_states
         const Loops* three_states
         const Loops* bases

@@ -51,9 +51,9 @@ cdef Matrix* new_matrix(Segments laid, given) except NULL:
     return matrix
 
 
-cdef Loops loops_of(const Kernel* kernel, int states, bint single, bint protein) noexcept:
+cdef Loops loops_of(const Kernel* kernel, int states, bint one_rate, bint protein) noexcept:
     if states == BASES:
-        return (kernel.single_category if single else kernel.bases)[0]
+        return (kernel.one_rate if one_rate else kernel.bases)[0]
     if states < BASES:
         return (kernel.two_states if states == 2 else kernel.three_states)[0]
     return (kernel.amino_acids if protein else kernel.any_states)[0]
@@ -64,8 +64,8 @@ cdef object lay_out(Segments laid, Segment* segment, group, keys):
     model, alphabet, sets, counts = group.substitution, group.alphabet, group.sets, group.counts
     cdef int states = len(alphabet.states), unseen = (counts == 0).sum()
     cdef bint constants = model.invariable or unseen
-    cdef bint single = (states == BASES and model.rate_categories == 1 and not constants
-                        and not group.eigensystem)
+    cdef bint one_rate = states == BASES and model.rate_categories == 1
+    cdef bint single = one_rate and not (constants or group.eigensystem or group.repetitive)
     segment.variable_sites, segment.unseen_copies = group.conditioned, group.unseen_copies
     if group.eigensystem:
         frequency, eigenvalue, projector = group.eigensystem
@@ -84,10 +84,11 @@ cdef object lay_out(Segments laid, Segment* segment, group, keys):
     segment.weights = <double*>kept(laid, counts, float)
     segment.states, segment.groups = states, rounded(model.rate_categories, QUAD) // QUAD
     segment.code_sets = <uint32_t*>kept(laid, alphabet.code_sets, np.uint32)
-    segment.loops = loops_of(laid.kernel, states, single, model.matrix is not None)
+    segment.loops = (laid.kernel.single_category[0] if single else
+                     loops_of(laid.kernel, states, one_rate, model.matrix is not None))
 
     segment.row_offset = sizeof(Header) // 8 + (0 if single else rounded(size // 4, 8))
-    cdef size_t end = segment.row_offset + size * states * (1 if single else segment.groups * QUAD)
+    cdef size_t end = segment.row_offset + size * states * (1 if one_rate else segment.groups * QUAD)
     if constants:
         shared = np.bitwise_and.reduce(sets, axis=0)
         where = padding + (np.arange(unseen) if unseen else

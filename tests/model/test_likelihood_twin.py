@@ -247,3 +247,15 @@ def test_remembered_repeats_change_no_bit():
     fresh = posterior_of(sequences, model="GTR+G", partitions="codon").new_state()
     forwards = scores(used, trees)
     assert forwards == scores(used, trees[::-1])[::-1] == scores(fresh, trees[::-1])[::-1]
+
+
+@pytest.mark.parametrize("family", ["JC", "GTR"])
+@pytest.mark.parametrize("length", [0.001, 3], ids=["short", "rescaled"])
+def test_one_rate_on_patterns_that_mostly_agree(family, length):
+    generator = np.random.default_rng(11)
+    cells = np.tile(generator.choice(list("ACGT"), 300), (400, 1))
+    changed = generator.random(cells.shape) < 0.02
+    cells[changed] = generator.choice(list(twin.IUPAC), changed.sum())
+    sequences = ["".join(row) for row in cells]
+    assert all(group.repetitive for group in posterior_of(sequences, model=family).groups)
+    agree_on_model(sequences, random_tree(400, generator, mean_length=length), family, "")

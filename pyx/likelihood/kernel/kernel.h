@@ -2,8 +2,9 @@
    standard characters that have the same states.
 
    There are two sets of loops. single_category.h has a pattern in each lane of a vector, and serves
-   DNA at one rate. four_categories.h has a rate category in each lane, computes once for all the
-   patterns that agree within a clade, and serves the rest. paths.c builds both per instruction set. */
+   DNA at one rate where patterns seldom agree. row_loops.h has a rate category, or a base, in
+   each lane, computes once for all the patterns that agree within a clade, and serves the rest.
+   paths.c builds both per instruction set. */
 #ifndef HPCPHYLO_KERNEL_H
 #define HPCPHYLO_KERNEL_H
 
@@ -17,7 +18,7 @@ enum {
     MOST_CATEGORIES = 16,
     MOST_PATTERNS = 1 << 15, /* in a segment, so that a Row can number them */
     LANES = 8,               /* patterns in a block of single_category.h, on every vector path */
-    QUAD = 4,                /* categories in a group of four_categories.h */
+    QUAD = 4,                /* categories in a group of row_loops.h */
     WAYS = 4                 /* clades on a Shelf */
 };
 
@@ -138,7 +139,8 @@ struct Segment {
 
 typedef struct {
     const char *name;
-    const Loops *single_category, *two_states, *three_states, *bases, *amino_acids, *any_states;
+    const Loops *single_category, *one_rate, *two_states, *three_states, *bases, *amino_acids,
+        *any_states;
 } Kernel;
 
 /* The rank-th fastest path that this processor can run, or NULL. */

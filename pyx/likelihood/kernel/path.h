@@ -15,22 +15,27 @@ typedef uint64_t Bits __attribute__((vector_size(WIDTH * 8), aligned(8)));
 
 #define STATES 2
 #define NAME(name) PATH(name##_two_states)
-#include "four_categories.h"
+#include "row_loops.h"
 
 #define STATES 3
 #define NAME(name) PATH(name##_three_states)
-#include "four_categories.h"
+#include "row_loops.h"
 
 #define STATES 4
 #define NAME(name) PATH(name##_bases)
-#include "four_categories.h"
+#include "row_loops.h"
+
+#define STATES 4
+#define ONE_RATE
+#define NAME(name) PATH(name##_one_rate)
+#include "row_loops.h"
 
 #define STATES 20
 #define NAME(name) PATH(name##_amino_acids)
-#include "four_categories.h"
+#include "row_loops.h"
 
 #define NAME(name) PATH(name##_any_states)
-#include "four_categories.h"
+#include "row_loops.h"
 
 #undef QUAD_MIN
 #undef QUAD_MAX

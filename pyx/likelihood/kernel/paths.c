@@ -43,9 +43,9 @@ typedef uint64_t QuadBits __attribute__((vector_size(QUAD * 8), aligned(8)));
 #include "path.h"
 #endif
 
-#define LOOPS_OF(path)                                                                  \
-    &loops_two_states_##path, &loops_three_states_##path, &loops_bases_##path, \
-        &loops_amino_acids_##path, &loops_any_states_##path
+#define LOOPS_OF(path)                                                            \
+    &loops_one_rate_##path, &loops_two_states_##path, &loops_three_states_##path, \
+        &loops_bases_##path, &loops_amino_acids_##path, &loops_any_states_##path
 
 const Kernel *supported_kernel(int rank) {
     static const Kernel portable = {"portable", &single_category_portable, LOOPS_OF(portable)};

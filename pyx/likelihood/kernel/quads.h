@@ -54,3 +54,17 @@ TARGET INLINE Quad PATH(expm1)(Quad x) {
     Quad series = QUAD_ADD_PRODUCT(QUAD_ADD_PRODUCT(odd, r, even), square, r);
     return QUAD_ADD_PRODUCT(power, series, power - 1);
 }
+
+/* The chances of change of DNA as [to][from], with the three decays in one vector. */
+TARGET INLINE void PATH(one_rate_transition)(const Eigensystem *system, double time, double *out) {
+    const double *value = system->eigenvalue, *projector = system->projector;
+    Quad decay = PATH(expm1)((Quad){value[0], value[1], value[2], 0} * time);
+    double stay[BASES] = {1, 1, 1, 1};
+    FEW(i, BASES) FEW(j, BASES) if (i < j) {
+        double sum = decay[0] * projector[0] + decay[1] * projector[1] + decay[2] * projector[2];
+        sum = sum > 0 ? sum : 0, projector += BASES - 1;
+        stay[i] -= out[j * BASES + i] = sum * system->frequency[j];
+        stay[j] -= out[i * BASES + j] = sum * system->frequency[i];
+    }
+    FEW(i, BASES) out[i * BASES + i] = stay[i] > LEAST_STAY ? stay[i] : LEAST_STAY;
+}

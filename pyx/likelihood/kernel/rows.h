@@ -1,4 +1,4 @@
-/* What four_categories.h keeps track of, on any vector path.
+/* What row_loops.h keeps track of, on any vector path.
 
    Patterns that agree in all taxa of a clade have the same likelihoods there, and share a row of
    [state][category] in its partial: Header, a Row per pattern, [group][row], an exponent per row.
@@ -176,11 +176,12 @@ CALLED double condition_on_variable(const Segment *segment, const View *a, const
 }
 
 /* The total's exponents are those of the geometric mean of the factors. */
-static void accumulate_rows(const Segment *segment, const double *partial, double *total) {
+CALLED void accumulate_rows(const Segment *segment, size_t width, const double *partial,
+                            double *total) {
     View view = partial_view(segment, partial + segment->value_offset, 0);
     total += segment->value_offset;
     Header *header = (Header *)total;
-    size_t width = segment->states * QUAD, stride = width * segment->patterns;
+    size_t stride = width * segment->patterns;
     double before = header->summed++, shift = before >= 1 ? log2(before) : 0;
     header->scaled = segment->exponent_offset != 0;
     for (int pattern = 0; pattern < segment->patterns; pattern++) {

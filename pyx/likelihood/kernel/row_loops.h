@@ -1,9 +1,16 @@
 /* Pruning on the rows of rows.h, with four rate categories in a vector. path.h includes it once
-   per number of STATES, and once without, for standard characters of any number. */
+   per number of STATES, once without, for standard characters of any number, and once for DNA at
+   ONE_RATE, where the vector holds the bases instead. */
 
 #ifndef STATES
 #define STATES (segment->states)
 #define ANY_STATES
+#endif
+
+#if defined(ONE_RATE)
+#define SPAN 1 /* vectors in a row */
+#else
+#define SPAN STATES
 #endif
 
 /* Unrolling the loops over many states would gain little, and take long to compile. */
@@ -22,11 +29,13 @@
 /* The chances of change as [to][from], which makes them the rows of a tip's unambiguous codes. */
 TARGET CALLED void NAME(transition)(const Segment *segment, const Eigensystem *system,
                                     const double *rates, double length, Quad *restrict out) {
+#if defined(ONE_RATE)
+    PATH(one_rate_transition)(system, rates[0] * length, (double *)out);
+#elif defined(ANY_STATES)
     Quad time = *(const Quad *)rates * length;
-#if defined(ANY_STATES)
     (segment->ordered ? PATH(ordered_transition) : PATH(unordered_transition))(STATES, time, out);
 #else
-    Quad decay[STATES - 1], leave[STATES], most = {0};
+    Quad time = *(const Quad *)rates * length, decay[STATES - 1], leave[STATES], most = {0};
     const double *projector = system->projector;
     EACH(k, STATES - 1) decay[k] = PATH(expm1)(time * system->eigenvalue[k]);
     EACH(i, STATES) leave[i] = (Quad){0};
@@ -49,7 +58,17 @@ TARGET CALLED void NAME(transition)(const Segment *segment, const Eigensystem *s
 
 /* Takes a BLOCK of rows to the top of their branch. If there are `factors`, multiplies each by its
    own, and leaves the sum of the products in `sums`. */
-#if BLOCK == 1
+#if defined(ONE_RATE)
+TARGET INLINE void NAME(carry_block)(const Segment *segment, const Quad *transition,
+                                     const Quad *const *rows, const Quad *const *factors,
+                                     Quad *const *outs, Quad *sums) {
+    const double *x = (const double *)rows[0];
+    Quad top = transition[0] * x[0];
+    FEW(j, BASES - 1) top = QUAD_ADD_PRODUCT(transition[j + 1], PATH(quad)(x[j + 1]), top);
+    if (factors) *sums = top *= *factors[0];
+    *outs[0] = top;
+}
+#elif BLOCK == 1
 TARGET INLINE void NAME(carry_block)(const Segment *segment, const Quad *transition,
                                      const Quad *const *rows, const Quad *const *factors,
                                      Quad *const *outs, Quad *sums) {
@@ -104,7 +123,7 @@ TARGET CALLED void NAME(carry_block)(const Segment *segment, const Quad *transit
 #endif
 
 TARGET INLINE const Quad *NAME(rows_of)(const Segment *segment, const double *rows, int group) {
-    return (const Quad *)rows + (size_t)group * segment->patterns * STATES;
+    return (const Quad *)rows + (size_t)group * segment->patterns * SPAN;
 }
 
 /* The view's rows at the top of a branch, each times `scale` if there is one. */
@@ -113,31 +132,31 @@ TARGET CALLED const Quad *NAME(carry)(const Segment *segment, const Eigensystem 
                                       double length, const Quad *scale, Quad *restrict out) {
     int count = view->count;
     if (view->empty) {
-        EACH(i, STATES) out[i] = PATH(quad)(1);
+        EACH(i, SPAN) out[i] = PATH(quad)(1);
     } else if (!view->rows) {
         NAME(transition)(segment, system, rates, length, out);
-        EACH(i, STATES) out[STATES * STATES + i] = PATH(quad)(1);
+        EACH(i, SPAN) out[STATES * SPAN + i] = PATH(quad)(1);
         for (int code = STATES + 1; code < count; code++) {
-            EACH(i, STATES) out[code * STATES + i] = (Quad){0};
+            EACH(i, SPAN) out[code * SPAN + i] = (Quad){0};
             for (uint32_t set = segment->code_sets[code]; set; set &= set - 1)
-                EACH(i, STATES) out[code * STATES + i] += out[__builtin_ctz(set) * STATES + i];
+                EACH(i, SPAN) out[code * SPAN + i] += out[__builtin_ctz(set) * SPAN + i];
         }
     } else {
         const Quad *rows = NAME(rows_of)(segment, view->rows, group);
-        Quad transition[STATES * STATES], sums[BLOCK];
+        Quad transition[STATES * SPAN], sums[BLOCK];
         NAME(transition)(segment, system, rates, length, transition);
         for (int row = 0; row < count; row += BLOCK) {
             const Quad *block[BLOCK], *scales[BLOCK];
             Quad *outs[BLOCK];
             FEW(k, BLOCK) {
-                size_t at = in_block(row, k, count) * STATES;
+                size_t at = in_block(row, k, count) * SPAN;
                 block[k] = rows + at, outs[k] = out + at, scales[k] = scale;
             }
             NAME(carry_block)(segment, transition, block, scale ? scales : NULL, outs, sums);
         }
         return out;
     }
-    for (int row = 0; scale && row < count; row++) EACH(i, STATES) out[row * STATES + i] *= scale[i];
+    for (int row = 0; scale && row < count; row++) EACH(i, SPAN) out[row * SPAN + i] *= scale[i];
     return out;
 }
 
@@ -155,15 +174,15 @@ TARGET INLINE void NAME(multiply_rows)(int fused, const Segment *segment, const 
                                        const Side *sides, int first, int end, Quad *restrict out,
                                        Quad *restrict sums) {
     const Side both[2] = {sides[0], sides[1]};
-    Quad carried[BLOCK * STATES];
+    Quad carried[BLOCK * SPAN];
     for (int row = first; row < end; row += BLOCK, sums += BLOCK) {
         const Quad *rows[2][BLOCK];
         Quad *outs[BLOCK], *tops[BLOCK];
         FEW(k, BLOCK) {
             size_t own = in_block(row, k, end), pattern = pattern_of[own];
             FEW(side, 2)
-                rows[side][k] = both[side].rows + (size_t)both[side].index[pattern] * STATES;
-            outs[k] = out + own * STATES, tops[k] = carried + k * STATES;
+                rows[side][k] = both[side].rows + (size_t)both[side].index[pattern] * SPAN;
+            outs[k] = out + own * SPAN, tops[k] = carried + k * SPAN;
         }
         if (fused == 2) {
             NAME(carry_block)(segment, both[1].transition, rows[1], NULL, tops, sums);
@@ -173,7 +192,7 @@ TARGET INLINE void NAME(multiply_rows)(int fused, const Segment *segment, const 
         FEW(k, BLOCK) if (!fused) {
             const Quad *x = rows[0][k], *y = rows[1][k];
             Quad sum = outs[k][0] = x[0] * y[0];
-            FEW(i, STATES - 1) sum += outs[k][i + 1] = x[i + 1] * y[i + 1];
+            FEW(i, SPAN - 1) sum += outs[k][i + 1] = x[i + 1] * y[i + 1];
             sums[k] = sum;
         }
     }
@@ -204,13 +223,13 @@ TARGET INLINE void NAME(rescale_rows)(const Segment *segment, Repeats repeats,
                                       double *partial) {
     Header *header = (Header *)partial;
     double *added = segment->work->sites, *exponents = partial + segment->exponent_offset, sum = 0;
-    size_t stride = (size_t)segment->patterns * STATES, end = stride * segment->groups;
+    size_t stride = (size_t)segment->patterns * SPAN, end = stride * segment->groups;
     for (int row = 0; row < repeats.count; row++) {
-        Quad *x = (Quad *)(partial + segment->row_offset) + row * STATES, total = {0};
-        for (size_t at = 0; at < end; at += stride) EACH(i, STATES) total += x[at + i];
+        Quad *x = (Quad *)(partial + segment->row_offset) + row * SPAN, total = {0};
+        for (size_t at = 0; at < end; at += stride) EACH(i, SPAN) total += x[at + i];
         QuadBits exponent = (QuadBits)PATH(total)(total) >> 52;
         Quad factor = (Quad)((2045 - exponent) << 52);
-        for (size_t at = 0; at < end; at += stride) EACH(i, STATES) x[at + i] *= factor;
+        for (size_t at = 0; at < end; at += stride) EACH(i, SPAN) x[at + i] *= factor;
         added[row] = 1022 - (int)exponent[0];
     }
     for (int pattern = 0; pattern < segment->patterns; pattern++)
@@ -246,7 +265,7 @@ TARGET CALLED void NAME(join)(const Segment *segment, const Process *process,
     for (int group = 0; group < segment->groups; group++) {
         const double *rates = process->rate + group * QUAD;
         Quad *out = (Quad *)NAME(rows_of)(segment, partial + segment->row_offset, group);
-        Quad transitions[2][STATES * STATES];
+        Quad transitions[2][STATES * SPAN];
         Side sides[2];
         FEW(side, 2) {
             const View *view = side ? b : a;
@@ -281,9 +300,13 @@ TARGET INLINE double NAME(score_branch)(const Segment *segment, const Process *p
     const Row *left_index = a->index, *right_index = b->index;
     for (int group = 0, patterns = segment->patterns; group < segment->groups; group++) {
         const double *rates = process->rate + group * QUAD;
-        Quad scale[STATES], *restrict sites = (Quad *)work->sites;
-        EACH(i, STATES)
+        Quad scale[SPAN], *restrict sites = (Quad *)work->sites;
+#if defined(ONE_RATE)
+        scale[0] = *(const Quad *)system.frequency * process->weight[0];
+#else
+        EACH(i, SPAN)
             scale[i] = *(const Quad *)(process->weight + group * QUAD) * system.frequency[i];
+#endif
         const Quad *left =
             NAME(rows_above)(segment, &system, a, group, rates, 0, work->tables[0]);
         const Quad *right = NAME(carry)(segment, &system, b, group, rates, a->length + b->length,
@@ -291,10 +314,10 @@ TARGET INLINE double NAME(score_branch)(const Segment *segment, const Process *p
         for (int pattern = 0; pattern < patterns; pattern += QUAD, sites++) {
             Quad sums[QUAD];
             FEW(k, QUAD) {
-                const Quad *x = left + (size_t)left_index[pattern + k] * STATES;
-                const Quad *y = right + (size_t)right_index[pattern + k] * STATES;
+                const Quad *x = left + (size_t)left_index[pattern + k] * SPAN;
+                const Quad *y = right + (size_t)right_index[pattern + k] * SPAN;
                 sums[k] = x[0] * y[0];
-                FEW(i, STATES - 1) sums[k] = QUAD_ADD_PRODUCT(x[i + 1], y[i + 1], sums[k]);
+                FEW(i, SPAN - 1) sums[k] = QUAD_ADD_PRODUCT(x[i + 1], y[i + 1], sums[k]);
             }
             *sites = group ? *sites + PATH(totals)(sums) : PATH(totals)(sums);
         }
@@ -330,11 +353,17 @@ TARGET static double NAME(score)(const Segment *segment, const Process *process,
     return NAME(score_branch)(segment, process, large, middle);
 }
 
-static const Loops NAME(loops) = {NAME(combine), NAME(score), accumulate_rows};
+static void NAME(accumulate)(const Segment *segment, const double *partial, double *total) {
+    accumulate_rows(segment, SPAN * QUAD, partial, total);
+}
+
+static const Loops NAME(loops) = {NAME(combine), NAME(score), NAME(accumulate)};
 
 #undef EACH
 #undef BLOCK
 #undef UNROLL
 #undef NAME
+#undef SPAN
 #undef STATES
 #undef ANY_STATES
+#undef ONE_RATE
