@@ -119,7 +119,7 @@ class Job:
                 key = derive(self._key, _SETTLING, iteration)
                 self._pilot = pilot_step(self._space, self._state, self._pilot, iteration, key)
             if self._explores and iteration == stage.discarded // 2:  # regrafts go further first
-                self._peaks = explore(self._space.posterior, self._state)
+                self._peaks = explore(self._space.posterior, self._state, far=stage.far)
             self._chain.advance(adaptation=_adaptation(iteration))
             if iteration >= stage.discarded:
                 self._samples.record(iteration - stage.discarded, self._state)

@@ -17,7 +17,7 @@ from hpcphylo.warm_up.pilot import PILOT_STEPS
 from hpcphylo.warm_up.training import Training
 
 # Raise it with any change to the stages or their jobs: an unfinished warm-up then starts again.
-PLAN_VERSION = 2
+PLAN_VERSION = 3
 
 # A short search finds a given peak about one time in six, so this many rarely miss one.
 SEARCHES = 28
@@ -64,6 +64,7 @@ class Stage:
     kept: int
     least_share: float = 1
     carried: float = 0.5
+    far: bool = False  # whether a climb moves whole subtrees too
 
     def sized_for(self, training: Training | None) -> "Stage":
         doubt = training.doubt if training else 0
@@ -92,12 +93,11 @@ def stages(posterior: Posterior, settings: Settings) -> list[Stage]:
     settling = SETTLING if is_climbed(posterior) else settling + CLOCK_SETTLING * posterior.clock
     searches = max(REFINERS, round(SEARCHES * min(1, FULLY_SEARCHED_TAXA / posterior.taxa)))
     share = min(1, FULLY_SEARCHED_SITES / max(posterior.patterns.sites, 1))
+    first_searches = max(FEWEST_SEARCHES, round(searches * share))
     smc = settings.sampler == "smc"
     least = 1 if smc and posterior.dimension > 1 else LEAST_REFINING
     plan = [
-        Stage(
-            Purpose.SEARCH, max(FEWEST_SEARCHES, round(searches * share)), settling, SHORT_SEARCH
-        ),
+        Stage(Purpose.SEARCH, first_searches, settling, SHORT_SEARCH, far=True),
         Stage(Purpose.SEARCH, searches, settling, LONG_SEARCH, least_share=0),
         Stage(Purpose.REFINE, REFINERS, REFINER_SETTLING, SHORT_REFINER, least, HEATED_WEIGHT),
         Stage(

@@ -77,6 +77,24 @@ cdef class Climber:
                 self.state.load(before)
         return peaks
 
+    def settle(self, list changed):
+        """Climbs from a change at these nodes' branches, lengths first.
+
+        Returns the log-likelihood where it ends, or -infinity if the tree lacks a required clade.
+        """
+        cdef int tour
+        if not self.state.clades.mark(self.tree):
+            return -INFINITY
+        memset(self.unsettled, False, self.tree.nodes)
+        for tour in range(2 + TOURS_AFTER_A_JUMP):
+            for node in changed if tour < 3 else ():
+                self.unsettle_around(node)
+            self.swaps = 0
+            self.tour(tour >= 2, -1)
+            if tour >= 2 and not self.swaps:
+                break
+        return self.state.likelihood()
+
     cdef list about(self, int node):
         return [node, self.tree.parent[node], self.tree.sibling(node), self.tree.child[2 * node],
                 self.tree.child[2 * node + 1]]

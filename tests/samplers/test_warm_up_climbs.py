@@ -5,6 +5,7 @@ import pytest
 from rig import SEED, chain_of, posterior_of, run_chain
 
 from hpcphylo._native.climbing import Climber
+from hpcphylo._native.prospecting import Prospector
 from hpcphylo.warm_up.climbs import explore
 
 
@@ -27,7 +28,7 @@ def test_a_poor_tree_climbs_to_where_a_long_chain_ends():
     assert typical < state.log_likelihood() < typical + 13
 
 
-def test_exploring_never_loses_and_often_leaves_the_peak_that_was_climbed():
+def rugged(**settings):
     """Each block of sites is from a tree of its own, which makes for many peaks."""
     generator = np.random.default_rng(1)
     blocks = []
@@ -39,9 +40,12 @@ def test_exploring_never_loses_and_often_leaves_the_peak_that_was_climbed():
                 rows + (generator.random(rows.shape) < 0.1) * generator.integers(1, 4, rows.shape)
             ) % 4
         blocks.append(generator.permutation(rows))
-    posterior = posterior_of(
-        ["".join("ACGT"[b] for b in row) for row in np.hstack(blocks)], model="JC"
-    )
+    rows = ["".join("ACGT"[b] for b in row) for row in np.hstack(blocks)]
+    return posterior_of(rows, model="JC", **settings)
+
+
+def test_exploring_never_loses_and_often_leaves_the_peak_that_was_climbed():
+    posterior = rugged()
     state, heights = posterior.new_state(), []
     for start in range(30):
         posterior.parsimony.start(state, start, 0)
@@ -52,3 +56,30 @@ def test_exploring_never_loses_and_often_leaves_the_peak_that_was_climbed():
     climbed, explored = np.transpose(heights)
     assert (explored > climbed - 1e-6).all()
     assert (explored > climbed + 5).sum() >= 5
+
+
+@pytest.mark.parametrize("start", range(4))
+def test_a_prospect_has_the_likelihood_of_the_tree_that_it_leads_to(start):
+    posterior = rugged()
+    state, fresh = posterior.new_state(), posterior.new_state()
+    posterior.parsimony.start(state, start, 0)
+    prospector, before = Prospector(state), state.save()
+    prospects = prospector.prospects(1e9)
+    assert {root_side for _, _, root_side, _ in prospects} == {False, True}
+    for height, *prospect in prospects:
+        prospector.move(*prospect)
+        fresh.load(state.save())
+        assert [state.log_likelihood(), fresh.log_likelihood()] == pytest.approx([height] * 2)
+        state.load(before)
+
+
+def test_moving_subtrees_reaches_peaks_that_interchanges_do_not():
+    posterior, gains = rugged(), []
+    state = posterior.new_state()
+    for start in range(30):
+        posterior.parsimony.start(state, start, 0)
+        near = explore(posterior, state, far=False).log_likelihood[0]
+        posterior.parsimony.start(state, start, 0)
+        gains.append(explore(posterior, state).log_likelihood[0] - near)
+    assert min(gains) > -1e-6
+    assert sum(gain > 5 for gain in gains) >= 3

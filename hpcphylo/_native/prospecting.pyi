@@ -1,0 +1,9 @@
+from typing import final
+
+from hpcphylo._native.state import State
+
+@final
+class Prospector:
+    def __init__(self, state: State) -> None: ...
+    def prospects(self, deepest: float) -> list[tuple[float, int, bool, int]]: ...
+    def move(self, node: int, root_side: bool, place: int) -> list[int]: ...
