@@ -17,6 +17,7 @@ import hpcphylo
 from hpcphylo.errors import InputError
 from hpcphylo.model.samples import Samples
 from hpcphylo.runs.analysis import Analysis
+from hpcphylo.warm_up.climbs import explore
 
 
 def clades_of(*members, ages=()):
@@ -61,6 +62,19 @@ def test_posterior_and_evidence_under_a_constraint(tree_prior, tmp_path):
         (mean, error), truth = chain_mean_and_error(ours * 1.0), mean_and_error(theirs, weights)
         deviations[name] = mean - truth[0], np.hypot(error, truth[1])
     assert_close(deviations)
+
+
+def test_exploring_keeps_clades_that_the_data_speak_against():
+    generator = np.random.default_rng(SEED)
+    sequences = ["".join(generator.choice(list("AAACG"), 200)) for _ in range(6)] * 2
+    members = (0, 1), (0, 1, 2, 3), (7, 10)
+    settings = hpcphylo.Settings(clades=clades_of(*members))
+    posterior = Analysis.plan(alignment_of(sequences), "", settings).posterior
+    state = posterior.new_state()
+    for start in range(10):
+        posterior.parsimony.start(state, start, 1)
+        peaks = explore(posterior, state)
+        assert all(has(peaks.parents, tips, rooted=False).all() for tips in members)
 
 
 @pytest.mark.parametrize("kind", ["unrooted", "clock", "dated"])

@@ -28,7 +28,7 @@ def test_a_poor_tree_climbs_to_where_a_long_chain_ends():
     assert typical < state.log_likelihood() < typical + 13
 
 
-def rugged(**settings):
+def rugged():
     """Each block of sites is from a tree of its own, which makes for many peaks."""
     generator = np.random.default_rng(1)
     blocks = []
@@ -41,7 +41,7 @@ def rugged(**settings):
             ) % 4
         blocks.append(generator.permutation(rows))
     rows = ["".join("ACGT"[b] for b in row) for row in np.hstack(blocks)]
-    return posterior_of(rows, model="JC", **settings)
+    return posterior_of(rows, model="JC")
 
 
 def test_exploring_never_loses_and_often_leaves_the_peak_that_was_climbed():
