@@ -111,6 +111,25 @@ def test_long_chains_without_data(moves):
     assert_close(deviations)
 
 
+def test_a_relaxed_clock_without_data_keeps_its_prior():
+    """A small fault in the density of the multipliers adds up along a chain."""
+    priors = {"clock_sd": "lognormal(-0.7,0.5)", "clock_rate": "lognormal(0,0.5)"}
+    options = {"clock": "lognormal", "priors": priors, "fix": {"pop_size": 1}, "prior_only": True}
+    settings = hpcphylo.Settings(model="JC", dates=EXACT, **options)
+    posterior = Analysis.plan(alignment_of(SEQUENCES), "", settings).posterior
+    run = run_chain(posterior, chain_of(posterior, tours=1), EFFORT * 10_000)[200:]
+    logged = dict(zip(posterior.columns, run.logged(posterior).T, strict=True))
+    sd = logged["clock_sd"][:, None]
+    standard = np.log(run.multipliers[:, :-1]) / sd + sd / 2
+    zero_on_average = {
+        "sd": np.log(logged["clock_sd"]) + 0.7,
+        "rate": np.log(logged["clock_rate"]),
+        "multipliers": standard.mean(axis=1),
+        "their squares": (standard**2).mean(axis=1) - 1,
+    }
+    assert_close({name: chain_mean_and_error(each) for name, each in zero_on_average.items()})
+
+
 @pytest.mark.parametrize("case", ["growth", "birth-death"])
 def test_a_window_is_weighed_as_the_whole_tree_is(case):
     """A particle's score and proposal density sum to the posterior's, up to a constant."""

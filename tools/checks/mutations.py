@@ -294,6 +294,20 @@ MUTATIONS = (
         DATED + "tour[growth]",
     ),
     Mutation(
+        "dated: density of the multipliers",
+        "pyx/moves/time_moves.pyx",
+        "(self.tree.nodes - 1) * log(sd)",
+        "self.tree.nodes * log(sd)",
+        DATED + "a_relaxed_clock_without_data_keeps_its_prior",
+    ),
+    Mutation(
+        "dated: quantiles of the multipliers",
+        "pyx/moves/time_moves.pyx",
+        "* new / old - new * new / 2)",
+        "* new / old - old * old / 2)",
+        DATED + "a_relaxed_clock_without_data_keeps_its_prior",
+    ),
+    Mutation(
         "dated: prior of a moved tip",
         "pyx/moves/dated_tour.pyx",
         "self.timeline.gain(self.tree, tip, new)",

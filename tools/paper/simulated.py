@@ -8,27 +8,22 @@ from pathlib import Path
 from benchmarks import table
 
 from paper.figures import LABELS, against_particles, panels
-from paper.sizes import Size
+from paper.sizes import MERGE_PARTICLE_FACTOR, Size
 from paper.trials import BASES, GIBBS_SAMPLERS, PROPOSALS, Figures, Trial, middle
 
 SMC_DATA = ((10, 5000), (40, 5000), (100, 5000))
-# The paper's allowance for RDouP's two merges per step.
-PARTICLE_FACTORS = {"merge": 1.5, "rdoup": 1}
-GIBBS_DATA, TRADED_DATA = (15, 500), (10, 2000)
+TRADED_DATA = (10, 2000)
 GIBBS_PARTICLES = (200, 500, 1000)
 TRADED_PARTICLES = (100, 1000, 10_000)
 
 Cells = Mapping[Trial, list[Figures]]
 
 
-def _allowed(particles: int, proposal: str) -> int:
-    return round(particles * PARTICLE_FACTORS[proposal])
-
-
 def smc_trials(size: Size, replicate: int) -> list[Trial]:
     counts = {"prior": size.smc_particles, "guided": size.smc_guided_particles}
+    factors = {"merge": MERGE_PARTICLE_FACTOR, "rdoup": 1}
     return [
-        Trial(data, "smc", base, proposal, _allowed(particles, proposal), 1, replicate)
+        Trial(data, "smc", base, proposal, round(particles * factors[proposal]), 1, replicate)
         for data, base, proposal in product(SMC_DATA, BASES, PROPOSALS)
         for particles in counts[base]
     ]
@@ -36,9 +31,12 @@ def smc_trials(size: Size, replicate: int) -> list[Trial]:
 
 def gibbs_trials(size: Size, replicate: int) -> list[Trial]:
     counts = {"prior": GIBBS_PARTICLES, "guided": size.gibbs_guided_particles}
-    length = size.gibbs_iterations
+    factors = {"merge": size.gibbs_merge_factor, "rdoup": 1}
+    data, length = size.gibbs_data, size.gibbs_iterations
     return [
-        Trial(GIBBS_DATA, sampler, base, proposal, _allowed(particles, proposal), length, replicate)
+        Trial(
+            data, sampler, base, proposal, round(particles * factors[proposal]), length, replicate
+        )
         for sampler, base, proposal in product(GIBBS_SAMPLERS, BASES, PROPOSALS)
         for particles in counts[base]
     ]
