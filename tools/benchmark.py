@@ -83,6 +83,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--exhaustive", action="store_true", help="accuracy runs every MrBayes seed to the cap")
     add("--cases", default="", help="only these rows, such as DS1,d150,smc,memory")
     add("--keep", type=Path, help="a folder in which whole runs stay, and are found again")
+    add("--ranks", type=int, default=1, help="of whole runs, whose busy time then counts")
     add("--mpiexec", default=own_launcher(), help="the launcher; default: %(default)s")
     options = parser.parse_args()
     if unknown := set(options.names) - set(BENCHMARKS):
@@ -122,6 +123,7 @@ def main() -> int:
                 exhaustive=options.exhaustive,
                 cases=options.cases.replace(",", " ").split(),
                 keep=options.keep or Path(scratch),
+                ranks=options.ranks,
                 mpiexec=shlex.split(options.mpiexec),
             )
             try:

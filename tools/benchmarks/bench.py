@@ -26,6 +26,7 @@ class Bench:
     cases: Sequence[str]
     mpiexec: Sequence[str]
     keep: Path
+    ranks: int  # of whole runs
 
     def chosen(self, names: Iterable[str]) -> list[str]:
         return [name for name in names if not self.cases or name in self.cases]

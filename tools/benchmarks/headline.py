@@ -33,7 +33,7 @@ def run(bench: Bench) -> None:
     )
     shifts = []
     for name in bench.chosen(KINDS):
-        analysis, ours = CASES[name].plan(bench.data), WholeRun.of(name, bench.data, bench.keep)
+        analysis, ours = CASES[name].plan(bench.data), WholeRun.on(bench, name)
         trace = read_run(ours.folder, analysis.posterior.taxa, analysis.posterior.clock)
         if analysis.posterior.model.dating:
             peer, (theirs, cpu) = "BEAST 2", beast.run(analysis, bench.new_folder(), bench.cap)
@@ -45,8 +45,8 @@ def run(bench: Bench) -> None:
             peer, ess = "MrBayes", trace.ess("lowest")
             peer_rate, peer_ess = best_rate(outcome, "lowest")
         table.row(
-            *(KINDS[name], name, ours.verdict, ours.cpu, marked(ess), ess / ours.cpu),
-            *(peer, marked(peer_ess), peer_rate, ess / ours.cpu / peer_rate),
+            *(KINDS[name], name, ours.verdict, ours.cpu(), marked(ess), ess / ours.cpu()),
+            *(peer, marked(peer_ess), peer_rate, ess / ours.cpu() / peer_rate),
         )
     if shifts:
         table.begin("data", "mean (sd) of", "hpcphylo", "BEAST 2")

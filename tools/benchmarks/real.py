@@ -11,7 +11,7 @@ PACED_SECONDS = 8
 
 def run(bench: Bench) -> None:
     table.say(
-        "GTR+G or LG+G for each partition, gamma-Dirichlet lengths, one core. Generations are "
+        "GTR+G or LG+G for each partition, gamma-Dirichlet lengths. Generations are "
         f"those of MrBayes's default analysis, at its pace over {PACED_SECONDS} s or more."
     )
     table.begin(
@@ -19,11 +19,11 @@ def run(bench: Bench) -> None:
         *("verdict", "log Z"),
     )
     for name in bench.chosen(NAMES):
-        case, ours = CASES[name], WholeRun.of(name, bench.data, bench.keep)
+        case, ours = CASES[name], WholeRun.on(bench, name)
         evidence = ours.summary["log_marginal_likelihood"]
         table.row(
-            *(name, case.precision, ours.cpu, ours.cpu / peer_pace(bench, case), case.budget),
-            *(ours.path("warm_up") / ours.cpu, ours.megabytes, ours.verdict),
+            *(name, case.precision, ours.cpu(), ours.cpu() / peer_pace(bench, case), case.budget),
+            *(ours.cpu("warm_up") / ours.cpu(), ours.megabytes, ours.verdict),
             evidence and f"{evidence['estimate']:.2f} ± {evidence['se']:.2f}",
         )
 

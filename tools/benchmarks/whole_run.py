@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import hpcphylo
-from benchmarks.bench import run_arguments
+from benchmarks.bench import Bench, run_arguments
 from benchmarks.cases import CASES
 from benchmarks.processes import WALL_ALLOWANCE, measure
 
@@ -21,7 +21,6 @@ class WholeRun:
     """`exchanges` and `megabytes` are those of the rank with the most."""
 
     folder: Path
-    cpu: float
     wall: float
     exchanges: int
     megabytes: float
@@ -37,6 +36,10 @@ class WholeRun:
             _run(name, data.resolve(), home, ranks, launcher)
         return cls(home / "out", **json.loads((home / "usage.json").read_text()))
 
+    @classmethod
+    def on(cls, bench: Bench, name: str) -> "WholeRun":
+        return cls.of(name, bench.data, bench.keep, bench.ranks, bench.mpiexec)
+
     @property
     def summary(self) -> dict[str, Any]:
         return hpcphylo.load(self.folder).summary
@@ -51,8 +54,14 @@ class WholeRun:
         return json.loads((self.folder / "timing.json").read_text())
 
     def path(self, phase: str | None = None) -> float:
-        figures = self.timing["phases"].get(phase, {}) if phase else self.timing
-        return figures.get("critical_path_seconds", 0.0)
+        return self._seconds("critical_path_seconds", phase)
+
+    def cpu(self, phase: str | None = None) -> float:
+        """Of all ranks, without their waiting for each other."""
+        return self._seconds("busy_seconds", phase)
+
+    def _seconds(self, kind: str, phase: str | None) -> float:
+        return (self.timing["phases"].get(phase, {}) if phase else self.timing).get(kind, 0.0)
 
 
 def _run(name: str, data: Path, home: Path, ranks: int, launcher: Sequence[str]) -> None:
@@ -65,4 +74,4 @@ def _run(name: str, data: Path, home: Path, ranks: int, launcher: Sequence[str])
     usage = measure(command, limit, folder=Path(__file__).parents[1])
     each = [json.loads(path.read_text()) for path in left.iterdir()]
     most = {figure: max(rank[figure] for rank in each) for figure in each[0]}
-    (home / "usage.json").write_text(json.dumps({"cpu": usage.cpu, "wall": usage.wall} | most))
+    (home / "usage.json").write_text(json.dumps({"wall": usage.wall} | most))

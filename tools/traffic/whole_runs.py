@@ -14,7 +14,7 @@ def report(runs: dict[int, WholeRun]) -> None:
     )
     for ranks, run in runs.items():
         table.row(
-            *(ranks, run.wall, run.timing["busy_seconds"], run.path(), *map(run.path, phases)),
+            *(ranks, run.wall, run.cpu(), run.path(), *map(run.path, phases)),
             *(fewest.path() / run.path(), fewest.wall / run.wall, run.megabytes),
             same_chain_files(fewest.folder, run.folder),
         )
