@@ -65,8 +65,8 @@ def _move_subtrees(
     prospector, met = Prospector(state), []
     for _ in range(_MOST_REGRAFTS):
         best, before = state.log_likelihood(), state.save()
-        for _, *prospect in sorted(prospector.prospects(_DEEPEST_VALLEY), reverse=True)[:tries]:
-            height = climber.settle(prospector.move(*prospect))
+        for prospect in sorted(prospector.prospects(_DEEPEST_VALLEY), reverse=True)[:tries]:
+            height = climber.settle(prospector.move(*prospect[1:]))
             if height > best + _LEAST_GAIN:
                 met.append((best, before))
                 break
