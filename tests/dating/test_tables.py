@@ -44,6 +44,7 @@ def file(tmp_path):
         (["2016", "2015-01-01"], (2016, 2017)),
         (["2016", "2015.5"], (2016, 2016)),
         (["2016,25"], (2016.25, 2016.25)),
+        (["1.982", "0.125"], (1.982, 1.982)),
         (["-4500"], (-4500, -4500)),
         (["[2015.1:2015.9]"], (2015.1, 2015.9)),
         (["2014..2016"], (2014, 2016)),
@@ -64,6 +65,7 @@ def test_ways_to_write_a_date(texts, first):
         (["2015-02-29"], "the calendar has no"),
         (["42433"], "spreadsheet"),
         (["2,016"], "thousands"),
+        (["1.982", "2.016"], "thousands"),
         (["2016..2015"], "ends before it begins"),
         (["?"], "there is no date"),
         (["spring"], "is not a date"),
@@ -71,6 +73,10 @@ def test_ways_to_write_a_date(texts, first):
 )
 def test_a_doubtful_date_is_never_guessed(texts, message):
     assert message in str(intervals(texts)[0])
+
+
+def test_a_number_from_python_has_no_mark_of_thousands():
+    assert dates_given(dict.fromkeys(TAXA, 1.982), TAXA)["B"] == (1.982, 1.982)
 
 
 @given(st.dates(datetime.date(1700, 1, 1), datetime.date(2099, 12, 30)))

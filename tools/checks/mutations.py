@@ -8,6 +8,7 @@ or no longer fits the source. Build in place first, so that the copy needs no fu
 """
 
 import argparse
+import re
 import shutil
 import subprocess
 import sys
@@ -401,10 +402,10 @@ def outcome(mutation: Mutation, sound: Path) -> tuple[str, str]:
         if mutation.file.startswith("pyx"):
             build(broken)
         report = run_tests(broken, mutation.guard).stdout
-    complaints = [line.partition("AssertionError: ")[2] for line in report.splitlines()]
-    if not any(complaints):
+    complaints = re.findall(r"(?:AssertionError: |: (?=assert ))(.+)", report)
+    if not complaints:
         return "MISSED", f"{mutation.guard}: {report.splitlines()[-1]}"
-    return "caught", next(filter(None, complaints))[:100]
+    return "caught", complaints[0][:100]
 
 
 def main() -> int:

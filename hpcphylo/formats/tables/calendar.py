@@ -23,6 +23,7 @@ _YEAR_FIRST = re.compile(
     r"(\d{4}|\d{3}x|\d\dxx)([-/._ ])(\d\d?|xx|\?\?)(?:\2(\d\d?|xx|\?\?))?|(\d{3}x)"
 )
 _YEAR_LAST = re.compile(r"(?:(\d\d?)([-/. ]) ?)?(\d\d?)[-/. ] ?(\d{4})")
+_YEAR_WITH_A_POINT = re.compile(r"(?:1\.[6-9]|2\.0)\d\d")
 _RANGE_MARKS = (" to ", "..", ":", " - ", "/", "-")
 _SPREADSHEET_DAYS = range(20_000, 60_000)
 _FORMS = "Write 2016-03-04, 2016-03, 2016.17, or a range such as 2015..2016."
@@ -64,11 +65,17 @@ def intervals(texts: Sequence[str]) -> list[Interval | DateError]:
     unordered = [(end.month or 0, end.day or 0) for end in ends if end.unordered]
     orders = {first > second for first, second in unordered if max(first, second) > 12}
     day_first = orders.pop() if len(orders) == 1 else None
+    may_be_years = all(_YEAR_WITH_A_POINT.fullmatch(text.strip()) for text in texts)
     found: list[Interval | DateError] = []
     for text, entry in zip(texts, parsed, strict=True):
         try:
             if isinstance(entry, DateError):
                 raise entry
+            if may_be_years:
+                raise DateError(
+                    f"the point in {shown(text)} may mark thousands or decimals. "
+                    "Drop it, or add a 0 at the end."
+                )
             spans = [_span(end, text, on_calendar, day_first) for end in entry]
             if spans[0][0] > spans[-1][1]:
                 raise DateError(f"the range {shown(text)} ends before it begins. Swap its ends.")

@@ -52,6 +52,8 @@ def dates_given(given: Mapping[str, object], taxa: Sequence[str]) -> dict[str, I
     for name, value in given.items():
         if (taxon := index.find(str(name))) is not None:
             ends = value if isinstance(value, list | tuple | np.ndarray) else [value]
+            if isinstance(value, float) and 1 < value < 3:  # alone, it would look like 1.982
+                ends = [value, value]
             texts[taxa[taxon]] = " to ".join(map(str, ends))
     return _converted("dates", texts, {}, _missing(taxa, texts, list(map(str, given))))
 
