@@ -46,11 +46,15 @@ class Region:
 
 
 def choose_regions(
-    table: CladeTable, guide: GuideTables, slowness: Slowness | None, peaks: NDArray[np.intp]
+    table: CladeTable,
+    guide: GuideTables,
+    slowness: Slowness | None,
+    peaks: NDArray[np.intp],
+    trusted: int = 0,
 ) -> tuple[tuple[Region, ...], NDArray[np.bool_]]:
-    """The regions, and which slow clades have one. `table` has the guide's trees, and `peaks` are
-    clades of it."""
-    places, taxa = _Places(table, guide), int(guide.backbone.tips.sum())
+    """The regions, and which slow clades have one. `table` has the guide's trees, of which the
+    first few are `trusted`, and `peaks` are clades of it."""
+    places, taxa = _Places(table, guide, trusted), int(guide.backbone.tips.sum())
     slow: dict[Span, float] = {}
     served = []
     for clade, excess in (
@@ -105,8 +109,8 @@ def possible_peaks(table: CladeTable, first: int, weights: NDArray[np.float64]) 
 
 
 class _Places:
-    def __init__(self, table: CladeTable, guide: GuideTables) -> None:
-        self._table, self._backbone = table, guide.backbone
+    def __init__(self, table: CladeTable, guide: GuideTables, trusted: int) -> None:
+        self._table, self._backbone, self._trusted = table, guide.backbone, trusted
         self._members = table.find(guide.clade_key[guide.backbone.clade])
         self._place_of = {clade: place for place, clade in enumerate(self._members.tolist())}
         self._children: list[list[int]] = [[] for _ in self._members]
@@ -131,10 +135,11 @@ class _Places:
             place = self._place_of[clade]
             found = [
                 self._lacking(tree, self._held_above(tree, place))
-                for tree in _evenly(np.flatnonzero(~self._present[place]))
+                for tree in _examples(np.flatnonzero(~self._present[place]), self._trusted)
             ]
         else:
-            cells = _evenly(self._cells[self._first[clade] : self._first[clade + 1]])
+            cells = self._cells[self._first[clade] : self._first[clade + 1]]
+            cells = _examples(cells, self._trusted * self._table.of_node.shape[1])
             found = [
                 self._lacking(tree, self._home(tree, node))
                 for tree, node in zip(*np.divmod(cells, self._table.of_node.shape[1]), strict=True)
@@ -164,6 +169,9 @@ class _Places:
         return span
 
 
-def _evenly(values: NDArray[np.intp]) -> NDArray[np.intp]:
+def _examples(values: NDArray[np.intp], trusted_below: int) -> NDArray[np.intp]:
+    """A heated tree lacks much else beside the clade, so it serves only where no other does."""
+    if (values < trusted_below).any():
+        values = values[values < trusted_below]
     count = min(_EXAMPLES, len(values))
     return values[(2 * np.arange(count) + 1) * len(values) // (2 * max(count, 1))]

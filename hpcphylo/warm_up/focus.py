@@ -71,7 +71,7 @@ def fit_focus(
     table = CladeTable(samples.parents, rooted=rooted)
     belief = np.append(np.ones(len(trusted)), training.weights * each)
     peaks = possible_peaks(table, len(trusted), belief) if seek_peaks else np.empty(0, np.intp)
-    regions, served = choose_regions(table, guide, slowness, peaks)
+    regions, served = choose_regions(table, guide, slowness, peaks, len(trusted))
     movers: tuple[Movers, ...] = ()
     if slowness:
         left = slowness.excess * np.where(served, _LEFT_BY_REGION, 1)

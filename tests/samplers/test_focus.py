@@ -3,10 +3,14 @@
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
+from rig import SEED, posterior_of
 
+from hpcphylo.model.samples import Samples
+from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.proposal.guide import fit_guide
 from hpcphylo.proposal.movers import slow_movers
-from hpcphylo.proposal.regions import Region
-from hpcphylo.proposal.slowness import CladeTable, measure_slowness, missed_clades
+from hpcphylo.proposal.regions import Region, choose_regions
+from hpcphylo.proposal.slowness import CladeTable, Slowness, measure_slowness, missed_clades
 
 # Tip 6 is beside tip 1, or beside tip 5, of a ladder.
 PEAKS = np.array(
@@ -43,6 +47,28 @@ def test_a_peak_that_only_another_chain_found_counts_as_slow():
     own, theirs = table_of(10**6), table_of(1)
     assert set(missed_clades(own, theirs).keys) == set(theirs.keys) - set(own.keys)
     assert not len(missed_clades(theirs, theirs).keys)
+
+
+def test_heated_trees_do_not_widen_the_region_of_a_slow_clade():
+    generator = np.random.default_rng(SEED)
+    posterior = posterior_of(["".join(generator.choice(list("ACGT"), 9)) for _ in range(7)])
+    state, samples = posterior.new_state(), Samples.blank(posterior, 140)
+    ladder = np.array([12, 7, 7, 8, 9, 10, 11, 8, 9, 10, 11, 12, -1], np.int32)
+    swapped, scrambled = ladder.copy(), ladder.copy()
+    swapped[[2, 3]], scrambled[1:7] = ladder[[3, 2]], ladder[6:0:-1]
+    for row, parents in enumerate([ladder] * 36 + [swapped] * 4 + [scrambled] * 100):
+        state.set_tree(parents, np.r_[0, generator.exponential(0.1, 11), 0])
+        samples.record(row, state)
+    weights = np.where(np.arange(140) < 40, 1, 0.01)
+    guide = fit_guide(Coordinates(posterior), samples, weights, weights)
+    table = CladeTable(samples.parents, rooted=False)
+    slow = Slowness(table.keys[np.setdiff1d(table.of_node[0], table.of_node[39])], np.ones(1))
+
+    def inside(trusted):
+        (region,), _ = choose_regions(table, guide, slow, np.empty(0, np.intp), trusted)
+        return region.inside.sum()
+
+    assert inside(40) == 1 < inside(0)
 
 
 @given(st.floats(0, 4), st.floats(0, 1, exclude_max=True))

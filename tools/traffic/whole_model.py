@@ -1,9 +1,8 @@
-"""A cost model of whole runs, fitted to those measured. Its figures are not measurements."""
+"""A cost model of whole runs, fitted to one that was measured. Its figures are not measurements."""
 
 import math
 from dataclasses import dataclass
 
-import numpy as np
 from benchmarks import table
 from benchmarks.whole_run import WholeRun
 
@@ -12,7 +11,8 @@ from hpcphylo.warm_up.plan import stages
 from traffic.model import ASSUMED_NETWORKS, Network
 
 RANKS = (16, 64, 256, 1024)
-MOST_FITTED = 16  # so that a run on more ranks tests the model
+FITTED = 16  # ranks; a run on more then tests the model
+SPREAD = ("warm_up", "sampling", "marginal_likelihood")
 
 
 def usable_ranks(analysis: Analysis, phase: str, ranks: int) -> int:
@@ -29,14 +29,13 @@ class PhaseCost:
     shared: float
 
     @classmethod
-    def fit(cls, analysis: Analysis, phase: str, runs: dict[int, WholeRun]) -> "PhaseCost":
-        """Least squares of the relative error, with neither term below 0."""
-        shares = np.array([1 / usable_ranks(analysis, phase, ranks) for ranks in runs])
-        paths = np.array([run.path(phase) for run in runs.values()]) + 1e-9
-        shared, serial = np.polyfit(shares, paths, 1, w=1 / paths)
-        if shared < 0:
-            return cls(float(paths.max()), 0)
-        return cls(serial, shared) if serial > 0 else cls(0, float((paths / shares).mean()))
+    def fit(cls, analysis: Analysis, phase: str, run: WholeRun) -> "PhaseCost":
+        """Amdahl's law, through the phase's busy time on one rank and its path on FITTED."""
+        path, usable = run.path(phase), usable_ranks(analysis, phase, FITTED)
+        if phase not in SPREAD or usable == 1:
+            return cls(path, 0)
+        shared = max(0, run.cpu(phase) - path) / (1 - 1 / usable)
+        return cls(max(0, path - shared / usable), shared)
 
     def on(self, usable: int) -> float:
         return self.serial + self.shared / usable
@@ -52,13 +51,11 @@ def _network_seconds(run: WholeRun, ranks: int, network: Network) -> float:
 
 
 def report(analysis: Analysis, runs: dict[int, WholeRun]) -> None:
-    fitted = {ranks: run for ranks, run in runs.items() if ranks <= MOST_FITTED}
-    if len(fitted) < 2:
+    if not (run := runs.get(FITTED)):
         return
-    most = fitted[max(fitted)]
-    costs = {phase: PhaseCost.fit(analysis, phase, fitted) for phase in most.timing["phases"]}
+    costs = {phase: PhaseCost.fit(analysis, phase, run) for phase in run.timing["phases"]}
     alone = sum(cost.on(1) for cost in costs.values())
-    table.say(f"Modelled from the runs on {', '.join(map(str, fitted))} ranks.")
+    table.say(f"Modelled from the run on {FITTED} ranks.")
     table.begin(
         *("ranks", "of which sample", "path s", "speed-up"),
         *(f"with {network.name}" for network in ASSUMED_NETWORKS),
@@ -69,6 +66,6 @@ def report(analysis: Analysis, runs: dict[int, WholeRun]) -> None:
         path, longest = sum(paths.values()), sorted(paths, key=lambda phase: -paths[phase])[:3]
         table.row(
             *(ranks, usable_ranks(analysis, "sampling", ranks), path, alone / path),
-            *(alone / (path + _network_seconds(most, ranks, net)) for net in ASSUMED_NETWORKS),
+            *(alone / (path + _network_seconds(run, ranks, net)) for net in ASSUMED_NETWORKS),
             ", ".join(f"{phase} {paths[phase]:.1f}" for phase in longest),
         )
