@@ -21,11 +21,22 @@ _FITTING = 220
 
 
 def memory_per_rank(analysis: Analysis, ranks: int) -> int:
-    """An upper estimate, in bytes."""
+    """An upper estimate, in bytes, for the rank that needs most."""
+    # Shares of the sites are even in work, and not quite in memory.
+    return sum(_needs(analysis, ranks, unevenness=1.5))
+
+
+def memory_of_ranks(analysis: Analysis, ranks: int, ranks_here: int) -> int:
+    """On one machine. Two ranks per chain fit proposals, and all of those may be here."""
+    sampling, fitting = _needs(analysis, ranks, unevenness=1)
+    return ranks_here * sampling + min(ranks_here, 2 * analysis.settings.chains) * fitting
+
+
+def _needs(analysis: Analysis, ranks: int, unevenness: float) -> tuple[int, int]:
+    """Of every rank, and beyond that of one that gathers samples."""
     posterior, settings = analysis.posterior, analysis.settings
     sharing = analysis.site_teams(ranks)
-    # Shares of the sites are even in work, and not quite in memory.
-    taxa, partial = posterior.taxa, analysis.partial_bytes * min(1, 1.5 / sharing[-1])
+    taxa, partial = posterior.taxa, analysis.partial_bytes * min(1, unevenness / sharing[-1])
     teams = analysis.layout(len(sharing)).teams
     nodes = math.ceil(analysis.nodes[0] / len(teams[-1]))
     particles = math.ceil(analysis.particles / teams[-1][-1])
@@ -41,14 +52,15 @@ def memory_per_rank(analysis: Analysis, ranks: int) -> int:
     draws = analysis.particles * (settings.iterations or 1 + 100 * (settings.base == "guided"))
     resample = smc * min(draws, MOST_SAMPLES * surviving) * (taxa + 2) * _DRAW
     trees = sum(s.jobs * s.kept for s in stages(posterior, settings)[:-1])
-    training = trees * 2 * taxa * (_FITTING + 12 * settings.chains)
+    training, fitting = trees * 2 * taxa * 12 * settings.chains, trees * 2 * taxa * _FITTING
     # Samples for refits: held, in a checkpoint, and in a fit.
     rows = 0 if smc or not trees else capacity(posterior, 1)
     kept = rows * (
         2 * settings.chains * (28 * taxa + 8 * posterior.dimension) + 2 * taxa * _FITTING
     )
     data = 6 * analysis.alignment.cells.size
-    return int(_INTERPRETER + data + training + resample + kept + states + cached + population)
+    sampling = _INTERPRETER + data + training + states + cached + population
+    return int(sampling), int(fitting + resample + kept)
 
 
 def machine_memory() -> int:
@@ -81,7 +93,7 @@ def format_bytes(size: float) -> str:
 
 
 def require_memory(analysis: Analysis, ranks: int, ranks_here: int) -> None:
-    needed, available = memory_per_rank(analysis, ranks) * ranks_here, machine_memory()
+    needed, available = memory_of_ranks(analysis, ranks, ranks_here), machine_memory()
     if needed > available:
         raise InputError(
             f"this run needs about {format_bytes(needed)} of memory on a machine that has "

@@ -4,6 +4,10 @@ import sys
 import pytest
 from launching import QUICK, call
 
+import hpcphylo
+from hpcphylo.runs.analysis import Analysis
+from hpcphylo.runs.memory import memory_of_ranks, memory_per_rank
+
 # Not getrusage, which counts the memory of the process that started this one.
 MEASURED_PROGRAM = """
 import re, sys
@@ -20,6 +24,13 @@ def test_a_run_beyond_the_jobs_memory_is_refused(refused, small, monkeypatch, li
     for name, value in limit.items():
         monkeypatch.setenv(name, value)
     assert "has 50 MB for it" in refused("run", small, "-o", "out")
+
+
+def test_only_the_ranks_that_fit_proposals_are_charged_for_that(small):
+    analysis = Analysis.plan(hpcphylo.read(small), "", hpcphylo.Settings(seed=1))
+    most = memory_per_rank(analysis, 16)
+    assert memory_of_ranks(analysis, 16, 4) == 4 * most
+    assert 4 * most < memory_of_ranks(analysis, 16, 16) < 16 * most
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
