@@ -50,7 +50,7 @@ def choose_regions(
     guide: GuideTables,
     slowness: Slowness | None,
     peaks: NDArray[np.intp],
-    trusted: int = 0,
+    trusted: int,
 ) -> tuple[tuple[Region, ...], NDArray[np.bool_]]:
     """The regions, and which slow clades have one. `table` has the guide's trees, of which the
     first few are `trusted`, and `peaks` are clades of it."""

@@ -5,6 +5,7 @@ import shutil
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -40,16 +41,15 @@ class WholeRun:
     def on(cls, bench: Bench, name: str) -> "WholeRun":
         return cls.of(name, bench.data, bench.keep, bench.ranks, bench.mpiexec)
 
-    @property
+    @cached_property
     def summary(self) -> dict[str, Any]:
         return hpcphylo.load(self.folder).summary
 
     @property
     def verdict(self) -> str:
-        summary = self.summary
-        return "converged" if summary["converged"] else "; ".join(summary["missing"])
+        return "converged" if self.summary["converged"] else "; ".join(self.summary["missing"])
 
-    @property
+    @cached_property
     def timing(self) -> dict[str, Any]:
         return json.loads((self.folder / "timing.json").read_text())
 

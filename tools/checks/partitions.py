@@ -61,12 +61,10 @@ def compare(alignment: Path, scheme: Path, linked: bool, seconds: float) -> bool
     with tempfile.TemporaryDirectory() as scratch:
         result = hpcphylo.run(alignment, Path(scratch, "ours"), analysis.settings, quiet=True)
         ours = result.parameters
-        peer = mrbayes.run(
-            *(analysis.alignment, Path(scratch), "GTR+G", mrbayes.SINGLE_CHAIN, seconds),
-            partitions=analysis.partitions,
+        peer = mrbayes.repeat(
+            *(analysis, Path(scratch), mrbayes.SINGLE_CHAIN, seconds),
             linked=linked,
             commands=MORE_RATE_MOVES,
-            tree_prior="gamma-dirichlet",
             every=200,
         )
     names, scores, ratios = [each.name for each in analysis.partitions], {}, []
