@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcphylo.proposal.tree_table import TreeTable
+
 
 @dataclass(frozen=True)
 class Backbone:
@@ -16,28 +18,22 @@ class Backbone:
     probability: NDArray[np.float64]
 
 
-def find_backbone(
-    parents: NDArray[np.int32],
-    clade: NDArray[np.intp],
-    size: NDArray[np.intc],
-    probability: NDArray[np.float64],
-) -> Backbone:
-    """`clade` is per tree and node, up to the top node."""
-    top, rows, total = clade.shape[1] - 1, np.arange(len(clade)), len(size)
+def find_backbone(table: TreeTable, probability: NDArray[np.float64]) -> Backbone:
+    size, total = table.size, len(table.size)
     in_majority = probability > 0.5 + 1e-9
     # Two majority clades share some tree, so a clade's parent is the smallest seen above it.
-    rank = np.where(in_majority, size.astype(np.int64) * total + np.arange(total), -1)
-    nearest = np.full(parents.shape, np.iinfo(np.int64).max)
-    parent_rank = np.full(total, np.iinfo(np.int64).max)
-    for node in range(top, -1, -1):
-        above = nearest[rows, parents[:, node]]
-        np.minimum.at(parent_rank, clade[:, node], above)
-        nearest[:, node] = np.where(in_majority[clade[:, node]], rank[clade[:, node]], above)
+    rank, parent_rank = size * total + np.arange(total), np.full(total, np.iinfo(np.int64).max)
+    sizes = size[table.split_clade]
+    largest_first = np.argsort(-sizes)
+    for splits in np.split(largest_first, np.flatnonzero(np.diff(sizes[largest_first])) + 1):
+        clade = table.split_clade[splits]
+        nearest = np.where(in_majority[clade], rank[clade], parent_rank[clade])
+        np.minimum.at(parent_rank, table.split_child[splits].ravel(), np.repeat(nearest, 2))
 
     children: dict[int, list[int]] = {}
     for member in np.flatnonzero(in_majority & (parent_rank < np.iinfo(np.int64).max)).tolist():
         children.setdefault(int(parent_rank[member] % total), []).append(member)
-    order, stack = [], [int(clade[0, top])]
+    order, stack = [], [int(size.argmax())]
     while stack:
         order.append(stack.pop())
         stack += [child for child in children[order[-1]] if size[child] > 1]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.blocks import BlockPlan, plan_blocks, plan_singles
 from hpcphylo.proposal.coordinates import Coordinates
-from hpcphylo.proposal.regression import covariance
+from hpcphylo.proposal.regression import covariance, weighted_mean
 
 MOST_ROWS = 1500
 # The pilot's curvature counts as this many samples.
@@ -50,7 +51,7 @@ class BlockLaw:
     walks: int
     step: float
 
-    @property
+    @cached_property
     def spread(self) -> NDArray[np.float64]:
         return np.einsum("ik,jk->ij", self.factor, self.factor) * self.freedom / (self.freedom - 1)
 
@@ -88,7 +89,7 @@ def fitted_laws(
     samples = samples.evenly(MOST_ROWS)
     rows, laws = space.rows(samples), []
     piloted = {tuple(law.coordinates.tolist()): law for law in pilot}
-    functions = space.summaries(samples)
+    functions = cache(lambda: space.summaries(samples))
     for block in plan_blocks(space, scale_tree=scale_tree):
         known = piloted.get(tuple(block.coordinates))
         spread = known.spread if known else None
@@ -102,7 +103,7 @@ def fitted_laws(
             ]
             laws.append(fit_law(replace(block, given=others), rows, spread))
         else:
-            laws.append(_fit_on_functions(block, rows, spread, functions))
+            laws.append(_fit_on_functions(block, rows, spread, functions()))
     return tuple(laws)
 
 
@@ -140,11 +141,11 @@ def surveyed_law(
     """From weighted draws, and the law of the curvature at the peak. Only such a pilot is bent."""
     total = weights.sum()
     trust = total / (total + _CURVATURE_DRAWS)
-    origin = curved.origin + trust * np.average(points - curved.origin, axis=0, weights=weights)
+    origin = curved.origin + trust * weighted_mean(points - curved.origin, weights)
     bend, rows = _straightened(points - origin, weights)
     spread = trust * covariance(rows, weights) + (1 - trust) * curved.spread
     block = BlockPlan(curved.coordinates.tolist(), curved.partition)
-    centre = trust * np.average(rows, axis=0, weights=weights)
+    centre = trust * weighted_mean(rows, weights)
     return replace(plain_law(block, origin, spread), bend=bend, centre=centre)
 
 

@@ -24,7 +24,7 @@ LARGEST_SHIFT = 1.5
 WELL_KNOWN = 0.2
 _VAGUE = 8  # the shape of a gamma below which means are pulled in full
 _LEAST_DOUBT = 0.001
-_NO_SHRINKAGE = 1e-9
+_NO_SHRINKAGE, _TINY = 1e-9, 1e-250
 _BACKFITS = 2
 
 
@@ -49,57 +49,66 @@ class BranchLaws:
 class _Grouping:
     def __init__(self, group: NDArray[np.intp], count: int, weights: NDArray[np.float64]) -> None:
         self.group, self._weights = group, weights
-        self.weight = np.bincount(group, weights, count)
+        self.weight: NDArray = np.bincount(group, weights, count)
 
     def mean(self, values: NDArray, prior_weight: float, prior: float = 1) -> NDArray[np.float64]:
         total = np.bincount(self.group, self._weights * values, len(self.weight))
         return (total + prior_weight * prior) / (self.weight + prior_weight)
 
+    def moments(self, values: NDArray) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Each group's mean, and its variance over the square of that."""
+        mean = self.mean(values, _TINY)
+        return mean, np.maximum(self.mean(values**2, _TINY) / np.maximum(mean**2, _TINY) - 1, 0)
+
 
 def fit_branch_laws(
     lengths: NDArray[np.float64],
-    clock_children: NDArray[np.intc] | None,
+    clock_parents: NDArray[np.int32] | None,
     tree_weights: NDArray[np.float64],
     *,
+    kind: NDArray[np.intp],
     context: NDArray[np.intp],
     split: NDArray[np.intp],
     context_clade: NDArray[np.intp],
 ) -> BranchLaws:
-    """`context` is per tree and node, and `split` per tree and inner node."""
-    taxa, splits = context.shape[1] - split.shape[1], int(split.max()) + 1
-    if clock_children is None:
-        values, lower = lengths[:, 1:-1].ravel(), None
-        context = context[:, 1:]
-        split = np.column_stack([np.full((len(split), taxa - 1), splits), split])
+    """`kind` is per tree and node; `context` and `split` are per kind.
+
+    Nodes of one kind have the same law, so all that counts is their mean and their spread.
+    """
+    splits = int(split.max()) + 1  # the last stands for tips
+    if clock_parents is None:
+        of_nodes, lower, kind = lengths[:, 1:-1].ravel(), None, kind[:, 1:]
     else:
-        values, lower = _steps_in_height(lengths, clock_children, taxa)
-        context = context[:, taxa:]
-    weights = np.repeat(tree_weights, context.shape[1])
-    by_context = _Grouping(context.ravel(), len(context_clade), weights)
-    by_split = _Grouping(split.ravel(), splits + 1, weights)  # the last stands for tips
-    by_clade = _Grouping(context_clade[by_context.group], context_clade.max() + 1, weights)
+        (of_nodes, lower), kind = (
+            _steps_in_height(lengths, clock_parents),
+            kind[:, -(kind.shape[1] // 2) :],
+        )
+    node_weights = np.repeat(tree_weights, kind.shape[1])
+    by_kind = _Grouping(kind.ravel(), len(split), node_weights)
+    (values, spread), weights = by_kind.moments(of_nodes), by_kind.weight
+    by_context = _Grouping(context, len(context_clade), weights)
+    by_split = _Grouping(split, splits, weights)
+    by_clade = _Grouping(context_clade[context], context_clade.max() + 1, weights)
 
     # Doubtful clades have short branches, so a rare one is pulled toward their mean.
     doubt = weights * (1 + _LEAST_DOUBT - by_clade.weight / tree_weights.sum())[by_clade.group]
     known = by_clade.weight > WELL_KNOWN * tree_weights.sum()
     # Where lengths are precise, even a slight pull would move a mean by many deviations.
     own_mean = by_clade.mean(values, _NO_SHRINKAGE)
-    own_spread = by_clade.mean((values / own_mean[by_clade.group] - 1) ** 2, _NO_SHRINKAGE)
+    own_spread = by_clade.mean(_squares(values / own_mean[by_clade.group], spread), _NO_SHRINKAGE)
     pull = CLADE_MEAN_SHRINKAGE * min(1, _VAGUE * np.median(own_spread[known])) + _NO_SHRINKAGE
     clade_mean = by_clade.mean(values, pull, float(np.average(values, weights=doubt)))
     ratio = values / clade_mean[by_clade.group]
-    slope = centre = np.zeros(splits + 1)
+    slope = centre = np.zeros(splits)
     if lower is not None:
-        centre = by_split.mean(lower, _NO_SHRINKAGE, 0)
-        offset = lower - centre[by_split.group]
-        relative = ratio / by_split.mean(ratio, _NO_SHRINKAGE)[by_split.group] - 1
-        spread = by_split.mean(offset**2, _NO_SHRINKAGE, 0) + 1e-300
-        slope = by_split.mean(offset * relative, DISPERSION_SHRINKAGE, 0) / spread
-        ratio /= np.exp(np.clip(slope[by_split.group] * offset, -LARGEST_SHIFT, LARGEST_SHIFT))
+        nodes_by_split = _Grouping(split[by_kind.group], splits, node_weights)
+        ratios = of_nodes / clade_mean[by_clade.group][by_kind.group]
+        slope, centre, ratios = _fit_height(ratios, lower, nodes_by_split)
+        ratio, spread = by_kind.moments(ratios)
     above, below = _two_factors(ratio, by_context, by_split, MEAN_SHRINKAGE)
     ratio /= above[by_context.group] * below[by_split.group]
 
-    squares = (ratio - 1) ** 2
+    squares = _squares(ratio, spread)
     shapes = 1 / (by_clade.mean(squares, pull) + _NO_SHRINKAGE)
     resolution = max(0.0, np.median(((shapes - 1) / clade_mean)[known]))
     context_mean = clade_mean[context_clade] * above
@@ -117,6 +126,24 @@ def fit_branch_laws(
     )
 
 
+def _squares(ratio: NDArray[np.float64], spread: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The mean of (x - 1) ** 2, from the moments of x."""
+    return (ratio - 1) ** 2 + ratio**2 * spread
+
+
+def _fit_height(
+    ratios: NDArray[np.float64], lower: NDArray[np.float64], by_split: _Grouping
+) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
+    """The slopes in the `lower` heights, their centres, and the ratios without that trend."""
+    centre = by_split.mean(lower, _NO_SHRINKAGE, 0)
+    offset = lower - centre[by_split.group]
+    relative = ratios / by_split.mean(ratios, _NO_SHRINKAGE)[by_split.group] - 1
+    spread = by_split.mean(offset**2, _NO_SHRINKAGE, 0) + 1e-300
+    slope = by_split.mean(offset * relative, DISPERSION_SHRINKAGE, 0) / spread
+    shifts = np.clip(slope[by_split.group] * offset, -LARGEST_SHIFT, LARGEST_SHIFT)
+    return slope, centre, ratios / np.exp(shifts)
+
+
 def _two_factors(
     ratio: NDArray[np.float64], by_context: _Grouping, by_split: _Grouping, shrinkage: float
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -129,15 +156,14 @@ def _two_factors(
 
 
 def _steps_in_height(
-    lengths: NDArray[np.float64], children: NDArray[np.intc], taxa: int
+    lengths: NDArray[np.float64], parents: NDArray[np.int32]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Each inner node's height above its higher child, and that child's height."""
-    rows = np.arange(len(lengths))
-    depths = np.zeros_like(lengths)
-    for node in range(lengths.shape[1] - 1, taxa - 1, -1):
-        for child in children[:, node].T:
-            depths[rows, child] = depths[:, node] + lengths[rows, child]
-    heights = depths.max(axis=1, keepdims=True) - depths
-    steps = lengths[rows[:, None, None], children[:, taxa:]].min(axis=2)
-    lower = heights[rows[:, None, None], children[:, taxa:]].max(axis=2)
-    return steps.ravel(), lower.ravel()
+    (trees, nodes), depths = lengths.shape, np.zeros_like(lengths)
+    above = parents[:, :-1] + nodes * np.arange(trees)[:, None]
+    for node in range(nodes - 2, -1, -1):
+        depths[:, node] = depths.take(above[:, node]) + lengths[:, node]
+    steps = np.full(lengths.shape, np.inf)
+    np.minimum.at(steps.ravel(), above.ravel(), lengths[:, :-1].ravel())
+    lower = np.maximum(depths.max(axis=1, keepdims=True) - depths - steps, 0)
+    return steps[:, nodes // 2 + 1 :].ravel(), lower[:, nodes // 2 + 1 :].ravel()

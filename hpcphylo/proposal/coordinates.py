@@ -100,13 +100,15 @@ class Coordinates:
     def _guess_at_length(self, rows: NDArray[np.float64], of_own: bool) -> NDArray[np.float64]:
         """Each partition's parameters predict its own length, and its mass gives the tree's."""
         guess, precision = np.zeros(self.dimension), np.empty(self.partitions)
-        for partition in range(self.partitions):
-            own, length = self.own[partition] * of_own, rows[:, self.of_partition(partition)]
-            slopes = linear_fit(rows[:, own], length, np.ones(len(rows)))[1:]
-            precision[partition] = 1 / (
-                np.var(length - (rows[:, own] * slopes).sum(axis=1)) + 1e-12
-            )
-            guess[own] = precision[partition] * slopes
+        sizes = np.array([len(own) * of_own for own in self.own])
+        for size in np.unique(sizes):
+            alike = np.flatnonzero(sizes == size)
+            own = np.array([self.own[partition][:size] for partition in alike], np.intp)
+            features, lengths = rows[:, own].swapaxes(0, 1), rows[:, self.of_partition(0) + alike].T
+            slopes = linear_fit(features, lengths, np.ones(len(rows)))[:, 1:]
+            misfit = lengths - np.einsum("pij,pj->pi", features, slopes)
+            precision[alike] = 1 / (misfit.var(axis=1) + 1e-12)
+            guess[own] = precision[alike, None] * slopes
         guess /= precision.sum()
         if self.of_masses:
             masses = np.exp(self.log_masses(rows[:, : self.dimension])).mean(axis=0)

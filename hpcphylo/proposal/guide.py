@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo._native.guide import distinct, tree_keys
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.backbone import Backbone, find_backbone
 from hpcphylo.proposal.block_laws import MOST_ROWS
 from hpcphylo.proposal.branch_laws import BranchLaws, fit_branch_laws
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.regression import linear_fit
+from hpcphylo.proposal.tree_table import TreeTable
 
 # How many draws from a clade's own splits are added to those seen in one context.
 SMOOTHING = 4.0
@@ -45,69 +45,57 @@ def fit_guide(
     length_weights: NDArray[np.float64],
     *,
     scaled_by_own: bool = True,
+    table: TreeTable | None = None,
 ) -> GuideTables:
     """A weight of 1 stands for one posterior sample; lighter trees only widen the support.
 
     The laws of branch lengths are fitted with `length_weights`, and all else with `weights`.
     Without `scaled_by_own`, no length depends on a parameter that is one partition's own.
+    A caller that has the samples' `table` may give it.
     """
-    posterior = space.posterior
-    taxa, count = posterior.taxa, len(samples)
-    keys, sizes, lowest, split_keys, children = tree_keys(samples.parents)
-    # An unrooted tree is the clade of all taxa but the first, so its root is left out.
-    top = 2 * taxa - (2 if posterior.clock else 3)
-    inner, rows = slice(taxa, top + 1), np.arange(count)[:, None, None]
-    node_weight = np.broadcast_to(weights[:, None], (count, top + 1))
-    inner_weight = node_weight[:, inner].ravel()
+    clock = space.posterior.clock
+    table = table or TreeTable(samples.parents, rooted=clock)
+    kind_weight, pairs = table.kind_weights(weights), np.flatnonzero(table.kind_split >= 0)
+    clades, splits = len(table.keys), len(table.split_key)
+    split_weight = np.bincount(table.kind_split[pairs], kind_weight[pairs])
+    order = np.lexsort((table.split_key, -split_weight, table.split_clade))
+    place, split_child = np.argsort(order), table.split_child[order]
 
-    clade_key, example, clade = distinct(keys[:, : top + 1])
-    clade_weight = np.bincount(clade.ravel(), node_weight.ravel())
-    clade_size = sizes[:, : top + 1].ravel()[example]
-
-    split_key, instance, split = distinct(split_keys[:, inner])
-    split_clade = clade[:, inner].ravel()[instance]
-    split_weight = np.bincount(split.ravel(), inner_weight)
-    order = np.lexsort((-split_weight, split_clade))
-    split = np.argsort(order)[split]
-    split_child = clade[rows, children[:, inner]].reshape(-1, 2)[instance[order]]
-
-    context = 2 * len(order) + clade
-    context[rows, children[:, inner]] = 2 * split[..., None] + np.arange(2)
-    context_clade = np.concatenate([split_child.ravel(), np.arange(len(clade_key))])
-    pair_key, _, pair = distinct(context[:, inner] * len(order) + split)
-    pair_count = np.bincount(pair.ravel(), inner_weight)
-    pair_context = pair_key // len(order)
-    pair_order = np.lexsort((-pair_count, pair_context))
-    pair_count = (
-        _flattened(pair_count, pair_context) * np.bincount(pair_context, pair_count)[pair_context]
-    )
+    # For each kind of node. One more split stands for tips, and each clade has a context on top.
+    split = np.append(place, splits)[table.kind_split]
+    above, side = np.divmod(table.kind_context, 2)
+    context = np.where(above < 0, 2 * splits + table.kind_clade, 2 * place[above] + side)
+    context_clade = np.concatenate([split_child.ravel(), np.arange(clades)])
+    pairs = pairs[np.lexsort((split[pairs], -kind_weight[pairs], context[pairs]))]
+    pair_context, pair_count = context[pairs], kind_weight[pairs]
+    in_context = np.bincount(pair_context, pair_count)[pair_context]
 
     trusted = samples[np.flatnonzero(weights == weights.max())].evenly(MOST_ROWS)
     log_scale, scale = _fit_scale(samples, weights, space.summaries(trusted, of_own=scaled_by_own))
     laws = fit_branch_laws(
         samples.lengths / scale[:, None],
-        children if posterior.clock else None,
+        samples.parents if clock else None,
         length_weights,
+        kind=table.kind,
         context=context,
         split=split,
         context_clade=context_clade,
     )
-    backbone = find_backbone(samples.parents, clade, clade_size, clade_weight / weights.sum())
     return GuideTables(
-        clade_key=clade_key,
-        clade_size=clade_size,
-        clade_taxon=lowest[:, : top + 1].ravel()[example],
-        clade_first_split=_starts(split_clade, len(clade_key)),
-        split_key=split_key[order],
-        split_child=split_child.astype(np.intc),
-        split_probability=_flattened(split_weight, split_clade)[order],
+        clade_key=table.keys,
+        clade_size=table.size.astype(np.intc),
+        clade_taxon=table.taxon.astype(np.intc),
+        clade_first_split=_starts(table.split_clade, clades),
+        split_key=table.split_key[order],
+        split_child=split_child.astype(np.intc, order="C"),
+        split_probability=_flattened(split_weight, table.split_clade)[order],
         context_first_pair=_starts(pair_context, len(context_clade)),
-        pair_split=(pair_key % len(order))[pair_order].astype(np.intc),
-        pair_count=pair_count[pair_order],
+        pair_split=split[pairs].astype(np.intc),
+        pair_count=_flattened(pair_count, pair_context) * in_context,
         smoothing=SMOOTHING,
         log_scale=log_scale,
         laws=laws,
-        backbone=backbone,
+        backbone=find_backbone(table, np.bincount(table.kind_clade, kind_weight) / weights.sum()),
     )
 
 

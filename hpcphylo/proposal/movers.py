@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.proposal.slowness import CladeTable, Slowness
+from hpcphylo.proposal.slowness import Slowness
+from hpcphylo.proposal.tree_table import TreeTable
 
 # Regrafts per taxon: for each unit of the worst excess beyond the first, and at most. The most cost
 # about as much as the rest of an iteration.
@@ -26,7 +27,7 @@ class Movers:
     root_tip: int
 
 
-def slow_movers(table: CladeTable, slowness: Slowness, *, rooted: bool) -> tuple[Movers, ...]:
+def slow_movers(table: TreeTable, slowness: Slowness, *, rooted: bool) -> tuple[Movers, ...]:
     """A regraft of X makes or breaks the clade S only if S without X, or with it, is a clade too.
 
     An unrooted tree can also move all that lies outside X, which roots X at another place.

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo._native.guide import distinct
+from hpcphylo._native.numbering import distinct
 from hpcphylo.proposal.guide import GuideTables
-from hpcphylo.proposal.slowness import CladeTable, Slowness
+from hpcphylo.proposal.slowness import Slowness
+from hpcphylo.proposal.tree_table import TreeTable
 
 WIDEST = 28
 # With more inner nodes than this beyond the backbone's, the guide lacks most of a window's trees.
@@ -46,7 +47,7 @@ class Region:
 
 
 def choose_regions(
-    table: CladeTable,
+    table: TreeTable,
     guide: GuideTables,
     slowness: Slowness | None,
     peaks: NDArray[np.intp],
@@ -96,20 +97,20 @@ def _add(rates: dict[Span, float], span: Span, rate: float, places: "_Places") -
     rates[span] = rate
 
 
-def possible_peaks(table: CladeTable, first: int, weights: NDArray[np.float64]) -> NDArray[np.intp]:
+def possible_peaks(table: TreeTable, first: int, weights: NDArray[np.float64]) -> NDArray[np.intp]:
     """Warm-up's trees begin at `first`, in the order of their drawing. The likeliest come first."""
     clades, count = table.of_node[first:], len(table.keys)
     stays = np.arange(len(clades))[:, None] // _STAY
     cells, _, cell = distinct(stays * count + clades)
     stayed = np.unique(cells[np.bincount(cell.ravel()) >= _STAY_SHARE * _STAY] % count)
-    mass = np.bincount(table.of_node.ravel(), np.repeat(weights, clades.shape[1])) / weights.sum()
+    mass = np.bincount(table.kind_clade, table.kind_weights(weights)) / weights.sum()
     stayed = stayed[mass[stayed] < _RARE]
     seen = np.bincount(clades.ravel(), minlength=count)
     return stayed[np.argsort(-seen[stayed] * mass[stayed], kind="stable")]
 
 
 class _Places:
-    def __init__(self, table: CladeTable, guide: GuideTables, trusted: int) -> None:
+    def __init__(self, table: TreeTable, guide: GuideTables, trusted: int) -> None:
         self._table, self._backbone, self._trusted = table, guide.backbone, trusted
         self._members = table.find(guide.clade_key[guide.backbone.clade])
         self._place_of = {clade: place for place, clade in enumerate(self._members.tolist())}
@@ -117,8 +118,12 @@ class _Places:
         for place, above in enumerate(guide.backbone.parent[:-1].tolist()):
             self._children[above].append(place)
         self._present = table.presence(self._members)
-        self._cells = np.argsort(table.of_node, axis=None, kind="stable")
-        self._first = np.append(0, np.cumsum(np.bincount(table.of_node.ravel())))
+        is_other = table.size > 1
+        is_other[self._members] = False
+        cells = np.flatnonzero(is_other[table.kind_clade][table.kind])
+        clades = table.of_node.take(cells)
+        self._cells = cells[np.argsort(clades, kind="stable")]
+        self._first = np.append(0, np.cumsum(np.bincount(clades, minlength=len(is_other))))
 
     def leaves(self, span: Span) -> int:
         return sum(len(self._children[at]) + int(self._backbone.tips[at]) - 1 for at in span) + 1

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo._native.guide import distinct, tree_keys
+from hpcphylo.proposal.tree_table import TreeTable
 
 BATCHES = 32
 # A clade's slowness is its variance times its autocorrelation time: the iterations that it needs
@@ -40,37 +40,7 @@ class Slowness:
         return Slowness(keys[order], excess[order])
 
 
-class CladeTable:
-    """The clades of some trees, by ascending key. `of_node` has the clade of each node."""
-
-    def __init__(self, parents: NDArray[np.int32], *, rooted: bool) -> None:
-        keys, sizes, lowest, _, _ = tree_keys(parents)
-        nodes = parents.shape[1] - (not rooted)
-        self.parents, self.trees = parents, len(parents)
-        self.keys, first, self.of_node = distinct(keys[:, :nodes])
-        self.size, self.taxon = (each[:, :nodes].ravel()[first] for each in (sizes, lowest))
-        self.probability = np.bincount(self.of_node.ravel()) / self.trees
-        self.all_taxa = keys[0, -1]
-
-    def find(self, keys: NDArray[np.uint64]) -> NDArray[np.intp]:
-        """-1 for an unknown key."""
-        places = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
-        return np.where(self.keys[places] == keys, places, -1)
-
-    def probability_of(self, keys: NDArray[np.uint64]) -> NDArray[np.float64]:
-        found = self.find(keys)
-        return self.probability[found] * (found >= 0)
-
-    def presence(self, clades: NDArray[np.intp]) -> NDArray[np.bool_]:
-        """[clades, trees]"""
-        row = np.full(len(self.keys), len(clades))
-        row[clades] = np.arange(len(clades))
-        present = np.zeros((len(clades) + 1, self.trees), bool)
-        present[row[self.of_node], np.arange(self.trees)[:, None]] = True
-        return present[:-1]
-
-
-def measure_slowness(table: CladeTable, stride: int, earlier: Slowness | None) -> Slowness:
+def measure_slowness(table: TreeTable, stride: int, earlier: Slowness | None) -> Slowness:
     """The table's trees are every `stride`-th of each walker, one walker after another."""
     batch = np.arange(table.trees) * BATCHES // table.trees
     cells = table.of_node * BATCHES + batch[:, None]
@@ -88,7 +58,7 @@ def measure_slowness(table: CladeTable, stride: int, earlier: Slowness | None) -
     return found.joined(Slowness(earlier.keys, _CARRIED * earlier.excess) if earlier else found)
 
 
-def missed_clades(own: CladeTable, theirs: CladeTable) -> Slowness:
+def missed_clades(own: TreeTable, theirs: TreeTable) -> Slowness:
     """Common clades of other chains that this one has hardly seen, and so cannot know for slow."""
     mine = own.probability_of(theirs.keys)
     missed = (theirs.probability > _COMMON) & (theirs.probability > _HARDLY * mine)
@@ -97,12 +67,12 @@ def missed_clades(own: CladeTable, theirs: CladeTable) -> Slowness:
 
 def are_apart(own: NDArray[np.int32], theirs: NDArray[np.int32], *, rooted: bool) -> bool:
     """Whether most of their trees have a clade that a chain's own all but never have."""
-    mine, others = CladeTable(own, rooted=rooted), CladeTable(theirs, rooted=rooted)
+    mine, others = TreeTable(own, rooted=rooted), TreeTable(theirs, rooted=rooted)
     return bool((mine.probability_of(others.keys[others.probability > _USUAL]) < _NEVER).any())
 
 
 def _memory_of_neighbours(
-    table: CladeTable, clades: NDArray[np.intp], stride: int
+    table: TreeTable, clades: NDArray[np.intp], stride: int
 ) -> NDArray[np.float64]:
     """The autocorrelation time of a chain with two states. It is precise, but may be too low."""
     probability = table.probability[clades]

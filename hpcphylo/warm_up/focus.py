@@ -9,7 +9,8 @@ from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import GuideTables, fit_guide
 from hpcphylo.proposal.movers import Movers, slow_movers
 from hpcphylo.proposal.regions import Region, choose_regions, possible_peaks
-from hpcphylo.proposal.slowness import CladeTable, Slowness, measure_slowness, missed_clades
+from hpcphylo.proposal.slowness import Slowness, measure_slowness, missed_clades
+from hpcphylo.proposal.tree_table import TreeTable
 from hpcphylo.warm_up.training import Training
 
 # In the regions' guide, all of warm-up's trees count alike, for this share in all. A peak is then
@@ -52,11 +53,11 @@ def fit_focus(
     foreign, seen = (
         (history.foreign, history.samples) if history else (training.foreign, training.trusted)
     )
-    own = CladeTable(seen.parents, rooted=rooted) if history or foreign else None
+    own = TreeTable(seen.parents, rooted=rooted) if history or foreign else None
     if own and history:
         slowness = measure_slowness(own, history.stride, earlier.slowness if earlier else None)
     if own and foreign:
-        missed = missed_clades(own, CladeTable(foreign.parents, rooted=rooted))
+        missed = missed_clades(own, TreeTable(foreign.parents, rooted=rooted))
         slowness = missed.joined(slowness or missed)
     if not seek_peaks and not (slowness and len(slowness.keys)):
         return Focus(slowness, (), (), None)
@@ -67,8 +68,8 @@ def fit_focus(
     each = min(0.99, len(trusted) / len(training.samples) * WARM_UP_SHARE / (1 - WARM_UP_SHARE))
     weights = np.append(np.ones(len(trusted)), np.full(len(training.samples), each))
     length_weights = np.append(np.ones(len(trusted)), training.settled(space))
-    guide = fit_guide(space, samples, weights, length_weights)
-    table = CladeTable(samples.parents, rooted=rooted)
+    table = TreeTable(samples.parents, rooted=rooted)
+    guide = fit_guide(space, samples, weights, length_weights, table=table)
     belief = np.append(np.ones(len(trusted)), training.weights * each)
     peaks = possible_peaks(table, len(trusted), belief) if seek_peaks else np.empty(0, np.intp)
     regions, served = choose_regions(table, guide, slowness, peaks, len(trusted))
@@ -76,6 +77,6 @@ def fit_focus(
     if slowness:
         left = slowness.excess * np.where(served, _LEFT_BY_REGION, 1)
         movers = slow_movers(
-            CladeTable(trusted.parents, rooted=rooted), Slowness(slowness.keys, left), rooted=rooted
+            TreeTable(trusted.parents, rooted=rooted), Slowness(slowness.keys, left), rooted=rooted
         )
     return Focus(slowness, movers, regions, guide if regions else None)

@@ -3,6 +3,7 @@
 That takes a few hundred likelihoods, however many partitions there are; a chain takes thousands.
 """
 
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -34,6 +35,7 @@ _SCATTER, _RESTARTS_PER_STEP = 1.0, 3
 _SATURATED, _SATURATED_PER_TAXON = 4, 0.12  # substitutions per site on the whole tree
 
 Laws = tuple[BlockLaw, ...]
+Floats = NDArray[np.float64]
 
 
 def first_laws(space: Coordinates) -> Laws:
@@ -77,7 +79,7 @@ def climb(
             np.einsum("pj,ij->pi", stencil, each, order="C")
             for stencil, each in zip(stencils, axes, strict=True)
         ]
-        fits = list(map(_newton, axes, moves.probe(blocks, probes)))
+        fits = _newton_steps(axes, moves.probe(blocks, probes))
         gains = moves.probe(blocks, [np.outer(_STRIDE_SHARES, stride) for stride, _ in fits], True)
         for at, (_, spread) in zip(going, fits, strict=True):
             found[at] = plain_law(plans[at], found[at].origin, spread)
@@ -119,27 +121,43 @@ def climb_from_afar(space: Coordinates, state: State, laws: Laws, key: int) -> L
 
 
 @cache
-def _stencil(size: int, with_pairs: bool) -> NDArray[np.float64]:
+def _stencil(size: int, with_pairs: bool) -> Floats:
     """Both ways along each axis, then along each pair of axes."""
     axes, (first, second) = np.eye(size), np.triu_indices(size, 1)
     return np.vstack([axes, -axes, *[axes[first] + axes[second]] * with_pairs])
 
 
-def _newton(
-    axes: NDArray[np.float64], gains: NDArray[np.float64]
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The stride to the peak of the quadratic through `gains`, and its covariance."""
-    size = len(axes)
-    if not np.isfinite(gains).all():
-        return np.zeros(size), axes @ axes.T
-    ahead, behind, pairs = np.split(gains, [size, 2 * size])
-    first, second = np.triu_indices(size, 1)
-    curvature = np.diag(-ahead - behind)
-    if len(pairs):
-        curvature[first, second] = curvature[second, first] = ahead[first] + ahead[second] - pairs
-    values, vectors = np.linalg.eigh(curvature)
-    inverse = vectors / np.maximum(np.abs(values), _LEAST_CURVATURE * _REACH**2) @ vectors.T
-    stride = axes @ inverse @ (ahead - behind) / 2
-    stride *= _LONGEST_STRIDE / max(_LONGEST_STRIDE, np.abs(stride).max())
-    values, vectors = np.linalg.eigh(axes @ inverse @ axes.T)
-    return stride, vectors * np.clip(values, 1e-12, _WIDEST_SPREAD**2) @ vectors.T
+def _newton_steps(axes: list[Floats], gains: list[Floats]) -> list[tuple[Floats, Floats]]:
+    """For each block, the stride to the peak of the quadratic through its `gains`, and the
+    covariance there. Blocks of one size are solved together."""
+    found = [(np.zeros(len(each)), each @ each.T) for each in axes]
+    alike: dict[int, list[int]] = {}
+    for at, each in enumerate(gains):
+        if np.isfinite(each).all():
+            alike.setdefault(len(axes[at]), []).append(at)
+    for places in alike.values():
+        fits = _newton(*(np.array([each[at] for at in places]) for each in (axes, gains)))
+        for at, stride, spread in zip(places, *fits, strict=True):
+            found[at] = stride, spread
+    return found
+
+
+def _newton(axes: Floats, gains: Floats) -> tuple[Floats, Floats]:
+    size = axes.shape[1]
+    ahead, behind, pairs = np.split(gains, [size, 2 * size], axis=1)
+    curvature = np.eye(size) * (-ahead - behind)[:, None]
+    if pairs.size:
+        first, second = np.triu_indices(size, 1)
+        mixed = ahead[:, first] + ahead[:, second] - pairs
+        curvature[:, first, second] = curvature[:, second, first] = mixed
+    inverse = _reshaped(curvature, lambda v: 1 / np.maximum(abs(v), _LEAST_CURVATURE * _REACH**2))
+    stride = (axes @ inverse @ (ahead - behind)[..., None])[..., 0] / 2
+    stride *= _LONGEST_STRIDE / np.maximum(_LONGEST_STRIDE, abs(stride).max(axis=1, keepdims=True))
+    spread = axes @ inverse @ axes.swapaxes(1, 2)
+    return stride, _reshaped(spread, lambda values: np.clip(values, 1e-12, _WIDEST_SPREAD**2))
+
+
+def _reshaped(matrices: Floats, change: Callable[[Floats], Floats]) -> Floats:
+    """Symmetric ones, with changed eigenvalues."""
+    values, vectors = np.linalg.eigh(matrices)
+    return vectors * change(values)[:, None] @ vectors.swapaxes(1, 2)

@@ -6,12 +6,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo._native.guide import distinct, tree_keys
 from hpcphylo._native.state import State
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.block_laws import BlockLaw
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import GuideTables, fit_guide
+from hpcphylo.proposal.tree_table import TreeTable
 
 # However unlikely its topology, a sample's lengths are right for it, so they count nearly in full.
 LENGTH_WEIGHT_POWER = 0.15
@@ -47,7 +47,7 @@ class Training:
     def doubt(self) -> float:
         """How many more splits the trusted samples have than one tree, per inner node."""
         inner = self.samples.parents.shape[1] // 2
-        return len(distinct(tree_keys(self.trusted.parents)[3][:, inner + 1 :])[0]) / inner - 1
+        return len(TreeTable(self.trusted.parents, rooted=True).split_key) / inner - 1
 
     def start(self, state: State, number: int, count: int) -> None:
         """Gives `state` one of `count` starts, which are spread evenly over the trusted samples."""
@@ -85,7 +85,8 @@ class Training:
 
         Each job's samples are judged by the splits that the other jobs saw, so this errs low.
         """
-        splits = tree_keys(self.samples.parents)[3]
+        table = TreeTable(self.samples.parents, rooted=True)
+        splits = table.kind_split[table.kind]
         shares = [
             np.isin(splits[self.jobs == job], splits[self.jobs != job]).all(axis=1).mean()
             for job in np.unique(self.jobs[self.jobs >= 0])

@@ -10,7 +10,8 @@ from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import fit_guide
 from hpcphylo.proposal.movers import slow_movers
 from hpcphylo.proposal.regions import Region, choose_regions
-from hpcphylo.proposal.slowness import CladeTable, Slowness, measure_slowness, missed_clades
+from hpcphylo.proposal.slowness import Slowness, measure_slowness, missed_clades
+from hpcphylo.proposal.tree_table import TreeTable
 
 # Tip 6 is beside tip 1, or beside tip 5, of a ladder.
 PEAKS = np.array(
@@ -23,7 +24,7 @@ PEAKS = np.array(
 
 
 def table_of(stay):
-    return CladeTable(PEAKS[np.arange(2048) // stay % 2], rooted=False)
+    return TreeTable(PEAKS[np.arange(2048) // stay % 2], rooted=False)
 
 
 def test_a_wandering_tip_gets_the_most_regrafts():
@@ -61,7 +62,7 @@ def test_heated_trees_do_not_widen_the_region_of_a_slow_clade():
         samples.record(row, state)
     weights = np.where(np.arange(140) < 40, 1, 0.01)
     guide = fit_guide(Coordinates(posterior), samples, weights, weights)
-    table = CladeTable(samples.parents, rooted=False)
+    table = TreeTable(samples.parents, rooted=False)
     slow = Slowness(table.keys[np.setdiff1d(table.of_node[0], table.of_node[39])], np.ones(1))
 
     def inside(trusted):

@@ -1,3 +1,5 @@
+from contextlib import suppress
+
 import dendropy
 import numpy as np
 import pytest
@@ -131,6 +133,26 @@ def test_damaged_trees_give_a_clean_error(tmp_path, old, new):
     path.write_bytes(path.read_bytes().replace(old, new, 1))
     with pytest.raises(InputError, match="chain1.trees is damaged"):
         read_all(path, 6, False)
+
+
+@given(st.booleans(), st.integers(0, 250), st.integers(0, 20), st.text("():,.e-+0169", max_size=3))
+def test_any_damage_gives_an_error_or_a_whole_tree(scratch_file, rooted, at, lost, put):
+    line = chain_files.format_tree_rows(np.zeros(1, int), *sample_trees(7, 1, rooted), rooted)[:-1]
+    scratch_file.write_bytes(line[: 13 + at] + put.encode() + line[13 + at + lost :] + b"\n")
+    with suppress(InputError):
+        _, (parents,), _ = read_all(scratch_file, 7, rooted)
+        assert sorted(parents[:-1]) == sorted([*range(7, 13)] * 2)
+        assert (parents[:-1] > np.arange(12)).all()
+
+
+@given(st.lists(st.floats(), min_size=1, max_size=4), st.sampled_from(["%#.10g", "%r", "%.15g"]))
+def test_logged_numbers_are_read_as_python_reads_them(scratch_file, numbers, spelling):
+    texts = [spelling % number for number in numbers]
+    header = chain_files.log_header("abcd"[: len(texts)])
+    scratch_file.write_bytes(header + "\t".join(["0", *texts]).encode() + b"\n")
+    np.testing.assert_array_equal(
+        chain_files.read_log(scratch_file).values[0], [*map(float, texts)]
+    )
 
 
 @pytest.mark.parametrize("text", [b"state\ta\n0\t1.0\n1\n", b"state\ta\n0\tx\n", b"0\t1.0\n"])

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo._native.guide import distinct
+from hpcphylo._native.numbering import distinct
 
 MOST_BATCHES = 64
 LONGEST_TRACE = 16_384

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcphylo._native.numbering import distinct
 from hpcphylo.summary.diagnostics.convergence import ConvergenceMonitor
 from hpcphylo.summary.diagnostics.statistics import shortest_interval
 from hpcphylo.summary.stored_samples import SampleBlock, StoredSamples
@@ -46,7 +47,8 @@ class FrequentKeys:
         self._capacity = capacity
 
     def add(self, keys: NDArray[np.uint64]) -> None:
-        keys, counts = np.unique(keys, return_counts=True)
+        keys, _, which = distinct(keys)
+        counts = np.bincount(which.ravel())
         places = np.searchsorted(self.keys, keys)
         known = np.searchsorted(self.keys, keys, side="right") > places
         self.counts[places[known]] += counts[known]
@@ -105,13 +107,13 @@ class TreeCensus:
 
     def slots(self, keys: NDArray[np.uint64]) -> NDArray[np.intp]:
         """The slot of each node of trees given by their clade keys, [samples, nodes]."""
-        inner_keys = keys[:, self._taxon_count :]
+        inner_keys, _, which = distinct(keys[:, self._taxon_count :])
         places = np.searchsorted(self._keys, inner_keys).clip(max=len(self._keys) - 1)
         slots = np.empty(keys.shape, np.intp)
         slots[:, : self._taxon_count] = np.arange(self._taxon_count)
         slots[:, self._taxon_count :] = np.where(
             self._keys[places] == inner_keys, places + self._taxon_count, self.forgotten_slot
-        )
+        )[which]
         return slots
 
     def keys(self, slots: list[int]) -> NDArray[np.uint64]:

@@ -7,11 +7,16 @@ a key is 3e-8. Unrooted samples hang from tip 0, so their clades are the sides w
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcphylo._native.numbering import sums_below
+
 
 def clade_keys(parents: NDArray[np.int32]) -> NDArray[np.uint64]:
     """The key of the clade below each node, as [samples, nodes]."""
     taxon_count = (parents.shape[1] + 1) // 2
-    return _sum_below(parents, _scramble(np.arange(1, taxon_count + 1, dtype=np.uint64)))
+    return sums_below(
+        np.ascontiguousarray(parents, np.int32),
+        _scramble(np.arange(1, taxon_count + 1, dtype=np.uint64)),
+    )
 
 
 def split_nodes(taxon_count: int, rooted: bool) -> slice:
@@ -34,7 +39,7 @@ def clade_members(
     tips = np.arange(taxon_count)
     bits = np.uint64(1) << (tips % 64).astype(np.uint64)
     for word in range(words.shape[1]):
-        words[:, word] = _sum_below(parents[needed], bits * (tips // 64 == word))[rows, nodes]
+        words[:, word] = sums_below(parents[needed], bits * (tips // 64 == word))[rows, nodes]
     return [int.from_bytes(row.tobytes(), "little") for row in words]
 
 
@@ -66,15 +71,6 @@ def heights_below(
         heights[node] = flat[above] - lengths[:, node]
     # The files' rounding leaves a tip of the present a hair away from it.
     return np.where(heights < 1e-7 * roots, 0, heights).T
-
-
-def _sum_below(parents: NDArray[np.int32], tip_values: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    totals = np.zeros(parents.shape[::-1], np.uint64)
-    totals[: len(tip_values)] = tip_values[:, None]
-    flat = totals.ravel()
-    for node, above in enumerate(_flat_parents(parents)):
-        flat[above] += totals[node]
-    return totals.T
 
 
 def _flat_parents(parents: NDArray[np.int32]) -> NDArray[np.int64]:

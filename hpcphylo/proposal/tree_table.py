@@ -1,0 +1,60 @@
+"""The distinct clades, splits and kinds of node in some trees."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo._native.numbering import number_nodes
+
+
+class TreeTable:
+    """Clades are in the order of their `keys`. An unrooted tree is the clade of all taxa but the
+    first, so its root is left out.
+
+    A split parts `split_clade` into its two `split_child`, the larger first. Nodes are of one
+    `kind` if they have the same split below, or -1 at a tip, and the same context: twice the split
+    above plus their side of it, or -1 at the top.
+    """
+
+    def __init__(self, parents: NDArray[np.int32], *, rooted: bool) -> None:
+        self.parents, self.trees = parents, len(parents)
+        self.kind, clades, splits, kinds = number_nodes(parents, parents.shape[1] - (not rooted))
+        order = np.argsort(clades[0])
+        place = np.argsort(order)
+        self.keys, (self.size, self.taxon, _) = clades[0][order], clades[1][:, order]
+        self.split_key, self.split_clade = splits[0], place[splits[1][0]]
+        self.split_child = place[splits[1][1:].T]
+        self.kind_clade, self.kind_context, self.kind_split = place[kinds[0]], *kinds[1:]
+        self.all_taxa = self.keys[self.size == 1].sum()
+
+    @cached_property
+    def of_node(self) -> NDArray[np.intp]:
+        """Each node's clade, as [trees, nodes]."""
+        return self.kind_clade[self.kind]
+
+    @cached_property
+    def probability(self) -> NDArray[np.float64]:
+        return np.bincount(self.kind_clade, np.bincount(self.kind.ravel())) / self.trees
+
+    def kind_weights(self, of_trees: NDArray[np.float64]) -> NDArray:
+        return np.bincount(self.kind.ravel(), np.repeat(of_trees, self.kind.shape[1]))
+
+    def find(self, keys: NDArray[np.uint64]) -> NDArray[np.intp]:
+        """-1 for an unknown key."""
+        places = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
+        return np.where(self.keys[places] == keys, places, -1)
+
+    def probability_of(self, keys: NDArray[np.uint64]) -> NDArray[np.float64]:
+        found = self.find(keys)
+        return self.probability[found] * (found >= 0)
+
+    def presence(self, clades: NDArray[np.intp]) -> NDArray[np.bool_]:
+        """[clades, trees]"""
+        row = np.full(len(self.keys), len(clades))
+        row[clades] = np.arange(len(clades))
+        present = np.zeros((len(clades) + 1, self.trees), bool)
+        cells = (row * self.trees)[self.kind_clade][self.kind]
+        cells += np.arange(self.trees)[:, None]
+        present.ravel()[cells] = True
+        return present[:-1]
