@@ -30,6 +30,8 @@ if [ ! -x .venv/bin/hpcphylo ] || [ "$(cat .venv/built 2>/dev/null)" != "$source
     done
   [ -e .venv/built ] || { tail -n 40 .venv/build.log >&2; exit 1; }
 fi
+# An editable install has no bytecode, and where none may be written each rank would compile it all.
+python -m compileall -q hpcphylo
 # By name, so that pip adds to what is installed and does not compile it again.
 [ "$task" = example ] || pip install --quiet "hpcphylo[test,dev]"
 

@@ -9,8 +9,8 @@ from itertools import takewhile
 from hpcphylo.cli.arguments import build_parser
 from hpcphylo.errors import InputError, RunError, Stopped, printable
 from hpcphylo.parallel.launcher import may_have_company, working_alone
+from hpcphylo.parallel.signals import noting_signals
 from hpcphylo.parallel.stopwatch import stopwatch
-from hpcphylo.runs.signals import noting_signals
 
 _COLLECTIVE = ("run", "resume", "models")
 

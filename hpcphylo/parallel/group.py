@@ -17,7 +17,11 @@ class Group:
 
     rank = 0
     size = 1
-    crowded = False
+    crowding = 1.0  # the most ranks to a core, on any machine
+
+    @property
+    def crowded(self) -> bool:
+        return self.crowding > 1
 
     def split(self, colour: int | None) -> "Group":
         """The group of the ranks that give this colour; with None, this rank alone."""

@@ -26,10 +26,10 @@ _SITE_TEAMS_PATIENCE = 0.02
 class MpiGroup(Group):
     """Where ranks are `crowded` on too few cores, those that wait for the others sleep."""
 
-    def __init__(self, communicator: MPI.Intracomm = MPI.COMM_WORLD, crowded: bool = False) -> None:
+    def __init__(self, communicator: MPI.Intracomm = MPI.COMM_WORLD, crowding: float = 1) -> None:
         self._communicator = pkl5.Intracomm(communicator)  # sends objects of any size
         self.rank, self.size = communicator.Get_rank(), communicator.Get_size()
-        self.crowded = crowded
+        self.crowding = crowding
         self._passed_at = 0.0  # on the path
 
     def notice_crowding(self) -> None:
@@ -37,7 +37,7 @@ class MpiGroup(Group):
         with self._communicating():
             machine = self._communicator.Split_type(MPI.COMM_TYPE_SHARED)
             cores = set().union(*machine.allgather(set(usable(0))))
-            self.crowded = self._communicator.allreduce(machine.Get_size() > len(cores), MPI.LOR)
+            self.crowding = max(1, self._communicator.allreduce(machine.size / len(cores), MPI.MAX))
             machine.Free()
 
     @contextmanager
@@ -60,7 +60,7 @@ class MpiGroup(Group):
         if part.Get_size() == 1:
             part.Free()
             return Group()
-        return MpiGroup(MPI.Intracomm(part), self.crowded)
+        return MpiGroup(MPI.Intracomm(part), self.crowding)
 
     def close(self) -> None:
         self._communicator.Free()
@@ -132,14 +132,14 @@ class MpiGroup(Group):
         stopwatch.pause()
         seconds = values[-self.size :]
         seconds.fill(0)
-        seconds[self.rank] = stopwatch.path - self._passed_at
+        seconds[self.rank] = mine = stopwatch.path - self._passed_at
         buffers = (values, None) if self.rank else (MPI.IN_PLACE, values)
         if self.crowded:
             _doze(self._communicator.Ireduce(*buffers), _SITE_TEAMS_PATIENCE)
         else:
             self._communicator.Reduce(*buffers)
         of_helpers = [0.0] if self.rank else seconds.tolist()[1:]
-        stopwatch.credit(sum(of_helpers))
+        stopwatch.credit(-mine if self.rank else sum(of_helpers))
         stopwatch.resume(self._passed_at + max(of_helpers))
 
     def fail(self, error: BaseException) -> None:

@@ -7,6 +7,7 @@ prune. All other layouts are of the leaders.
 import heapq
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 from hpcphylo.parallel.layout import even_parts
 
@@ -14,20 +15,43 @@ from hpcphylo.parallel.layout import even_parts
 LEAST_WORK = 1000
 # Partials beyond this are worth sharing out even while walkers could use the ranks.
 SMALL_MEMORY = 64 << 20
+# What a team cannot share: a part of each job, and messages, as a part of the least work.
+_LEADERS_SHARE, _MESSAGE_WORK = 0.06, 0.5
+
+
+@dataclass(frozen=True)
+class SitePlan:
+    """A team has up to `most` ranks. Without teams, sampling can keep `useful` ranks busy, each
+    with `memory` bytes of partials. Its methods give the sizes of teams."""
+
+    useful: int = 1
+    most: int = 1
+    memory: int = 0
+
+    def for_sampling(self, ranks: int) -> list[int]:
+        size = min(self.most, max(self._least(ranks), ranks // self.useful))
+        return self._teams(ranks, ranks // size)
+
+    def for_jobs(self, jobs: int, ranks: int) -> list[int]:
+        """Those that would end so many equal jobs soonest."""
+
+        def time(count: int) -> float:
+            size = min(self.most, ranks // count)
+            unshared = _LEADERS_SHARE + _MESSAGE_WORK / self.most if size > 1 else 0
+            return math.ceil(jobs / count) * (1 / size + unshared)
+
+        return self._teams(ranks, min(range(ranks // self._least(ranks), 0, -1), key=time))
+
+    def _least(self, ranks: int) -> int:
+        return max(1, min(self.most, math.isqrt(ranks), self.memory // SMALL_MEMORY))
+
+    def _teams(self, ranks: int, count: int) -> list[int]:
+        return [min(each, self.most) for each in even_parts(ranks, count)]
 
 
 def most_site_ranks(works: Sequence[float]) -> int:
     """For segments with this work."""
     return max(1, int(sum(works) / max(LEAST_WORK, *works) + 0.5))
-
-
-def site_teams(ranks: int, *, useful: int, most: int, memory: int) -> list[int]:
-    """Their sizes. Without them, sampling can keep `useful` ranks busy, each with `memory` bytes.
-
-    Teams also let the few, long jobs of such an alignment's warm-up use more ranks.
-    """
-    size = max(min(math.isqrt(ranks), memory // SMALL_MEMORY), ranks // useful, 1)
-    return [min(each, most) for each in even_parts(ranks, ranks // min(size, most))]
 
 
 def share_out(works: Sequence[float], ranks: int) -> list[list[int]]:

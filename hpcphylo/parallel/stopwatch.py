@@ -38,13 +38,13 @@ class Stopwatch:
         figures[1] += spent
         self.path += spent
 
-    @property
-    def busy(self) -> float:
-        return sum(busy for busy, _ in self.phases.values())
+    def busy_by_phase(self) -> dict[str, float]:
+        self.pause()
+        return {phase: busy for phase, (busy, _) in self.phases.items()}
 
-    def credit(self, seconds: float) -> None:
-        """Counts the busy time of helpers, which do not know the phase."""
-        self.phases[self._phase][0] += seconds
+    def credit(self, seconds: float, phase: str | None = None) -> None:
+        """Takes busy time over from a helper, or if negative hands it to a leader."""
+        self.phases[phase or self._phase][0] += seconds
 
     def resume(self, longest_path: float = 0) -> None:
         if longest_path > self.path:

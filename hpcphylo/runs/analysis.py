@@ -16,7 +16,7 @@ from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.model.model import specify
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.parallel.layout import Layout
-from hpcphylo.parallel.site_teams import most_site_ranks, site_teams
+from hpcphylo.parallel.site_teams import SitePlan, most_site_ranks
 from hpcphylo.runs.preparation import OF_THE_MODEL, prepare
 from hpcphylo.samplers.evidence import Evidence
 from hpcphylo.samplers.rounds import Rounds, default_walkers
@@ -121,20 +121,16 @@ class Analysis:
         return 8 * self.posterior.patterns.partial_size
 
     @cached_property
-    def _most_site_ranks(self) -> int:
-        return most_site_ranks([group.work for group in self.posterior.groups])
+    def site_plan(self) -> SitePlan:
+        return SitePlan(
+            useful=self.layout(1).useful_ranks,
+            most=most_site_ranks([group.work for group in self.posterior.groups]),
+            memory=2 * self.posterior.taxa * self.partial_bytes,
+        )
 
     @property
     def useful_ranks(self) -> int:
-        return self.layout(1).useful_ranks * self._most_site_ranks
-
-    def site_teams(self, ranks: int) -> list[int]:
-        return site_teams(
-            ranks,
-            useful=self.layout(1).useful_ranks,
-            most=self._most_site_ranks,
-            memory=2 * self.posterior.taxa * self.partial_bytes,
-        )
+        return self.site_plan.useful * self.site_plan.most
 
     def layout(self, ranks: int) -> Layout:
         """Of the ranks that lead site teams."""

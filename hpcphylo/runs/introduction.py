@@ -18,7 +18,7 @@ _MOST_ROWS = 10
 
 
 def introduce(analysis: Analysis, world: Group, progress: Progress) -> None:
-    settings, teams = analysis.settings, analysis.site_teams(world.size)
+    settings, teams = analysis.settings, analysis.site_plan.for_sampling(world.size)
     layout = analysis.layout(len(teams))
     taxa, sites = analysis.alignment.cells.shape
     progress.say(f"hpcphylo {VERSION}: {analysis.alignment_name}, {taxa} taxa x {sites} sites")

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from hpcphylo._native.streams import derive
 from hpcphylo.arrays import Arrays, Section, array_text, text_array, under
 from hpcphylo.parallel.group import Group
+from hpcphylo.parallel.slices import long_turns
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.runs import stop_rule
 from hpcphylo.runs.analysis import Analysis
@@ -65,7 +66,7 @@ class MarkovSampling:
         self._limit = settings.iterations
         self._rounds = analysis.rounds
         self._place = analysis.layout(world.size).join(world)
-        self._trainings = warm_up.trainings(self._place.chains)
+        self._trainings = warm_up.trainings(self._place.chains, world)
         self._slots = LoggedSlots(analysis.nodes[1], int(stored["rotated_rows"]) if stored else 0)
         self._walking = Walking(
             space,
@@ -114,7 +115,9 @@ class MarkovSampling:
         if not self._sampling:
             self._measure_evidence(deadline)
             return
-        self._walking.advance(self._round, self._limit, deadline)
+        alone = self._place.team.ranks.size == 1 and not self._space.posterior.patterns.shared
+        with long_turns(self._world.crowded and alone):
+            self._walking.advance(self._round, self._limit, deadline)
         done = self._world.sum_integers(self._walking.iterations(len(self.iterations)))
         self._forecast.note_progress(done.sum() / len(done))
         self.iterations = [self._rounds.unbroken(self._round, row) for row in done]

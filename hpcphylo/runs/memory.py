@@ -35,7 +35,7 @@ def memory_of_ranks(analysis: Analysis, ranks: int, ranks_here: int) -> int:
 def _needs(analysis: Analysis, ranks: int, unevenness: float) -> tuple[int, int]:
     """Of every rank, and beyond that of one that gathers samples."""
     posterior, settings = analysis.posterior, analysis.settings
-    sharing = analysis.site_teams(ranks)
+    sharing = analysis.site_plan.for_sampling(ranks)
     taxa, partial = posterior.taxa, analysis.partial_bytes * min(1, unevenness / sharing[-1])
     teams = analysis.layout(len(sharing)).teams
     nodes = math.ceil(analysis.nodes[0] / len(teams[-1]))

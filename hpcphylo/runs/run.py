@@ -5,6 +5,7 @@ import math
 import platform
 import signal
 from collections import deque
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from itertools import chain
 from pathlib import Path
@@ -17,6 +18,8 @@ from hpcphylo._native.sweep import now, use_cpu_time
 from hpcphylo.arrays import Arrays, Section, text_array, under
 from hpcphylo.errors import InputError
 from hpcphylo.parallel.group import Group
+from hpcphylo.parallel.signals import stop_signal
+from hpcphylo.parallel.site_sharing import SiteSharing
 from hpcphylo.parallel.stopwatch import stopwatch
 from hpcphylo.parallel.world import mpi_library
 from hpcphylo.proposal.coordinates import Coordinates
@@ -24,7 +27,6 @@ from hpcphylo.runs.analysis import Analysis
 from hpcphylo.runs.findings import Findings
 from hpcphylo.runs.markov_sampling import MarkovSampling
 from hpcphylo.runs.progress import Progress
-from hpcphylo.runs.signals import stop_signal
 from hpcphylo.runs.smc_sampling import SmcSampling
 from hpcphylo.runs.timing_file import TIMING_FILE, Timings, gather_timings, stored_timings
 from hpcphylo.settings import CHECKPOINT_SECONDS
@@ -36,11 +38,13 @@ from hpcphylo.version import VERSION
 from hpcphylo.warm_up.phase import WarmUp
 from hpcphylo.warm_up.plan import stages
 
-# Ranks meet this often, to write samples and to agree on stopping. Results do not depend on it.
-SLICE_SECONDS = 0.25
+# Ranks meet at least this often, to deal jobs, write samples and agree on stopping. Each time, all
+# wait for the one that is in the longest step.
+SLICE_SECONDS = 2.0
 # Keeps a large population or a slow file system from taking more than this share of the time.
 CHECKPOINT_SHARE = 0.015
 _WARMING_UP, _SAMPLING = range(2)
+_Phase = WarmUp | MarkovSampling | SmcSampling
 _POOLED = {
     "kind": "warm-ups-apart",
     "text": "the chains' warm-ups ended on different peaks, so each was given the others' trees. "
@@ -67,14 +71,14 @@ class Timing:
 
 
 class Run:
-    """Every method is collective."""
+    """Its methods are collective: over all ranks, and after `take_over` over those that sample."""
 
     def __init__(
-        self, analysis: Analysis, folder: Path, world: Group, progress: Progress, *, ranks: int
+        self, analysis: Analysis, folder: Path, sharing: SiteSharing, progress: Progress
     ) -> None:
-        """`world` has the leaders of site teams; `ranks` counts their helpers too."""
-        self._analysis, self._folder, self._world = analysis, folder, world
-        self._progress, self._ranks = progress, ranks
+        self._analysis, self._folder, self._progress = analysis, folder, progress
+        self._world, self._ranks = sharing.world, sharing.world.size
+        self._due: float | None = None  # the next checkpoint
         settings, posterior = analysis.settings, analysis.posterior
         self._writer = SampleWriter(
             folder,
@@ -90,10 +94,15 @@ class Run:
             stages(posterior, settings),
             chains=settings.chains,
             key=derive(analysis.seed, _WARMING_UP),
-            world=world,
+            sharing=sharing,
         )
+        self._stored: Arrays | None = None
         self._earlier_timings: Timings = {}
         self._sampling: MarkovSampling | SmcSampling | None = None
+
+    @property
+    def warmed_up(self) -> bool:
+        return self._warm_up.finished
 
     @property
     def finished(self) -> bool:
@@ -103,8 +112,18 @@ class Run:
         self._world.on_root(lambda: self._writer.restore(arrays["chain_files"]))
         self._earlier_timings = stored_timings(arrays)
         self._warm_up.restore(Section(arrays, "warm_up"))
-        if sampling := Section(arrays, "sampling"):
-            self._start_sampling(sampling)
+        self._stored = Section(arrays, "sampling") or None
+
+    def warm_up(self, timing: Timing) -> str | None:
+        """Works to the end of warm-up and returns None, or stops early and returns why."""
+        return self._work(timing, lambda: None if self.warmed_up else self._warm_up)
+
+    def take_over(self, leaders: Group) -> None:
+        """After this, a checkpoint that was restored may be closed."""
+        self._world = leaders
+        if self._stored:
+            self._start_sampling(self._stored)
+        self._stored = None
 
     def _start_sampling(self, stored: Arrays | None = None) -> MarkovSampling | SmcSampling:
         kind = SmcSampling if self._analysis.settings.sampler == "smc" else MarkovSampling
@@ -119,35 +138,43 @@ class Run:
         )
         return self._sampling
 
-    def run(self, timing: Timing) -> str | None:
+    def sample(self, timing: Timing) -> str | None:
         """Works to the end and returns None, or stops early and returns why."""
+        return self._work(
+            timing, lambda: None if self.finished else self._sampling or self._start_sampling()
+        )
+
+    def _work(self, timing: Timing, unfinished: Callable[[], _Phase | None]) -> str | None:
         use_cpu_time(self._world.crowded)
-        self._checkpoint()
-        due, reason = monotonic() + timing.checkpoint_every, None
-        while not self.finished and not reason:
-            phase = self._warm_up if not self._warm_up.finished else self._sampling
-            stopwatch.enter(phase.name if phase else WarmUp.name)  # the first fit ends warm-up
-            phase = phase or self._start_sampling()
+        if self._due is None:
+            self._checkpoint()
+            self._due = monotonic() + timing.checkpoint_every
+        stopwatch.enter(WarmUp.name)  # the first fit ends warm-up
+        while phase := unfinished():
             stopwatch.enter(phase.name)
-            phase.advance(now() + min(SLICE_SECONDS, min(due, timing.stop_at) - monotonic()))
+            left = (min(self._due, timing.stop_at) - monotonic()) / self._world.crowding
+            phase.advance(now() + min(SLICE_SECONDS, left))
             if self._world.rank == 0 and not phase.finished:
                 self._progress.show(phase.status())
             number, late, save = self._world.maxima(
-                stop_signal(), monotonic() > timing.stop_at, monotonic() > due
+                stop_signal(), monotonic() > timing.stop_at, monotonic() > self._due
             )
-            if number or late:
-                reason = signal.Signals(int(number)).name if number else "the time limit"
-            elif save and not self.finished:
+            if (number or late) and not self.finished:
+                return signal.Signals(int(number)).name if number else "the time limit"
+            if save and not self.finished:
                 began = monotonic()
                 self._checkpoint()
-                due = monotonic() + timing.interval(monotonic() - began)
+                self._due = monotonic() + timing.interval(monotonic() - began)
+        return None
+
+    def close(self) -> None:
+        """With a checkpoint."""
         self._progress.clear()
         self._checkpoint()
         self._world.on_root(self._writer.close_off)
         if self._sampling:
             self._sampling.close()
         self._analysis.posterior.patterns.free_unused()
-        return None if self.finished else reason
 
     def write_timings(self) -> None:
         text = (

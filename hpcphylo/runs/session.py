@@ -2,7 +2,7 @@
 
 import shlex
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,6 +10,8 @@ from hpcphylo.arrays import Arrays, Section
 from hpcphylo.errors import InputError, Stopped
 from hpcphylo.parallel.agreement import place, require_same
 from hpcphylo.parallel.group import Group
+from hpcphylo.parallel.signals import noting_signals
+from hpcphylo.parallel.site_sharing import SiteSharing
 from hpcphylo.parallel.stopwatch import stopwatch
 from hpcphylo.parallel.world import ending_all_on_failure
 from hpcphylo.runs.analysis import Analysis
@@ -18,8 +20,6 @@ from hpcphylo.runs.memory import require_memory
 from hpcphylo.runs.progress import Progress
 from hpcphylo.runs.results import summarize_folder
 from hpcphylo.runs.run import Run, Timing
-from hpcphylo.runs.shared_sites import on_leaders
-from hpcphylo.runs.signals import noting_signals
 from hpcphylo.store.checkpoint import open_checkpoint
 from hpcphylo.store.folder import claimed, locked
 from hpcphylo.summary.result import Result
@@ -48,12 +48,8 @@ def start(
         _check_fit(analysis, world)
         with _held_by_root(world, lambda: claimed(folder, force=force)):
             introduce(analysis, world, progress)
-
-            def work(leaders: Group) -> Result:
-                run = Run(analysis, folder, leaders, progress, ranks=world.size)
-                return _finish(run, folder, leaders, timing)
-
-            return on_leaders(analysis, world, work)
+            sharing = SiteSharing(analysis.posterior, analysis.site_plan, world)
+            return _finish(Run(analysis, folder, sharing, progress), folder, sharing, timing)
 
 
 def take_up(
@@ -70,16 +66,12 @@ def take_up(
             checkpoint = _open_everywhere(folder, world, stack)
             analysis = world.on_each(lambda: _extended(checkpoint, iterations))
             _check_fit(analysis, world)
-
-            def work(leaders: Group) -> Result:
-                run = Run(analysis, folder, leaders, progress, ranks=world.size)
-                run.restore(checkpoint)
-                introduce(analysis, world, progress)
-                remark_on_resuming(analysis, checkpoint, iterations, progress)
-                stack.close()
-                return _finish(run, folder, leaders, timing)
-
-            return on_leaders(analysis, world, work)
+            sharing = SiteSharing(analysis.posterior, analysis.site_plan, world)
+            run = Run(analysis, folder, sharing, progress)
+            run.restore(checkpoint)
+            introduce(analysis, world, progress)
+            remark_on_resuming(analysis, checkpoint, iterations, progress)
+            return _finish(run, folder, sharing, timing, restored=stack.close)
 
 
 @contextmanager
@@ -135,8 +127,30 @@ def _extended(checkpoint: Arrays, iterations: int | None) -> Analysis:
     return replace(analysis, settings=settings)
 
 
-def _finish(run: Run, folder: Path, world: Group, timing: Timing) -> Result:
-    reason = run.run(timing)
+def _finish(
+    run: Run,
+    folder: Path,
+    sharing: SiteSharing,
+    timing: Timing,
+    restored: Callable[[], None] = lambda: None,
+) -> Result:
+    """`restored` is called once the run needs no more of its checkpoint."""
+
+    def on_leaders(leaders: Group) -> Result:
+        run.take_over(leaders)
+        restored()
+        return _conclude(run, folder, leaders, run.sample(timing))
+
+    with closing(sharing):
+        if not run.warmed_up:
+            restored()
+            if reason := run.warm_up(timing):
+                return _conclude(run, folder, sharing.world, reason)
+        return sharing.finish_on_leaders(on_leaders)
+
+
+def _conclude(run: Run, folder: Path, world: Group, reason: str | None) -> Result:
+    run.close()
     if reason:
         run.write_timings()
         path = "./" * str(folder).startswith("-") + str(folder)

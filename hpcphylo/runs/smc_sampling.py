@@ -10,6 +10,7 @@ from hpcphylo.arrays import Arrays, Section, under
 from hpcphylo.errors import RunError
 from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
+from hpcphylo.parallel.slices import soon
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.records import from_arrays, to_arrays
 from hpcphylo.runs.analysis import Analysis
@@ -52,7 +53,7 @@ class SmcSampling:
         posterior, settings = analysis.posterior, analysis.settings
         self._place = analysis.layout(world.size).join(world)
         self._team = self._place.team
-        training = warm_up.trainings(self._place.chains).get(0)
+        training = warm_up.trainings(self._place.chains, world).get(0)
         self._guided = training if settings.base == "guided" else None
         self._limit = settings.iterations
         self._limits = smc_limits(settings.precision)
@@ -96,6 +97,7 @@ class SmcSampling:
 
     def advance(self, deadline: float) -> None:
         """Collective."""
+        deadline = soon(deadline)
         while self._sampler and not self._enough(self._sampler) and self._sampler.advance(deadline):
             if self._team.ranks.maxima(now() > deadline)[0]:
                 break

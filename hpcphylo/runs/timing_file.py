@@ -21,8 +21,7 @@ def stored_timings(checkpoint: Arrays) -> Timings:
 
 def gather_timings(world: Group, ranks: int, earlier: Timings) -> Timings:
     """Collective; the answer is on rank 0."""
-    stopwatch.pause()
-    parts = world.gather({name: busy for name, (busy, _) in stopwatch.phases.items()})
+    parts = world.gather(stopwatch.busy_by_phase())
     phases = {name: dict(figures) for name, figures in earlier.get("phases", {}).items()}
     for name, (_, path) in stopwatch.phases.items():
         figures = phases.setdefault(name, dict.fromkeys(_FIGURES, 0))

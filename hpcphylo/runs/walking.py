@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.streams import derive
-from hpcphylo._native.sweep import now
 from hpcphylo.arrays import Arrays, Section, under
 from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.layout import Place
+from hpcphylo.parallel.slices import is_over, soon
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.records import from_arrays, to_arrays
 from hpcphylo.samplers.kept_samples import KeptSamples
@@ -101,8 +101,13 @@ class Walking:
         crew, chains = self._place.crew, self._place.chains
         parts = [(chain, is_focus) for chain in chains for is_focus in (False, True)]
         fitters = {part: turn * crew.size // len(parts) for turn, part in enumerate(parts)}
-        kept = {part: crew.gather(self.kept(part[0]), fitters[part]) for part in parts}
-        mine = {p: self._fit(*p, sum(kept[p], []), recent or {}) for p in parts if kept[p]}
+        asked = sorted({(chain, fitter) for (chain, _), fitter in fitters.items()})
+        kept = {(chain, fitter): crew.gather(self.kept(chain), fitter) for chain, fitter in asked}
+        mine = {
+            part: self._fit(*part, sum(kept[part[0], fitter], []), recent or {})
+            for part, fitter in fitters.items()
+            if fitter == crew.rank
+        }
         fitted: dict[tuple[int, bool], Any] = {}
         for fitter in sorted(set(fitters.values())):
             fitted |= crew.broadcast(mine, fitter)
@@ -183,14 +188,14 @@ class Walking:
         walker, sampler, every = self.walkers[name], self._sampler_for(name), self._rounds.every
         room = (target // every - sampler.iteration // every) * self._leads
         samples, count, in_time = Samples.blank(self._space.posterior, room), 0, True
-        while in_time and sampler.iteration < target and (in_time := sampler.advance(deadline)):
-            row, rest = divmod(offset + sampler.iteration, every)
-            if self._leads:
+        while in_time and sampler.iteration < target:
+            if sampler.advance(soon(deadline)) and self._leads:
+                row, rest = divmod(offset + sampler.iteration, every)
                 walker.kept.offer(sampler.slots[0].state)
                 if not rest:
                     samples.record(count, sampler.slots[self._logged_slots.of_row(row - 1)].state)
                     count += 1
-            in_time = not self._team.ranks.maxima(now() > deadline)[0]
+            in_time = not self._team.ranks.maxima(is_over(deadline))[0]
         walker.unwritten = Samples.joined([walker.unwritten, samples[:count]])
         walker.saved = sampler.save_states()
         self._in_turn = name if sampler.iteration < target else None

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.streams import derive
-from hpcphylo._native.sweep import now
 from hpcphylo.arrays import Arrays, Section, under
 from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
+from hpcphylo.parallel.slices import is_over
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.records import from_arrays, to_arrays
 from hpcphylo.samplers.evidence import FEWEST_SAMPLES, Evidence, bridge, over_all_trees
@@ -112,7 +112,7 @@ class Bridging:
                 work = self._paths.backward(self._samples, self._order[number], key, steps)
             # Only a sample with a length of exactly 0 gives NaN: the guide cannot draw it.
             found[way, number] = math.inf if math.isnan(work) else work
-            if now() > deadline:
+            if is_over(deadline):
                 break
         for part in self._ranks.gather_everywhere(found):
             for (way, number), work in part.items():

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from hpcphylo._native.guide import Guide
 from hpcphylo._native.streams import derive
-from hpcphylo._native.sweep import now
 from hpcphylo.arrays import Arrays, Section, under
 from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.layout import Team
+from hpcphylo.parallel.slices import is_over
 from hpcphylo.proposal.block_laws import BlockLaw, fitted_laws
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import GuideTables
@@ -123,7 +123,7 @@ class Job:
             self._chain.advance(adaptation=_adaptation(iteration))
             if iteration >= stage.discarded:
                 self._samples.record(iteration - stage.discarded, self._state)
-            if now() > deadline:
+            if is_over(deadline):
                 break
 
     def save(self) -> dict[str, NDArray]:

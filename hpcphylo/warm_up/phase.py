@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.streams import derive
-from hpcphylo._native.sweep import now
 from hpcphylo.arrays import Arrays, Section, under
 from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
+from hpcphylo.parallel.site_sharing import SiteSharing
+from hpcphylo.parallel.slices import is_over, long_turns
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.slowness import are_apart
 from hpcphylo.records import from_arrays, to_arrays
@@ -34,11 +35,21 @@ class WarmUp:
     name = "warm_up"
 
     def __init__(
-        self, space: Coordinates, stages: Sequence[Stage], *, chains: int, key: int, world: Group
+        self,
+        space: Coordinates,
+        stages: Sequence[Stage],
+        *,
+        chains: int,
+        key: int,
+        sharing: SiteSharing,
     ) -> None:
-        self._space, self._chains, self._key, self._world = space, chains, key, world
+        self._space, self._chains, self._key = space, chains, key
+        self._sharing, self._world = sharing, sharing.world
         self._stages, self._stage = stages, 0
-        self._learnt = [c for c in range(chains) if c * world.size // chains == world.rank]
+        ranks = sharing.last_leaders
+        self._learnt = [
+            c for c in range(chains) if ranks[c * len(ranks) // chains] == self._world.rank
+        ]
         self._trainings: dict[int, Training] = {}
         self.pooled = False
         self._forget_stage()
@@ -46,7 +57,7 @@ class WarmUp:
     def _forget_stage(self) -> None:
         self._briefs: dict[int, Brief] = {}
         self._lengths: dict[JobName, int] = {}  # of all jobs, once the stage has begun
-        self._ranks: dict[JobName, int] = {}
+        self._teams: dict[JobName, int] = {}
         self._saved: dict[JobName, dict[str, NDArray]] = {}  # this rank's jobs that have begun
         self._active: tuple[JobName, Job] | None = None
         self._jobs_done = 0
@@ -60,31 +71,36 @@ class WarmUp:
         jobs = f": {self._jobs_done}/{len(self._lengths)} jobs" * bool(self._lengths)
         return f"warm-up {self._stage + 1} of {stages}{jobs}"
 
-    def trainings(self, chains: Iterable[int]) -> dict[int, Training]:
-        """Collective. Nothing if there was no warm-up."""
-        return self._world.deliver(self._trainings, chains if self._stages else ())
+    def trainings(self, chains: Iterable[int], leaders: Group) -> dict[int, Training]:
+        """Collective over the ranks that sample. Nothing if there was no warm-up."""
+        return leaders.deliver(self._trainings, chains if self._stages else ())
 
     def advance(self, deadline: float) -> None:
         """Collective."""
         if not self._lengths:
             self._begin_stage()
-        mine = [name for name in self._lengths if self._ranks[name] == self._world.rank]
+        team = self._sharing.led_team
+        mine = [name for name in self._lengths if self._teams[name] == team]
         mine = [name for name in mine if self._done(name) < self._lengths[name]]
         self._briefs |= self._world.deliver(
             {chain: self._briefs[chain] for chain in self._learnt},
             {chain for chain, _ in mine} - self._briefs.keys(),
         )
-        for name in sorted(mine, key=lambda name: name not in self._saved):
+        with long_turns(self._world.crowded and not self._space.posterior.patterns.shared):
+            self._sharing.lead(lambda: self._work_on(mine, deadline))
+        self._deal()
+        if self._jobs_done == len(self._lengths):
+            self._conclude_stage()
+
+    def _work_on(self, names: list[JobName], deadline: float) -> None:
+        for name in sorted(names, key=lambda name: name not in self._saved):
             if not self._active or self._active[0] != name:
                 self._active = None  # so that the next job has its memory
                 self._active = name, self._open(name)
             self._active[1].advance(deadline)
             self._saved[name] = self._active[1].save()
-            if now() > deadline:
+            if is_over(deadline):
                 break
-        self._deal()
-        if self._jobs_done == len(self._lengths):
-            self._conclude_stage()
 
     def _done(self, name: JobName) -> int:
         return int(self._saved[name]["iteration"]) if name in self._saved else 0
@@ -102,14 +118,17 @@ class WarmUp:
             for chain, sized in part
             for number in range(sized.jobs)
         }
+        if self._lengths:
+            self._sharing.form_for(len(self._lengths))
+        restored, team = self._world.broadcast(list(self._saved)), self._sharing.led_team
+        mine = [] if team is None else restored[team :: len(self._sharing.sizes)]
+        self._saved = self._world.deliver(self._saved, mine)
         self._deal()
 
     def _deal(self) -> None:
-        """Jobs that have not begun go to the ranks with the least left to do."""
-        table = [
-            (self._done(name), (self._world.rank + 1) * (name in self._saved))
-            for name in self._lengths
-        ]
+        """Jobs that have not begun go to the site teams with the least left to do."""
+        team = self._sharing.led_team or 0
+        table = [(self._done(name), (team + 1) * (name in self._saved)) for name in self._lengths]
         found = dict(
             zip(
                 self._lengths,
@@ -119,7 +138,7 @@ class WarmUp:
         )
         left = {name: self._lengths[name] - done for name, (done, _) in found.items()}
         begun = {name: holder - 1 for name, (_, holder) in found.items() if holder}
-        self._ranks = deal(left, begun, self._world.size)
+        self._teams = deal(left, begun, len(self._sharing.sizes))
         self._jobs_done = sum(count <= 0 for count in left.values())
 
     def _open(self, name: JobName) -> Job:
@@ -197,5 +216,5 @@ class WarmUp:
             for number in range(self._stages[self._stage].jobs)
             if f"chain{chain + 1}/job{number}/iteration" in arrays
         ]
-        for chain, number in begun[self._world.rank :: self._world.size]:
+        for chain, number in begun if self._world.rank == 0 else ():
             self._saved[chain, number] = dict(Section(arrays, f"chain{chain + 1}/job{number}"))

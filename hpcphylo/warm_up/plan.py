@@ -17,7 +17,7 @@ from hpcphylo.warm_up.pilot import PILOT_STEPS
 from hpcphylo.warm_up.training import Training
 
 # Raise it with any change to the stages or their jobs: an unfinished warm-up then starts again.
-PLAN_VERSION = 3
+PLAN_VERSION = 4
 
 # A short search finds a given peak about one time in six, so this many rarely miss one.
 SEARCHES = 28
@@ -91,7 +91,8 @@ def stages(posterior: Posterior, settings: Settings) -> list[Stage]:
 
     settling = min(MOST_SETTLING, SETTLING + posterior.taxa // TAXA_PER_SETTLING)
     settling = SETTLING if is_climbed(posterior) else settling + CLOCK_SETTLING * posterior.clock
-    searches = max(REFINERS, round(SEARCHES * min(1, FULLY_SEARCHED_TAXA / posterior.taxa)))
+    wanted = SEARCHES * min(1, FULLY_SEARCHED_TAXA / posterior.taxa)
+    searches = max(REFINERS, 4 * round(wanted / 4))  # which usual numbers of ranks share evenly
     share = min(1, FULLY_SEARCHED_SITES / max(posterior.patterns.sites, 1))
     first_searches = max(FEWEST_SEARCHES, round(searches * share))
     smc = settings.sampler == "smc"

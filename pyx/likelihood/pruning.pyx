@@ -67,6 +67,11 @@ cdef class Patterns:
     def path(self):
         return self.own.kernel.name.decode()
 
+    @property
+    def shared(self):
+        """Whether other ranks hold some of the segments."""
+        return self.own.count < self.segment_count
+
     def free_unused(self):
         for blocks in self.unused.values():
             blocks.clear()

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from launching import call, open_mpi, outcome
 
-from hpcphylo.parallel.site_teams import most_site_ranks, share_out, site_teams
+from hpcphylo.parallel.site_teams import SitePlan, most_site_ranks, share_out
 
 
 def test_every_sampler_gives_the_same_samples(small, tmp_path):
@@ -28,10 +28,11 @@ def test_every_sampler_gives_the_same_samples(small, tmp_path):
     st.integers(1, 2000),
     st.integers(1, 128),
     st.integers(0, 1 << 33),
+    st.integers(0, 70),
 )
-def test_every_rank_of_a_team_has_a_fair_share(works, ranks, useful, memory):
-    most = most_site_ranks(works)
-    teams = site_teams(ranks, useful=useful, most=most, memory=memory)
+def test_every_rank_of_a_team_has_a_fair_share(works, ranks, useful, memory, jobs):
+    plan = SitePlan(useful, most_site_ranks(works), memory)
+    teams = plan.for_jobs(jobs, ranks) if jobs else plan.for_sampling(ranks)
     assert 2 * sum(teams) > ranks >= sum(teams)
     for size in set(teams):
         shares = share_out(works, size)
@@ -42,7 +43,16 @@ def test_every_rank_of_a_team_has_a_fair_share(works, ranks, useful, memory):
 
 
 def test_walkers_come_before_sites_unless_the_partials_are_large():
-    assert site_teams(16, useful=32, most=20, memory=1 << 20) == [1] * 16
-    assert site_teams(64, useful=32, most=20, memory=1 << 20) == [2] * 32
-    assert site_teams(16, useful=32, most=20, memory=1 << 30) == [4] * 4
-    assert site_teams(2, useful=32, most=20, memory=1 << 30) == [1, 1]
+    small, large = SitePlan(32, 20, 1 << 20), SitePlan(32, 20, 1 << 30)
+    assert small.for_sampling(16) == [1] * 16
+    assert small.for_sampling(64) == [2] * 32
+    assert large.for_sampling(16) == [4] * 4
+    assert large.for_sampling(2) == [1, 1]
+
+
+def test_few_jobs_get_large_teams():
+    plan = SitePlan(32, 20, 1 << 20)
+    assert plan.for_jobs(2, 16) == [8, 8]
+    assert plan.for_jobs(16, 16) == [1] * 16
+    assert plan.for_jobs(16, 64) == [4] * 16
+    assert SitePlan(32, 1, 1 << 20).for_jobs(2, 16) == [1] * 16

@@ -23,7 +23,7 @@ from launching import (
 )
 
 from hpcphylo._native.segments import vector_paths
-from hpcphylo.runs import signals
+from hpcphylo.parallel import signals
 from hpcphylo.runs.run import Timing
 from hpcphylo.store.checkpoint import open_checkpoint
 

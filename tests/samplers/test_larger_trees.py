@@ -25,6 +25,8 @@ from hpcphylo import Settings
 from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.layout import Team
+from hpcphylo.parallel.site_sharing import SiteSharing
+from hpcphylo.parallel.site_teams import SitePlan
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.windows import all_widths
 from hpcphylo.samplers.pg import Chain
@@ -55,15 +57,21 @@ def prepared(tree_prior):
     case = exact.Case(sequences(), tree_prior, free_kappa=False)
     posterior, settings = posterior_of(case.sequences, **options_of(case)), Settings(particles=3)
     space = Coordinates(posterior)
-    warm_up = WarmUp(space, stages(posterior, settings), chains=1, key=SEED, world=Group())
+    warm_up = WarmUp(
+        space,
+        stages(posterior, settings),
+        chains=1,
+        key=SEED,
+        sharing=SiteSharing(posterior, SitePlan(), Group()),
+    )
     while not warm_up.finished:
         warm_up.advance(np.inf)
     plain = chain_of(posterior, tours=2, regrafts=20)
-    plain.slots[0].state.load(warm_up.trainings([0])[0].starts[0])
+    plain.slots[0].state.load(warm_up.trainings([0], Group())[0].starts[0])
     # Sorted, these look as if their clades were slow, and earn regions and regrafts.
     early = replace(run_chain(posterior, plain, 1000), values=np.empty((1000, 0)))
     history = History(early[np.argsort(exact.clade_masks(early.parents).sum(axis=1))], 20)
-    given = space, settings, warm_up.trainings([0])[0], history
+    given = space, settings, warm_up.trainings([0], Group())[0], history
     proposal = fit_chain_proposal(*given).with_focus(fit_chain_focus(*given, None))
     starts = run_chain(posterior, plain, EFFORT * STARTS * APART)[::APART]
     return case, space, proposal, proposal.sweeps(space, settings), starts

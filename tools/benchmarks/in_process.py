@@ -16,6 +16,8 @@ from hpcphylo._native.prior_base import PriorBase
 from hpcphylo._native.sweep import Sweep, now
 from hpcphylo._native.window import Window
 from hpcphylo.parallel.group import Group
+from hpcphylo.parallel.site_sharing import SiteSharing
+from hpcphylo.parallel.site_teams import SitePlan
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.look_ahead import fit_look_ahead
 from hpcphylo.runs.analysis import Analysis
@@ -43,7 +45,7 @@ def warm_up(analysis: Analysis) -> WarmUp:
         stages(analysis.posterior, settings),
         chains=settings.chains,
         key=analysis.seed,
-        world=Group(),
+        sharing=SiteSharing(analysis.posterior, SitePlan(), Group()),
     )
     while not phase.finished:
         phase.advance(now() + SLICE_SECONDS)
@@ -51,7 +53,7 @@ def warm_up(analysis: Analysis) -> WarmUp:
 
 
 def first_training(warmed: WarmUp) -> Training:
-    return warmed.trainings([0])[0]
+    return warmed.trainings([0], Group())[0]
 
 
 def new_base(analysis: Analysis, training: Training | None) -> GuidedBase | PriorBase:

@@ -16,7 +16,7 @@ SPREAD = ("warm_up", "sampling", "marginal_likelihood")
 
 
 def usable_ranks(analysis: Analysis, phase: str, ranks: int) -> int:
-    teams = analysis.site_teams(ranks)
+    teams = analysis.site_plan.for_sampling(ranks)
     if phase == "warm_up":
         jobs = max(stage.jobs for stage in stages(analysis.posterior, analysis.settings))
         return sum(teams[: jobs * analysis.settings.chains])
