@@ -88,9 +88,7 @@ def test_commands_of_a_page(desk, page):
             shell(desk, f"[ -d out ] || hpcphylo run genes.fasta -o out {SHORT}")
             extends = "--iterations" in line
             shell(desk, line + " --max-time 0.01" * extends, status=75 * extends)
-        elif line.startswith("python"):
-            assert shlex.split(line)[1] in TOOLS
-        else:
+        elif not line.startswith("python"):  # the next test has those
             shell(desk, f"rm -rf out; {shortened(line)}")
             for folder in desk.glob("out*"):
                 assert summary(folder)["samples"]["per_chain"] == 4

@@ -16,10 +16,11 @@ SPREAD = ("warm_up", "sampling", "marginal_likelihood")
 
 
 def usable_ranks(analysis: Analysis, phase: str, ranks: int) -> int:
-    teams = analysis.site_plan.for_sampling(ranks)
     if phase == "warm_up":
-        jobs = max(stage.jobs for stage in stages(analysis.posterior, analysis.settings))
-        return sum(teams[: jobs * analysis.settings.chains])
+        plan = stages(analysis.posterior, analysis.settings)
+        jobs = max(stage.jobs for stage in plan) * analysis.settings.chains
+        return sum(analysis.site_plan.for_jobs(jobs, ranks)[:jobs])
+    teams = analysis.site_plan.for_sampling(ranks)
     return sum(teams[: analysis.layout(1).useful_ranks] if phase == "sampling" else teams)
 
 

@@ -23,7 +23,7 @@ FOCAL_TREES = 8
 _COUNTERS_PER_TAXON = 2000
 _FEWEST_FOR_INTERVAL = 5
 # Trees of up to so many nodes in all, at 12 bytes each, are parsed once and held.
-_MOST_HELD_NODES = 6_000_000
+_MOST_HELD_NODES = 10_000_000
 
 Interval = tuple[float, float]
 Quantities = dict[str, NDArray[np.float64]]  # of each node: "length", perhaps "height" and "rate"
@@ -127,7 +127,8 @@ class TreeCensus:
     def intervals(self, quantity: str, slots: Iterable[int]) -> list[Interval | None]:
         """95% HPD intervals from an even subsample; None where it has too few of the clade."""
         seen = np.concatenate(self._subsample_slots, axis=None)
-        order = np.argsort(seen)
+        # numpy sorts 16-bit integers by radix, several times faster than wider ones.
+        order = np.argsort(seen.astype(np.min_scalar_type(self.forgotten_slot)), kind="stable")
         draws = np.concatenate(self._subsample[quantity], axis=None)[order]
         edges = np.searchsorted(seen[order], [(slot, slot + 1) for slot in slots])
         return [
