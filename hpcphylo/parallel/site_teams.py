@@ -43,8 +43,9 @@ class SitePlan:
         return self._teams(ranks, min(range(ranks // self._least(ranks), 0, -1), key=time))
 
     def _least(self, ranks: int) -> int:
-        """For the sake of memory: a power of two, as the walkers are, that leaves two teams."""
-        return 1 << max(1, min(self.most, ranks // 2, self.memory // SMALL_MEMORY)).bit_length() - 1
+        """For the sake of memory: a power of two, as the walkers are. Larger teams cost time."""
+        wanted = max(1, min(self.most, math.isqrt(ranks), self.memory // SMALL_MEMORY))
+        return 2 ** int(math.log2(wanted))
 
     def _teams(self, ranks: int, count: int) -> list[int]:
         return [min(each, self.most) for each in even_parts(ranks, count)]

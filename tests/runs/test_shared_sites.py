@@ -46,7 +46,7 @@ def test_walkers_come_before_sites_unless_the_partials_are_large():
     small, large = SitePlan(32, 20, 1 << 20), SitePlan(32, 20, 1 << 30)
     assert small.for_sampling(16) == [1] * 16
     assert small.for_sampling(64) == [2] * 32
-    assert large.for_sampling(16) == [8, 8]
+    assert large.for_sampling(16) == [4] * 4
     assert large.for_sampling(2) == [1, 1]
 
 
