@@ -22,14 +22,15 @@ _LEADERS_SHARE, _MESSAGE_WORK = 0.06, 0.5
 @dataclass(frozen=True)
 class SitePlan:
     """A team has up to `most` ranks. Without teams, sampling can keep `useful` ranks busy, each
-    with `memory` bytes of partials. Its methods give the sizes of teams."""
+    with `memory` bytes of partials."""
 
     useful: int = 1
     most: int = 1
     memory: int = 0
 
     def for_sampling(self, ranks: int) -> list[int]:
-        size = min(self.most, max(self._least(ranks), ranks // self.useful))
+        """The sizes of the teams."""
+        size = min(self.most, max(self.least(ranks), ranks // self.useful))
         return self._teams(ranks, ranks // size)
 
     def for_jobs(self, jobs: int, ranks: int) -> list[int]:
@@ -40,10 +41,10 @@ class SitePlan:
             unshared = _LEADERS_SHARE + _MESSAGE_WORK / self.most if size > 1 else 0
             return math.ceil(jobs / count) * (1 / size + unshared)
 
-        return self._teams(ranks, min(range(ranks // self._least(ranks), 0, -1), key=time))
+        return self._teams(ranks, min(range(ranks // self.least(ranks), 0, -1), key=time))
 
-    def _least(self, ranks: int) -> int:
-        """For the sake of memory: a power of two, as the walkers are. Larger teams cost time."""
+    def least(self, ranks: int) -> int:
+        """The size that memory asks for. It is a power of two, as the number of walkers is."""
         wanted = max(1, min(self.most, math.isqrt(ranks), self.memory // SMALL_MEMORY))
         return 2 ** int(math.log2(wanted))
 

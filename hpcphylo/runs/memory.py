@@ -36,7 +36,8 @@ def _needs(analysis: Analysis, ranks: int, unevenness: float) -> tuple[int, int]
     """Of every rank, and beyond that of one that gathers samples."""
     posterior, settings = analysis.posterior, analysis.settings
     sharing = analysis.site_plan.for_sampling(ranks)
-    taxa, partial = posterior.taxa, analysis.partial_bytes * min(1, unevenness / sharing[-1])
+    smallest = analysis.site_plan.least(ranks) if settings.warm_up else sharing[-1]
+    taxa, partial = posterior.taxa, analysis.partial_bytes * min(1, unevenness / smallest)
     teams = analysis.layout(len(sharing)).teams
     nodes = math.ceil(analysis.nodes[0] / len(teams[-1]))
     particles = math.ceil(analysis.particles / teams[-1][-1])

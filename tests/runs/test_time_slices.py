@@ -1,0 +1,44 @@
+import os
+import re
+import signal
+from itertools import count
+from pathlib import Path
+
+import pytest
+
+import hpcphylo
+from hpcphylo.parallel.slices import long_turns
+from hpcphylo.samplers.pg import Chain
+
+
+@pytest.mark.parametrize("warm_up", [0, 1])
+def test_a_signal_ends_a_slice_at_once(small, tmp_path, monkeypatch, warm_up):
+    calls, advance = count(1), Chain.advance
+
+    def signalling(*arguments, **options):
+        if next(calls) == 3:
+            signal.raise_signal(signal.SIGUSR1)
+        return advance(*arguments, **options)
+
+    monkeypatch.setattr(Chain, "advance", signalling)
+    monkeypatch.setattr("hpcphylo.runs.run.SLICE_SECONDS", 1000)
+    with pytest.raises(hpcphylo.Stopped):
+        hpcphylo.run(small, tmp_path, hpcphylo.Settings(warm_up=warm_up, seed=1), quiet=True)
+    assert next(calls) == 4
+
+
+def turn():
+    found = re.search(r"se\.slice\s*:\s*(\d+)", Path("/proc/thread-self/sched").read_text())
+    return int(found[1]) if found else pytest.skip("this kernel does not show its turns")
+
+
+def test_long_turns_are_granted_and_given_back():
+    version = tuple(map(int, re.findall(r"\d+", os.uname().release)[:2]))
+    if version < (6, 12) or not Path("/proc/thread-self/sched").exists():
+        pytest.skip("needs Linux 6.12")
+    usual, niceness = turn(), os.nice(0)
+    with long_turns(False):
+        assert turn() == usual
+    with long_turns(True):
+        assert turn() == 100_000_000
+    assert (turn(), os.nice(0)) == (usual, niceness)
