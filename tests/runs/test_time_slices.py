@@ -11,8 +11,8 @@ from hpcphylo.parallel.slices import long_turns
 from hpcphylo.samplers.pg import Chain
 
 
-@pytest.mark.parametrize("warm_up", [0, 1])
-def test_a_signal_ends_a_slice_at_once(small, tmp_path, monkeypatch, warm_up):
+@pytest.mark.parametrize(("warm_up", "base"), [(0, "prior"), (1, "guided")])
+def test_a_signal_ends_a_slice_at_once(small, tmp_path, monkeypatch, warm_up, base):
     calls, advance = count(1), Chain.advance
 
     def signalling(*arguments, **options):
@@ -22,8 +22,9 @@ def test_a_signal_ends_a_slice_at_once(small, tmp_path, monkeypatch, warm_up):
 
     monkeypatch.setattr(Chain, "advance", signalling)
     monkeypatch.setattr("hpcphylo.runs.run.SLICE_SECONDS", 1000)
+    settings = hpcphylo.Settings(warm_up=warm_up, base=base, seed=1)
     with pytest.raises(hpcphylo.Stopped):
-        hpcphylo.run(small, tmp_path, hpcphylo.Settings(warm_up=warm_up, seed=1), quiet=True)
+        hpcphylo.run(small, tmp_path, settings, quiet=True)
     assert next(calls) == 4
 
 
