@@ -28,13 +28,14 @@ def test_every_sampler_gives_the_same_samples(small, tmp_path):
     st.integers(1, 2000),
     st.integers(1, 128),
     st.integers(0, 1 << 33),
-    st.integers(0, 70),
+    st.integers(1, 70),
 )
 def test_every_rank_of_a_team_has_a_fair_share(works, ranks, useful, memory, jobs):
     plan = SitePlan(useful, most_site_ranks(works), memory)
-    teams = plan.for_jobs(jobs, ranks) if jobs else plan.for_sampling(ranks)
-    assert 2 * sum(teams) > ranks >= sum(teams)
-    for size in set(teams):
+    sampling, warming_up = plan.for_sampling(ranks), plan.for_jobs(jobs, ranks)
+    for teams in (sampling, warming_up):
+        assert 2 * sum(teams) > ranks >= sum(teams)
+    for size in {*sampling, *warming_up}:
         shares = share_out(works, size)
         assert sorted(segment for share in shares for segment in share) == list(range(len(works)))
         assert all(shares)
