@@ -64,7 +64,7 @@ class PatternGroup:
         few = self.sets[np.linspace(0, len(self.sets) - 1, _FEW_TAXA).astype(int)]
         return 3 * len(_distinct(np.ascontiguousarray(few.T), 0)[1]) <= len(self.counts)
 
-    @property
+    @cached_property
     def work(self) -> float:
         """Of one step of pruning, in patterns of DNA with four rate categories."""
         states, categories = len(self.alphabet.states), self.substitution.rate_categories

@@ -120,7 +120,7 @@ class _Places:
         self._present = table.presence(self._members)
         is_other = table.size > 1
         is_other[self._members] = False
-        cells = np.flatnonzero(is_other[table.kind_clade][table.kind])
+        cells = np.flatnonzero(is_other[table.of_node])
         clades = table.of_node.take(cells)
         self._cells = cells[np.argsort(clades, kind="stable")]
         self._first = np.append(0, np.cumsum(np.bincount(clades, minlength=len(is_other))))

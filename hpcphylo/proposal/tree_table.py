@@ -54,7 +54,7 @@ class TreeTable:
         row = np.full(len(self.keys), len(clades))
         row[clades] = np.arange(len(clades))
         present = np.zeros((len(clades) + 1, self.trees), bool)
-        cells = (row * self.trees)[self.kind_clade][self.kind]
+        cells = (row * self.trees)[self.of_node]
         cells += np.arange(self.trees)[:, None]
         present.ravel()[cells] = True
         return present[:-1]
