@@ -1,25 +1,22 @@
 """Reads the dates and clades that the options name, and gives time a scale and default priors."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from os import PathLike
 
 import numpy as np
 
 from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.partitions.partition import Partition
-from hpcphylo.formats.tables.calendar import Interval
-from hpcphylo.formats.tables.clades import CladeRow, clades_given, read_clades
-from hpcphylo.formats.tables.dates import dates_given, dates_in_names, read_dates
-from hpcphylo.formats.text.faults import listed_names, shown
-from hpcphylo.model.clades import Clade, Nesting, clades_of, members, parse_age
+from hpcphylo.model.clades import Nesting, clades_of
 from hpcphylo.model.model import specify
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.model.time.bounds import tip_ceilings
 from hpcphylo.model.time.dating import TIME_PRIORS, Dating
 from hpcphylo.model.time.root_to_tip import Regression, Rootings
+from hpcphylo.runs.clades import clade_rows, distinct_clades
+from hpcphylo.runs.tip_dates import tip_dates
 from hpcphylo.screening.screen import Finding
 from hpcphylo.settings import Default, Settings
 
@@ -41,7 +38,7 @@ def with_dating(
     """
     if settings.epochs and settings.tree_prior != "skygrid":
         raise InputError("--epochs is for --tree-prior skygrid.")
-    rows = _clade_rows(settings, all_taxa)
+    rows = clade_rows(settings, all_taxa)
     dated = settings.dates is not None or settings.clock or any(row.age for row in rows)
     if dated and settings.tree != "clock" and not isinstance(settings.tree, Default):
         raise InputError("dates, --clock and the ages of clades need --tree clock, not unrooted.")
@@ -51,13 +48,13 @@ def with_dating(
     if dated and isinstance(settings.tree, Default):
         settings = replace(settings, tree="clock")
     _refuse_prior_base(settings)
-    clades, findings = _distinct(rows, data.taxa, rooted=settings.tree == "clock")
+    clades, findings = distinct_clades(rows, data.taxa, rooted=settings.tree == "clock")
     settings = replace(settings, clades=clades)
     Nesting(clades_of(settings), data.taxa, rooted=settings.tree == "clock")
     if not dated:
         return settings, findings
 
-    dates = _dates(settings, data.taxa)
+    dates = tip_dates(settings, data.taxa)
     serial = len({end for interval in dates.values() for end in interval}) > 1
     aged = any(clade["age"] for clade in clades)
     tree_prior = settings.tree_prior or ("yule" if aged and not serial else "constant")
@@ -84,53 +81,6 @@ def _refuse_prior_base(settings: Settings) -> None:
             f"{option} sweeps with random pairs of trees, which keep neither clades nor dates. "
             "Leave it out: every sampler works on the guided base."
         )
-
-
-def _clade_rows(settings: Settings, taxa: Sequence[str]) -> list[CladeRow]:
-    if isinstance(settings.clades, str | PathLike):
-        return read_clades(settings.clades, taxa)
-    return clades_given(settings.clades, taxa)
-
-
-def _dates(settings: Settings, taxa: Sequence[str]) -> dict[str, Interval]:
-    if settings.dates is None:
-        return {}
-    if isinstance(settings.dates, Mapping):
-        return dates_given(settings.dates, taxa)
-    if not isinstance(settings.dates, str | PathLike):
-        raise InputError("dates are a file, 'names', or a dict from each taxon to its date.")
-    return dates_in_names(taxa) if settings.dates == "names" else read_dates(settings.dates, taxa)
-
-
-def _distinct(
-    rows: Sequence[CladeRow], taxa: Sequence[str], *, rooted: bool
-) -> tuple[tuple[dict, ...], list[Finding]]:
-    """Without excluded taxa, and without constraints that every tree or another clade meets."""
-    kept: dict[frozenset[int], CladeRow] = {}
-    texts, present = [], set(taxa)
-    for row in sorted(rows, key=lambda row: row.age is None):
-        parse_age(row.age, row.place)
-        if gone := [name for name in row.taxa if name not in present]:
-            texts.append(f"The clade {shown(row.name)} loses the excluded {listed_names(gone)}.")
-        row = row._replace(taxa=tuple(name for name in row.taxa if name in present))
-        side = members(Clade(row.name, row.taxa), taxa, rooted=rooted)
-        if row.age and len(side) < 2:
-            raise InputError(f"{row.place}: an age needs two taxa or more. For one, use --dates.")
-        if row.age and side in kept:
-            raise InputError(
-                f"the clades {shown(kept[side].name)} and {shown(row.name)} conflict: they have "
-                "the same taxa, and each gives an age. Keep one."
-            )
-        if side in kept:
-            texts.append(f"The clade {shown(row.name)} repeats {shown(kept[side].name)}.")
-        elif len(side) < 2 or (not rooted and len(side) == len(taxa) - 1):
-            texts.append(f"The clade {shown(row.name)} is in every tree, so it has no effect.")
-        else:
-            kept[side] = row
-    by_name = {row.name: row for row in kept.values()}
-    clades = (by_name[row.name] for row in rows if row.name in by_name)
-    entries = tuple({"name": c.name, "age": c.age, "taxa": c.taxa} for c in clades)
-    return entries, [("reading", text) for text in texts]
 
 
 def regression_of(
