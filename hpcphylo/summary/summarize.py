@@ -39,12 +39,14 @@ def summarize_run(
     outgroup: Sequence[str] = (),
     score: Callable[[Tree, Mapping[str, float]], float] | None = None,
     timescale: Timescale | None = None,
+    review: Callable[[Mapping[str, Any]], Sequence[Mapping[str, str]]] | None = None,
     write: bool = True,
 ) -> dict[str, Any]:
     """Write the summary files of a finished, running or killed analysis; return summary.json.
 
     `score(tree, posterior means by column)` is the log-likelihood of the consensus, which may
-    have polytomies. Raises InputError, and writes nothing, if there are no samples yet.
+    have polytomies. `review(summary)` gives the warnings that only the posterior can show.
+    Raises InputError, and writes nothing, if there are no samples yet.
     """
     check_outgroup(record.taxa, outgroup)
     samples = open_samples(directory, record, burn_in, timescale)
@@ -97,6 +99,8 @@ def summarize_run(
         "topologies": census.topologies.describe(record),
     }
     summary |= {key: _strict(summary[key]) for key in summary.keys() - {"splits", "parameters"}}
+    if review:
+        summary["warnings"] += review(summary)
     layout = lay_out_consensus(summary)
     summary.update(advice=advice(summary), notes=notes(summary, layout))
     if not write:
