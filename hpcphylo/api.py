@@ -67,13 +67,15 @@ def resume(
     directory: AnyPath,
     *,
     iterations: int | None = None,
+    until: str | None = None,
     checkpoint_every: float = CHECKPOINT_SECONDS,
     max_time: float | None = None,
     quiet: bool = False,
 ) -> Result:
-    """Continue a run, or with `iterations` extend it to that total."""
+    """Continue a run, or with `iterations` extend it to that total. `until` replaces its own."""
     timing = Timing.from_now(checkpoint_every, max_time)
-    return session.take_up(Path(directory), iterations, world(), timing, quiet=quiet)
+    goal = {} if until is None else {"until": until}
+    return session.take_up(Path(directory), iterations, world(), timing, quiet=quiet, **goal)
 
 
 def load(directory: AnyPath) -> Result:

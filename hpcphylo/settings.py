@@ -24,6 +24,8 @@ CHOICES = {
         "birth-death",
     ),
     "clock": ("strict", "lognormal"),
+    "undated": ("error", "drop", "sample"),
+    "until": ("all", "parameters"),
     "sampler": ("smc", "pg", "pgas", "ipmcmc"),
     "proposal": ("merge", "rdoup"),
     "base": ("prior", "guided"),
@@ -53,6 +55,9 @@ class Settings:
     tree: str = Default("unrooted")
     tree_prior: str | None = None
     dates: str | PathLike[str] | Mapping[str, Any] | None = None
+    date_field: int | None = None
+    undated: str = "error"
+    ages: str | PathLike[str] | Mapping[str, Any] | None = None
     clock: str | None = None
     clades: str | PathLike[str] | Sequence[Mapping[str, Any]] = ()
     epochs: int | None = None
@@ -75,6 +80,7 @@ class Settings:
     ess_threshold: float | None = None
     iterations: int | None = None
     precision: float = DEFAULT_PRECISION
+    until: str = "all"
     sample_every: int = 1
     chains: int = 2
     walkers: int | None = None
@@ -91,6 +97,7 @@ class Settings:
             elif getattr(self, name) is None:
                 object.__setattr__(self, name, ())
         object.__setattr__(self, "clades", self.clades or ())
+        object.__setattr__(self, "undated", self.undated or "error")
         for name, choices in CHOICES.items():
             value = getattr(self, name)
             if value not in choices and (name not in ("tree_prior", "clock") or value is not None):
@@ -105,6 +112,18 @@ class Settings:
                     f"{_option(name)} must be a whole number from {least} to {most}, not {value!r}."
                 )
             object.__setattr__(self, name, int(value))  # numpy's integers overflow and are no JSON
+        if self.date_field is not None:
+            if not hasattr(self.date_field, "__index__") or not self.date_field:
+                raise InputError(
+                    f"--date-field counts from 1, or back from -1, not {self.date_field!r}."
+                )
+            object.__setattr__(self, "date_field", int(self.date_field))
+        if self.dates is not None and self.ages is not None:
+            raise InputError("--dates and --ages both say when the tips lived. Give one of them.")
+        if self.dates is None and (self.date_field or self.undated != "error"):
+            option = "--date-field" if self.date_field else "--undated"
+            living = " Under --ages, taxa that are not listed are living." * (self.ages is not None)
+            raise InputError(f"{option} needs --dates.{living}")
         if not 0 <= (self.ess_threshold or 0) <= 1:
             raise InputError(f"--ess-threshold must be from 0 to 1, not {self.ess_threshold}.")
         if not 0.0005 <= self.precision <= 0.1:

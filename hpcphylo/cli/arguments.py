@@ -139,7 +139,7 @@ def build_parser() -> argparse.ArgumentParser:
         _add_sampler_options(command[name])
     for name in ("run", "resume", "models"):
         _add_job_options(command[name])
-    for name in ("run", "summarize"):
+    for name in ("run", "check", "slurm", "summarize"):
         command[name].add_argument(
             "--outgroup", action="append", metavar="TAXON", help="root drawings here; A,B is two"
         )
@@ -196,6 +196,9 @@ def _add_model_options(parser: argparse.ArgumentParser, *, ranking: bool) -> Non
         "default: exponential, on a clock coalescent; if dated, constant or yule",
     )
     add("--dates", type=path, metavar="FILE|names", help="a table of tips' dates, or in each name")
+    add("--date-field", type=int, metavar="N", help="of each name, from 1; -1 is the last")
+    _add_choice(group, "undated", "for taxa without a date; default: error")
+    add("--ages", type=path, metavar="FILE", help="a table of tips' ages before the present")
     _add_choice(group, "clock", "default on a dated tree: strict")
     add("--clades", type=path, metavar="FILE", help="a table with the columns name, age and taxa")
     add("--epochs", type=int, metavar="N", help="of a skygrid; default: 12")
@@ -225,6 +228,7 @@ def _add_sampler_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--iterations", type=int, metavar="N", help="per chain; default: until converged")
     add("--precision", type=float, metavar="X", help="error of split support; default: 0.0075")
+    _add_choice(group, "until", "what must converge before the run stops; default: all")
     add("--sample-every", type=int, metavar="N", help="default: 1")
     add("--chains", type=int, metavar="C", help="independent chains; default: 2")
     add("--walkers", type=int, metavar="W", help="of each chain, which ranks run side by side")
@@ -249,6 +253,7 @@ def _add_own_options(command: Mapping[str, argparse.ArgumentParser]) -> None:
     add("--force", action="store_true", default=False, help="replace an earlier run in DIR")
     add = command["resume"].add_argument
     add("--iterations", type=int, default=None, metavar="N", help="the new total per chain")
+    _add_choice(command["resume"], "until", "what must converge; default: as before")
     add = command["summarize"].add_argument
     add("--burn-in", type=float, default=0.0, metavar="FRACTION", help="to discard; default: 0")
     add = command["models"].add_argument

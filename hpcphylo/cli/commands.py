@@ -47,7 +47,8 @@ def run(options: Namespace) -> None:
 
 
 def resume(options: Namespace) -> None:
-    _show(hpcphylo.resume(options.directory, iterations=options.iterations, **_job(options)))
+    goal = {"iterations": options.iterations, "until": getattr(options, "until", None)}
+    _show(hpcphylo.resume(options.directory, **goal, **_job(options)))
 
 
 def summarize(options: Namespace) -> None:

@@ -93,14 +93,25 @@ def column_word(name: str) -> str:
     return "".join(c if c.isprintable() and not c.isspace() and c != "." else "_" for c in name)
 
 
+def share_a_date(dates: Mapping[str, Sequence[float]]) -> bool:
+    """Whether one date lies in every range. Such dates say nothing about the rate."""
+    firsts, lasts = zip(*dates.values(), strict=True) if dates else ([0], [0])
+    return max(firsts) <= min(lasts)
+
+
 @dataclass(frozen=True)
 class Dating:
-    """`dates` has each taxon's earliest and latest, or is empty if all tips are of the present."""
+    """`dates` has each taxon's earliest and latest, or is empty if all tips are of one date.
+
+    Tips that were given by their ages (`in_ages`) have the negated ages as dates, so that the
+    present is the date 0. Either way, heights count back from the date `origin`.
+    """
 
     clock: str
     tree_prior: str
     dates: Mapping[str, Sequence[float]]
     epochs: int
+    in_ages: bool = False
 
     @classmethod
     def of(cls, settings: Settings) -> "Dating | None":
@@ -109,8 +120,10 @@ class Dating:
             return None
         assert settings.tree_prior
         dates = settings.dates if isinstance(settings.dates, Mapping) else {}
+        ages = settings.ages if isinstance(settings.ages, Mapping) else {}
+        dates = dates or {name: (-oldest, -youngest) for name, (youngest, oldest) in ages.items()}
         epochs = (settings.epochs or SKYGRID_EPOCHS) if settings.tree_prior == "skygrid" else 1
-        return cls(settings.clock, settings.tree_prior, dates, epochs)
+        return cls(settings.clock, settings.tree_prior, dates, epochs, bool(ages))
 
     @property
     def relaxed(self) -> bool:
@@ -120,6 +133,18 @@ class Dating:
     def origin(self) -> float:
         """The date at height 0: the latest that any tip can have."""
         return max((latest for _, latest in self.dates.values()), default=0.0)
+
+    @property
+    def origin_age(self) -> float:
+        """The age at height 0. Ages count from the present if `in_ages`, and else from there."""
+        return 0.0 - self.origin if self.in_ages else 0.0
+
+    @cached_property
+    def span(self) -> float:
+        """The time between the first and last tips, or 0 if they could all be of one date."""
+        if share_a_date(self.dates):
+            return 0.0
+        return float(np.ptp(np.mean(list(self.dates.values()), axis=1)))
 
     def tip_heights(self, taxa: Sequence[str]) -> NDArray[np.float64]:
         """Each tip's least and greatest, as [taxa, 2]."""
