@@ -16,7 +16,6 @@ from hpcphylo.formats.text.faults import shown
 from hpcphylo.formats.text.names import NameIndex
 from hpcphylo.model.alphabets import could_be_constant
 from hpcphylo.model.characters import highest_states
-from hpcphylo.suggest import suggestion
 
 _MOST_SUGGESTIONS = 20
 
@@ -36,9 +35,12 @@ def separate_names(texts: Sequence[str], taxa: Sequence[str]) -> tuple[str, ...]
 def excluded_taxa(texts: Sequence[str], taxa: Sequence[str]) -> NDArray[np.bool_]:
     names, known = separate_names(texts, taxa), set(taxa)
     for name in (name for name in names if name not in known):
-        hint = suggestion(name, taxa)
-        if not hint.startswith("Did") and len(taxa) > _MOST_SUGGESTIONS:
+        if near := NameIndex(taxa).nearest(name):
+            hint = f"Did you mean {near}?"
+        elif len(taxa) > _MOST_SUGGESTIONS:
             hint = "`hpcphylo check --json` lists them."
+        else:
+            hint = f"Choose from {', '.join(taxa)}."
         raise InputError(f"--exclude-taxa: {shown(name)} is not one of the taxa. {hint}")
     wanted = set(names)
     return np.array([name in wanted for name in taxa], bool)

@@ -2,12 +2,18 @@
 
 import re
 import unicodedata
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
+from difflib import get_close_matches
+from functools import cached_property
 
 from hpcphylo.formats.text import limits
 from hpcphylo.formats.text.faults import shown
 
 _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\n-\x1f\x7f-\x9f]")
+# A suggestion compares this many characters of this many names, which it finds through the
+# typed name's rarest runs of three characters.
+_COMPARED_LENGTH, _CANDIDATES, _MOST_LOOKED_UP = 120, 8, 3000
 
 
 def name_fault(name: str) -> str | None:
@@ -30,10 +36,21 @@ def _ignoring_case_too(name: str) -> str:
     return ignoring_underscores(name).casefold()
 
 
+def _triples(name: str) -> list[str]:
+    padded = f"  {name}  "
+    return list(dict.fromkeys(padded[at : at + 3] for at in range(len(padded) - 2)))
+
+
+def _compared(name: str) -> str:
+    half = _COMPARED_LENGTH // 2
+    return _ignoring_case_too(name[:half] + name[half:][-half:])
+
+
 class NameIndex:
     """Finds a name by its exact spelling or, failing that, by the one name that it resembles."""
 
     def __init__(self, names: Sequence[str], *, ignore_case: bool = False) -> None:
+        self._names = names
         self._spellings: list[Callable[[str], str]] = [str, ignoring_underscores]
         if ignore_case:
             self._spellings.append(_ignoring_case_too)
@@ -49,3 +66,25 @@ class NameIndex:
             if (key := spelling(name)) in positions:
                 return positions[key]
         return None
+
+    def nearest(self, typed: str) -> str | None:
+        """The name that a misspelt one may stand for, in a time that hardly grows with the list."""
+        wanted, shared = _compared(typed), Counter[int]()
+        room = _MOST_LOOKED_UP
+        for holders in sorted((self._holders.get(t, ()) for t in _triples(wanted)), key=len):
+            if shared and len(holders) > room:
+                break
+            shared.update(holders[:room])
+            room -= len(holders)
+        names = (self._names[position] for position, _ in shared.most_common(_CANDIDATES))
+        candidates = {_compared(name): name for name in names}
+        return next(map(candidates.get, get_close_matches(wanted, candidates, 1)), None)
+
+    @cached_property
+    def _holders(self) -> dict[str, list[int]]:
+        """For each run of three characters, the names that have it."""
+        holders = defaultdict(list)
+        for position, name in enumerate(self._names):
+            for triple in _triples(_compared(name)):
+                holders[triple].append(position)
+        return holders

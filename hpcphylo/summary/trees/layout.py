@@ -1,11 +1,12 @@
 """Where each node of the consensus goes in a drawing, on screen or in the terminal."""
 
-import difflib
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from hpcphylo.errors import InputError
+from hpcphylo.formats.text.faults import MAX_LISTED_FAULTS
+from hpcphylo.formats.text.names import NameIndex
 
 
 @dataclass
@@ -37,13 +38,15 @@ class TreeLayout:
 
 
 def check_outgroup(taxa: Sequence[str], outgroup: Sequence[str]) -> None:
-    faults = []
-    for name in outgroup:
-        if name not in taxa:
-            close = difflib.get_close_matches(name, taxa, 1)
-            remedy = f"did you mean {close[0]!r}?" if close else "`hpcphylo check` lists them."
-            faults.append(f"the outgroup {name!r} is not one of the taxa: {remedy}")
-    if set(outgroup) >= set(taxa):
+    faults, known, index = [], set(taxa), NameIndex(taxa)
+    unknown = [name for name in outgroup if name not in known]
+    for name in unknown[:MAX_LISTED_FAULTS]:
+        near = index.nearest(name)
+        remedy = f"did you mean {near!r}?" if near else "`hpcphylo check --json` lists them."
+        faults.append(f"the outgroup {name!r} is not one of the taxa: {remedy}")
+    if more := len(unknown[MAX_LISTED_FAULTS:]):
+        faults.append(f"... and {more} more.")
+    if set(outgroup) >= known:
         faults.append("the outgroup holds every taxon: leave some for the ingroup.")
     if faults:
         raise InputError("\n".join(faults))
