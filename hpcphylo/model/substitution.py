@@ -121,6 +121,8 @@ def parse_model(text: str) -> Substitution:
         )
     if "{" in text:
         raise InputError(f"model {text!r}: give parameter values with --fix, not in braces.")
+    if re.search(r"\+I\+I\+[RG]", "+".join([head, *suffixes])):
+        suffixes.remove("I")  # IQ-TREE 2.2 writes +I+I+R3 for +I+R3
     mk = _MK.fullmatch(head)
     suffixes += ["ASC"] * bool(mk and mk["V"] and "ASC" not in suffixes)
     code, free_frequencies, matrix = ("000000", False, None) if mk else _family(head, text)

@@ -23,6 +23,8 @@ _OF_THE_MODEL = ("lset", "prset", "link", "unlink")
 _WITH_INVARIABLE = ("propinv", "invgamma")
 _CHAINS = ("mcmc", "ss")
 _DATA_SWITCH = re.compile(r"(?i)\bda(?:ta?)?\s*=\s*([yn])")
+_FURTHER_REPORTS = re.compile(r"(?i)\b(?:an|si|po)[a-z]*\s*=\s*y")  # ancstates, siterates, possel
+_MOVE_TURNED_OFF = re.compile(r"(?i)\$\s*pr[a-z]*\s*=\s*0*\.?0*(?![0-9.])")
 _DIVISIONS = re.compile(r"([0-9]{1,9})(?:\s*-\s*([0-9]{1,9}|\.))?")
 
 
@@ -63,6 +65,7 @@ class Block:
         self.prior_only = False
         self.followed: list[Statement] = []
         self.skipped: list[Statement] = []  # they leave the posterior alone
+        self.unreported: list[Statement] = []  # they ask for results that we do not give
         self.undone: list[Statement] = []  # by a later `set partition`
         self.late: list[Statement] = []  # after the chain has run
         self.faults: list[tuple[Statement, str]] = []
@@ -120,7 +123,15 @@ class Block:
         if keyword in (*_CHAINS, "mcmcp", "ssp"):
             for answer in _DATA_SWITCH.findall(statement.text):
                 self.prior_only = answer in "nN"
-        self.skipped.append(statement)
+        asks_for_more = keyword == "report" and _FURTHER_REPORTS.search(statement.text)
+        (self.unreported if asks_for_more else self.skipped).append(statement)
+
+    @property
+    def moves_turned_off(self) -> list[Statement]:
+        """A parameter that no move changes keeps its starting value, as if it were fixed."""
+        return [
+            s for s in self.skipped if s.keyword == "propset" and _MOVE_TURNED_OFF.search(s.text)
+        ]
 
     def _select(self, statement: Statement) -> None:
         """As in MrBayes, this also puts the model back to its defaults."""

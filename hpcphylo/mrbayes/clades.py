@@ -2,18 +2,20 @@
 
 import math
 import re
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo.formats.text.faults import shown
+from hpcphylo.formats.text.statements import Statement
 from hpcphylo.mrbayes.block import Block, Constraint
 from hpcphylo.mrbayes.options import Option
 from hpcphylo.mrbayes.unsupported import unsupported
 from hpcphylo.suggest import suggestion
 
-_NUMBERS = re.compile(r"([0-9]{1,9})(?:\s*-\s*([0-9]{1,9}))?")
+_NUMBERS = re.compile(r"([0-9]{1,9})(?:\s*-\s*([0-9]{1,9}|\.))?")
 # How many numbers each law takes. The first of an offset one is the least age.
 _AGE_LAWS = {
     "uniform": 2,
@@ -37,7 +39,8 @@ def in_force(block: Block) -> list[Constraint]:
     for item in topology.arguments:
         listed = [item]
         if item not in names and (found := _NUMBERS.fullmatch(item)):
-            first, last = map(int, found.groups(found[1]))
+            defined = _defined_before(block, topology.statement)
+            first, last = (defined if end == "." else int(end) for end in found.groups(found[1]))
             listed = names[first - 1 : last] if 1 <= first <= last <= len(names) else listed
         for name in listed:
             if name not in block.constraints:
@@ -47,6 +50,21 @@ def in_force(block: Block) -> list[Constraint]:
                 )
             chosen[name] = block.constraints[name]
     return list(chosen.values())
+
+
+def open_ranges(block: Block) -> list[str]:
+    """Those in topologypr, such as `1-.`, that hold several constraints."""
+    topology = block.divisions[0].options["topologypr"]
+    if not topology.statement:
+        return []
+    defined = _defined_before(block, topology.statement)
+    ranges = filter(None, map(_NUMBERS.fullmatch, topology.arguments))
+    return [found[0] for found in ranges if found[2] == "." and int(found[1]) < defined]
+
+
+def _defined_before(block: Block, statement: Statement) -> int:
+    earlier = {id(each) for each in takewhile(lambda s: s is not statement, block.followed)}
+    return sum(id(constraint.statement) in earlier for constraint in block.constraints.values())
 
 
 def clades_of(

@@ -36,11 +36,15 @@ _MEANINGS = {
     "nodeagepr": ("unconstrained", "unconstrained calibrated"),
     "clockratepr": ("fixed(1)", "fixed normal lognormal exponential gamma"),
     "clockvarpr": ("strict", "strict cpp tk02 igr bm ibr mixed iln wn"),
+    "extinctionpr": ("beta(1,1)", "beta fixed"),
+    "sampleprob": ("1", ""),
+    "samplestrat": ("random", "random diversity cluster fossiltip"),
 }
 _ARGUMENT_WORDS = {
     "statefreqpr": "equal empirical",
     "symdirihyperpr": "infinity",
-    "aamodelpr": "poisson jones dayhoff mtrev mtmam wag rtrev cprev vt blosum lg equalin gtr",
+    "aamodelpr": """poisson jones dayhoff mtrev mtmam wag rtrev cprev vt blosum blossum lg equalin
+gtr""",
 }
 _BRANCH_PRIORS = {
     "unconstrained": "uniform exponential twoexp gammadir invgamdir",

@@ -17,7 +17,10 @@ LINK_NAMES = {
 _FAMILIES = {"1": ("F81", "JC"), "2": ("HKY", "K2P"), "6": ("GTR", "SYM")}
 _RATES = {"equal": "", "gamma": "+G", "propinv": "+I", "invgamma": "+I+G"}
 _CODINGS = {"all": "", "variable": "+ASC", "informative": "+ASC_INF"}
-_SPELLINGS = {"jones": "jtt", "blosum": "blosum62"}
+# MrBayes spells Blosum in two ways, so a beginning that they share is not written out.
+_SPELLINGS = {"jones": "jtt"} | dict.fromkeys(
+    ("b", "bl", "blo", "blos", "blosum", "blossum"), "blosum62"
+)
 # For each prior of MrBayes: our family, and how many arguments it takes.
 _PRIORS = {
     "tratiopr": {"beta": ("betaprime", 2), "fixed": ("fixed", 1)},
@@ -69,11 +72,16 @@ def _dna_family(options: dict[str, Option]) -> str:
 
 def _protein_matrix(options: dict[str, Option]) -> str:
     prior = options["aamodelpr"]
-    if prior.word == "fixed" and len(prior.arguments) == 1:
-        name = _SPELLINGS.get(prior.arguments[0], prior.arguments[0])
-        if name in map(str.lower, PROTEIN_MATRICES):
-            return name
+    if (name := matrix_name(prior)) in map(str.lower, PROTEIN_MATRICES):
+        return name
     raise unsupported(prior, "one matrix, such as aamodelpr=fixed(wag) or --model LG+G")
+
+
+def matrix_name(prior: Option) -> str:
+    """Ours for the one matrix that an aamodelpr fixes, in lower case; empty if it fixes none."""
+    if prior.word != "fixed" or len(prior.arguments) != 1:
+        return ""
+    return _SPELLINGS.get(prior.arguments[0], prior.arguments[0])
 
 
 def has_equal_frequencies(option: Option) -> bool:

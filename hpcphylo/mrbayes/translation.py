@@ -19,11 +19,13 @@ from hpcphylo.model.model import TREE_PRIORS, specify
 from hpcphylo.model.parameters import Parameter
 from hpcphylo.model.priors import Prior
 from hpcphylo.model.substitution import parse_model
+from hpcphylo.model.time.dating import TIME_PRIORS
+from hpcphylo.mrbayes import replaced
 from hpcphylo.mrbayes.block import OWN, Block, Division
-from hpcphylo.mrbayes.clades import clades_of, in_force, require_present_tips
+from hpcphylo.mrbayes.clades import clades_of, in_force, open_ranges, require_present_tips
 from hpcphylo.mrbayes.options import Option
 from hpcphylo.mrbayes.substitution import LINK_NAMES, has_equal_frequencies, model_of, prior_of
-from hpcphylo.mrbayes.tree import Law, dated_laws, is_clock, tree_faults, tree_prior_of
+from hpcphylo.mrbayes.tree import Law, dated_laws, is_clock, laws_within, tree_faults, tree_prior_of
 from hpcphylo.mrbayes.unsupported import unsupported
 from hpcphylo.settings import Default, Settings
 
@@ -42,11 +44,18 @@ class Translation:
         alignment: Alignment,
         kept_taxa: NDArray[np.bool_],
         asked: Settings,
+        *,
+        keeps_divisions: bool,
     ) -> None:
+        """Without `keeps_divisions`, the options have divided the sites otherwise."""
+        self._keeps_divisions = keeps_divisions
         self._block, self._divisions, self._cells = block, divisions, alignment.cells
         self._alphabets = [alignment.alphabet_of(partition.sites) for partition in partitions]
         self._asked = asked
         self._aged: list[str] = []
+        self._adopted: set[str] = set()  # the parameters whose priors or values are the block's
+        self._parameters: Sequence[Parameter] = ()  # of the substitution models
+        self._on_time_scale: list[str] = []
         self._given = {*asked.fix, *asked.priors}
         self._faults = [fault for _, fault in block.faults]
         self.partitions = list(partitions)
@@ -61,7 +70,19 @@ class Translation:
     @property
     def warnings(self) -> list[str]:
         block = self._block
-        warnings = []
+        warnings = [*self._on_time_scale]
+        if lost := self._lost():
+            warnings.append(replaced.warning_of(lost))
+        if block.unreported:
+            warnings.append(
+                "Ancestral states and the rates or selection of single sites are not reported: "
+                f"{with_lines(block.unreported)} is not applied."
+            )
+        if block.moves_turned_off:
+            warnings.append(
+                f"Moves cannot be turned off, so {with_lines(block.moves_turned_off)} is not "
+                "applied. If it was to hold a parameter at its starting value, use --fix."
+            )
         if block.undone:
             warnings.append(
                 f"As in MrBayes, a later 'set partition' undoes {with_lines(block.undone)}. To "
@@ -123,6 +144,34 @@ class Translation:
             )
         return warnings
 
+    @property
+    def readings(self) -> list[str]:
+        """Where the block is applied as it is written, and MrBayes would read it otherwise."""
+        return [
+            f"In topologypr, {text} was read as all constraints to the last. MrBayes 3.2.7 would "
+            "enforce only the first of them."
+            for text in (() if self._asked.clades else open_ranges(self._block))
+        ]
+
+    def _lost(self) -> list[replaced.Setting]:
+        asked, block = self._asked, self._block
+        having: dict[int, list[Parameter]] = {index: [] for index in range(len(self.partitions))}
+        for parameter in self._parameters:
+            for index in parameter.partitions:
+                having[index].append(parameter)
+        lost: list[replaced.Setting] = []
+        for index, partition in enumerate(self.partitions):
+            model = parse_model(partition.model or self.settings.model)
+            division, alphabet = self._divisions[index], self._alphabets[index]
+            lost += replaced.lost_of_sites(division, alphabet, model, having[index], asked)
+        lost += replaced.lost_of_rates(self._divisions, asked)
+        lost += replaced.lost_of_tree(block, self.settings, self._adopted)
+        if asked.ordered is not None:
+            lost += [("ctype", each) for each in block.followed if each.keyword == "ctype"]
+        if block.scheme_name != WHOLE and not self._keeps_divisions:
+            lost += [("set partition", s) for s in block.followed if s.keyword == "set"][-1:]
+        return sorted(lost, key=lambda setting: setting[1].line)
+
     def _fixed_beside_free(self) -> list[str]:
         pairs = [
             (d.links.get("statefreq", 0) if alphabet == "dna" else OWN, d.options["statefreqpr"])
@@ -159,7 +208,7 @@ class Translation:
 
     def _choose_tree(self, kept_taxa: NDArray[np.bool_]) -> None:
         asked, own = self._asked, "clock" if is_clock(self._block) else "unrooted"
-        is_dated = asked.dates is not None or asked.clock is not None
+        is_dated = _dates_the_tips(asked) or asked.clock is not None
         tree = TREE_PRIORS[asked.tree_prior].tree if asked.tree_prior else own
         tree = asked.tree if not isinstance(asked.tree, Default) else "clock" if is_dated else tree
         self.settings = replace(self.settings, tree=tree)
@@ -172,18 +221,42 @@ class Translation:
                 self.settings = replace(self.settings, clades=found)
                 self._aged = [clade["name"] for clade in found if clade["age"]]
         with self._collecting():
-            if aged and asked.dates is None:
+            if aged and not _dates_the_tips(asked):
                 require_present_tips(self._block)
         if tree != own:
             return
+        is_dated = is_dated or bool(self._aged) or asked.tree_prior in TIME_PRIORS.keys() - {"yule"}
+        if is_dated and asked.tree_prior:
+            self._adopt(laws_within(self._block, asked.tree_prior))
+        # With a tree prior of the user's, what cannot be translated is named in a warning instead.
         with suppress(InputError) if asked.tree_prior else self._collecting():
-            if is_dated or self._aged or (clock and "clock_rate" in self._given):
+            if is_dated or (clock and "clock_rate" in self._given):
                 tree_prior, laws = "constant", dated_laws(self._block, self._given)
             else:
                 tree_prior, laws = tree_prior_of(self._block, self._given)
             if asked.tree_prior in (None, tree_prior):
                 self.settings = replace(self.settings, tree_prior=tree_prior)
-                self._adopt({name: law for name, law in laws.items() if name not in self._given})
+                self._adopt(self._on_scale_of_time(laws) if tree_prior == "constant" else laws)
+
+    def _on_scale_of_time(self, laws: dict[str, Law]) -> dict[str, Law]:
+        """MrBayes's default rate of 1, and its default size, count time in substitutions."""
+        options = self._block.divisions[0].options
+        default_rate = "clock_rate" in laws and not options["clockratepr"].statement
+        if not _dates_the_tips(self._asked):
+            if default_rate and (self._aged or self._asked.clades):
+                self._on_time_scale.append(
+                    "The block has no clockratepr, so, as in MrBayes, clock_rate is fixed at 1 and "
+                    "ages count substitutions per site. For ages in time, give a prior such as "
+                    "--prior clock_rate=lognormal:-5,2."
+                )
+            return laws
+        if default_rate:
+            self._on_time_scale.append(
+                "The block has no clockratepr, and MrBayes's default, fixed(1), is not applied to "
+                "dated tips: clock_rate is estimated, and any popsizepr is in their unit of time."
+            )
+        sources = {"clock_rate": options["clockratepr"], "pop_size": options["popsizepr"]}
+        return {name: law for name, law in laws.items() if sources[name].statement}
 
     def _choose_links_and_priors(self) -> None:
         bare = Settings(model=self.settings.model)
@@ -202,6 +275,7 @@ class Translation:
             return
         self.settings = replace(self.settings, link=tuple(links))
         parameters = specify(replace(bare, link=links), self.partitions).parameters
+        self._parameters = parameters
         for kind in LINK_NAMES:
             if kind not in self._given:
                 with self._collecting():
@@ -284,10 +358,16 @@ class Translation:
         return tuple((shares / shares.sum()).tolist())
 
     def _adopt(self, laws: dict[str, Law]) -> None:
+        laws = {name: law for name, law in laws.items() if name not in self._given}
+        self._adopted |= laws.keys()
         fix = {name: _text(law) for name, law in laws.items() if law[0] == "fixed"}
         priors = {name: _text(law) for name, law in laws.items() if name not in fix}
         own = self.settings
         self.settings = replace(own, fix={**fix, **own.fix}, priors={**priors, **own.priors})
+
+
+def _dates_the_tips(asked: Settings) -> bool:
+    return asked.dates is not None
 
 
 def block_refusal(faults: Sequence[str]) -> InputError:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 
 from hpcphylo.errors import InputError
 from hpcphylo.mrbayes.block import OWN, Block
@@ -13,6 +14,7 @@ Law = tuple[str, tuple[float, ...]]  # our family or `fixed`, and its arguments
 _COPIES = {"haploid": 1, "diploid": 2, "zlinked": 1.5}  # of a gene, for each individual
 _OF_THE_TREE = ("topologypr", "brlenspr", "popsizepr", "growthpr", "ploidy", "clockratepr")
 _OF_THE_CLOCK = ("clockvarpr", "nodeagepr")
+_WITH_ONE_SIZE = ("constant", "growth")
 _COALESCENT = (
     "brlenspr=clock:coalescence with popsizepr=fixed(N), or --tree clock --tree-prior yule"
 )
@@ -60,7 +62,7 @@ def _coalescent_rate(options: dict[str, Option]) -> Law:
 
 
 def dated_laws(block: Block, given: set[str]) -> dict[str, Law]:
-    """The parameters of a coalescent whose clades have ages."""
+    """The parameters of a coalescent on a dated tree, but for those in `given`."""
     options = block.divisions[0].options
     prior, size, rate = options["brlenspr"], options["popsizepr"], options["clockratepr"]
     if prior.detail != "coalescence":
@@ -75,6 +77,37 @@ def dated_laws(block: Block, given: set[str]) -> dict[str, Law]:
     return laws
 
 
+def laws_within(block: Block, tree_prior: str) -> dict[str, Law]:
+    """What the block states, and a dated `tree_prior` of the user's choice has a place for."""
+    options = block.divisions[0].options
+    prior, size, rate = options["brlenspr"], options["popsizepr"], options["clockratepr"]
+    laws: dict[str, Law] = {}
+    with suppress(InputError):  # a warning names what is not taken
+        if rate.statement:
+            laws["clock_rate"] = _scaled(rate, 1, prior)
+    with suppress(InputError):
+        if size.statement and prior.detail == "coalescence" and tree_prior in _WITH_ONE_SIZE:
+            laws["pop_size"] = _scaled(size, _copies(options["ploidy"]), prior)
+    if prior.detail in ("birthdeath", "fossilization") and tree_prior == "birth-death":
+        laws |= _birth_death_laws(options)
+    return laws
+
+
+def _birth_death_laws(options: dict[str, Option]) -> dict[str, Law]:
+    """Not speciationpr, which is on births less deaths, where our prior is on births."""
+    laws: dict[str, Law] = {}
+    turnover, sampled = options["extinctionpr"], options["sampleprob"]
+    match turnover.word, turnover.numbers:
+        case "beta", (a, b) if turnover.statement and min(a, b) > 0:
+            laws["turnover"] = "beta", (a, b)
+        case "fixed", (value,) if 0 <= value < 1:
+            laws["turnover"] = "fixed", (value,)
+    with suppress(ValueError):
+        if sampled.statement and 0 < float(sampled.word) <= 1:
+            laws["sampled_share"] = "fixed", (float(sampled.word),)
+    return laws
+
+
 def _scaled(option: Option, factor: float, because: Option) -> Law:
     """The law of a positive number, times `factor`."""
     match option.word, option.numbers:
@@ -84,6 +117,8 @@ def _scaled(option: Option, factor: float, because: Option) -> Law:
             return "lognormal", (mean + math.log(factor), sd)
         case "gamma", (shape, rate) if min(shape, rate) > 0:
             return "gamma", (shape, rate / factor)
+        case "exponential", (rate,) if rate > 0:
+            return "exponential", (rate / factor,)
         case "normal" | "uniform", (first, second) if first >= 0 and second > 0:
             return option.word, (first * factor, second * factor)
     raise unsupported(option, "fixed, lognormal, gamma or normal, with its numbers", because)

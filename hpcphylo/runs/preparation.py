@@ -31,6 +31,10 @@ from hpcphylo.settings import Default, Settings
 
 LEFT_OUT = "Left out: "
 OF_THE_MODEL = (LEFT_OUT, data_types.ORDERED, data_types.CONSTANT)  # how such remarks begin
+_NO_BLOCK = (
+    "--mrbayes finds no MrBayes block to run, so MrBayes's defaults apply, such as F81 for DNA. "
+    "A block within [square brackets] is a comment: remove the brackets."
+)
 
 
 @dataclass(frozen=True)
@@ -124,14 +128,23 @@ def _assembled(alignment: Alignment, settings: Settings) -> Prepared:
 
     obeyed = []
     if followed:
-        made = Translation(followed, divisions_of(followed), partitions, kept, ~taxa, settings)
+        made = Translation(
+            followed,
+            divisions_of(followed),
+            partitions,
+            kept,
+            ~taxa,
+            settings,
+            keeps_divisions=_are_of_block(everything, followed, sources, sites),
+        )
         settings, partitions = made.settings, made.partitions
         findings += [("not-applied", text) for text in made.warnings]
+        findings += [("reading", text) for text in made.readings]
         obeyed = [s for s in sources.statements if s.block == "mrbayes"]
-        if followed.skipped:
-            remarks.append(
-                f"Skipped, as they leave the posterior alone: {with_lines(followed.skipped)}"
-            )
+        findings += [("not-applied", _NO_BLOCK)] * (not obeyed)
+        doubtful = set(followed.moves_turned_off)
+        if idle := [statement for statement in followed.skipped if statement not in doubtful]:
+            remarks.append(f"Skipped, as they leave the posterior alone: {with_lines(idle)}")
         order = "none" if typed.ordered is None else site_ranges(np.flatnonzero(typed.ordered))
         settings = replace(
             settings,
@@ -235,14 +248,24 @@ def _left_out(taxa: Sequence[str], sites: NDArray[np.bool_]) -> list[str]:
     return [f"{LEFT_OUT}{'; '.join(parts)}"] * bool(parts)
 
 
+def _are_of_block(
+    partitions: Sequence[Partition], block: Block, sources: Sources, excluded: NDArray[np.bool_]
+) -> bool:
+    """Whether they are the block's own divisions."""
+    try:
+        own = sources.divide(block, excluded)
+    except InputError:  # a faulty partitioning that the options have replaced
+        return False
+    return [p.sites.tobytes() for p in own] == [p.sites.tobytes() for p in partitions]
+
+
 def _divisions(
     block: Block, sources: Sources, partitions: Sequence[Partition], excluded: NDArray[np.bool_]
 ) -> list[Division]:
     """The block's division for each partition."""
     divisions = block.divisions
     if any(division != divisions[0] for division in divisions):
-        own = sources.divide(block, excluded)
-        if [p.sites.tobytes() for p in own] != [p.sites.tobytes() for p in partitions]:
+        if not _are_of_block(partitions, block, sources, excluded):
             raise InputError(
                 f"the MrBayes block sets models for the divisions of {block.scheme_name!r}, which "
                 "do not fit other partitions. Change its 'set partition' and 'applyto' instead."

@@ -1,5 +1,6 @@
 """The files behind an analysis: which gives the partitions, and which the MrBayes block."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
@@ -20,10 +21,11 @@ from hpcphylo.formats.partitions.read import (
     read_partition_file,
 )
 from hpcphylo.formats.partitions.site_sets import SiteSet
-from hpcphylo.formats.text.commands import looks_like_nexus
+from hpcphylo.formats.text.commands import looks_like_nexus, unquote
+from hpcphylo.formats.text.names import NameIndex
 from hpcphylo.formats.text.source import load
 from hpcphylo.formats.text.statements import Statement, executed, statements_of
-from hpcphylo.formats.text.unapplied import SETS, unapplied
+from hpcphylo.formats.text.unapplied import AGES, SETS, unapplied
 from hpcphylo.mrbayes.block import Block
 from hpcphylo.settings import Settings
 
@@ -65,15 +67,19 @@ class Sources:
         return Block([], self.alignment) if self._settings.mrbayes else None
 
     def block_of_clades(self) -> Block | None:
-        """If --clades names a NEXUS file, and not a table."""
+        """If --clades names a MrBayes block, and not a table or BEAST's calibrations."""
         path = self._settings.clades
         if not isinstance(path, str | PathLike) or not looks_like_nexus(
             (source := load(path)).text
         ):
             return None
         statements = statements_of(source)
-        inner = executed(statements)
-        return Block(inner[1] if inner else statements, self.alignment)
+        if inner := executed(statements):
+            statements = inner[1]
+        keywords = {s.keyword for s in statements if s.block == "mrbayes"}
+        if not keywords or ("constraint" not in keywords and any(map(_is_beasts, statements))):
+            return None
+        return Block(statements, self.alignment)
 
     def named(self) -> list[SiteSet]:
         """The sets that options may name: loci, charsets, exsets and partitions."""
@@ -115,12 +121,25 @@ class Sources:
         return [("reading", f"{self._file.path}: {text}") for text in self._file.warnings]
 
     def unapplied(self, obeyed: list[Statement]) -> list[str]:
-        done = set(obeyed)
+        done = {*obeyed, *self._ages_that_are_read()}
         texts = unapplied(s for s in self._of_alignment if s not in done)
         if self._file:
             rest = (s for s in self._of_file if s not in done and s.keyword not in SETS)
             texts += [f"{self._file.path}: {text}" for text in unapplied(rest)]
         return texts
+
+    def _ages_that_are_read(self) -> Iterator[Statement]:
+        """BEAST's dates and calibrations, if the option for their kind names their file."""
+        ages = list(filter(_is_beasts, self.statements))
+        if not ages:
+            return
+        settings, taxa = self._settings, NameIndex(self.alignment.taxa, ignore_case=True)
+        for statement in ages:
+            target = unquote(statement.text.partition("=")[0].strip())
+            of_tips = statement.keyword == "tipcalibration" or taxa.find(target) is not None
+            given = settings.dates if of_tips else settings.clades
+            if isinstance(given, str | PathLike) and _identity(given) == _identity(statement.path):
+                yield statement
 
     def _codon_positions(self) -> list[Partition]:
         """They start afresh at each locus and each stretch of DNA, and leave other data whole."""
@@ -150,5 +169,9 @@ def _has_block(statements: list[Statement]) -> bool:
     return any(statement.block == "mrbayes" for statement in statements)
 
 
-def _identity(path: str) -> Path:
+def _is_beasts(statement: Statement) -> bool:
+    return statement.keyword in AGES and statement.block not in ("mrbayes", "paup")
+
+
+def _identity(path: str | PathLike[str]) -> Path:
     return Path(path).resolve()

@@ -5,6 +5,8 @@ import re
 from pathlib import Path
 
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.read import read_alignment
@@ -176,3 +178,24 @@ def test_a_doubt_gives_one_warning_and_keeps_the_data(words, saved, capsys):
     assert re.search(words, warning)
     assert alignment.cells.shape in ((3, 4), (4, 4))
     assert capsys.readouterr() == ("", "")
+
+
+@given(
+    st.lists(st.sampled_from(["", "sp.", "paniscus CBS 12", "x 7"]), min_size=2, max_size=6),
+    st.sampled_from(["ACGTACGTAC", "ACGTA CGTAC"]),
+    st.booleans(),
+)
+def test_unquoted_spaces_in_names_are_the_one_fault(saved, endings, cells, interleaved):
+    names = ["Pan troglodytes", *(f"Pan{n // 2} {end}{n}" for n, end in enumerate(endings))]
+    block = "".join(f"{name}  {cells}\n" for name in names)
+    text = nexus(
+        block + f"\n{block}" * interleaved,
+        "datatype=dna" + " interleave" * interleaved,
+        f"ntax={len(names)} nchar={10 + 10 * interleaved}",
+    )
+    assert re.search("line 6: .*'Pan troglodytes' and .* unquoted spaces", message(saved(text)))
+
+
+@pytest.mark.parametrize("row", ["c ACGC AC", "c ACG TACG", "c AC"])
+def test_a_row_of_the_wrong_length_is_not_blamed_on_its_name(saved, row):
+    assert "spaces" not in message(saved(nexus(f"a ACGT\nb ACGA\n{row}\n")))

@@ -144,6 +144,7 @@ def test_a_label_is_a_model_or_a_name_by_its_company(saved, scheme, names, model
     [
         ("TVM+FC+G4m+B", "TVM+FC+G4m"),
         ("GTR{1/2/1/1/2/1}+FU{.1/.2/.3/.4}+IU{0.2}+BU{1.1}", "GTR+F+I"),
+        ("GTR+F+I{0.1}+I{0.1}+R3", "GTR+F+I+I+R3"),
         ("DNAX", "SYM+F+G4"),
         ("TrNef", "TrNef"),
     ],

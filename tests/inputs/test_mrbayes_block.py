@@ -211,6 +211,116 @@ def test_what_mrbayes_would_ignore_is_ignored_aloud(prepared, commands, words):
     assert set(models(made)) == {"F81"} and words in said(made)
 
 
+def from_file(folder, text, **options):
+    (folder / "analysis.nex").write_text(text)
+    return prepare(read(folder / "analysis.nex"), Settings(**{"mrbayes": True} | options))
+
+
+STRAY = "exclude 1-3; delete t5; lse nst=6 rates=gamma;"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"{DATA}begin mrbayes; lset nst=2; end; {STRAY} mcmc; end;",
+        f"{DATA}charset x=1-3; {STRAY.replace('1-3', 'x')}",
+        f"{DATA}{STRAY} begin paup; lset nst=2; end;",
+        DATA.replace("; end;", f"; {STRAY.replace('lse', 'lset')} end;"),
+    ],
+)
+def test_commands_outside_the_block_are_run_as_mrbayes_runs_them(tmp_path, text):
+    made = from_file(tmp_path, text)
+    assert models(made) == ["GTR+G4"] and made.alignment.cells.shape == (4, 9)
+    assert "exclude (line" in said(from_file(tmp_path, text, mrbayes=False))
+
+
+def test_a_misspelt_command_outside_the_block_is_named(tmp_path):
+    made = from_file(tmp_path, f"{DATA}begin mrbayes; lset nst=2; end;\nlest rates=gamma;")
+    assert models(made) == ["HKY"] and "not applied: lest (line 10)" in said(made)
+
+
+def test_a_block_that_is_commented_out_is_missed_aloud(tmp_path):
+    made = from_file(tmp_path, f"{DATA}[begin mrbayes; lset nst=6; end;]")
+    assert models(made) == ["F81"] and "finds no MrBayes block" in said(made)
+
+
+def test_a_tree_prior_of_the_users_takes_what_it_has_a_place_for(prepared):
+    made = prepared(
+        "prset brlenspr=clock:birthdeath sampleprob=0.2 clockratepr=exp(50) extinctionpr=beta(2,3)"
+        " clockvarpr=igr igrvarpr=exp(4) speciationpr=exp(1) treeagepr=gamma(1,2);",
+        clock="lognormal",
+        tree_prior="birth-death",
+    )
+    assert priors(made)["sampled_share"] == ("fixed", 0.2)
+    assert priors(made)["clock_rate"] == ("exponential", 50)
+    assert priors(made)["turnover"] == ("dirichlet", 2, 3)  # a beta
+    for name in ("clockvarpr", "igrvarpr", "speciationpr", "treeagepr"):
+        assert f"{name}=" in said(made)
+    assert not any(name in said(made) for name in ("sampleprob", "clockratepr", "extinctionpr"))
+
+
+@pytest.mark.parametrize(
+    ("commands", "options", "words"),
+    [
+        ("lset nst=6;", {"model": "HKY"}, "nst=6 (line 10)"),
+        ("lset rates=gamma; prset shapepr=exp(3);", {"model": "F81"}, "shapepr=exponential(3)"),
+        ("lset nst=2; prset tratiopr=beta(2,1);", {"fix": {"kappa": 2}}, "tratiopr=beta(2,1)"),
+        ("prset brlenspr=uncons:exp(20);", {"tree": "clock"}, "brlenspr=unconstrained"),
+        ("prset brlenspr=clock:fossil sampleprob=0.1;", {"tree_prior": "yule"}, "sampleprob=0.1"),
+        (THREE + "lset rates=g; unlink shape=(all);", {"link": ["alpha"]}, "unlink shape"),
+        (THREE, {"partitions": "codon"}, "set partition (line 10)"),
+        ("report ancstates=yes;", {}, "report (line 10) is not applied"),
+        ("propset ExtTBR(Tau,V)$prob=0;", {}, "propset (line 10) is not applied"),
+    ],
+)
+def test_no_setting_is_dropped_in_silence(prepared, commands, options, words):
+    made = prepared(commands, **options)
+    assert words in said(made)
+    assert not any(remark.startswith("Skipped") for remark in made.remarks)
+
+
+@pytest.mark.parametrize(
+    ("commands", "options"),
+    [
+        ("lset nst=6 rates=invgamma ngammacat=4; prset shapepr=exp(3);", {"model": "GTR+I+G"}),
+        ("prset tratiopr=beta(2,1) omegapr=dir(1,1) clockratepr=exp(2) shapepr=exp(3);", {}),
+        ("prset brlenspr=clock:coal popsizepr=fixed(2) clockratepr=fixed(3) clockvarpr=str;", {}),
+        (THREE + "lset nst=2; unlink tratio=(all); prset ratepr=var; report tree=brlens;", {}),
+    ],
+)
+def test_what_holds_or_has_no_part_in_the_model_gives_no_warning(prepared, commands, options):
+    assert said(prepared(commands, **options)) == ""
+
+
+def test_dated_tips_do_not_evolve_at_mrbayess_default_rate(prepared):
+    dates = {f"t{number}": 2000 + number for number in range(1, 6)}
+    block = "prset brlenspr=clock:coalescence popsizepr=lognormal(3,2);"
+    made = prepared(block, dates=dates)
+    assert priors(made)["clock_rate"][0] != "fixed" and "no clockratepr" in said(made)
+    made = prepared(block + "prset clockratepr=fixed(0.01);", dates=dates)
+    assert priors(made)["clock_rate"] == ("fixed", 0.01) and "clockratepr" not in said(made)
+
+
+def test_an_open_range_of_constraints_ends_at_the_last_one_above_it(prepared):
+    block = "constraint x=1 2; constraint y=4 5; prset topologypr=constraints(1-.);"
+    made = prepared(block + "constraint z=2 3;")
+    assert [clade.name for clade in model_of(made).clades] == ["x", "y"]
+    assert "MrBayes 3.2.7 would enforce only the first" in said(made)
+
+
+@pytest.mark.parametrize(
+    "commands",
+    [
+        "begin calibration;\ntipcalibration a = 2001: t1 t2, b = 2005: t3 t4 t5; end;",
+        "begin sets; taxset x = t1 t2; end; begin assumptions;\ncalibrate x = normal(7,1); end;",
+    ],
+)
+def test_beasts_dates_and_calibrations_are_not_dropped_in_silence(tmp_path, commands):
+    (warning,) = from_file(tmp_path, DATA + commands, mrbayes=False).warnings
+    assert warning["kind"] == "not-applied"
+    assert "(line 10)" in warning["text"] and "--clades" in warning["text"]
+
+
 def test_a_block_may_execute_its_data_and_writes_nothing(tmp_path):
     (tmp_path / "data.nex").write_text(DATA)
     block = "#NEXUS\nbegin mrbayes; log start file=x; exe data.nex; lset nst=6; mcmc file=y; end;"
@@ -277,6 +387,8 @@ def test_the_printed_command_is_the_same_analysis(prepared, commands):
 def test_protein_takes_its_matrix_from_the_block(saved_protein):
     assert models(saved_protein("")) == ["Poisson"]
     assert models(saved_protein("prset aamodel=fixed(jones); lset rates=gamma;")) == ["JTT+G4"]
+    for spelling in ("blosum", "blossum", "blos"):
+        assert models(saved_protein(f"prset aamodelpr=fixed({spelling});")) == ["Blosum62"]
     with pytest.raises(InputError, match="line 3: 'aamodelpr=mixed' is not supported"):
         saved_protein("prset aamodelpr=mixed;")
 

@@ -10,7 +10,12 @@ from hpcphylo.formats.alignments.alphabets import ambiguity_code, are_digits, by
 from hpcphylo.formats.alignments.blocks import further_alignments
 from hpcphylo.formats.alignments.characters import StandIns, states_of
 from hpcphylo.formats.alignments.draft import Characters, Draft, Row, declared_count
-from hpcphylo.formats.alignments.nexus_matrix import MatrixShape, fits, matrix_rows
+from hpcphylo.formats.alignments.nexus_matrix import (
+    MatrixShape,
+    fits,
+    matrix_rows,
+    names_with_spaces,
+)
 from hpcphylo.formats.alignments.nexus_types import (
     DATATYPES,
     CharacterTypes,
@@ -181,6 +186,8 @@ def _read_block(source: Source, block: _Block) -> Draft:
                 "States in square brackets were read as polymorphisms, as in TNT, not as comments."
             )
         draft.characters = _characters_of(source, block, stand_ins, shape.sites)
+    if shape.labelled and not shape.transposed and not _is_sound(draft.rows, shape):
+        _refuse_spaces(source, names_with_spaces(matrix.text, line, shape))
     # A matrix that states no count of its own may leave out taxa, as Mesquite's do.
     if not stated_taxa and matrix.finished and len(draft.rows) < len(block.labels):
         index = NameIndex([row.name for row in draft.rows], ignore_case=True)
@@ -195,6 +202,26 @@ def _read_block(source: Source, block: _Block) -> Draft:
     elif block.labels:
         _adopt_labels(draft, block.labels)
     return draft
+
+
+def _is_sound(rows: list[Row], shape: MatrixShape) -> bool:
+    """A quick test, which only asks whether a second look at the names is worth its time."""
+    return len(rows) == shape.taxa and all(
+        sum(len(piece) - piece.count(" ") for piece in row.pieces) == shape.sites for row in rows
+    )
+
+
+def _refuse_spaces(source: Source, names: list[tuple[int, str]]) -> None:
+    """One cause in place of the duplicate names and stray characters that follow from it."""
+    if names:
+        (line, name), count = names[0], len(names)
+        others = f" and {count - 1} more have" if count > 1 else " has"
+        raise refusal(
+            source.path,
+            f"line {line}: the taxon name {shown(name)}{others} unquoted spaces, and in NEXUS a "
+            "name ends at the first space. Put such names in single quotes, or join their words "
+            "with underscores.",
+        )
 
 
 def _is_standard(block: _Block) -> bool:

@@ -12,6 +12,8 @@ from hpcphylo.formats.text.names import NameIndex
 _QUOTED = re.compile(QUOTED)
 _STATE_SET = re.compile(r"\{[^{}]*\}|\([^()]*\)")
 _WORD = re.compile(rf"{QUOTED}|(?:\{{[^{{}}]*\}}|\([^()]*\)|\S)+")
+_BASES = re.compile(r"(?i)[ACGTUN?-]{3,}")
+_MOST_WORDS_IN_NAME = 20
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,38 @@ def fits(rows: list[Row], shape: MatrixShape) -> bool:
     return len(rows) == shape.taxa and all(
         _width("".join(row.pieces)) == shape.sites for row in rows
     )
+
+
+def names_with_spaces(text: str, first_line: int, shape: MatrixShape) -> list[tuple[int, str]]:
+    """Unquoted names of several words, with their lines, if such names make the rows fit."""
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), first_line) if line.strip()]
+    if not (shape.taxa and shape.sites and lines) or len(lines) % shape.taxa:
+        return []
+    each = len(lines) // shape.taxa
+    interleaved = [lines[taxon :: shape.taxa] for taxon in range(shape.taxa)]
+    sequential = [lines[start : start + each] for start in range(0, len(lines), each)]
+    for rows, named_lines in ((interleaved, each), (sequential, 1)):
+        names = [_fitting_name([line for _, line in row], named_lines, shape) for row in rows]
+        if 2 * sum(map(bool, names)) > len(names):  # the other rows may have faults of their own
+            pairs = zip(rows, names, strict=True)
+            return [(row[0][0], " ".join(name)) for row, name in pairs if len(name) > 1]
+    return []
+
+
+def _fitting_name(lines: list[str], named_lines: int, shape: MatrixShape) -> list[str]:
+    """The words of a row's first line that leave it as many cells as are declared, if any do."""
+    first, rest = _split_name(lines[0])
+    pieces = [_split_name(line)[1] for line in lines[:named_lines]] + lines[named_lines:]
+    surplus = _width(_coded(" ".join(pieces), shape)) - (shape.sites or 0)
+    words = rest.split(None, _MOST_WORDS_IN_NAME)
+    for count in range(min(len(words), _MOST_WORDS_IN_NAME) + 1):
+        if named_lines * _width(_coded(" ".join(words[:count]), shape)) == surplus:
+            # Surplus groups of cells are as long as the next group, or are plain bases.
+            equally_long = len({len(word) for word in words[: count + 1]}) == 1 < len(words) - 1
+            if count and (equally_long or _BASES.fullmatch("".join(words[:count]))):
+                return []
+            return [first, *words[:count]]
+    return []
 
 
 def _split_name(line: str) -> tuple[str, str]:

@@ -1,12 +1,13 @@
 """What a NEXUS file says beside its matrix and trees: sets, models and other programs' commands."""
 
+import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hpcphylo.errors import InputError
 from hpcphylo.formats.text import limits
-from hpcphylo.formats.text.commands import looks_like_nexus, nexus_commands, unquote
+from hpcphylo.formats.text.commands import Command, looks_like_nexus, nexus_commands, unquote
 from hpcphylo.formats.text.faults import refusal
 from hpcphylo.formats.text.source import Source, load
 
@@ -17,6 +18,10 @@ showmatrix showmcmctrees showmodel showmoves showparams showusertrees speciespar
 startvals sump sumss sumt taxastat taxset unlink version"""
 _AMONG_THE_DATA = ("set", "partition", "eliminate", "options")
 _DATA_BLOCKS = ("data", "characters", "unaligned", "taxa", "trees")
+_COMMANDS = MRBAYES_COMMANDS.split()
+_SHARED_WITH_OTHERS = ("charset", "taxset", "partition")  # a file of these alone is no analysis
+_LINK_TO_BLOCK = re.compile(r"(?i)\s*(?:taxa|characters|trees)\s*=")  # Mesquite's, not MrBayes's
+_SHORTEST_OUTSIDE = 3  # letters of an abbreviation; shorter words there are likelier prose
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,25 +45,46 @@ def written_out(typed: str, known: Iterable[str]) -> str:
 
 
 def statements_of(source: Source) -> list[Statement]:
+    """Those that MrBayes would run are of the block `mrbayes`, even if they stand outside it."""
     statements: list[Statement] = []
-    mrbayes_commands = MRBAYES_COMMANDS.split()
     line, counted = 1, 0
     for command in nexus_commands(source):
-        keyword = command.keyword
+        keyword, block = command.keyword, command.block
         if keyword in ("begin", "end", "endblock") or not (keyword or command.text.strip()):
             continue
-        if command.block in _DATA_BLOCKS and not keyword.endswith(_AMONG_THE_DATA):
+        if _is_run_by_mrbayes(command):
+            keyword, block = written_out(keyword, _COMMANDS), "mrbayes"
+        elif block in _DATA_BLOCKS and not keyword.endswith(_AMONG_THE_DATA):
             continue
         line += source.text.count("\n", counted, command.offset)
         counted = command.offset
-        if command.block == "mrbayes":
-            keyword = written_out(keyword, mrbayes_commands)
-        statements.append(Statement(source.path, line, command.block, keyword, command.text))
+        statements.append(Statement(source.path, line, block, keyword, command.text))
         if len(statements) > limits.MAX_COMMANDS:
             raise statements[-1].fault(
                 f"the file passes the limit of {limits.MAX_COMMANDS:,} commands. Use fewer."
             )
+    if any(statement.block == "mrbayes" for statement in statements):
+        return [_with_block_of_sets(statement) for statement in statements]
     return statements
+
+
+def _is_run_by_mrbayes(command: Command) -> bool:
+    """It skips other programs' blocks, but obeys commands between blocks and among the data."""
+    if command.block == "mrbayes":
+        return True
+    if command.block not in ("", *_DATA_BLOCKS) or not command.finished:
+        return False
+    keyword = command.keyword
+    if len(keyword) >= _SHORTEST_OUTSIDE and not command.block:
+        keyword = written_out(keyword, _COMMANDS)
+    if keyword == "link" and _LINK_TO_BLOCK.match(command.text):
+        return False
+    return keyword in _COMMANDS and keyword not in _SHARED_WITH_OTHERS
+
+
+def _with_block_of_sets(statement: Statement) -> Statement:
+    is_stray = statement.block in ("", *_DATA_BLOCKS) and statement.keyword in _SHARED_WITH_OTHERS
+    return replace(statement, block="mrbayes") if is_stray else statement
 
 
 def executed(statements: list[Statement]) -> tuple[Source, list[Statement]] | None:
