@@ -1,4 +1,4 @@
-"""Builds the Cython modules of pyx/ into hpcphylo._native."""
+"""Builds the Cython modules of pyx/ into hpcphylo._native, and packs the scripts of jobs/."""
 
 import os
 import shutil
@@ -6,6 +6,7 @@ from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_py import build_py
 
 SOURCES = Path("pyx")
 STAGE = Path("build", "cython")
@@ -36,7 +37,16 @@ def extension(source: Path) -> Extension:
     )
 
 
+class BuildWithJobScripts(build_py):
+    """They are copied, since a link would not survive a zip archive."""
+
+    def run(self) -> None:
+        super().run()
+        shutil.copytree("jobs", Path(self.build_lib, "hpcphylo", "jobs"), dirs_exist_ok=True)
+
+
 setup(
+    cmdclass={"build_py": BuildWithJobScripts},
     ext_modules=cythonize(
         [extension(source) for source in sorted(SOURCES.rglob("*.pyx"))],
         build_dir=str(STAGE / ("checked" if CHECKED else "fast")),

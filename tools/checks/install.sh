@@ -1,13 +1,14 @@
 #!/bin/bash
-# Installs the committed hpcphylo in three ways, each into a new environment outside the checkout,
+# Installs the committed hpcphylo in four ways, each into a new environment outside the checkout,
 # and runs a protein, a partitioned and a dated analysis with each:
-#   tools/checks/install.sh [wheel|git|plain ...]
+#   tools/checks/install.sh [wheel|git|zip|plain ...]
 # wheel: a wheel built from the sdist, and git: a git URL, both with the mpich extra, on 2 ranks.
+# zip: an archive as code hosts offer it, with the mpich extra, on 2 ranks.
 # plain: `pip install .`, on one process, with no MPI library to be found.
 set -euo pipefail
 checkout=$(cd "$(dirname "$0")/../.." && pwd)
 ways=("$@")
-[ ${#ways[@]} -gt 0 ] || ways=(wheel git plain)
+[ ${#ways[@]} -gt 0 ] || ways=(wheel git zip plain)
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 cd "$scratch"
@@ -39,6 +40,10 @@ for way in "${ways[@]}"; do
       wheel/bin/pip install "$(echo dist/*.whl)[mpich]"
       ;;
     git) git/bin/pip install "hpcphylo[mpich] @ git+file://localhost$scratch/clone" ;;
+    zip)
+      git -C clone archive --prefix=hpcphylo/ -o ../source.zip HEAD
+      zip/bin/pip install "./source.zip[mpich]"
+      ;;
     plain)
       (cd clone && ../plain/bin/pip install .)
       launch=(env MPI4PY_LIBMPI="$scratch/no-such-library")
@@ -48,4 +53,5 @@ for way in "${ways[@]}"; do
   analyse protein --model LG+G --
   analyse partitioned --model HKY+G -- --partitions codon
   analyse dated --dates dates.csv --fix clock_rate=0.002 --fix pop_size=5 --
+  "$way/bin/hpcphylo" slurm "$way/dated.fasta" | grep -q '^#SBATCH'
 done
