@@ -15,4 +15,9 @@ class Stopped(RunError):
 
 def printable(text: str) -> str:
     """Names and paths in a message must not be able to steer a terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def printable_error(text: str) -> str:
+    """An error may go on in indented lines. Any other line break has come from a name."""
+    return "\n  ".join(map(printable, text.split("\n  ")))

@@ -7,7 +7,7 @@ from contextlib import nullcontext, suppress
 from itertools import takewhile
 
 from hpcphylo.cli.arguments import build_parser
-from hpcphylo.errors import InputError, RunError, Stopped, printable
+from hpcphylo.errors import InputError, RunError, Stopped, printable_error
 from hpcphylo.parallel.launcher import may_have_company, working_alone
 from hpcphylo.parallel.signals import noting_signals
 from hpcphylo.parallel.stopwatch import stopwatch
@@ -44,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _say(message: str) -> None:
     if message:
         with suppress(OSError):
-            print(f"hpcphylo: {printable(message)}", file=sys.stderr, flush=True)
+            print(f"hpcphylo: {printable_error(message)}", file=sys.stderr, flush=True)
 
 
 def _execute(words: Sequence[str]) -> tuple[int, str]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.errors import InputError
+from hpcphylo.errors import InputError, printable
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.partitions.division import sites_in
 from hpcphylo.formats.partitions.nexus import WHOLE, NexusSets, definition, selection
@@ -139,7 +139,8 @@ class Block:
         try:
             self.scheme, _ = self._sets.scheme(statement.path, self._sets.selected)
         except InputError as error:
-            raise statement.fault(str(error).removeprefix(f"{statement.path}: ")) from None
+            cause = str(error).removeprefix(f"{printable(statement.path)}: ")
+            raise statement.fault(cause) from None
         self.scheme_name = self._sets.selected or WHOLE
         self.divisions = [Division() for _ in self.scheme]
         self.undone += [each for each in self.followed if each.keyword in _OF_THE_MODEL]

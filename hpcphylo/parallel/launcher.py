@@ -1,6 +1,7 @@
 """What the environment says of how this process was started. Imports nothing heavy."""
 
 import os
+import re
 import resource
 import sys
 from collections.abc import Iterator
@@ -18,6 +19,13 @@ _SIZE_VARIABLES = (
     "SLURM_STEP_NUM_TASKS",
 )
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "PMIX_RANK", "PALS_RANKID", "SLURM_PROCID")
+_LOCAL_SIZE_VARIABLES = (
+    "MPI_LOCALNRANKS",
+    "OMPI_COMM_WORLD_LOCAL_SIZE",
+    "MV2_COMM_WORLD_LOCAL_SIZE",
+    "PALS_LOCAL_SIZE",
+    "PMI_LOCAL_SIZE",
+)
 # Each of the other launchers sets one of these, and srun none.
 _NOT_FROM_SRUN = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "MV2_COMM_WORLD_SIZE", "PALS_RANKID")
 
@@ -38,6 +46,20 @@ def launched_size() -> int | None:
 def least_size() -> int:
     """Some launchers tell a process its rank, but not how many there are."""
     return launched_size() or max(launched_rank() + 1, _first_number("PALS_LOCAL_SIZE") or 1)
+
+
+def ranks_on_this_machine() -> int:
+    """As far as can be told before MPI starts; 1 if the launcher does not say."""
+    if count := _first_number(*_LOCAL_SIZE_VARIABLES):
+        return count
+    # srun lists the machines in order: `4(x2),3` is two with four tasks, and one with three.
+    later = _first_number("SLURM_NODEID") or 0
+    listing = os.environ.get("SLURM_STEP_TASKS_PER_NODE", "")
+    for tasks, machines in re.findall(r"([0-9]+)(?:\(x([0-9]+)\))?", listing):
+        later -= int(machines or 1)
+        if later < 0:
+            return int(tasks)
+    return 1
 
 
 def may_have_company() -> bool:

@@ -9,9 +9,15 @@ from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 
-from hpcphylo.errors import InputError, RunError, printable
+from hpcphylo.errors import InputError, RunError, printable_error
 from hpcphylo.parallel.group import Group, is_shared
-from hpcphylo.parallel.launcher import ALONE_HINT, launched_rank, least_size, may_have_company
+from hpcphylo.parallel.launcher import (
+    ALONE_HINT,
+    launched_rank,
+    least_size,
+    may_have_company,
+    ranks_on_this_machine,
+)
 from hpcphylo.parallel.stopwatch import stopwatch
 
 _PLAIN_CAUSES = ((MemoryError, "out of memory."), (KeyboardInterrupt, "interrupted."))
@@ -53,7 +59,7 @@ def _start_mpi() -> None:
     from hpcphylo.parallel.watchdog import limited_wait
 
     # Without this, MPICH ranks that share a core spin through their time slices.
-    if least_size() > (os.cpu_count() or 1):
+    if ranks_on_this_machine() > (os.cpu_count() or 1):
         os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
     # One thread calls MPI. Full thread support, the default, is slower, and some networks lack it.
     vars(mpi4py.rc).setdefault("thread_level", "funneled")
@@ -89,7 +95,7 @@ def ending_all_on_failure(group: Group) -> Iterator[None]:
             if not cause and not isinstance(error, InputError | RunError):
                 traceback.print_exc()
             message = f"hpcphylo: error on rank {world().rank}: {cause or error}"
-            print(printable(message), file=sys.stderr, flush=True)
+            print(printable_error(message), file=sys.stderr, flush=True)
             time.sleep(0.1)  # launchers drop what they have not yet passed on
         finally:
             abort(2 if isinstance(error, InputError) else 1)

@@ -5,6 +5,7 @@ children, the root last. An unrooted tree has tip 0 and node 2n-3 as the root's 
 Chains are numbered from 0 here and from 1 in file names.
 """
 
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -19,6 +20,8 @@ _BLOCK_BYTES = 1 << 18
 _LOG_NUMBER = b"%#.10g"  # "#" keeps the decimal point that Tracer needs
 _EXACT_POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])
 _TREE_PREFIX = b"tree STATE_"
+# A spreadsheet runs a cell that begins so. Such a heading gets a further `_`, which reading drops.
+_FORMULA = re.compile(r'_*[=+\-@"]')
 _REMEDY = "Restore the file from a copy, or run the analysis again."
 
 
@@ -51,7 +54,8 @@ def log_header(columns: Sequence[str]) -> bytes:
     names = ["state", *columns]
     if len(set(names)) < len(names) or not all(name and name.isprintable() for name in names):
         raise ValueError(f"log columns must be distinct, printable and not empty: {names}")
-    return ("\t".join(names) + "\n").encode()
+    headings = ["_" + name if _FORMULA.match(name) else name for name in names]
+    return ("\t".join(headings) + "\n").encode()
 
 
 def format_log_rows(states: NDArray[np.integer], values: NDArray[np.float64]) -> bytes:
@@ -81,7 +85,8 @@ def read_log(path: Path, *, byte_limit: int | None = None) -> LogTable:
     for lines in _whole_lines(path, byte_limit, _BLOCK_BYTES):
         lines = [line for line in lines if line.strip() and not line.startswith(b"#")]
         if lines and not columns:
-            columns = tuple(lines.pop(0).decode(errors="replace").rstrip("\r\n").split("\t"))
+            headings = lines.pop(0).decode(errors="replace").rstrip("\r\n").split("\t")
+            columns = tuple(h.removeprefix("_") if _FORMULA.match(h) else h for h in headings)
         if lines:
             blocks.append(_parse_log_rows(lines, len(columns), path))
     if columns and columns[0] != "state":

@@ -3,6 +3,7 @@
 import fcntl
 import os
 import re
+import shutil
 import sys
 
 import pytest
@@ -105,3 +106,48 @@ def test_no_job_script_names_memory():
     scripts = [path.read_text() for path in (ROOT / "jobs").glob("*.sbatch")]
     assert scripts
     assert not re.search(r"^#SBATCH.*--mem", "".join(scripts), re.M)
+
+
+YIELDING = """
+import os, sys, types
+os.cpu_count = lambda: 4
+from hpcphylo.parallel import world
+sys.modules["mpi4py"] = types.SimpleNamespace(rc=types.SimpleNamespace())
+world.import_module = lambda name: None
+world._start_mpi()
+print("MPIR_CVAR_ENABLE_HEAVY_YIELD" in os.environ)
+"""
+
+
+@pytest.mark.parametrize(
+    ("launcher", "crowded"),
+    [
+        ("MPI_LOCALNRANKS=4", False),
+        ("MPI_LOCALNRANKS=5 SLURM_STEP_TASKS_PER_NODE=1(x3)", True),
+        ("SLURM_STEP_TASKS_PER_NODE=4(x2),8 SLURM_NODEID=1", False),
+        ("SLURM_STEP_TASKS_PER_NODE=4(x2),8 SLURM_NODEID=2", True),
+        ("", False),
+    ],
+)
+def test_ranks_sleep_while_waiting_only_on_a_crowded_machine(launcher, crowded):
+    started_so = ["env", "PMI_SIZE=16", *launcher.split(), sys.executable]
+    assert call(*started_so, "-c", YIELDING).stdout == f"{crowded}\n"
+
+
+BUILD_WITHOUT_COMPILING = """
+import os, runpy, sys, types
+sys.modules["Cython.Build"] = types.SimpleNamespace(cythonize=lambda *_, **__: [])
+os.chdir(sys.argv[1])
+sys.argv = ["setup.py", "build_py", "--build-lib", "built"]
+runpy.run_path("setup.py", run_name="__main__")
+"""
+
+
+def test_a_copy_without_links_installs_the_job_scripts(tmp_path):
+    pytest.importorskip("setuptools", "77")
+    for name in ("setup.py", "pyproject.toml", "README.md", "LICENSE", "hpcphylo/version.py"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        shutil.copy(ROOT / name, tmp_path / name)
+    shutil.copytree(ROOT / "jobs", tmp_path / "jobs")
+    call(sys.executable, "-c", BUILD_WITHOUT_COMPILING, tmp_path)
+    assert "#SBATCH" in (tmp_path / "built/hpcphylo/jobs/analysis.sbatch").read_text()

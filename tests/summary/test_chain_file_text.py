@@ -91,6 +91,14 @@ def test_log_is_spelled_for_tracer(tmp_path):
     np.testing.assert_array_equal(log.values, chain_files.round_as_logged(values))
 
 
+def test_no_heading_is_a_formula_to_a_spreadsheet(tmp_path):
+    columns = ("=1+1.kappa", "_=1+1.kappa", "+a", "-b", "@c", '"=d"', "_e", "f=g")
+    header = chain_files.log_header(columns)
+    assert header == b'state\t_=1+1.kappa\t__=1+1.kappa\t_+a\t_-b\t_@c\t_"=d"\t_e\tf=g\n'
+    (tmp_path / "log").write_bytes(header)
+    assert chain_files.read_log(tmp_path / "log").columns == columns
+
+
 @pytest.mark.parametrize("columns", [["a", "a"], ["state"], ["a\tb"], [""]])
 def test_columns_that_would_break_the_log_are_refused(columns):
     with pytest.raises(ValueError, match="log columns"):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from hpcphylo.errors import InputError
+from hpcphylo.errors import InputError, printable
 
 MAX_LISTED_FAULTS = 20
 _MAX_SHOWN_CHARACTERS = 60
@@ -10,6 +10,7 @@ _MAX_SHOWN_CHARACTERS = 60
 
 def refusal(path: str, *faults: str) -> InputError:
     """The error that reports `faults`, each of which gives a place, a cause and a remedy."""
+    path = printable(path)
     if len(faults) == 1:
         return InputError(f"{path}: {faults[0]}")
     lines = [f"{path} has {len(faults)} faults:"]
