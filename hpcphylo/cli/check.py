@@ -9,12 +9,14 @@ from hpcphylo.model.substitution import parse_model
 from hpcphylo.runs.analysis import Analysis
 from hpcphylo.runs.memory import format_bytes, machine_memory, memory_per_rank
 from hpcphylo.settings import Settings
+from hpcphylo.summary.trees.layout import check_outgroup
 
 
 def checked(path: Path, settings: Settings) -> tuple[dict[str, Any], tuple[str, ...]]:
     """The data as a run would take them, after exclusions, and the remarks that it would print."""
     alignment = read_alignment(path)
     made = Analysis.plan(alignment, "", settings)
+    check_outgroup(made.alignment.taxa, made.settings.outgroup)
     memory = memory_per_rank(made, 1)
     partitions = [
         {
@@ -28,7 +30,7 @@ def checked(path: Path, settings: Settings) -> tuple[dict[str, Any], tuple[str, 
     extra["useful_ranks"] = made.useful_ranks
     model, remarks = made.posterior.model, made.remarks
     if model.dating or model.clades:
-        extra |= {"dates": made.settings.dates, "clades": made.settings.clades}
+        extra |= {name: getattr(made.settings, name) for name in ("dates", "ages", "clades")}
         remarks += tuple(line for line in model.describe() if not line.startswith("Model"))
     return describe(made.alignment) | extra | {"partitions": partitions}, remarks
 

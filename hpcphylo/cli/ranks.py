@@ -18,7 +18,10 @@ from hpcphylo.parallel.launcher import (
 )
 from hpcphylo.parallel.world import ending_all_on_failure, world
 
-_PATHS = ("alignment", "directory", "output", "partitions", "tree_file", "trees", "dates", "clades")
+_PATHS = (
+    *("alignment", "directory", "output", "partitions", "tree_file", "trees"),
+    *("dates", "ages", "clades"),
+)
 Outcome = tuple[int, str]  # an exit status, and what to say
 
 

@@ -36,10 +36,10 @@ def in_force(block: Block) -> list[Constraint]:
     if topology.word != "constraints" or not topology.statement:
         raise unsupported(topology, "topologypr=uniform, or constraints")
     chosen, names = {}, list(block.constraints)
+    defined = _defined_before(block, topology.statement)
     for item in topology.arguments:
         listed = [item]
-        if item not in names and (found := _NUMBERS.fullmatch(item)):
-            defined = _defined_before(block, topology.statement)
+        if item not in block.constraints and (found := _NUMBERS.fullmatch(item)):
             first, last = (defined if end == "." else int(end) for end in found.groups(found[1]))
             listed = names[first - 1 : last] if 1 <= first <= last <= len(names) else listed
         for name in listed:

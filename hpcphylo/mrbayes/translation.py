@@ -208,7 +208,7 @@ class Translation:
 
     def _choose_tree(self, kept_taxa: NDArray[np.bool_]) -> None:
         asked, own = self._asked, "clock" if is_clock(self._block) else "unrooted"
-        is_dated = _dates_the_tips(asked) or asked.clock is not None
+        is_dated = dates_the_tips(asked) or asked.clock is not None
         tree = TREE_PRIORS[asked.tree_prior].tree if asked.tree_prior else own
         tree = asked.tree if not isinstance(asked.tree, Default) else "clock" if is_dated else tree
         self.settings = replace(self.settings, tree=tree)
@@ -221,7 +221,7 @@ class Translation:
                 self.settings = replace(self.settings, clades=found)
                 self._aged = [clade["name"] for clade in found if clade["age"]]
         with self._collecting():
-            if aged and not _dates_the_tips(asked):
+            if aged and not dates_the_tips(asked):
                 require_present_tips(self._block)
         if tree != own:
             return
@@ -242,7 +242,7 @@ class Translation:
         """MrBayes's default rate of 1, and its default size, count time in substitutions."""
         options = self._block.divisions[0].options
         default_rate = "clock_rate" in laws and not options["clockratepr"].statement
-        if not _dates_the_tips(self._asked):
+        if not dates_the_tips(self._asked):
             if default_rate and (self._aged or self._asked.clades):
                 self._on_time_scale.append(
                     "The block has no clockratepr, so, as in MrBayes, clock_rate is fixed at 1 and "
@@ -366,8 +366,8 @@ class Translation:
         self.settings = replace(own, fix={**fix, **own.fix}, priors={**priors, **own.priors})
 
 
-def _dates_the_tips(asked: Settings) -> bool:
-    return asked.dates is not None
+def dates_the_tips(asked: Settings) -> bool:
+    return asked.dates is not None or asked.ages is not None
 
 
 def block_refusal(faults: Sequence[str]) -> InputError:

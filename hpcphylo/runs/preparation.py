@@ -22,10 +22,11 @@ from hpcphylo.model.substitution import parse_model
 from hpcphylo.mrbayes import partition_models
 from hpcphylo.mrbayes.block import Block, Division
 from hpcphylo.mrbayes.clades import clades_of, in_force, require_present_tips
-from hpcphylo.mrbayes.translation import Translation, block_refusal
+from hpcphylo.mrbayes.translation import Translation, block_refusal, dates_the_tips
 from hpcphylo.runs import data_types, exclusions
 from hpcphylo.runs.dating import with_dating
 from hpcphylo.runs.sources import Sources
+from hpcphylo.runs.tip_dates import without_undated
 from hpcphylo.screening.screen import Finding, screen
 from hpcphylo.settings import Default, Settings
 
@@ -50,12 +51,13 @@ class Prepared:
 
 
 def prepare(alignment: Alignment, settings: Settings) -> Prepared:
+    settings, undated = without_undated(settings, alignment.taxa)
     settings, unselected = data_types.without_selection(settings)
     made = _assembled(alignment, settings)
     models = [parse_model(partition.model or made.settings.model) for partition in made.partitions]
     data, partitions, numbers = made.alignment, made.partitions, made.site_numbers
     require_fit(data, partitions, models, ignored=made.settings.prior_only, numbers=numbers)
-    found = screen(data, partitions, made.settings.model)
+    found = undated + screen(data, partitions, made.settings.model)
     found += [("not-applied", text) for text in unselected]
     if (unseen := numbers[data_types.ruled_out(data, partitions, models)]).size:
         kinds = (
@@ -190,7 +192,7 @@ def _with_clades_of(block: Block, kept: NDArray[np.bool_], settings: Settings) -
             "'prset topologypr=constraints(...);', or give a table of clades."
         )
     aged = block.divisions[0].options["nodeagepr"].word != "unconstrained"
-    if aged and settings.dates is None:
+    if aged and not dates_the_tips(settings):
         require_present_tips(block)
     return replace(settings, clades=clades_of(block, kept, rooted=True, aged=aged))
 
@@ -315,8 +317,11 @@ def _command(settings: Settings, sources: Sources, block: Block, partitions: int
         "tree": [settings.tree],
         "tree-prior": [settings.tree_prior],
         "clock": [settings.clock],
-        "dates": [settings.dates if isinstance(settings.dates, str | PathLike) else None],
-        "clades": [settings.clades if isinstance(settings.clades, str | PathLike) else None],
+        "dates": _if_path(settings.dates),
+        "date-field": [settings.date_field],
+        "undated": [settings.undated] * (settings.undated != "error"),
+        "ages": _if_path(settings.ages),
+        "clades": _if_path(settings.clades),
         "link": settings.link,
         "fix": [f"{n}={','.join(map(str, np.ravel(value)))}" for n, value in settings.fix.items()],
         "prior": [f"{name}={prior}" for name, prior in settings.priors.items()],
@@ -325,3 +330,8 @@ def _command(settings: Settings, sources: Sources, block: Block, partitions: int
         for value in map(str, filter(None, values)):
             words += [f"--{option}={value}"] if value.startswith("-") else [f"--{option}", value]
     return shlex.join(words + ["--prior-only"] * settings.prior_only)
+
+
+def _if_path(value: object) -> list[object]:
+    """What Python callers give in place of a file cannot go on a command line."""
+    return [value] * isinstance(value, str | PathLike)

@@ -137,8 +137,9 @@ class Sources:
         for statement in ages:
             target = unquote(statement.text.partition("=")[0].strip())
             of_tips = statement.keyword == "tipcalibration" or taxa.find(target) is not None
-            given = settings.dates if of_tips else settings.clades
-            if isinstance(given, str | PathLike) and _identity(given) == _identity(statement.path):
+            given = (settings.dates, settings.ages) if of_tips else (settings.clades,)
+            files = [_identity(each) for each in given if isinstance(each, str | PathLike)]
+            if _identity(statement.path) in files:
                 yield statement
 
     def _codon_positions(self) -> list[Partition]:

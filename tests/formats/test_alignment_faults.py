@@ -2,6 +2,7 @@
 
 import gzip
 import re
+import tracemalloc
 from pathlib import Path
 
 import pytest
@@ -199,3 +200,26 @@ def test_unquoted_spaces_in_names_are_the_one_fault(saved, endings, cells, inter
 @pytest.mark.parametrize("row", ["c ACGC AC", "c ACG TACG", "c AC"])
 def test_a_row_of_the_wrong_length_is_not_blamed_on_its_name(saved, row):
     assert "spaces" not in message(saved(nexus(f"a ACGT\nb ACGA\n{row}\n")))
+
+
+@pytest.mark.parametrize("blank", ["\n", "\r\n", " \t\n", "\u2028"])
+def test_an_archive_of_blanks_is_refused_before_it_is_unpacked(saved, blank):
+    archive = gzip.compress(FASTA.encode()) + 500 * gzip.compress(blank.encode() * 2**19)
+    path = saved(archive)
+    tracemalloc.start()
+    try:
+        assert "limit of 1,000,000 blanks" in message(path)
+        assert tracemalloc.get_traced_memory()[1] < 40 << 20
+    finally:
+        tracemalloc.stop()
+
+
+def test_many_blank_lines_within_the_limit_are_read(saved):
+    assert read_alignment(saved(FASTA.replace("\n", "\n" * 100_000))).cells.shape == (3, 4)
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_the_line_limit_holds_for_any_line_end(saved, monkeypatch, end):
+    monkeypatch.setattr(limits, "MAX_LINES", 6)
+    assert len(read_alignment(saved(FASTA.replace("\n", end))).taxa) == 3
+    assert "limit of 6 lines" in message(saved(f"{FASTA}\n".replace("\n", end)))

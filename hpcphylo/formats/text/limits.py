@@ -1,6 +1,9 @@
 """Bounds on input, far above real use, so that a damaged file cannot exhaust the machine."""
 
 MAX_FILE_BYTES = 2**30  # after decompression
+MAX_LINES = 25_000_000
+# A file may hold so many blanks and line ends, and beyond that so many for each visible character.
+MAX_BLANKS, MAX_BLANKS_PER_CHARACTER = 1_000_000, 50
 MAX_TAXA = 1_000_000
 MAX_SITES = 300_000_000
 MAX_NAME_LENGTH = 10_000

@@ -20,7 +20,8 @@ HEAD_SIZE = 2**16  # a format must show itself within this many characters
 
 _COMPRESSORS = {b"\x1f\x8b": "gzip", b"BZh91AY": "bz2", b"\xfd7zXZ\x00": "lzma"}
 _MAX_COMPRESSION_LAYERS = 2  # a browser may gzip a download that was gzipped already
-_READ_BYTES = 2**24
+_READ_BYTES = 2**22
+_VISIBLE = bytes(range(ord("!"), ord("~") + 1))
 _SAVE_AS_TEXT = "Save it as plain text"
 _FOREIGN_FILES = {
     b"{\\rtf": f"an RTF document. {_SAVE_AS_TEXT}",
@@ -101,19 +102,38 @@ def _is_binary(text: str) -> bool:
 
 
 def _read_within_limit(path: str, stream: io.BufferedIOBase) -> bytes:
-    pieces: list[bytes] = []
-    size = 0
+    """The limits are tested piece by piece, so that a small archive cannot fill the memory."""
     # A plain file tells its size at once; a pipe or an archive only as it is read.
-    known_size = os.fstat(stream.fileno()).st_size if isinstance(stream, io.BufferedReader) else 0
-    while max(size, known_size) <= limits.MAX_FILE_BYTES:
-        piece = stream.read(_READ_BYTES)
-        if not piece:
-            return b"".join(pieces)
-        pieces.append(piece)
-        size += len(piece)
-    raise refusal(
-        path, f"the file holds more than the limit of {limits.MAX_FILE_BYTES:,} bytes. Split it."
-    )
+    if isinstance(stream, io.BufferedReader):
+        _require_size(path, os.fstat(stream.fileno()).st_size)
+    data = io.BytesIO()  # it hands over its bytes without a copy
+    visible = line_feeds = returns = 0
+    while piece := stream.read(_READ_BYTES):
+        data.write(piece)
+        _require_size(path, data.tell())
+        rest = piece.translate(None, _VISIBLE)
+        visible += len(piece) - len(rest)
+        line_feeds, returns = line_feeds + rest.count(b"\n"), returns + rest.count(b"\r")
+        if data.tell() - visible > limits.MAX_BLANKS + limits.MAX_BLANKS_PER_CHARACTER * visible:
+            raise refusal(
+                path,
+                f"the file is nearly all blank: it passes the limit of {limits.MAX_BLANKS:,} "
+                f"blanks and line ends, and {limits.MAX_BLANKS_PER_CHARACTER} more for each "
+                "visible character. Remove them, or check the step that wrote it.",
+            )
+        if max(line_feeds, returns) > limits.MAX_LINES:
+            raise refusal(
+                path, f"the file passes the limit of {limits.MAX_LINES:,} lines. Use longer lines."
+            )
+    return data.getvalue()
+
+
+def _require_size(path: str, size: int) -> None:
+    if size > limits.MAX_FILE_BYTES:
+        raise refusal(
+            path,
+            f"the file holds more than the limit of {limits.MAX_FILE_BYTES:,} bytes. Split it.",
+        )
 
 
 def _unpack(path: str, data: bytes) -> bytes:
