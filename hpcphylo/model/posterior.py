@@ -55,7 +55,7 @@ class Posterior:
             "log_likelihood",
             "tree_length",
             *["tree_height"] * self.clock,
-            *["root_date"] * bool(model.dating and model.dating.dates),
+            *(model.dating.root_columns if model.dating else ()),
             *(c for p in model.parameters if p.free for c in p.columns),
             *(f"age_{clade.name}" for clade in aged),
         )

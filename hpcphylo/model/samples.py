@@ -106,6 +106,13 @@ class Samples:
         # Without data, all that is left of a log-likelihood is rounding error.
         likelihood = self.log_likelihood if posterior.patterns.sites else np.zeros(len(self))
         heads = likelihood, self.tree_length, *[self.tree_height] * posterior.clock
-        if (dating := posterior.model.dating) and dating.dates:
+        values, dating = self.values[:, posterior.logged_values], posterior.model.dating
+        if dating and dating.in_ages:
+            # A state has the tips' dates, which are negated ages, and the clades' heights.
+            heads += (dating.origin_age + self.tree_height,)
+            names, tips = posterior.columns[len(heads) :], set(dating.date_columns.values())
+            values[:, [name in tips for name in names]] *= -1
+            values[:, len(names) - len(posterior.model.clades) :] += dating.origin_age
+        elif dating and dating.dates:
             heads += (dating.origin - self.tree_height,)
-        return np.column_stack([*heads, self.values[:, posterior.logged_values]])
+        return np.column_stack([*heads, values])

@@ -1,22 +1,18 @@
 """Reads the dates and clades that the options name, and gives time a scale and default priors."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-
-import numpy as np
 
 from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.model.clades import Nesting, clades_of
-from hpcphylo.model.model import specify
-from hpcphylo.model.posterior import Posterior
 from hpcphylo.model.time.bounds import tip_ceilings
 from hpcphylo.model.time.dating import TIME_PRIORS, Dating
-from hpcphylo.model.time.root_to_tip import Regression, Rootings
 from hpcphylo.runs.clades import clade_rows, distinct_clades
-from hpcphylo.runs.tip_dates import tip_dates
+from hpcphylo.runs.temporal_signal import regression_of, signal_findings
+from hpcphylo.runs.tip_dates import with_tip_dates
 from hpcphylo.screening.screen import Finding
 from hpcphylo.settings import Default, Settings
 
@@ -39,7 +35,8 @@ def with_dating(
     if settings.epochs and settings.tree_prior != "skygrid":
         raise InputError("--epochs is for --tree-prior skygrid.")
     rows = clade_rows(settings, all_taxa)
-    dated = settings.dates is not None or settings.clock or any(row.age for row in rows)
+    tips_dated = settings.dates is not None or settings.ages is not None
+    dated = tips_dated or settings.clock or any(row.age for row in rows)
     if dated and settings.tree != "clock" and not isinstance(settings.tree, Default):
         raise InputError("dates, --clock and the ages of clades need --tree clock, not unrooted.")
     dated = dated or settings.tree_prior in TIME_PRIORS.keys() - {"yule"}
@@ -54,9 +51,11 @@ def with_dating(
     if not dated:
         return settings, findings
 
-    dates = tip_dates(settings, data.taxa)
-    serial = len({end for interval in dates.values() for end in interval}) > 1
     aged = any(clade["age"] for clade in clades)
+    settings, of_tips = with_tip_dates(settings, data.taxa, calibrated=aged)
+    ranges = settings.dates or settings.ages or {}
+    assert isinstance(ranges, Mapping)
+    serial = len({end for interval in ranges.values() for end in interval}) > 1
     tree_prior = settings.tree_prior or ("yule" if aged and not serial else "constant")
     if tree_prior not in TIME_PRIORS:
         raise InputError(
@@ -67,11 +66,9 @@ def with_dating(
             f"the {tree_prior} prior is of species that are all alive at one time, but these "
             "tips differ in date. Use --tree-prior constant, growth or skygrid."
         )
-    settings = replace(
-        settings, dates=dates or None, clock=settings.clock or "strict", tree_prior=tree_prior
-    )
+    settings = replace(settings, clock=settings.clock or "strict", tree_prior=tree_prior)
     settings, more = _with_defaults(settings, data, partitions)
-    return settings, findings + more
+    return settings, of_tips + findings + more
 
 
 def _refuse_prior_base(settings: Settings) -> None:
@@ -81,17 +78,6 @@ def _refuse_prior_base(settings: Settings) -> None:
             f"{option} sweeps with random pairs of trees, which keep neither clades nor dates. "
             "Leave it out: every sampler works on the guided base."
         )
-
-
-def regression_of(
-    settings: Settings, data: Alignment, partitions: Sequence[Partition]
-) -> Regression:
-    """On a parsimony tree, which owes nothing to the dates but its root."""
-    dating = Dating.of(settings)
-    assert dating
-    plain = Posterior(data, specify(Settings(model=settings.model), partitions))
-    rootings = Rootings(*plain.parsimony.tree(0, 1, False), dating.tip_heights(data.taxa).mean(1))
-    return rootings.regression(int(rootings.misfit.argmin()), tested=bool(dating.dates))
 
 
 def _with_defaults(
@@ -104,7 +90,7 @@ def _with_defaults(
     tip_ceilings(clades, data.taxa, heights[:, 0])
     fit = regression_of(settings, data, partitions) if data.cells.size else None
     depth = max(fit.distances.mean(), 1 / data.cells.shape[1]) if fit else _USUAL_DEPTH
-    span = float(np.ptp(heights.mean(axis=1)))
+    span = dating.span
     ages = [clade.age.centre for clade in clades if clade.age]
     given = {*settings.fix, *settings.priors}
     fixed: dict[str, float] = {}
@@ -122,8 +108,7 @@ def _with_defaults(
         findings.append(("no-time-scale", _NO_SCALE))
     if fit and span and fit.has_signal:
         age = max(age, fit.root_height)
-    elif fit and span and not ages and "clock_rate" not in settings.fix:
-        findings.append(("no-temporal-signal", _no_signal(fit)))
+    findings += signal_findings(settings, fit, data.taxa, calibrated=bool(ages))
     fixed["skygrid_span"] = float(f"{age:.2g}")
     priors = {
         "clock_rate": f"lognormal({round(math.log(depth / age))},2.5)",
@@ -136,12 +121,3 @@ def _with_defaults(
     priors = {name: text for name, text in priors.items() if name in wanted - fix.keys()}
     settings = replace(settings, fix={**settings.fix, **fix}, priors={**settings.priors, **priors})
     return settings, findings
-
-
-def _no_signal(fit: Regression) -> str:
-    return (
-        "The dates show no clear temporal signal: root-to-tip distances have a correlation of "
-        f"{fit.correlation:.2f} with them, and shuffled dates do as well {fit.chance:.0%} of the "
-        "time. The rate and the ages may rest on their priors. Check the dates, or give "
-        "clock_rate a --prior from other data."
-    )

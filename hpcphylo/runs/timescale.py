@@ -9,7 +9,7 @@ from hpcphylo.model.samples import Samples
 from hpcphylo.model.time.root_to_tip import Regression
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.runs.analysis import Analysis
-from hpcphylo.runs.dating import regression_of
+from hpcphylo.runs.temporal_signal import regression_of
 from hpcphylo.samplers.metropolis import MOVE_KINDS, Metropolis
 from hpcphylo.samplers.recipe import MoveRecipe, regrafts_per_iteration
 from hpcphylo.samplers.tallies import Tallies
@@ -24,7 +24,7 @@ def timescale_of(analysis: Analysis) -> Timescale | None:
         return None
     model = specify(settings, analysis.partitions)
     assert model.dating
-    serial = np.ptp(model.dating.tip_heights(analysis.alignment.taxa).mean(axis=1)) > 0
+    serial = model.dating.span > 0
 
     def regression() -> Regression | None:
         wanted = serial and not settings.prior_only

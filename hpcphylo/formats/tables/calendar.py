@@ -6,7 +6,7 @@ A day is a point: its year, plus the share of the year that has passed when it b
 import calendar
 import datetime
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from hpcphylo.formats.text.faults import shown
@@ -20,13 +20,22 @@ _MONTHS = (
 _TIME_OF_DAY = re.compile(r"(?:t|,? +)\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m|z|utc|[-+][\d:]+)?$")
 _NUMBER = re.compile(r"[-+]?(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[-+]?\d\d?)?")
 _YEAR_FIRST = re.compile(
-    r"(\d{4}|\d{3}x|\d\dxx)([-/._ ])(\d\d?|xx|\?\?)(?:\2(\d\d?|xx|\?\?))?|(\d{3}x)"
+    r"(\d{4}|\d{3}x|\d\dxx)([-/._ ])(\d[\dx]?|xx|\?\?)(?:\2(\d[\dx]?|xx|\?\?))?|(\d{3}x|\d\dxx)"
 )
 _YEAR_LAST = re.compile(r"(?:(\d\d?)([-/. ]) ?)?(\d\d?)[-/. ] ?(\d{4})")
 _YEAR_WITH_A_POINT = re.compile(r"(?:1\.[6-9]|2\.0)\d\d")
 _RANGE_MARKS = (" to ", "..", ":", " - ", "/", "-")
 _SPREADSHEET_DAYS = range(20_000, 60_000)
+_BLANK = re.compile(
+    r"[-?x./ ]*|0000[-/.]00[-/.]00|[12]xxx[-x]*|#?n[/.]?[ad]\.?|<na>|na[nt]|null|none|unk(?:nown)?"
+    r"|undated|missing(?::.*)?|not[ _](?:collected|applicable|provided|available|known)"
+)
+_THIS_CENTURY = re.compile(r"(?i)'?20xx(?:[-/._ ](?:xx|\?\?))*")
+# Dates from this year on are taken for calendar years, and so are those of the next decades.
+_FIRST_RECENT_YEAR, _YEARS_AHEAD = 1500, 50
+_NINES = re.compile(r"-?9{4,}")
 _FORMS = "Write 2016-03-04, 2016-03, 2016.17, or a range such as 2015..2016."
+UNDATED_REMEDY = "Give a date or a range, or use --undated drop or --undated sample."
 _USE_ISO = "Write the dates as year-month-day, such as 2016-03-04."
 
 
@@ -34,14 +43,45 @@ class DateError(ValueError):
     """Says what is wrong with one date, and the remedy."""
 
 
+class NoDate(DateError):
+    """The cell is empty, or stands for "unknown"."""
+
+
 class _Written(NamedTuple):
-    """One end of a range, or a whole date. `unordered` is a day and a month in either order."""
+    """One end of a range, or a whole date. `unordered` is a day and a month in either order.
+
+    Where the last digit of the month or the day is masked, as in 2016-1X, `choices` follow it.
+    """
 
     number: float | None = None
     year: str = ""
     month: int | None = None
     day: int | None = None
     unordered: bool = False
+    choices: int = 0
+
+
+def day_as_year(day: datetime.date) -> float:
+    return day.year + (day.timetuple().tm_yday - 1) / (365 + calendar.isleap(day.year))
+
+
+def today() -> datetime.date:
+    return datetime.date.today()
+
+
+def are_years(dates: Collection[Sequence[float]]) -> bool:
+    """Whether most of them are calendar years of recent centuries, and no times in another unit."""
+    last = today().year + _YEARS_AHEAD
+    return 2 * sum(_FIRST_RECENT_YEAR <= earliest <= last for earliest, _ in dates) > len(dates)
+
+
+def is_blank(text: str) -> bool:
+    return bool(_BLANK.fullmatch(_plain(text)))
+
+
+def is_this_century(text: str) -> bool:
+    """20XX-XX-XX, which Nextstrain writes for a date that is unknown."""
+    return bool(_THIS_CENTURY.fullmatch(text.strip()))
 
 
 def is_date(text: str) -> bool:
@@ -82,13 +122,44 @@ def intervals(texts: Sequence[str]) -> list[Interval | DateError]:
             found.append((spans[0][0], spans[-1][1]))
         except DateError as error:
             found.append(error)
+    single = [isinstance(entry, list) and len(entry) == 1 for entry in parsed]
+    for at in _placeholders(found, single):
+        found[at] = NoDate(
+            f"{shown(texts[at])} is far from the other dates, and looks like a slip or a stand-in "
+            f"for 'unknown'. Correct it, or use --undated drop or --undated sample. If it is meant, "
+            "write it as a range."
+        )
     return found
 
 
+def _placeholders(found: Sequence[Interval | DateError], single: Sequence[bool]) -> list[int]:
+    """The places of such dates as 0, -1, 99999 and 2201 among calendar years."""
+    dates = {at: date for at, date in enumerate(found) if not isinstance(date, DateError)}
+    if not are_years(dates.values()):
+        return []
+    starts = {at: earliest for at, (earliest, _) in dates.items() if single[at]}
+    late = [at for at, start in starts.items() if start > today().year + _YEARS_AHEAD]
+    early = {
+        at
+        for at, start in starts.items()
+        if start < 1000
+        and start.is_integer()
+        and (start > -1000 or _NINES.fullmatch(f"{start:.0f}"))
+    }
+    # Beside other ancient samples, a year such as 540 is no surprise.
+    if any(start < _FIRST_RECENT_YEAR for at, (start, _) in dates.items() if at not in early):
+        early = {at for at in early if starts[at] == 0}
+    return [*late, *early]
+
+
+def _plain(text: str) -> str:
+    return re.sub("[\u2010-\u2015\u2212]", "-", text).strip().strip("'").lower()
+
+
 def _ends(text: str) -> list[_Written]:
-    plain = re.sub("[\u2010-\u2015\u2212]", "-", text).strip().strip("'").lower()
-    if not plain.strip("-?x") or plain in ("na", "n/a", "nan", "null", "none", "unknown"):
-        raise DateError("there is no date. Give a range, or leave it out with --exclude-taxa.")
+    plain = _plain(text)
+    if _BLANK.fullmatch(plain):
+        raise NoDate(f"there is no date. {UNDATED_REMEDY}")
     if one := _one(plain, text):
         return [one]
     inner = plain.strip("[]()")
@@ -117,13 +188,24 @@ def _one(plain: str, text: str) -> _Written | None:
             )
         return _Written(float(plain.replace(",", ".")), plain if len(plain) == 4 else "")
     if parts := _YEAR_FIRST.fullmatch(plain):
-        month, day = (int(p) if p and p.isdigit() else None for p in parts.group(3, 4))
-        return _Written(None, parts[1] or parts[5], month, day if month is not None else None)
+        return _year_first(parts[1] or parts[5], parts[3] or "", parts[4] or "")
     if parts := _YEAR_LAST.fullmatch(plain):
         if parts[1] is None:
             return _Written(None, parts[4], int(parts[3]))
         return _Written(None, parts[4], int(parts[1]), int(parts[3]), unordered=True)
     return _with_month_name(plain)
+
+
+def _year_first(year: str, month: str, day: str) -> _Written:
+    """What follows the first unknown digit says nothing."""
+    known: list[int | None] = [None, None]
+    for place, part in enumerate((month, day)):
+        if not part[:1].isdigit() or part == "00":
+            break
+        known[place] = first = int(part.replace("x", "0")) or int(part == "0x")
+        if part.endswith("x"):
+            return _Written(None, year, known[0], known[1], choices=9 - first % 10)
+    return _Written(None, year, known[0], known[1])
 
 
 def _with_month_name(plain: str) -> _Written | None:
@@ -156,5 +238,10 @@ def _span(end: _Written, text: str, on_calendar: bool, day_first: bool | None) -
         passed = datetime.date(year, month, 1 if day is None else day).timetuple().tm_yday - 1
     except ValueError:
         raise DateError(f"the calendar has no {shown(text)}. {_USE_ISO}") from None
-    days, length = 365 + calendar.isleap(year), calendar.monthrange(year, month)[1] * (day is None)
+    if day is None:
+        months = range(month, min(month + end.choices, 12) + 1)
+        length = sum(calendar.monthrange(year, each)[1] for each in months)
+    else:
+        length = end.choices and min(end.choices, calendar.monthrange(year, month)[1] - day) + 1
+    days = 365 + calendar.isleap(year)
     return year + passed / days, year + (passed + length) / days

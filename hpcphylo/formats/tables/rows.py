@@ -4,11 +4,14 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 from hpcphylo.formats.text.source import Source
 
+FIRST_ROWS = 5000
+_PIECE = 2**18  # characters
 _DELIMITERS = "\t;,|"
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 
@@ -22,29 +25,55 @@ class Row(NamedTuple):
 
 
 def read_rows(source: Source, fit: Callable[[list[Row]], int]) -> list[Row]:
-    """The rows that are not empty, under the delimiter with the best `fit`; spaces come last."""
-    readings = [_delimited(source.text, mark) for mark in _DELIMITERS if mark in source.text]
-    spaced = (
-        Row(number, [quoted or plain for quoted, plain in _WORD.findall(line)])
-        for number, line in enumerate(source.text.split("\n"), 1)
-    )
-    return max([*readings, [row for row in spaced if row.cells]], key=fit)
+    """The rows that are not empty, under the delimiter with the best `fit`."""
+    return max(readings(source), key=fit)
 
 
-def _delimited(text: str, delimiter: str) -> list[Row]:
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows, line = [], 1
-    try:
-        for cells in reader:
-            cells = [cell.strip() for cell in cells]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells:
-                rows.append(Row(line, cells))
-            line = reader.line_num + 1
-    except csv.Error:
-        return []
-    return rows
+def readings(
+    source: Source, wanted: Callable[[list[str]], bool] | None = None
+) -> Iterator[list[Row]]:
+    """The rows under each delimiter in turn; spaces come last.
+
+    Of a long table, only the first rows and those whose cells are `wanted` are kept.
+    """
+    text = source.text
+    for mark in (*(mark for mark in _DELIMITERS if mark in text), None):
+        rows: list[Row] = []
+        with suppress(csv.Error):
+            for line, cells in _delimited(text, mark) if mark else _spaced(text):
+                if wanted and len(rows) >= FIRST_ROWS and not wanted(cells):
+                    continue
+                cells = [cell.strip() for cell in cells]
+                while cells and not cells[-1]:
+                    cells.pop()
+                if cells:
+                    rows.append(Row(line, cells))
+            yield rows
+
+
+def _lines(text: str) -> Iterator[str]:
+    """A piece at a time, since a list of all lines takes many times the memory of the text."""
+    start = 0
+    while start < len(text):
+        end = text.find("\n", start + _PIECE) + 1 or len(text)
+        yield from io.StringIO(text[start:end])
+        start = end
+
+
+def _delimited(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(_lines(text), delimiter=delimiter, skipinitialspace=True)
+    line = 1
+    for cells in reader:
+        yield line, cells
+        line = reader.line_num + 1
+
+
+def _spaced(text: str) -> Iterator[tuple[int, list[str]]]:
+    for number, line in enumerate(_lines(text), 1):
+        if '"' in line:
+            yield number, [quoted or plain for quoted, plain in _WORD.findall(line)]
+        else:
+            yield number, line.split()
 
 
 def heading(cell: str) -> str:

@@ -67,6 +67,11 @@ class NameIndex:
                 return positions[key]
         return None
 
+    def may_find_any(self, names: Sequence[str]) -> bool:
+        """A quick test of a whole row, which is never wrongly false."""
+        plain = self._spellings[-1]("\0".join(map(str.strip, names)))
+        return not self._positions[-1].keys().isdisjoint(plain.split("\0"))
+
     def nearest(self, typed: str) -> str | None:
         """The name that a misspelt one may stand for, in a time that hardly grows with the list."""
         wanted, shared = _compared(typed), Counter[int]()

@@ -154,17 +154,21 @@ class Dating:
 
     @cached_property
     def date_columns(self) -> dict[str, str]:
-        """Of the taxa whose dates are sampled."""
+        """Of the taxa whose dates are sampled. If `in_ages`, the log negates their values."""
         words = {
             name: column_word(name)
             for name, (earliest, latest) in self.dates.items()
             if earliest < latest
         }
-        counts = Counter(words.values())
+        counts, kind = Counter(words.values()), "tip_age" if self.in_ages else "date"
         return {
-            name: f"date_{word}" + f"#{number}" * (counts[word] > 1)
+            name: f"{kind}_{word}" + f"#{number}" * (counts[word] > 1)
             for number, (name, word) in enumerate(words.items(), 1)
         }
+
+    @property
+    def root_columns(self) -> list[str]:
+        return ["root_age" if self.in_ages else "root_date"] * bool(self.dates)
 
     @property
     def size_columns(self) -> list[str]:
@@ -199,9 +203,12 @@ class Dating:
         lines = [f"Clock: {'uncorrelated lognormal' if self.relaxed else 'strict'}"]
         if self.dates:
             first = min(earliest for earliest, _ in self.dates.values())
+            extent = f"Dates: {first:.7g} to {self.origin:.7g}"
+            if self.in_ages:
+                extent = f"Ages: {self.origin_age:.7g} to {0.0 - first:.7g} before the present"
             lines.append(
-                f"Dates: {first:.7g} to {self.origin:.7g}; {len(self.date_columns)} of "
-                f"{len(self.dates)} are sampled within their ranges"
+                f"{extent}; {len(self.date_columns)} of {len(self.dates)} are sampled within "
+                "their ranges"
             )
         if self.size_columns:
             lines.append(f"Skygrid: {self.epochs} epochs, whose log sizes step by skygrid_sd")

@@ -23,7 +23,8 @@ class Digest(NamedTuple):
 def digest(parameters: dict[str, dict[str, Any]]) -> Digest:
     if len(parameters) <= MOST_ROWS:
         return Digest(list(parameters), [], "")
-    general = [name for name in parameters if not (partition_of(name) or name.startswith("date_"))]
+    of_tips = "date_", "tip_age_"
+    general = [name for name in parameters if not (partition_of(name) or name.startswith(of_tips))]
     general = general[:MOST_ROWS]
     others = [name for name in parameters if name not in general]
     worst = sorted(others, key=lambda name: parameters[name]["ess"] or math.inf)[:_WORST_SHOWN]

@@ -49,7 +49,7 @@ def check_outgroup(taxa: Sequence[str], outgroup: Sequence[str]) -> None:
     if set(outgroup) >= known:
         faults.append("the outgroup holds every taxon: leave some for the ingroup.")
     if faults:
-        raise InputError("\n".join(faults))
+        raise InputError("\n  ".join(faults))
 
 
 def lay_out_consensus(summary: dict[str, Any]) -> TreeLayout:

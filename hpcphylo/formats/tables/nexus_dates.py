@@ -1,0 +1,133 @@
+"""The tips' dates or ages in a NEXUS file, as BEAST and MrBayes write them.
+
+begin calibration;
+    options scale=years direction=forwards;
+    tipcalibration early = 1982: A B, late = 1994: C;
+end;
+begin assumptions; calibrate A = fixed(66) B = uniform(70,72); end;
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+
+from hpcphylo.formats.tables.ages import Ages
+from hpcphylo.formats.tables.calendar import Interval
+from hpcphylo.formats.tables.dates import WrittenDates
+from hpcphylo.formats.text.commands import QUOTED, Command, unquote
+from hpcphylo.formats.text.faults import refusal, shown
+from hpcphylo.formats.text.names import NameIndex
+from hpcphylo.formats.text.source import Source
+from hpcphylo.formats.text.statements import Statement, statements_of
+
+_WORD = re.compile(rf"{QUOTED}|[=:,]|[^\s=:,]+")
+_CALIBRATION = re.compile(rf"({QUOTED}|[^\s=,()]+)\s*=\s*(\w+)\s*(?:\(([^()]*)\))?")
+_LARGEST = 1e30
+
+
+def nexus_dates(
+    source: Source, taxa: Sequence[str], *, optional: bool = False, backwards: bool = False
+) -> dict[str, Interval] | Ages:
+    """Dates or ages, as the file says. If it gives no direction, times run `backwards` or not."""
+    statements, index = statements_of(source), NameIndex(taxa, ignore_case=True)
+    written, strangers = WrittenDates(source.path), list[str]()
+    ages: dict[str, Interval] = {}
+    options = {"direction": "backwards" if backwards else "forwards"}
+    groups = {
+        unquote(words[0]).lower(): [unquote(word) for word in words[2:]]
+        for statement in statements
+        if statement.keyword in ("taxset", "constraint")
+        and (words := _WORD.findall(statement.text))
+    }
+    for statement in statements:
+        if (statement.block, statement.keyword) == ("calibration", "options"):
+            options |= Command(statement.text, 0).settings()
+        elif statement.keyword == "tipcalibration":
+            for name, text, line in _tip_calibrations(statement):
+                if (taxon := index.find(name)) is None:
+                    strangers.append(name)
+                else:
+                    written.add(taxa[taxon], text, line)
+        elif statement.keyword == "calibrate":
+            for name, law, numbers in _CALIBRATION.findall(statement.text):
+                members = groups.get(unquote(name).lower(), [unquote(name)])
+                if len(members) > 1 or law.lower().startswith("unc"):  # a clade; unconstrained
+                    continue
+                if members and (taxon := index.find(members[0])) is not None:
+                    ages[taxa[taxon]] = _age(statement, name, law, numbers)
+                elif name.lower() != "root":
+                    strangers.append(unquote(name))
+    if ages and written.texts:
+        raise refusal(source.path, "both tipcalibration and calibrate date tips. Keep one of them.")
+    if ages:
+        return Ages(ages, strangers)
+    if not written.texts:
+        raise refusal(
+            source.path,
+            "no tipcalibration or calibrate command dates one of the taxa. For the ages of clades, "
+            "give the file to --clades.",
+        )
+    written.strangers = strangers
+    found = _directed(source.path, written.dates(taxa, optional=optional or backwards), options)
+    if isinstance(found, Ages):
+        return Ages(found.ranges, strangers)
+    return found
+
+
+def _tip_calibrations(statement: Statement) -> Iterator[tuple[str, str, int]]:
+    """Each taxon, its date and its line."""
+    line, counted, date = statement.line, 0, None
+    head: list[str] = []
+    for word in _WORD.finditer(statement.text):
+        line += statement.text.count("\n", counted, word.start())
+        counted = word.start()
+        if word[0] == ",":
+            date = None
+        elif date is not None and word[0] not in "=:":
+            yield unquote(word[0]), date, line
+        elif word[0] == ":" and head and date is None:
+            date, head = " ".join(head[head.index("=") + 1 :] if "=" in head else head), []
+        elif date is None:
+            head.append(unquote(word[0]))
+        else:
+            head.append(word[0])
+            break
+    if head:
+        raise refusal(
+            statement.path,
+            f"line {line}: each entry of tipcalibration is LABEL = DATE: TAXA, and commas part "
+            "them. Correct this one.",
+        )
+
+
+def _age(statement: Statement, name: str, law: str, numbers: str) -> Interval:
+    try:
+        ends = [float(number) for number in numbers.split(",")]
+    except ValueError:
+        ends = []
+    kind = {1: "fixed", 2: "uniform"}.get(len(ends), "")
+    if not (kind.startswith(law.lower()) and 0 <= ends[0] <= ends[-1] < _LARGEST):
+        raise statement.fault(
+            f"the age of the tip {shown(unquote(name))} is {shown(f'{law}({numbers})')}. Write "
+            "fixed(AGE) or uniform(YOUNGEST,OLDEST)."
+        )
+    return ends[0], ends[-1]
+
+
+def _directed(
+    path: str, dates: dict[str, Interval], options: dict[str, str]
+) -> dict[str, Interval] | Ages:
+    """Times count from `origin`, which is 0 unless it is given."""
+    direction = options["direction"].lower().removesuffix("s")
+    try:
+        origin = float(options.get("origin", 0))
+    except ValueError:
+        origin = _LARGEST
+    if direction not in ("forward", "backward") or not abs(origin) < _LARGEST:
+        raise refusal(
+            path, "in the options, direction is forwards or backwards, and origin is a number."
+        )
+    if direction == "forward":
+        return {name: (origin + first, origin + last) for name, (first, last) in dates.items()}
+    if origin or min(first for first, _ in dates.values()) < 0:
+        return {name: (origin - last, origin - first) for name, (first, last) in dates.items()}
+    return Ages(dates)

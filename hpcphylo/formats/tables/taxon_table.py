@@ -1,0 +1,94 @@
+"""A table with a row per taxon, among titles, other columns and rows of other taxa."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from hpcphylo.formats.tables.rows import Row, heading, readings
+from hpcphylo.formats.text.faults import listed_names, refusal
+from hpcphylo.formats.text.names import NameIndex
+from hpcphylo.formats.text.source import Source
+
+_ROWS_ABOVE_HEADER = 200
+_ROWS_THAT_SHOW_A_COLUMN = 500
+
+
+@dataclass(frozen=True)
+class TaxonTable:
+    """`names` is the column of taxa. `strangers` are names in it that are none of ours."""
+
+    path: str
+    header: Row  # without cells if there is none
+    names: int
+    ours: list[tuple[Row, str]]
+    strangers: list[str]
+
+    @property
+    def titles(self) -> list[str]:
+        return [heading(cell) for cell in self.header.cells]
+
+    @property
+    def width(self) -> int:
+        return max(len(row.cells) for row, _ in self.ours)
+
+    def columns_of(
+        self, is_value: Callable[[str], bool], blank: Callable[[str], bool]
+    ) -> list[int]:
+        """Those in which at least half of the cells that are not `blank` hold a value."""
+        rows = [row for row, _ in self.ours[:: 1 + len(self.ours) // _ROWS_THAT_SHOW_A_COLUMN]]
+        found = []
+        for column in range(self.width):
+            cells = [cell for row in rows if not blank(cell := row.cell(column))]
+            if column != self.names and cells and 2 * sum(map(is_value, cells)) >= len(cells):
+                found.append(column)
+        return found
+
+    def label(self, column: int) -> str:
+        return self.header.cell(column) or f"column {column + 1}"
+
+    def overfull(self, row: Row, column: int) -> bool:
+        """Whether a decimal comma seems to have cut the number in `column` in two."""
+        return 0 < len(self.header.cells) < len(row.cells) and row.cell(column + 1).isdigit()
+
+
+def read_taxon_table(
+    source: Source, taxa: Sequence[str], what: str, is_value: Callable[[str], bool]
+) -> TaxonTable:
+    """`what` the table gives is for errors. `is_value` tells such a cell from a heading."""
+    index = NameIndex(taxa, ignore_case=True)
+    rows: list[Row] = []
+    names = matched = 0
+    for reading in readings(source, index.may_find_any):
+        counts = Counter(
+            column
+            for row in reading
+            if len(row.cells) > 1 and index.may_find_any(row.cells)
+            for column, cell in enumerate(row.cells)
+            if index.find(cell) is not None
+        )
+        if counts and max(counts.values()) > matched:
+            rows, (names, matched) = reading, counts.most_common(1)[0]
+        if matched >= len(taxa):
+            break
+    if not matched:
+        raise refusal(
+            source.path,
+            f"no row has both {what} and one of the taxa, which are {listed_names(taxa)}. "
+            "Give a column of each.",
+        )
+    found = [(row, index.find(row.cell(names))) for row in rows]
+    ours = [(row, taxa[at]) for row, at in found if at is not None]
+    headers = [
+        row
+        for row in rows[:_ROWS_ABOVE_HEADER]
+        if row.line < ours[0][0].line and row.cells[1:] and not any(map(is_value, row.cells))
+    ]
+    # Of a title, a header and rows of other taxa, the header is the first of full width.
+    width = max(len(row.cells) for row, _ in ours)
+    header = max(headers, key=lambda row: min(len(row.cells), width), default=Row(0, []))
+    strangers = [
+        row.cell(names)
+        for row, at in found
+        if at is None and row.line > header.line and row.cells[1:] and row.cells != header.cells
+    ]
+    return TaxonTable(source.path, header, names, ours, strangers)
