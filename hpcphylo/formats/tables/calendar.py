@@ -126,8 +126,8 @@ def intervals(texts: Sequence[str]) -> list[Interval | DateError]:
     for at in _placeholders(found, single):
         found[at] = NoDate(
             f"{shown(texts[at])} is far from the other dates, and looks like a slip or a stand-in "
-            f"for 'unknown'. Correct it, or use --undated drop or --undated sample. If it is meant, "
-            "write it as a range."
+            "for 'unknown'. Correct it, or use --undated drop or --undated sample. If it is "
+            "meant, write it as a range."
         )
     return found
 

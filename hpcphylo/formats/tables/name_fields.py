@@ -100,7 +100,7 @@ def _cut(name: str, cuts: list[int]) -> list[str]:
 
 
 def _columns(names: Sequence[str]) -> list[_Column]:
-    columns = []
+    columns: list[_Column] = []
     for place, divided in _divisions(names):
         own: dict[int, _Column] = {}
         for name, fields in zip(names, divided, strict=True):
