@@ -182,15 +182,23 @@ def site_patterns(sets: Sets, substitution: Substitution) -> tuple[Sets, NDArray
     """
     missing = substitution.alphabet.missing
     columns = np.ascontiguousarray(sets[:, (sets != missing).any(axis=0)].T)
+    patterns, counts = _distinct(columns, missing)
     if len(columns) and len(orders := symmetries(substitution)) > 1:
-        columns = relabelled(columns, np.array(orders))
-    return _distinct(columns, missing)
+        # Relabelling takes 200 bytes a column, so it gets only the distinct ones.
+        columns = relabelled(np.ascontiguousarray(patterns.T), np.array(orders))
+        _, first, kind = np.unique(_as_items(columns), return_index=True, return_inverse=True)
+        patterns, counts = columns[first].T, np.bincount(kind, counts).astype(np.int64)
+    return patterns, counts
 
 
 def _distinct(columns: Sets, missing: int) -> tuple[Sets, NDArray[np.int64]]:
     taxa = columns.shape[1]
     if not len(columns):
         return np.full((taxa, 1), missing, columns.dtype), np.ones(1, np.int64)
-    whole = columns.view(f"V{taxa * columns.itemsize}").ravel()
-    _, first, counts = np.unique(whole, return_index=True, return_counts=True)
+    _, first, counts = np.unique(_as_items(columns), return_index=True, return_counts=True)
     return columns[first].T, counts
+
+
+def _as_items(columns: Sets) -> NDArray[np.void]:
+    """Each column as one item that sorts."""
+    return columns.view(f"V{columns.shape[1] * columns.itemsize}").ravel()

@@ -5,11 +5,15 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from hpcphylo.errors import InputError
+from hpcphylo.runs import stop_rule
 from hpcphylo.runs.analysis import Analysis
 from hpcphylo.samplers.kept_samples import capacity
 from hpcphylo.samplers.pg import PARTIALS_BYTES
 from hpcphylo.samplers.smc import MOST_SAMPLES
+from hpcphylo.summary.diagnostics.limits import effort
 from hpcphylo.warm_up.plan import stages
 
 _INTERPRETER = 90 << 20
@@ -18,16 +22,29 @@ _NODE, _PARTICLE, _DRAW = 330, 140, 200
 _SURVIVING = 0.1
 # Fitting the guide holds this much for every node of every warm-up tree.
 _FITTING = 220
+# A refit holds this much for a node whose split is in no other sample, and for a coordinate.
+_REFITTING, _COORDINATE = 440, 64
+# The summary holds three copies of a logged value, and the trees up to a limit.
+_VALUE, _HELD_NODE, _MOST_HELD_NODES = 24, 14, 10_000_000
+# Where a log is so wide that the longest run would pass so many values, a run is taken to end at
+# so many samples per chain, which is some times what it usually needs.
+_MOST_VALUES, _AMPLE_SAMPLES = 1 << 22, 10_000
+# While sites become patterns: the copies of a cell of each alphabet, and a site's indices.
+_CELL, _SITE = {"dna": 6, "protein": 24, "standard": 56}, 40
 
 
 def memory_per_rank(analysis: Analysis, ranks: int) -> int:
     """An upper estimate, in bytes, for the rank that needs most."""
     # Shares of the sites are even in work, and not quite in memory.
-    return sum(_needs(analysis, ranks, unevenness=1.5))
+    sampling, fitting = _needs(analysis, ranks, unevenness=1.5)
+    reading = _INTERPRETER + analysis.alignment.reading_bytes
+    summing_up = fitting // 2 + _summary(analysis)  # not all that a fit took is given back
+    return max(reading, sampling + fitting, sampling + summing_up)
 
 
 def memory_of_ranks(analysis: Analysis, ranks: int, ranks_here: int) -> int:
-    """On one machine. Two ranks per chain fit proposals, and all of those may be here."""
+    """On one machine, while sampling: the files have been read, and a summary can be made
+    elsewhere. Two ranks per chain fit proposals, and all of those may be here."""
     sampling, fitting = _needs(analysis, ranks, unevenness=1)
     return ranks_here * sampling + min(ranks_here, 2 * analysis.settings.chains) * fitting
 
@@ -51,17 +68,41 @@ def _needs(analysis: Analysis, ranks: int, unevenness: float) -> tuple[int, int]
     particle = _PARTICLE + smc * posterior.compiled.point_size + taxa * (8 + surviving * _NODE)
     population = nodes * particles * particle
     draws = analysis.particles * (settings.iterations or 1 + 100 * (settings.base == "guided"))
-    resample = smc * min(draws, MOST_SAMPLES * surviving) * (taxa + 2) * _DRAW
+    logged = len(posterior.columns) * _VALUE
+    resample = smc * min(draws, MOST_SAMPLES * surviving) * ((taxa + 2) * _DRAW + logged)
     trees = sum(s.jobs * s.kept for s in stages(posterior, settings)[:-1])
     training, fitting = trees * 2 * taxa * 12 * settings.chains, trees * 2 * taxa * _FITTING
     # Samples for refits: held, in a checkpoint, and in a fit.
-    rows = 0 if smc or not trees else capacity(posterior, 1)
-    kept = rows * (
-        2 * settings.chains * (28 * taxa + 8 * posterior.dimension) + 2 * taxa * _FITTING
-    )
-    data = 6 * analysis.alignment.cells.size
-    sampling = _INTERPRETER + data + training + states + cached + population
+    rows = 0 if smc or not trees else min(capacity(posterior, 1), settings.iterations or math.inf)
+    held = 2 * settings.chains * (28 * taxa + 8 * posterior.dimension)
+    kept = rows * (held + 2 * taxa * _REFITTING + posterior.dimension * _COORDINATE)
+    sampling = _INTERPRETER + _data(analysis) + training + states + cached + population
     return int(sampling), int(fitting + resample + kept)
+
+
+def _summary(analysis: Analysis) -> int:
+    settings, posterior = analysis.settings, analysis.posterior
+    if settings.sampler == "smc":
+        return 0  # counted with its draws
+    columns, longer = len(posterior.columns) + 2, max(1, effort(settings.precision))
+    if settings.iterations:
+        each = settings.iterations / settings.sample_every
+    else:
+        each = longer * min(stop_rule.MOST_SAMPLES, max(_AMPLE_SAMPLES, _MOST_VALUES / columns))
+    samples = settings.chains * each
+    nodes = min(samples * 2 * posterior.taxa, _MOST_HELD_NODES)
+    return int(samples * columns * _VALUE + nodes * _HELD_NODE)
+
+
+def _data(analysis: Analysis) -> int:
+    """What grows with the sites themselves, however few patterns they make."""
+    alignment, groups = analysis.alignment, analysis.posterior.groups
+    cell = sum(_CELL[alignment.alphabet_of(p.sites)] * len(p.sites) for p in analysis.partitions)
+    variable = sum(int(g.counts[np.bitwise_and.reduce(g.sets, axis=0) == 0].sum()) for g in groups)
+    # Parsimony unpacks each cell of a variable site into a number for every state, twice.
+    unpacked = 180 if any(group.alphabet.name == "protein" for group in groups) else 12
+    taxa, sites = alignment.cells.shape
+    return taxa * (cell + unpacked * variable) + _SITE * sites
 
 
 def machine_memory() -> int:

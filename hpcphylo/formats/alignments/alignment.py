@@ -43,6 +43,8 @@ class Alignment:
     divisions: tuple[tuple[str, str], ...] = field(default=(), repr=False, kw_only=True)
     loci: tuple[tuple[str, int], ...] = field(default=(), repr=False, kw_only=True)
     path: str = field(default="", repr=False, kw_only=True)
+    # An upper estimate of the memory that it took to read the source and go through all its sites.
+    reading_bytes: int = field(default=0, repr=False, kw_only=True)
 
     def by_alphabet(self, sites: NDArray[np.intp] | None = None) -> dict[str, NDArray[np.intp]]:
         """These sites, or all, under each alphabet that they have, in the order of the file."""

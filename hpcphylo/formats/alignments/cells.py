@@ -1,6 +1,7 @@
 """From a draft to an alignment: the checks and clean-ups that all formats share."""
 
 import re
+import sys
 from collections import Counter, defaultdict
 from collections.abc import Sequence, Sized
 from dataclasses import replace
@@ -59,7 +60,15 @@ def build_alignment(source: Source, draft: Draft, *, is_locus: bool = False) -> 
         statements=tuple(draft.statements),
         divisions=draft.divisions,
         path=source.path,
+        reading_bytes=reading_bytes(
+            found.cells, sys.getsizeof(source.text), sum(len(row.pieces) for row in draft.rows)
+        ),
     )
+
+
+def reading_bytes(cells: NDArray[np.uint8], text_bytes: int, pieces: int) -> int:
+    """Copies of the text, a string for each of its `pieces`, and several numbers for each site."""
+    return 7 * max(text_bytes, cells.size) + 250 * pieces + 64 * cells.shape[1]
 
 
 def _sequences(source: Source, draft: Draft, faults: list[str]) -> Alignment:

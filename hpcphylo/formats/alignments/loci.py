@@ -9,7 +9,12 @@ import numpy as np
 
 from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import ALPHABETS, FIRST_POLYMORPHISM, Alignment
-from hpcphylo.formats.alignments.cells import MIN_TAXA, build_alignment, content_warnings
+from hpcphylo.formats.alignments.cells import (
+    MIN_TAXA,
+    build_alignment,
+    content_warnings,
+    reading_bytes,
+)
 from hpcphylo.formats.alignments.recognise import parser_for
 from hpcphylo.formats.text import limits
 from hpcphylo.formats.text.faults import listed, listed_names, refusal, shown
@@ -42,6 +47,10 @@ def read_loci(folder: Path) -> Alignment:
     warnings = [f"Not alignments, so skipped: {listed_names(skipped)}."] * bool(skipped)
     warnings += _locus_warnings(loci) + _absences(taxa, list(loci), rows)
     warnings += content_warnings(taxa, whole.cells, whole.alphabet)
+    largest = max(locus.reading_bytes for locus in loci.values())
+    whole = replace(
+        whole, reading_bytes=largest + reading_bytes(whole.cells, 0, sum(map(len, rows)))
+    )
     named = tuple(zip(loci, lengths, strict=True))
     return replace(whole, format="folder", warnings=tuple(warnings), loci=named, path=str(folder))
 
