@@ -12,6 +12,8 @@ class Clades:
         rooted: bool,
         members: Sequence[Sequence[int]] = (),
         ages: Sequence[tuple[int, float, float, float]] = (),
+        bounds: Sequence[tuple[float, float]] | None = None,
+        ancestors: Sequence[int] = (),
     ) -> None: ...
     @property
     def count(self) -> int: ...

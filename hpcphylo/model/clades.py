@@ -1,43 +1,83 @@
-"""Clades that every tree must have, and how they nest."""
+"""Clades that every tree must have, how they nest, and common ancestors that constrain nothing."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 from hpcphylo.errors import InputError
 from hpcphylo.formats.text.faults import listed_names, shown
-from hpcphylo.model.priors import Prior, parse_prior
+from hpcphylo.model.time.calibration import Calibration, calibration_of
+from hpcphylo.model.time.dating import Dating
 from hpcphylo.settings import Settings
 
 
 @dataclass(frozen=True)
 class Clade:
+    """If `mrca`, it is the taxa's most recent common ancestor, whatever else descends from that.
+
+    Its `age` is its height in the tree plus `origin_age`.
+    """
+
     name: str
     taxa: tuple[str, ...]
-    age: Prior | None = None
+    age: Calibration | None = None
+    mrca: bool = False
+    origin_age: float = 0
 
-    def describe(self) -> str:
-        aged = f", aged {self.age}" if self.age else ""
-        return f"Clade {self.name}: {len(self.taxa)} taxa{aged}"
+    @property
+    def heights(self) -> tuple[float, float]:
+        """The least and greatest that it can have."""
+        least, most = self.age.support if self.age else (0, math.inf)
+        return max(least - self.origin_age, 0), most - self.origin_age
+
+    @property
+    def typical_height(self) -> float:
+        """Above 0, even if the law's bulk is younger than every tip."""
+        assert self.age
+        return max(self.age.centre - self.origin_age, self.age.centre / 1000)
+
+    def describe(self, dating: Dating | None = None) -> str:
+        line = f"Clade {self.name}: {'the ancestor of ' * self.mrca}{len(self.taxa)} taxa"
+        if not self.age:
+            return line
+        origin = dating.origin if dating and dating.dates and not dating.in_ages else None
+        line += f", aged {self.age}"
+        if self.age.is_open:
+            return (
+                line if origin is None else f"{line}; dated {origin - self.heights[0]:g} or earlier"
+            )
+        ages = [self.age.quantile(share) for share in (0.5, 0.025, 0.975)]
+        width = ages[2] - ages[1]
+        line += "; median {}, 95% from {} to {}".format(*(rounded(age, width) for age in ages))
+        if origin is not None:
+            median, last, first = (rounded(origin - age, width) for age in ages)
+            line += f"; as a date {median}, 95% from {first} to {last}"
+        return line
+
+
+def rounded(value: float, width: float) -> str:
+    """To three digits, or to as many as show an interval of this width."""
+    ratio = abs(value) / width if width > 0 else 1
+    digits = 3 + min(max(math.floor(math.log10(ratio or 1)), 0), 9)
+    return f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}"
 
 
 def clades_of(settings: Settings) -> tuple[Clade, ...]:
     """Of settings that have been through `with_dating`."""
     assert isinstance(settings.clades, list | tuple)
+    dating = Dating.of(settings) if settings.clades else None
     return tuple(
-        Clade(entry["name"], tuple(entry["taxa"]), parse_age(entry.get("age"), entry["name"]))
+        Clade(
+            entry["name"],
+            tuple(entry["taxa"]),
+            calibration_of(
+                entry.get("age"), entry.get("min_age"), entry.get("max_age"), entry["name"]
+            ),
+            entry.get("mrca", False),
+            dating.origin_age if dating else 0,
+        )
         for entry in settings.clades
     )
-
-
-def parse_age(text: str | None, place: str) -> Prior | None:
-    if text is None:
-        return None
-    prior = parse_prior(text, place)
-    if prior.family == "dirichlet":
-        raise InputError(f"{place}: an age takes a normal, lognormal, gamma or uniform law.")
-    if prior.family == "normal" and prior.arguments[0] <= 0:
-        raise InputError(f"{place}: an age counts back from the present, so its mean is above 0.")
-    return prior
 
 
 def members(clade: Clade, taxa: Sequence[str], *, rooted: bool) -> frozenset[int]:
@@ -48,16 +88,17 @@ def members(clade: Clade, taxa: Sequence[str], *, rooted: bool) -> frozenset[int
 
 
 class Nesting:
-    """Groups are the clades and the whole tree, the smallest first. Raises if two clades cross.
+    """Groups are the required clades and the whole tree, the smallest first. Raises if two cross.
 
     `clade[group]` is its place among the clades, or -1 for a whole tree that is none of them.
     """
 
     def __init__(self, clades: Sequence[Clade], taxa: Sequence[str], *, rooted: bool) -> None:
         sets = [members(clade, taxa, rooted=rooted) for clade in clades]
-        self.clade = sorted(range(len(sets)), key=lambda index: len(sets[index]))
+        required = [index for index, clade in enumerate(clades) if not clade.mrca]
+        self.clade = sorted(required, key=lambda index: len(sets[index]))
         self.members = [sets[index] for index in self.clade]
-        if (whole := frozenset(range(not rooted, len(taxa)))) not in sets:
+        if (whole := frozenset(range(not rooted, len(taxa)))) not in self.members:
             self.clade.append(-1)
             self.members.append(whole)
         self.above = [-1] * len(self.members)

@@ -88,7 +88,7 @@ class Model:
         prior = TREE_PRIORS[self.tree_prior]
         lines = [f"Tree: {'dated' if self.dating else prior.tree}, under {prior.description}"]
         lines += self.dating.describe() if self.dating else ()
-        lines += (clade.describe() for clade in self.clades)
+        lines += (clade.describe(self.dating) for clade in self.clades)
         named = [p for p in self.parameters if not (self.dating and p.name in self.dating.derived)]
         for partition, model in zip(self.partitions, self.substitutions, strict=True):
             where = f" of {partition.name}" if len(self.partitions) > 1 else ""

@@ -98,8 +98,14 @@ class Parameter:
             prior = replace(prior, family="positive normal")
         return replace(self, prior=prior)
 
-    def start(self, values: Sequence[float] | NDArray[np.float64] | None = None) -> list[float]:
-        """Unbounded coordinates for `values`, or for plausible ones if the prior excludes them."""
+    def start(
+        self, values: Sequence[float] | NDArray[np.float64] | None = None, *, anywhere: bool = False
+    ) -> list[float]:
+        """Unbounded coordinates for `values`, or for plausible ones if the prior excludes them.
+
+        Unless `anywhere`, they are kept out of the prior's tails.
+        """
+        reach = math.inf if anywhere else 1
         numbers = np.array(self.typical if values is None else values)
         first, second = self.prior.arguments[0], self.prior.arguments[-1]
         if not self.free:
@@ -114,7 +120,7 @@ class Parameter:
             share = (numbers[0] - low) / (high - low)
             return [math.log(share / (1 - share)) if 0 < share < 1 else 0.0]
         if self.prior.family == "normal":
-            return [float(np.clip((numbers[0] - first) / second, -3, 3))]
+            return [float(np.clip((numbers[0] - first) / second, -3 * reach, 3 * reach))]
         if self.prior.family == "positive normal":
             centre, spread = math.log(self.prior.centre), second / max(first, second)
         elif self.prior.family == "walk":
@@ -128,7 +134,7 @@ class Parameter:
             centre, spread = math.log(shape / second), shape**-0.5
         excess = numbers[0] - self.prior.offset
         log = math.log(excess) if excess > 0 else centre
-        return [float(np.clip(log, centre - 3 * spread, centre + 2 * spread))]
+        return [float(np.clip(log, centre - 3 * spread * reach, centre + 2 * spread * reach))]
 
 
 def _number(kind: str, family: str, arguments: tuple[float, ...], typical: float) -> Parameter:

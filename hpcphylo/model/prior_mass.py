@@ -4,12 +4,12 @@ Samplers do not need it. A marginal likelihood does, to be that of a normalised 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.model.clades import Nesting
+from hpcphylo.model.clades import Nesting, members
 from hpcphylo.model.model import Model
 from hpcphylo.model.time.compiled import clades_maker
 from hpcphylo.model.time.draws import draw_values, merge_heights, tip_heights
@@ -22,7 +22,7 @@ _MOST_STEPS = 10_000
 
 def log_prior_mass(model: Model, taxa: Sequence[str]) -> tuple[float, float]:
     """With its standard error, which is infinite if no draw met the clades."""
-    if not model.clades:
+    if all(clade.mrca and not clade.age for clade in model.clades):
         return 0, 0
     nesting = Nesting(model.clades, taxa, rooted=model.clock)
     children = np.array([nesting.children(group) for group in range(len(nesting.above))])
@@ -65,7 +65,7 @@ def _one_round(
         return -math.inf
     membership = np.eye(len(children))[nesting.group_of_tip]
     merged, joined = np.zeros((2, len(rows), len(children)))
-    total = 0.0
+    ancestors, total = _Ancestors(model, taxa, nesting, len(rows)), 0.0
     for step in range(len(taxa) - 1):
         ages = heights[rows, step]
         sampled = (tips[rows] < ages[:, None]) @ membership if serial else membership.sum(axis=0)
@@ -75,18 +75,78 @@ def _one_round(
         lineages = (alive - finished).sum(axis=1)
         weights = pairs[:, -1] / np.maximum(lineages * (lineages - 1), 1)
         chosen = (pairs <= generator.random((len(rows), 1)) * pairs[:, -1:])[:, :-1].sum(axis=1)
-        merged[np.arange(len(rows)), chosen] += 1
-        closing = merged[np.arange(len(rows)), chosen] == children[chosen] - 1
+        each = np.arange(len(rows))
+        merged[each, chosen] += 1
+        closing = merged[each, chosen] == children[chosen] - 1
+        with np.errstate(divide="ignore"):
+            logs = np.log(weights)
+        born = tips[rows[:, None], ancestors.tips] < ages[:, None]
+        lineages_there = np.broadcast_to(alive, merged.shape)[each, chosen]
+        for clade, which in ancestors.merge(chosen, lineages_there, born, generator):
+            logs[which] += clades.log_densities(clade, ages[which])
         for group in np.unique(chosen[closing]).tolist():
             which = closing & (chosen == group)
             if nesting.above[group] >= 0:
                 joined[which, nesting.above[group]] += 1
+                ancestors.leave(which, group, nesting.above[group])
             if nesting.clade[group] >= 0:
-                weights[which] *= np.exp(clades.log_densities(nesting.clade[group], ages[which]))
-        if not weights.sum() > 0:
+                logs[which] += clades.log_densities(nesting.clade[group], ages[which])
+        if not logs.max() > -math.inf:
             return -math.inf
-        total += math.log(weights.mean())
-        grid = (np.arange(len(rows)) + generator.random()) * weights.mean()
+        weights = np.exp(logs - logs.max())
+        total += logs.max() + math.log(weights.mean())
+        grid = (each + generator.random()) * weights.mean()
         kept = np.searchsorted(np.cumsum(weights), grid).clip(max=len(rows) - 1)
         rows, merged, joined = rows[kept], merged[kept], joined[kept]
+        ancestors.keep(kept)
     return total
+
+
+class _Ancestors:
+    """The lineages that lead to the taxa of calibrated mrca() clades. All others are only counted.
+
+    In each particle, each of those `tips` has the group in which its lineage now is, and the first
+    of the tips on that lineage, which stands for it.
+    """
+
+    def __init__(self, model: Model, taxa: Sequence[str], nesting: Nesting, particles: int) -> None:
+        sets = {
+            index: members(clade, taxa, rooted=True)
+            for index, clade in enumerate(model.clades)
+            if clade.mrca and clade.age
+        }
+        self.tips = np.array(sorted(set().union(*sets.values())), np.intp)
+        self._places = {index: np.searchsorted(self.tips, sorted(s)) for index, s in sets.items()}
+        self._group = np.tile(np.array(nesting.group_of_tip)[self.tips], (particles, 1))
+        self._first = np.tile(np.arange(len(self.tips)), (particles, 1))
+
+    def merge(
+        self,
+        group: NDArray[np.intp],
+        lineages: NDArray[np.float64],
+        born: NDArray[np.bool_],
+        generator: np.random.Generator,
+    ) -> Iterator[tuple[int, NDArray[np.bool_]]]:
+        """Joins two of the `lineages` of each particle's `group`, at random. Yields each clade,
+        with the particles in which that makes its common ancestor."""
+        if not self._places:
+            return
+        there = born & (self._group == group[:, None]) & (self._first == np.arange(len(self.tips)))
+        # The lineages that are followed are the first in their group's list.
+        numbers, count = np.cumsum(there, axis=1), np.maximum(lineages, 2).astype(np.intp)
+        one = generator.integers(count)
+        other = (one + 1 + generator.integers(count - 1)) % count
+        low, high = (
+            (numbers <= pick[:, None]).sum(axis=1) for pick in np.sort([one, other], axis=0)
+        )
+        before = self._first
+        self._first = np.where(before == high[:, None], low[:, None], before)
+        for clade, places in self._places.items():
+            was_apart = np.ptp(before[:, places], axis=1) > 0
+            yield clade, was_apart & (np.ptp(self._first[:, places], axis=1) == 0)
+
+    def leave(self, particles: NDArray[np.bool_], group: int, above: int) -> None:
+        self._group[particles[:, None] & (self._group == group)] = above
+
+    def keep(self, particles: NDArray[np.intp]) -> None:
+        self._group, self._first = self._group[particles], self._first[particles]

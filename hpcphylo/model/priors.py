@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo.errors import InputError
+from hpcphylo.model.tails import Tails, beta_tails, gamma_tails, normal_tails
 from hpcphylo.suggest import suggestion
 
 _ARGUMENTS = {
@@ -65,6 +66,29 @@ class Prior:
             case "positive normal":
                 return max(first, second / 2)
         return first
+
+    def tails(self, value: float) -> Tails:
+        """Of one number, for which a dirichlet is a beta: the probabilities below and above it."""
+        first, second, value = self.arguments[0], self.arguments[-1], value - self.offset
+        if self.family != "normal" and not 0 < value < math.inf and self.family != "uniform":
+            return float(value > 0), float(value <= 0)
+        match self.family:
+            case "exponential":
+                return gamma_tails(1, first * value)
+            case "gamma":
+                return gamma_tails(first, second * value)
+            case "lognormal":
+                return normal_tails((math.log(value) - first) / second)
+            case "uniform":
+                below = min(max((value - first) / (second - first), 0), 1)
+                return below, 1 - below
+            case "betaprime":
+                return beta_tails(first, second, value / (1 + value))
+            case "dirichlet":
+                return beta_tails(first, second, value)
+        below, above = normal_tails((value - first) / second)
+        cut, kept = normal_tails(-first / second) if self.family == "positive normal" else (0, 1)
+        return max(below - cut, 0) / kept, above / kept
 
     def draw(self, generator: np.random.Generator) -> NDArray[np.float64]:
         if self.family == "dirichlet":

@@ -8,9 +8,12 @@ from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.model.clades import Nesting, clades_of
+from hpcphylo.model.model import specify
+from hpcphylo.model.posterior import Posterior
 from hpcphylo.model.time.bounds import tip_ceilings
 from hpcphylo.model.time.dating import TIME_PRIORS, Dating
-from hpcphylo.runs.clades import clade_rows, distinct_clades
+from hpcphylo.runs.clades import clade_rows, counted_from_a_fossil, distinct_clades
+from hpcphylo.runs.prior_conflicts import before_run
 from hpcphylo.runs.temporal_signal import regression_of, signal_findings
 from hpcphylo.runs.tip_dates import with_tip_dates
 from hpcphylo.screening.screen import Finding
@@ -23,6 +26,10 @@ _NO_SCALE = (
     "site. For ages in time, give tips of different --dates, a clade with an age, or --fix or "
     "--prior for clock_rate."
 )
+_ONLY_LEAST_AGES = (
+    "The clades have only a min_age, so nothing but the default priors keeps the ages from "
+    "growing. Give one of them a max_age or a law, or give clock_rate a --prior."
+)
 
 
 def with_dating(
@@ -34,28 +41,37 @@ def with_dating(
     """
     if settings.epochs and settings.tree_prior != "skygrid":
         raise InputError("--epochs is for --tree-prior skygrid.")
-    rows = clade_rows(settings, all_taxa)
-    tips_dated = settings.dates is not None or settings.ages is not None
-    dated = tips_dated or settings.clock or any(row.age for row in rows)
+    rows, findings = clade_rows(settings, all_taxa)
+    aged = any(row.calibrated for row in rows)
+    dated = settings.dates is not None or settings.ages is not None or settings.clock or aged
     if dated and settings.tree != "clock" and not isinstance(settings.tree, Default):
         raise InputError("dates, --clock and the ages of clades need --tree clock, not unrooted.")
     dated = dated or settings.tree_prior in TIME_PRIORS.keys() - {"yule"}
     if not (dated or rows):
-        return replace(settings, clades=()), []
+        return replace(settings, clades=()), findings
     if dated and isinstance(settings.tree, Default):
         settings = replace(settings, tree="clock")
     _refuse_prior_base(settings)
-    clades, findings = distinct_clades(rows, data.taxa, rooted=settings.tree == "clock")
+    if dated:
+        settings, of_tips = with_tip_dates(settings, data.taxa, calibrated=aged)
+        settings = _with_clock(settings, aged=aged)
+        findings += of_tips
+    dating, rooted = Dating.of(settings), settings.tree == "clock"
+    clades, of_clades = distinct_clades(rows, data.taxa, dating, rooted=rooted)
     settings = replace(settings, clades=clades)
-    Nesting(clades_of(settings), data.taxa, rooted=settings.tree == "clock")
-    if not dated:
-        return settings, findings
+    Nesting(clades_of(settings), data.taxa, rooted=rooted)
+    findings += of_clades
+    if dating:
+        settings, more = _with_defaults(settings, data, partitions)
+        findings += counted_from_a_fossil(rows, dating) + more
+    return settings, findings
 
-    aged = any(clade["age"] for clade in clades)
-    settings, of_tips = with_tip_dates(settings, data.taxa, calibrated=aged)
-    ranges = settings.dates or settings.ages or {}
-    assert isinstance(ranges, Mapping)
-    serial = len({end for interval in ranges.values() for end in interval}) > 1
+
+def _with_clock(settings: Settings, *, aged: bool) -> Settings:
+    """And with a tree prior that suits the tips' dates."""
+    dates = settings.dates or settings.ages or {}
+    assert isinstance(dates, Mapping)
+    serial = len({end for interval in dates.values() for end in interval}) > 1
     tree_prior = settings.tree_prior or ("yule" if aged and not serial else "constant")
     if tree_prior not in TIME_PRIORS:
         raise InputError(
@@ -66,9 +82,7 @@ def with_dating(
             f"the {tree_prior} prior is of species that are all alive at one time, but these "
             "tips differ in date. Use --tree-prior constant, growth or skygrid."
         )
-    settings = replace(settings, clock=settings.clock or "strict", tree_prior=tree_prior)
-    settings, more = _with_defaults(settings, data, partitions)
-    return settings, of_tips + findings + more
+    return replace(settings, clock=settings.clock or "strict", tree_prior=tree_prior)
 
 
 def _refuse_prior_base(settings: Settings) -> None:
@@ -89,9 +103,9 @@ def _with_defaults(
     heights = dating.tip_heights(data.taxa)
     tip_ceilings(clades, data.taxa, heights[:, 0])
     fit = regression_of(settings, data, partitions) if data.cells.size else None
-    depth = max(fit.distances.mean(), 1 / data.cells.shape[1]) if fit else _USUAL_DEPTH
-    span = dating.span
-    ages = [clade.age.centre for clade in clades if clade.age]
+    sites = data.cells.shape[1] + sum(data.constant_sites)
+    depth = max(fit.distances.mean(), 1 / sites) if fit else _USUAL_DEPTH
+    span, ages = dating.span, [clade.typical_height for clade in clades if clade.age]
     given = {*settings.fix, *settings.priors}
     fixed: dict[str, float] = {}
     if span or ages:
@@ -109,6 +123,10 @@ def _with_defaults(
     if fit and span and fit.has_signal:
         age = max(age, fit.root_height)
     findings += signal_findings(settings, fit, data.taxa, calibrated=bool(ages))
+    findings += before_run(clades, data.taxa, dating, fit)
+    is_bounded = any(clade.age and not clade.age.is_open for clade in clades)
+    if ages and not (span or is_bounded or "clock_rate" in given):
+        findings.append(("no-time-scale", _ONLY_LEAST_AGES))
     fixed["skygrid_span"] = float(f"{age:.2g}")
     priors = {
         "clock_rate": f"lognormal({round(math.log(depth / age))},2.5)",
@@ -120,4 +138,13 @@ def _with_defaults(
     fix = {name: value for name, value in fixed.items() if name in wanted}
     priors = {name: text for name, text in priors.items() if name in wanted - fix.keys()}
     settings = replace(settings, fix={**settings.fix, **fix}, priors={**settings.priors, **priors})
+    if fit and given & {parameter.kind for parameter in dating.parameters()}:
+        _require_a_start(settings, data, partitions)
     return settings, findings
+
+
+def _require_a_start(settings: Settings, data: Alignment, partitions: Sequence[Partition]) -> None:
+    """Raises now, and not in warm-up, if the priors leave no tree. The sequences play no part."""
+    model = specify(settings, partitions)
+    posterior = Posterior(data, model, prior_only=True)
+    posterior.parsimony.start(posterior.new_state(), 0, 0)

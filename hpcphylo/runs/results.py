@@ -4,12 +4,15 @@ import json
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from hpcphylo.arrays import Arrays, Section, array_text
 from hpcphylo.formats.trees.tree import Tree
 from hpcphylo.model.model import specify
 from hpcphylo.model.scoring import log_likelihood
 from hpcphylo.runs.analysis import Analysis
+from hpcphylo.runs.prior_conflicts import after_run
+from hpcphylo.runs.rejected_clades import rejected_clades
 from hpcphylo.runs.timescale import timescale_of
 from hpcphylo.store.checkpoint import open_checkpoint
 from hpcphylo.summary.record import RunRecord
@@ -39,6 +42,11 @@ def summarize_folder(
         model = specify(analysis.settings, analysis.partitions).fixed_at(means)
         return log_likelihood(analysis.alignment, model, tree)
 
+    def review(summary: Mapping[str, Any]) -> list[dict[str, str]]:
+        model = specify(analysis.settings, analysis.partitions)
+        found = rejected_clades(analysis, model, summary) + after_run(model, summary["parameters"])
+        return [{"kind": kind, "text": text} for kind, text in found]
+
     summary = summarize_run(
         folder,
         record,
@@ -48,6 +56,7 @@ def summarize_folder(
         if analysis.settings.prior_only or analysis.settings.clock == "lognormal"
         else score,
         timescale=timescale_of(analysis),
+        review=review,
         write=write,
     )
     return Result(folder, record, summary)

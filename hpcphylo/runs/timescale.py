@@ -5,14 +5,10 @@ from numpy.typing import NDArray
 
 from hpcphylo.model.model import Model, specify
 from hpcphylo.model.posterior import Posterior
-from hpcphylo.model.samples import Samples
 from hpcphylo.model.time.root_to_tip import Regression
-from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.runs.analysis import Analysis
+from hpcphylo.runs.short_chain import short_chain
 from hpcphylo.runs.temporal_signal import regression_of
-from hpcphylo.samplers.metropolis import MOVE_KINDS, Metropolis
-from hpcphylo.samplers.recipe import MoveRecipe, regrafts_per_iteration
-from hpcphylo.samplers.tallies import Tallies
 from hpcphylo.summary.timescale import Timescale
 
 _DISCARDED, _KEPT = 300, 3000
@@ -42,11 +38,7 @@ def timescale_of(analysis: Analysis) -> Timescale | None:
 def _prior_samples(analysis: Analysis, model: Model) -> dict[str, NDArray[np.float64]]:
     """Without data, Metropolis moves alone mix well."""
     posterior = Posterior(analysis.alignment, model, prior_only=True)
-    state, samples = posterior.new_state(), Samples.blank(posterior, _KEPT)
+    state = posterior.new_state()
     posterior.parsimony.start(state, 0, 0)
-    recipe = MoveRecipe(tours=1, regrafts=regrafts_per_iteration(posterior.taxa))
-    moves, tallies = Metropolis(Coordinates(posterior), state, recipe), Tallies(MOVE_KINDS)
-    for iteration in range(_DISCARDED + _KEPT):
-        moves.move(iteration, iteration, tallies)
-        samples.record(max(iteration - _DISCARDED, 0), state)
+    samples = short_chain(posterior, state, _DISCARDED, _KEPT)
     return dict(zip(posterior.columns, samples.logged(posterior).T, strict=True))

@@ -293,6 +293,10 @@ cdef class State:
     def log_parameter_prior(self):
         return self.point.log_prior
 
+    def log_prior(self):
+        """Of the tree and the position."""
+        return self.point.log_prior + self.log_tree_density()
+
     def save(self):
         """The tree and the position, exactly."""
         cdef double[::1] saved = np.empty(self.saved_size)

@@ -135,8 +135,8 @@ cdef class DatedTour:
         if not low < new < high:
             return
         gain += (self.timeline.gain(self.tree, node, new)
-                 + self.clades.log_age(self.clades.at[node], new)
-                 - self.clades.log_age(self.clades.at[node], height[node]))
+                 + self.clades.log_ages_at(node, new)
+                 - self.clades.log_ages_at(node, height[node]))
         cdef Operand rest = extended(self.state.above(node), self.tree.branch(node, high - new))
         if self.decide(self.patterns.score(self.state.processes, self.seen_from(first, new),
                                            self.seen_from(second, new), rest), gain):
@@ -168,8 +168,8 @@ cdef class DatedTour:
         if not max(new, height[other]) < joint < high:
             return False
         cdef double gain = (self.timeline.gain(self.tree, upper, joint)
-                            + self.clades.log_age(self.clades.at[upper], joint)
-                            - self.clades.log_age(self.clades.at[upper], old_joint))
+                            + self.clades.log_ages_at(upper, joint)
+                            - self.clades.log_ages_at(upper, old_joint))
         height[upper] = joint
         self.timeline.moved(self.tree, upper)
         gain += self.timeline.gain(self.tree, tip, new)
@@ -217,6 +217,11 @@ cdef class DatedTour:
                 * (1 + (new <= height[leaving])) / (1 + (height[node] <= low)))
         if not low < new < high:
             return
+        # A common ancestor at either node may pass to the other.
+        cdef bint calibrated = (self.clades.is_calibrated_ancestor(node)
+                                or self.clades.is_calibrated_ancestor(upper))
+        if calibrated:
+            gain += self.calibrations_gain(node, leaving, new)
         cdef Operand rest = extended(self.state.above(upper), self.tree.length[upper])
         self.patterns.combine(self.state.processes, self.seen_from(entering, new),
                               self.seen_from(staying, new), self.state.temporary())
@@ -232,3 +237,20 @@ cdef class DatedTour:
             self.timeline.moved(self.tree, node)
             self.state.stale(node)
             self.state.stale(upper)
+            if calibrated:
+                self.clades.mark_ancestors(self.tree)
+
+    cdef double calibrations_gain(self, int node, int leaving, double height) noexcept nogil:
+        """Of a swap, which it makes and undoes."""
+        cdef int upper = self.tree.parent[node], entering = self.tree.sibling(node)
+        cdef double old = self.tree.height[node], gain = -self.clades.log_ages(self.tree)
+        self.tree.replace_child(upper, entering, leaving)
+        self.tree.replace_child(node, leaving, entering)
+        self.tree.height[node] = height
+        self.clades.mark_ancestors(self.tree)
+        gain += self.clades.log_ages(self.tree)
+        self.tree.replace_child(upper, leaving, entering)
+        self.tree.replace_child(node, entering, leaving)
+        self.tree.height[node] = old
+        self.clades.mark_ancestors(self.tree)
+        return gain

@@ -334,8 +334,8 @@ cdef class TimeMoves:
             gain -= shifts[index] * (
                 (self.logs[branches[index]] + shifts[index] / 2) / (sd * sd) + 0.5)
         if accept(&self.stream, gain + self.timeline.gain(self.tree, node, new)
-                  + self.clades.log_age(self.clades.at[node], new)
-                  - self.clades.log_age(self.clades.at[node], old)):
+                  + self.clades.log_ages_at(node, new)
+                  - self.clades.log_ages_at(node, old)):
             height[node] = new
             self.timeline.moved(self.tree, node)
             for index in range(count):

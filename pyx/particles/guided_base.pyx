@@ -12,17 +12,19 @@ from libc.stdint cimport uint64_t
 from hpcphylo._native.anchors cimport Anchors
 from hpcphylo._native.base cimport Base, Merge, Particle
 from hpcphylo._native.buffers cimport reserve_doubles, reserve_ints
-from hpcphylo._native.clades cimport Clades
+from hpcphylo._native.clades cimport Clade, Clades
 from hpcphylo._native.guide cimport Guide
 from hpcphylo._native.length_law cimport LengthLaw, draw_length, length_law, log_length_density
 from hpcphylo._native.look_ahead cimport LookAhead
 from hpcphylo._native.model cimport CompiledModel
-from hpcphylo._native.phylogeny cimport Phylogeny
+from hpcphylo._native.phylogeny cimport Phylogeny, taxon_key
 from hpcphylo._native.pool cimport Pool, Subtree
 from hpcphylo._native.split_law cimport SplitLaw
 from hpcphylo._native.streams cimport Stream, normal, subkey
 from hpcphylo._native.timeline cimport CLOCK_RATE, CLOCK_SD, Timeline
 from hpcphylo._native.window cimport Window
+
+import numpy as np
 
 # About this share of particles draw one of their lengths from a wide law.
 cdef double WIDE_PARTICLES = 0.08
@@ -40,6 +42,7 @@ cdef class GuidedBase(Base):
     cdef CompiledModel model
     cdef Timeline timeline
     cdef Clades clades
+    cdef int* held              # per clade of the guide and common ancestor: how many of its taxa
     cdef int top_context
     cdef int* leaf_split        # per leaf
     cdef int* script_splits     # of the reference, in pre-order
@@ -60,6 +63,24 @@ cdef class GuidedBase(Base):
         self.script_values = reserve_doubles(self.memory, nodes)
         self.script_multipliers = reserve_doubles(self.memory, nodes)
         self.timeline, self.clades = window.state.timeline, window.state.clades
+        if self.clades.calibrated and self.clades.required < self.clades.count:
+            self.count_held()
+
+    cdef void count_held(self):
+        cdef int ancestors = self.clades.count - self.clades.required, index, member, clade, split
+        cdef Clade* ancestor
+        self.held = reserve_ints(self.memory, self.guide.clade_key.shape[0] * ancestors)
+        for index in range(ancestors):
+            ancestor = self.clades.clades + self.clades.sorted_clade[self.clades.required + index]
+            for member in range(ancestor.size):
+                clade = self.guide.find_clade(taxon_key(ancestor.taxa[member]))
+                self.held[clade * ancestors + index] = 1
+        for clade in np.argsort(self.guide.clade_size):
+            split = self.guide.clade_first_split[clade]
+            for index in range(ancestors if self.guide.clade_size[clade] > 1 else 0):
+                self.held[clade * ancestors + index] = (
+                    self.held[self.guide.split_child[split, 0] * ancestors + index]
+                    + self.held[self.guide.split_child[split, 1] * ancestors + index])
 
     def frame_whole(self):
         self.anchors.frame(self.anchors.cut(0, self.tree.taxa)[0])
@@ -201,7 +222,7 @@ cdef class GuidedBase(Base):
             if merge.height <= low:
                 merge.log_forward = -INFINITY
             elif self.timeline is not None:
-                self.date(particle, clade, stream, merge)
+                self.date(particle, clade, split, stream, merge)
         else:
             for side in range(2):
                 below = particle.roots[merge.first + side]
@@ -222,7 +243,7 @@ cdef class GuidedBase(Base):
                 merge.height if self.tree.clock else merge.length[0] + merge.length[1]),
                 self.model.position_of(particle.point))
 
-    cdef void date(self, Particle* particle, int clade, Stream* stream,
+    cdef void date(self, Particle* particle, int clade, int split, Stream* stream,
                    Merge* merge) noexcept nogil:
         """Turns a merge's times into lengths, and weighs its age if that is calibrated."""
         cdef const double* values = self.model.values_of(particle.point)
@@ -234,8 +255,18 @@ cdef class GuidedBase(Base):
             merge.top_length = (self.window.ceiling - merge.height) * self.rate(
                 values, stream, self.tree.multiplier[self.window.top])
         if self.clades.calibrated:
-            merge.log_backward = self.clades.log_age(self.clades.find(self.guide.clade_key[clade]),
-                                                     merge.height)
+            merge.log_backward = self.log_calibrations(clade, split, merge.height)
+
+    cdef double log_calibrations(self, int clade, int split, double height) noexcept nogil:
+        """A merge is a common ancestor if it holds all its taxa, and each side has some."""
+        cdef double total = self.clades.log_age(self.clades.find(self.guide.clade_key[clade]), height)
+        cdef int ancestors = self.clades.count - self.clades.required, index, ancestor, first
+        for index in range(ancestors):
+            ancestor = self.clades.sorted_clade[self.clades.required + index]
+            first = self.held[self.guide.split_child[split, 0] * ancestors + index]
+            if 0 < first < self.held[clade * ancestors + index] == self.clades.clades[ancestor].size:
+                total += self.clades.log_age(ancestor, height)
+        return total
 
     cdef double rate(self, const double* values, Stream* stream, double multiplier) noexcept nogil:
         """A multiplier comes from its prior, so it leaves the weight alone."""

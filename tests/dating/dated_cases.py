@@ -28,6 +28,7 @@ AGES = {
     "1+gamma(3,1.5)": stats.gamma(3, 1, 1 / 1.5),
     "0.2+lognormal(0,0.7)": stats.lognorm(0.7, 0.2),
     "uniform(1,4)": stats.uniform(1, 3),
+    "normal(2.2,0.6)": stats.norm(2.2, 0.6),
 }
 CASES = {
     "constant": {"dates": UNCERTAIN, "priors": RATE | {"pop_size": "0.3+lognormal(0,0.6)"}},
@@ -65,6 +66,19 @@ CASES = {
         "priors": RELAXED
         | {"birth_rate": "gamma(6,3)", "turnover": "beta(2,3)", "sampled_share": "uniform(0.2,1)"},
         "clades": [{"name": "pair", "taxa": ["t3", "t4"], "age": "0.2+lognormal(0,0.7)"}],
+    },
+    # Common ancestors that overlap, cross a required clade, and are often one node.
+    "ancestors constant": {
+        "dates": EXACT | {"t1": (0.2, 2.3)},
+        "clock": "lognormal",
+        "priors": RELAXED | {"pop_size": "gamma(8,8)"},
+        "clades": [
+            {"name": "pair", "taxa": ["t0", "t2"], "age": None, "min_age": 0.1},
+            {"name": "far", "taxa": ["t0", "t3"], "age": "normal(2.2,0.6)", "mrca": True},
+            {"name": "near", "taxa": ["t1", "t4"], "age": "normal(1.2,0.5)", "mrca": True},
+            {"name": "three", "taxa": ["t1", "t3", "t5"], "age": "1+gamma(3,1.5)", "mrca": True}
+            | {"min_age": 1.7, "max_age": 3.5},
+        ],
     },
 }
 
@@ -121,6 +135,7 @@ class Trees:
             "t0 with t2": (masks == 0b101).any(axis=1) * 1.0,
             "youngest by oldest": (masks == 0b100001).any(axis=1) * 1.0,
             "balance": np.bitwise_count(masks).sum(axis=1, dtype=float),
+            "ancestor of t1 and t4": np.where(masks & 18 == 18, self.heights, np.inf).min(axis=1),
             "t5 apart": (masks == 0b11111).any(axis=1) * 1.0,
             "multipliers": logs.mean(axis=1),
             "spread of multipliers": logs.std(axis=1),
@@ -146,9 +161,11 @@ class Exact:
         factors = np.ones(len(trees.parents))
         for clade in clades:
             taxa = range(TAXA) if clade["taxa"] == "all" else [int(t[1]) for t in clade["taxa"]]
-            is_clade = trees.masks == sum(1 << tip for tip in taxa)
-            age = (is_clade * trees.heights).sum(axis=1)
-            factors *= is_clade.any(axis=1) * AGES[clade["age"]].pdf(age)
+            masks, mask = trees.masks, sum(1 << tip for tip in taxa)
+            age = np.where(masks & mask == mask, trees.heights, np.inf).min(axis=1)
+            factors *= (masks == mask).any(axis=1) | clade.get("mrca", False)
+            factors *= (clade.get("min_age", 0) < age) & (age < clade.get("max_age", np.inf))
+            factors *= AGES[clade["age"]].pdf(age) if clade["age"] else 1
         self.prior_mass = mean_and_error(factors)
         rows = np.flatnonzero(factors)[: 30_000 * EFFORT]
         self.trees = trees[rows]

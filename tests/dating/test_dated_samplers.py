@@ -62,7 +62,7 @@ def test_time_moves(case):
     )
 
 
-@pytest.mark.parametrize("case", ["constant", "growth", "birth-death"])
+@pytest.mark.parametrize("case", ["constant", "growth", "birth-death", "ancestors constant"])
 def test_regrafts(case):
     exact = exact_of(case)
     state = exact.posterior.new_state()
@@ -80,6 +80,7 @@ def test_regrafts(case):
         ("growth", {"ancestor_sampling": True, "threshold": 1}),
         ("skygrid", {"rdoup": True}),
         ("birth-death", {"widths": (2, 3)}),
+        ("ancestors constant", {"widths": (2, 3, 6), "ancestor_sampling": True}),
     ],
 )
 def test_sweeps(case, options):
@@ -130,7 +131,7 @@ def test_a_relaxed_clock_without_data_keeps_its_prior():
     assert_close({name: chain_mean_and_error(each) for name, each in zero_on_average.items()})
 
 
-@pytest.mark.parametrize("case", ["growth", "birth-death"])
+@pytest.mark.parametrize("case", ["growth", "birth-death", "ancestors constant"])
 def test_a_window_is_weighed_as_the_whole_tree_is(case):
     """A particle's score and proposal density sum to the posterior's, up to a constant."""
     exact = exact_of(case)
@@ -158,7 +159,7 @@ def test_a_window_is_weighed_as_the_whole_tree_is(case):
     assert parts > 20
 
 
-@pytest.mark.parametrize("case", ["growth", "yule", "birth-death"])
+@pytest.mark.parametrize("case", ["growth", "yule", "birth-death", "ancestors constant"])
 def test_mass_of_a_calibrated_prior(case):
     exact = exact_of(case)
     (log_mass, error), (mass, exact_error) = exact.posterior.log_prior_mass, exact.prior_mass
@@ -172,6 +173,8 @@ def test_mass_of_a_calibrated_prior(case):
         ("growth", {"iterations": 2000}),
         ("skygrid", {"iterations": 2000, "sampler": "pgas"}),
         ("birth-death", {"iterations": 2000, "sampler": "ipmcmc", "conditional_nodes": 1}),
+        ("ancestors constant", {"iterations": 8000}),
+        ("ancestors constant", {"sampler": "smc"}),
     ],
 )
 def test_whole_runs(case, options, tmp_path):

@@ -146,7 +146,7 @@ def test_dates_in_names():
     ids=["plain", "spreadsheet", "unquoted commas", "spaces"],
 )
 def test_tables_of_clades(text, file):
-    found = [row[1:] for row in read_clades(file(text), TAXA)]
+    found = [row[1:4] for row in read_clades(file(text), TAXA)]
     assert found == [("AB", "2+normal(6.5,0.5)", TAXA[:2]), ("root", None, TAXA)]
 
 

@@ -269,7 +269,7 @@ MUTATIONS = (
     Mutation(
         "dated: density of a calibration",
         "pyx/model/clades.pyx",
-        "return log_density(self.ages + clade, height)",
+        "return log_density(&self.clades[clade].age, height)",
         "return 0",
         DATED + "tour[growth]",
     ),

@@ -1,11 +1,12 @@
 """A model's clades and dating, in the form that a state holds them."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 
 from hpcphylo._native.clades import Clades
 from hpcphylo._native.timeline import Timeline, TimePriorKind
-from hpcphylo.model.clades import members
+from hpcphylo.model.clades import Clade, members
 from hpcphylo.model.compiled import law_of, value_count
 from hpcphylo.model.model import Model
 from hpcphylo.model.time.dating import TIME_PRIORS
@@ -22,7 +23,15 @@ _ABSENT = (-1, -1, -1, *law_of(None))
 
 def clades_maker(model: Model, taxa: Sequence[str]) -> Callable[[], Clades]:
     sets = [sorted(members(clade, taxa, rooted=model.clock)) for clade in model.clades]
-    return partial(Clades, len(taxa), model.clock, sets, [law_of(c.age) for c in model.clades])
+    laws = [_law_of_height(clade) for clade in model.clades]
+    bounds = [clade.heights if clade.age else (-math.inf, math.inf) for clade in model.clades]
+    ancestors = [index for index, clade in enumerate(model.clades) if clade.mrca]
+    return partial(Clades, len(taxa), model.clock, sets, laws, bounds, ancestors)
+
+
+def _law_of_height(clade: Clade) -> tuple[int, float, float, float]:
+    kind, first, second, offset = law_of(None if clade.age and clade.age.is_open else clade.age)
+    return kind, first, second, offset - clade.origin_age
 
 
 def timeline_maker(model: Model, taxa: Sequence[str]) -> Callable[[], Timeline | None]:

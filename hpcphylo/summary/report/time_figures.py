@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo._native.clades import Clades
 from hpcphylo.model.clades import Clade
-from hpcphylo.model.compiled import law_of
 from hpcphylo.model.time.root_to_tip import Regression
 from hpcphylo.summary.report.charts import Chart, chain_style, smoothed_counts
 from hpcphylo.summary.report.wording import as_markup
@@ -101,7 +99,7 @@ def _calibration(clade: Clade, prior: NDArray[np.float64], posterior: NDArray[np
         curves.append(counts / counts.mean() / (high - low) * len(shown) / len(draws))
     edges = np.linspace(low, high, len(curves[0]) + 1)
     ages = (edges[1:] + edges[:-1]) / 2
-    curves.insert(0, np.exp(Clades(2, True, [[0, 1]], [law_of(clade.age)]).log_densities(0, ages)))
+    curves.insert(0, clade.age.densities(edges))
     chart = Chart((440, 150), (low, high), (0, float(np.max(curves))), left=14)
     chart.x_axis(4, "age")
     for curve, row in zip(curves, _AGE_KEYS.values(), strict=True):

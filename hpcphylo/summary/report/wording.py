@@ -31,6 +31,20 @@ def fixed(value: float | None, decimals: int) -> str:
     return NO_VALUE if value is None else f"{value:.{decimals}f}"
 
 
+def to_scale(value: float | None, scale: float) -> str:
+    """To the second digit of `scale`, but with two digits of its own if it is smaller than that
+    shows; with an exponent where there would be many zeros."""
+    if value is None:
+        return NO_VALUE
+    last = math.floor(math.log10(scale)) - 1
+    first = math.floor(math.log10(abs(value))) if value else last
+    if first < last:
+        last = first - 1
+    if value and not -8 <= first < 10:
+        return f"{value:.{min(first - last, 15)}e}"
+    return fixed(value, min(max(-last, 0), 20) if value or last > -12 else 0)
+
+
 def support_label(probability: float) -> str:
     """Two decimals, except that rounding never lifts a clade to strong support."""
     if probability < STRONG_SUPPORT:
@@ -41,12 +55,11 @@ def support_label(probability: float) -> str:
 def parameter_cells(name: str, entry: dict[str, Any]) -> list[str]:
     """A row under PARAMETER_HEADINGS, with the digits that the spread makes meaningful."""
     scale = entry["sd"] or abs(entry["mean"] or 1) / 100
-    decimals = min(max(1 - math.floor(math.log10(scale)), 0), 12)
-    low, high = (fixed(end, decimals) for end in entry["hpd95"])
+    low, high = (to_scale(end, scale) for end in entry["hpd95"])
     return [
         name,
-        fixed(entry["mean"], decimals),
-        fixed(entry["sd"], decimals),
+        to_scale(entry["mean"], scale),
+        to_scale(entry["sd"], scale),
         f"{low} to {high}",
         fixed(entry["ess"], 0) if entry["sd"] else NO_VALUE,
         fixed(entry["rhat"], 3),
