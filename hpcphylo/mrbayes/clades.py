@@ -94,7 +94,9 @@ def require_present_tips(block: Block) -> None:
     for name, calibration in block.calibrations.items():
         is_now = calibration.word == "fixed" and calibration.numbers == (0,)
         if name not in block.constraints and not is_now:
-            raise unsupported(calibration, "--dates FILE for the tips, under a coalescent")
+            raise unsupported(
+                calibration, "this file as --ages, or --dates FILE, under a coalescent"
+            )
 
 
 def _age(option: Option) -> str:

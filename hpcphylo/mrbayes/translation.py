@@ -105,10 +105,14 @@ class Translation:
             reason = "--clades replaces" if self._asked.clades else "No topologypr names"
             warnings.append(f"{reason} {with_lines(idle)}, so it is not applied.")
         aged = {name.lower() for name in self._aged}
+        of_tips = self._asked.dates, self._asked.ages
         if unused := {
             each.statement: None
             for name, each in block.calibrations.items()
-            if each.statement and name not in aged and each.numbers != (0,)
+            if each.statement
+            and name not in aged
+            and each.numbers != (0,)
+            and (name in block.constraints or not each.statement.is_in(*of_tips))
         }:
             warnings.append(
                 f"Some ages of {with_lines(unused)} are not applied. That takes a clock, "

@@ -1,5 +1,6 @@
 """The files behind an analysis: which gives the partitions, and which the MrBayes block."""
 
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.partitions.division import divide_sites
-from hpcphylo.formats.partitions.nexus import WHOLE, NexusSets
+from hpcphylo.formats.partitions.nexus import WHOLE, NexusSets, definition
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.formats.partitions.read import (
     PartitionFile,
@@ -21,13 +22,16 @@ from hpcphylo.formats.partitions.read import (
     read_partition_file,
 )
 from hpcphylo.formats.partitions.site_sets import SiteSet
-from hpcphylo.formats.text.commands import looks_like_nexus, unquote
+from hpcphylo.formats.text.commands import QUOTED, looks_like_nexus, unquote
 from hpcphylo.formats.text.names import NameIndex
 from hpcphylo.formats.text.source import load
 from hpcphylo.formats.text.statements import Statement, executed, statements_of
+from hpcphylo.formats.text.taxon_sets import TaxonSets
 from hpcphylo.formats.text.unapplied import AGES, SETS, unapplied
 from hpcphylo.mrbayes.block import Block
 from hpcphylo.settings import Settings
+
+_CALIBRATED = re.compile(rf"(?<![^\s,)])({QUOTED}|[^\s=,()]+)\s*=")
 
 
 class Sources:
@@ -129,18 +133,30 @@ class Sources:
         return texts
 
     def _ages_that_are_read(self) -> Iterator[Statement]:
-        """BEAST's dates and calibrations, if the option for their kind names their file."""
-        ages = list(filter(_is_beasts, self.statements))
+        """The dates and calibrations whose file is given to the option for their kind."""
+        ages = [each for each in self.statements if each.keyword in AGES]
         if not ages:
             return
-        settings, taxa = self._settings, NameIndex(self.alignment.taxa, ignore_case=True)
+        settings, tips = self._settings, self._names_of_tips()
         for statement in ages:
-            target = unquote(statement.text.partition("=")[0].strip())
-            of_tips = statement.keyword == "tipcalibration" or taxa.find(target) is not None
-            given = (settings.dates, settings.ages) if of_tips else (settings.clades,)
-            files = [_identity(each) for each in given if isinstance(each, str | PathLike)]
-            if _identity(statement.path) in files:
+            targets = _CALIBRATED.findall(statement.text)
+            kinds = {tips.find(unquote(name)) is not None for name in targets}
+            of_tips = statement.keyword == "tipcalibration" or True in kinds
+            of_clades = statement.keyword == "calibrate" and kinds != {True}
+            if of_tips and not statement.is_in(settings.dates, settings.ages):
+                continue
+            if not of_clades or (_is_beasts(statement) and statement.is_in(settings.clades)):
                 yield statement
+
+    def _names_of_tips(self) -> NameIndex:
+        """BEAST also dates a tip by calibrating a taxset of that one taxon."""
+        names, sets = list(self.alignment.taxa), TaxonSets(self.alignment.taxa)
+        for statement in (each for each in self.statements if each.keyword == "taxset"):
+            with suppress(InputError):  # it matters only if it is used
+                _, name, body = definition(statement)
+                sets.define(name, members := sets.members(statement, body))
+                names += [name] * int(members.sum() == 1)
+        return NameIndex(list(dict.fromkeys(names)), ignore_case=True)
 
     def _codon_positions(self) -> list[Partition]:
         """They start afresh at each locus and each stretch of DNA, and leave other data whole."""
@@ -174,5 +190,5 @@ def _is_beasts(statement: Statement) -> bool:
     return statement.keyword in AGES and statement.block not in ("mrbayes", "paup")
 
 
-def _identity(path: str | PathLike[str]) -> Path:
+def _identity(path: str) -> Path:
     return Path(path).resolve()

@@ -321,6 +321,33 @@ def test_beasts_dates_and_calibrations_are_not_dropped_in_silence(tmp_path, comm
     assert "(line 10)" in warning["text"] and "--clades" in warning["text"]
 
 
+@pytest.mark.parametrize(
+    ("commands", "options"),
+    [
+        ("begin calibration; tipcalibration a = 2001: t1 t2, b = 2005: t3 t4 t5;", ["dates"]),
+        ("begin assumptions; calibrate pair = normal(7,1);", ["clades"]),
+        ("begin assumptions; calibrate one = fixed(2), t4 = fixed(1);", ["ages"]),
+        ("begin assumptions; calibrate t4 = fixed(1), pair = normal(7,1);", ["ages", "clades"]),
+        ("begin mrbayes; calibrate t4 = fixed(1);", ["ages"]),
+    ],
+)
+def test_ages_count_as_applied_once_the_options_for_them_name_their_file(
+    tmp_path, commands, options
+):
+    text = f"{DATA}begin sets; taxset pair = t1 t2; taxset one = t3; end; {commands} end;"
+    for given_options in (options, options[1:]):
+        files = dict.fromkeys(given_options, tmp_path / "analysis.nex")
+        made = from_file(tmp_path, text, mrbayes=False, **files)
+        kinds = [warning["kind"] for warning in made.warnings]
+        assert ("not-applied" in kinds) == (given_options != options)
+
+
+def test_a_blocks_ages_of_tips_are_applied_by_giving_it_to_ages(tmp_path):
+    block = "prset brlenspr=clock:coal nodeagepr=cal; calibrate t1=fixed(3);"
+    made = from_file(tmp_path, DATA + block, ages=tmp_path / "analysis.nex")
+    assert tuple(made.settings.ages["t1"]) == (3, 3) and "calibrate" not in said(made)
+
+
 def test_a_block_may_execute_its_data_and_writes_nothing(tmp_path):
     (tmp_path / "data.nex").write_text(DATA)
     block = "#NEXUS\nbegin mrbayes; log start file=x; exe data.nex; lset nst=6; mcmc file=y; end;"

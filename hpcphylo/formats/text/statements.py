@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from os import PathLike
 from pathlib import Path
 
 from hpcphylo.errors import InputError
@@ -33,6 +34,11 @@ class Statement:
     block: str
     keyword: str
     text: str
+
+    def is_in(self, *files: object) -> bool:
+        """Whether one of these values of options is the path of its file."""
+        paths = [Path(file).resolve() for file in files if isinstance(file, str | PathLike)]
+        return bool(paths) and Path(self.path).resolve() in paths
 
     def fault(self, cause: str) -> InputError:
         return refusal(self.path, f"line {self.line}: {cause}")
