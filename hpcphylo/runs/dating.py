@@ -122,7 +122,7 @@ def _with_defaults(
         findings.append(("no-time-scale", _NO_SCALE))
     if fit and span and fit.has_signal:
         age = max(age, fit.root_height)
-    findings += signal_findings(settings, fit, data.taxa, calibrated=bool(ages))
+    findings += signal_findings(settings, fit, calibrated=bool(ages))
     findings += before_run(clades, data.taxa, dating, fit)
     is_bounded = any(clade.age and not clade.age.is_open for clade in clades)
     if ages and not (span or is_bounded or "clock_rate" in given):

@@ -1,0 +1,106 @@
+"""Least-squares fits of the tips' distances from the root to their dates, under every root.
+
+Distances here count substitutions, so that their noise is known: its variance is its mean.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo.model.time.root_to_tip import distances_from_nodes
+
+Floats = NDArray[np.float64]
+Tips = NDArray[np.intp]
+
+_MOST_ROOTS, _CLOSEST_ROOTS = 1000, 0.25  # places that are tried along the branches
+# A branch without a change could have had some, and no clock is quite strict.
+_TIP_VARIANCE, _INNER_VARIANCE, _RATE_VARIATION = 0.55, 0.05, 0.1
+_TINY = 1e-9
+
+
+class Sums(NamedTuple):
+    """Of squares and products about the means. The first axis of an array is the roots."""
+
+    distances: Floats
+    products: Floats
+    dates: Floats | float
+
+    @property
+    def slopes(self) -> Floats:
+        """No line may fall."""
+        return np.maximum(self.products, 0) / np.maximum(self.dates, _TINY)
+
+    @property
+    def misfits(self) -> Floats:
+        return np.maximum(self.distances - self.slopes * self.products, 0)
+
+    def plus(self, weight: Floats | float, distances: Floats, dates: Floats) -> "Sums":
+        """With a column for each tip, which is added with this weight, or taken away."""
+        return Sums(
+            self.distances[:, None] + weight * distances**2,
+            self.products[:, None] + weight * distances * dates,
+            self.dates + weight * dates**2,
+        )
+
+
+class Line(NamedTuple):
+    """The plain regression of `count` tips, with every tip's distances and date less its means."""
+
+    distances: Floats  # [roots, tips]
+    dates: Floats
+    count: int
+    sums: Sums
+
+
+def branch_variance(length: Floats | float) -> Floats | float:
+    return length + (_RATE_VARIATION * length) ** 2
+
+
+class DatedTips:
+    """The tips of an unrooted tree, with dates that are known to within `slack` either way."""
+
+    def __init__(self, parents: NDArray[np.int32], changes: Floats, heights: Floats) -> None:
+        """`heights` has each tip's least and greatest. Their span becomes the unit of time."""
+        count, middles = len(heights), heights.mean(axis=1)
+        self.unit = float(np.ptp(middles)) or 1.0
+        self.dates = (np.median(middles) - middles) / self.unit
+        self.slack = np.ptp(heights, axis=1) / 2 / self.unit
+        self._changes = changes
+        self._below, distances, steps = distances_from_nodes(parents, changes, np.arange(count))
+        self.between = distances[:count]
+        places = np.ceil(changes / max(changes.sum() / _MOST_ROOTS, _CLOSEST_ROOTS)).astype(int)
+        places[-1] = 1
+        nodes = np.repeat(np.arange(len(parents)), places)
+        shares = np.concatenate([np.arange(number) / max(number, 1) for number in places])
+        self._from_roots = distances[nodes] + shares[:, None] * steps[nodes]
+
+    def line(self, tips: Tips) -> Line:
+        own = self._from_roots[:, tips]
+        means, dates = own.mean(axis=1, keepdims=True), self.dates - self.dates[tips].mean()
+        own -= means
+        squares, products = np.einsum("ij,ij->i", own, own), np.einsum("ij,j->i", own, dates[tips])
+        sums = Sums(squares, products, float((dates[tips] ** 2).sum()))
+        return Line(self._from_roots - means, dates, len(tips), sums)
+
+    def tree_aware(self, tips: Tips, dates: Floats) -> tuple[Sums, Floats, Floats, Floats]:
+        """Generalised least squares, in which a branch counts once however many tips share it.
+
+        Returns the sums; the precision matrix; and that times the distances and the dates.
+        """
+        variances = branch_variance(self._changes) + np.where(
+            np.arange(len(self._changes)) < len(self.dates), _TIP_VARIANCE, _INNER_VARIANCE
+        )
+        below, distances = self._below[:, tips], self._from_roots[:, tips]
+        precision = np.linalg.inv(below.T @ (below * variances[:, None]))
+        totals = precision.sum(axis=1)
+        precision -= np.outer(totals, totals) / totals.sum()  # the intercept is unknown
+        by_distance, by_date = distances @ precision, precision @ dates
+        squares = np.einsum("ij,ij->i", by_distance, distances)
+        sums = Sums(squares, distances @ by_date, float(dates @ by_date))
+        return sums, precision, by_distance, by_date
+
+    def own_changes(self, tip: int, others: Tips) -> float:
+        """On the path from the tip to the tree of the others."""
+        theirs = self._below[:, others].mean(axis=1)
+        return float(self._changes[abs(self._below[:, tip] - theirs) == 1].sum())

@@ -1,0 +1,170 @@
+"""Finding tips whose distance from the root does not fit their date, and time that runs backwards.
+
+One wrong date can tilt the line of distance on date and move the root, and so hide itself. The
+likeliest culprits are therefore set aside, and taken back unless the other tips speak against
+them. Tips share branches, so a large residual alone proves nothing: a tip must also be too like
+another for the time between them, or have more changes of its own than any root explains.
+
+The limits are in standard deviations; docs/dating.md has how often they are passed by chance.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo.model.time.clock_fits import DatedTips, Floats, Line, Tips, branch_variance
+
+_FEWEST_TIPS = 6  # that can speak against another
+_MOST_SUSPECTS, _SUSPECT_SHARE = 25, 0.2
+_PATIENCE = 3  # tips that are set aside in vain, since two wrong ones may shield each other
+_LEAST_SCATTER = 0.5  # a variance, in substitutions
+
+_OFF_THE_LINE, _FAR_OFF_THE_LINE = 4.0, 5.0
+_ALIKE, _TOO_ALIKE = 1.0, 2.0
+_TOO_MANY_CHANGES, _NO_ROOT_FITS = 4.5, 3.0
+_CLEAR_SLOPE = 3.0
+_SLOWEST = 0.5  # of the others' rate, which a lineage is allowed to have
+
+
+class OffClock(NamedTuple):
+    """`shift` is how much later than its date the tip's distance from the root places it."""
+
+    tip: int
+    shift: float
+
+
+def precise_tips(tips: DatedTips) -> Tips:
+    """Those whose ranges are narrow enough for their middles to stand for them."""
+    return np.flatnonzero(tips.slack <= max(1 / 8, np.quantile(tips.slack, 0.25)))
+
+
+def off_clock(tips: DatedTips, known: Floats) -> list[OffClock]:
+    """`known` is the share of each tip's sequence that is not missing."""
+    precise = precise_tips(tips)
+    if len(precise) <= _FEWEST_TIPS or not np.ptp(tips.dates[precise]):
+        return []
+    trusted = _without_suspects(tips, precise)
+    while len(suspects := np.setdiff1d(precise, trusted)):
+        cleared = suspects[~_judged(tips, known, trusted, suspects)[0]]
+        if not len(cleared):
+            break
+        # The further a date is from the trusted ones, the later it returns, and to a surer line.
+        gaps = _gaps(tips, trusted, cleared)
+        trusted = np.union1d(trusted, cleared[gaps <= max(1.5 * gaps.min(), 0)])
+    others = np.setdiff1d(np.arange(len(known)), trusted)
+    guilty, shifts = _judged(tips, known, trusted, others)
+    found = zip(others[guilty].tolist(), (shifts[guilty] * tips.unit).tolist(), strict=True)
+    return [OffClock(*each) for each in found]
+
+
+def reversal(tips: DatedTips, among: Tips) -> float:
+    """How much better the negated dates fit than the dates, as a chi-squared; 0 if they do not."""
+    if len(among) < _FEWEST_TIPS:
+        return 0.0
+    plain = tips.line(among).sums
+    if plain._replace(products=-plain.products).misfits.min() >= plain.misfits.min():
+        return 0.0
+    sums = tips.tree_aware(among, tips.dates[among])[0]
+    forwards, backwards = sums.misfits.min(), sums._replace(products=-sums.products).misfits.min()
+    return max(float((forwards - backwards) / max(backwards / (len(among) - 3), 0.5)), 0.0)
+
+
+def _without_suspects(tips: DatedTips, precise: Tips) -> Tips:
+    """Without dates that are far from the bulk, and then without the tips that fit worst."""
+    most = min(max(int(_SUSPECT_SHARE * len(precise)), 1), _MOST_SUSPECTS)
+    dates = tips.dates[precise]
+    edge = max(most // 2, 1)
+    first, last = np.sort(dates)[[edge, -1 - edge]]
+    kept = precise[(2 * first - last <= dates) & (dates <= 2 * last - first)]
+    if first == last or len(kept) < _FEWEST_TIPS:
+        kept = precise
+    fewest, in_vain = max(len(kept) - most, _FEWEST_TIPS), 0
+    while len(kept) > fewest and in_vain < _PATIENCE:
+        line, count = tips.line(kept), len(kept)
+        without = line.sums.plus(count / (1 - count), line.distances[:, kept], line.dates[kept])
+        misfits = without.misfits.min(axis=0)
+        gain = line.sums.misfits.min() - misfits.min()
+        in_vain = 0 if gain > _OFF_THE_LINE**2 * _scatter(misfits.min(), count - 1) else in_vain + 1
+        kept = np.delete(kept, misfits.argmin())
+    return kept
+
+
+def _scatter(misfit: float, count: int) -> float:
+    """The variance about a line that has been given a root, an intercept and a slope."""
+    return max(misfit / (count - 3), _LEAST_SCATTER)
+
+
+def _gaps(tips: DatedTips, trusted: Tips, others: Tips) -> Floats:
+    """How far the others' dates lie outside those of the trusted tips."""
+    first, last = tips.dates[trusted].min(), tips.dates[trusted].max()
+    return np.maximum(first - tips.dates[others], tips.dates[others] - last) - tips.slack[others]
+
+
+def _clearest_root(line: Line) -> int:
+    """That under which distances correlate best with dates."""
+    sums = line.sums
+    return int((sums.products / np.sqrt(sums.distances + _LEAST_SCATTER)).argmax())
+
+
+def _judged(
+    tips: DatedTips, known: Floats, trusted: Tips, suspects: Tips
+) -> tuple[NDArray[np.bool_], Floats]:
+    """Whether each suspect is off the clock of the trusted tips, and by how much time."""
+    line = tips.line(trusted)
+    sums, root = line.sums, _clearest_root(line)
+    rate, least = float(sums.slopes[root]), float(sums.misfits.min())
+    if rate * math.sqrt(sums.dates / _scatter(sums.misfits[root], line.count)) < _CLEAR_SLOPE:
+        return np.zeros(len(suspects), bool), np.zeros(len(suspects))  # they keep no clock
+
+    # Each suspect takes the root, and the date within its range, that suit it best.
+    distances, middles, slack = (
+        line.distances[:, suspects],
+        line.dates[suspects],
+        tips.slack[suspects],
+    )
+    implied = distances / np.maximum(sums.slopes, 1e-9)[:, None]
+    dates = np.clip(implied, middles - slack, middles + slack)
+    misfits = sums.plus(line.count / (line.count + 1), distances, dates).misfits.min(axis=0)
+    off_the_line = np.sqrt(np.maximum(misfits - least, 0) / _scatter(least, line.count))
+
+    # A date far beyond the others draws any line through itself.
+    remote = _gaps(tips, trusted, suspects) > np.ptp(tips.dates[trusted]) / 2
+    likeness = _likeness(tips, known, trusted, suspects, rate)
+    guilty = (remote & (likeness > _TOO_ALIKE)) | (
+        (off_the_line > _OFF_THE_LINE) & (likeness > _ALIKE)
+    )
+    for at in np.flatnonzero(~guilty & (off_the_line > _FAR_OFF_THE_LINE)):
+        date = dates[root, at] - middles[at] + tips.dates[suspects[at]]
+        guilty[at] = _has_odd_branch(tips, trusted, suspects[at], date)
+    return guilty, implied[root] - dates[root]
+
+
+def _likeness(tips: DatedTips, known: Floats, trusted: Tips, suspects: Tips, rate: float) -> Floats:
+    """Two tips are at least as far apart as their dates, wherever the root is. This is by how
+    much each suspect's changes to some trusted tip fall short of that."""
+    times = abs(tips.dates[suspects, None] - tips.dates[trusted])
+    times = np.maximum(times - tips.slack[suspects, None] - tips.slack[trusted], 0)
+    expected = _SLOWEST * rate * times * known[suspects, None] * known[trusted]
+    seen = tips.between[np.ix_(suspects, trusted)]
+    return 2 * (np.sqrt(expected) - np.sqrt(seen + 0.75)).max(
+        axis=1
+    )  # a Poisson count, made normal
+
+
+def _has_odd_branch(tips: DatedTips, trusted: Tips, tip: int, date: float) -> bool:
+    """Whether its length is wrong for the tip's date under every root, as an outgroup's is not."""
+    sums, precision, by_distance, by_date = tips.tree_aware(
+        np.append(trusted, tip), np.append(tips.dates[trusted], date)
+    )
+    weight = precision[-1, -1]
+    without = sums.plus(-1 / weight, by_distance[:, -1:], by_date[-1:])
+    root, least = int(without.misfits.argmin()), float(without.misfits.min())
+    excess = float(by_distance[root, -1] - without.slopes[root, 0] * by_date[-1]) / weight
+    # Its branch has the variance of the changes that it should have, not of those that it has.
+    own = tips.own_changes(tip, trusted)
+    variance = 1 / weight - branch_variance(own) + branch_variance(max(own - excess, 0))
+    variance += excess / 3 if excess > 0 else excess / 2  # a Poisson count is skewed
+    gain = (sums.misfits.min() - least) / max(least / (len(trusted) - 3), 1)
+    return gain > _NO_ROOT_FITS**2 and gain / weight > _TOO_MANY_CHANGES**2 * variance
