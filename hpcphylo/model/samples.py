@@ -107,12 +107,11 @@ class Samples:
         likelihood = self.log_likelihood if posterior.patterns.sites else np.zeros(len(self))
         heads = likelihood, self.tree_length, *[self.tree_height] * posterior.clock
         values, dating = self.values[:, posterior.logged_values], posterior.model.dating
+        if dating and dating.dates:
+            heads += (dating.time_at(self.tree_height),)
         if dating and dating.in_ages:
             # A state has the tips' dates, which are negated ages, and the clades' heights.
-            heads += (dating.origin_age + self.tree_height,)
             names, tips = posterior.columns[len(heads) :], set(dating.date_columns.values())
             values[:, [name in tips for name in names]] *= -1
             values[:, len(names) - len(posterior.model.clades) :] += dating.origin_age
-        elif dating and dating.dates:
-            heads += (dating.origin - self.tree_height,)
         return np.column_stack([*heads, values])

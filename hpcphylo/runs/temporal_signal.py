@@ -136,10 +136,9 @@ def _off_clock(strays: Sequence[Stray], dating: Dating) -> str:
     decimals = max(0, math.ceil(2 - math.log10(dating.span)))
 
     def when(height: float) -> str:
-        time = height + dating.origin_age if dating.in_ages else dating.origin - height
-        return f"{time:.{decimals}f}"
+        return f"{dating.time_at(height):.{decimals}f}"
 
-    what = "age" if dating.in_ages else "date"
+    what = dating.time_word
     tips = [
         f"{shown(stray.taxon)} (given {when(stray.height)}, but like a tip of "
         f"{when(stray.height - stray.shift)})"

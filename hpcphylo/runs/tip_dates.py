@@ -56,7 +56,7 @@ def with_tip_dates(
     else:
         ranges, findings = _until_today(found)
         if ranges and len(ranges) < len(taxa):
-            if settings.undated != "sample":  # only `simulate`, which drops none, comes here
+            if settings.undated != "sample":  # `simulate` drops none
                 raise InputError("some taxa have no date. Give each one, or use --undated sample.")
             ranges, finding = _with_undated(ranges, taxa, calibrated)
             findings.append(finding)

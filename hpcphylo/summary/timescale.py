@@ -29,10 +29,13 @@ class Timescale:
 
     def describe(self, column: Callable[[str], NDArray[np.float64]]) -> dict[str, Any]:
         """The `dating` of summary.json. `column` gives a parameter's samples."""
+        dating = self.dating
         return {
-            "clock": self.dating.clock,
-            "tree_prior": self.dating.tree_prior,
-            "latest_date": self.dating.origin if self.dating.dates else None,
+            "clock": dating.clock,
+            "tree_prior": dating.tree_prior,
+            "latest_date": dating.origin if dating.dates and not dating.in_ages else None,
+            "least_age": dating.origin_age if dating.in_ages else None,
+            "youngest_tip": self._youngest_tip(column),
             "unit": self.unit,
             "population": self._population(column),
         }
@@ -42,8 +45,17 @@ class Timescale:
         scaled = self.dating.dates or self.calibrations or self.fixed.get("clock_rate") != 1
         return "time" if scaled else "substitutions per site"
 
+    def _youngest_tip(self, column: Callable[[str], NDArray[np.float64]]) -> float | None:
+        """Its date or age in the summary trees, where each tip has its mean."""
+        dating, sign = self.dating, -1 if self.dating.in_ages else 1
+        means = [
+            sign * float(column(dating.date_columns[name]).mean()) if first < last else first
+            for name, (first, last) in dating.dates.items()
+        ]
+        return sign * max(means) + 0.0 if means else None
+
     def _population(self, column: Callable[[str], NDArray[np.float64]]) -> dict[str, Any] | None:
-        """The size at ages from 0 to the root's median. A skygrid's steps have both corners."""
+        """The size from height 0 to the root's median. A skygrid's steps have both corners."""
         if self.dating.tree_prior not in ("constant", "growth", "skygrid"):
             return None
 
@@ -66,7 +78,7 @@ class Timescale:
             low, high = np.exp(shortest_intervals(np.sort(logs))).T
             median = np.exp(np.median(logs, axis=1))
         return {
-            "age": ages.tolist(),
+            "age": (ages + self.dating.origin_age).tolist(),
             "median": median.tolist(),
             "lower95": low.tolist(),
             "upper95": high.tolist(),

@@ -45,11 +45,11 @@ class Sums(NamedTuple):
 
 
 class Line(NamedTuple):
-    """The plain regression of `count` tips, with every tip's distances and date less its means."""
+    """The plain regression of `size` tips, with every tip's distances and date less its means."""
 
     distances: Floats  # [roots, tips]
     dates: Floats
-    count: int
+    size: int
     sums: Sums
 
 
@@ -92,7 +92,7 @@ class DatedTips:
             np.arange(len(self._changes)) < len(self.dates), _TIP_VARIANCE, _INNER_VARIANCE
         )
         below, distances = self._below[:, tips], self._from_roots[:, tips]
-        precision = np.linalg.inv(below.T @ (below * variances[:, None]))
+        precision: NDArray = np.linalg.inv(below.T @ (below * variances[:, None]))
         totals = precision.sum(axis=1)
         precision -= np.outer(totals, totals) / totals.sum()  # the intercept is unknown
         by_distance, by_date = distances @ precision, precision @ dates

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -139,6 +140,14 @@ class Dating:
         """The age at height 0. Ages count from the present if `in_ages`, and else from there."""
         return 0.0 - self.origin if self.in_ages else 0.0
 
+    def time_at(self, height: Any) -> Any:
+        """Of a number or an array: the age if `in_ages`, and else the date."""
+        return self.origin_age + height if self.in_ages else self.origin - height
+
+    @property
+    def time_word(self) -> str:
+        return "age" if self.in_ages else "date"
+
     @cached_property
     def span(self) -> float:
         """The time between the first and last tips, or 0 if they could all be of one date."""
@@ -168,7 +177,7 @@ class Dating:
 
     @property
     def root_columns(self) -> list[str]:
-        return ["root_age" if self.in_ages else "root_date"] * bool(self.dates)
+        return [f"root_{self.time_word}"] * bool(self.dates)
 
     @property
     def size_columns(self) -> list[str]:

@@ -115,7 +115,7 @@ def _judged(
     line = tips.line(trusted)
     sums, root = line.sums, _clearest_root(line)
     rate, least = float(sums.slopes[root]), float(sums.misfits.min())
-    if rate * math.sqrt(sums.dates / _scatter(sums.misfits[root], line.count)) < _CLEAR_SLOPE:
+    if rate * math.sqrt(sums.dates / _scatter(sums.misfits[root], line.size)) < _CLEAR_SLOPE:
         return np.zeros(len(suspects), bool), np.zeros(len(suspects))  # they keep no clock
 
     # Each suspect takes the root, and the date within its range, that suit it best.
@@ -126,8 +126,8 @@ def _judged(
     )
     implied = distances / np.maximum(sums.slopes, 1e-9)[:, None]
     dates = np.clip(implied, middles - slack, middles + slack)
-    misfits = sums.plus(line.count / (line.count + 1), distances, dates).misfits.min(axis=0)
-    off_the_line = np.sqrt(np.maximum(misfits - least, 0) / _scatter(least, line.count))
+    misfits = sums.plus(line.size / (line.size + 1), distances, dates).misfits.min(axis=0)
+    off_the_line = np.sqrt(np.maximum(misfits - least, 0) / _scatter(least, line.size))
 
     # A date far beyond the others draws any line through itself.
     remote = _gaps(tips, trusted, suspects) > np.ptp(tips.dates[trusted]) / 2

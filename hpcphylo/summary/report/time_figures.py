@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcphylo.formats.text.faults import listed
 from hpcphylo.model.clades import Clade
+from hpcphylo.model.time.dating import Dating
 from hpcphylo.model.time.root_to_tip import Regression
 from hpcphylo.summary.report.charts import Chart, chain_style, smoothed_counts
 from hpcphylo.summary.report.wording import as_markup
@@ -29,14 +31,10 @@ def time_section(summary: dict[str, Any], samples: StoredSamples, timescale: Tim
             _population_chart(dating),
         ]
     if fit := timescale.regression():
-        verdict = "a temporal signal" if fit.has_signal else "<b>no clear temporal signal</b>"
         parts += [
             "<h3>Root to tip</h3>",
-            f'<p class="caption">Distances on a parsimony tree, from the root that fits best, show '
-            f"{verdict}: slope {fit.rate:.3g}, correlation {fit.correlation:.2f}, "
-            f"p = {fit.chance:.3g} against shuffled dates. A tip far from the line may have a "
-            "wrong date or a poor sequence.</p>",
-            _regression_chart(fit, dating["latest_date"]),
+            f'<p class="caption">{_regression_caption(fit)}</p>',
+            _regression_chart(fit, timescale.dating),
         ]
     if timescale.calibrations:
         keys = "".join(
@@ -73,18 +71,37 @@ def _population_chart(dating: dict[str, Any]) -> str:
     return chart.svg("Population size through time")
 
 
-def _regression_chart(fit: Regression, latest: float) -> str:
-    dates = latest - fit.heights
-    ends = np.array([dates.min(), dates.max()])
-    line = fit.distances.mean() + fit.rate * (ends - dates.mean())
-    margin, heights = 0.02 * np.ptp(dates), np.append(fit.distances, line)
-    across = ends[0] - margin, ends[1] + margin
-    chart = Chart(_SIZE, across, (min(heights.min(), 0), 1.05 * heights.max()), left=_LEFT)
+def _regression_caption(fit: Regression) -> str:
+    verdict = "a temporal signal" if fit.has_signal else "<b>no clear temporal signal</b>"
+    text = (
+        f"Distances on a parsimony tree, from the root that fits best, show {verdict}: slope "
+        f"{fit.rate:.3g}, correlation {fit.correlation:.2f}, p = {fit.chance:.3g} against shuffled "
+        "dates. "
+    )
+    if not fit.strays:
+        return text + "A tip far from the line may have a wrong date or a poor sequence."
+    names = as_markup(listed([stray.taxon for stray in fit.strays]))
+    return text + (
+        "These figures leave out the tips that are <b>off the clock</b>, but the run does not: "
+        f'<span class="key {chain_style(1)}">{names}</span>'
+    )
+
+
+def _regression_chart(fit: Regression, dating: Dating) -> str:
+    strays = [(s.height, s.distance) for s in fit.strays if s.distance is not None]
+    stray_heights, stray_distances = np.reshape(strays, (-1, 2)).T
+    ends = np.array([fit.heights.min(), fit.heights.max()])
+    line = fit.distances.mean() - fit.rate * (ends - fit.heights.mean())
+    times = dating.time_at(np.append(fit.heights, stray_heights))
+    margin, distances = 0.02 * np.ptp(times), np.concatenate([fit.distances, stray_distances, line])
+    across = times.min() - margin, times.max() + margin
+    chart = Chart(_SIZE, across, (min(distances.min(), 0), 1.05 * distances.max()), left=_LEFT)
     chart.y_axis(4, "substitutions per site")
-    chart.x_axis(6, "date")
-    chart.line(ends, line, f"curve {chain_style(7)}")
-    chart.dots(dates, fit.distances, f"dot {chain_style(0)}")
-    return chart.svg("Root-to-tip distance against date")
+    chart.x_axis(6, dating.time_word)
+    chart.line(dating.time_at(ends), line, f"curve {chain_style(7)}")
+    chart.dots(dating.time_at(fit.heights), fit.distances, f"dot {chain_style(0)}")
+    chart.dots(dating.time_at(stray_heights), stray_distances, f"dot {chain_style(1)}")
+    return chart.svg(f"Root-to-tip distance against {dating.time_word}")
 
 
 def _calibration(clade: Clade, prior: NDArray[np.float64], posterior: NDArray[np.float64]) -> str:

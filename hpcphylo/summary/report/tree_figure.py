@@ -120,6 +120,9 @@ class _TreeFigure:
         if (latest := dating.get("latest_date")) is not None:
             dates = round_ticks((latest - self._span, latest), 4, 0)
             heights, title = [(latest - date, label) for date, label in dates], "date"
+        elif least := dating.get("least_age"):
+            ages = round_ticks((least, least + self._span), 4, 0)
+            heights, title = [(age - least, label) for age, label in ages], "age"
         else:
             step = round_step(self._span / 4)
             heights = [(n * step, f"{n * step:g}") for n in range(int(self._span / step) + 1)]

@@ -72,6 +72,7 @@ class TreeCensus:
     def __init__(self, samples: StoredSamples, monitor: ConvergenceMonitor) -> None:
         self._taxon_count = len(samples.record.taxa)
         self._rooted = samples.record.rooted
+        self.dating = samples.timescale.dating if samples.timescale else None
         self._split_nodes = clades.split_nodes(self._taxon_count, self._rooted)
         self._total, self._per_chain = samples.total, samples.per_chain
         few = samples.total * 2 * self._taxon_count <= _MOST_HELD_NODES

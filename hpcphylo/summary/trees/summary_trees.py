@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from hpcphylo.formats.trees.newick import format_newick
 from hpcphylo.formats.trees.nexus import TREES_FOOTER, trees_header
 from hpcphylo.formats.trees.tree import Tree
+from hpcphylo.model.time.dating import Dating
 from hpcphylo.summary.record import RunRecord
 from hpcphylo.summary.stored_samples import sample_as_tree
 from hpcphylo.summary.trees import clades
@@ -22,22 +23,52 @@ _NEXUS_KEYS = {
     "height_hpd95": "height_95%_HPD",
     "rate_mean": "rate",
     "rate_hpd95": "rate_95%_HPD",
+    "date_mean": "date",
+    "date_hpd95": "date_95%_HPD",
+    "age_mean": "age",
+    "age_hpd95": "age_95%_HPD",
 }
+_DIGITS = {"date": ".10g", "age": ".10g"}  # a year takes four before the point
 
 
 @dataclass(frozen=True, eq=False)
 class AnnotatedTree:
-    """A tree and, for each node, its entry in summary.json."""
+    """A tree and, for each node, its entry in summary.json.
+
+    If the tips have dates, there is their `dating`, and the height of the `youngest` in this tree.
+    """
 
     tree: Tree
     nodes: list[dict[str, Any]]
+    dating: Dating | None = None
+    youngest: float = 0.0
 
     def as_nexus(self, name: str) -> str:
         labels = [str(tip + 1) for tip in range(len(self.tree.taxa))]
-        comments = [_nexus_comment(node) for node in self.nodes]
+        comments = [_nexus_comment(self._for_viewers(node)) for node in self.nodes]
         newick = format_newick(self.tree, labels=labels, comments=comments)
         statement = f"tree {name} = [&{'R' if self.tree.rooted else 'U'}] {newick}\n"
-        return trees_header(self.tree.taxa) + statement + TREES_FOOTER
+        header = trees_header(self.tree.taxa)
+        if self.dating:
+            origin = f"{self.dating.time_word} {self.dating.time_at(self.youngest):.10g}"
+            remark = f"[Heights count from the youngest tip of this tree, at the {origin}]"
+            header = header.replace("\n", f"\n{remark}\n", 1)
+        return header + statement + TREES_FOOTER
+
+    def _for_viewers(self, node: dict[str, Any]) -> dict[str, Any]:
+        """FigTree measures heights from the youngest tip, so its bars must do so too.
+
+        Ours count from the latest date that a tip could have, and an uncertain tip is older.
+        """
+        if not self.dating:
+            return node
+        word, height, interval = self.dating.time_word, node["height_mean"], node["height_hpd95"]
+        return node | {
+            "height_mean": height - self.youngest,
+            "height_hpd95": interval and [end - self.youngest for end in interval],
+            f"{word}_mean": self.dating.time_at(height),
+            f"{word}_hpd95": interval and sorted(map(self.dating.time_at, interval)),
+        }
 
 
 def consensus_tree(census: TreeCensus, record: RunRecord) -> AnnotatedTree:
@@ -95,14 +126,15 @@ def _annotate(
             nodes[node][f"{quantity}_mean"] = float(means[quantity][node])
             nodes[node][f"{quantity}_hpd95"] = interval and list(interval)
 
-    length = means["length"]
+    length, youngest = means["length"], 0.0
     if record.rooted:
         heights = ordered_heights(parent, means["height"], probabilities)
-        length = heights[parent] - heights
+        length, youngest = heights[parent] - heights, float(heights.min())
     length[-1] = 0.0
     for entry, above, branch in zip(nodes, parent.tolist(), length.tolist(), strict=True):
         entry.update(parent=above if above >= 0 else None, length=branch)
-    return AnnotatedTree(Tree(record.taxa, parent, length, record.rooted), nodes)
+    dating = census.dating if census.dating and census.dating.dates else None
+    return AnnotatedTree(Tree(record.taxa, parent, length, record.rooted), nodes, dating, youngest)
 
 
 def ordered_heights(
@@ -127,10 +159,10 @@ def ordered_heights(
 def _nexus_comment(node: dict[str, Any]) -> str:
     fields = []
     for key, nexus_key in _NEXUS_KEYS.items():
-        value = node.get(key)
+        value, digits = node.get(key), _DIGITS.get(key.partition("_")[0], ".6g")
         if isinstance(value, list):
-            fields.append(f"{nexus_key}={{{value[0]:.6g},{value[1]:.6g}}}")
+            fields.append(f"{nexus_key}={{{value[0]:{digits}},{value[1]:{digits}}}}")
         elif value is not None:
             # FigTree takes an attribute's type from its text, and "1" would be an integer.
-            fields.append(f"{nexus_key}={float(f'{value:.6g}')}")
+            fields.append(f"{nexus_key}={float(format(value, digits))}")
     return f"[&{','.join(fields)}]"
