@@ -87,6 +87,12 @@ class Starts:
             placed = self.place(state, parents, times * math.exp(point[-1]))
             return state.log_prior() if placed else -math.inf
 
+        if growth := self._parameters.get("growth_rate"):  # steps may never hit so narrow a range
+            slow = point.copy()
+            rate = 1 / (times.sum() + state.tip_heights.max())
+            slow[self._model.coordinates([growth])] = growth.start([rate], anywhere=True)
+            if (found := density(slow)) > best:
+                best, point = found, slow
         for _ in range(_MOST_RESCUE_ROUNDS):
             trials = [
                 point + step * (np.arange(len(point)) == at % len(point)) for at, step in steps
