@@ -90,8 +90,10 @@ class Starts:
         if growth := self._parameters.get("growth_rate"):  # steps may never hit so narrow a range
             slow = point.copy()
             rate = 1 / (times.sum() + state.tip_heights.max())
+            least, most = growth.prior.support
+            rate = min(max(rate, least + rate), most - rate)
             slow[self._model.coordinates([growth])] = growth.start([rate], anywhere=True)
-            if (found := density(slow)) > best:
+            if (found := density(slow)) >= best:
                 best, point = found, slow
         for _ in range(_MOST_RESCUE_ROUNDS):
             trials = [

@@ -1,12 +1,14 @@
 """Summaries of a folder, whether its run is finished, running or killed."""
 
 import json
+import math
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from hpcphylo.arrays import Arrays, Section, array_text
+from hpcphylo.errors import InputError
 from hpcphylo.formats.trees.tree import Tree
 from hpcphylo.model.model import specify
 from hpcphylo.model.scoring import log_likelihood
@@ -39,8 +41,11 @@ def summarize_folder(
         )
 
     def score(tree: Tree, means: Mapping[str, float]) -> float:
-        model = specify(analysis.settings, analysis.partitions).fixed_at(means)
-        return log_likelihood(analysis.alignment, model, tree)
+        model = specify(analysis.settings, analysis.partitions)
+        try:
+            return log_likelihood(analysis.alignment, model.fixed_at(means), tree)
+        except InputError:  # under a wild prior, a mean may be too extreme to fix
+            return math.nan
 
     def review(summary: Mapping[str, Any]) -> list[dict[str, str]]:
         model = specify(analysis.settings, analysis.partitions)

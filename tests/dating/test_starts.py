@@ -26,6 +26,7 @@ def log_prior_at_start(analysis, key=0):
         ("growth", {"growth_rate": "uniform(0,100)"}),
         ("growth", {"growth_rate": "uniform(-1e6,1e7)"}),
         ("growth", {"growth_rate": "normal(50,1)", "clock_rate": "lognormal(-7,0.1)"}),
+        ("growth", {"growth_rate": "uniform(2,100)"}),
         ("growth", {"growth_rate": "lognormal(8,0.5)"}),
         ("growth", {"growth_rate": "exp(1e-4)", "pop_size": "uniform(0,1e-9)"}),
         ("skygrid", {"pop_size": "lognormal(-30,1)", "skygrid_sd": "uniform(0,1e4)"}),
