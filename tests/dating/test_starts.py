@@ -101,3 +101,9 @@ def test_the_mass_of_far_apart_calibrations_is_a_number(root, monkeypatch):
     clades = [clade("Pair", "t0 t1", "normal(7,0.5)"), clade("Root", "all", root)]
     log_mass, error = planned(DATA, clades=clades).posterior.log_prior_mass
     assert -np.inf < log_mass < 0 < error
+
+
+def test_sizes_beyond_any_scale_cost_no_summary(tmp_path):
+    options = {"tree_prior": "skygrid", "priors": {"skygrid_sd": "lognormal(6,0.1)"}}
+    assert summary_of(DATA, tmp_path, dates=DATES, **options)["finished"]
+    assert (tmp_path / "report.html").exists()

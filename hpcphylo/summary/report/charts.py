@@ -93,7 +93,7 @@ def smoothed_counts(
 ) -> list[NDArray[np.float64]]:
     """Histograms smoothed by a Gaussian, and mirrored at the ends so that a bound stays sharp."""
     bin_width = (high - low) / _DENSITY_BINS
-    bandwidth = max(draws.std(axis=1).mean() * draws.shape[1] ** -0.2 / bin_width, 1.0)
+    bandwidth = max((draws / bin_width).std(axis=1).mean() * draws.shape[1] ** -0.2, 1.0)
     reach = math.ceil(3 * bandwidth)
     kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) / bandwidth) ** 2)
     curves = []
