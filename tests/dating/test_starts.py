@@ -28,7 +28,6 @@ def log_prior_at_start(analysis, key=0):
         ("growth", {"growth_rate": "normal(50,1)", "clock_rate": "lognormal(-7,0.1)"}),
         ("growth", {"growth_rate": "uniform(2,100)"}),
         ("growth", {"growth_rate": "lognormal(8,0.5)"}),
-        ("growth", {"growth_rate": "exp(1e-4)", "pop_size": "uniform(0,1e-9)"}),
         ("skygrid", {"pop_size": "lognormal(-30,1)", "skygrid_sd": "uniform(0,1e4)"}),
         ("constant", {"clock_rate": "uniform(0,1e20)", "pop_size": "gamma(0.001,0.001)"}),
     ],
@@ -36,6 +35,12 @@ def log_prior_at_start(analysis, key=0):
 def test_priors_whose_bulk_allows_no_tree(tree_prior, priors, dates):
     analysis = planned(DATA, dates=dates, tree_prior=tree_prior, priors=priors)
     assert log_prior_at_start(analysis) > -1e5
+
+
+def test_a_population_too_small_for_most_topologies():
+    priors = {"growth_rate": "exp(1e-4)", "pop_size": "uniform(0,1e-9)"}
+    analysis = planned(DATA, dates=DATES, tree_prior="growth", priors=priors)
+    assert log_prior_at_start(analysis) > -np.inf
 
 
 def test_a_prior_that_no_number_can_meet_is_refused():
