@@ -5,6 +5,7 @@ must be drawn well too. Regions are fixed without a look at the present tree, li
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,6 +22,11 @@ MOST_UNRESOLVED = 6
 SWEEPS_PER_EXCESS, MOST_SWEEPS = 1.2, 3.0
 # Leaves swept per iteration and taxon: in regions that proved slow, and in those of possible peaks.
 SLOW_EFFORT, PEAK_EFFORT = 0.5, 0.2
+# A slow clade's peak may be further off than such a region reaches. Wide regions then get so many
+# leaves per iteration and taxon for each unit of the worst excess, up to the second figure.
+WIDE_EFFORT_PER_EXCESS, MOST_WIDE_EFFORT = 0.4, 4.0
+# The backbone's clades that are this rare on the clade's rarer side part its two peaks.
+_PARTING = 0.15
 MOST_PEAKS, MOST_PEAK_SWEEPS = 24, 0.5
 # A possible peak is a rare clade that a job of warm-up kept for most of so many samples.
 _STAY, _STAY_SHARE, _RARE = 10, 0.7, 0.25
@@ -57,24 +63,29 @@ def choose_regions(
     first few are `trusted`, and `peaks` are clades of it."""
     places, taxa = _Places(table, guide, trusted), int(guide.backbone.tips.sum())
     slow: dict[Span, float] = {}
-    served = []
+    wide: dict[Span, float] = {}
+    served, worst = [], 0.0
     for clade, excess in (
         zip(table.find(slowness.keys), slowness.excess, strict=True) if slowness else ()
     ):
         span, _ = places.about(clade)
         served.append(bool(span))
         if span:
-            _add(slow, span, min(MOST_SWEEPS, SWEEPS_PER_EXCESS * excess), places)
+            _add(slow, span, min(MOST_SWEEPS, SWEEPS_PER_EXCESS * excess), places.suits)
+        if (whole := places.between_peaks(clade)) and not whole <= span:
+            _add(wide, whole, SWEEPS_PER_EXCESS * excess, bool)
+            worst = max(worst, excess)
     far: dict[Span, float] = {}
     for clade in peaks[:_MOST_CANDIDATES]:
         if len(far) == MOST_PEAKS:
             break
         span, lacking = places.about(clade)
         if lacking >= _FAR:
-            _add(far, span, MOST_PEAK_SWEEPS, places)
+            _add(far, span, MOST_PEAK_SWEEPS, places.suits)
     rates: dict[Span, float] = {}
-    for wanted, effort in ((slow, SLOW_EFFORT * taxa), (far, PEAK_EFFORT * taxa)):
-        cost = sum(rate * places.leaves(span) for span, rate in wanted.items())
+    wide_effort = min(MOST_WIDE_EFFORT, WIDE_EFFORT_PER_EXCESS * worst)
+    for wanted, effort in ((slow, SLOW_EFFORT), (far, PEAK_EFFORT), (wide, wide_effort)):
+        cost = sum(rate * places.leaves(span) for span, rate in wanted.items()) / taxa
         for span, rate in wanted.items():
             rates[span] = rates.get(span, 0) + rate * effort / max(effort, cost)
     everywhere = np.arange(len(guide.backbone.clade))
@@ -87,11 +98,11 @@ def choose_regions(
     return regions, np.array(served, bool)
 
 
-def _add(rates: dict[Span, float], span: Span, rate: float, places: "_Places") -> None:
+def _add(rates: dict[Span, float], span: Span, rate: float, suits: Callable[[Span], bool]) -> None:
     """Spans that are nearly the same become one."""
     for other in rates:
         union = span | other
-        if span <= other or (len(span & other) >= _SAME * len(union) and places.suits(union)):
+        if span <= other or (len(span & other) >= _SAME * len(union) and suits(union)):
             rates[union] = rates.pop(other)
             return
     rates[span] = rate
@@ -151,11 +162,37 @@ class _Places:
             ]
         span = sorted(found, key=len)[len(found) // 2] if found else []
         lacking = len(span) - 1
-        while span and self._backbone.probability[max(span)] < _SURE:
-            span.append(int(self._backbone.parent[max(span)]))
-        if not span or not self.suits(frozenset(span)):
-            return frozenset(), 0
-        return frozenset(span), lacking
+        window = self._window_over(span)
+        return (window, lacking) if window and self.suits(window) else (frozenset(), 0)
+
+    def between_peaks(self, clade: int) -> Span:
+        """The window, however wide, that holds all that comes and goes with the clade. Nothing, if
+        that is so little that ordinary moves will do."""
+        if clade < 0:
+            return frozenset()
+        (has,) = self._table.presence(np.array([clade]))
+        rarer = np.flatnonzero(has != (clade in self._place_of))
+        rarer = rarer[rarer < self._trusted] if (rarer < self._trusted).any() else rarer
+        if not len(rarer):
+            return frozenset()
+        parting = np.flatnonzero(self._present[:, rarer].mean(axis=1) < _PARTING).tolist()
+        places = parting + [int(self._backbone.parent[place]) for place in parting]
+        if clade in self._place_of:
+            return self._window_over(places if len(parting) >= _FAR else [])
+        nodes = self._table.of_node[rarer[0]] == clade
+        home = self._home(rarer[0], int(nodes.argmax()))
+        # Where no peak has a majority, the backbone has a polytomy in place of their clades.
+        is_far = len(parting) + self.leaves(frozenset([home])) - 2 >= _FAR
+        return self._window_over([*places, home] if is_far else [])
+
+    def _window_over(self, places: list[int]) -> Span:
+        """The places and the paths between them, up to a clade that most trees have."""
+        span, tops = set(places), set(places)
+        while len(tops) > 1 or (tops and self._backbone.probability[min(tops)] < _SURE):
+            lowest = min(tops)
+            tops = tops - {lowest} | {int(self._backbone.parent[lowest])}
+            span |= tops
+        return frozenset(span)
 
     def _held_above(self, tree: int, place: int) -> int:
         while not self._present[place, tree]:

@@ -43,11 +43,12 @@ class Slowness:
 def measure_slowness(table: TreeTable, stride: int, earlier: Slowness | None) -> Slowness:
     """The table's trees are every `stride`-th of each walker, one walker after another."""
     batch = np.arange(table.trees) * BATCHES // table.trees
+    sizes = np.bincount(batch, minlength=BATCHES)
     cells = table.of_node * BATCHES + batch[:, None]
     counts = np.bincount(cells.ravel(), minlength=len(table.keys) * BATCHES).reshape(-1, BATCHES)
     common = np.flatnonzero((counts.sum(axis=1) > 1) & (table.probability < 1))
     probability = table.probability[common]
-    scatter = ((counts[common] - probability[:, None] * np.bincount(batch)) ** 2).sum(axis=1)
+    scatter = ((counts[common] - probability[:, None] * sizes) ** 2).sum(axis=1)
     scatter /= table.trees
     variance = probability * (1 - probability)
     by_batches = stride * scatter * (scatter > _LEAST_MEMORY * variance)

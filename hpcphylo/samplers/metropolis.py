@@ -29,6 +29,7 @@ def local_moves(state: State) -> LocalMoves | DatedTour:
 class Metropolis:
     def __init__(self, space: Coordinates, state: State, recipe: MoveRecipe) -> None:
         self.length_step = recipe.length_step
+        self.heat = 1.0  # of changes of topology; only warm-up may raise it
         self.block_steps = np.array([law.step for law in recipe.blocks])
         self._recipe, self._blocks = recipe, [Block(law) for law in recipe.blocks]
         self._local = local_moves(state)
@@ -43,7 +44,7 @@ class Metropolis:
         if self._times:  # the last sweep has loosened the time scale as much as a tour does
             self._times.update(derive(key, _TIMING))
         if self._regrafts and due:
-            counts = self._regrafts.attempt(derive(key, _REGRAFTING), recipe.regrafts, recipe.heat)
+            counts = self._regrafts.attempt(derive(key, _REGRAFTING), recipe.regrafts, self.heat)
             tallies.add("regraft", *counts)
         for turn, movers in enumerate(recipe.movers if self._regrafts else ()):
             assert self._regrafts
@@ -52,7 +53,7 @@ class Metropolis:
             )
         for tour in range(recipe.tours * due):
             tries, accepts, *swaps = self._local.tour(
-                derive(key, _TOURING, tour), self.length_step, recipe.heat
+                derive(key, _TOURING, tour), self.length_step, self.heat
             )
             tallies.add("branch", tries, accepts)
             tallies.add("interchange", *swaps)

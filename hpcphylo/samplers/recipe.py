@@ -26,7 +26,6 @@ class MoveRecipe:
     regrafts: int = 0
     movers: tuple[Movers, ...] = ()  # further regrafts, of chosen clades
     tree_period: int = 1  # the tours and regrafts come at one iteration in so many
-    heat: float = 1  # of changes of topology; only warm-up may raise it
 
 
 @dataclass(frozen=True)

@@ -53,10 +53,11 @@ def fit_focus(
     foreign, seen = (
         (history.foreign, history.samples) if history else (training.foreign, training.trusted)
     )
-    own = TreeTable(seen.parents, rooted=rooted) if history or foreign else None
-    if own and history:
-        slowness = measure_slowness(own, history.stride, earlier.slowness if earlier else None)
-    if own and foreign:
+    own = TreeTable(seen.parents, rooted=rooted)
+    if history or training.refined:
+        stride = history.stride if history else 1
+        slowness = measure_slowness(own, stride, earlier.slowness if earlier else None)
+    if foreign:
         missed = missed_clades(own, TreeTable(foreign.parents, rooted=rooted))
         slowness = missed.joined(slowness or missed)
     if not seek_peaks and not (slowness and len(slowness.keys)):

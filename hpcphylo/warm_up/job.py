@@ -1,7 +1,5 @@
-"""One job of warm-up, and what a stage learns from all of its jobs."""
+"""One job of warm-up."""
 
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,15 +22,15 @@ from hpcphylo.samplers.recipe import MoveRecipe, SweepRecipe, regrafts_per_itera
 from hpcphylo.warm_up.climbs import explore, is_climbed, settle
 from hpcphylo.warm_up.focus import Focus, fit_focus
 from hpcphylo.warm_up.pilot import first_laws, pilot_step
-from hpcphylo.warm_up.plan import SEARCH_HEAT, Purpose, Stage
+from hpcphylo.warm_up.plan import Purpose, Stage
 from hpcphylo.warm_up.training import Training
 
 PARTICLES = 4
-# A job is fully trusted within so many standard deviations of the best job's mean log density.
-# Below that it is on a minor peak or still climbing, and its log weight falls to this floor.
-_TRUSTED_DEVIATIONS, _LEAST_LOG_TRUST = 1.5, -4
-# Below 1, since the top of a peak is no sample of the posterior.
-_PEAK_WEIGHT = 0.9
+# Per taxon and iteration of a search.
+_FIRST_REGRAFTS, _FURTHER_REGRAFTS = 0.5, 2
+# Searches take these starts in turn: rounds of regrafting by parsimony, or -1 for a random tree.
+_STARTS = (0, 1, -1)
+_AFTER_CLIMBING = 2  # iterations, since the top of a peak is no sample of it
 _ITERATING, _STARTING, _SETTLING = range(3)
 
 
@@ -73,6 +71,8 @@ class Brief:
 
 def fit_brief(space: Coordinates, stage: Stage, training: Training | None) -> Brief:
     taxa, moves, stage = space.posterior.taxa, MoveRecipe(tours=1), stage.sized_for(training)
+    if not stage.jobs:
+        return Brief(stage, None, moves)
     refines = stage.purpose in (Purpose.REFINE, Purpose.RECONCILE)
     if training:
         laws = fitted_laws(space, training.trusted, training.pilot, scale_tree=True)
@@ -83,8 +83,8 @@ def fit_brief(space: Coordinates, stage: Stage, training: Training | None) -> Br
         moves = replace(moves, regrafts=regrafts_per_iteration(taxa))
         focus = fit_focus(space, training, seek_peaks=taxa > WIDEST)
         return Brief(stage, training, moves, training.guide(space), focus)
-    heat = SEARCH_HEAT if stage.purpose is Purpose.SEARCH else 1
-    return Brief(stage, training, replace(moves, regrafts=2 + taxa // 2, heat=heat))
+    regrafts = 2 + round(taxa * (_FURTHER_REGRAFTS if stage.wanted_finds else _FIRST_REGRAFTS))
+    return Brief(stage, training, replace(moves, regrafts=regrafts))
 
 
 class Job:
@@ -97,7 +97,9 @@ class Job:
         self._samples = Samples.blank(posterior, stage.kept, values=False)
         self._peaks = self._samples[:0]
         self._pilot = first_laws(space) if stage.purpose is Purpose.PILOT else ()
-        self._explores = stage.purpose is Purpose.SEARCH and is_climbed(posterior)
+        self._explores = stage.purpose is Purpose.SEARCH and (
+            is_climbed(posterior) or bool(stage.wanted_finds and not posterior.clock)
+        )
 
     def start(self, number: int) -> None:
         posterior, training = self._space.posterior, self._brief.training
@@ -107,7 +109,8 @@ class Job:
         row = number * len(training.trusted) // self._brief.stage.jobs if training else 0
         if training:
             self._state.set_position(training.trusted.positions[row])
-        posterior.parsimony.start(self._state, derive(self._key, _STARTING), number % 2)
+        rounds = _STARTS[number % len(_STARTS)]
+        posterior.parsimony.start(self._state, derive(self._key, _STARTING), rounds)
         if training:
             self._state.set_length(training.trusted.tree_length[row])
         settle(posterior, self._state, derive(self._key, _SETTLING))
@@ -118,8 +121,9 @@ class Job:
             if self._pilot and iteration < stage.discarded:
                 key = derive(self._key, _SETTLING, iteration)
                 self._pilot = pilot_step(self._space, self._state, self._pilot, iteration, key)
-            if self._explores and iteration == stage.discarded // 2:  # regrafts go further first
+            if self._explores and iteration == max(0, stage.discarded - _AFTER_CLIMBING):
                 self._peaks = explore(self._space.posterior, self._state, far=stage.far)
+            self._chain.moves[0].heat = stage.heat(iteration)
             self._chain.advance(adaptation=_adaptation(iteration))
             if iteration >= stage.discarded:
                 self._samples.record(iteration - stage.discarded, self._state)
@@ -151,36 +155,3 @@ def _adaptation(iteration: int) -> float:
 
 def yield_of(saved: Arrays) -> Yield:
     return from_arrays(Yield, Section(saved, "yield"))
-
-
-def learn(
-    space: Coordinates, stage: Stage, earlier: Training | None, yields: Sequence[Yield]
-) -> Training:
-    """Pools the finished jobs of one stage of one chain."""
-    parts = [found.samples for found in yields]
-    heights = np.array([(part.log_likelihood + part.log_prior).mean() for part in parts])
-    deviations = (heights - heights.max()) / math.sqrt(space.posterior.taxa + space.dimension)
-    trust = np.exp(np.clip(deviations + _TRUSTED_DEVIATIONS, _LEAST_LOG_TRUST, 0))
-    sizes = [len(part) for part in parts]
-    weights, jobs = np.repeat(trust, sizes), np.repeat(np.arange(len(parts)), sizes)
-    for share, found in zip(trust, yields, strict=True):
-        if len(lesser := found.peaks[1:]):
-            gaps = np.minimum(lesser.log_likelihood - found.peaks.log_likelihood[0], 0)
-            parts.append(lesser)
-            weights = np.append(weights, share * _PEAK_WEIGHT * np.exp(gaps / SEARCH_HEAT))
-            jobs = np.append(jobs, np.full(len(lesser), -1))
-    if earlier:
-        parts.append(earlier.samples)
-        weights = np.append(weights, earlier.weights * stage.carried)
-        jobs = np.append(jobs, np.full(len(earlier.samples), -1))
-    windows = np.sum([found.windows for found in yields], axis=0)
-    return Training(
-        Samples.joined(parts),
-        weights,
-        jobs,
-        np.array([yields[job].state for job in np.argsort(-heights, kind="stable")]),
-        float(np.median([found.length_step for found in yields])),
-        np.sum([found.changes for found in yields], axis=0) / np.maximum(windows, 1),
-        earlier.pilot if earlier else yields[0].pilot,
-        earlier.foreign if earlier else None,
-    )

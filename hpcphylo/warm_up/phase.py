@@ -20,7 +20,8 @@ from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.slowness import are_apart
 from hpcphylo.records import from_arrays, to_arrays
 from hpcphylo.warm_up.dealing import deal
-from hpcphylo.warm_up.job import Brief, Job, fit_brief, learn, yield_of
+from hpcphylo.warm_up.job import Brief, Job, fit_brief, yield_of
+from hpcphylo.warm_up.learning import learn
 from hpcphylo.warm_up.plan import PLAN_VERSION, Purpose, Stage
 from hpcphylo.warm_up.training import Training
 
@@ -67,9 +68,11 @@ class WarmUp:
         return self._stage == len(self._stages)
 
     def status(self) -> str:
-        stages = max(self._stage + 1, len(self._stages) - 1)  # the last is seldom needed
         jobs = f": {self._jobs_done}/{len(self._lengths)} jobs" * bool(self._lengths)
-        return f"warm-up {self._stage + 1} of {stages}{jobs}"
+        if self._stages[self._stage].is_usual:
+            usual = sum(stage.is_usual for stage in self._stages)
+            return f"warm-up {self._stage + 1} of {usual}{jobs}"
+        return f"warm-up goes on, since some peaks were seldom found{jobs}"
 
     def trainings(self, chains: Iterable[int], leaders: Group) -> dict[int, Training]:
         """Collective over the ranks that sample. Nothing if there was no warm-up."""

@@ -1,8 +1,9 @@
 """The stages of warm-up. Any heuristic will do here: what is learnt affects speed alone.
 
-A pilot climbs to good parameters. Short, heated searches from different parsimony trees then find
-the main peaks, and show how much is in doubt; if much is, longer ones map the minor peaks. A guide
-pooled from them lets the last two stages jump between peaks, which gives each its true share.
+A pilot climbs to good parameters. Short searches, which cool from different starts, then find the
+main peaks, and show how much is in doubt; if much is, longer ones map the minor peaks. A guide
+pooled from them lets two further stages jump between peaks, which gives each its true share.
+While a split that matters has been found by too few searches, slower ones follow, and refining.
 Chains that are then plainly on different peaks take one more stage, with each other's trees.
 """
 
@@ -13,11 +14,12 @@ from enum import Enum, auto
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.settings import DEFAULT_PRECISION, Settings
 from hpcphylo.warm_up.climbs import is_climbed
+from hpcphylo.warm_up.finds import wanted_finds
 from hpcphylo.warm_up.pilot import PILOT_STEPS
 from hpcphylo.warm_up.training import Training
 
 # Raise it with any change to the stages or their jobs: an unfinished warm-up then starts again.
-PLAN_VERSION = 4
+PLAN_VERSION = 5
 
 # A short search finds a given peak about one time in six, so this many rarely miss one.
 SEARCHES = 28
@@ -29,6 +31,12 @@ LONG_SEARCHES = 16
 REFINERS = 8
 # Searches take poorer topologies than the posterior would, and so meet its rare ones far sooner.
 SEARCH_HEAT = 2.2
+# They cool from this heat, at which a chain crosses valleys that are tens of log units deep.
+FIRST_HEAT = 9
+# For each further round of searches, the iterations in which they cool.
+FURTHER_COOLING = (20, 30, 45, 60, 60)
+# A further round has as many searches as the finds so far call for, with a margin, within bounds.
+FURTHER_MARGIN, FEWEST_FURTHER, MOST_FURTHER = 0.7, 4, 32
 # Heated samples widen the guide, but must not set its probabilities.
 HEATED_WEIGHT = 0.12
 # Iterations that a search discards: a few, more on a larger tree, and more to find a clock's root.
@@ -55,7 +63,8 @@ class Stage:
 
     Where few topologies are in doubt, a stage shrinks to as little as `least_share`: searches in
     their number, even to none, other jobs in their length. When the stage ends, the weights of all
-    earlier samples are multiplied by `carried`.
+    earlier samples are multiplied by `carried`. A stage with `wanted_finds` is a further one: it
+    is left out once every split that matters has been found so often.
     """
 
     purpose: Purpose
@@ -65,18 +74,39 @@ class Stage:
     least_share: float = 1
     carried: float = 0.5
     far: bool = False  # whether a climb moves whole subtrees too
+    wanted_finds: int = 0
+
+    @property
+    def is_usual(self) -> bool:
+        return not self.wanted_finds and self.purpose is not Purpose.RECONCILE
+
+    def heat(self, iteration: int) -> float:
+        if self.purpose is not Purpose.SEARCH:
+            return 1
+        cooling = max(0, 1 - iteration / self.discarded)
+        return SEARCH_HEAT * (FIRST_HEAT / SEARCH_HEAT) ** cooling
 
     def sized_for(self, training: Training | None) -> "Stage":
         doubt = training.doubt if training else 0
-        if self.purpose is Purpose.SEARCH:
-            share = min(1, self.least_share + (doubt / SEARCH_HEAT) ** 2)  # heat inflates doubt
-            jobs = round(self.jobs * share)
-            return replace(self, jobs=jobs * (jobs >= FEWEST_JOBS))
-        return replace(self, kept=math.ceil(self.kept * min(1, self.least_share + doubt**2)))
+        if self.purpose is not Purpose.SEARCH:
+            is_needless = self.wanted_finds and training and training.refined
+            kept = math.ceil(self.kept * min(1, self.least_share + doubt**2))
+            return replace(self, jobs=0 if is_needless else self.jobs, kept=kept)
+        if self.wanted_finds and training and training.finds:
+            lacking = self.wanted_finds - training.fewest_finds
+            jobs = FURTHER_MARGIN * training.finds.searches * lacking / (training.fewest_finds + 1)
+            jobs = min(self.jobs, max(FEWEST_FURTHER, lacking, math.ceil(jobs)))
+            return replace(self, jobs=jobs * (lacking > 0))
+        share = min(1, self.least_share + (doubt / SEARCH_HEAT) ** 2)  # heat inflates doubt
+        jobs = round(self.jobs * share)
+        return replace(self, jobs=jobs * (jobs >= FEWEST_JOBS))
 
 
 def stages(posterior: Posterior, settings: Settings) -> list[Stage]:
-    """More effort buys more jobs and longer ones in equal measure; a rough run needs less."""
+    """More effort buys more jobs and longer ones in equal measure.
+
+    A rough run begins with less, but needs the same evidence of having found the peaks.
+    """
     if not settings.warm_up:
         return []
     factor = math.sqrt(settings.warm_up * min(1, DEFAULT_PRECISION / settings.precision))
@@ -91,23 +121,37 @@ def stages(posterior: Posterior, settings: Settings) -> list[Stage]:
 
     settling = min(MOST_SETTLING, SETTLING + posterior.taxa // TAXA_PER_SETTLING)
     settling = SETTLING if is_climbed(posterior) else settling + CLOCK_SETTLING * posterior.clock
-    wanted = SEARCHES * min(1, FULLY_SEARCHED_TAXA / posterior.taxa)
-    searches = max(REFINERS, 4 * round(wanted / 4))  # which usual numbers of ranks share evenly
+    taxa = posterior.taxa
+    searches = round(SEARCHES * min(1, FULLY_SEARCHED_TAXA / taxa) / 4)
+    searches = max(REFINERS, 4 * searches)  # which usual numbers of ranks share evenly
     share = min(1, FULLY_SEARCHED_SITES / max(posterior.patterns.sites, 1))
     first_searches = max(FEWEST_SEARCHES, round(searches * share))
     smc = settings.sampler == "smc"
+    refining = SMC_REFINER if smc else LONG_REFINER
     least = 1 if smc and posterior.dimension > 1 else LEAST_REFINING
-    plan = [
-        Stage(Purpose.SEARCH, first_searches, settling, SHORT_SEARCH, far=True),
-        Stage(Purpose.SEARCH, searches, settling, LONG_SEARCH, least_share=0),
-        Stage(Purpose.REFINE, REFINERS, REFINER_SETTLING, SHORT_REFINER, least, HEATED_WEIGHT),
-        Stage(
-            Purpose.REFINE, REFINERS, REFINER_SETTLING, SMC_REFINER if smc else LONG_REFINER, least
-        ),
-        Stage(Purpose.RECONCILE, REFINERS, RECONCILER_SETTLING, LONG_REFINER, least, HEATED_WEIGHT),
+    wanted = wanted_finds(1 if smc else settings.chains, settings.warm_up)
+    first, mapping, rough, fine, reconciling = map(
+        scaled,
+        [
+            Stage(Purpose.SEARCH, first_searches, settling, SHORT_SEARCH, far=True),
+            Stage(Purpose.SEARCH, searches, settling, LONG_SEARCH, least_share=0),
+            Stage(Purpose.REFINE, REFINERS, REFINER_SETTLING, SHORT_REFINER, least, HEATED_WEIGHT),
+            Stage(Purpose.REFINE, REFINERS, REFINER_SETTLING, refining, least),
+            Stage(Purpose.RECONCILE, REFINERS, RECONCILER_SETTLING, LONG_REFINER, least),
+        ],
+    )
+    plan = [Stage(Purpose.PILOT, 1, PILOT_STEPS, 1)] if posterior.dimension else []
+    plan += [
+        replace(first, jobs=max(first.jobs, wanted), discarded=max(first.discarded, settling)),
+        # A large tree has many places with peaks of their own, whatever the precision.
+        replace(mapping, jobs=max(mapping.jobs, round(LONG_SEARCHES * settings.warm_up**0.5))),
+        rough,
+        fine,
     ]
-    pilot = [Stage(Purpose.PILOT, 1, PILOT_STEPS, 1)] if posterior.dimension else []
-    plan = [scaled(stage) for stage in plan]
-    # A large tree has many places with peaks of their own, whatever the precision.
-    plan[1] = replace(plan[1], jobs=max(plan[1].jobs, round(LONG_SEARCHES * settings.warm_up**0.5)))
-    return pilot + plan
+    most = math.ceil(MOST_FURTHER * settings.warm_up**0.5 * min(1, FULLY_SEARCHED_TAXA / taxa))
+    for cooling in FURTHER_COOLING:
+        plan += [
+            Stage(Purpose.SEARCH, most, cooling, SHORT_SEARCH, far=True, wanted_finds=wanted),
+            replace(fine, jobs=2 * fine.jobs, carried=HEATED_WEIGHT, wanted_finds=wanted),
+        ]
+    return [*plan, replace(reconciling, carried=HEATED_WEIGHT)]

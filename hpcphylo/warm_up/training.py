@@ -12,6 +12,8 @@ from hpcphylo.proposal.block_laws import BlockLaw
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import GuideTables, fit_guide
 from hpcphylo.proposal.tree_table import TreeTable
+from hpcphylo.summary.trees.clades import clade_keys
+from hpcphylo.warm_up.finds import MATTERS, Finds
 
 # However unlikely its topology, a sample's lengths are right for it, so they count nearly in full.
 LENGTH_WEIGHT_POWER = 0.15
@@ -27,7 +29,8 @@ class Training:
     `jobs` numbers the job that drew each sample of the last stage, and is -1 for earlier ones.
     `starts` are saved states, the most probable first. `change_rates` say how often the last
     stage's sweeps changed a window of each width. `pilot` has the curvature of each block.
-    `foreign` are samples of the other chains, if they were on other peaks.
+    `foreign` are samples of the other chains, if they were on other peaks. `finds` are those of
+    all searches so far; once they are `refined`, the last stage's samples are no longer heated.
     """
 
     samples: Samples
@@ -38,6 +41,10 @@ class Training:
     change_rates: NDArray[np.float64]
     pilot: tuple[BlockLaw, ...]
     foreign: Samples | None = None
+    finds: Finds | None = None
+    refined: bool = True
+
+    ADDED_LATER = ("refined",)
 
     @cached_property
     def trusted(self) -> Samples:
@@ -48,6 +55,12 @@ class Training:
         """How many more splits the trusted samples have than one tree, per inner node."""
         inner = self.samples.parents.shape[1] // 2
         return len(TreeTable(self.trusted.parents, rooted=True).split_key) / inner - 1
+
+    @cached_property
+    def fewest_finds(self) -> int:
+        """Of any clade that matters to the trusted samples."""
+        keys, counts = np.unique(clade_keys(self.trusted.parents), return_counts=True)
+        return self.finds.fewest(keys[counts >= MATTERS * len(self.trusted)]) if self.finds else 0
 
     def start(self, state: State, number: int, count: int) -> None:
         """Gives `state` one of `count` starts, which are spread evenly over the trusted samples."""

@@ -75,7 +75,10 @@ cdef class Parsimony:
         return best
 
     def start(self, State state, uint64_t key, int rounds):
-        """Gives `state` a tree by adding taxa in a random order, then `rounds` of regrafting."""
+        """Gives `state` a tree by adding taxa in a random order, then `rounds` of regrafting.
+
+        With fewer than 0 rounds, taxa are added at random places, whatever their sequences.
+        """
         if self.arrange is not None:
             self.arrange(state, *self.tree(key, rounds))
             return
@@ -105,7 +108,8 @@ cdef class Parsimony:
             tree.attach(tree.root, order[0], order[1])
             for index in range(2, self.taxa):
                 node = order[index]
-                other = self.cheapest(tree, node, &stream)
+                other = (self.cheapest(tree, node, &stream) if rounds >= 0
+                         else any_place(tree, &stream))
                 tree.attach(self.taxa + index - 2, node, node)
                 tree.graft(node, other)
             for _ in range(rounds):
@@ -123,6 +127,12 @@ cdef class Parsimony:
                     (0.2 + uniform(&stream) + self.cost[node]) / (self.sites + 10) if padded
                     else self.cost[node] / self.sites)
         return tree
+
+
+cdef int any_place(Phylogeny tree, Stream* stream) noexcept nogil:
+    """A branch of an unrooted tree, drawn uniformly."""
+    cdef int count = tree.list_nodes(tree.child[2 * tree.root + 1])
+    return tree.order[below(stream, count)]
 
 
 cdef void make_ultrametric(Phylogeny tree) noexcept nogil:
