@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.numbering import distinct
+from hpcphylo.proposal.far_peaks import FAR, FarPeaks, examples
 from hpcphylo.proposal.guide import GuideTables
 from hpcphylo.proposal.slowness import Slowness
 from hpcphylo.proposal.tree_table import TreeTable
@@ -22,16 +23,12 @@ MOST_UNRESOLVED = 6
 SWEEPS_PER_EXCESS, MOST_SWEEPS = 1.2, 3.0
 # Leaves swept per iteration and taxon: in regions that proved slow, and in those of possible peaks.
 SLOW_EFFORT, PEAK_EFFORT = 0.5, 0.2
-# A slow clade's peak may be further off than such a region reaches. Wide regions then get so many
-# leaves per iteration and taxon for each unit of the worst excess, up to the second figure.
+# Far peaks get a region of any width: so many leaves per iteration and taxon for each unit of the
+# worst excess, up to the second figure.
 WIDE_EFFORT_PER_EXCESS, MOST_WIDE_EFFORT = 0.4, 4.0
-# The backbone's clades that are this rare on the clade's rarer side part its two peaks.
-_PARTING = 0.15
 MOST_PEAKS, MOST_PEAK_SWEEPS = 24, 0.5
 # A possible peak is a rare clade that a job of warm-up kept for most of so many samples.
 _STAY, _STAY_SHARE, _RARE = 10, 0.7, 0.25
-# Ordinary moves reach a tree that lacks fewer of the backbone's clades than this.
-_FAR = 3
 _MOST_CANDIDATES, _EXAMPLES = 400, 5
 _SURE, _SAME = 0.75, 0.7
 
@@ -57,14 +54,14 @@ def choose_regions(
     guide: GuideTables,
     slowness: Slowness | None,
     peaks: NDArray[np.intp],
+    far: list[FarPeaks],
     trusted: int,
 ) -> tuple[tuple[Region, ...], NDArray[np.bool_]]:
     """The regions, and which slow clades have one. `table` has the guide's trees, of which the
     first few are `trusted`, and `peaks` are clades of it."""
     places, taxa = _Places(table, guide, trusted), int(guide.backbone.tips.sum())
     slow: dict[Span, float] = {}
-    wide: dict[Span, float] = {}
-    served, worst = [], 0.0
+    served = []
     for clade, excess in (
         zip(table.find(slowness.keys), slowness.excess, strict=True) if slowness else ()
     ):
@@ -72,19 +69,20 @@ def choose_regions(
         served.append(bool(span))
         if span:
             _add(slow, span, min(MOST_SWEEPS, SWEEPS_PER_EXCESS * excess), places.suits)
-        if (whole := places.between_peaks(clade)) and not whole <= span:
-            _add(wide, whole, SWEEPS_PER_EXCESS * excess, bool)
-            worst = max(worst, excess)
-    far: dict[Span, float] = {}
+    wide: dict[Span, float] = {}
+    for pair in far:
+        _add(wide, places.between(pair), SWEEPS_PER_EXCESS * pair.excess, bool)
+    possible: dict[Span, float] = {}
     for clade in peaks[:_MOST_CANDIDATES]:
-        if len(far) == MOST_PEAKS:
+        if len(possible) == MOST_PEAKS:
             break
         span, lacking = places.about(clade)
-        if lacking >= _FAR:
-            _add(far, span, MOST_PEAK_SWEEPS, places.suits)
+        if lacking >= FAR:
+            _add(possible, span, MOST_PEAK_SWEEPS, places.suits)
+    worst = max((pair.excess for pair in far), default=0)
     rates: dict[Span, float] = {}
     wide_effort = min(MOST_WIDE_EFFORT, WIDE_EFFORT_PER_EXCESS * worst)
-    for wanted, effort in ((slow, SLOW_EFFORT), (far, PEAK_EFFORT), (wide, wide_effort)):
+    for wanted, effort in ((slow, SLOW_EFFORT), (possible, PEAK_EFFORT), (wide, wide_effort)):
         cost = sum(rate * places.leaves(span) for span, rate in wanted.items()) / taxa
         for span, rate in wanted.items():
             rates[span] = rates.get(span, 0) + rate * effort / max(effort, cost)
@@ -151,11 +149,13 @@ class _Places:
             place = self._place_of[clade]
             found = [
                 self._lacking(tree, self._held_above(tree, place))
-                for tree in _examples(np.flatnonzero(~self._present[place]), self._trusted)
+                for tree in examples(
+                    np.flatnonzero(~self._present[place]), self._trusted, _EXAMPLES
+                )
             ]
         else:
             cells = self._cells[self._first[clade] : self._first[clade + 1]]
-            cells = _examples(cells, self._trusted * self._table.of_node.shape[1])
+            cells = examples(cells, self._trusted * self._table.of_node.shape[1], _EXAMPLES)
             found = [
                 self._lacking(tree, self._home(tree, node))
                 for tree, node in zip(*np.divmod(cells, self._table.of_node.shape[1]), strict=True)
@@ -165,25 +165,16 @@ class _Places:
         window = self._window_over(span)
         return (window, lacking) if window and self.suits(window) else (frozenset(), 0)
 
-    def between_peaks(self, clade: int) -> Span:
-        """The window, however wide, that holds all that comes and goes with the clade. Nothing, if
-        that is so little that ordinary moves will do."""
-        if clade < 0:
-            return frozenset()
-        (has,) = self._table.presence(np.array([clade]))
-        rarer = np.flatnonzero(has != (clade in self._place_of))
-        rarer = rarer[rarer < self._trusted] if (rarer < self._trusted).any() else rarer
-        if not len(rarer):
-            return frozenset()
-        parting = np.flatnonzero(self._present[:, rarer].mean(axis=1) < _PARTING).tolist()
-        places = parting + [int(self._backbone.parent[place]) for place in parting]
-        if clade in self._place_of:
-            return self._window_over(places if len(parting) >= _FAR else [])
-        nodes = self._table.of_node[rarer[0]] == clade
-        home = self._home(rarer[0], int(nodes.argmax()))
-        # Where no peak has a majority, the backbone has a polytomy in place of their clades.
-        is_far = len(parting) + self.leaves(frozenset([home])) - 2 >= _FAR
-        return self._window_over([*places, home] if is_far else [])
+    def between(self, peaks: FarPeaks) -> Span:
+        """The window, however wide, that holds all in which they differ."""
+        places = []
+        for clade in peaks.clades.tolist():
+            if (place := self._place_of.get(clade)) is not None:
+                places += [place, int(self._backbone.parent[place])]
+            else:
+                cell = self._cells[self._first[clade]]
+                places.append(self._home(*divmod(cell, self._table.of_node.shape[1])))
+        return self._window_over(places)
 
     def _window_over(self, places: list[int]) -> Span:
         """The places and the paths between them, up to a clade that most trees have."""
@@ -209,11 +200,3 @@ class _Places:
         for place in span:
             span += [below for below in self._children[place] if not self._present[below, tree]]
         return span
-
-
-def _examples(values: NDArray[np.intp], trusted_below: int) -> NDArray[np.intp]:
-    """A heated tree lacks much else beside the clade, so it serves only where no other does."""
-    if (values < trusted_below).any():
-        values = values[values < trusted_below]
-    count = min(_EXAMPLES, len(values))
-    return values[(2 * np.arange(count) + 1) * len(values) // (2 * max(count, 1))]

@@ -17,7 +17,7 @@ FEWEST_TREATED, TAXA_PER_TREATED = 6, 8
 # Batch means cannot tell less than this many samples' memory from none; nor a correlation of
 # neighbours from none, below so many of its standard errors.
 _LEAST_MEMORY, _LEAST_ERRORS = 2.5, 4
-_MOST_CORRELATION = 0.9
+_MOST_CORRELATION = 0.97
 MOST_SLOW = 60
 # A clade that extra effort has made fast must not lose all of it at once.
 _CARRIED = 0.7

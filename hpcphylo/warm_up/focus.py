@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.proposal.far_peaks import far_peaks
 from hpcphylo.proposal.guide import GuideTables, fit_guide
 from hpcphylo.proposal.movers import Movers, slow_movers
 from hpcphylo.proposal.regions import Region, choose_regions, possible_peaks
@@ -16,6 +17,8 @@ from hpcphylo.warm_up.training import Training
 # In the regions' guide, all of warm-up's trees count alike, for this share in all. A peak is then
 # proposed often, even if the chain has yet to show that it deserves it.
 WARM_UP_SHARE = 0.35
+# A wide region takes many draws of a split to cross, and cannot afford that share at each.
+SHARE_BESIDE_FAR_PEAKS = 0.04
 _MOST_TREES = 1500
 # Regrafts serve the clades that have no region; of the rest, this share of their slowness.
 _LEFT_BY_REGION = 0.3
@@ -66,14 +69,16 @@ def fit_focus(
     if foreign:
         trusted = Samples.joined([trusted, foreign])
     samples = Samples.joined([trusted, training.samples])
-    each = min(0.99, len(trusted) / len(training.samples) * WARM_UP_SHARE / (1 - WARM_UP_SHARE))
+    table = TreeTable(samples.parents, rooted=rooted)
+    far = far_peaks(table, slowness, len(trusted)) if slowness else []
+    share = SHARE_BESIDE_FAR_PEAKS if far else WARM_UP_SHARE
+    each = min(0.99, len(trusted) / len(training.samples) * share / (1 - share))
     weights = np.append(np.ones(len(trusted)), np.full(len(training.samples), each))
     length_weights = np.append(np.ones(len(trusted)), training.settled(space))
-    table = TreeTable(samples.parents, rooted=rooted)
     guide = fit_guide(space, samples, weights, length_weights, table=table)
     belief = np.append(np.ones(len(trusted)), training.weights * each)
     peaks = possible_peaks(table, len(trusted), belief) if seek_peaks else np.empty(0, np.intp)
-    regions, served = choose_regions(table, guide, slowness, peaks, len(trusted))
+    regions, served = choose_regions(table, guide, slowness, peaks, far, len(trusted))
     movers: tuple[Movers, ...] = ()
     if slowness:
         left = slowness.excess * np.where(served, _LEFT_BY_REGION, 1)

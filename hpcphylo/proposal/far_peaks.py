@@ -1,0 +1,56 @@
+"""Slow clades that come and go with many others, which is the mark of two far peaks."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo.proposal.slowness import Slowness
+from hpcphylo.proposal.tree_table import TreeTable
+
+# Ordinary moves reach a tree that lacks fewer of a peak's clades than this.
+FAR = 3
+# A clade is one peak's own if its frequency there is higher by the first figure, and has a part in
+# the crossing if by the second. So many trees of each peak are compared.
+_OWN, _INVOLVED, _COMPARED = 0.5, 0.3, 100
+# With less excess than this, the moves that a chain has will do.
+_LEAST_EXCESS = 1
+
+
+class FarPeaks(NamedTuple):
+    """The clades of a table in which two peaks differ, and the slowest one's excess."""
+
+    clades: NDArray[np.intp]
+    excess: float
+
+
+def far_peaks(table: TreeTable, slowness: Slowness, trusted: int) -> list[FarPeaks]:
+    """The first few of the table's trees are `trusted`. Each pair of peaks is listed once."""
+    found, explained = [], np.zeros(len(table.keys), bool)
+    clades = table.find(slowness.keys)
+    is_slow = (clades >= 0) & (slowness.excess >= _LEAST_EXCESS)
+    clades, excesses = clades[is_slow], slowness.excess[is_slow]
+    for clade, excess, has in zip(clades, excesses, table.presence(clades), strict=True):
+        if explained[clade] or has.all():
+            continue
+        with_it, without_it = (
+            _frequencies(table, examples(np.flatnonzero(side), trusted, _COMPARED))
+            for side in (has, ~has)
+        )
+        gap = with_it - without_it
+        if min((gap > _OWN).sum(), (gap < -_OWN).sum()) >= FAR:
+            found.append(FarPeaks(np.flatnonzero(np.abs(gap) > _INVOLVED), float(excess)))
+            explained |= np.abs(gap) > 1 - _INVOLVED
+    return found
+
+
+def examples(values: NDArray[np.intp], trusted_below: int, most: int) -> NDArray[np.intp]:
+    """A heated tree lacks much else beside a clade, so it serves only where no other does."""
+    if (values < trusted_below).any():
+        values = values[values < trusted_below]
+    count = min(most, len(values))
+    return values[(2 * np.arange(count) + 1) * len(values) // (2 * max(count, 1))]
+
+
+def _frequencies(table: TreeTable, trees: NDArray[np.intp]) -> NDArray[np.float64]:
+    return np.bincount(table.of_node[trees].ravel(), minlength=len(table.keys)) / len(trees)
