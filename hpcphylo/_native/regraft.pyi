@@ -16,4 +16,5 @@ class Regrafts:
         heat: float = 1,
         clades: NDArray[np.uint64] | None = None,
         root_tip: int = 0,
+        exchange_share: float = 0,
     ) -> tuple[int, int]: ...

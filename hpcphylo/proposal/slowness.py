@@ -22,7 +22,7 @@ MOST_SLOW = 60
 # A clade that extra effort has made fast must not lose all of it at once.
 _CARRIED = 0.7
 _COMMON, _HARDLY, _MISSED_EXCESS = 0.06, 5, 12
-_USUAL, _NEVER = 0.6, 0.03
+_USUAL = 0.6
 
 
 @dataclass(frozen=True)
@@ -59,17 +59,21 @@ def measure_slowness(table: TreeTable, stride: int, earlier: Slowness | None) ->
     return found.joined(Slowness(earlier.keys, _CARRIED * earlier.excess) if earlier else found)
 
 
+def is_missed(own: NDArray[np.float64], theirs: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """From clades' frequencies in one chain and in the others."""
+    return (theirs > _COMMON) & (theirs > _HARDLY * own)
+
+
 def missed_clades(own: TreeTable, theirs: TreeTable) -> Slowness:
     """Common clades of other chains that this one has hardly seen, and so cannot know for slow."""
-    mine = own.probability_of(theirs.keys)
-    missed = (theirs.probability > _COMMON) & (theirs.probability > _HARDLY * mine)
+    missed = is_missed(own.probability_of(theirs.keys), theirs.probability)
     return Slowness(theirs.keys[missed], _MISSED_EXCESS * theirs.probability[missed] ** 0.5)
 
 
 def are_apart(own: NDArray[np.int32], theirs: NDArray[np.int32], *, rooted: bool) -> bool:
-    """Whether most of their trees have a clade that a chain's own all but never have."""
+    """Whether most of their trees have a clade that none of a chain's own has."""
     mine, others = TreeTable(own, rooted=rooted), TreeTable(theirs, rooted=rooted)
-    return bool((mine.probability_of(others.keys[others.probability > _USUAL]) < _NEVER).any())
+    return bool((mine.find(others.keys[others.probability > _USUAL]) < 0).any())
 
 
 def _memory_of_neighbours(

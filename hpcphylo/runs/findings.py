@@ -1,6 +1,6 @@
 """What a sampler has to say beyond its samples."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from hpcphylo.samplers.evidence import Evidence
@@ -16,3 +16,6 @@ class Findings:
     objections: tuple[str, ...] = ()
     smc_ess: float | None = None
     rotated_rows: int = 0
+    first_row: int = 0
+    lent: Sequence[Sequence[int]] = ()
+    freed: Sequence[Sequence[int]] = ()

@@ -23,8 +23,8 @@ class Forecast:
         self._done = iterations
         self._start = self._start or (time.monotonic(), iterations)
 
-    def note_verdict(self, verdict: Verdict, iterations: int) -> None:
-        self._needed = _MARGIN * verdict.shortfall * iterations
+    def note_verdict(self, verdict: Verdict, judged: range) -> None:
+        self._needed = judged.start + _MARGIN * verdict.shortfall * len(judged)
         deviation = verdict.splits.average_deviation if verdict.splits else math.nan
         self._phrases = [f"average split sd {deviation:.4f}"] * math.isfinite(deviation)
         self._phrases += verdict.missing

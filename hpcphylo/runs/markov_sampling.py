@@ -7,37 +7,33 @@ from numpy.typing import NDArray
 
 from hpcphylo._native.streams import derive
 from hpcphylo.arrays import Arrays, Section, array_text, text_array, under
+from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.slices import long_turns
 from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.records import from_arrays, to_arrays
 from hpcphylo.runs import stop_rule
 from hpcphylo.runs.analysis import Analysis
 from hpcphylo.runs.findings import NOT_YET, Findings
 from hpcphylo.runs.forecast import Forecast
 from hpcphylo.runs.marginal_likelihood import start_bridging
+from hpcphylo.runs.reviewing import REFITS, REVIEWS, Reviewed, passes
 from hpcphylo.runs.walking import Released, Walking
 from hpcphylo.samplers.bridging import Bridging
 from hpcphylo.samplers.evidence import Evidence
 from hpcphylo.samplers.logged_slots import LoggedSlots
 from hpcphylo.samplers.metropolis import MOVE_KINDS
 from hpcphylo.samplers.pg import TALLIED
+from hpcphylo.samplers.review import review
 from hpcphylo.samplers.tallies import StepStatistics, Tallies
 from hpcphylo.store.chain_files import read_log, read_tree_blocks, round_as_logged
 from hpcphylo.store.sample_writer import Rows, SampleWriter
 from hpcphylo.summary.diagnostics.convergence import ConvergenceMonitor
-from hpcphylo.summary.diagnostics.limits import effort
+from hpcphylo.summary.stored_samples import FEWEST_SINCE_REVIEW
 from hpcphylo.summary.trees.clades import clade_keys
 from hpcphylo.warm_up.phase import WarmUp
 from hpcphylo.warm_up.proposals import PROPOSAL_VERSION, has_proposals
 
-# In the rounds that pass so many of a chain's iterations, its proposals are fitted again, to its
-# own samples too. Refits are few, and each stretch between them keeps the posterior, so no sample
-# is discarded.
-REFITS = (200, 700, 2000, 6000, 18_000)
-# From here on, or sooner in a rough run, a chain gets regions for the peaks that others found. One
-# that missed a peak has by then drawn enough without it that the run must go on several times as
-# long, and may find yet others.
-FIRST_SHARING = 700
 _WALKING, _BRIDGING = range(2)
 
 
@@ -60,7 +56,7 @@ class MarkovSampling:
         writer: SampleWriter,
     ) -> None:
         """Collective. With `stored`, it continues from there."""
-        posterior, settings = analysis.posterior, analysis.settings
+        settings = analysis.settings
         self._analysis, self._space = analysis, space
         self._key, self._world, self._writer = key, world, writer
         self._limit = settings.iterations
@@ -78,15 +74,9 @@ class MarkovSampling:
             logged_slots=self._slots,
             rounds=self._rounds,
         )
-        self._monitor = ConvergenceMonitor(
-            posterior.columns,
-            settings.chains,
-            posterior.taxa,
-            posterior.clock,
-            precision=settings.precision,
-            logged_slots=self._slots,
-            rounds=self._rounds,
-        )
+        reviews = Section(stored or {}, "reviewed")
+        self._reviewed = from_arrays(Reviewed, reviews) if reviews else Reviewed()
+        self._monitor = self._new_monitor()
         self.iterations = [0] * settings.chains  # that are in the files
         self._round = 0
         self._forecast = Forecast(self._limit)
@@ -95,6 +85,24 @@ class MarkovSampling:
         self._evidence: Evidence | None = None
         if stored:
             self._restore(stored)
+
+    def _new_monitor(self) -> ConvergenceMonitor:
+        posterior, settings = self._analysis.posterior, self._analysis.settings
+        return ConvergenceMonitor(
+            posterior.columns,
+            settings.chains,
+            posterior.taxa,
+            posterior.clock,
+            precision=settings.precision,
+            logged_slots=self._slots,
+            rounds=self._rounds,
+            first_row=self._first_row,
+        )
+
+    @property
+    def _first_row(self) -> int:
+        """Of those that count."""
+        return self._rounds.iterations(self._reviewed.first_round).start // self._rounds.every
 
     @property
     def finished(self) -> bool:
@@ -133,11 +141,39 @@ class MarkovSampling:
         passed = self._rounds.iterations(self._round)
         if self._sampling and min(self.iterations) >= passed.stop:
             self._round += 1
-            if self._analysis.settings.warm_up and any(count - 1 in passed for count in REFITS):
-                shares = passed.stop >= FIRST_SHARING * min(
-                    1, effort(self._analysis.settings.precision)
-                )
-                self._walking.refit(self._walking.recent(self._world) if shares else None)
+            if self._analysis.settings.warm_up and passes(passed, REVIEWS):
+                self._review(refit=passes(passed, REFITS))
+
+    def _review(self, *, refit: bool) -> None:
+        before, world = self._reviewed, self._world
+        parts = world.gather_everywhere(
+            self._walking.stretches(before.first_round, before.late_round)
+        )
+        walkers = dict(sorted((name, each) for part in parts for name, each in part.items()))
+        start, stop = (
+            self._rounds.own_iterations(n).start for n in (before.first_round, self._round)
+        )
+        if not all(len(each.late) for each in walkers.values()):
+            return
+        found = world.on_root(
+            lambda: review(
+                walkers,
+                iterations=stop - start,
+                precision=self._analysis.settings.precision,
+                rooted=self._analysis.posterior.clock,
+            )
+        )
+        self._reviewed = after = before.after(found, self._round)
+        self._walking.restart(found.freed)
+        if refit or len(after.lent) > len(before.lent) or after.first_round > before.first_round:
+            lent = {
+                chain: Samples.joined([e.late for name, e in walkers.items() if name[0] != chain])
+                for chain in self._place.chains
+                if len(found.missed[chain])
+            }
+            self._walking.refit(min(after.first_round, before.late_round), lent)
+        if after.first_round > before.first_round and not self._limit:
+            world.on_root(self._reread_samples)
 
     def _report(self, released: Released) -> _News:
         """Each rank makes the text of its own samples, so rank 0 has little to do."""
@@ -162,8 +198,12 @@ class MarkovSampling:
         rows = range(passed.start // self._rounds.every, passed.stop // self._rounds.every)
         if min(self.iterations) < passed.stop or not stop_rule.is_due(rows, settings):
             return True
-        verdict = self._monitor.verdict(brief=True)
-        self._forecast.note_verdict(verdict, passed.stop)
+        if self._monitor.samples < FEWEST_SINCE_REVIEW:
+            return True
+        verdict = self._monitor.verdict(brief=True, topology=settings.until == "all")
+        self._forecast.note_verdict(
+            verdict, range(self._first_row * self._rounds.every, passed.stop)
+        )
         return not stop_rule.may_stop(verdict, rows.stop, settings.precision)
 
     def _measure_evidence(self, deadline: float) -> None:
@@ -182,7 +222,12 @@ class MarkovSampling:
         return start_bridging(
             self._space,
             self._trainings.get(0),
-            {c: [each.samples for each in self._walking.kept(c)] for c in self._place.chains},
+            {
+                chain: [
+                    each.samples for each in self._walking.kept(chain, self._reviewed.first_round)
+                ]
+                for chain in self._place.chains
+            },
             stored,
             iterations=sum(self.iterations),
             settings=self._analysis.settings,
@@ -215,6 +260,9 @@ class MarkovSampling:
             statistics.ess_by_step,
             rates,
             rotated_rows=self._slots.rotated_rows,
+            first_row=self._first_row,
+            lent=self._reviewed.lent.tolist(),
+            freed=self._reviewed.freed.tolist(),
         )
 
     def save(self) -> dict[str, NDArray]:
@@ -224,6 +272,8 @@ class MarkovSampling:
             arrays["iterations"] = np.array(self.iterations)
             arrays["schedule"] = np.array([self._round, self._sampling, self.finished])
             arrays["rotated_rows"] = np.array(self._slots.rotated_rows)
+            arrays["goal"] = text_array(stop_rule.goal(self._analysis.settings))
+            arrays |= under("reviewed", to_arrays(self._reviewed))
             arrays |= under("bridging", self._bridging.save() if self._bridging else {})
             if self._evidence:
                 arrays["evidence"] = np.array([self._evidence.estimate, self._evidence.error])
@@ -234,7 +284,9 @@ class MarkovSampling:
         self.iterations = arrays["iterations"].tolist()
         self._round, sampling, finished = arrays["schedule"].tolist()
         self._forecast.note_progress(float(np.mean(self.iterations)))
-        if not sampling and self._limit in (None, min(self.iterations)):
+        goal = stop_rule.goal(self._analysis.settings)
+        is_met = "goal" not in arrays or array_text(arrays["goal"]) in (goal, "all")
+        if not sampling and (self._limit == min(self.iterations) if self._limit else is_met):
             self._sampling = False
             if finished:
                 estimate, error = arrays["evidence"].tolist()
@@ -246,13 +298,13 @@ class MarkovSampling:
             self._world.on_root(self._reread_samples)
 
     def _reread_samples(self) -> None:
-        posterior = self._analysis.posterior
+        posterior, self._monitor = self._analysis.posterior, self._new_monitor()
         for index, (log, trees) in enumerate(
             zip(self._writer.logs, self._writer.trees, strict=True)
         ):
-            values, row = read_log(log.path, byte_limit=log.size).values, 0
+            values, row = read_log(log.path, byte_limit=log.size).values, self._first_row
             for block in read_tree_blocks(
-                trees.path, posterior.taxa, posterior.clock, byte_limit=trees.size
+                trees.path, posterior.taxa, posterior.clock, start=row, byte_limit=trees.size
             ):
                 self._monitor.add(index, values[row : row + len(block.parents)], block.parents)
                 row += len(block.parents)

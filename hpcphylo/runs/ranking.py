@@ -110,7 +110,7 @@ def _plan(
             "models with and without +ASC are of different data, so their marginal likelihoods "
             "cannot be compared. Give --models all with it, or all without."
         )
-    if settings.dates or settings.clock or settings.clades or settings.tree_prior:
+    if settings.dates or settings.ages or settings.clock or settings.clades or settings.tree_prior:
         known = prepare(alignment, replace(settings, model=models[0])).settings
         if known.clock:
             trees = ["clock"]

@@ -12,11 +12,13 @@ from hpcphylo.errors import InputError
 from hpcphylo.formats.trees.tree import Tree
 from hpcphylo.model.model import specify
 from hpcphylo.model.scoring import log_likelihood
+from hpcphylo.records import from_arrays
 from hpcphylo.runs.analysis import Analysis
 from hpcphylo.runs.prior_conflicts import after_run
 from hpcphylo.runs.rejected_clades import rejected_clades
 from hpcphylo.runs.timescale import timescale_of
 from hpcphylo.store.checkpoint import open_checkpoint
+from hpcphylo.summary.diagnostics.finds import Finds
 from hpcphylo.summary.record import RunRecord
 from hpcphylo.summary.result import Result
 from hpcphylo.summary.summarize import summarize_run
@@ -31,6 +33,12 @@ def read_record(checkpoint: Arrays) -> RunRecord:
     return RunRecord(**fields)
 
 
+def read_finds(checkpoint: Arrays, chains: int) -> Finds | None:
+    """Of all chains' searches. Warm-ups before format 4 kept no count."""
+    stored = [Section(checkpoint, f"warm_up/chain{c + 1}/training/finds") for c in range(chains)]
+    return Finds.pooled([from_arrays(Finds, each) for each in stored]) if all(stored) else None
+
+
 def summarize_folder(
     folder: Path, *, burn_in: float = 0.0, outgroup: Sequence[str] | None = None, write: bool = True
 ) -> Result:
@@ -39,6 +47,7 @@ def summarize_folder(
             read_record(checkpoint),
             Analysis.from_arrays(Section(checkpoint, "study")),
         )
+        finds = read_finds(checkpoint, record.chain_count)
 
     def score(tree: Tree, means: Mapping[str, float]) -> float:
         model = specify(analysis.settings, analysis.partitions)
@@ -62,6 +71,7 @@ def summarize_folder(
         else score,
         timescale=timescale_of(analysis),
         review=review,
+        finds=finds,
         write=write,
     )
     return Result(folder, record, summary)

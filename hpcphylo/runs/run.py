@@ -245,4 +245,8 @@ class Run:
             slots=analysis.nodes[1],
             walkers=settings.walkers or 1,
             sample_every=settings.sample_every,
+            until=settings.until,
+            first_row=findings.first_row,
+            lent=findings.lent,
+            freed=findings.freed,
         )

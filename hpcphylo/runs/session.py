@@ -53,18 +53,24 @@ def start(
 
 
 def take_up(
-    folder: Path, iterations: int | None, world: Group, timing: Timing, *, quiet: bool
+    folder: Path,
+    iterations: int | None,
+    world: Group,
+    timing: Timing,
+    *,
+    quiet: bool,
+    until: str | None = None,
 ) -> Result:
     """Collective."""
     stopwatch.begin_run()
     progress = Progress(silent=quiet or world.rank > 0)
     with ending_all_on_failure(world), noting_signals():
         request = {"call": "resume", "directory": place(folder), "iterations": iterations}
-        require_same(world, request)
+        require_same(world, request | {"until": until})
         world.on_root(lambda: _verify(folder))
         with _held_by_root(world, lambda: locked(folder)), ExitStack() as stack:
             checkpoint = _open_everywhere(folder, world, stack)
-            analysis = world.on_each(lambda: _extended(checkpoint, iterations))
+            analysis = world.on_each(lambda: _extended(checkpoint, iterations, until))
             _check_fit(analysis, world)
             sharing = SiteSharing(analysis.posterior, analysis.site_plan, world)
             run = Run(analysis, folder, sharing, progress)
@@ -116,8 +122,12 @@ def _require_one_path(paths: set[str]) -> None:
         )
 
 
-def _extended(checkpoint: Arrays, iterations: int | None) -> Analysis:
+def _extended(checkpoint: Arrays, iterations: int | None, until: str | None) -> Analysis:
+    """A verdict to wait for takes the place of a given length."""
     analysis = Analysis.from_arrays(Section(checkpoint, "study"))
+    if until:
+        settings = replace(analysis.settings, until=until, iterations=None)
+        analysis = replace(analysis, settings=settings)
     if iterations is None:
         return analysis
     settings = replace(analysis.settings, iterations=iterations)

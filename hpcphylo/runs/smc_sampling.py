@@ -19,7 +19,7 @@ from hpcphylo.samplers.evidence import LARGEST_ERROR, Evidence
 from hpcphylo.samplers.smc import SmcSampler
 from hpcphylo.samplers.tallies import StepStatistics
 from hpcphylo.store.sample_writer import SampleWriter
-from hpcphylo.summary.diagnostics.limits import smc_limits
+from hpcphylo.summary.diagnostics.limits import Limits, smc_limits
 from hpcphylo.warm_up.phase import WarmUp
 from hpcphylo.warm_up.proposals import (
     PROPOSAL_VERSION,
@@ -136,7 +136,7 @@ class SmcSampling:
         if self._guided:
             covered, error = self._guided.coverage()
             evidence = _over_all_trees(evidence, covered, error)
-            if covered < LEAST_COVERAGE:
+            if covered < max(LEAST_COVERAGE, 1 - Limits.at(settings.precision).split_difference):
                 objections.append(f"the guide reaches only about {covered:.0%} of the posterior")
         elif settings.proposal == "rdoup" and settings.ess_threshold:
             objections.append("RDouP's weights on the prior base are too heavy-tailed to judge")

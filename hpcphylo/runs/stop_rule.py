@@ -29,6 +29,11 @@ def may_stop(verdict: Verdict, samples: int, precision: float) -> bool:
     return set(verdict.missing) <= {ONE_CHAIN} or samples >= _most_samples(precision)
 
 
+def goal(settings: Settings) -> str:
+    """What ends sampling. A finished run goes on if it is resumed with another."""
+    return "iterations" if settings.iterations else settings.until
+
+
 def _most_samples(precision: float) -> int:
     """A coarse precision is asked of hard data, so it does not make a run give up sooner."""
     return round(MOST_SAMPLES * max(effort(precision), 1))

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from hpcphylo._native.streams import derive
 from hpcphylo.arrays import Arrays, Section, under
 from hpcphylo.model.samples import Samples
-from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.layout import Place
 from hpcphylo.parallel.slices import is_over, soon
 from hpcphylo.proposal.coordinates import Coordinates
@@ -19,6 +18,7 @@ from hpcphylo.samplers.kept_samples import KeptSamples
 from hpcphylo.samplers.logged_slots import LoggedSlots
 from hpcphylo.samplers.pg import Chain
 from hpcphylo.samplers.recipe import SweepRecipe
+from hpcphylo.samplers.review import Name, Stretches
 from hpcphylo.samplers.rounds import Rounds
 from hpcphylo.samplers.walker import Walker
 from hpcphylo.settings import Settings
@@ -32,12 +32,11 @@ from hpcphylo.warm_up.proposals import (
 from hpcphylo.warm_up.training import Training
 
 FEWEST_FOR_REFIT = 150
-SHARED_SAMPLES = 640
+# Of each stretch: from all walkers together, and at least from each.
+REVIEWED_SAMPLES, FEWEST_REVIEWED = 640, 16
 # A run that another version began may have kept no samples; it goes on unlogged to have so many.
 KEPT_FOR_EVIDENCE = 1000
 _ITERATING, _STARTING, _TOPPING_UP = range(3)
-
-Name = tuple[int, int]  # a chain, and a walker of it
 
 
 class Released(NamedTuple):
@@ -96,15 +95,21 @@ class Walking:
             section = Section(stored, f"chain{chain + 1}/proposal")
             self._proposals[chain] = from_arrays(ChainProposal, section)
 
-    def refit(self, recent: Mapping[int, Samples] | None = None) -> None:
-        """Between rounds. One rank fits each part, since another might round otherwise."""
+    def refit(self, first_round: int = 0, lent: Mapping[int, Samples] | None = None) -> None:
+        """Between rounds: to each chain's samples from this round on, and to those `lent` to it.
+
+        One rank fits each part, since another might round otherwise.
+        """
         crew, chains = self._place.crew, self._place.chains
         parts = [(chain, is_focus) for chain in chains for is_focus in (False, True)]
         fitters = {part: turn * crew.size // len(parts) for turn, part in enumerate(parts)}
         asked = sorted({(chain, fitter) for (chain, _), fitter in fitters.items()})
-        kept = {(chain, fitter): crew.gather(self.kept(chain), fitter) for chain, fitter in asked}
+        kept = {
+            (chain, fitter): crew.gather(self.kept(chain, first_round), fitter)
+            for chain, fitter in asked
+        }
         mine = {
-            part: self._fit(*part, sum(kept[part[0], fitter], []), recent or {})
+            part: self._fit(*part, sum(kept[part[0], fitter], []), (lent or {}).get(part[0]))
             for part, fitter in fitters.items()
             if fitter == crew.rank
         }
@@ -114,33 +119,41 @@ class Walking:
         self._proposals = {c: fitted[c, False].with_focus(fitted[c, True]) for c in chains}
         self._sweeps, self._following = {}, None
 
-    def kept(self, chain: int) -> list[History]:
+    def kept(self, chain: int, first_round: int) -> list[History]:
+        first = self._rounds.own_iterations(first_round).start
         return [
-            History(walker.kept.samples, walker.kept.stride)
+            History(walker.kept_within(first), walker.kept.stride)
             for name, walker in self.walkers.items()
             if name[0] == chain and self._leads
         ]
 
-    def recent(self, world: Group) -> dict[int, Samples]:
-        """Collective over the world. A few late samples of every chain."""
-        each = math.ceil(SHARED_SAMPLES / self._settings.chains / self._rounds.walkers)
-        mine = {
-            chain: [h.samples[len(h.samples) // 2 :].evenly(each) for h in self.kept(chain)]
-            for chain in self._place.chains
-        }
-        parts = world.gather_everywhere(mine)
+    def stretches(self, first_round: int, late_round: int) -> dict[Name, Stretches]:
+        """Of this rank's walkers, from the one round to the other, and since."""
+        each = math.ceil(REVIEWED_SAMPLES / self._settings.chains / self._rounds.walkers)
+        each = max(each, FEWEST_REVIEWED)
+        first, late = (self._rounds.own_iterations(n).start for n in (first_round, late_round))
         return {
-            chain: Samples.joined([some for part in parts for some in part.get(chain, ())])
-            for chain in range(self._settings.chains)
+            name: Stretches(
+                walker.kept_within(first, late).evenly(each), walker.kept_within(late).evenly(each)
+            )
+            for name, walker in self.walkers.items()
+            if self._leads
         }
 
+    def restart(self, starts: Mapping[Name, Samples]) -> None:
+        """Between rounds: gives each of these walkers the one sample."""
+        for name in sorted(starts.keys() & self.walkers.keys()):
+            slots = self._sampler_for(name).slots
+            starts[name].load(0, slots[0].state)
+            saved = self._team.ranks.broadcast(slots[0].state.save())
+            self.walkers[name].rest_at(np.array([saved] * len(slots)))
+
     def _fit(
-        self, chain: int, is_focus: bool, parts: list[History], recent: Mapping[int, Samples]
+        self, chain: int, is_focus: bool, parts: list[History], lent: Samples | None
     ) -> ChainProposal | Focus | None:
-        others = [samples for number, samples in recent.items() if number != chain]
         own, history = Samples.joined([part.samples for part in parts]), None
         if len(own) >= FEWEST_FOR_REFIT:
-            history = History(own, parts[0].stride, Samples.joined(others) if others else None)
+            history = History(own, parts[0].stride, lent)
         given = self._space, self._settings, self._trainings.get(chain), history
         if not is_focus:
             return fit_chain_proposal(*given)

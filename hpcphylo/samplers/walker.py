@@ -26,6 +26,13 @@ class Walker:
     def iteration(self) -> int:
         return int(self.saved.get("iteration", 0))
 
+    def kept_within(self, start: int, stop: int | None = None) -> Samples:
+        """Of these iterations. A run that an earlier version began has kept none of its first."""
+        samples, unkept = self.kept.samples, max(self.iteration - self.kept.offered, 0)
+        iterations = unkept + self.kept.stride * np.arange(len(samples))
+        first, end = np.searchsorted(iterations, [start, np.inf if stop is None else stop])
+        return samples[first:end]
+
     def save_samples(self) -> dict[str, NDArray]:
         arrays = self.kept.save() if self.kept.offered else {}
         return arrays | ({"unwritten": self.unwritten.table()} if len(self.unwritten) else {})

@@ -16,12 +16,12 @@ from numpy.typing import NDArray
 from hpcphylo.arrays import Arrays
 from hpcphylo.errors import InputError
 from hpcphylo.store.disk import sync_folder, writing
-from hpcphylo.store.migrations import upgraded
+from hpcphylo.store.migrations import LAST_UPGRADED, upgraded
 from hpcphylo.version import VERSION
 
 NAME = "checkpoint.h5"
 FORMAT = "hpcphylo checkpoint"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _HDF5_FAULTS = (OSError, KeyError, ValueError, RuntimeError, TypeError, OverflowError)
 
 
@@ -174,7 +174,7 @@ def open_checkpoint(folder: Path) -> Iterator[Checkpoint]:
         # A part that is absent would pass for a phase that has not begun.
         if len(checkpoint) != expected:
             raise _damaged(path, f"it has {len(checkpoint)} of its {expected} datasets")
-        if version < FORMAT_VERSION:
+        if version <= LAST_UPGRADED:
             checkpoint.upgrade()
         yield checkpoint
 

@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 from hpcphylo.arrays import Arrays, Section, array_text, text_array, under
 from hpcphylo.samplers.rounds import Rounds
 
+# Format 4 only adds to format 3, whose readers take what is absent for its default.
+LAST_UPGRADED = 2
 # Formats 1 and 2 stored no proposal and no plan, so nothing that rests on them can be used.
 _NO_VERSION = np.array(0)
 _HEADS = ("log_likelihood", "log_prior", "tree_length", "tree_height")

@@ -8,10 +8,13 @@ import numpy as np
 from hpcphylo.summary.diagnostics.statistics import (
     Mixing,
     column_blocks,
+    effective_sample_size,
     measure_mixing,
     shortest_intervals,
 )
 from hpcphylo.summary.stored_samples import StoredSamples
+
+_SLOWEST = 8
 
 
 def parameter_table(samples: StoredSamples, known: Mixing | None) -> dict[str, dict[str, Any]]:
@@ -41,6 +44,16 @@ def parameter_table(samples: StoredSamples, known: Mixing | None) -> dict[str, d
             ]
         entries += [_entry(row) for row in np.column_stack(figures).tolist()]
     return dict(zip(samples.columns, entries, strict=True))
+
+
+def log_ess_inflation(samples: StoredSamples, table: dict[str, dict[str, Any]]) -> float:
+    """By how much a program that takes each log for one sequence overstates the lowest ESSs."""
+    sizes = {name: entry["ess"] for name, entry in table.items() if entry["sd"] and entry["ess"]}
+    ratios = [
+        sum(map(effective_sample_size, samples.column(name))) / sizes[name]
+        for name in sorted(sizes, key=sizes.__getitem__)[:_SLOWEST]
+    ]
+    return max(ratios) if ratios and samples.slots.any() else math.nan
 
 
 def _entry(figures: list[float]) -> dict[str, Any]:

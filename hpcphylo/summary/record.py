@@ -1,6 +1,6 @@
 """What a summary needs to know about a run beyond its samples."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from hpcphylo.samplers.logged_slots import LoggedSlots
@@ -17,6 +17,8 @@ class RunRecord:
     `no_evidence_reason`. `ess_by_step` is the mean relative particle ESS at each merge step.
     `objections` are the sampler's own reasons why the run cannot be called converged.
     `smc_ess` is the effective number of weighted draws behind the resample that "smc" writes.
+    Reviews of the walkers left out the rows before `first_row`; `lent` has a chain and a key for
+    each clade that a chain learnt from the others, and `freed` a chain and a walker.
     """
 
     taxa: tuple[str, ...]
@@ -45,6 +47,10 @@ class RunRecord:
     walkers: int = 1
     sample_every: int = 1
     warnings: tuple[Mapping[str, str], ...] = ()  # each has a "kind" and a "text"
+    until: str = "all"
+    first_row: int = 0
+    lent: Sequence[Sequence[int]] = ()
+    freed: Sequence[Sequence[int]] = ()
 
     @property
     def rounds(self) -> Rounds:

@@ -16,6 +16,8 @@ from hpcphylo.summary.diagnostics.statistics import column_blocks
 from hpcphylo.summary.record import RunRecord
 from hpcphylo.summary.timescale import Timescale
 
+FEWEST_SINCE_REVIEW = 64
+
 
 class SampleBlock(NamedTuple):
     """Trees of one row of `StoredSamples.values`, from its sample `first` on."""
@@ -90,7 +92,8 @@ class StoredSamples:
 def open_samples(
     directory: Path, record: RunRecord, burn_in: float = 0.0, timescale: Timescale | None = None
 ) -> StoredSamples:
-    """Every chain that has begun, cut to the length of the shortest, less the burn-in."""
+    """Every chain that has begun, cut to the length of the shortest, less the burn-in and the
+    samples that a review left out."""
     if not 0 <= burn_in < 1:
         raise InputError(
             f"the burn-in is a fraction from 0 to below 1, such as 0.25, not {burn_in}"
@@ -112,7 +115,9 @@ def open_samples(
             f"no samples yet in {directory}: the chain files fill once warm-up is over. "
             "Wait if the analysis is running; otherwise continue it with `hpcphylo resume`."
         )
-    samples = _cut(directory, record, logs, int(burn_in * min(lengths)), min(lengths))
+    # Just after a review has left out all samples, the last few must stand in.
+    first = min(record.first_row, min(lengths) - FEWEST_SINCE_REVIEW)
+    samples = _cut(directory, record, logs, max(first, int(burn_in * min(lengths))), min(lengths))
     return replace(samples, timescale=timescale)
 
 

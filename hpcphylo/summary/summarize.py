@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +14,24 @@ from hpcphylo.formats.trees.newick import format_newick
 from hpcphylo.formats.trees.tree import Tree
 from hpcphylo.store.disk import write_atomically
 from hpcphylo.summary.diagnostics.advice import advice, notes
-from hpcphylo.summary.diagnostics.convergence import ConvergenceMonitor, Verdict
+from hpcphylo.summary.diagnostics.convergence import (
+    ConvergenceMonitor,
+    Verdict,
+    split_error_phrases,
+)
+from hpcphylo.summary.diagnostics.finds import Finds
+from hpcphylo.summary.diagnostics.independence import (
+    loans,
+    notes_on_help,
+    search_evidence,
+    search_objections,
+)
+from hpcphylo.summary.diagnostics.limits import Limits
 from hpcphylo.summary.diagnostics.split_agreement import average_deviation
 from hpcphylo.summary.diagnostics.statistics import effective_sample_size
-from hpcphylo.summary.parameter_table import parameter_table
+from hpcphylo.summary.parameter_table import log_ess_inflation, parameter_table
 from hpcphylo.summary.record import RunRecord
-from hpcphylo.summary.report.page import report_html
+from hpcphylo.summary.report.page import plain_report_html, report_html
 from hpcphylo.summary.report.tree_figure import tree_svg
 from hpcphylo.summary.stored_samples import StoredSamples, open_samples
 from hpcphylo.summary.timescale import Timescale
@@ -39,6 +51,7 @@ def summarize_run(
     outgroup: Sequence[str] = (),
     score: Callable[[Tree, Mapping[str, float]], float] | None = None,
     timescale: Timescale | None = None,
+    finds: Finds | None = None,
     review: Callable[[Mapping[str, Any]], Sequence[Mapping[str, str]]] | None = None,
     write: bool = True,
 ) -> dict[str, Any]:
@@ -51,19 +64,25 @@ def summarize_run(
     check_outgroup(record.taxa, outgroup)
     samples = open_samples(directory, record, burn_in, timescale)
     census, verdict = _survey(samples)
-    missing, convergence = _convergence(samples, census, verdict)
     parameters = parameter_table(samples, verdict.mixing)
+    splits, keys = _splits(census, samples, verdict), census.keys(_split_slots(census, record))
+    search = search_evidence(finds, splits, keys)
+    verdict = _whole_verdict(samples, verdict, splits, search)
     means = {name: entry["mean"] for name, entry in parameters.items()}
     consensus, mcc = consensus_tree(census, record), mcc_tree(census, record)
     evidence, no_evidence_reason = record.log_marginal_likelihood, record.no_evidence_reason
-    if evidence and record.sampler != "smc" and verdict.against_evidence:
+    if evidence and verdict.against_evidence:
         evidence, no_evidence_reason = None, verdict.against_evidence
 
     summary: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
-        "converged": not missing,
+        "converged": verdict.converged,
+        "verdicts": {
+            "parameters": not (verdict.both or verdict.parameters),
+            "topology": not (verdict.both or verdict.topology),
+        },
         "finished": record.finished,
-        "missing": missing,
+        "missing": verdict.missing,
         "advice": [],
         "notes": [],
         "warnings": record.warnings,
@@ -79,12 +98,22 @@ def summarize_run(
             "burn_in": burn_in,
             "every": np.diff(samples.states[0, :2]).max(initial=1),
         },
-        "convergence": convergence,
+        "convergence": _figures(samples, census, verdict, parameters),
+        "search": search,
+        "lent": loans(record, splits, keys),
+        "uncrossed_split": next(
+            (
+                s["taxa"]
+                for s, k in zip(splits, keys.tolist(), strict=True)
+                if k == verdict.obstacle
+            ),
+            None,
+        ),
         "limits": None if record.sampler == "smc" else asdict(verdict.limits),
         "parameters": parameters,
         "log_marginal_likelihood": evidence and {"estimate": evidence[0], "se": evidence[1]},
         "no_evidence_reason": no_evidence_reason,
-        "splits": _splits(census, samples, verdict),
+        "splits": splits,
         "consensus": {
             "log_likelihood": score(consensus.tree, means) if score else None,
             "newick": format_newick(consensus.tree),
@@ -102,18 +131,21 @@ def summarize_run(
     if review:
         summary["warnings"] += review(summary)
     layout = lay_out_consensus(summary)
-    summary.update(advice=advice(summary), notes=notes(summary, layout))
+    summary.update(
+        advice=advice(summary), notes=notes(summary, layout) + notes_on_help(summary, record)
+    )
     if not write:
         return summary
 
-    figure = tree_svg(layout)
-    files = {
-        "consensus.tre": consensus.as_nexus("consensus"),
-        "mcc.tre": mcc.as_nexus("mcc"),
-        "consensus.svg": figure + "\n",
-        "report.html": report_html(summary, samples, layout, figure),
-        "summary.json": _json_text(summary),
-    }
+    files = {"consensus.tre": consensus.as_nexus("consensus"), "mcc.tre": mcc.as_nexus("mcc")}
+    try:
+        figure = tree_svg(layout)
+        files["consensus.svg"] = figure + "\n"
+        files["report.html"] = report_html(summary, samples, layout, figure)
+    except (ArithmeticError, LookupError, ValueError) as error:  # such as a scale of 1e300
+        summary["notes"].append(f"The report's figures could not be drawn: {error}.")
+        files["report.html"] = plain_report_html(summary)
+    files["summary.json"] = _json_text(summary)
     for name, text in files.items():
         write_atomically(directory / name, text)
     return summary
@@ -137,10 +169,30 @@ def _survey(samples: StoredSamples) -> tuple[TreeCensus, Verdict]:
     return census, monitor.verdict()
 
 
-def _convergence(
-    samples: StoredSamples, census: TreeCensus, verdict: Verdict
-) -> tuple[list[str], dict[str, float]]:
+def _whole_verdict(
+    samples: StoredSamples,
+    verdict: Verdict,
+    splits: list[dict[str, Any]],
+    search: dict[str, Any] | None,
+) -> Verdict:
+    """With what the samples alone cannot show."""
     record = samples.record
+    if record.sampler == "smc":
+        # A resample is no Markov chain: its order and its halves show nothing.
+        error = max((split["se"] for split in splits), default=0)
+        limits = Limits.at(record.precision)
+        verdict = Verdict(limits, topology=tuple(split_error_phrases(error, limits)))
+    too_soon = ("a peak has only just been learnt of",) * (samples.discarded < record.first_row)
+    return replace(
+        verdict,
+        both=(*record.objections, *verdict.both, *too_soon),
+        topology=(*verdict.topology, *search_objections(search)),
+    )
+
+
+def _figures(
+    samples: StoredSamples, census: TreeCensus, verdict: Verdict, parameters: dict[str, Any]
+) -> dict[str, float]:
     figures = {
         "worst_split_difference": verdict.worst_split_difference,
         "worst_split_error": verdict.worst_split_error,
@@ -149,11 +201,9 @@ def _convergence(
         "lowest_ess": verdict.lowest_ess,
         "average_split_sd": _average_split_sd(census, samples),
         "topological_ess": _topological_ess(census, samples.slots),
+        "log_ess_inflation": log_ess_inflation(samples, parameters),
     }
-    if record.sampler == "smc":
-        # A resample is no Markov chain: its order and its halves show nothing.
-        return list(record.objections), dict.fromkeys(figures, math.nan)
-    return [*record.objections, *verdict.missing], figures
+    return dict.fromkeys(figures, math.nan) if samples.record.sampler == "smc" else figures
 
 
 def _average_split_sd(census: TreeCensus, samples: StoredSamples) -> float:
@@ -222,6 +272,7 @@ def _run(record: RunRecord) -> dict[str, Any]:
         "chains": record.chain_count,
         "walkers": record.walkers,
         "precision": record.precision,
+        "until": record.until,
         "seed": record.seed,
         "versions": record.versions,
         "ess_by_step": record.ess_by_step,

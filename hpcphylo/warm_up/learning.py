@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.summary.diagnostics.finds import Finds
 from hpcphylo.summary.trees.clades import clade_keys
-from hpcphylo.warm_up.finds import Finds
 from hpcphylo.warm_up.job import Yield
 from hpcphylo.warm_up.plan import REFINERS, SEARCH_HEAT, Purpose, Stage
 from hpcphylo.warm_up.training import Training

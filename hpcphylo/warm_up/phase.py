@@ -167,7 +167,7 @@ class WarmUp:
             self._stage += not self.pooled
 
     def _pool_if_apart(self) -> bool:
-        """Samples drawn on the wrong peak would stay in the files, and take long to dilute."""
+        """Whether one chain is on a peak that all of another's warm-up has missed."""
         each = max(_FEWEST_COMPARED, _COMPARED_SAMPLES // self._chains)
         mine = {chain: self._trainings[chain].trusted.evenly(each) for chain in self._learnt}
         found = {
@@ -179,7 +179,7 @@ class WarmUp:
         }
         rooted = self._space.posterior.clock
         apart = any(
-            are_apart(self._trainings[chain].trusted.parents, theirs.parents, rooted=rooted)
+            are_apart(self._trainings[chain].samples.parents, theirs.parents, rooted=rooted)
             for chain, theirs in foreign.items()
         )
         if not self._world.maxima(apart)[0]:

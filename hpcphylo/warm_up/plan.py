@@ -13,8 +13,8 @@ from enum import Enum, auto
 
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.settings import DEFAULT_PRECISION, Settings
+from hpcphylo.summary.diagnostics.finds import wanted_finds
 from hpcphylo.warm_up.climbs import is_climbed
-from hpcphylo.warm_up.finds import wanted_finds
 from hpcphylo.warm_up.pilot import PILOT_STEPS
 from hpcphylo.warm_up.training import Training
 

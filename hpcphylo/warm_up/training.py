@@ -12,8 +12,8 @@ from hpcphylo.proposal.block_laws import BlockLaw
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import GuideTables, fit_guide
 from hpcphylo.proposal.tree_table import TreeTable
+from hpcphylo.summary.diagnostics.finds import MATTERS, Finds
 from hpcphylo.summary.trees.clades import clade_keys
-from hpcphylo.warm_up.finds import MATTERS, Finds
 
 # However unlikely its topology, a sample's lengths are right for it, so they count nearly in full.
 LENGTH_WEIGHT_POWER = 0.15

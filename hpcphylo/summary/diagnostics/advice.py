@@ -11,17 +11,29 @@ RESUME_COMMAND = "hpcphylo resume DIR"
 _COARSE_PRECISION = 0.02
 _MUCH_LONGER = 3
 _MANY_SEEN_ONCE = 0.05
+_MISLEADING = 1.5  # times the true ESS
 
 
 def advice(summary: dict[str, Any]) -> list[str]:
     if summary["converged"]:
         return []
     run = summary["run"]
+    search = summary["search"]
+    if search and search["fewest_finds"] < search["wanted_finds"]:
+        again = ["Peaks are hard to find here, and more samples will not help: use --warm-up 4."]
+        return again + (_steps(summary) if len(summary["missing"]) > 1 else [])
+    if run["until"] == "parameters" and summary["verdicts"]["parameters"] and summary["finished"]:
+        return [f"For the tree too, go on: {RESUME_COMMAND} --until all"]
+    return _steps(summary)
+
+
+def _steps(summary: dict[str, Any]) -> list[str]:
+    run = summary["run"]
     guided = "--base guided, " if run["base"] != "guided" else ""
     if run["sampler"] == "smc":
         return [f"Run again with {guided}more --particles, or with the default sampler."]
 
-    peaks = causes.separate_peaks(summary)
+    peaks = causes.separate_peaks(summary) or causes.uncrossed_peaks(summary)
     slow = [peaks] if peaks else [causes.slow_splits(summary), causes.slow_parameters(summary)]
     steps = [cause for cause in slow if cause]
     needed = None if peaks else causes.iterations_needed(summary)
@@ -46,10 +58,24 @@ def advice(summary: dict[str, Any]) -> list[str]:
     return steps
 
 
+def what_to_rely_on(summary: dict[str, Any]) -> str:
+    """For a run that has not converged."""
+    if summary["verdicts"]["parameters"]:
+        return "The parameters have converged, but do not rely on the splits' probabilities yet."
+    if summary["verdicts"]["topology"]:
+        return "The topology has converged, but do not rely on the parameters yet."
+    return "Do not rely on the figures below yet."
+
+
 def notes(summary: dict[str, Any], layout: TreeLayout) -> list[str]:
     found = []
     if not summary["finished"]:
         found.append("The run has not finished: these are its samples so far.")
+    if (inflation := summary["convergence"]["log_ess_inflation"] or 1) > _MISLEADING:
+        found.append(
+            f"Tracer takes each log for one sequence, and will show up to {inflation:.1f} times "
+            "the true ESS, since the walkers take turns in it. Go by the figures here."
+        )
     if summary["outgroup"] and summary["rooted"]:
         found.append("A clock tree has its own root, so the outgroup was not used.")
     elif summary["outgroup"] and not layout.outgroup_is_a_split:

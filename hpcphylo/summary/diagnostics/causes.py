@@ -51,8 +51,20 @@ def separate_peaks(summary: dict[str, Any]) -> str | None:
     worst = max(summary["splits"], key=lambda split: (_range(split), -len(split["taxa"])))
     return (
         f"The chains sit on different peaks: they differ by {difference:.2f}, far beyond their own "
-        f"errors, on splits such as {_named(worst)}. More samples may not help; run again with "
-        "--warm-up 4 and more --chains."
+        f"errors, on splits such as {named(worst['taxa'])}. More samples may not help; "
+        "run again with --warm-up 4 and more --chains."
+    )
+
+
+def uncrossed_peaks(summary: dict[str, Any]) -> str | None:
+    """Walkers stay where they are, so their numbers on each peak say nothing of its weight."""
+    if not (taxa := summary["uncrossed_split"]):
+        return None
+    if summary["samples"]["per_chain"] < _ENOUGH_TO_BE_STUCK * summary["run"]["walkers"] ** 0.5:
+        return None
+    return (
+        f"Walkers hardly pass between the peaks with and without {named(taxa)}, so their weights "
+        "are unknown. More samples may not help; run again with --warm-up 4."
     )
 
 
@@ -69,7 +81,7 @@ def slow_splits(summary: dict[str, Any]) -> str | None:
         return None
     worst = max(slow, key=lambda split: split["se"])
     found = (
-        f"Splits are slow to mix ({len(slow):,} of them), above all {_named(worst)}, with "
+        f"Splits are slow to mix ({len(slow):,} of them), above all {named(worst['taxa'])}, with "
         f"probability {worst['probability']:.2f} and error {worst['se']:.3f}."
     )
     if rogue := _rogue(summary, slow):
@@ -137,5 +149,5 @@ def _range(split: dict[str, Any]) -> float:
     return max(split["by_chain"]) - min(split["by_chain"])
 
 
-def _named(split: dict[str, Any]) -> str:
-    return f"({abridged(split['taxa'], _NAMES_SHOWN, ' + ')})"
+def named(taxa: list[str]) -> str:
+    return f"({abridged(taxa, _NAMES_SHOWN, ' + ')})"

@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from hpcphylo._native.numbering import distinct
 
 MOST_BATCHES = 64
+# Beyond this many, sequences share their batches.
+_MOST_SEQUENCES = 128
 LONGEST_TRACE = 16_384
 # A log of thousands of columns is thinned sooner, to about this many values.
 MOST_TRACE_VALUES = 1 << 24
@@ -25,18 +27,23 @@ class SplitBatches:
     """`counts[split, batch]` for ascending `keys`, and the `sizes` of the batches.
 
     A batch has consecutive samples of one sequence, and each sequence has equally many batches.
+    `changes` says how often a sequence gained each split, and how often it lost it; `last` has
+    the splits of the latest sample of each sequence that has begun.
     """
 
     keys: NDArray[np.uint64]
     counts: NDArray[np.int32]
     sizes: NDArray[np.int64]  # [sequence, batch]
+    changes: NDArray[np.int32]
+    last: dict[int, NDArray[np.uint64]]
     batch_size: int = 1
 
     @classmethod
     def empty(cls, sequences: int) -> "SplitBatches":
-        sequences = min(sequences, MOST_BATCHES // 2)
-        sizes = np.zeros((sequences, MOST_BATCHES // sequences // 2 * 2), np.int64)
-        return cls(np.empty(0, np.uint64), np.empty((0, sizes.size), np.int32), sizes)
+        sequences = min(sequences, _MOST_SEQUENCES)
+        sizes = np.zeros((sequences, max(2, MOST_BATCHES // sequences // 2 * 2)), np.int64)
+        counts, changes = (np.empty((0, width), np.int32) for width in (sizes.size, 2))
+        return cls(np.empty(0, np.uint64), counts, sizes, changes, {})
 
     @property
     def samples(self) -> int:
@@ -47,6 +54,8 @@ class SplitBatches:
     ) -> "SplitBatches":
         """With further samples, `split_keys[samples, splits]`; batches merge in pairs to fit."""
         count, each = self.sizes.shape
+        changed, change = _changes(self.last, split_keys, sequences)
+        last = self.last | dict(zip(sequences.tolist(), split_keys, strict=True))
         sequences = sequences % count
         member = sequences[:, None] == np.arange(count)
         place = (self.sizes.sum(axis=1) + member.cumsum(axis=0) - 1)[member]
@@ -56,26 +65,52 @@ class SplitBatches:
             batch_size, earlier, sizes = 2 * batch_size, _merged(earlier), _merged(sizes)
 
         seen, _, which = distinct(split_keys)
-        keys = sorted_union([self.keys, seen])
+        keys = sorted_union([self.keys, seen, changed])
         counts = np.zeros((len(keys), sizes.size), np.int32)
         counts[np.searchsorted(keys, self.keys)] = earlier.reshape(-1, sizes.size)
         batch = sequences * each + place // batch_size
         cells = np.searchsorted(keys, seen)[which] * sizes.size + batch[:, None]
         np.add.at(counts.ravel(), cells.ravel(), np.int32(1))
         sizes = sizes + np.bincount(batch, minlength=sizes.size).reshape(sizes.shape)
-        return SplitBatches(keys, counts, sizes, batch_size)
+        changes = self.of(keys, self.changes)
+        changes[np.searchsorted(keys, changed)] += change
+        last = {sequence: splits.copy() for sequence, splits in last.items()}
+        return SplitBatches(keys, counts, sizes, changes, last, batch_size)
 
     def pruned(self, limit: int) -> "SplitBatches":
         if len(self.keys) <= limit:
             return self
         kept = np.sort(np.argsort(-self.counts.sum(axis=1), kind="stable")[:limit])
-        return replace(self, keys=self.keys[kept], counts=self.counts[kept])
+        return replace(
+            self, keys=self.keys[kept], counts=self.counts[kept], changes=self.changes[kept]
+        )
 
-    def counts_of(self, keys: NDArray[np.uint64]) -> NDArray[np.int32]:
-        counts = np.zeros((len(keys), self.sizes.size), np.int32)
+    def of(self, keys: NDArray[np.uint64], table: NDArray[np.int32]) -> NDArray[np.int32]:
+        """The rows of one of its tables for other keys."""
+        rows = np.zeros((len(keys), table.shape[1]), np.int32)
         _, wanted, held = np.intersect1d(keys, self.keys, assume_unique=True, return_indices=True)
-        counts[wanted] = self.counts[held]
-        return counts
+        rows[wanted] = table[held]
+        return rows
+
+
+def _changes(
+    last: dict[int, NDArray[np.uint64]], split_keys: NDArray[np.uint64], sequences: NDArray[np.intp]
+) -> tuple[NDArray[np.uint64], NDArray[np.int32]]:
+    """Ascending keys, and each one's gains and losses from sample to sample of a sequence."""
+    sequences = np.append(np.array(list(last), np.intp), sequences)
+    order = np.argsort(sequences, kind="stable")
+    trees = np.vstack([*last.values(), split_keys])[order]
+    follows = np.flatnonzero(np.diff(sequences[order]) == 0)
+    pairs = np.hstack([trees[follows + 1], trees[follows]])
+    places = np.argsort(pairs, axis=1)
+    pairs = np.take_along_axis(pairs, places, axis=1)
+    is_alone = np.ones(pairs.shape, bool)
+    is_alone[:, 1:] = pairs[:, 1:] != pairs[:, :-1]
+    is_alone[:, :-1] &= is_alone[:, 1:].copy()
+    keys, which = np.unique(pairs[is_alone], return_inverse=True)
+    is_loss = places[is_alone] >= trees.shape[1]
+    changes = np.bincount(2 * which + is_loss, minlength=2 * len(keys))
+    return keys, changes.reshape(-1, 2).astype(np.int32)
 
 
 def _merged(batches: NDArray) -> NDArray:

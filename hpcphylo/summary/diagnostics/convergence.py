@@ -12,6 +12,12 @@ from hpcphylo.samplers.rounds import Rounds, Sequences
 from hpcphylo.settings import DEFAULT_PRECISION
 from hpcphylo.summary.diagnostics.chain_history import SplitHistory, Trace
 from hpcphylo.summary.diagnostics.limits import FEW, Limits
+from hpcphylo.summary.diagnostics.peaks import (
+    FEWEST_CROSSINGS,
+    Obstacle,
+    kept_apart,
+    seldom_crossed,
+)
 from hpcphylo.summary.diagnostics.split_agreement import SplitAgreement, compare_splits
 from hpcphylo.summary.diagnostics.statistics import (
     FEWEST_DRAWS,
@@ -22,6 +28,7 @@ from hpcphylo.summary.diagnostics.statistics import (
 from hpcphylo.summary.trees.clades import clade_keys, split_nodes
 
 ONE_CHAIN = "one chain cannot show agreement (want 2 or more)"
+APART, FROZEN = "walkers keep apart on a split", "frozen on a peak that the others lack"
 # Chains this far from agreeing give no marginal likelihood that could be trusted.
 LARGEST_RHAT_FOR_EVIDENCE = 1.2
 _NAMED_AS_NOT_FINITE = 5
@@ -29,15 +36,20 @@ _NAMED_AS_NOT_FINITE = 5
 
 @dataclass(frozen=True)
 class Verdict:
-    """Whether the chains have converged, and if not, short phrases for what is `missing`.
+    """Short phrases for what convergence lacks: of `both` kinds, of the `topology` alone, and of
+    the `parameters` alone.
 
-    A figure is NaN where it cannot be computed yet. `limits` are those for the worst figures.
+    `obstacle` is the key of a split that walkers hardly cross, or keep apart on. A figure is NaN
+    where it cannot be computed yet. `limits` are those for the worst figures.
     `unexplained_split_difference` is the largest that neither Monte Carlo error nor the precision
     accounts for, or 0. `mixing` has every column's figures, unless the log was thinned.
     """
 
-    missing: tuple[str, ...]
     limits: Limits
+    both: tuple[str, ...] = ()
+    topology: tuple[str, ...] = ()
+    parameters: tuple[str, ...] = ()
+    obstacle: int | None = None
     worst_split_difference: float = math.nan
     worst_split_error: float = math.nan
     unexplained_split_difference: float = math.nan
@@ -47,12 +59,21 @@ class Verdict:
     mixing: Mixing | None = field(default=None, compare=False)
 
     @property
+    def missing(self) -> tuple[str, ...]:
+        return self.both + self.topology + self.parameters
+
+    @property
     def converged(self) -> bool:
         return not self.missing
 
     @property
     def shortfall(self) -> float:
-        """How many times the samples the figures so far ask for, if variances fall as usual."""
+        """How many times the samples the figures so far ask for, if variances fall as usual.
+
+        They do not while walkers keep to their own peaks, and then there is no telling.
+        """
+        if self.obstacle is not None:
+            return math.inf
         factors = [
             (self.worst_split_difference / self.limits.split_difference) ** 2,
             (self.worst_split_error / self.limits.split_error) ** 2,
@@ -92,7 +113,7 @@ class ConvergenceMonitor:
         self._columns = tuple(columns)
         self._split_nodes = split_nodes(taxon_count, rooted)
         self._sequences = Sequences(rounds or Rounds(), logged_slots or LoggedSlots())
-        self._first_row = first_row
+        self._first_row, self._precision = first_row, precision
         self._plain = Limits.at(precision)
         if rounds and rounds.walkers > 1:
             self._plain = self._plain.among_walkers(rounds.walkers * chain_count)
@@ -130,51 +151,65 @@ class ConvergenceMonitor:
         splits = np.ascontiguousarray(keys[:, self._split_nodes])
         self._trees[chain].add(splits, self._sequences.of_rows(rows))
 
-    def verdict(self, *, brief: bool = False) -> Verdict:
+    def verdict(self, *, brief: bool = False, topology: bool = True) -> Verdict:
         """A `brief` one decides alike, but ends at the first failure that it finds."""
-        if self._full_verdict:
+        if self._full_verdict and topology:
             return self._full_verdict
         lone = (ONE_CHAIN,) * (len(self._traces) < 2)
         if self.samples < FEWEST_DRAWS:
             too_few = f"too few samples ({self.samples} in the shortest chain)"
-            return Verdict((*lone, too_few), self._limits)
-        verdict = self._judge_splits()
+            return Verdict(self._limits, (*lone, too_few))
+        verdict = self._judge_splits() if topology else Verdict(self._limits)
         if not (brief and verdict.missing):
             verdict = self._judge_columns(verdict, brief)
-        is_full = not (brief and verdict.missing)
-        verdict = replace(verdict, missing=lone + verdict.missing)
+        is_full = topology and not (brief and verdict.missing)
+        verdict = replace(verdict, both=lone)
         self._full_verdict = verdict if is_full else None
         return verdict
 
     def _judge_splits(self) -> Verdict:
         splits = compare_splits([history.batches() for history in self._trees])
         limits, missing = self._limits, []
+        if apart := kept_apart(splits, self._precision):
+            missing.append(self._apart_phrase(apart))
+        if seldom := seldom_crossed(splits, self._precision):
+            missing.append(
+                f"a split of probability {splits.probability[seldom.split]:.2f} was crossed "
+                f"{splits.crossings[seldom.split]} times each way (want {FEWEST_CROSSINGS})"
+            )
         if (splits.unexplained[splits.difference > limits.split_difference] <= 0).all():
             limits = limits.among_splits(splits.doubtful, len(self._trees))
         difference = float(splits.difference.max(initial=0))
         if difference > limits.split_difference:
             shown = _shown_above(limits.split_difference, difference, 3)
             missing.append(f"splits differ by {shown} (want {limits.split_difference:g})")
-        if (error := float(splits.error.max(initial=0))) > limits.split_error:
-            shown = _shown_above(limits.split_error, error, 4)
-            missing.append(f"split error {shown} (want {limits.split_error:g})")
-        unexplained = splits.difference[splits.unexplained > self._plain.split_difference]
-        stuck = splits.stuck * (splits.stuck > self._plain.split_difference)
+        missing += split_error_phrases(error := float(splits.error.max(initial=0)), limits)
+        gaps = splits.difference[splits.unexplained > self._plain.split_difference].tolist()
+        if apart and 2 * splits.rarer_side[apart.split] > self._plain.split_difference:
+            gaps.append(2 * float(splits.rarer_side[apart.split]))
+        obstacle = apart or seldom
         return Verdict(
-            tuple(missing),
             limits,
+            topology=tuple(missing),
+            obstacle=int(splits.keys[obstacle.split]) if obstacle else None,
             worst_split_difference=difference if len(self._trees) > 1 else math.nan,
             worst_split_error=error,
-            unexplained_split_difference=max(float(unexplained.max(initial=0)), stuck),
+            unexplained_split_difference=max(gaps, default=0.0),
             splits=splits,
         )
+
+    def _apart_phrase(self, apart: Obstacle) -> str:
+        walkers = self._sequences.rounds.walkers
+        names = sorted({(chain + 1, sequence % walkers + 1) for chain, sequence in apart.frozen})
+        frozen = ", ".join(f"walker {walker} of chain {chain}" for chain, walker in names)
+        return f"{FROZEN}: {frozen}" if frozen else APART
 
     def _judge_columns(self, verdict: Verdict, brief: bool) -> Verdict:
         stride = max(trace.stride for trace in self._traces)
         logs = [trace.rows()[:: stride // trace.stride] for trace in self._traces]
         length, count = min(map(len, logs)), len(self._columns)
         if length < FEWEST_DRAWS:
-            return replace(verdict, missing=(*verdict.missing, "chains too unequal in length"))
+            return replace(verdict, parameters=("chains too unequal in length",))
         sequences = self._sequences.of_rows(self._first_row + stride * np.arange(length))
 
         mixing = Mixing(np.full(count, np.nan), np.full(count, np.nan))
@@ -194,14 +229,14 @@ class ConvergenceMonitor:
                 self._last_offenders = [block]
                 break
 
-        missing = [*verdict.missing, *self._not_finite_phrases(np.flatnonzero(not_finite))]
+        missing = self._not_finite_phrases(np.flatnonzero(not_finite))
         if judged.any():
             missing += self._mixing_phrases(mixing, np.flatnonzero(judged))
             rhat, ess = float(mixing.rhat[judged].max()), float(mixing.ess[judged].min())
             verdict = replace(verdict, worst_rhat=rhat, lowest_ess=ess)
         elif not missing:
             missing.append("no logged value has changed")
-        return replace(verdict, missing=tuple(missing), mixing=mixing if stride == 1 else None)
+        return replace(verdict, parameters=tuple(missing), mixing=mixing if stride == 1 else None)
 
     def _not_finite_phrases(self, columns: NDArray[np.intp]) -> list[str]:
         phrases = [f"{self._columns[at]} is not finite" for at in columns[:_NAMED_AS_NOT_FINITE]]
@@ -225,6 +260,11 @@ class ConvergenceMonitor:
 def partition_of(column: str) -> str:
     """The partition that a column of the log belongs to, or "" if it is the whole analysis's."""
     return column.rpartition(".")[0]
+
+
+def split_error_phrases(error: float, limits: Limits) -> list[str]:
+    shown = _shown_above(limits.split_error, error, 4)
+    return [f"split error {shown} (want {limits.split_error:g})"] * (error > limits.split_error)
 
 
 def _shown_above(limit: float, value: float, decimals: int) -> str:

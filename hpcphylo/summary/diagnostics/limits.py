@@ -10,11 +10,11 @@ from hpcphylo.settings import DEFAULT_PRECISION
 # Up to this many columns, or doubtful splits, nothing is allowed for chance.
 FEW = 40
 _DIFFERENCE_IN_ERRORS = 4
-_RHAT_EXCESS, _MOST_RHAT_EXCESS = 0.01, 0.2
+_RHAT_EXCESS, _MOST_RHAT_EXCESS_AMONG_COLUMNS = 0.01, 0.2
 _ESS_PER_WALKER = 4
 _LEAST_ESS = 1000
-# With fewer effective samples than this, R-hat and ESS are themselves mostly noise.
-_LEAST_ESS_EVER = 50
+# The field's usual standard, which goes with an R-hat of 1.05. No precision asks for less.
+_LEAST_ESS_EVER = 200
 _SMC_TARGET_ESS = 5000
 
 
@@ -40,8 +40,9 @@ class Limits:
         if columns <= FEW:
             return self
         freedom = 2 * chains - 1
-        growth = _worst_chi_square(columns, freedom) / _worst_chi_square(FEW, freedom)
-        return replace(self, rhat=_rounded_rhat(min((self.rhat - 1) * growth, _MOST_RHAT_EXCESS)))
+        growth = worst_chi_square(columns, freedom) / worst_chi_square(FEW, freedom)
+        excess = min((self.rhat - 1) * growth, _MOST_RHAT_EXCESS_AMONG_COLUMNS)
+        return replace(self, rhat=_rounded_rhat(excess))
 
     def among_splits(self, doubtful: float, chains: int) -> "Limits":
         """The difference that chance allows where the pooled error is as small as it must be.
@@ -76,7 +77,8 @@ class SmcLimits(NamedTuple):
 
 def smc_limits(precision: float) -> SmcLimits:
     least = Limits.at(precision).ess
-    return SmcLimits(least * _SMC_TARGET_ESS // _LEAST_ESS, least, max(effort(precision), 1))
+    target = max(2 * least, round(_SMC_TARGET_ESS * effort(precision)))
+    return SmcLimits(target, least, max(effort(precision), 1))
 
 
 def effort(precision: float) -> float:
@@ -93,10 +95,10 @@ def _rounded_rhat(excess: float) -> float:
     return round(1 + float(f"{excess:.2g}"), 9)
 
 
-def _worst_chi_square(count: int, freedom: int) -> float:
-    """The median of the largest of `count`, over `freedom`, by Wilson and Hilferty's cube."""
+def worst_chi_square(count: float, freedom: int, chance: float = 0.5) -> float:
+    """What the largest of `count` exceeds with this chance, over `freedom` (Wilson & Hilferty)."""
     variance = 2 / (9 * freedom)
-    score = -NormalDist().inv_cdf(_chance_of_each(0.5, count))
+    score = -NormalDist().inv_cdf(_chance_of_each(chance, count))
     return (1 - variance + score * math.sqrt(variance)) ** 3
 
 

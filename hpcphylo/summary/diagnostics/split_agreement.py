@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo.summary.diagnostics.chain_history import SplitBatches, sorted_union
-from hpcphylo.summary.diagnostics.limits import normal_bound
+from hpcphylo.summary.diagnostics.limits import normal_bound, worst_chi_square
 
 # A split that is rarer than this in every chain cannot be the one that breaks a limit.
 _NEGLIGIBLE_PROBABILITY = 0.001
@@ -16,59 +16,75 @@ _NEGLIGIBLE_PROBABILITY = 0.001
 _LONG_BATCHES = 12
 _FALSE_ALARMS = 0.01
 _FEWEST_COMPARISONS = 4
-_ENOUGH_TO_BE_STUCK = 100
+# The chance that some split's longer batches scatter enough to set its error, though all is well.
+_FALSE_MEMORY = 0.1
 # The average standard deviation of split frequencies customarily leaves out rarer splits.
 _AVERAGED_PROBABILITY = 0.1
 
 
 @dataclass(frozen=True, eq=False)
 class SplitAgreement:
-    """For ascending `keys`: the pooled probability's standard `error`, the `difference` between
-    chains, and the part of it that is `unexplained` by their own Monte Carlo errors.
+    """For ascending `keys`: the pooled `probability`, its standard `error`, the `difference`
+    between chains, and the part of it that is `unexplained` by their own Monte Carlo errors.
 
+    `crossings` is the fewer of the times that a split was gained and lost. `by_sequence` has its
+    frequency in each walker or slot, as [splits, chains, sequences], and `lengths` their samples.
     `doubtful` counts the splits that compete for the worst difference: one of probability 1/2
-    counts in full, and a rare or a sure one hardly at all. `stuck` is twice the largest share of
-    walkers or slots that keep a split apart from the rest of them.
+    counts in full, and a rare or a sure one hardly at all.
     """
 
     keys: NDArray[np.uint64]
+    probability: NDArray[np.float64]
     error: NDArray[np.float64]
     difference: NDArray[np.float64]
     unexplained: NDArray[np.float64]
-    stuck: float
+    crossings: NDArray[np.int64]
+    by_sequence: NDArray[np.float64]
+    lengths: NDArray[np.int64]
     doubtful: float
     average_deviation: float
+
+    @property
+    def rarer_side(self) -> NDArray[np.float64]:
+        return np.minimum(self.probability, 1 - self.probability)
 
 
 def compare_splits(chains: Sequence[SplitBatches]) -> SplitAgreement:
     keys = sorted_union(
         [c.keys[c.counts.sum(axis=1) >= _NEGLIGIBLE_PROBABILITY * c.samples] for c in chains]
     )
-    counts = [chain.counts_of(keys) for chain in chains]
-    totals = np.array([batches.sum(axis=1) for batches in counts])
-    samples = np.array([chain.samples for chain in chains])
-    pooled, count = totals.sum(axis=0) / samples.sum(), len(chains)
+    sizes = np.array([chain.sizes for chain in chains])
+    counts = np.stack([chain.of(keys, chain.counts) for chain in chains], axis=1)
+    changes = np.sum([chain.of(keys, chain.changes) for chain in chains], axis=0)
+    samples, lengths, count = sizes.sum(axis=(1, 2)), sizes.sum(axis=2), len(chains)
+    totals = counts.sum(axis=2).T
+    pooled = totals.sum(axis=0) / samples.sum()
     spread = pooled * (1 - pooled)
-
-    variance_of_total, own_variances = np.zeros(len(keys)), np.empty(totals.shape)
-    for chain, batches, own in zip(chains, counts, own_variances, strict=True):
-        sizes = chain.sizes.ravel()
-        batches, sizes = batches[:, sizes > 0], sizes[sizes > 0]
-        # Scatter about the pooled value, so that a chain stuck elsewhere adds to the error.
-        squares = ((batches - pooled[:, None] * sizes) ** 2).sum(axis=1)
-        variance_of_total += squares / (1 - (sizes**2).sum() / sizes.sum() ** 2 / count)
-        own[:] = np.maximum(_variance_of_mean(batches, sizes), spread / chain.samples)
-
     probabilities, doubtful = totals / samples[:, None], float(((4 * spread) ** 2).sum())
+
+    own_variances = np.empty(totals.shape)
+    for chain, own in enumerate(own_variances):
+        own[:] = np.maximum(
+            _own_variance(counts[:, chain], sizes[chain].ravel()), spread / samples[chain]
+        )
     gaps = _gaps(probabilities)
     of_others = (own_variances.sum(axis=0) - own_variances) / max(count - 1, 1) ** 2
-    bound = normal_bound(_FALSE_ALARMS, max(doubtful, _FEWEST_COMPARISONS) * max(count - 1, 1))
+    comparisons = max(doubtful, _FEWEST_COMPARISONS)
+    bound = normal_bound(_FALSE_ALARMS, comparisons * max(count - 1, 1))
+    counts = counts.reshape(len(keys), *sizes.shape)
+    variance = np.maximum(
+        _variance_by_batches(counts, sizes, comparisons),
+        _variance_by_changes(spread, changes.sum(axis=1), lengths),
+    )
     return SplitAgreement(
         keys,
-        error=np.sqrt(variance_of_total) / samples.sum(),
+        pooled,
+        error=np.sqrt(variance),
         difference=gaps.max(axis=0),
         unexplained=(gaps - bound * np.sqrt(own_variances + of_others)).max(axis=0),
-        stuck=_stuck(chains, counts, pooled),
+        crossings=changes.min(axis=1),
+        by_sequence=counts.sum(axis=3) / np.maximum(lengths, 1),
+        lengths=lengths,
         doubtful=doubtful,
         average_deviation=average_deviation(probabilities),
     )
@@ -96,27 +112,53 @@ def _gaps(probabilities: NDArray[np.float64]) -> NDArray[np.float64]:
     return np.abs(probabilities - probabilities.mean(axis=0)) * chains / max(chains - 1, 1)
 
 
-def _stuck(
-    chains: Sequence[SplitBatches], counts: list[NDArray[np.int32]], pooled: NDArray[np.float64]
-) -> float:
-    lengths = np.concatenate([chain.sizes.sum(axis=1) for chain in chains])
-    long = lengths >= _ENOUGH_TO_BE_STUCK
-    if long.sum() <= len(chains):
-        return 0.0
-    each = chains[0].sizes.shape[1]
-    totals = np.hstack(counts).reshape(len(pooled), len(lengths), each).sum(axis=2)
-    between = (totals[:, long] / lengths[long]).var(axis=1)
-    is_stuck = between > pooled * (1 - pooled) / 2
-    return float(2 * np.minimum(pooled, 1 - pooled)[is_stuck].max(initial=0))
+def _variance_by_batches(
+    counts: NDArray[np.int32], sizes: NDArray[np.int64], comparisons: float
+) -> NDArray[np.float64]:
+    """Of the pooled frequencies, from `sizes[chains, sequences, batches]` and each split's counts.
+
+    Only whole sequences are sure to be independent, but they are few and their scatter is noisy.
+    So ever longer batches, up to whole sequences, take over where they scatter more than the
+    shortest by more than chance.
+    """
+
+    def merged(batches: NDArray, length: int) -> NDArray:
+        return np.add.reduceat(batches, np.arange(0, sizes.shape[2], length), axis=-1)
+
+    variance = shortest = _scatter(counts, sizes)
+    length = 1
+    while length < sizes.shape[2]:
+        length *= 2
+        if freedom := int(np.count_nonzero(merged(sizes, length))) - 1:
+            longer = _scatter(merged(counts, length), merged(sizes, length))
+            is_beyond_chance = longer > shortest * worst_chi_square(
+                comparisons, freedom, _FALSE_MEMORY
+            )
+            variance = np.maximum(variance, longer * is_beyond_chance)
+    return variance
 
 
-def _variance_of_mean(batches: NDArray[np.int32], sizes: NDArray[np.int64]) -> NDArray[np.float64]:
+def _variance_by_changes(
+    spread: NDArray[np.float64], changes: NDArray[np.int64], lengths: NDArray[np.int64]
+) -> NDArray[np.float64]:
+    """That of a Markov chain of two states, which remembers least of all that change so often.
+
+    It is precise where batches are too short to tell. No sequence counts for less than one sample.
+    """
+    sequences = np.count_nonzero(lengths)
+    time = 4 * spread * (lengths.sum() - sequences) / np.maximum(changes, 1) - 1
+    return spread * np.minimum(time / lengths.sum(), 1 / sequences)
+
+
+def _own_variance(batches: NDArray[np.int32], sizes: NDArray[np.int64]) -> NDArray[np.float64]:
+    batches, sizes = batches[:, sizes > 0], sizes[sizes > 0]
     edges = np.linspace(0, len(sizes), min(len(sizes), _LONG_BATCHES) + 1).astype(np.intp)[:-1]
     longer = np.add.reduceat(batches, edges, axis=1), np.add.reduceat(sizes, edges)
-    mean = batches.sum(axis=1, keepdims=True) / sizes.sum()
-    return np.maximum(
-        *(
-            ((totals - mean * lengths) ** 2).sum(axis=1) / (sizes.sum() ** 2 - (lengths**2).sum())
-            for totals, lengths in ((batches, sizes), longer)
-        )
-    )
+    return np.maximum(_scatter(batches, sizes), _scatter(*longer))
+
+
+def _scatter(counts: NDArray[np.int32], sizes: NDArray[np.int64]) -> NDArray[np.float64]:
+    """The variance of each split's frequency, if batches of these sizes are independent."""
+    counts, sizes = counts.reshape(len(counts), sizes.size), sizes.ravel()
+    mean = counts.sum(axis=1, keepdims=True) / sizes.sum()
+    return ((counts - mean * sizes) ** 2).sum(axis=1) / (sizes.sum() ** 2 - (sizes**2).sum())

@@ -40,8 +40,11 @@ def methods_paragraph(summary: dict[str, Any]) -> str:
     if not summary["converged"]:
         sentences.append(f"The run had not converged: {'; '.join(summary['missing'])}.")
     elif limits := summary["limits"]:
+        shared = summary["lent"] or any(w["kind"] == "warm-ups-apart" for w in summary["warnings"])
+        began = "began independently and shared the peaks that they found"
         sentences.append(
-            "The chains were independent. Their split probabilities agreed within "
+            f"The chains {began if shared else 'were independent'}. "
+            "Their split probabilities agreed within "
             f"{limits['split_difference']:g}, with Monte Carlo standard errors of at most "
             f"{limits['split_error']:g}, and every parameter had a rank-normalised R-hat "
             f"below {limits['rhat']} and an effective sample size of at least "

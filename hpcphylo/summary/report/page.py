@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from hpcphylo.summary.diagnostics.advice import credible_set_sentence
+from hpcphylo.summary.diagnostics.advice import credible_set_sentence, what_to_rely_on
 from hpcphylo.summary.diagnostics.causes import abridged
+from hpcphylo.summary.diagnostics.independence import search_sentence
 from hpcphylo.summary.diagnostics.split_agreement import split_difference
 from hpcphylo.summary.report import charts, wording
 from hpcphylo.summary.report.digest import KIND_HEADINGS, digest
@@ -32,16 +33,32 @@ _ROOTINGS = {
 def report_html(
     summary: dict[str, Any], samples: StoredSamples, layout: TreeLayout, figure: str
 ) -> str:
-    run = summary["run"]
     sections = {
         "Warnings": _warnings([warning["text"] for warning in summary["warnings"]]),
         "Tree": _tree(summary, layout, figure),
         "Time": time_section(summary, samples, samples.timescale) if samples.timescale else "",
         "Parameters": _parameters(summary, samples),
         "Split agreement": _agreement(summary),
-        "Particles": _particles(run),
+        "Particles": _particles(summary["run"]),
         "Methods": _methods(summary),
     }
+    return _page(summary, sections)
+
+
+def plain_report_html(summary: dict[str, Any]) -> str:
+    """Without figures, for samples that cannot be drawn."""
+    shown = digest(summary["parameters"])[0]
+    rows = [wording.parameter_cells(name, summary["parameters"][name]) for name in shown]
+    sections = {
+        "Warnings": _warnings([warning["text"] for warning in summary["warnings"]]),
+        "Parameters": _table(wording.PARAMETER_HEADINGS, rows),
+        "Methods": _methods(summary),
+    }
+    return _page(summary, sections)
+
+
+def _page(summary: dict[str, Any], sections: dict[str, str]) -> str:
+    run = summary["run"]
     anchors = {title: title.split()[0].lower() for title, body in sections.items() if body}
     links = "".join(f'<a href="#{anchor}">{title}</a>' for title, anchor in anchors.items())
     body = "\n".join(
@@ -79,9 +96,10 @@ def _verdict(summary: dict[str, Any]) -> str:
         f'<section id="verdict" class="{"converged" if converged else "unconverged"}">',
         f"<h2>{'Converged' if converged else 'Not converged'}</h2>",
         _paragraph(" ".join([wording.samples_phrase(summary) + ".", *summary["notes"]])),
+        _paragraph(search_sentence(summary)),
     ]
     if not converged:
-        parts += ["<p>Do not rely on the figures below yet.</p>", _list(summary["missing"])]
+        parts += [_paragraph(what_to_rely_on(summary)), _list(summary["missing"])]
         parts += ["<h3>What to try</h3>", _list(summary["advice"])]
     if summary["limits"]:
         parts.append(_criteria(summary["convergence"], summary["limits"]))

@@ -6,7 +6,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from hpcphylo.summary.diagnostics.advice import RESUME_COMMAND, credible_set_sentence
+from hpcphylo.summary.diagnostics.advice import (
+    RESUME_COMMAND,
+    credible_set_sentence,
+    what_to_rely_on,
+)
+from hpcphylo.summary.diagnostics.independence import search_sentence
 from hpcphylo.summary.report import wording
 from hpcphylo.summary.report.digest import KIND_HEADINGS, digest
 from hpcphylo.summary.trees.layout import TreeLayout, lay_out_consensus
@@ -15,6 +20,7 @@ MOST_TAXA_DRAWN = 30
 _LINE_WIDTH = 80
 _WIDEST_TREE = 100
 _WARNINGS_SHOWN = 3
+_MERE_REMARKS = ("reading", "not-applied")  # give way to doubts about the answer
 _ROOTINGS = {
     "clock": "rooted by the clock",
     "outgroup": "unrooted, drawn from the outgroup",
@@ -38,11 +44,13 @@ def format_verdict(summary: dict[str, Any], directory: Path | str) -> str:
 
 def _headline(summary: dict[str, Any], directory: Path | str) -> list[str]:
     state = "Converged" if summary["converged"] else "NOT CONVERGED"
+    if summary["run"]["until"] == "parameters" and summary["verdicts"]["parameters"]:
+        state = "Converged" if summary["converged"] else "Parameters only"
     lines = [f"{state}: {wording.samples_phrase(summary)}."]
     figures = summary["convergence"]
     if not summary["converged"]:
         lines += [f"  - {phrase}" for phrase in summary["missing"]]
-        lines += ["Do not rely on the figures below yet. What to try:"]
+        lines += [f"{what_to_rely_on(summary)} What to try:"]
         resume = RESUME_COMMAND.replace("DIR", shlex.quote(str(directory)))
         lines += [f"  - {step.replace(RESUME_COMMAND, resume)}" for step in summary["advice"]]
     elif figures["worst_split_difference"] is not None:
@@ -51,7 +59,8 @@ def _headline(summary: dict[str, Any], directory: Path | str) -> list[str]:
             f"{wording.fixed(figures['worst_rhat'], 3)}; lowest ESS "
             f"{wording.fixed(figures['lowest_ess'], 0)}."
         )
-    warnings = summary["warnings"]
+    lines.append(search_sentence(summary))
+    warnings = sorted(summary["warnings"], key=lambda each: each["kind"] in _MERE_REMARKS)
     lines += summary["notes"] + [f"Warning: {each['text']}" for each in warnings[:_WARNINGS_SHOWN]]
     if more := len(warnings[_WARNINGS_SHOWN:]):
         lines.append(f"The report has {wording.counted(more, 'more warning')}.")

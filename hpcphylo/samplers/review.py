@@ -1,0 +1,100 @@
+"""What the walkers' samples show, now and then, about peaks that some of them lack.
+
+A chain that lacks a peak is lent the others' trees. What it drew without that peak, or while a
+walker was frozen on a poor one, is no sample of the posterior, and is left out of the summary.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo.model.samples import Samples
+from hpcphylo.proposal.slowness import is_missed
+from hpcphylo.proposal.tree_table import TreeTable
+
+Name = tuple[int, int]  # a chain, and a walker of it
+
+# A stretch of a chain lacks a peak if it has under a tenth of a clade's present frequency, and that
+# is ten times the precision, within these bounds. Anything less is soon diluted.
+_LACKING, _LEAST_PEAK, _MOST_PEAK = 0.1, 0.15, 0.5
+_RARE = 0.01
+# A walker that has kept to one side of a clade for so many iterations is frozen there.
+_FIRM, FROZEN_ITERATIONS = 0.95, 64
+# A peak whose mean log density is lower by this, and by so many errors, is taken to have no weight.
+_FAR_LOWER, _ERRORS = 5, 2
+
+
+class Stretches(NamedTuple):
+    """Some of one walker's samples: before the last review, as far as they count, and since."""
+
+    early: Samples
+    late: Samples
+
+
+@dataclass(frozen=True)
+class Review:
+    """`missed` has, for each chain, the keys of the others' common clades that it lacks.
+
+    Each walker that is to be `freed` starts again from the sample given.
+    """
+
+    missed: dict[int, NDArray[np.uint64]]
+    freed: dict[Name, Samples]
+    early_counts: bool
+    late_counts: bool
+
+
+def review(
+    walkers: Mapping[Name, Stretches], *, iterations: int, precision: float, rooted: bool
+) -> Review:
+    """The stretches span so many `iterations` of each walker."""
+    parts = [part for stretches in walkers.values() for part in stretches]
+    table = TreeTable(np.concatenate([part.parents for part in parts]), rooted=rooted)
+    chains = sorted({chain for chain, _ in walkers})
+    lengths = [len(part) for part in parts]
+    # Rarer clades decide nothing, and in a diffuse posterior they are legion.
+    clades = np.flatnonzero(
+        table.probability * table.trees >= min(max(lengths) / 2, _RARE * table.trees)
+    )
+    present = np.split(table.presence(clades), np.cumsum(lengths)[:-1], axis=1)
+    # Both as [chains, walkers, stretches, clades].
+    counts = np.reshape([part.sum(axis=1) for part in present], (len(chains), -1, 2, len(clades)))
+    sizes = np.reshape(lengths, (len(chains), -1, 2, 1))
+
+    early, late = (counts.sum(axis=1) / np.maximum(sizes.sum(axis=1), 1)).swapaxes(0, 1)
+    others = (late.sum(axis=0) - late) / max(len(chains) - 1, 1)
+    peaks = late.max(axis=0)
+    peaks *= peaks >= min(max(10 * precision, _LEAST_PEAK), _MOST_PEAK)
+    freed: dict[Name, Samples] = {}
+    for chain in chains if iterations >= FROZEN_ITERATIONS else ():
+        own = {name: each for name, each in walkers.items() if name[0] == chain}
+        freed |= _frozen_below(own, counts[chain].sum(axis=1) / sizes[chain].sum(axis=1))
+    return Review(
+        {c: table.keys[clades[is_missed(late[c], others[c])]] for c in chains},
+        freed,
+        early_counts=not (sizes[:, :, 0].any() and (early < _LACKING * peaks).any()),
+        late_counts=not (freed or (late < _LACKING * peaks).any()),
+    )
+
+
+def _frozen_below(
+    walkers: Mapping[Name, Stretches], frequencies: NDArray[np.float64]
+) -> dict[Name, Samples]:
+    """Of one chain, with each clade's frequency in each walker. Where no walker crosses a clade,
+    their numbers say nothing of its sides' weights, and only the densities are left to go by."""
+    has, lacks = frequencies >= _FIRM, frequencies <= 1 - _FIRM
+    parting = (has | lacks).all(axis=0) & has.any(axis=0) & lacks.any(axis=0)
+    densities = [each.late.log_likelihood + each.late.log_prior for each in walkers.values()]
+    is_low = np.zeros(len(walkers), bool)
+    for side in np.unique(np.hstack([has[:, parting], lacks[:, parting]]).T, axis=0):
+        here, there = (
+            np.concatenate([densities[at] for at in np.flatnonzero(each)]) for each in (side, ~side)
+        )
+        error = np.sqrt(np.var(there) * (1 / len(here) + 1 / len(there)))
+        is_low |= side & (there.mean() - here.mean() > _FAR_LOWER + _ERRORS * error)
+    sound = [each.late for each, low in zip(walkers.values(), is_low, strict=True) if not low]
+    frozen = [name for name, low in zip(walkers, is_low, strict=True) if low and sound]
+    return {name: sound[turn % len(sound)][-1:] for turn, name in enumerate(frozen)}
