@@ -16,5 +16,4 @@ class Regrafts:
         heat: float = 1,
         clades: NDArray[np.uint64] | None = None,
         root_tip: int = 0,
-        exchange_share: float = 0,
     ) -> tuple[int, int]: ...

@@ -17,7 +17,8 @@ from hpcphylo.warm_up.training import Training
 # In the regions' guide, all of warm-up's trees count alike, for this share in all. A peak is then
 # proposed often, even if the chain has yet to show that it deserves it.
 WARM_UP_SHARE = 0.35
-# A wide region takes many draws of a split to cross, and cannot afford that share at each.
+# A wide region takes many draws of a split to cross, and cannot afford that share at each; nor
+# the heated trees' lengths, which otherwise count in full.
 SHARE_BESIDE_FAR_PEAKS = 0.04
 _MOST_TREES = 1500
 # Regrafts serve the clades that have no region; of the rest, this share of their slowness.
@@ -74,7 +75,9 @@ def fit_focus(
     share = SHARE_BESIDE_FAR_PEAKS if far else WARM_UP_SHARE
     each = min(0.99, len(trusted) / len(training.samples) * share / (1 - share))
     weights = np.append(np.ones(len(trusted)), np.full(len(training.samples), each))
-    length_weights = np.append(np.ones(len(trusted)), training.settled(space))
+    length_weights = np.append(
+        np.ones(len(trusted)), training.settled(space) * (each if far else 1)
+    )
     guide = fit_guide(space, samples, weights, length_weights, table=table)
     belief = np.append(np.ones(len(trusted)), training.weights * each)
     peaks = possible_peaks(table, len(trusted), belief) if seek_peaks else np.empty(0, np.intp)

@@ -1,7 +1,4 @@
-"""Metropolis moves that take a subtree anywhere, steered by parsimony.
-
-It is either regrafted beside another subtree, or exchanged with it.
-"""
+"""Metropolis moves that prune a subtree and regraft it anywhere, steered by parsimony."""
 
 cimport cython
 from libc.math cimport INFINITY, log
@@ -26,28 +23,22 @@ cdef class Regrafts:
     cdef Stream stream
     cdef list memory
     cdef uint64_t* keys
-    cdef char* is_above  # per node: an ancestor of the subtree that is to be exchanged
-    cdef int places      # listed in tree.order
-    cdef double trust    # of this attempt in parsimony
-    cdef bint level      # this attempt keeps the height of the joint
-    cdef bint exchanges  # this attempt
+    cdef bint level  # this attempt keeps the height of the joint
 
     def __init__(self, State state, Parsimony parsimony):
         self.state, self.tree, self.before = state, state.tree, state.spare
         self.parsimony, self.memory = parsimony, []
         self.keys = <uint64_t*>reserve(self.memory, self.tree.nodes * sizeof(uint64_t))
-        self.is_above = <char*>reserve(self.memory, self.tree.nodes)
 
     def attempt(self, uint64_t key, int count, double heat=1,
-                const uint64_t[::1] clades=None, int root_tip=0, double exchange_share=0):
+                const uint64_t[::1] clades=None, int root_tip=0):
         """Returns how many of `count` attempts proposed another tree, and how many took it.
 
         A `heat` above 1 lets poorer trees pass, which is no longer exact. With the keys of
         `clades`, as seen from `root_tip`, each attempt moves the next of them if the tree has it.
         """
-        cdef int node, old_place, place, joint, left, tries = 0, accepts = 0, turn
-        cdef double log_hastings, current, proposed, log_prior, total
-        cdef double* weight = self.tree.scratch
+        cdef int node, old_place, place, joint, tries = 0, accepts = 0, turn
+        cdef double log_hastings, current, proposed, log_prior
         with nogil:
             self.stream = open_stream(key)
             if not self.tree.clock:
@@ -61,31 +52,24 @@ cdef class Regrafts:
                 if joint < 0 or (joint == self.tree.root and not self.tree.clock):
                     continue
                 old_place = self.tree.sibling(node)
-                self.exchanges = uniform(&self.stream) < exchange_share
                 self.level = self.state.timeline is not None and uniform(&self.stream) < LEVEL_SHARE
-                self.trust = 0.3 + 2 * uniform(&self.stream)
                 self.before.copy_from(self.tree)
-                total = self.weigh_places(node)
-                place = self.draw_place(total, old_place)
+                self.tree.prune(node)
+                place = self.choose_place(node, old_place, &log_hastings)
                 if place == old_place:
                     self.tree.copy_from(self.before)
                     continue
-                if self.exchanges:
-                    log_hastings = log(total / weight[place])
-                    log_hastings += self.exchange(node, place)
-                    left = self.tree.parent[node]
+                if self.tree.clock:
+                    log_hastings += self.graft_by_height(node, old_place, place)
                 else:
-                    log_hastings = log(weight[old_place] / weight[place])
-                    log_hastings += (self.graft_by_height(node, old_place, place) if self.tree.clock
-                                     else self.graft_by_length(node, old_place, place))
-                    left = self.tree.parent[old_place]
+                    log_hastings += self.graft_by_length(node, old_place, place)
                 log_prior = proposed = self.state.log_tree_density()
                 if log_prior > -INFINITY:
-                    proposed += self.state.trial_likelihood(left, joint)
+                    proposed += self.state.trial_likelihood(self.tree.parent[old_place], joint)
                 tries += 1
                 if accept(&self.stream, (proposed - current) / heat + log_hastings):
                     accepts += 1
-                    self.state.touch(left)
+                    self.state.touch(self.tree.parent[old_place])
                     self.state.touch(joint)
                     current = log_prior + self.state.likelihood()
                 else:
@@ -107,45 +91,31 @@ cdef class Regrafts:
         self.state.touch(self.tree.parent[tip])
         self.tree.reroot(tip)
 
-    cdef double weigh_places(self, int node) noexcept nogil:
-        """Prunes the node, and gives each place its weight in `tree.scratch`. Returns their sum.
-
-        The old place is among them, so a settled subtree costs no likelihood.
-        """
-        cdef int index, place, old_place = self.tree.sibling(node), least = 1 << 30
+    cdef int choose_place(self, int node, int old_place, double* log_hastings) noexcept nogil:
+        """Draws from all places, the old one included, so a settled subtree costs no likelihood."""
+        cdef int count = self.parsimony.scan(self.tree, node), index, place, least = 1 << 30
         cdef int* cost = self.parsimony.cost
         cdef double* weight = self.tree.scratch
-        cdef double total = 0, excess
-        self.tree.prune(node)
-        self.places = self.parsimony.scan(self.tree, node)
-        for index in range(self.places):
+        cdef double trust = 0.3 + 2 * uniform(&self.stream), total = 0, excess
+        for index in range(count):
             least = min(least, cost[self.tree.order[index]])
-        self.mark_above(old_place, self.exchanges)
-        for index in range(self.places):
+        for index in range(count):
             place = self.tree.order[index]
             weight[place] = 0
-            if (place == old_place or self.can_exchange(node, place) if self.exchanges
-                    else self.can_take(node, place)):
+            if self.can_take(node, place):
                 # A power tail, because parsimony can be far off on long branches.
-                excess = 1 / (1 + self.trust * (cost[place] - least) / 8)
+                excess = 1 / (1 + trust * (cost[place] - least) / 8)
                 excess *= excess
                 excess *= excess
                 weight[place] = excess * excess
                 total += weight[place]
-        self.mark_above(old_place, False)
-        return total
-
-    cdef void mark_above(self, int node, bint mark) noexcept nogil:
-        while self.exchanges and node >= 0:
-            self.is_above[node], node = mark, self.tree.parent[node]
-
-    cdef int draw_place(self, double total, int old_place) noexcept nogil:
-        cdef int index
         total *= uniform(&self.stream)
-        for index in range(self.places):
-            total -= self.tree.scratch[self.tree.order[index]]
+        for index in range(count):
+            place = self.tree.order[index]
+            total -= weight[place]
             if total < 0:
-                return self.tree.order[index]
+                log_hastings[0] = log(weight[old_place] / weight[place])
+                return place
         return old_place
 
     cdef bint can_take(self, int node, int place) noexcept nogil:
@@ -155,33 +125,6 @@ cdef class Regrafts:
         cdef double low = height[self.tree.parent[node]] if self.level else height[node]
         return ((place == self.tree.root or height[self.tree.parent[place]] > low)
                 and not (self.level and height[place] >= low))
-
-    cdef bint can_exchange(self, int node, int other) noexcept nogil:
-        cdef double* height = self.tree.height
-        if self.is_above[other]:
-            return False
-        if not self.tree.clock:
-            return self.tree.parent[other] != self.tree.root
-        return (height[node] < height[self.tree.parent[other]]
-                and height[other] < height[self.tree.parent[node]])
-
-    cdef double exchange(self, int node, int other) noexcept nogil:
-        """Returns the log of the chance of the way back. Lengths either move too, or stay."""
-        cdef double* length = self.tree.length
-        self.tree.copy_from(self.before)
-        cdef int joint = self.tree.parent[node]
-        self.tree.replace_child(self.tree.parent[other], other, node)
-        self.tree.replace_child(joint, node, other)
-        cdef int beside = self.tree.sibling(node)
-        cdef double total = self.weigh_places(node)
-        cdef double log_chance = log(self.tree.scratch[other] / total)
-        self.tree.graft(node, beside)
-        if self.tree.clock:
-            self.tree.fill_length(node)
-            self.tree.fill_length(other)
-        elif random_bits(&self.stream) & 1:
-            length[node], length[other] = length[other], length[node]
-        return log_chance
 
     cdef double graft_by_length(self, int node, int old_place, int place) noexcept nogil:
         """Either the joint carries its branch along, or two branches fuse and another is cut."""

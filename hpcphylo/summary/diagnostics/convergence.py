@@ -170,13 +170,6 @@ class ConvergenceMonitor:
     def _judge_splits(self) -> Verdict:
         splits = compare_splits([history.batches() for history in self._trees])
         limits, missing = self._limits, []
-        if apart := kept_apart(splits, self._precision):
-            missing.append(self._apart_phrase(apart))
-        if seldom := seldom_crossed(splits, self._precision):
-            missing.append(
-                f"a split of probability {splits.probability[seldom.split]:.2f} was crossed "
-                f"{splits.crossings[seldom.split]} times each way (want {FEWEST_CROSSINGS})"
-            )
         if (splits.unexplained[splits.difference > limits.split_difference] <= 0).all():
             limits = limits.among_splits(splits.doubtful, len(self._trees))
         difference = float(splits.difference.max(initial=0))
@@ -184,6 +177,13 @@ class ConvergenceMonitor:
             shown = _shown_above(limits.split_difference, difference, 3)
             missing.append(f"splits differ by {shown} (want {limits.split_difference:g})")
         missing += split_error_phrases(error := float(splits.error.max(initial=0)), limits)
+        if apart := kept_apart(splits, self._precision):
+            missing.append(self._apart_phrase(apart))
+        if seldom := seldom_crossed(splits, self._precision):
+            missing.append(
+                f"a split of probability {splits.probability[seldom.split]:.2f} was crossed "
+                f"{splits.crossings[seldom.split]} times each way (want {FEWEST_CROSSINGS})"
+            )
         gaps = splits.difference[splits.unexplained > self._plain.split_difference].tolist()
         if apart and 2 * splits.rarer_side[apart.split] > self._plain.split_difference:
             gaps.append(2 * float(splits.rarer_side[apart.split]))
