@@ -65,10 +65,10 @@ def summarize_run(
     samples = open_samples(directory, record, burn_in, timescale)
     census, verdict = _survey(samples)
     parameters = parameter_table(samples, verdict.mixing)
-    splits, keys = _splits(census, samples, verdict), census.keys(_split_slots(census, record))
-    search = search_evidence(finds, splits, keys)
-    verdict = _whole_verdict(samples, verdict, splits, search)
     means = {name: entry["mean"] for name, entry in parameters.items()}
+    splits, keys = _splits(census, samples, verdict), census.keys(_split_slots(census, record))
+    search = search_evidence(finds, splits, keys, means["tree_length"]) if finds else None
+    verdict = _whole_verdict(samples, verdict, splits, search)
     consensus, mcc = consensus_tree(census, record), mcc_tree(census, record)
     evidence, no_evidence_reason = record.log_marginal_likelihood, record.no_evidence_reason
     if evidence and verdict.against_evidence:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.guide import Guide
+from hpcphylo._native.regraft import Regrafts
 from hpcphylo._native.streams import derive
 from hpcphylo.arrays import Arrays, Section, under
 from hpcphylo.model.samples import Samples
@@ -29,9 +30,10 @@ PARTICLES = 4
 # Per taxon and iteration of a search.
 _FIRST_REGRAFTS, _FURTHER_REGRAFTS = 0.5, 2
 # Searches take these starts in turn: rounds of regrafting by parsimony, or -1 for a random tree.
-_STARTS = (0, 1, -1)
+_STARTS = (0, 1, 1, -1)
+_UNTANGLING = 5  # regrafts per taxon, which take a random tree to where moves of lengths pay
 _AFTER_CLIMBING = 2  # iterations, since the top of a peak is no sample of it
-_ITERATING, _STARTING, _SETTLING = range(3)
+_ITERATING, _STARTING, _SETTLING, _UNTANGLED = range(4)
 
 
 @dataclass(frozen=True)
@@ -113,6 +115,9 @@ class Job:
         posterior.parsimony.start(self._state, derive(self._key, _STARTING), rounds)
         if training:
             self._state.set_length(training.trusted.tree_length[row])
+        if rounds < 0:
+            regrafts = Regrafts(self._state, posterior.parsimony)
+            regrafts.attempt(derive(self._key, _UNTANGLED), _UNTANGLING * posterior.taxa)
         settle(posterior, self._state, derive(self._key, _SETTLING))
 
     def advance(self, deadline: float) -> None:

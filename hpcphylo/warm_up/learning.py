@@ -37,7 +37,7 @@ def learn(
     starts = [yields[job].state for job in _order_of_starts(heights, trust, clades)]
     finds = [earlier.finds] if earlier and earlier.finds else []
     if stage.purpose is Purpose.SEARCH:
-        finds += map(Finds.of_search, clades)
+        finds += [Finds.of_search(keys, space.posterior.changes) for keys in clades]
     if stage.purpose is Purpose.SEARCH and earlier and earlier.finds:
         in_turn = chain(*zip_longest(earlier.starts, starts))
         starts = [start for start in in_turn if start is not None]

@@ -69,10 +69,10 @@ class WarmUp:
 
     def status(self) -> str:
         jobs = f": {self._jobs_done}/{len(self._lengths)} jobs" * bool(self._lengths)
-        if self._stages[self._stage].is_usual:
-            usual = sum(stage.is_usual for stage in self._stages)
-            return f"warm-up {self._stage + 1} of {usual}{jobs}"
-        return f"warm-up goes on, since some peaks were seldom found{jobs}"
+        usual = sum(stage.is_usual for stage in self._stages)
+        if self._stage >= usual and self._lengths:
+            return f"warm-up goes on, since some peaks were seldom found{jobs}"
+        return f"warm-up {min(self._stage + 1, usual)} of {usual}{jobs}"
 
     def trainings(self, chains: Iterable[int], leaders: Group) -> dict[int, Training]:
         """Collective over the ranks that sample. Nothing if there was no warm-up."""

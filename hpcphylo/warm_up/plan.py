@@ -1,9 +1,9 @@
 """The stages of warm-up. Any heuristic will do here: what is learnt affects speed alone.
 
-A pilot climbs to good parameters. Short searches, which cool from different starts, then find the
+A pilot climbs to good parameters. Short, heated searches from different starts then find the
 main peaks, and show how much is in doubt; if much is, longer ones map the minor peaks. A guide
 pooled from them lets two further stages jump between peaks, which gives each its true share.
-While a split that matters has been found by too few searches, slower ones follow, and refining.
+While a split that matters has been found by too few searches, annealed ones follow, and refining.
 Chains that are then plainly on different peaks take one more stage, with each other's trees.
 """
 
@@ -31,9 +31,9 @@ LONG_SEARCHES = 16
 REFINERS = 8
 # Searches take poorer topologies than the posterior would, and so meet its rare ones far sooner.
 SEARCH_HEAT = 2.2
-# They cool from this heat, at which a chain crosses valleys that are tens of log units deep.
-FIRST_HEAT = 9
-# For each further round of searches, the iterations in which they cool.
+# Further searches cool from a heat at which a chain crosses valleys that are tens of log units
+# deep, in so many iterations for each round, and then sample the peak that they have reached.
+FIRST_HEAT, LAST_HEAT = 9, 1.7
 FURTHER_COOLING = (20, 30, 45, 60, 60)
 # A further round has as many searches as the finds so far call for, with a margin, within bounds.
 FURTHER_MARGIN, FEWEST_FURTHER, MOST_FURTHER = 0.7, 4, 32
@@ -83,8 +83,10 @@ class Stage:
     def heat(self, iteration: int) -> float:
         if self.purpose is not Purpose.SEARCH:
             return 1
-        cooling = max(0, 1 - iteration / self.discarded)
-        return SEARCH_HEAT * (FIRST_HEAT / SEARCH_HEAT) ** cooling
+        if not self.wanted_finds:
+            return SEARCH_HEAT
+        cooling = 1 - iteration / self.discarded
+        return LAST_HEAT * (FIRST_HEAT / LAST_HEAT) ** cooling if cooling > 0 else 1
 
     def sized_for(self, training: Training | None) -> "Stage":
         doubt = training.doubt if training else 0
@@ -142,7 +144,7 @@ def stages(posterior: Posterior, settings: Settings) -> list[Stage]:
     )
     plan = [Stage(Purpose.PILOT, 1, PILOT_STEPS, 1)] if posterior.dimension else []
     plan += [
-        replace(first, jobs=max(first.jobs, wanted), discarded=max(first.discarded, settling)),
+        replace(first, jobs=max(first.jobs, wanted)),
         # A large tree has many places with peaks of their own, whatever the precision.
         replace(mapping, jobs=max(mapping.jobs, round(LONG_SEARCHES * settings.warm_up**0.5))),
         rough,

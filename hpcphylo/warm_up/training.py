@@ -12,7 +12,7 @@ from hpcphylo.proposal.block_laws import BlockLaw
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import GuideTables, fit_guide
 from hpcphylo.proposal.tree_table import TreeTable
-from hpcphylo.summary.diagnostics.finds import MATTERS, Finds
+from hpcphylo.summary.diagnostics.finds import Finds
 from hpcphylo.summary.trees.clades import clade_keys
 
 # However unlikely its topology, a sample's lengths are right for it, so they count nearly in full.
@@ -59,8 +59,12 @@ class Training:
     @cached_property
     def fewest_finds(self) -> int:
         """Of any clade that matters to the trusted samples."""
-        keys, counts = np.unique(clade_keys(self.trusted.parents), return_counts=True)
-        return self.finds.fewest(keys[counts >= MATTERS * len(self.trusted)]) if self.finds else 0
+        trees = self.trusted
+        keys, clade, counts = np.unique(
+            clade_keys(trees.parents).ravel(), return_inverse=True, return_counts=True
+        )
+        shares = np.bincount(clade, (trees.lengths / trees.tree_length[:, None]).ravel()) / counts
+        return self.finds.rarest(keys, counts / len(trees), shares)[1] if self.finds else 0
 
     def start(self, state: State, number: int, count: int) -> None:
         """Gives `state` one of `count` starts, which are spread evenly over the trusted samples."""

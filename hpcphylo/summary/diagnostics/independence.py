@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo.summary.diagnostics.causes import named
-from hpcphylo.summary.diagnostics.finds import FEWEST_FINDS, MATTERS, Finds
+from hpcphylo.summary.diagnostics.finds import FEWEST_FINDS, Finds
 from hpcphylo.summary.record import RunRecord
 from hpcphylo.summary.report.wording import counted
 
@@ -18,17 +18,18 @@ Split = dict[str, Any]  # as in summary.json
 
 
 def search_evidence(
-    finds: Finds | None, splits: list[Split], keys: NDArray[np.uint64]
-) -> dict[str, Any] | None:
-    if not finds:
-        return None
-    mattering = np.flatnonzero([split["probability"] >= MATTERS for split in splits])
-    counts = finds.of(keys[mattering])
+    finds: Finds, splits: list[Split], keys: NDArray[np.uint64], tree_length: float
+) -> dict[str, Any]:
+    rarest, count = finds.rarest(
+        keys,
+        np.array([split["probability"] for split in splits]),
+        np.array([split["length_mean"] for split in splits]) / tree_length,
+    )
     return {
         "searches": finds.searches,
-        "fewest_finds": int(counts.min(initial=finds.searches)),
+        "fewest_finds": count,
         "wanted_finds": FEWEST_FINDS,
-        "split": splits[mattering[counts.argmin()]]["taxa"] if len(counts) else [],
+        "split": [] if rarest is None else splits[rarest]["taxa"],
     }
 
 
@@ -45,7 +46,7 @@ def search_sentence(summary: dict[str, Any]) -> str:
     if not (search := summary["search"]):
         return "There is no record of a search for peaks."
     return (
-        f"Search for peaks: each split of probability {MATTERS} or more was found by at least "
+        f"Search for peaks: each split that marks one was found by at least "
         f"{search['fewest_finds']} of {search['searches']} independent searches."
     )
 
