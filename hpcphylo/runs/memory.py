@@ -35,8 +35,7 @@ _CELL, _SITE = {"dna": 6, "protein": 24, "standard": 56}, 40
 
 def memory_per_rank(analysis: Analysis, ranks: int) -> int:
     """An upper estimate, in bytes, for the rank that needs most."""
-    # Shares of the sites are even in work, and not quite in memory.
-    sampling, fitting = _needs(analysis, ranks, unevenness=1.5)
+    sampling, fitting = _needs(analysis, ranks, at_worst=True)
     reading = _INTERPRETER + analysis.alignment.reading_bytes
     summing_up = fitting // 2 + _summary(analysis)  # not all that a fit took is given back
     return max(reading, sampling + fitting, sampling + summing_up)
@@ -45,13 +44,15 @@ def memory_per_rank(analysis: Analysis, ranks: int) -> int:
 def memory_of_ranks(analysis: Analysis, ranks: int, ranks_here: int) -> int:
     """On one machine, while sampling: the files have been read, and a summary can be made
     elsewhere. Two ranks per chain fit proposals, and all of those may be here."""
-    sampling, fitting = _needs(analysis, ranks, unevenness=1)
+    sampling, fitting = _needs(analysis, ranks, at_worst=False)
     return ranks_here * sampling + min(ranks_here, 2 * analysis.settings.chains) * fitting
 
 
-def _needs(analysis: Analysis, ranks: int, unevenness: float) -> tuple[int, int]:
+def _needs(analysis: Analysis, ranks: int, *, at_worst: bool) -> tuple[int, int]:
     """Of every rank, and beyond that of one that gathers samples."""
     posterior, settings = analysis.posterior, analysis.settings
+    # At worst, ranks' shares of the sites are uneven in memory, and warm-up takes every stage.
+    unevenness = 1.5 if at_worst else 1
     sharing = analysis.site_plan.for_sampling(ranks)
     smallest = analysis.site_plan.least(ranks) if settings.warm_up else sharing[-1]
     taxa, partial = posterior.taxa, analysis.partial_bytes * min(1, unevenness / smallest)
@@ -70,7 +71,7 @@ def _needs(analysis: Analysis, ranks: int, unevenness: float) -> tuple[int, int]
     draws = analysis.particles * (settings.iterations or 1 + 100 * (settings.base == "guided"))
     logged = len(posterior.columns) * _VALUE
     resample = smc * min(draws, MOST_SAMPLES * surviving) * ((taxa + 2) * _DRAW + logged)
-    trees = sum(s.jobs * s.kept for s in stages(posterior, settings)[:-1])
+    trees = sum(s.jobs * s.kept for s in stages(posterior, settings)[:-1] if at_worst or s.is_usual)
     training, fitting = trees * 2 * taxa * 12 * settings.chains, trees * 2 * taxa * _FITTING
     # Samples for refits: held, in a checkpoint, and in a fit.
     rows = 0 if smc or not trees else min(capacity(posterior, 1), settings.iterations or math.inf)
