@@ -48,7 +48,7 @@ def ages_given(given: Mapping[str, object], taxa: Sequence[str]) -> Ages:
             strangers.append(str(name))
         else:
             entries.append(("", taxa[taxon], [str(end) for end in ends]))
-    return Ages(_ranges("ages", entries, []), strangers)
+    return Ages(age_ranges("ages", entries, []), strangers)
 
 
 def read_ages(source: Source, taxa: Sequence[str]) -> Ages:
@@ -66,7 +66,7 @@ def read_ages(source: Source, taxa: Sequence[str]) -> Ages:
                 "comma, write a point."
             )
     faults += _points_of_thousands(entries)
-    return Ages(_ranges(table.path, entries, faults), table.strangers)
+    return Ages(age_ranges(table.path, entries, faults), table.strangers)
 
 
 def _plain(text: str) -> str:
@@ -134,7 +134,8 @@ def _points_of_thousands(entries: Sequence[_Entry]) -> list[str]:
     ]
 
 
-def _ranges(place: str, entries: Sequence[_Entry], faults: list[str]) -> dict[str, Interval]:
+def age_ranges(place: str, entries: Sequence[_Entry], faults: list[str]) -> dict[str, Interval]:
+    """Raises with these `faults`, if there are any, and those of the entries."""
     ranges: dict[str, Interval] = {}
     units = set()
     for line, name, cells in entries:

@@ -10,7 +10,7 @@ begin assumptions; calibrate A = fixed(66) B = uniform(70,72); end;
 import re
 from collections.abc import Iterator, Sequence
 
-from hpcphylo.formats.tables.ages import Ages
+from hpcphylo.formats.tables.ages import Ages, age_ranges
 from hpcphylo.formats.tables.calendar import Interval
 from hpcphylo.formats.tables.dates import WrittenDates
 from hpcphylo.formats.text.commands import QUOTED, Command, unquote
@@ -66,11 +66,17 @@ def nexus_dates(
             "no tipcalibration or calibrate command dates one of the taxa. For the ages of clades, "
             "give the file to --clades.",
         )
-    written.strangers = strangers
-    found = _directed(source.path, written.dates(taxa, optional=optional or backwards), options)
-    if isinstance(found, Ages):
-        return Ages(found.ranges, strangers)
-    return found
+    is_backwards, origin = _direction(source.path, options)
+    if not is_backwards:
+        written.strangers = strangers
+        dates = written.dates(taxa, optional=optional)
+        return {name: (origin + first, origin + last) for name, (first, last) in dates.items()}
+    entries = [(f"line {written.lines[n]}, ", n, [text]) for n, text in written.texts.items()]
+    ages = age_ranges(source.path, entries, written.faults)
+    if not origin:
+        return Ages(ages, strangers)
+    ages = dict.fromkeys(taxa, (0.0, 0.0)) | ages
+    return {name: (origin - oldest, origin - youngest) for name, (youngest, oldest) in ages.items()}
 
 
 def _tip_calibrations(statement: Statement) -> Iterator[tuple[str, str, int]]:
@@ -113,10 +119,8 @@ def _age(statement: Statement, name: str, law: str, numbers: str) -> Interval:
     return ends[0], ends[-1]
 
 
-def _directed(
-    path: str, dates: dict[str, Interval], options: dict[str, str]
-) -> dict[str, Interval] | Ages:
-    """Times count from `origin`, which is 0 unless it is given."""
+def _direction(path: str, options: dict[str, str]) -> tuple[bool, float]:
+    """Whether times count backwards, and the date that they count from."""
     direction = options["direction"].lower().removesuffix("s")
     try:
         origin = float(options.get("origin", 0))
@@ -126,8 +130,4 @@ def _directed(
         raise refusal(
             path, "in the options, direction is forwards or backwards, and origin is a number."
         )
-    if direction == "forward":
-        return {name: (origin + first, origin + last) for name, (first, last) in dates.items()}
-    if origin or min(first for first, _ in dates.values()) < 0:
-        return {name: (origin - last, origin - first) for name, (first, last) in dates.items()}
-    return Ages(dates)
+    return direction == "backward", origin

@@ -19,12 +19,14 @@ from hpcphylo.model.time.clock_fits import DatedTips, Floats, Line, Tips, branch
 _FEWEST_TIPS = 6  # that can speak against another
 _MOST_SUSPECTS, _SUSPECT_SHARE = 25, 0.2
 _PATIENCE = 3  # tips that are set aside in vain, since two wrong ones may shield each other
+_RELATIVES = 3
 _LEAST_SCATTER = 0.5  # a variance, in substitutions
 
-_OFF_THE_LINE, _FAR_OFF_THE_LINE = 4.0, 5.0
+_ON_THE_LINE, _OFF_THE_LINE, _FAR_OFF_THE_LINE = 2.0, 4.0, 5.0
 _ALIKE, _TOO_ALIKE = 1.0, 2.0
 _TOO_MANY_CHANGES, _NO_ROOT_FITS = 4.5, 3.0
 _CLEAR_SLOPE = 3.0
+_ISOLATED = 8  # times the greatest distance among the others
 _SLOWEST = 0.5  # of the others' rate, which a lineage is allowed to have
 
 
@@ -33,6 +35,14 @@ class OffClock(NamedTuple):
 
     tip: int
     shift: float
+
+
+class _Verdicts(NamedTuple):
+    """On each suspect, by the clock of the trusted tips."""
+
+    guilty: NDArray[np.bool_]
+    off_the_line: Floats
+    shifts: Floats
 
 
 def precise_tips(tips: DatedTips) -> Tips:
@@ -47,14 +57,17 @@ def off_clock(tips: DatedTips, known: Floats) -> list[OffClock]:
         return []
     trusted = _without_suspects(tips, precise)
     while len(suspects := np.setdiff1d(precise, trusted)):
-        cleared = suspects[~_judged(tips, known, trusted, suspects)[0]]
-        if not len(cleared):
+        verdicts = _judged(tips, known, trusted, suspects)
+        if verdicts.guilty.all():
             break
-        # The further a date is from the trusted ones, the later it returns, and to a surer line.
-        gaps = _gaps(tips, trusted, cleared)
-        trusted = np.union1d(trusted, cleared[gaps <= max(1.5 * gaps.min(), 0)])
+        # Remote dates and poor fits come back last, when the line is surer.
+        gaps, doubts = _gaps(tips, trusted, suspects), verdicts.off_the_line
+        back = ~verdicts.guilty
+        back &= gaps <= max(1.5 * gaps[back].min(), 0)
+        back &= doubts <= max(np.median(doubts[back]), _ON_THE_LINE)
+        trusted = np.union1d(trusted, suspects[back])
     others = np.setdiff1d(np.arange(len(known)), trusted)
-    guilty, shifts = _judged(tips, known, trusted, others)
+    guilty, _, shifts = _judged(tips, known, trusted, others)
     found = zip(others[guilty].tolist(), (shifts[guilty] * tips.unit).tolist(), strict=True)
     return [OffClock(*each) for each in found]
 
@@ -72,14 +85,18 @@ def reversal(tips: DatedTips, among: Tips) -> float:
 
 
 def _without_suspects(tips: DatedTips, precise: Tips) -> Tips:
-    """Without dates that are far from the bulk, and then without the tips that fit worst."""
+    """Without dates that are far from the bulk or from their relatives', or that fit worst."""
     most = min(max(int(_SUSPECT_SHARE * len(precise)), 1), _MOST_SUSPECTS)
     dates = tips.dates[precise]
-    edge = max(most // 2, 1)
-    first, last = np.sort(dates)[[edge, -1 - edge]]
+    first, last = np.sort(dates)[[most, -1 - most]]
     kept = precise[(2 * first - last <= dates) & (dates <= 2 * last - first)]
     if first == last or len(kept) < _FEWEST_TIPS:
         kept = precise
+    keep = max(len(kept) - most, _FEWEST_TIPS)
+    kept = np.sort(kept[np.argsort(_time_per_change(tips, kept), kind="stable")[:keep]])
+    # The most isolated tip may fit well, by drawing the root to itself.
+    if len(kept) > _FEWEST_TIPS:
+        kept = np.delete(kept, tips.between[np.ix_(kept, kept)].sum(axis=1).argmax())
     fewest, in_vain = max(len(kept) - most, _FEWEST_TIPS), 0
     while len(kept) > fewest and in_vain < _PATIENCE:
         line, count = tips.line(kept), len(kept)
@@ -89,6 +106,14 @@ def _without_suspects(tips: DatedTips, precise: Tips) -> Tips:
         in_vain = 0 if gain > _OFF_THE_LINE**2 * _scatter(misfits.min(), count - 1) else in_vain + 1
         kept = np.delete(kept, misfits.argmin())
     return kept
+
+
+def _time_per_change(tips: DatedTips, among: Tips) -> Floats:
+    """Between each tip and its nearest relatives. It needs no root, so no other tip can hide it."""
+    changes = tips.between[np.ix_(among, among)] + np.diag(np.full(len(among), np.inf))
+    nearest = np.argsort(changes, axis=1, kind="stable")[:, :_RELATIVES]
+    times = abs(tips.dates[among[nearest]] - tips.dates[among, None])
+    return np.median(times / (np.take_along_axis(changes, nearest, axis=1) + 2), axis=1)
 
 
 def _scatter(misfit: float, count: int) -> float:
@@ -108,37 +133,34 @@ def _clearest_root(line: Line) -> int:
     return int((sums.products / np.sqrt(sums.distances + _LEAST_SCATTER)).argmax())
 
 
-def _judged(
-    tips: DatedTips, known: Floats, trusted: Tips, suspects: Tips
-) -> tuple[NDArray[np.bool_], Floats]:
-    """Whether each suspect is off the clock of the trusted tips, and by how much time."""
+def _judged(tips: DatedTips, known: Floats, trusted: Tips, suspects: Tips) -> _Verdicts:
     line = tips.line(trusted)
     sums, root = line.sums, _clearest_root(line)
     rate, least = float(sums.slopes[root]), float(sums.misfits.min())
-    if rate * math.sqrt(sums.dates / _scatter(sums.misfits[root], line.size)) < _CLEAR_SLOPE:
-        return np.zeros(len(suspects), bool), np.zeros(len(suspects))  # they keep no clock
 
     # Each suspect takes the root, and the date within its range, that suit it best.
-    distances, middles, slack = (
-        line.distances[:, suspects],
-        line.dates[suspects],
-        tips.slack[suspects],
-    )
+    distances = line.distances[:, suspects]
+    middles, slack = line.dates[suspects], tips.slack[suspects]
     implied = distances / np.maximum(sums.slopes, 1e-9)[:, None]
     dates = np.clip(implied, middles - slack, middles + slack)
     misfits = sums.plus(line.size / (line.size + 1), distances, dates).misfits.min(axis=0)
     off_the_line = np.sqrt(np.maximum(misfits - least, 0) / _scatter(least, line.size))
+    shifts = implied[root] - dates[root]
+    if rate * math.sqrt(sums.dates / _scatter(sums.misfits[root], line.size)) < _CLEAR_SLOPE:
+        return _Verdicts(np.zeros(len(suspects), bool), off_the_line, shifts)  # there is no clock
 
+    likeness = _likeness(tips, known, trusted, suspects, rate)
+    guilty = (off_the_line > _OFF_THE_LINE) & (likeness > _ALIKE)
     # A date far beyond the others draws any line through itself.
     remote = _gaps(tips, trusted, suspects) > np.ptp(tips.dates[trusted]) / 2
-    likeness = _likeness(tips, known, trusted, suspects, rate)
-    guilty = (remote & (likeness > _TOO_ALIKE)) | (
-        (off_the_line > _OFF_THE_LINE) & (likeness > _ALIKE)
-    )
+    guilty |= remote & (likeness > _TOO_ALIKE)
+    # Where the clock is weak, a root on its branch explains any tip. Few outgroups are this far.
+    nearest = tips.between[np.ix_(suspects, trusted)].min(axis=1)
+    guilty |= ~remote & (nearest > _ISOLATED * (tips.between[np.ix_(trusted, trusted)].max() + 2))
     for at in np.flatnonzero(~guilty & (off_the_line > _FAR_OFF_THE_LINE)):
         date = dates[root, at] - middles[at] + tips.dates[suspects[at]]
         guilty[at] = _has_odd_branch(tips, trusted, suspects[at], date)
-    return guilty, implied[root] - dates[root]
+    return _Verdicts(guilty, off_the_line, shifts)
 
 
 def _likeness(tips: DatedTips, known: Floats, trusted: Tips, suspects: Tips, rate: float) -> Floats:
@@ -148,9 +170,8 @@ def _likeness(tips: DatedTips, known: Floats, trusted: Tips, suspects: Tips, rat
     times = np.maximum(times - tips.slack[suspects, None] - tips.slack[trusted], 0)
     expected = _SLOWEST * rate * times * known[suspects, None] * known[trusted]
     seen = tips.between[np.ix_(suspects, trusted)]
-    return 2 * (np.sqrt(expected) - np.sqrt(seen + 0.75)).max(
-        axis=1
-    )  # a Poisson count, made normal
+    # The square root of a Poisson count is nearly normal, with a standard deviation of a half.
+    return 2 * (np.sqrt(expected) - np.sqrt(seen + 0.75)).max(axis=1)
 
 
 def _has_odd_branch(tips: DatedTips, trusted: Tips, tip: int, date: float) -> bool:
