@@ -26,6 +26,7 @@ _ON_THE_LINE, _OFF_THE_LINE, _FAR_OFF_THE_LINE = 2.0, 4.0, 5.0
 _ALIKE, _TOO_ALIKE = 1.0, 2.0
 _TOO_MANY_CHANGES, _NO_ROOT_FITS = 4.5, 3.0
 _CLEAR_SLOPE = 3.0
+_REMOTE = 0.5  # spans of the others' dates
 _ISOLATED = 8  # times the greatest distance among the others
 _SLOWEST = 0.5  # of the others' rate, which a lineage is allowed to have
 
@@ -63,7 +64,7 @@ def off_clock(tips: DatedTips, known: Floats) -> list[OffClock]:
         # Remote dates and poor fits come back last, when the line is surer.
         gaps, doubts = _gaps(tips, trusted, suspects), verdicts.off_the_line
         back = ~verdicts.guilty
-        back &= gaps <= max(1.5 * gaps[back].min(), 0)
+        back &= gaps <= max(1.5 * gaps[back].min(), _REMOTE)
         back &= doubts <= max(np.median(doubts[back]), _ON_THE_LINE)
         trusted = np.union1d(trusted, suspects[back])
     others = np.setdiff1d(np.arange(len(known)), trusted)
@@ -122,9 +123,10 @@ def _scatter(misfit: float, count: int) -> float:
 
 
 def _gaps(tips: DatedTips, trusted: Tips, others: Tips) -> Floats:
-    """How far the others' dates lie outside those of the trusted tips."""
+    """How far the others' dates lie outside those of the trusted tips, in spans of those."""
     first, last = tips.dates[trusted].min(), tips.dates[trusted].max()
-    return np.maximum(first - tips.dates[others], tips.dates[others] - last) - tips.slack[others]
+    beyond = np.maximum(first - tips.dates[others], tips.dates[others] - last) - tips.slack[others]
+    return beyond / max(last - first, 1e-9)
 
 
 def _clearest_root(line: Line) -> int:
@@ -152,7 +154,7 @@ def _judged(tips: DatedTips, known: Floats, trusted: Tips, suspects: Tips) -> _V
     likeness = _likeness(tips, known, trusted, suspects, rate)
     guilty = (off_the_line > _OFF_THE_LINE) & (likeness > _ALIKE)
     # A date far beyond the others draws any line through itself.
-    remote = _gaps(tips, trusted, suspects) > np.ptp(tips.dates[trusted]) / 2
+    remote = _gaps(tips, trusted, suspects) > _REMOTE
     guilty |= remote & (likeness > _TOO_ALIKE)
     # Where the clock is weak, a root on its branch explains any tip. Few outgroups are this far.
     nearest = tips.between[np.ix_(suspects, trusted)].min(axis=1)
