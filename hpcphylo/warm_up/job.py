@@ -22,17 +22,17 @@ from hpcphylo.samplers.pg import Chain
 from hpcphylo.samplers.recipe import MoveRecipe, SweepRecipe, regrafts_per_iteration
 from hpcphylo.warm_up.climbs import explore, is_climbed, settle
 from hpcphylo.warm_up.focus import Focus, fit_focus
+from hpcphylo.warm_up.hopping import Hopping
 from hpcphylo.warm_up.pilot import first_laws, pilot_step
-from hpcphylo.warm_up.plan import Purpose, Stage
+from hpcphylo.warm_up.plan import SEARCH_HEAT, Purpose, Stage
 from hpcphylo.warm_up.training import Training
 
 PARTICLES = 4
 # Per taxon and iteration of a search.
-_FIRST_REGRAFTS, _FURTHER_REGRAFTS = 0.5, 2
+_FIRST_REGRAFTS, _FURTHER_REGRAFTS = 0.5, 1
 # Searches take these starts in turn: rounds of regrafting by parsimony, or -1 for a random tree.
 _STARTS = (0, 1, 1, -1)
 _UNTANGLING = 5  # regrafts per taxon, which take a random tree to where moves of lengths pay
-_AFTER_CLIMBING = 2  # iterations, since the top of a peak is no sample of it
 _ITERATING, _STARTING, _SETTLING, _UNTANGLED = range(4)
 
 
@@ -85,7 +85,7 @@ def fit_brief(space: Coordinates, stage: Stage, training: Training | None) -> Br
         moves = replace(moves, regrafts=regrafts_per_iteration(taxa))
         focus = fit_focus(space, training, seek_peaks=taxa > WIDEST)
         return Brief(stage, training, moves, training.guide(space), focus)
-    regrafts = 2 + round(taxa * (_FURTHER_REGRAFTS if stage.wanted_finds else _FIRST_REGRAFTS))
+    regrafts = 2 + round(taxa * (_FURTHER_REGRAFTS if stage.hops else _FIRST_REGRAFTS))
     return Brief(stage, training, replace(moves, regrafts=regrafts))
 
 
@@ -99,9 +99,16 @@ class Job:
         self._samples = Samples.blank(posterior, stage.kept, values=False)
         self._peaks = self._samples[:0]
         self._pilot = first_laws(space) if stage.purpose is Purpose.PILOT else ()
-        self._explores = stage.purpose is Purpose.SEARCH and (
-            is_climbed(posterior) or bool(stage.wanted_finds and not posterior.clock)
+        self._hopping = (
+            Hopping(posterior, self._state, stage.discarded, key) if stage.hops else None
         )
+        self._exploring: int | None = None  # the iteration; regrafts go further first
+        if stage.purpose is Purpose.SEARCH:
+            self._chain.moves[0].heat = SEARCH_HEAT
+            if stage.hops and not posterior.clock:
+                self._exploring = stage.discarded
+            elif is_climbed(posterior):
+                self._exploring = stage.discarded // 2
 
     def start(self, number: int) -> None:
         posterior, training = self._space.posterior, self._brief.training
@@ -126,9 +133,11 @@ class Job:
             if self._pilot and iteration < stage.discarded:
                 key = derive(self._key, _SETTLING, iteration)
                 self._pilot = pilot_step(self._space, self._state, self._pilot, iteration, key)
-            if self._explores and iteration == max(0, stage.discarded - _AFTER_CLIMBING):
+            if self._hopping:
+                self._hopping.judge(iteration)
+                self._chain.moves[0].heat = self._hopping.heat(iteration)
+            if iteration == self._exploring:
                 self._peaks = explore(self._space.posterior, self._state, far=stage.far)
-            self._chain.moves[0].heat = stage.heat(iteration)
             self._chain.advance(adaptation=_adaptation(iteration))
             if iteration >= stage.discarded:
                 self._samples.record(iteration - stage.discarded, self._state)
@@ -143,12 +152,15 @@ class Job:
             self._samples, self._state.save(), step, windows, changes, self._pilot, self._peaks
         )
         own = {"steps": self._chain.moves[0].block_steps, "widths": self._chain.width_tallies.table}
+        own |= under("hopping", self._hopping.save() if self._hopping else {})
         return self._chain.save_states() | own | under("yield", to_arrays(found))
 
     def restore(self, arrays: Arrays) -> None:
         found, moves = yield_of(arrays), self._chain.moves[0]
         self._chain.take_up(derive(self._key, _ITERATING), arrays)
         self._chain.width_tallies.table[:] = arrays["widths"]
+        if self._hopping:
+            self._hopping.restore(Section(arrays, "hopping"))
         moves.length_step, moves.block_steps[:] = found.length_step, arrays["steps"]
         self._samples, self._pilot, self._peaks = found.samples, found.pilot, found.peaks
 

@@ -3,7 +3,7 @@
 A pilot climbs to good parameters. Short, heated searches from different starts then find the
 main peaks, and show how much is in doubt; if much is, longer ones map the minor peaks. A guide
 pooled from them lets two further stages jump between peaks, which gives each its true share.
-While a split that matters has been found by too few searches, annealed ones follow, and refining.
+While a split that matters has been found by too few searches, stronger ones follow, and refining.
 Chains that are then plainly on different peaks take one more stage, with each other's trees.
 """
 
@@ -31,10 +31,8 @@ LONG_SEARCHES = 16
 REFINERS = 8
 # Searches take poorer topologies than the posterior would, and so meet its rare ones far sooner.
 SEARCH_HEAT = 2.2
-# Further searches cool from a heat at which a chain crosses valleys that are tens of log units
-# deep, in so many iterations for each round, and then sample the peak that they have reached.
-FIRST_HEAT, LAST_HEAT = 9, 1.7
-FURTHER_COOLING = (20, 30, 45, 60, 60)
+# Iterations of a search in each further round. These searches hop from peak to peak.
+FURTHER_SEARCHES = (40, 60, 80, 100, 100)
 # A further round has as many searches as the finds so far call for, with a margin, within bounds.
 FURTHER_MARGIN, FEWEST_FURTHER, MOST_FURTHER = 0.7, 4, 32
 # Heated samples widen the guide, but must not set its probabilities.
@@ -77,16 +75,12 @@ class Stage:
     wanted_finds: int = 0
 
     @property
+    def hops(self) -> bool:
+        return self.purpose is Purpose.SEARCH and self.wanted_finds > 0
+
+    @property
     def is_usual(self) -> bool:
         return not self.wanted_finds and self.purpose is not Purpose.RECONCILE
-
-    def heat(self, iteration: int) -> float:
-        if self.purpose is not Purpose.SEARCH:
-            return 1
-        if not self.wanted_finds:
-            return SEARCH_HEAT
-        cooling = 1 - iteration / self.discarded
-        return LAST_HEAT * (FIRST_HEAT / LAST_HEAT) ** cooling if cooling > 0 else 1
 
     def sized_for(self, training: Training | None) -> "Stage":
         doubt = training.doubt if training else 0
@@ -94,7 +88,7 @@ class Stage:
             is_needless = self.wanted_finds and training and training.refined
             kept = math.ceil(self.kept * min(1, self.least_share + doubt**2))
             return replace(self, jobs=0 if is_needless else self.jobs, kept=kept)
-        if self.wanted_finds and training and training.finds:
+        if self.hops and training and training.finds:
             lacking = self.wanted_finds - training.fewest_finds
             jobs = FURTHER_MARGIN * training.finds.searches * lacking / (training.fewest_finds + 1)
             jobs = min(self.jobs, max(FEWEST_FURTHER, lacking, math.ceil(jobs)))
@@ -151,9 +145,9 @@ def stages(posterior: Posterior, settings: Settings) -> list[Stage]:
         fine,
     ]
     most = math.ceil(MOST_FURTHER * settings.warm_up**0.5 * min(1, FULLY_SEARCHED_TAXA / taxa))
-    for cooling in FURTHER_COOLING:
+    for hopping in FURTHER_SEARCHES:
         plan += [
-            Stage(Purpose.SEARCH, most, cooling, SHORT_SEARCH, far=True, wanted_finds=wanted),
+            Stage(Purpose.SEARCH, most, hopping, SHORT_SEARCH, far=True, wanted_finds=wanted),
             replace(fine, jobs=2 * fine.jobs, carried=HEATED_WEIGHT, wanted_finds=wanted),
         ]
     return [*plan, replace(reconciling, carried=HEATED_WEIGHT)]

@@ -39,7 +39,7 @@ def settings(case):
 def early_refits():
     with (
         patch("hpcphylo.runs.markov_sampling.REFITS", (30,)),
-        patch("hpcphylo.runs.markov_sampling.FIRST_SHARING", 30),
+        patch("hpcphylo.runs.markov_sampling.REVIEWS", (30, 60)),
         patch("hpcphylo.runs.walking.FEWEST_FOR_REFIT", 30),
     ):
         yield

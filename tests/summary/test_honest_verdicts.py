@@ -63,7 +63,8 @@ def test_limits_follow_the_precision():
         0.03, 0.0075, 1.01, 1000
     )
     assert Limits.at(0.015) == Limits(0.06, 0.015, 1.04, 250)
-    assert Limits.at(0.1).among_columns(22_000, 2) == Limits(0.4, 0.1, 1.2, 50)
+    assert Limits.at(0.1) == Limits(0.4, 0.1, 1.05, 200)
+    assert Limits.at(0.1).among_columns(22_000, 2) == Limits(0.4, 0.1, 1.12, 200)
     assert [
         next(n for n in range(999) if stop_rule.is_due(range(n - 1, n), Settings(precision=wanted)))
         for wanted in (0.0075, 0.015)

@@ -256,11 +256,19 @@ def test_an_objection_overrules_agreeing_chains(tmp_path):
 @pytest.mark.parametrize("objections", [(), ("the weights are degenerate",)])
 def test_a_resample_is_judged_by_the_sampler(tmp_path, objections):
     changes = {"sampler": "smc", "chain_count": 1, "smc_ess": 40.0, "objections": objections}
-    summary = summarised(tmp_path, plain_taxa(5), False, 300, **changes)
+    summary = summarised(tmp_path, plain_taxa(5), False, 300, precision=0.1, **changes)
     assert summary["converged"] is (not objections)
     assert bool(summary["advice"]) is bool(objections)
     assert {entry["ess"] for entry in summary["parameters"].values()} == {40}
     assert "worth 40 independent draws" in format_verdict(summary, tmp_path)
+
+
+def test_a_resample_must_meet_its_precision(tmp_path):
+    changes = {"sampler": "smc", "chain_count": 1, "smc_ess": 250.0, "precision": 0.02}
+    summary = summarised(tmp_path, plain_taxa(12), False, 1000, **changes)
+    assert max(split["se"] for split in summary["splits"]) > 0.02
+    assert summary["verdicts"] == {"parameters": True, "topology": False}
+    assert summary["missing"][0].startswith("split error")
 
 
 def test_topological_ess_sees_repeated_trees(tmp_path):

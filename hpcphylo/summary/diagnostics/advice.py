@@ -33,8 +33,13 @@ def _steps(summary: dict[str, Any]) -> list[str]:
     if run["sampler"] == "smc":
         return [f"Run again with {guided}more --particles, or with the default sampler."]
 
-    peaks = causes.separate_peaks(summary) or causes.uncrossed_peaks(summary)
-    slow = [peaks] if peaks else [causes.slow_splits(summary), causes.slow_parameters(summary)]
+    peaks = causes.separate_peaks(summary)
+    slow = [
+        causes.slow_splits(summary),
+        causes.uncrossed_peaks(summary),
+        causes.slow_parameters(summary),
+    ]
+    slow = [peaks] if peaks else slow
     steps = [cause for cause in slow if cause]
     needed = None if peaks else causes.iterations_needed(summary)
     if not summary["finished"]:

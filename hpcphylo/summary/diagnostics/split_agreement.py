@@ -17,7 +17,7 @@ _LONG_BATCHES = 12
 _FALSE_ALARMS = 0.01
 _FEWEST_COMPARISONS = 4
 # The chance that some split's longer batches scatter enough to set its error, though all is well.
-_FALSE_MEMORY = 0.1
+_FALSE_MEMORY = 0.05
 # The average standard deviation of split frequencies customarily leaves out rarer splits.
 _AVERAGED_PROBABILITY = 0.1
 
@@ -126,15 +126,12 @@ def _variance_by_batches(
         return np.add.reduceat(batches, np.arange(0, sizes.shape[2], length), axis=-1)
 
     variance = shortest = _scatter(counts, sizes)
-    length = 1
-    while length < sizes.shape[2]:
-        length *= 2
+    doublings = math.ceil(math.log2(sizes.shape[2]))
+    for length in 2 ** np.arange(1, doublings + 1):
         if freedom := int(np.count_nonzero(merged(sizes, length))) - 1:
             longer = _scatter(merged(counts, length), merged(sizes, length))
-            is_beyond_chance = longer > shortest * worst_chi_square(
-                comparisons, freedom, _FALSE_MEMORY
-            )
-            variance = np.maximum(variance, longer * is_beyond_chance)
+            by_chance = worst_chi_square(comparisons * doublings, freedom, _FALSE_MEMORY)
+            variance = np.maximum(variance, longer * (longer > by_chance * shortest))
     return variance
 
 
