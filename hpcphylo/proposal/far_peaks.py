@@ -10,17 +10,20 @@ from hpcphylo.proposal.tree_table import TreeTable
 
 # Ordinary moves reach a tree that lacks fewer of a peak's clades than this.
 FAR = 3
-# A clade is one peak's own if its frequency there is higher by the first figure, and has a part in
-# the crossing if by the second. So many trees of each peak are compared.
-_OWN, _INVOLVED, _COMPARED = 0.5, 0.3, 100
+# A clade has a part in the crossing if its frequencies differ by this much, in so many trees of
+# each peak.
+_INVOLVED, _COMPARED = 0.3, 100
 # With less excess than this, the moves that a chain has will do.
 _LEAST_EXCESS = 1
 
 
 class FarPeaks(NamedTuple):
-    """The clades of a table in which two peaks differ, and the slowest one's excess."""
+    """Of a table: the `clades` in which two peaks differ, the `slowest` of them with its `excess`,
+    and those `following` it closely."""
 
     clades: NDArray[np.intp]
+    following: NDArray[np.intp]
+    slowest: int
     excess: float
 
 
@@ -38,9 +41,10 @@ def far_peaks(table: TreeTable, slowness: Slowness, trusted: int) -> list[FarPea
             for side in (has, ~has)
         )
         gap = with_it - without_it
-        if min((gap > _OWN).sum(), (gap < -_OWN).sum()) >= FAR:
-            found.append(FarPeaks(np.flatnonzero(np.abs(gap) > _INVOLVED), float(excess)))
-            explained |= np.abs(gap) > 1 - _INVOLVED
+        if min((gap > _INVOLVED).sum(), (gap < -_INVOLVED).sum()) >= FAR:
+            involved, following = (np.flatnonzero(abs(gap) > g) for g in (_INVOLVED, 1 - _INVOLVED))
+            found.append(FarPeaks(involved, following, int(clade), float(excess)))
+            explained[following] = True
     return found
 
 

@@ -5,7 +5,6 @@ must be drawn well too. Regions are fixed without a look at the present tree, li
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,12 +24,13 @@ SWEEPS_PER_EXCESS, MOST_SWEEPS = 1.2, 3.0
 SLOW_EFFORT, PEAK_EFFORT = 0.5, 0.2
 # Far peaks get a region of any width: so many leaves per iteration and taxon for each unit of the
 # worst excess, up to the second figure.
-WIDE_EFFORT_PER_EXCESS, MOST_WIDE_EFFORT = 0.4, 4.0
+WIDE_EFFORT_PER_EXCESS, MOST_WIDE_EFFORT = 0.6, 4.0
 MOST_PEAKS, MOST_PEAK_SWEEPS = 24, 0.5
 # A possible peak is a rare clade that a job of warm-up kept for most of so many samples.
 _STAY, _STAY_SHARE, _RARE = 10, 0.7, 0.25
 _MOST_CANDIDATES, _EXAMPLES = 400, 5
 _SURE, _SAME = 0.75, 0.7
+_SMALL_PART, _NEARLY_WHOLE = 0.25, 0.6  # of the taxa
 
 Span = frozenset[int]  # places in the backbone; the last is the top
 
@@ -61,25 +61,29 @@ def choose_regions(
     first few are `trusted`, and `peaks` are clades of it."""
     places, taxa = _Places(table, guide, trusted), int(guide.backbone.tips.sum())
     slow: dict[Span, float] = {}
-    served = []
+    wide: dict[Span, float] = {}
+    served, beyond_reach, worst = [], set[int](), 0.0
+    for pair in far:
+        if not (span := places.between(pair)) <= places.about(pair.slowest)[0]:
+            for window in places.wide_windows(span):
+                rate = SWEEPS_PER_EXCESS * pair.excess * taxa / places.leaves(window)
+                wide[window] = max(rate, wide.get(window, 0))
+            beyond_reach.update(pair.following.tolist())
+            worst = max(worst, pair.excess)
     for clade, excess in (
         zip(table.find(slowness.keys), slowness.excess, strict=True) if slowness else ()
     ):
-        span, _ = places.about(clade)
-        served.append(bool(span))
+        span = frozenset() if clade in beyond_reach else places.about(clade)[0]
+        served.append(bool(span) or clade in beyond_reach)
         if span:
-            _add(slow, span, min(MOST_SWEEPS, SWEEPS_PER_EXCESS * excess), places.suits)
-    wide: dict[Span, float] = {}
-    for pair in far:
-        _add(wide, places.between(pair), SWEEPS_PER_EXCESS * pair.excess, bool)
+            _add(slow, span, min(MOST_SWEEPS, SWEEPS_PER_EXCESS * excess), places)
     possible: dict[Span, float] = {}
     for clade in peaks[:_MOST_CANDIDATES]:
         if len(possible) == MOST_PEAKS:
             break
         span, lacking = places.about(clade)
         if lacking >= FAR:
-            _add(possible, span, MOST_PEAK_SWEEPS, places.suits)
-    worst = max((pair.excess for pair in far), default=0)
+            _add(possible, span, MOST_PEAK_SWEEPS, places)
     rates: dict[Span, float] = {}
     wide_effort = min(MOST_WIDE_EFFORT, WIDE_EFFORT_PER_EXCESS * worst)
     for wanted, effort in ((slow, SLOW_EFFORT), (possible, PEAK_EFFORT), (wide, wide_effort)):
@@ -96,11 +100,11 @@ def choose_regions(
     return regions, np.array(served, bool)
 
 
-def _add(rates: dict[Span, float], span: Span, rate: float, suits: Callable[[Span], bool]) -> None:
+def _add(rates: dict[Span, float], span: Span, rate: float, places: "_Places") -> None:
     """Spans that are nearly the same become one."""
     for other in rates:
         union = span | other
-        if span <= other or (len(span & other) >= _SAME * len(union) and suits(union)):
+        if span <= other or (len(span & other) >= _SAME * len(union) and places.suits(union)):
             rates[union] = rates.pop(other)
             return
     rates[span] = rate
@@ -175,6 +179,17 @@ class _Places:
                 cell = self._cells[self._first[clade]]
                 places.append(self._home(*divmod(cell, self._table.of_node.shape[1])))
         return self._window_over(places)
+
+    def wide_windows(self, span: Span) -> list[Span]:
+        """The lengths next to a crossing change with it, so the window takes in its neighbours.
+        Unless it is a small part of the tree, the whole tree is tried too: it is sure to hold the
+        crossing, and measured to be crossed about as often for the time."""
+        whole = frozenset(range(len(self._members)))
+        near = [below for place in span for below in self._children[place]]
+        near += [int(self._backbone.parent[max(span)])] * (max(span) < max(whole))
+        window = self._window_over([*span, *near])
+        share = self.leaves(window) / self.leaves(whole)
+        return [window] * (share < _NEARLY_WHOLE) + [whole] * (share > _SMALL_PART)
 
     def _window_over(self, places: list[int]) -> Span:
         """The places and the paths between them, up to a clade that most trees have."""

@@ -19,6 +19,7 @@ from hpcphylo.parallel.slices import is_over, long_turns
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.slowness import are_apart
 from hpcphylo.records import from_arrays, to_arrays
+from hpcphylo.summary.diagnostics.finds import Finds
 from hpcphylo.warm_up.dealing import deal
 from hpcphylo.warm_up.job import Brief, Job, fit_brief, yield_of
 from hpcphylo.warm_up.learning import learn
@@ -110,6 +111,8 @@ class WarmUp:
 
     def _begin_stage(self) -> None:
         stage = self._stages[self._stage]
+        if stage.hops:
+            stage = stage.sized_for_finds(*self._count_finds(), self._chains)
         self._briefs = {
             chain: fit_brief(self._space, stage, self._trainings.get(chain))
             for chain in self._learnt
@@ -127,6 +130,17 @@ class WarmUp:
         mine = [] if team is None else restored[team :: len(self._sharing.sizes)]
         self._saved = self._world.deliver(self._saved, mine)
         self._deal()
+
+    def _count_finds(self) -> tuple[int, int]:
+        """The fewest finds of a split that matters to any chain, and the searches, of all chains.
+
+        Chains share these counts, but not the trees, so each still has only what it found itself.
+        """
+        trainings = self._trainings.values()
+        parts = self._world.gather_everywhere([each.finds for each in trainings if each.finds])
+        finds = Finds.pooled([each for part in parts for each in part])
+        fewest = min((each.fewest_finds(finds) for each in trainings), default=finds.searches)
+        return min(self._world.gather_everywhere(fewest)), finds.searches
 
     def _deal(self) -> None:
         """Jobs that have not begun go to the site teams with the least left to do."""

@@ -33,8 +33,8 @@ REFINERS = 8
 SEARCH_HEAT = 2.2
 # Iterations of a search in each further round. These searches hop from peak to peak.
 FURTHER_SEARCHES = (40, 60, 80, 100, 100)
-# A further round has as many searches as the finds so far call for, with a margin, within bounds.
-FURTHER_MARGIN, FEWEST_FURTHER, MOST_FURTHER = 0.7, 4, 32
+# Such a search is stronger, so a round has this share of those that the finds so far call for.
+FURTHER_SHARE, FEWEST_FURTHER, MOST_FURTHER = 0.4, 4, 32
 # Heated samples widen the guide, but must not set its probabilities.
 HEATED_WEIGHT = 0.12
 # Iterations that a search discards: a few, more on a larger tree, and more to find a clock's root.
@@ -84,18 +84,20 @@ class Stage:
 
     def sized_for(self, training: Training | None) -> "Stage":
         doubt = training.doubt if training else 0
-        if self.purpose is not Purpose.SEARCH:
-            is_needless = self.wanted_finds and training and training.refined
-            kept = math.ceil(self.kept * min(1, self.least_share + doubt**2))
-            return replace(self, jobs=0 if is_needless else self.jobs, kept=kept)
-        if self.hops and training and training.finds:
-            lacking = self.wanted_finds - training.fewest_finds
-            jobs = FURTHER_MARGIN * training.finds.searches * lacking / (training.fewest_finds + 1)
-            jobs = min(self.jobs, max(FEWEST_FURTHER, lacking, math.ceil(jobs)))
-            return replace(self, jobs=jobs * (lacking > 0))
-        share = min(1, self.least_share + (doubt / SEARCH_HEAT) ** 2)  # heat inflates doubt
-        jobs = round(self.jobs * share)
-        return replace(self, jobs=jobs * (jobs >= FEWEST_JOBS))
+        if self.purpose is Purpose.SEARCH:
+            share = min(1, self.least_share + (doubt / SEARCH_HEAT) ** 2)  # heat inflates doubt
+            jobs = round(self.jobs * share)
+            return replace(self, jobs=jobs * (jobs >= FEWEST_JOBS))
+        is_needless = self.wanted_finds and training and training.refined
+        kept = math.ceil(self.kept * min(1, self.least_share + doubt**2))
+        return replace(self, jobs=0 if is_needless else self.jobs, kept=kept)
+
+    def sized_for_finds(self, fewest: int, searches: int, chains: int) -> "Stage":
+        """A further search, after so many of all chains together."""
+        lacking = self.wanted_finds - fewest
+        jobs = max(lacking, FURTHER_SHARE * searches * lacking / (fewest + 1)) / chains
+        jobs = min(self.jobs, max(FEWEST_FURTHER, math.ceil(jobs)))
+        return replace(self, jobs=jobs * (lacking > 0))
 
 
 def stages(posterior: Posterior, settings: Settings) -> list[Stage]:
@@ -125,7 +127,7 @@ def stages(posterior: Posterior, settings: Settings) -> list[Stage]:
     smc = settings.sampler == "smc"
     refining = SMC_REFINER if smc else LONG_REFINER
     least = 1 if smc and posterior.dimension > 1 else LEAST_REFINING
-    wanted = wanted_finds(1 if smc else settings.chains, settings.warm_up)
+    wanted = wanted_finds(settings.warm_up)
     first, mapping, rough, fine, reconciling = map(
         scaled,
         [
@@ -138,16 +140,19 @@ def stages(posterior: Posterior, settings: Settings) -> list[Stage]:
     )
     plan = [Stage(Purpose.PILOT, 1, PILOT_STEPS, 1)] if posterior.dimension else []
     plan += [
-        replace(first, jobs=max(first.jobs, wanted)),
+        replace(first, jobs=max(first.jobs, math.ceil(wanted / settings.chains))),
         # A large tree has many places with peaks of their own, whatever the precision.
         replace(mapping, jobs=max(mapping.jobs, round(LONG_SEARCHES * settings.warm_up**0.5))),
         rough,
         fine,
     ]
-    most = math.ceil(MOST_FURTHER * settings.warm_up**0.5 * min(1, FULLY_SEARCHED_TAXA / taxa))
+    most = MOST_FURTHER * settings.warm_up**0.5 * min(1, FULLY_SEARCHED_TAXA / taxa)
+    most = max(FEWEST_JOBS, math.ceil(most * 2 / min(2, settings.chains)))
     for hopping in FURTHER_SEARCHES:
         plan += [
             Stage(Purpose.SEARCH, most, hopping, SHORT_SEARCH, far=True, wanted_finds=wanted),
-            replace(fine, jobs=2 * fine.jobs, carried=HEATED_WEIGHT, wanted_finds=wanted),
+            replace(
+                fine, jobs=2 * fine.jobs, least_share=1, carried=HEATED_WEIGHT, wanted_finds=wanted
+            ),
         ]
     return [*plan, replace(reconciling, carried=HEATED_WEIGHT)]

@@ -56,15 +56,14 @@ class Training:
         inner = self.samples.parents.shape[1] // 2
         return len(TreeTable(self.trusted.parents, rooted=True).split_key) / inner - 1
 
-    @cached_property
-    def fewest_finds(self) -> int:
+    def fewest_finds(self, finds: Finds) -> int:
         """Of any clade that matters to the trusted samples."""
         trees = self.trusted
         keys, clade, counts = np.unique(
             clade_keys(trees.parents).ravel(), return_inverse=True, return_counts=True
         )
         shares = np.bincount(clade, (trees.lengths / trees.tree_length[:, None]).ravel()) / counts
-        return self.finds.rarest(keys, counts / len(trees), shares)[1] if self.finds else 0
+        return finds.rarest(keys, counts / len(trees), shares)[1]
 
     def start(self, state: State, number: int, count: int) -> None:
         """Gives `state` one of `count` starts, which are spread evenly over the trusted samples."""

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 # make and break a shorter one, so it marks no peak; diffuse posteriors have them by the thousand.
 MATTERS, FIRM_SUBSTITUTIONS = 0.2, 4
 # Of all chains together: warm-up searches for so many finds, and the verdict accepts no fewer than.
-WANTED_FINDS, FEWEST_FINDS = 12, 8
+WANTED_FINDS, FEWEST_FINDS = 11, 8
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,6 @@ class Finds:
         return int(places[counts.argmin()]), int(counts.min())
 
 
-def wanted_finds(chains: int, effort: float) -> int:
-    """Of one chain. `effort` is that of --warm-up."""
-    return math.ceil(max(FEWEST_FINDS, WANTED_FINDS * math.sqrt(effort)) / chains)
+def wanted_finds(effort: float) -> int:
+    """`effort` is that of --warm-up."""
+    return max(FEWEST_FINDS, round(WANTED_FINDS * math.sqrt(effort)))
