@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 # make and break a shorter one, so it marks no peak; diffuse posteriors have them by the thousand.
 MATTERS, FIRM_SUBSTITUTIONS = 0.2, 4
 # Of all chains together: warm-up searches for so many finds, and the verdict accepts no fewer than.
-WANTED_FINDS, FEWEST_FINDS = 11, 8
+WANTED_FINDS, FEWEST_FINDS = 10, 8
 
 
 @dataclass(frozen=True)
