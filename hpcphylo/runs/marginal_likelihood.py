@@ -5,6 +5,7 @@ from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.samplers.bridging import Bridging, stored_reference
+from hpcphylo.samplers.evidence import failing_gently
 from hpcphylo.samplers.paths import Reference
 from hpcphylo.settings import DEFAULT_PRECISION, Settings
 from hpcphylo.warm_up.proposals import fit_reference
@@ -33,6 +34,7 @@ def start_bridging(
     """
     parts = world.gather(kept)
 
+    @failing_gently()
     def prepare() -> tuple[Reference, Samples]:
         assert training
         chains = sorted({chain for part in parts for chain in part})

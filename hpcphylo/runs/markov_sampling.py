@@ -20,7 +20,7 @@ from hpcphylo.runs.marginal_likelihood import start_bridging
 from hpcphylo.runs.reviewing import REFITS, REVIEWS, Reviewed, passes
 from hpcphylo.runs.walking import Released, Walking
 from hpcphylo.samplers.bridging import Bridging
-from hpcphylo.samplers.evidence import Evidence
+from hpcphylo.samplers.evidence import Evidence, EvidenceError
 from hpcphylo.samplers.logged_slots import LoggedSlots
 from hpcphylo.samplers.metropolis import MOVE_KINDS
 from hpcphylo.samplers.pg import TALLIED
@@ -211,8 +211,11 @@ class MarkovSampling:
             reason = "without a warm-up there is no guide to measure it against"
             self._evidence = Evidence(reason=reason)
             return
-        self._bridging = self._bridging or self._start_bridging(None)
-        self._evidence = self._bridging.advance(deadline)
+        try:
+            self._bridging = self._bridging or self._start_bridging(None)
+            self._evidence = self._bridging.advance(deadline)
+        except EvidenceError as error:
+            self._evidence = Evidence(reason=str(error))
         if self._evidence:
             self._bridging = None
 

@@ -14,7 +14,7 @@ from hpcphylo.samplers.kept_samples import capacity
 from hpcphylo.samplers.pg import PARTIALS_BYTES
 from hpcphylo.samplers.smc import MOST_SAMPLES
 from hpcphylo.summary.diagnostics.limits import effort
-from hpcphylo.warm_up.plan import stages
+from hpcphylo.warm_up.plan import most_trees, stages
 
 _INTERPRETER = 90 << 20
 # A node, with its packing for a checkpoint; and a taxon of each tree that smc keeps and writes.
@@ -71,7 +71,7 @@ def _needs(analysis: Analysis, ranks: int, *, at_worst: bool) -> tuple[int, int]
     draws = analysis.particles * (settings.iterations or 1 + 100 * (settings.base == "guided"))
     logged = len(posterior.columns) * _VALUE
     resample = smc * min(draws, MOST_SAMPLES * surviving) * ((taxa + 2) * _DRAW + logged)
-    trees = sum(s.jobs * s.kept for s in stages(posterior, settings)[:-1] if at_worst or s.is_usual)
+    trees = most_trees(stages(posterior, settings), further=at_worst)
     training, fitting = trees * 2 * taxa * 12 * settings.chains, trees * 2 * taxa * _FITTING
     # Samples for refits: held, in a checkpoint, and in a fit.
     rows = 0 if smc or not trees else min(capacity(posterior, 1), settings.iterations or math.inf)

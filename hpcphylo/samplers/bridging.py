@@ -17,7 +17,13 @@ from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.slices import is_over
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.records import from_arrays, to_arrays
-from hpcphylo.samplers.evidence import FEWEST_SAMPLES, Evidence, bridge, over_all_trees
+from hpcphylo.samplers.evidence import (
+    FEWEST_SAMPLES,
+    Evidence,
+    bridge,
+    failing_gently,
+    over_all_trees,
+)
 from hpcphylo.samplers.paths import Paths, Reference
 
 FIRST_PATHS = FEWEST_SAMPLES // 2
@@ -101,6 +107,14 @@ class Bridging:
         return None
 
     def _take_paths(self, deadline: float) -> None:
+        works = self._works.forward, self._works.backward
+        mine = self._ranks.on_each(lambda: self._take_own_paths(deadline))
+        for part in self._ranks.gather_everywhere(mine):
+            for (way, number), work in part.items():
+                works[way][number] = work
+
+    @failing_gently()
+    def _take_own_paths(self, deadline: float) -> dict[tuple[int, int], float]:
         works, found = (self._works.forward, self._works.backward), {}
         missing = [(way, int(n)) for way in range(2) for n in np.flatnonzero(np.isnan(works[way]))]
         for way, number in missing[self._ranks.rank :: self._ranks.size]:
@@ -114,10 +128,9 @@ class Bridging:
             found[way, number] = math.inf if math.isnan(work) else work
             if is_over(deadline):
                 break
-        for part in self._ranks.gather_everywhere(found):
-            for (way, number), work in part.items():
-                works[way][number] = work
+        return found
 
+    @failing_gently()
     def _decide(self) -> Works | Evidence:
         works, count = self._works, len(self._works.forward)
         if count == FIRST_PATHS and works.gap > (LARGEST_GAP if works.steps else PLAIN_GAP):

@@ -5,10 +5,14 @@ of the reference. The error stays finite where plain importance weights are dege
 """
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
+
+from hpcphylo.errors import RunError
 
 LARGEST_ERROR = 0.5
 # With fewer draws than this where guide and posterior overlap, the error cannot be judged.
@@ -24,6 +28,19 @@ class Evidence:
     estimate: float = math.nan
     error: float = math.nan
     reason: str | None = None
+
+
+class EvidenceError(RunError):
+    """Arithmetic failed on the way to log Z. The samples are none the worse for it."""
+
+
+@contextmanager
+def failing_gently() -> Iterator[None]:
+    """Within `Group.on_root` or `on_each`, all ranks then learn of such a failure."""
+    try:
+        yield
+    except (ArithmeticError, ValueError) as error:
+        raise EvidenceError(f"it could not be computed: {error}") from error
 
 
 def bridge(sampled: NDArray[np.float64], guided: NDArray[np.float64]) -> Evidence:

@@ -12,7 +12,7 @@ from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.summary.diagnostics.finds import Finds
 from hpcphylo.summary.trees.clades import clade_keys
 from hpcphylo.warm_up.job import Yield
-from hpcphylo.warm_up.plan import REFINERS, SEARCH_HEAT, Purpose, Stage
+from hpcphylo.warm_up.plan import REFINERS, SEARCH_HEAT, SUPERSEDED_STRIDE, Purpose, Stage
 from hpcphylo.warm_up.training import Training
 
 # A job is fully trusted within so many standard deviations of the best job's mean log density.
@@ -48,9 +48,12 @@ def learn(
             weights = np.append(weights, share * _PEAK_WEIGHT * np.exp(gaps / SEARCH_HEAT))
             jobs = np.append(jobs, np.full(len(lesser), -1))
     if earlier:
-        parts.append(earlier.samples)
-        weights = np.append(weights, earlier.weights * stage.carried)
-        jobs = np.append(jobs, np.full(len(earlier.samples), -1))
+        rows = np.arange(len(earlier.samples))
+        if stage.hops:
+            rows = rows[(earlier.jobs < 0) | (rows % SUPERSEDED_STRIDE == 0)]
+        parts.append(earlier.samples[rows])
+        weights = np.append(weights, earlier.weights[rows] * stage.carried)
+        jobs = np.append(jobs, np.full(len(rows), -1))
     windows = np.sum([found.windows for found in yields], axis=0)
     return Training(
         Samples.joined(parts),

@@ -35,6 +35,8 @@ SEARCH_HEAT = 2.2
 FURTHER_SEARCHES = (40, 60, 80, 100, 100)
 # Such a search is stronger, so a round has this share of those that the finds so far call for.
 FURTHER_SHARE, FEWEST_FURTHER, MOST_FURTHER = 0.4, 4, 32
+# Its refiners go on from the last ones, of whose samples one in so many is then enough.
+SUPERSEDED_STRIDE = 6
 # Heated samples widen the guide, but must not set its probabilities.
 HEATED_WEIGHT = 0.12
 # Iterations that a search discards: a few, more on a larger tree, and more to find a clock's root.
@@ -156,3 +158,13 @@ def stages(posterior: Posterior, settings: Settings) -> list[Stage]:
             ),
         ]
     return [*plan, replace(reconciling, carried=HEATED_WEIGHT)]
+
+
+def most_trees(plan: list[Stage], *, further: bool) -> int:
+    """That a chain's training can hold, with or without the `further` stages."""
+    trees = last = 0
+    for stage in plan:
+        if stage.is_usual or (further and stage.wanted_finds):
+            trees -= (last - last // SUPERSEDED_STRIDE) * stage.hops
+            trees += (last := stage.jobs * stage.kept)
+    return trees
