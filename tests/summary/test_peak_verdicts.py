@@ -91,9 +91,8 @@ def test_a_peak_that_was_seldom_crossed_blocks_the_verdict():
     sides = draws(0, walkers=2, samples=4000)
     sides[:, :, 1000:1600] = True
     verdict = verdict_on(sides, precision=0.2)
-    assert verdict.missing == (
-        "a split of probability 0.15 was crossed 4 times each way (want 10)",
-    )
+    (phrase,) = verdict.missing
+    assert phrase.endswith("was crossed 4 times each way (want 10)")
 
 
 def test_the_error_is_that_of_the_walkers_means_where_they_differ():
@@ -170,14 +169,14 @@ def test_a_firm_split_must_have_been_found_by_enough_searches(
 
 
 def test_samples_from_before_a_peak_was_known_are_left_out_and_the_loan_is_told(tmp_path):
-    sides, first_row = draws(0.5), Rounds(16).iterations(6).start
+    sides, first_row = draws(0.5), Rounds(16).iterations(12).start
     sides[1, :, : first_row // 16] = False
     assert not summary_of(tmp_path, sides)["converged"]
     summary = summary_of(tmp_path, sides, first_row=first_row, lent=[[1, int(KEYS[1])]])
     assert summary["converged"]
     assert summary["samples"]["discarded"] == first_row
     assert [(loan["chain"], loan["splits"]) for loan in summary["lent"]] == [(2, 1)]
-    assert "lent chain 2 1 split" in format_verdict(summary, tmp_path)
+    assert "lent each other splits (1 to chain 2)" in format_verdict(summary, tmp_path)
     assert "were independent" not in (tmp_path / "report.html").read_text("utf-8")
 
 

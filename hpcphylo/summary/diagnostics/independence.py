@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from hpcphylo.summary.diagnostics.causes import named
 from hpcphylo.summary.diagnostics.finds import FEWEST_FINDS, Finds
 from hpcphylo.summary.record import RunRecord
-from hpcphylo.summary.report.wording import counted
 
 # A lent split that proves rarer than this was lent in vain.
 _WORTH_TELLING = 0.05
@@ -67,10 +66,10 @@ def loans(record: RunRecord, splits: list[Split], keys: NDArray[np.uint64]) -> l
 def notes_on_help(summary: dict[str, Any], record: RunRecord) -> list[str]:
     notes = []
     if lent := summary["lent"]:
-        counts = ", ".join(f"chain {e['chain']} {counted(e['splits'], 'split')}" for e in lent)
+        counts = ", ".join(f"{loan['splits']} to chain {loan['chain']}" for loan in lent)
         notes.append(
-            f"The other chains lent {counts}, such as {named(lent[0]['split'])}. Agreement on "
-            "those does not show that no peak was missed; only the searches do."
+            f"The chains lent each other splits ({counts}), such as {named(lent[0]['split'])}. "
+            "Their agreement on those does not show that no peak was missed; only the searches do."
         )
     if freed := sorted(set(map(tuple, record.freed))):
         names = [f"walker {walker + 1} of chain {chain + 1}" for chain, walker in freed]

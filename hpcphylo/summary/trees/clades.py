@@ -2,6 +2,7 @@
 
 A clade's key is the sum of its tips' keys. Among a million clades, the chance that any two share
 a key is 3e-8. Unrooted samples hang from tip 0, so their clades are the sides without it.
+The samplers have the same keys, and checkpoints store some.
 """
 
 import numpy as np
@@ -80,8 +81,9 @@ def _flat_parents(parents: NDArray[np.int32]) -> NDArray[np.int64]:
 
 
 def _scramble(numbers: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    """A fixed one-to-one map that leaves no linear pattern, with SplitMix64's multipliers."""
-    for multiplier in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+    """A fixed one-to-one map that leaves no linear pattern: SplitMix64's, as in the samplers."""
+    steps = (0x9E3779B97F4A7C15, 30), (0xBF58476D1CE4E5B9, 27), (0x94D049BB133111EB, 31)
+    for multiplier, shift in steps:
         numbers = numbers * np.uint64(multiplier)
-        numbers ^= numbers >> np.uint64(31)
+        numbers ^= numbers >> np.uint64(shift)
     return numbers
