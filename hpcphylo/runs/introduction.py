@@ -73,10 +73,15 @@ def _prior_in_short(prior: Prior) -> str:
 
 
 def remark_on_resuming(
-    analysis: Analysis, checkpoint: Arrays, iterations: int | None, progress: Progress
+    analysis: Analysis,
+    checkpoint: Arrays,
+    iterations: int | None,
+    progress: Progress,
+    *,
+    has_new_goal: bool,
 ) -> None:
     record = read_record(checkpoint)
-    if record.finished and iterations is None:
+    if record.finished and iterations is None and not has_new_goal:
         progress.say("This run has already finished. To extend it, give --iterations.")
         return
     progress.say("Resuming from the checkpoint.")

@@ -76,7 +76,7 @@ def take_up(
             run = Run(analysis, folder, sharing, progress)
             run.restore(checkpoint)
             introduce(analysis, world, progress)
-            remark_on_resuming(analysis, checkpoint, iterations, progress)
+            remark_on_resuming(analysis, checkpoint, iterations, progress, has_new_goal=bool(until))
             return _finish(run, folder, sharing, timing, restored=stack.close)
 
 

@@ -28,7 +28,7 @@ FULLY_SEARCHED_TAXA = 50
 # On a longer alignment, most searches climb to the same tree.
 FULLY_SEARCHED_SITES, FEWEST_SEARCHES = 20_000, 5
 LONG_SEARCHES = 16
-REFINERS = 8
+REFINERS, FURTHER_REFINERS = 8, 10
 # Searches take poorer topologies than the posterior would, and so meet its rare ones far sooner.
 SEARCH_HEAT = 2.2
 # Iterations of a search in each further round. These searches hop from peak to peak.
@@ -150,12 +150,17 @@ def stages(posterior: Posterior, settings: Settings) -> list[Stage]:
     ]
     most = MOST_FURTHER * settings.warm_up**0.5 * min(1, FULLY_SEARCHED_TAXA / taxa)
     most = max(FEWEST_JOBS, math.ceil(most * 2 / min(2, settings.chains)))
+    # Half of these start from the earlier refiners' trees, and half from the new searches'.
+    further_refining = replace(
+        fine,
+        jobs=min(2 * fine.jobs, max(fine.jobs, FURTHER_REFINERS)),
+        kept=fine.kept if smc else min(fine.kept, SHORT_REFINER),
+        least_share=1,
+    )
     for hopping in FURTHER_SEARCHES:
         plan += [
             Stage(Purpose.SEARCH, most, hopping, SHORT_SEARCH, far=True, wanted_finds=wanted),
-            replace(
-                fine, jobs=2 * fine.jobs, least_share=1, carried=HEATED_WEIGHT, wanted_finds=wanted
-            ),
+            replace(further_refining, carried=HEATED_WEIGHT, wanted_finds=wanted),
         ]
     return [*plan, replace(reconciling, carried=HEATED_WEIGHT)]
 

@@ -88,9 +88,8 @@ def check_errors(path: Path | None, samplers: list[str], seeds: int, pool: Execu
     print(f"{'sampler':12}{'kind':8}" + "".join(f"{heading:>8}" for heading in headings))
     long_run, all_honest = pool.submit(stated_figures, path, LONG_RUN, seeds), True
     for name in samplers:
-        runs = [
-            r for r in pool.map(partial(stated_figures, path, SAMPLERS[name]), range(seeds)) if r
-        ]
+        run_with = partial(stated_figures, path, SAMPLERS[name])
+        runs = [run for run in pool.map(run_with, range(seeds)) if run]
         for kind in ("means", "splits", "log Z"):
             found = compared(runs, long_run.result(), kind)
             table = np.array(found or [(math.nan,) * 3])
