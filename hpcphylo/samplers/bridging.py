@@ -34,6 +34,7 @@ PLAIN_GAP, HOPELESS_GAP = 12.0, 45.0
 WANTED_GAP, LARGEST_GAP = 2.5, 6.0
 FIRST_STEPS_PER_GAP = 1.0
 WANTED_ERROR = 0.25
+_USUAL = 0.25
 _FORWARD, _BACKWARD = range(2)
 
 
@@ -49,6 +50,12 @@ class Works:
     @property
     def gap(self) -> float:
         return float(np.median(self.backward) - np.median(self.forward))
+
+    @property
+    def meet(self) -> bool:
+        """Whether some plain draw is as good as a usual sample. A guide to several peaks also
+        draws hopeless mixtures of them, which widen the gap but do no harm."""
+        return not self.steps and self.forward.max() > np.quantile(self.backward, _USUAL)
 
     def cost(self, steps: int, paths: int) -> int:
         """In all, with so many further paths each way."""
@@ -133,7 +140,8 @@ class Bridging:
     @failing_gently()
     def _decide(self) -> Works | Evidence:
         works, count = self._works, len(self._works.forward)
-        if count == FIRST_PATHS and works.gap > (LARGEST_GAP if works.steps else PLAIN_GAP):
+        is_wide = works.gap > (LARGEST_GAP if works.steps else PLAIN_GAP) and not works.meet
+        if count == FIRST_PATHS and is_wide:
             gap = min(works.gap, 1e6)
             steps = math.ceil(works.steps * gap / WANTED_GAP or FIRST_STEPS_PER_GAP * gap)
             steps = min(steps, int(self._allowed - works.cost(0, 0)) // (2 * FEWEST_SAMPLES))
