@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Break one weight at a time in a copy of the source, and see that the tests notice.
+"""Break one weight or condition at a time in a copy of the source, and see that the tests notice.
 
     tools/checks/mutations.py [TEXT ...]
 
@@ -21,6 +21,9 @@ SWEEPS = "test_sweep_invariance.py::test_"
 MOVES = "test_move_invariance.py::test_"
 LARGER = "test_larger_trees.py::test_"
 DATED = "../dating/test_dated_samplers.py::test_"
+PEAKS = "test_many_peaks.py::test_"
+VERDICTS = "../summary/test_peak_verdicts.py::test_"
+DIAGNOSTICS = "hpcphylo/summary/diagnostics/"
 FREE = "test_free_sweeps.py::test_"
 
 
@@ -363,6 +366,139 @@ MUTATIONS = (
         "evidence.estimate - log_mass",
         "evidence.estimate",
         DATED + "whole_runs[growth-options1]",
+    ),
+    Mutation(
+        "dated: common ancestor in a swap",
+        "pyx/moves/dated_tour.pyx",
+        "gain += self.calibrations_gain(node, leaving, new)",
+        "pass",
+        DATED + "tour[ancestors constant]",
+    ),
+    Mutation(
+        "verdict: walkers apart",
+        DIAGNOSTICS + "peaks.py",
+        "between > _BETWEEN * spread",
+        "between > spread + 1",
+        VERDICTS + "walkers_that_keep_apart_block_the_verdict_although_the_chains_agree",
+    ),
+    Mutation(
+        "verdict: a frozen walker is named",
+        DIAGNOSTICS + "peaks.py",
+        "on_rarer_side >= _FROZEN_SHARE",
+        "on_rarer_side > 1",
+        VERDICTS + "a_frozen_walker_is_named_and_no_time_is_promised",
+    ),
+    Mutation(
+        "verdict: no forecast for stuck walkers",
+        DIAGNOSTICS + "convergence.py",
+        "if self.obstacle is not None:",
+        "if False:",
+        VERDICTS + "a_frozen_walker_is_named_and_no_time_is_promised",
+    ),
+    Mutation(
+        "verdict: crossings",
+        DIAGNOSTICS + "peaks.py",
+        "crossings[weighty] < FEWEST_CROSSINGS",
+        "crossings[weighty] < 0",
+        VERDICTS + "a_peak_that_was_seldom_crossed_blocks_the_verdict",
+    ),
+    Mutation(
+        "verdict: error of walkers' means",
+        DIAGNOSTICS + "split_agreement.py",
+        "longer > by_chance * shortest",
+        "longer < 0",
+        VERDICTS + "the_error_is_that_of_the_walkers_means_where_they_differ",
+    ),
+    Mutation(
+        "verdict: error by crossings",
+        DIAGNOSTICS + "split_agreement.py",
+        "return spread * np.minimum(",
+        "return 0 * np.minimum(",
+        VERDICTS + "the_error_of_a_short_run_follows_its_crossings",
+    ),
+    Mutation(
+        "verdict: least ESS",
+        DIAGNOSTICS + "limits.py",
+        "_LEAST_ESS_EVER = 200",
+        "_LEAST_ESS_EVER = 50",
+        VERDICTS + "no_precision_accepts_an_ess_below_200",
+    ),
+    Mutation(
+        "verdict: largest R-hat",
+        DIAGNOSTICS + "limits.py",
+        "(_RHAT_EXCESS * factor)",
+        "(_RHAT_EXCESS / effort(precision))",
+        "../summary/test_honest_verdicts.py::test_limits_follow_the_precision",
+    ),
+    Mutation(
+        "verdict: precision of smc",
+        "hpcphylo/summary/summarize.py",
+        "split_error_phrases(error, limits)",
+        "()",
+        "../summary/test_run_summary.py::test_a_resample_must_meet_its_precision",
+    ),
+    Mutation(
+        "verdict: parameters apart",
+        "hpcphylo/summary/summarize.py",
+        "verdict.both or verdict.parameters",
+        "verdict.missing",
+        VERDICTS + "parameters_and_topology_are_judged_apart",
+    ),
+    Mutation(
+        "verdict: topology apart",
+        "hpcphylo/summary/summarize.py",
+        "verdict.both or verdict.topology",
+        "verdict.both",
+        VERDICTS + "parameters_and_topology_are_judged_apart",
+    ),
+    Mutation(
+        "verdict: finds",
+        "hpcphylo/summary/summarize.py",
+        ", *search_objections(search))",
+        ",)",
+        VERDICTS + "a_firm_split_must_have_been_found_by_enough_searches",
+    ),
+    Mutation(
+        "verdict: further searches",
+        "hpcphylo/warm_up/plan.py",
+        "jobs * (lacking > 0)",
+        "0",
+        PEAKS + "warm_up_searches_on_for_a_peak_that_it_found_once",
+    ),
+    Mutation(
+        "verdict: a peak only just learnt",
+        "hpcphylo/summary/summarize.py",
+        "samples.discarded < record.first_row",
+        "False",
+        VERDICTS + "samples_that_stand_in_after_a_review_are_not_converged",
+    ),
+    Mutation(
+        "verdict: samples before a loan",
+        "hpcphylo/samplers/review.py",
+        "(late < _LACKING * peaks).any()",
+        "False",
+        PEAKS + "a_chain_that_is_lent_a_peak_does_not_dilute_its_past",
+    ),
+    Mutation(
+        "verdict: samples before a find",
+        "hpcphylo/samplers/review.py",
+        "(early < _LACKING * peaks).any()",
+        "False",
+        "test_review.py::test_what_came_before_a_chain_found_a_peak_does_not_count",
+    ),
+    Mutation(
+        "verdict: a frozen walker is freed",
+        "hpcphylo/samplers/review.py",
+        "_FAR_LOWER, _ERRORS = 5, 2",
+        "_FAR_LOWER, _ERRORS = 500, 2",
+        "test_review.py::test_a_walker_is_freed_only_after_long_on_a_far_lower_peak",
+    ),
+    Mutation(
+        "verdict: Tracer's ESS",
+        DIAGNOSTICS + "advice.py",
+        "> _MISLEADING",
+        "> 1e9",
+        VERDICTS + "the_verdict_says_when_tracer_will_overstate_the_ess",
     ),
 )
 
