@@ -1,12 +1,13 @@
 """Dataclasses of arrays, to and from the named arrays of a checkpoint.
 
-A field is an array, a number, another such dataclass or None, or a tuple of flat ones. A tuple
-takes two arrays per field however long it is, since a file with thousands of datasets is slow.
+A field is an array, a number, another such dataclass or None, or a tuple of them. A tuple of flat
+ones takes two arrays per field however long it is, since a file with thousands of datasets is slow.
 """
 
 import math
 from collections.abc import Sequence
 from dataclasses import fields, is_dataclass
+from itertools import count, takewhile
 from typing import Any, TypeVar, get_args, get_origin, get_type_hints
 
 import numpy as np
@@ -50,8 +51,16 @@ def _plain(array: NDArray) -> Any:
     return array if array.ndim else array.item()
 
 
+def _is_flat(kind: type) -> bool:
+    return not any(map(is_dataclass, get_type_hints(kind).values()))
+
+
 def _packed(records: Sequence[Any]) -> dict[str, NDArray]:
-    arrays = {}
+    arrays: dict[str, NDArray] = {}
+    if records and not _is_flat(type(records[0])):
+        for number, record in enumerate(records):
+            arrays |= under(str(number), to_arrays(record))
+        return arrays
     for field in fields(records[0]) if records else ():
         column = [np.asarray(getattr(record, field.name)) for record in records]
         arrays[field.name] = np.concatenate(column, axis=None)
@@ -60,6 +69,9 @@ def _packed(records: Sequence[Any]) -> dict[str, NDArray]:
 
 
 def _unpacked(kind: Any, arrays: Arrays) -> tuple:
+    if not _is_flat(kind):
+        sections = takewhile(bool, (Section(arrays, str(number)) for number in count()))
+        return tuple(from_arrays(kind, section) for section in sections)
     columns = []
     for field in fields(kind) if arrays else ():
         shapes = arrays[f"{field.name}_shapes"].tolist()

@@ -14,7 +14,7 @@ FAR = 3
 # each peak.
 _INVOLVED, _COMPARED = 0.3, 100
 # With less excess than this, the moves that a chain has will do.
-_LEAST_EXCESS = 1
+_LEAST_EXCESS, _LASTING_EXCESS = 1, 2.0
 
 
 class FarPeaks(NamedTuple):
@@ -46,6 +46,12 @@ def far_peaks(table: TreeTable, slowness: Slowness, trusted: int) -> list[FarPea
             found.append(FarPeaks(involved, following, int(clade), float(excess)))
             explained[following] = True
     return found
+
+
+def lasting(slowness: Slowness, table: TreeTable, far: list[FarPeaks]) -> Slowness:
+    """To carry into the next fit. Far peaks that look fast do so by their extra moves alone."""
+    keys = table.keys[[pair.slowest for pair in far]]
+    return slowness.joined(Slowness(keys, np.full(len(far), _LASTING_EXCESS)))
 
 
 def examples(values: NDArray[np.intp], trusted_below: int, most: int) -> NDArray[np.intp]:

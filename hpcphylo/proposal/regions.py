@@ -24,13 +24,15 @@ SWEEPS_PER_EXCESS, MOST_SWEEPS = 1.2, 3.0
 SLOW_EFFORT, PEAK_EFFORT = 0.5, 0.2
 # Far peaks get a region of any width: so many leaves per iteration and taxon for each unit of the
 # worst excess, up to the second figure.
-WIDE_EFFORT_PER_EXCESS, MOST_WIDE_EFFORT = 0.6, 4.0
+WIDE_EFFORT_PER_EXCESS, MOST_WIDE_EFFORT = 0.4, 3.0
 MOST_PEAKS, MOST_PEAK_SWEEPS = 24, 0.5
 # A possible peak is a rare clade that a job of warm-up kept for most of so many samples.
 _STAY, _STAY_SHARE, _RARE = 10, 0.7, 0.25
 _MOST_CANDIDATES, _EXAMPLES = 400, 5
 _SURE, _SAME = 0.75, 0.7
-_SMALL_PART, _NEARLY_WHOLE = 0.25, 0.6  # of the taxa
+# Far peaks whose window has more than the first share of the taxa get jumps of the whole tree, which
+# are sure to hold the crossing; beyond the second share, the window adds nothing to those.
+_SMALL_PART, _NEARLY_WHOLE = 0.25, 0.5
 
 Span = frozenset[int]  # places in the backbone; the last is the top
 
@@ -56,19 +58,24 @@ def choose_regions(
     peaks: NDArray[np.intp],
     far: list[FarPeaks],
     trusted: int,
-) -> tuple[tuple[Region, ...], NDArray[np.bool_]]:
-    """The regions, and which slow clades have one. `table` has the guide's trees, of which the
-    first few are `trusted`, and `peaks` are clades of it."""
+) -> tuple[tuple[Region, ...], NDArray[np.bool_], list[FarPeaks]]:
+    """The regions, which slow clades they serve, and the far peaks that need jumps.
+
+    `table` has the guide's trees, of which the first few are `trusted`; `peaks` are clades of it.
+    """
     places, taxa = _Places(table, guide, trusted), int(guide.backbone.tips.sum())
     slow: dict[Span, float] = {}
     wide: dict[Span, float] = {}
-    served, beyond_reach, worst = [], set[int](), 0.0
+    served, jumped, beyond_reach, worst = [], [], set[int](), 0.0
     for pair in far:
-        if not (span := places.between(pair)) <= places.about(pair.slowest)[0]:
-            for window in places.wide_windows(span):
-                rate = SWEEPS_PER_EXCESS * pair.excess * taxa / places.leaves(window)
-                wide[window] = max(rate, wide.get(window, 0))
-            beyond_reach.update(pair.following.tolist())
+        if (span := places.between(pair)) <= places.about(pair.slowest)[0]:
+            continue
+        beyond_reach.update(pair.following.tolist())
+        window = places.with_neighbours(span)
+        if (share := places.leaves(window) / taxa) > _SMALL_PART:
+            jumped.append(pair)
+        if share < _NEARLY_WHOLE:
+            wide[window] = max(SWEEPS_PER_EXCESS * pair.excess / share, wide.get(window, 0))
             worst = max(worst, pair.excess)
     for clade, excess in (
         zip(table.find(slowness.keys), slowness.excess, strict=True) if slowness else ()
@@ -97,7 +104,7 @@ def choose_regions(
         )
         for at, (span, rate) in enumerate(rates.items())
     )
-    return regions, np.array(served, bool)
+    return regions, np.array(served, bool), jumped
 
 
 def _add(rates: dict[Span, float], span: Span, rate: float, places: "_Places") -> None:
@@ -180,16 +187,11 @@ class _Places:
                 places.append(self._home(*divmod(cell, self._table.of_node.shape[1])))
         return self._window_over(places)
 
-    def wide_windows(self, span: Span) -> list[Span]:
-        """The lengths next to a crossing change with it, so the window takes in its neighbours.
-        Unless it is a small part of the tree, the whole tree is tried too: it is sure to hold the
-        crossing, and measured to be crossed about as often for the time."""
-        whole = frozenset(range(len(self._members)))
+    def with_neighbours(self, span: Span) -> Span:
+        """The lengths next to a crossing change with it."""
         near = [below for place in span for below in self._children[place]]
-        near += [int(self._backbone.parent[max(span)])] * (max(span) < max(whole))
-        window = self._window_over([*span, *near])
-        share = self.leaves(window) / self.leaves(whole)
-        return [window] * (share < _NEARLY_WHOLE) + [whole] * (share > _SMALL_PART)
+        near += [int(self._backbone.parent[max(span)])] * (max(span) < len(self._members) - 1)
+        return self._window_over([*span, *near])
 
     def _window_over(self, places: list[int]) -> Span:
         """The places and the paths between them, up to a clade that most trees have."""

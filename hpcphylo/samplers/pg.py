@@ -1,6 +1,7 @@
 """Particle Gibbs. PGAS is an option of its sweeps, and IPMCMC runs several of them at once."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,19 +9,21 @@ from numpy.typing import NDArray
 from hpcphylo._native.streams import derive
 from hpcphylo._native.sweep import Sweep
 from hpcphylo.arrays import Arrays, Section, under
+from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.layout import Team
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.regions import Region
 from hpcphylo.samplers.ipmcmc import choose_smc_nodes
+from hpcphylo.samplers.jumping import Jumping
 from hpcphylo.samplers.metropolis import MOVE_KINDS, Metropolis
 from hpcphylo.samplers.recipe import MoveRecipe, SweepRecipe
 from hpcphylo.samplers.saved_sweep import restore_sweep, save_sweep
 from hpcphylo.samplers.slot import Slot
 from hpcphylo.samplers.tallies import Tallies
 
-PARTIALS_BYTES = 256 << 20
+PARTIALS_BYTES, JUMP_BYTES = 256 << 20, 16 << 20
 TALLIED = (*MOVE_KINDS, "sweep", "switch")
-_MOVING, _CUTTING, _SWEEPING, _DRAWING, _CHOOSING = range(5)
+_MOVING, _CUTTING, _SWEEPING, _DRAWING, _CHOOSING, _JUMPING = range(6)
 
 
 class Chain:
@@ -60,6 +63,16 @@ class Chain:
         for slot in self.slots:
             if sweeps:
                 slot.follow(sweeps)
+        self._jumping = [
+            Jumping(slot.state, self._one_particle, sweeps.jumps)
+            for slot in self.slots
+            if sweeps and sweeps.jumps
+        ]
+
+    @cached_property
+    def _one_particle(self) -> Sweep:
+        state = self.slots[0].state
+        return Sweep(state, particles=1, group=Group(), rdoup=False, threshold=0, memory=JUMP_BYTES)
 
     def _make_sweeps(self, recipe: SweepRecipe) -> dict[int, Sweep]:
         mine = [smc_node for smc_node in range(recipe.smc_nodes) if self._team.runs(smc_node)]
@@ -101,6 +114,8 @@ class Chain:
                 key = derive(self._key, self.iteration, _MOVING, index)
                 tallies = Tallies(MOVE_KINDS) if index else self.tallies
                 self.moves[index].move(key, self.iteration, tallies, adaptation)
+                if self._jumping:
+                    self._jumping[index].attempt(derive(self._key, self.iteration, _JUMPING, index))
                 if self._team.ranks.size > 1:
                     moved[index] = slot.state.save()
         for index, saved in self._share(moved).items():

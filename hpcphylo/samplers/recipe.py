@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from hpcphylo._native.guide import Guide
 from hpcphylo._native.look_ahead import LookAhead
 from hpcphylo.proposal.block_laws import BlockLaw
+from hpcphylo.proposal.jumps import Jump
 from hpcphylo.proposal.movers import Movers
 from hpcphylo.proposal.regions import Region
 
@@ -29,12 +30,23 @@ class MoveRecipe:
 
 
 @dataclass(frozen=True)
+class JumpRecipe:
+    with_clade: Guide
+    without_clade: Guide
+    attempts: int
+
+    @classmethod
+    def of(cls, jump: Jump) -> "JumpRecipe":
+        return cls(Guide(jump.with_clade), Guide(jump.without_clade), jump.attempts)
+
+
+@dataclass(frozen=True)
 class SweepRecipe:
     """The particle half: `smc_nodes` sweeps per window, of which `retained` are conditional.
 
     Without a guide the base is the prior. With one, iterations take the window `widths` in turn,
     with no sweep for a 0, and then sweep the `regions` of the `region_guide`. With `prior_every`,
-    one in so many uses the prior base, which can reach every tree.
+    one in so many uses the prior base, which can reach every tree. The `jumps` come before them all.
     """
 
     particles: int
@@ -49,3 +61,4 @@ class SweepRecipe:
     regions: tuple[Region, ...] = ()
     region_guide: Guide | None = None
     prior_every: int = 0
+    jumps: tuple[JumpRecipe, ...] = ()

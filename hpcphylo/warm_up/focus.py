@@ -6,8 +6,9 @@ import numpy as np
 
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.coordinates import Coordinates
-from hpcphylo.proposal.far_peaks import far_peaks
+from hpcphylo.proposal.far_peaks import far_peaks, lasting
 from hpcphylo.proposal.guide import GuideTables, fit_guide
+from hpcphylo.proposal.jumps import Jump, fit_jumps
 from hpcphylo.proposal.movers import Movers, slow_movers
 from hpcphylo.proposal.regions import Region, choose_regions, possible_peaks
 from hpcphylo.proposal.slowness import Slowness, measure_slowness, missed_clades
@@ -43,6 +44,7 @@ class Focus:
     movers: tuple[Movers, ...]
     regions: tuple[Region, ...]
     guide: GuideTables | None  # of the regions
+    jumps: tuple[Jump, ...] = ()
 
 
 def fit_focus(
@@ -81,11 +83,13 @@ def fit_focus(
     guide = fit_guide(space, samples, weights, length_weights, table=table)
     belief = np.append(np.ones(len(trusted)), training.weights * each)
     peaks = possible_peaks(table, len(trusted), belief) if seek_peaks else np.empty(0, np.intp)
-    regions, served = choose_regions(table, guide, slowness, peaks, far, len(trusted))
+    regions, served, jumped = choose_regions(table, guide, slowness, peaks, far, len(trusted))
     movers: tuple[Movers, ...] = ()
     if slowness:
         left = slowness.excess * np.where(served, _LEFT_BY_REGION, 1)
         movers = slow_movers(
             TreeTable(trusted.parents, rooted=rooted), Slowness(slowness.keys, left), rooted=rooted
         )
-    return Focus(slowness, movers, regions, guide if regions else None)
+        slowness = lasting(slowness, table, far)
+    jumps = fit_jumps(space, samples, weights, table, jumped)
+    return Focus(slowness, movers, regions, guide if regions else None, jumps)

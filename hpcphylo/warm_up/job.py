@@ -19,7 +19,7 @@ from hpcphylo.proposal.regions import WIDEST
 from hpcphylo.proposal.windows import all_widths
 from hpcphylo.records import from_arrays, to_arrays
 from hpcphylo.samplers.pg import Chain
-from hpcphylo.samplers.recipe import MoveRecipe, SweepRecipe, regrafts_per_iteration
+from hpcphylo.samplers.recipe import JumpRecipe, MoveRecipe, SweepRecipe, regrafts_per_iteration
 from hpcphylo.warm_up.climbs import explore, is_climbed, settle
 from hpcphylo.warm_up.focus import Focus, fit_focus
 from hpcphylo.warm_up.hopping import Hopping
@@ -68,6 +68,7 @@ class Brief:
             widths=all_widths(taxa),
             regions=self.focus.regions,
             region_guide=Guide(self.focus.guide) if self.focus.guide else None,
+            jumps=tuple(map(JumpRecipe.of, self.focus.jumps)),
         )
 
 

@@ -21,6 +21,7 @@ from hpcphylo.proposal.windows import tree_period, useful_widths, with_rests
 from hpcphylo.samplers.paths import Reference
 from hpcphylo.samplers.recipe import (
     FIRST_LENGTH_STEP,
+    JumpRecipe,
     MoveRecipe,
     SweepRecipe,
     regrafts_per_iteration,
@@ -66,6 +67,7 @@ class ChainProposal:
             widths=tuple(self.widths.tolist()),
             regions=focus.regions if focus else (),
             region_guide=Guide(focus.guide) if focus and focus.guide else None,
+            jumps=tuple(map(JumpRecipe.of, focus.jumps if focus else ())),
             prior_every=0 if settings.tree_moves else PRIOR_SWEEP_EVERY,
         )
 

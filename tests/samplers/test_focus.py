@@ -66,7 +66,7 @@ def test_heated_trees_do_not_widen_the_region_of_a_slow_clade():
     slow = Slowness(table.keys[np.setdiff1d(table.of_node[0], table.of_node[39])], np.ones(1))
 
     def inside(trusted):
-        (region,), _ = choose_regions(table, guide, slow, np.empty(0, np.intp), [], trusted)
+        (region,), *_ = choose_regions(table, guide, slow, np.empty(0, np.intp), [], trusted)
         return region.inside.sum()
 
     assert inside(40) == 1 < inside(0)
