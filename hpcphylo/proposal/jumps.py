@@ -16,7 +16,7 @@ from hpcphylo.proposal.guide import GuideTables, fit_guide
 from hpcphylo.proposal.tree_table import TreeTable
 
 # Attempts per iteration, of all jumps together, for each unit of the worst excess, and at most.
-ATTEMPTS_PER_EXCESS, MOST_ATTEMPTS = 3, 12
+ATTEMPTS_PER_EXCESS, MOST_ATTEMPTS = 2, 9
 MOST_JUMPS = 3
 
 

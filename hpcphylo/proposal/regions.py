@@ -24,14 +24,14 @@ SWEEPS_PER_EXCESS, MOST_SWEEPS = 1.2, 3.0
 SLOW_EFFORT, PEAK_EFFORT = 0.5, 0.2
 # Far peaks get a region of any width: so many leaves per iteration and taxon for each unit of the
 # worst excess, up to the second figure.
-WIDE_EFFORT_PER_EXCESS, MOST_WIDE_EFFORT = 0.4, 3.0
+WIDE_EFFORT_PER_EXCESS, MOST_WIDE_EFFORT = 0.3, 2.0
 MOST_PEAKS, MOST_PEAK_SWEEPS = 24, 0.5
 # A possible peak is a rare clade that a job of warm-up kept for most of so many samples.
 _STAY, _STAY_SHARE, _RARE = 10, 0.7, 0.25
 _MOST_CANDIDATES, _EXAMPLES = 400, 5
 _SURE, _SAME = 0.75, 0.7
-# Far peaks whose window has more than the first share of the taxa get jumps of the whole tree, which
-# are sure to hold the crossing; beyond the second share, the window adds nothing to those.
+# Far peaks whose window has more than the first share of the taxa get jumps of the whole tree,
+# which are sure to hold the crossing. Beyond the second share, the window adds nothing to those.
 _SMALL_PART, _NEARLY_WHOLE = 0.25, 0.5
 
 Span = frozenset[int]  # places in the backbone; the last is the top

@@ -11,7 +11,7 @@ from hpcphylo.errors import InputError
 from hpcphylo.runs import stop_rule
 from hpcphylo.runs.analysis import Analysis
 from hpcphylo.samplers.kept_samples import capacity
-from hpcphylo.samplers.pg import PARTIALS_BYTES
+from hpcphylo.samplers.pg import JUMP_BYTES, PARTIALS_BYTES
 from hpcphylo.samplers.smc import MOST_SAMPLES
 from hpcphylo.summary.diagnostics.limits import effort
 from hpcphylo.warm_up.plan import most_trees, stages
@@ -62,6 +62,7 @@ def _needs(analysis: Analysis, ranks: int, *, at_worst: bool) -> tuple[int, int]
 
     states = (analysis.nodes[1] * 1.5 + 0.25) * taxa * partial
     cached = min(PARTIALS_BYTES, nodes * particles * taxa // 2 * partial)
+    cached += min(JUMP_BYTES, taxa * partial)
     smc = settings.sampler == "smc"
     # On the prior base, resampling leaves few lineages, and smc has few distinct trees to write.
     collapses = settings.base == "prior" and analysis.threshold > 0.1 and posterior.patterns.sites

@@ -34,7 +34,7 @@ PLAIN_GAP, HOPELESS_GAP = 12.0, 45.0
 WANTED_GAP, LARGEST_GAP = 2.5, 6.0
 FIRST_STEPS_PER_GAP = 1.0
 WANTED_ERROR = 0.25
-_USUAL = 0.25
+_NEAR = 3.0
 _FORWARD, _BACKWARD = range(2)
 
 
@@ -53,9 +53,9 @@ class Works:
 
     @property
     def meet(self) -> bool:
-        """Whether some plain draw is as good as a usual sample. A guide to several peaks also
-        draws hopeless mixtures of them, which widen the gap but do no harm."""
-        return not self.steps and self.forward.max() > np.quantile(self.backward, _USUAL)
+        """Whether some plain draw is nearly as good as a usual sample. A guide to several peaks
+        also draws hopeless mixtures of them, which widen the gap but do no harm."""
+        return not self.steps and self.forward.max() > np.median(self.backward) - _NEAR
 
     def cost(self, steps: int, paths: int) -> int:
         """In all, with so many further paths each way."""

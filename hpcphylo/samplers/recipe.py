@@ -46,7 +46,7 @@ class SweepRecipe:
 
     Without a guide the base is the prior. With one, iterations take the window `widths` in turn,
     with no sweep for a 0, and then sweep the `regions` of the `region_guide`. With `prior_every`,
-    one in so many uses the prior base, which can reach every tree. The `jumps` come before them all.
+    one in so many uses the prior base, which can reach every tree. The `jumps` come first.
     """
 
     particles: int

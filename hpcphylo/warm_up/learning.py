@@ -69,6 +69,23 @@ def learn(
     )
 
 
+def fewest_finds(finds: Finds, chains: Sequence[Samples]) -> int:
+    """Of any split that matters to these trusted samples of each chain.
+
+    Chains count alike, but at least as one of two, since one alone may have found a peak.
+    """
+    trees, sizes = Samples.joined(chains), np.array([len(each) for each in chains])
+    keys, clade, counts = np.unique(
+        clade_keys(trees.parents).ravel(), return_inverse=True, return_counts=True
+    )
+    shares = np.bincount(clade, (trees.lengths / trees.tree_length[:, None]).ravel()) / counts
+    parts = np.split(clade, np.cumsum(sizes)[:-1] * trees.parents.shape[1])
+    by_chain = np.array([np.bincount(part, minlength=len(keys)) for part in parts]) / sizes[:, None]
+    return finds.rarest(keys, np.maximum(by_chain.mean(axis=0), by_chain.max(axis=0) / 2), shares)[
+        1
+    ]
+
+
 def _order_of_starts(
     heights: NDArray[np.float64], trust: NDArray[np.float64], clades: list[NDArray[np.uint64]]
 ) -> list[int]:

@@ -22,7 +22,7 @@ from hpcphylo.records import from_arrays, to_arrays
 from hpcphylo.summary.diagnostics.finds import Finds
 from hpcphylo.warm_up.dealing import deal
 from hpcphylo.warm_up.job import Brief, Job, fit_brief, yield_of
-from hpcphylo.warm_up.learning import learn
+from hpcphylo.warm_up.learning import fewest_finds, learn
 from hpcphylo.warm_up.plan import PLAN_VERSION, Purpose, Stage
 from hpcphylo.warm_up.training import Training
 
@@ -132,15 +132,20 @@ class WarmUp:
         self._deal()
 
     def _count_finds(self) -> tuple[int, int]:
-        """The fewest finds of a split that matters to any chain, and the searches, of all chains.
+        """The fewest finds of a split that matters, and the searches, of all chains together.
 
-        Chains share these counts, but not the trees, so each still has only what it found itself.
+        No chain is given the others' trees for it, so each still has only what it found itself.
         """
-        trainings = self._trainings.values()
-        parts = self._world.gather_everywhere([each.finds for each in trainings if each.finds])
-        finds = Finds.pooled([each for part in parts for each in part])
-        fewest = min((each.fewest_finds(finds) for each in trainings), default=finds.searches)
-        return min(self._world.gather_everywhere(fewest)), finds.searches
+        each = max(_FEWEST_COMPARED, _COMPARED_SAMPLES // self._chains)
+        mine = [(t.finds, t.trusted.evenly(each)) for t in self._trainings.values() if t.finds]
+        parts = self._world.gather(mine)
+
+        def count() -> tuple[int, int]:
+            of_chains, trees = zip(*(entry for part in parts for entry in part), strict=True)
+            finds = Finds.pooled(of_chains)
+            return fewest_finds(finds, trees), finds.searches
+
+        return self._world.on_root(count)
 
     def _deal(self) -> None:
         """Jobs that have not begun go to the site teams with the least left to do."""

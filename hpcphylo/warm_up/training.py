@@ -13,7 +13,6 @@ from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import GuideTables, fit_guide
 from hpcphylo.proposal.tree_table import TreeTable
 from hpcphylo.summary.diagnostics.finds import Finds
-from hpcphylo.summary.trees.clades import clade_keys
 
 # However unlikely its topology, a sample's lengths are right for it, so they count nearly in full.
 LENGTH_WEIGHT_POWER = 0.15
@@ -55,15 +54,6 @@ class Training:
         """How many more splits the trusted samples have than one tree, per inner node."""
         inner = self.samples.parents.shape[1] // 2
         return len(TreeTable(self.trusted.parents, rooted=True).split_key) / inner - 1
-
-    def fewest_finds(self, finds: Finds) -> int:
-        """Of any clade that matters to the trusted samples."""
-        trees = self.trusted
-        keys, clade, counts = np.unique(
-            clade_keys(trees.parents).ravel(), return_inverse=True, return_counts=True
-        )
-        shares = np.bincount(clade, (trees.lengths / trees.tree_length[:, None]).ravel()) / counts
-        return finds.rarest(keys, counts / len(trees), shares)[1]
 
     def start(self, state: State, number: int, count: int) -> None:
         """Gives `state` one of `count` starts, which are spread evenly over the trusted samples."""

@@ -5,9 +5,16 @@ from dataclasses import replace
 import exact
 import numpy as np
 import pytest
-from rig import chain_of, guide_of, sweep_of, target_of, wrong_guide
+from rig import SEED, chain_of, guide_of, sweep_of, target_of, wrong_guide
 
 from hpcphylo._native.streams import derive
+from hpcphylo.parallel.layout import Team
+from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.proposal.far_peaks import FarPeaks
+from hpcphylo.proposal.jumps import fit_jumps
+from hpcphylo.proposal.tree_table import TreeTable
+from hpcphylo.samplers.pg import Chain
+from hpcphylo.samplers.recipe import JumpRecipe, MoveRecipe, SweepRecipe
 from hpcphylo.samplers.tallies import StepStatistics
 
 SAMPLERS = {
@@ -42,6 +49,22 @@ def test_whole_tree(sampler, rdoup, tree_prior, base, kappa):
         assert StepStatistics(chain.sweeps[0].statistics).ancestor_counts[1] > 100
     if sampler == "ipmcmc":
         assert chain.tallies.counts("switch")[1] > 100
+
+
+@each_tree
+@pytest.mark.parametrize("sampler", ["pg", "ipmcmc"])
+def test_jumps(tree_prior, sampler):
+    """Between the trees with and without the most doubtful clade."""
+    target = target_of(tree_prior)
+    table = TreeTable(target.examples.parents, rooted=target.posterior.clock)
+    clades = np.argsort(np.abs(table.probability - 0.5))[:1]
+    far = [FarPeaks(clades, clades, clades[0], 1.5)]
+    space, weights = Coordinates(target.posterior), np.ones(table.trees)
+    jumps = tuple(map(JumpRecipe.of, fit_jumps(space, target.examples, weights, table, far)))
+    sweeps = SweepRecipe(
+        2, guide=jumps[0].with_clade, widths=(0,), jumps=jumps, **SAMPLERS[sampler]
+    )
+    target.assert_invariant(Chain(space, MoveRecipe(), sweeps, SEED, Team()), moves=TREE)
 
 
 @each_tree

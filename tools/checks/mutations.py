@@ -52,6 +52,20 @@ MUTATIONS = (
         SWEEPS + "whole_tree[fixed-prior-coalescent-rdoup-pg]",
     ),
     Mutation(
+        "score after a jump",
+        "hpcphylo/samplers/jumping.py",
+        "there, here, proposed",
+        "there, here, score - 1",
+        SWEEPS + "jumps[pg-exponential]",
+    ),
+    Mutation(
+        "ratio of a jump",
+        "hpcphylo/samplers/jumping.py",
+        "< proposed - score:",
+        "< (proposed - score) / 2:",
+        SWEEPS + "jumps[pg-exponential]",
+    ),
+    Mutation(
         "ancestor weight",
         "pyx/particles/pgas.pxd",
         "log(uniform(stream)) < proposed - current",

@@ -127,7 +127,7 @@ def _variance_by_batches(
 
     variance = shortest = _scatter(counts, sizes)
     doublings = math.ceil(math.log2(sizes.shape[2]))
-    for length in 2 ** np.arange(1, doublings + 1):
+    for length in (2 << doubling for doubling in range(doublings)):
         if freedom := int(np.count_nonzero(merged(sizes, length))) - 1:
             longer = _scatter(merged(counts, length), merged(sizes, length))
             by_chance = worst_chi_square(comparisons * doublings, freedom, _FALSE_MEMORY)
