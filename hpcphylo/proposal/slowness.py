@@ -64,9 +64,13 @@ def is_missed(own: NDArray[np.float64], theirs: NDArray[np.float64]) -> NDArray[
     return (theirs > _COMMON) & (theirs > _HARDLY * own)
 
 
-def missed_clades(own: TreeTable, theirs: TreeTable) -> Slowness:
+def missed_clades(
+    own: TreeTable, theirs: TreeTable, known: NDArray[np.uint64] | None = None
+) -> Slowness:
     """Common clades of other chains that this one has hardly seen, and so cannot know for slow."""
     missed = is_missed(own.probability_of(theirs.keys), theirs.probability)
+    if known is not None:
+        missed |= np.isin(theirs.keys, known)
     return Slowness(theirs.keys[missed], _MISSED_EXCESS * theirs.probability[missed] ** 0.5)
 
 

@@ -31,9 +31,11 @@ from hpcphylo.store.sample_writer import Rows, SampleWriter
 from hpcphylo.summary.diagnostics.convergence import ConvergenceMonitor
 from hpcphylo.summary.stored_samples import FEWEST_SINCE_REVIEW
 from hpcphylo.summary.trees.clades import clade_keys
+from hpcphylo.warm_up.focus import Loan
 from hpcphylo.warm_up.phase import WarmUp
 from hpcphylo.warm_up.proposals import PROPOSAL_VERSION, has_proposals
 
+LENT_SAMPLES = 640
 _WALKING, _BRIDGING = range(2)
 
 
@@ -167,9 +169,10 @@ class MarkovSampling:
         self._walking.restart(found.freed)
         if refit or len(after.lent) > len(before.lent) or after.first_round > before.first_round:
             lent = {
-                chain: Samples.joined([e.late for name, e in walkers.items() if name[0] != chain])
+                chain: Loan(Samples.joined(others).evenly(LENT_SAMPLES), found.missed[chain])
                 for chain in self._place.chains
                 if len(found.missed[chain])
+                for others in [[each.late for name, each in walkers.items() if name[0] != chain]]
             }
             self._walking.refit(min(after.first_round, before.late_round), lent)
         if after.first_round > before.first_round and not self._limit:

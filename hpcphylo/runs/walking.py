@@ -22,7 +22,7 @@ from hpcphylo.samplers.review import Name, Stretches
 from hpcphylo.samplers.rounds import Rounds
 from hpcphylo.samplers.walker import Walker
 from hpcphylo.settings import Settings
-from hpcphylo.warm_up.focus import Focus, History
+from hpcphylo.warm_up.focus import Focus, History, Loan
 from hpcphylo.warm_up.proposals import (
     ChainProposal,
     fit_chain_focus,
@@ -33,7 +33,8 @@ from hpcphylo.warm_up.training import Training
 
 FEWEST_FOR_REFIT = 150
 # Of each stretch: from all walkers together, and at least from each.
-REVIEWED_SAMPLES, FEWEST_REVIEWED = 640, 16
+REVIEWED_SAMPLES, FEWEST_REVIEWED = 1280, 16
+REVIEWED_TIPS = 150_000  # in all those samples, since every rank gets them
 # A run that another version began may have kept no samples; it goes on unlogged to have so many.
 KEPT_FOR_EVIDENCE = 1000
 _ITERATING, _STARTING, _TOPPING_UP = range(3)
@@ -95,7 +96,7 @@ class Walking:
             section = Section(stored, f"chain{chain + 1}/proposal")
             self._proposals[chain] = from_arrays(ChainProposal, section)
 
-    def refit(self, first_round: int = 0, lent: Mapping[int, Samples] | None = None) -> None:
+    def refit(self, first_round: int = 0, lent: Mapping[int, Loan] | None = None) -> None:
         """Between rounds: to each chain's samples from this round on, and to those `lent` to it.
 
         One rank fits each part, since another might round otherwise.
@@ -129,7 +130,8 @@ class Walking:
 
     def stretches(self, first_round: int, late_round: int) -> dict[Name, Stretches]:
         """Of this rank's walkers, from the one round to the other, and since."""
-        each = math.ceil(REVIEWED_SAMPLES / self._settings.chains / self._rounds.walkers)
+        total = min(REVIEWED_SAMPLES, REVIEWED_TIPS / self._space.posterior.taxa)
+        each = math.ceil(total / self._settings.chains / self._rounds.walkers)
         each = max(each, FEWEST_REVIEWED)
         first, late = (self._rounds.own_iterations(n).start for n in (first_round, late_round))
         return {
@@ -149,7 +151,7 @@ class Walking:
             self.walkers[name].rest_at(np.array([saved] * len(slots)))
 
     def _fit(
-        self, chain: int, is_focus: bool, parts: list[History], lent: Samples | None
+        self, chain: int, is_focus: bool, parts: list[History], lent: Loan | None
     ) -> ChainProposal | Focus | None:
         own, history = Samples.joined([part.samples for part in parts]), None
         if len(own) >= FEWEST_FOR_REFIT:

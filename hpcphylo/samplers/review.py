@@ -21,6 +21,8 @@ Name = tuple[int, int]  # a chain, and a walker of it
 # is ten times the precision, within these bounds. Anything less is soon diluted.
 _LACKING, _LEAST_PEAK, _MOST_PEAK = 0.1, 0.15, 0.5
 _RARE = 0.01
+# A gap between chains is a missed peak if it is so many errors, and so many times the precision.
+_CLEAR, _LEAST_GAP = 3.9, 3
 # A walker that has kept to one side of a clade for so many iterations is frozen there.
 _FIRM, FROZEN_ITERATIONS = 0.95, 64
 # A peak whose mean log density is lower by this, and by so many errors, is taken to have no weight.
@@ -72,12 +74,36 @@ def review(
     for chain in chains if iterations >= FROZEN_ITERATIONS else ():
         own = {name: each for name, each in walkers.items() if name[0] == chain}
         freed |= _frozen_below(own, counts[chain].sum(axis=1) / sizes[chain].sum(axis=1))
+    short = _falls_short(counts.sum(axis=2), sizes.sum(axis=2), _LEAST_GAP * precision)
     return Review(
-        {c: table.keys[clades[is_missed(late[c], others[c])]] for c in chains},
+        {c: table.keys[clades[is_missed(late[c], others[c]) | short[c]]] for c in chains},
         freed,
         early_counts=not (sizes[:, :, 0].any() and (early < _LACKING * peaks).any()),
-        late_counts=not (freed or (late < _LACKING * peaks).any()),
+        late_counts=not (freed or short.any() or (late < _LACKING * peaks).any()),
     )
+
+
+def _falls_short(
+    counts: NDArray[np.int64], sizes: NDArray[np.int64], least: float
+) -> NDArray[np.bool_]:
+    """Whether each chain has each clade less often than the others, beyond its walkers' scatter.
+
+    That shows a missed peak whose clades all belong to known peaks too.
+    """
+    by_walker = counts / sizes
+    chains, walkers, _ = by_walker.shape
+    means, freedom = by_walker.mean(axis=1), chains * (walkers - 1)
+    if chains < 2 or not freedom:
+        return np.zeros(means.shape, bool)
+    pooled = means.mean(axis=0)
+    variance = np.maximum(
+        by_walker.var(axis=1, ddof=1).mean(axis=0), pooled * (1 - pooled) / sizes.mean()
+    )
+    gaps = (pooled - means) * chains / (chains - 1)
+    errors = np.sqrt(variance / walkers * chains / (chains - 1))
+    # Student's quantile for the chance at which a normal variable exceeds _CLEAR, roughly.
+    bound = np.sqrt(freedom * np.expm1(_CLEAR**2 / (freedom - 1 / 2)))
+    return gaps > np.maximum(least, bound * errors)
 
 
 def _frozen_below(

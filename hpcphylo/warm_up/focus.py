@@ -27,15 +27,20 @@ _LEFT_BY_REGION = 0.3
 
 
 @dataclass(frozen=True)
-class History:
-    """Every `stride`-th state of each walker of a chain, one walker after another.
+class Loan:
+    """Recent states of the other chains, and the keys of their clades that a chain has missed."""
 
-    `foreign` are recent states of the other chains.
-    """
+    samples: Samples
+    missed: NDArray[np.uint64]
+
+
+@dataclass(frozen=True)
+class History:
+    """Every `stride`-th state of each walker of a chain, one walker after another."""
 
     samples: Samples
     stride: int
-    foreign: Samples | None = None
+    loan: Loan | None = None
 
 
 @dataclass(frozen=True)
@@ -56,15 +61,16 @@ def fit_focus(
     seek_peaks: bool,
 ) -> Focus:
     rooted, slowness = space.posterior.clock, None
-    foreign, seen = (
-        (history.foreign, history.samples) if history else (training.foreign, training.trusted)
-    )
+    seen, loan = (history.samples, history.loan) if history else (training.trusted, None)
+    foreign = loan.samples if loan else None if history else training.foreign
     own = TreeTable(seen.parents, rooted=rooted)
     if history or training.refined:
         stride = history.stride if history else 1
         slowness = measure_slowness(own, stride, earlier.slowness if earlier else None)
     if foreign:
-        missed = missed_clades(own, TreeTable(foreign.parents, rooted=rooted))
+        missed = missed_clades(
+            own, TreeTable(foreign.parents, rooted=rooted), loan.missed if loan else None
+        )
         slowness = missed.joined(slowness or missed)
     if not seek_peaks and not (slowness and len(slowness.keys)):
         return Focus(slowness, (), (), None)

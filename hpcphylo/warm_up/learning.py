@@ -81,9 +81,8 @@ def fewest_finds(finds: Finds, chains: Sequence[Samples]) -> int:
     shares = np.bincount(clade, (trees.lengths / trees.tree_length[:, None]).ravel()) / counts
     parts = np.split(clade, np.cumsum(sizes)[:-1] * trees.parents.shape[1])
     by_chain = np.array([np.bincount(part, minlength=len(keys)) for part in parts]) / sizes[:, None]
-    return finds.rarest(keys, np.maximum(by_chain.mean(axis=0), by_chain.max(axis=0) / 2), shares)[
-        1
-    ]
+    probabilities = np.maximum(by_chain.mean(axis=0), by_chain.max(axis=0) / 2)
+    return finds.rarest(keys, probabilities, shares)[1]
 
 
 def _order_of_starts(

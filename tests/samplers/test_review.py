@@ -35,6 +35,12 @@ def test_a_chain_that_lacks_a_peak_is_lent_it_and_nothing_so_far_counts():
     assert not found.late_counts
 
 
+def test_a_chain_that_has_a_clade_clearly_less_often_is_lent_it():
+    found = reviewed([[0.6], [0.3]], [[0.6], [0.3]])
+    assert [len(keys) for keys in found.missed.values()] == [1, 1]
+    assert not found.late_counts
+
+
 def test_what_came_before_a_chain_found_a_peak_does_not_count():
     found = reviewed([[0.5], [0]], 0.5)
     assert (found.early_counts, found.late_counts) == (False, True)
