@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.coordinates import Coordinates

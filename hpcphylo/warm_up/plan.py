@@ -32,9 +32,9 @@ REFINERS, FURTHER_REFINERS = 8, 10
 # Searches take poorer topologies than the posterior would, and so meet its rare ones far sooner.
 SEARCH_HEAT = 2.2
 # Iterations of a search in each further round. These searches hop from peak to peak.
-FURTHER_SEARCHES = (40, 60, 80, 100, 100)
+FURTHER_SEARCHES = (40, 40, 40, 60, 60, 80, 100, 100)
 # Such a search is stronger, so a round has this share of those that the finds so far call for.
-FURTHER_SHARE, FEWEST_FURTHER, MOST_FURTHER = 0.4, 4, 32
+FURTHER_SHARE, FEWEST_FURTHER, MOST_FURTHER = 0.4, 4, 20
 # Its refiners go on from the last ones, of whose samples one in so many is then enough.
 SUPERSEDED_STRIDE = 6
 # Heated samples widen the guide, but must not set its probabilities.
