@@ -74,11 +74,15 @@ def review(
     for chain in chains if iterations >= FROZEN_ITERATIONS else ():
         own = {name: each for name, each in walkers.items() if name[0] == chain}
         freed |= _frozen_below(own, counts[chain].sum(axis=1) / sizes[chain].sum(axis=1))
-    short = _falls_short(counts.sum(axis=2), sizes.sum(axis=2), _LEAST_GAP * precision)
+    early_counts = not (sizes[:, :, 0].any() and (early < _LACKING * peaks).any())
+    counted = slice(0 if early_counts else 1, 2)
+    short = _falls_short(
+        counts[:, :, counted].sum(axis=2), sizes[:, :, counted].sum(axis=2), _LEAST_GAP * precision
+    )
     return Review(
         {c: table.keys[clades[is_missed(late[c], others[c]) | short[c]]] for c in chains},
         freed,
-        early_counts=not (sizes[:, :, 0].any() and (early < _LACKING * peaks).any()),
+        early_counts=early_counts,
         late_counts=not (freed or short.any() or (late < _LACKING * peaks).any()),
     )
 

@@ -5,11 +5,12 @@ import pytest
 
 from hpcphylo.model.samples import Samples
 from hpcphylo.samplers.review import Stretches, review
+from hpcphylo.summary.trees.clades import clade_keys
 
 TOPOLOGIES = np.array([[6, 4, 4, 5, 5, 6, -1], [6, 4, 5, 4, 5, 6, -1]], np.int32)
 
 
-def reviewed(early, late, *, depth=0, iterations=100):
+def reviewed(early, late, *, depth=0, iterations=100, walkers=8):
     """From each walker's chance of the second topology, which is lower by `depth`."""
     generator = np.random.default_rng(1)
 
@@ -18,9 +19,9 @@ def reviewed(early, late, *, depth=0, iterations=100):
         densities, empty = generator.normal(-depth * sides, 2), np.zeros((40, 0))
         return Samples(TOPOLOGIES[sides], empty, empty, empty, densities, *np.zeros((3, 40)))
 
-    early, late = (np.broadcast_to(each, (2, 8)) for each in (early, late))
-    walkers = {n: Stretches(stretch(early[n]), stretch(late[n])) for n in np.ndindex(2, 8)}
-    return review(walkers, iterations=iterations, precision=0.01, rooted=False)
+    early, late = (np.broadcast_to(each, (2, walkers)) for each in (early, late))
+    drawn = {n: Stretches(stretch(early[n]), stretch(late[n])) for n in np.ndindex(2, walkers)}
+    return review(drawn, iterations=iterations, precision=0.01, rooted=False)
 
 
 def test_chains_that_mix_are_left_alone():
@@ -31,13 +32,18 @@ def test_chains_that_mix_are_left_alone():
 
 def test_a_chain_that_lacks_a_peak_is_lent_it_and_nothing_so_far_counts():
     found = reviewed([[0.5], [0]], [[0.5], [0]])
-    assert [len(keys) for keys in found.missed.values()] == [0, 1]
+    assert found.missed[1].tolist() == [clade_keys(TOPOLOGIES)[1, 4]]
     assert not found.late_counts
 
 
 def test_a_chain_that_has_a_clade_clearly_less_often_is_lent_it():
     found = reviewed([[0.6], [0.3]], [[0.6], [0.3]])
     assert [len(keys) for keys in found.missed.values()] == [1, 1]
+    assert not found.late_counts
+
+
+def test_a_lacking_peak_is_seen_with_one_walker_too():
+    found = reviewed([[0.5], [0]], [[0.5], [0]], walkers=1)
     assert not found.late_counts
 
 

@@ -491,7 +491,14 @@ MUTATIONS = (
         "hpcphylo/samplers/review.py",
         "(late < _LACKING * peaks).any()",
         "False",
-        PEAKS + "a_chain_that_is_lent_a_peak_does_not_dilute_its_past",
+        "test_review.py::test_a_lacking_peak_is_seen_with_one_walker_too",
+    ),
+    Mutation(
+        "verdict: a chain that falls short",
+        "hpcphylo/samplers/review.py",
+        "freed or short.any() or",
+        "freed or",
+        "test_review.py::test_a_chain_that_has_a_clade_clearly_less_often_is_lent_it",
     ),
     Mutation(
         "verdict: samples before a find",
