@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from hpcphylo._native.streams import derive
 from hpcphylo.arrays import Arrays, Section, array_text, text_array, under
-from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.slices import long_turns
 from hpcphylo.proposal.coordinates import Coordinates
@@ -17,25 +16,22 @@ from hpcphylo.runs.analysis import Analysis
 from hpcphylo.runs.findings import NOT_YET, Findings
 from hpcphylo.runs.forecast import Forecast
 from hpcphylo.runs.marginal_likelihood import start_bridging
-from hpcphylo.runs.reviewing import REFITS, REVIEWS, Reviewed, passes
+from hpcphylo.runs.reviewing import Reviewed, review_if_due
 from hpcphylo.runs.walking import Released, Walking
 from hpcphylo.samplers.bridging import Bridging
 from hpcphylo.samplers.evidence import Evidence, EvidenceError
 from hpcphylo.samplers.logged_slots import LoggedSlots
 from hpcphylo.samplers.metropolis import MOVE_KINDS
 from hpcphylo.samplers.pg import TALLIED
-from hpcphylo.samplers.review import review
 from hpcphylo.samplers.tallies import StepStatistics, Tallies
 from hpcphylo.store.chain_files import read_log, read_tree_blocks, round_as_logged
 from hpcphylo.store.sample_writer import Rows, SampleWriter
 from hpcphylo.summary.diagnostics.convergence import ConvergenceMonitor
 from hpcphylo.summary.stored_samples import FEWEST_SINCE_REVIEW
 from hpcphylo.summary.trees.clades import clade_keys
-from hpcphylo.warm_up.focus import Loan
 from hpcphylo.warm_up.phase import WarmUp
 from hpcphylo.warm_up.proposals import PROPOSAL_VERSION, has_proposals
 
-LENT_SAMPLES = 640
 _WALKING, _BRIDGING = range(2)
 
 
@@ -143,40 +139,16 @@ class MarkovSampling:
         passed = self._rounds.iterations(self._round)
         if self._sampling and min(self.iterations) >= passed.stop:
             self._round += 1
-            if self._analysis.settings.warm_up and passes(passed, REVIEWS):
-                self._review(refit=passes(passed, REFITS))
+            if self._analysis.settings.warm_up:
+                self._review()
 
-    def _review(self, *, refit: bool) -> None:
-        before, world = self._reviewed, self._world
-        parts = world.gather_everywhere(
-            self._walking.stretches(before.first_round, before.late_round)
+    def _review(self) -> None:
+        first_round = self._reviewed.first_round
+        self._reviewed = review_if_due(
+            self._reviewed, self._walking, self._round, self._analysis, self._world
         )
-        walkers = dict(sorted((name, each) for part in parts for name, each in part.items()))
-        start, stop = (
-            self._rounds.own_iterations(n).start for n in (before.first_round, self._round)
-        )
-        if not all(len(each.late) for each in walkers.values()):
-            return
-        found = world.on_root(
-            lambda: review(
-                walkers,
-                iterations=stop - start,
-                precision=self._analysis.settings.precision,
-                rooted=self._analysis.posterior.clock,
-            )
-        )
-        self._reviewed = after = before.after(found, self._round)
-        self._walking.restart(found.freed)
-        if refit or len(after.lent) > len(before.lent) or after.first_round > before.first_round:
-            lent = {
-                chain: Loan(Samples.joined(others).evenly(LENT_SAMPLES), found.missed[chain])
-                for chain in self._place.chains
-                if len(found.missed[chain])
-                for others in [[each.late for name, each in walkers.items() if name[0] != chain]]
-            }
-            self._walking.refit(min(after.first_round, before.late_round), lent)
-        if after.first_round > before.first_round and not self._limit:
-            world.on_root(self._reread_samples)
+        if self._reviewed.first_round > first_round and not self._limit:
+            self._world.on_root(self._reread_samples)
 
     def _report(self, released: Released) -> _News:
         """Each rank makes the text of its own samples, so rank 0 has little to do."""
@@ -204,9 +176,8 @@ class MarkovSampling:
         if self._monitor.samples < FEWEST_SINCE_REVIEW:
             return True
         verdict = self._monitor.verdict(brief=True, topology=settings.until == "all")
-        self._forecast.note_verdict(
-            verdict, range(self._first_row * self._rounds.every, passed.stop)
-        )
+        judged = range(self._first_row * self._rounds.every, passed.stop)
+        self._forecast.note_verdict(verdict, judged)
         return not stop_rule.may_stop(verdict, rows.stop, settings.precision)
 
     def _measure_evidence(self, deadline: float) -> None:

@@ -5,16 +5,18 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.samplers.review import Review
+from hpcphylo.model.samples import Samples
+from hpcphylo.parallel.group import Group
+from hpcphylo.runs.analysis import Analysis
+from hpcphylo.runs.walking import Walking
+from hpcphylo.samplers.review import Name, Review, Stretches, review
+from hpcphylo.warm_up.focus import Loan
 
 # In the rounds that pass so many of a chain's iterations, its walkers are reviewed; and at some of
 # them, or where a review calls for it, its proposals are fitted again, to its own samples too.
 REVIEWS = (200, 700, 1200, 2000, 3500, 6000, 10_000, 18_000, 32_000, 56_000)
 REFITS = (200, 700, 2000, 6000, 18_000)
-
-
-def passes(iterations: range, marks: tuple[int, ...]) -> bool:
-    return any(mark - 1 in iterations for mark in marks)
+LENT_SAMPLES = 640
 
 
 @dataclass(frozen=True)
@@ -43,3 +45,42 @@ class Reviewed:
             lent=np.unique(np.vstack([self.lent, *lent]), axis=0),
             freed=np.vstack([self.freed, *review.freed]),
         )
+
+
+def review_if_due(
+    before: Reviewed, walking: Walking, next_round: int, analysis: Analysis, world: Group
+) -> Reviewed:
+    """Collective, between rounds. Restarts walkers and refits proposals as the review finds."""
+    rounds = analysis.rounds
+    passed = rounds.iterations(next_round - 1)
+    if not _passes(passed, REVIEWS):
+        return before
+    parts = world.gather_everywhere(walking.stretches(before.first_round, before.late_round))
+    walkers = dict(sorted((name, each) for part in parts for name, each in part.items()))
+    if not all(len(each.late) for each in walkers.values()):
+        return before  # a run of version 0.1.0, which has kept nothing yet
+    start, stop = (rounds.own_iterations(n).start for n in (before.first_round, next_round))
+    precision, rooted = analysis.settings.precision, analysis.posterior.clock
+    found = world.on_root(
+        lambda: review(walkers, iterations=stop - start, precision=precision, rooted=rooted)
+    )
+    after = before.after(found, next_round)
+    walking.restart(found.freed)
+    is_news = len(after.lent) > len(before.lent) or after.first_round > before.first_round
+    if is_news or _passes(passed, REFITS):
+        loans = {
+            chain: Loan(_of_others(walkers, chain), missed)
+            for chain, missed in found.missed.items()
+            if len(missed)
+        }
+        walking.refit(min(after.first_round, before.late_round), loans)
+    return after
+
+
+def _passes(iterations: range, marks: tuple[int, ...]) -> bool:
+    return any(mark - 1 in iterations for mark in marks)
+
+
+def _of_others(walkers: dict[Name, Stretches], chain: int) -> Samples:
+    others = [each.late for name, each in walkers.items() if name[0] != chain]
+    return Samples.joined(others).evenly(LENT_SAMPLES)

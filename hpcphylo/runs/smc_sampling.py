@@ -57,6 +57,8 @@ class SmcSampling:
         self._guided = training if settings.base == "guided" else None
         self._limit = settings.iterations
         self._limits = smc_limits(settings.precision)
+        if settings.until == "parameters":
+            self._limits = self._limits._replace(target_ess=self._limits.least_ess)
         self.iterations = stored["iterations"].tolist() if stored else [0]
         writer.rewind()  # the resample is written afresh, since more sweeps change all of it
         self.finished = False

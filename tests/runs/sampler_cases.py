@@ -38,8 +38,8 @@ def settings(case):
 @contextmanager
 def early_refits():
     with (
-        patch("hpcphylo.runs.markov_sampling.REFITS", (30,)),
-        patch("hpcphylo.runs.markov_sampling.REVIEWS", (30, 60)),
+        patch("hpcphylo.runs.reviewing.REFITS", (30,)),
+        patch("hpcphylo.runs.reviewing.REVIEWS", (30, 60)),
         patch("hpcphylo.runs.walking.FEWEST_FOR_REFIT", 30),
     ):
         yield

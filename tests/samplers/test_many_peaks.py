@@ -130,7 +130,7 @@ def test_a_walker_that_no_move_frees_is_started_again_and_named(tmp_path):
     with (
         searches_ending_on(lambda *_: 0),
         patch.object(Training, "start", first_walker_astray),
-        patch("hpcphylo.runs.markov_sampling.REVIEWS", (300,)),
+        patch("hpcphylo.runs.reviewing.REVIEWS", (300,)),
     ):
         summary = run(two_peaks(120), tmp_path, walkers=4)
     assert summary["converged"]
@@ -148,6 +148,13 @@ def test_a_run_may_wait_for_its_parameters_alone_and_go_on_later(tmp_path):
         later = hpcphylo.resume(tmp_path / "early", until="all", quiet=True).summary
         assert later == run(two_peaks(), tmp_path / "whole", **options)
     assert later["converged"]
+
+
+def test_smc_may_wait_for_its_parameters_alone(tmp_path):
+    options = {"sampler": "smc", "particles": 100, "precision": 0.01, "warm_up": 0.2}
+    early = run(two_peaks(), tmp_path, until="parameters", **options)
+    assert early["verdicts"] == {"parameters": True, "topology": False}
+    assert hpcphylo.resume(tmp_path, until="all", quiet=True).converged
 
 
 def mirrored(taxa=18, pairs=5, sites=1200):
