@@ -426,8 +426,8 @@ MUTATIONS = (
     Mutation(
         "verdict: error by crossings",
         DIAGNOSTICS + "split_agreement.py",
-        "return spread * np.minimum(",
-        "return 0 * np.minimum(",
+        "return spread * np.clip(",
+        "return 0 * np.clip(",
         VERDICTS + "the_error_of_a_short_run_follows_its_crossings",
     ),
     Mutation(

@@ -18,6 +18,8 @@ _FALSE_ALARMS = 0.01
 _FEWEST_COMPARISONS = 4
 # The chance that some split's longer batches scatter enough to set its error, though all is well.
 _FALSE_MEMORY = 0.05
+# Two or three batches are no measure of an error; the gap between chains judges those.
+_LEAST_FREEDOM = 3
 # The average standard deviation of split frequencies customarily leaves out rarer splits.
 _AVERAGED_PROBABILITY = 0.1
 
@@ -128,7 +130,7 @@ def _variance_by_batches(
     variance = shortest = _scatter(counts, sizes)
     doublings = math.ceil(math.log2(sizes.shape[2]))
     for length in (2 << doubling for doubling in range(doublings)):
-        if freedom := int(np.count_nonzero(merged(sizes, length))) - 1:
+        if (freedom := int(np.count_nonzero(merged(sizes, length))) - 1) >= _LEAST_FREEDOM:
             longer = _scatter(merged(counts, length), merged(sizes, length))
             by_chance = worst_chi_square(comparisons * doublings, freedom, _FALSE_MEMORY)
             variance = np.maximum(variance, longer * (longer > by_chance * shortest))
@@ -144,7 +146,7 @@ def _variance_by_changes(
     """
     sequences = np.count_nonzero(lengths)
     time = 4 * spread * (lengths.sum() - sequences) / np.maximum(changes, 1) - 1
-    return spread * np.minimum(time / lengths.sum(), 1 / sequences)
+    return spread * np.clip(time / lengths.sum(), 0, 1 / sequences)
 
 
 def _own_variance(batches: NDArray[np.int32], sizes: NDArray[np.int64]) -> NDArray[np.float64]:
