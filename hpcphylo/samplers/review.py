@@ -23,6 +23,9 @@ _LACKING, _LEAST_PEAK, _MOST_PEAK = 0.1, 0.15, 0.5
 _RARE = 0.01
 # A gap between chains is a missed peak if it is so many errors, and so many times the precision.
 _CLEAR, _LEAST_GAP = 3.9, 3
+# Up to so many iterations of each walker are burn-in, if this share of the variance of a weighty
+# clade lies between walkers.
+_BURN_IN, _REMEMBERED, _WEIGHTY = 64, 1 / 3, 0.2
 # A walker that has kept to one side of a clade for so many iterations is frozen there.
 _FIRM, FROZEN_ITERATIONS = 0.95, 64
 # A peak whose mean log density is lower by this, and by so many errors, is taken to have no weight.
@@ -79,12 +82,21 @@ def review(
     short = _falls_short(
         counts[:, :, counted].sum(axis=2), sizes[:, :, counted].sum(axis=2), _LEAST_GAP * precision
     )
+    is_early = iterations <= _BURN_IN and _remember_starts(counts[:, :, 1] / sizes[:, :, 1])
     return Review(
         {c: table.keys[clades[is_missed(late[c], others[c]) | short[c]]] for c in chains},
         freed,
         early_counts=early_counts,
-        late_counts=not (freed or short.any() or (late < _LACKING * peaks).any()),
+        late_counts=not (freed or short.any() or is_early or (late < _LACKING * peaks).any()),
     )
+
+
+def _remember_starts(frequencies: NDArray[np.float64]) -> bool:
+    """From [chains, walkers, clades]. Their samples then show where warm-up left them."""
+    by_walker = frequencies.reshape(-1, frequencies.shape[2])
+    mean = by_walker.mean(axis=0)
+    is_weighty = np.minimum(mean, 1 - mean) >= _WEIGHTY
+    return bool((by_walker.var(axis=0) > _REMEMBERED * mean * (1 - mean))[is_weighty].any())
 
 
 def _falls_short(

@@ -52,6 +52,13 @@ def test_what_came_before_a_chain_found_a_peak_does_not_count():
     assert (found.early_counts, found.late_counts) == (False, True)
 
 
+@pytest.mark.parametrize(("iterations", "counts"), [(16, False), (200, True)])
+def test_a_short_stretch_in_which_walkers_remember_their_starts_is_burn_in(iterations, counts):
+    chances = np.tile([0.15, 0.85], 4)
+    assert reviewed(chances, chances, iterations=iterations).late_counts == counts
+    assert reviewed(0.5, 0.5, iterations=iterations).late_counts
+
+
 def test_a_peak_that_was_left_still_counts():
     """To drop its visit would hide that it is slow."""
     found = reviewed(0.3, 0)

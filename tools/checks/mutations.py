@@ -501,6 +501,13 @@ MUTATIONS = (
         "test_review.py::test_a_chain_that_has_a_clade_clearly_less_often_is_lent_it",
     ),
     Mutation(
+        "verdict: walkers that remember their starts",
+        "hpcphylo/samplers/review.py",
+        "or is_early or",
+        "or",
+        "test_review.py::test_a_short_stretch_in_which_walkers_remember_their_starts_is_burn_in",
+    ),
+    Mutation(
         "verdict: samples before a find",
         "hpcphylo/samplers/review.py",
         "(early < _LACKING * peaks).any()",

@@ -81,6 +81,6 @@ def notes_on_help(summary: dict[str, Any], record: RunRecord) -> list[str]:
     if record.first_row:
         notes.append(
             f"Each chain's first {record.first_row:,} samples were drawn before its walkers had "
-            "the right peaks. They are left out here, but not from the chain files."
+            "spread over the peaks. They are left out here, but not from the chain files."
         )
     return notes
