@@ -15,16 +15,23 @@ FAR = 3
 _INVOLVED, _COMPARED = 0.3, 100
 # With less excess than this, the moves that a chain has will do.
 _LEAST_EXCESS, _LASTING_EXCESS = 1, 2.0
+# Shares of the rarer peak. A rare one needs few crossings, which a narrow region gives it cheaply.
+_NEGLIGIBLE, _WEIGHTY = 0.02, 0.15
 
 
 class FarPeaks(NamedTuple):
     """Of a table: the `clades` in which two peaks differ, the `slowest` of them with its `excess`,
-    and those `following` it closely."""
+    and those `following` it closely. The rarer peak has this `share` of the trusted trees."""
 
     clades: NDArray[np.intp]
     following: NDArray[np.intp]
     slowest: int
     excess: float
+    share: float = 1 / 2
+
+    @property
+    def are_weighty(self) -> bool:
+        return self.share >= _WEIGHTY
 
 
 def far_peaks(table: TreeTable, slowness: Slowness, trusted: int) -> list[FarPeaks]:
@@ -34,7 +41,8 @@ def far_peaks(table: TreeTable, slowness: Slowness, trusted: int) -> list[FarPea
     is_slow = (clades >= 0) & (slowness.excess >= _LEAST_EXCESS)
     clades, excesses = clades[is_slow], slowness.excess[is_slow]
     for clade, excess, has in zip(clades, excesses, table.presence(clades), strict=True):
-        if explained[clade] or has.all():
+        share = min(has[:trusted].mean(), 1 - has[:trusted].mean())
+        if explained[clade] or share < _NEGLIGIBLE:
             continue
         with_it, without_it = (
             _frequencies(table, examples(np.flatnonzero(side), trusted, _COMPARED))
@@ -43,15 +51,15 @@ def far_peaks(table: TreeTable, slowness: Slowness, trusted: int) -> list[FarPea
         gap = with_it - without_it
         if min((gap > _INVOLVED).sum(), (gap < -_INVOLVED).sum()) >= FAR:
             involved, following = (np.flatnonzero(abs(gap) > g) for g in (_INVOLVED, 1 - _INVOLVED))
-            found.append(FarPeaks(involved, following, int(clade), float(excess)))
+            found.append(FarPeaks(involved, following, int(clade), float(excess), share))
             explained[following] = True
     return found
 
 
 def lasting(slowness: Slowness, table: TreeTable, far: list[FarPeaks]) -> Slowness:
     """To carry into the next fit. Far peaks that look fast do so by their extra moves alone."""
-    keys = table.keys[[pair.slowest for pair in far]]
-    return slowness.joined(Slowness(keys, np.full(len(far), _LASTING_EXCESS)))
+    keys = table.keys[[pair.slowest for pair in far if pair.are_weighty]]
+    return slowness.joined(Slowness(keys, np.full(len(keys), _LASTING_EXCESS)))
 
 
 def examples(values: NDArray[np.intp], trusted_below: int, most: int) -> NDArray[np.intp]:

@@ -68,7 +68,8 @@ def choose_regions(
     wide: dict[Span, float] = {}
     served, jumped, beyond_reach, worst = [], [], set[int](), 0.0
     for pair in far:
-        if (span := places.between(pair)) <= places.about(pair.slowest)[0]:
+        span, narrow = places.between(pair), places.about(pair.slowest)[0]
+        if span <= narrow or (narrow and not pair.are_weighty):
             continue
         beyond_reach.update(pair.following.tolist())
         window = places.with_neighbours(span)

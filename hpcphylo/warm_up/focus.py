@@ -81,11 +81,12 @@ def fit_focus(
     samples = Samples.joined([trusted, training.samples])
     table = TreeTable(samples.parents, rooted=rooted)
     far = far_peaks(table, slowness, len(trusted)) if slowness else []
-    share = SHARE_BESIDE_FAR_PEAKS if far else WARM_UP_SHARE
+    has_far_peaks = any(pair.are_weighty for pair in far)
+    share = SHARE_BESIDE_FAR_PEAKS if has_far_peaks else WARM_UP_SHARE
     each = min(0.99, len(trusted) / len(training.samples) * share / (1 - share))
     weights = np.append(np.ones(len(trusted)), np.full(len(training.samples), each))
     length_weights = np.append(
-        np.ones(len(trusted)), training.settled(space) * (each if far else 1)
+        np.ones(len(trusted)), training.settled(space) * (each if has_far_peaks else 1)
     )
     guide = fit_guide(space, samples, weights, length_weights, table=table)
     belief = np.append(np.ones(len(trusted)), training.weights * each)
