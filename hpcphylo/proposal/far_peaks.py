@@ -15,7 +15,7 @@ FAR = 3
 _INVOLVED, _COMPARED = 0.3, 100
 # With less excess than this, the moves that a chain has will do.
 _LEAST_EXCESS, _LASTING_EXCESS = 1, 2.0
-# Shares of the rarer peak. A rare one needs few crossings, which a narrow region gives it cheaply.
+# Shares of the rarer peak. One that is not weighty needs few crossings, and gets less effort.
 _NEGLIGIBLE, _WEIGHTY = 0.02, 0.15
 
 
@@ -58,7 +58,7 @@ def far_peaks(table: TreeTable, slowness: Slowness, trusted: int) -> list[FarPea
 
 def lasting(slowness: Slowness, table: TreeTable, far: list[FarPeaks]) -> Slowness:
     """To carry into the next fit. Far peaks that look fast do so by their extra moves alone."""
-    keys = table.keys[[pair.slowest for pair in far if pair.are_weighty]]
+    keys = table.keys[[pair.slowest for pair in far]]
     return slowness.joined(Slowness(keys, np.full(len(keys), _LASTING_EXCESS)))
 
 

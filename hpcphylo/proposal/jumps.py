@@ -17,7 +17,7 @@ from hpcphylo.proposal.tree_table import TreeTable
 
 # Attempts per iteration, of all jumps together, for each unit of the worst excess, and at most.
 ATTEMPTS_PER_EXCESS, MOST_ATTEMPTS = 2, 9
-MOST_JUMPS = 3
+MOST_JUMPS, MOST_FOR_RARE_PEAKS = 3, 3
 
 
 @dataclass(frozen=True)
@@ -42,10 +42,11 @@ def fit_jumps(
         own = weights[side] / weights[side].max()
         return fit_guide(space, samples[np.flatnonzero(side)], own, own)
 
-    if not (far := far[:MOST_JUMPS]):
+    if not (far := far[: MOST_JUMPS if any(pair.are_weighty for pair in far) else 1]):
         return ()
     excess = np.array([pair.excess for pair in far])
-    attempts = min(MOST_ATTEMPTS, ATTEMPTS_PER_EXCESS * excess.max()) * excess / excess.sum()
+    most = MOST_ATTEMPTS if any(pair.are_weighty for pair in far) else MOST_FOR_RARE_PEAKS
+    attempts = min(most, ATTEMPTS_PER_EXCESS * excess.max()) * excess / excess.sum()
     sides = table.presence(np.array([pair.slowest for pair in far]))
     return tuple(
         Jump(guide(has), guide(~has), math.ceil(count))

@@ -69,12 +69,14 @@ def choose_regions(
     served, jumped, beyond_reach, worst = [], [], set[int](), 0.0
     for pair in far:
         span, narrow = places.between(pair), places.about(pair.slowest)[0]
-        if span <= narrow or (narrow and not pair.are_weighty):
+        if span <= narrow:
             continue
-        beyond_reach.update(pair.following.tolist())
         window = places.with_neighbours(span)
         if (share := places.leaves(window) / taxa) > _SMALL_PART:
             jumped.append(pair)
+        if narrow and not pair.are_weighty:
+            continue
+        beyond_reach.update(pair.following.tolist())
         if share < _NEARLY_WHOLE:
             wide[window] = max(SWEEPS_PER_EXCESS * pair.excess / share, wide.get(window, 0))
             worst = max(worst, pair.excess)
