@@ -91,8 +91,8 @@ def test_a_peak_that_was_seldom_crossed_blocks_the_verdict():
     sides = draws(0, walkers=2, samples=4000)
     sides[:, :, 1000:1600] = True
     verdict = verdict_on(sides, precision=0.2)
-    (phrase,) = verdict.missing
-    assert phrase.endswith("was crossed 4 times each way (want 10)")
+    assert len(verdict.missing) == 1
+    assert verdict.missing[0].endswith("was crossed 4 times each way (want 10)")
 
 
 def test_the_error_is_that_of_the_walkers_means_where_they_differ():
@@ -107,7 +107,10 @@ def test_the_error_of_a_short_run_follows_its_crossings():
     for _ in range(30):
         changes = generator.random((2, 1, 320)) < np.r_[0.5, np.full(319, 0.04)]
         sides = changes.cumsum(axis=2) % 2
-        errors.append(verdict_on(sides).worst_split_error * as_rows(sides).size ** 0.5)
+        rows = as_rows(sides)
+        errors.append(verdict_on(sides).worst_split_error * rows.size**0.5)
+        time = 4 * rows.var() / (np.diff(rows) != 0).mean() - 1
+        assert errors[-1] > 0.999 * np.sqrt(rows.var() * time)
     assert np.median(errors) == pytest.approx(np.sqrt(0.25 * 24), rel=0.12)
 
 

@@ -590,7 +590,7 @@ def main() -> int:
         for mutation in chosen:
             verdict, detail = outcome(mutation, sound)
             caught += verdict == "caught"
-            print(f"{verdict:7}{mutation.name:38}{detail}", flush=True)
+            print(f"{verdict:7}{mutation.name:45}{detail}", flush=True)
     print(f"{caught} of {len(chosen)} mutations are caught.")
     return int(caught < len(chosen))
 
