@@ -8,19 +8,19 @@ from pathlib import Path
 
 import numpy as np
 
+from hpcphylo.analysis.analysis import Analysis
+from hpcphylo.analysis.exclusions import separate_names
 from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import ALPHABETS, FIRST_POLYMORPHISM, SYMBOLS, Alignment
 from hpcphylo.formats.alignments.read import read_alignment
 from hpcphylo.parallel.agreement import place, require_same
 from hpcphylo.parallel.world import ending_all_on_failure, world
 from hpcphylo.runs import session
-from hpcphylo.runs.analysis import Analysis
-from hpcphylo.runs.exclusions import separate_names
-from hpcphylo.runs.results import read_record, summarize_folder
 from hpcphylo.runs.run import Timing
 from hpcphylo.settings import CHECKPOINT_SECONDS, Settings
 from hpcphylo.store.checkpoint import open_checkpoint
 from hpcphylo.summary.result import Result
+from hpcphylo.summary.results import read_record, summarize_folder
 from hpcphylo.summary.trees.layout import check_outgroup
 
 AnyPath = str | PathLike[str]

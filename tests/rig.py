@@ -21,12 +21,12 @@ from hpcphylo.model.posterior import Posterior
 from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.layout import Team
-from hpcphylo.proposal.block_laws import blind_laws, fitted_laws
+from hpcphylo.proposal.block_proposal import blind_laws, fitted_laws
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import GuideTables, fit_guide
 from hpcphylo.proposal.look_ahead import fit_look_ahead
 from hpcphylo.proposal.parameter_density import fit_parameter_law
-from hpcphylo.samplers.pg import Chain
+from hpcphylo.samplers.pg import ParticleGibbs
 from hpcphylo.samplers.recipe import MoveRecipe, SweepRecipe
 from hpcphylo.settings import Settings
 
@@ -97,7 +97,7 @@ def chain_of(
     if guide:
         sweeps |= {"guide": guide.guide, "look_ahead": guide.look_ahead}
         sweeps.setdefault("widths", (posterior.taxa,))
-    return Chain(space, moves, SweepRecipe(**sweeps) if sweeps else None, key, Team())
+    return ParticleGibbs(space, moves, SweepRecipe(**sweeps) if sweeps else None, key, Team())
 
 
 def chain_with_laws(posterior, change, fitted_to=None):
@@ -108,7 +108,7 @@ def chain_with_laws(posterior, change, fitted_to=None):
         if fitted_to
         else blind_laws(space, scale_tree=True)
     )
-    return Chain(space, MoveRecipe(tuple(map(change, laws))), None, SEED, Team())
+    return ParticleGibbs(space, MoveRecipe(tuple(map(change, laws))), None, SEED, Team())
 
 
 def sweep_of(posterior, *, guide=None, fitted_to=None, group=None, rdoup=False, **options):

@@ -3,11 +3,11 @@ from typing import final
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.proposal.block_laws import BlockLaw
+from hpcphylo.proposal.block_proposal import BlockProposal
 
 @final
 class Block:
-    def __init__(self, law: BlockLaw) -> None: ...
+    def __init__(self, law: BlockProposal) -> None: ...
 
 @final
 class Masses:

@@ -5,7 +5,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.state import State
-from hpcphylo.model.alphabets import Sets
+from hpcphylo.model.sites.alphabets import Sets
 
 @final
 class Parsimony:

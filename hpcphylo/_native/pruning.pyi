@@ -1,7 +1,7 @@
 from collections.abc import Sequence
 from typing import final
 
-from hpcphylo.model.patterns import PatternGroup
+from hpcphylo.model.sites.patterns import PatternGroup
 
 class Helpers: ...
 

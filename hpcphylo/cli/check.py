@@ -3,10 +3,10 @@
 from pathlib import Path
 from typing import Any
 
+from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.formats.alignments.alphabets import NOUNS
 from hpcphylo.formats.alignments.read import describe, read_alignment
-from hpcphylo.model.substitution import parse_model
-from hpcphylo.runs.analysis import Analysis
+from hpcphylo.model.sites.substitution import parse_model
 from hpcphylo.runs.memory import format_bytes, machine_memory, memory_per_rank
 from hpcphylo.settings import Settings
 from hpcphylo.summary.trees.layout import check_outgroup

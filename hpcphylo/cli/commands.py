@@ -53,7 +53,7 @@ def resume(options: Namespace) -> None:
 
 def summarize(options: Namespace) -> None:
     from hpcphylo.api import outgroup_in
-    from hpcphylo.runs.results import summarize_folder
+    from hpcphylo.summary.results import summarize_folder
 
     folder = Path(options.directory)
     outgroup = outgroup_in(folder, getattr(options, "outgroup", None))
@@ -72,8 +72,8 @@ def check(options: Namespace) -> None:
 
 
 def slurm(options: Namespace) -> None:
+    from hpcphylo.analysis.analysis import Analysis
     from hpcphylo.cli.slurm import sized_script
-    from hpcphylo.runs.analysis import Analysis
 
     analysis = Analysis.plan(hpcphylo.read(options.alignment), "", _settings(options))
     print(sized_script(options.script, analysis), end="")
@@ -81,7 +81,7 @@ def slurm(options: Namespace) -> None:
 
 def models(options: Namespace) -> None:
     from hpcphylo.formats.alignments.read import read_alignment
-    from hpcphylo.runs.ranking import format_ranking, rank_models
+    from hpcphylo.model_choice.ranking import format_ranking, rank_models
 
     path, settings = Path(options.alignment), _settings(options)
     if "models" not in options:
@@ -99,11 +99,11 @@ def models(options: Namespace) -> None:
 
 
 def score(options: Namespace) -> None:
+    from hpcphylo.analysis.preparation import prepare
     from hpcphylo.formats.alignments.read import read_alignment
     from hpcphylo.formats.trees.read import read_tree, with_usable_lengths
     from hpcphylo.model.model import specify
     from hpcphylo.model.scoring import log_likelihood
-    from hpcphylo.runs.preparation import prepare
 
     made = prepare(read_alignment(Path(options.alignment)), _settings(options))
     tree = read_tree(Path(options.tree_file), made.alignment.taxa)
@@ -129,11 +129,11 @@ def compare(options: Namespace) -> None:
 def simulate(options: Namespace) -> None:
     import secrets
 
+    from hpcphylo.analysis.preparation import prepare_without_data
     from hpcphylo.formats.alignments.writing import format_alignment
     from hpcphylo.formats.trees.newick import format_newick
     from hpcphylo.model import simulation
     from hpcphylo.model.model import specify
-    from hpcphylo.runs.preparation import prepare_without_data
 
     settings = _settings(options)
     if options.taxa < 3 or options.sites < 1 or options.taxa * options.sites > 2**31:

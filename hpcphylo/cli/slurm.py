@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from hpcphylo.runs.analysis import Analysis
+from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.runs.memory import memory_per_rank
 from hpcphylo.summary.trees.layout import check_outgroup
 

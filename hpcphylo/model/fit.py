@@ -9,8 +9,8 @@ from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import SYMBOLS, Alignment
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.formats.text.faults import listed, shown
-from hpcphylo.model.alphabets import STANDARD, could_be_constant, state_sets
-from hpcphylo.model.substitution import Substitution
+from hpcphylo.model.sites.alphabets import STANDARD, could_be_constant, state_sets
+from hpcphylo.model.sites.substitution import Substitution
 
 _TO_TRY = {"dna": "GTR+G", "protein": "LG+G", "standard": "Mk+ASC+G"}
 _DATA_KINDS = {

@@ -13,7 +13,7 @@ from hpcphylo.formats.partitions.read import read_partitions
 from hpcphylo.model.clades import Clade, clades_of
 from hpcphylo.model.links import EQUAL_RATES, linked
 from hpcphylo.model.parameters import DEFAULTS, Parameter, Value, simplex
-from hpcphylo.model.substitution import Substitution, parse_model
+from hpcphylo.model.sites.substitution import Substitution, parse_model
 from hpcphylo.model.time.dating import Dating
 from hpcphylo.settings import Settings
 from hpcphylo.suggest import suggestion

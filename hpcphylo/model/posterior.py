@@ -14,8 +14,8 @@ from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.model.compiled import compile_model
 from hpcphylo.model.model import Model
-from hpcphylo.model.patterns import Sites
 from hpcphylo.model.prior_mass import log_prior_mass
+from hpcphylo.model.sites.patterns import Sites
 from hpcphylo.model.starts import Starts
 from hpcphylo.model.time.compiled import clades_maker, timeline_maker
 

@@ -10,8 +10,8 @@ from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.trees.tree import Tree
 from hpcphylo.model.model import Model
 from hpcphylo.model.parameters import DEFAULTS, Parameter
-from hpcphylo.model.patterns import Sites
 from hpcphylo.model.posterior import Posterior
+from hpcphylo.model.sites.patterns import Sites
 
 
 def log_likelihood(alignment: Alignment, model: Model, tree: Tree) -> float:

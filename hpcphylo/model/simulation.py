@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import ALPHABETS, Alignment
 from hpcphylo.formats.trees.tree import Tree
-from hpcphylo.model.characters import Characters
 from hpcphylo.model.compiled import compile_model
 from hpcphylo.model.model import TREE_PRIORS, Model
 from hpcphylo.model.parameters import CATEGORY_RATES, CATEGORY_WEIGHTS, Parameter
-from hpcphylo.model.substitution import Substitution
+from hpcphylo.model.sites.characters import Characters
+from hpcphylo.model.sites.substitution import Substitution
 from hpcphylo.model.time.simulation import dated_tree
 
 # Under +ASC, sites are drawn until enough vary, but at most this many times as many.

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.backbone import Backbone, find_backbone
-from hpcphylo.proposal.block_laws import MOST_ROWS
-from hpcphylo.proposal.branch_laws import BranchLaws, fit_branch_laws
+from hpcphylo.proposal.block_proposal import MOST_ROWS
+from hpcphylo.proposal.branch_lengths import BranchProposals, fit_branch_laws
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.regression import linear_fit
 from hpcphylo.proposal.tree_table import TreeTable
@@ -34,7 +34,7 @@ class GuideTables:
     pair_count: NDArray[np.float64]
     smoothing: float
     log_scale: NDArray[np.float64]
-    laws: BranchLaws
+    laws: BranchProposals
     backbone: Backbone
 
 

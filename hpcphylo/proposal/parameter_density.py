@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from hpcphylo._native.block import Block
 from hpcphylo._native.parameter_density import ParameterDensity
 from hpcphylo.model.samples import Samples
-from hpcphylo.proposal.block_laws import MOST_ROWS, BlockLaw, fit_law
+from hpcphylo.proposal.block_proposal import MOST_ROWS, BlockProposal, fit_law
 from hpcphylo.proposal.blocks import BlockPlan
 from hpcphylo.proposal.coordinates import Coordinates
 
@@ -22,7 +22,7 @@ _ROUNDS = 20
 class ParameterLaw:
     shapes: NDArray[np.float64]
     rates: NDArray[np.float64]
-    blocks: tuple[BlockLaw, ...]
+    blocks: tuple[BlockProposal, ...]
 
     def density(self, space: Coordinates) -> ParameterDensity:
         blocks = [Block(law) for law in self.blocks]

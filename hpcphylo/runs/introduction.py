@@ -2,15 +2,15 @@
 
 from collections import Counter
 
+from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.arrays import Arrays
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.formats.text.faults import listed
 from hpcphylo.model.priors import Prior
 from hpcphylo.parallel.group import Group
-from hpcphylo.runs.analysis import Analysis
 from hpcphylo.runs.memory import format_bytes, memory_per_rank
 from hpcphylo.runs.progress import Progress
-from hpcphylo.runs.results import read_record
+from hpcphylo.summary.results import read_record
 from hpcphylo.version import VERSION
 
 _MOST_PARTITIONS_IN_FULL = 6

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
+from hpcphylo.analysis.analysis import Analysis
+from hpcphylo.convergence import stop_rule
+from hpcphylo.convergence.limits import effort
 from hpcphylo.errors import InputError
-from hpcphylo.runs import stop_rule
-from hpcphylo.runs.analysis import Analysis
 from hpcphylo.samplers.kept_samples import capacity
 from hpcphylo.samplers.pg import JUMP_BYTES, PARTIALS_BYTES
 from hpcphylo.samplers.smc import MOST_SAMPLES
-from hpcphylo.summary.diagnostics.limits import effort
 from hpcphylo.warm_up.plan import most_trees, stages
 
 _INTERPRETER = 90 << 20

@@ -15,6 +15,7 @@ import numpy as np
 
 from hpcphylo._native.streams import derive
 from hpcphylo._native.sweep import now, use_cpu_time
+from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.arrays import Arrays, Section, text_array, under
 from hpcphylo.errors import InputError
 from hpcphylo.parallel.group import Group
@@ -23,11 +24,10 @@ from hpcphylo.parallel.site_sharing import SiteSharing
 from hpcphylo.parallel.stopwatch import stopwatch
 from hpcphylo.parallel.world import mpi_library
 from hpcphylo.proposal.coordinates import Coordinates
-from hpcphylo.runs.analysis import Analysis
-from hpcphylo.runs.findings import Findings
-from hpcphylo.runs.markov_sampling import MarkovSampling
 from hpcphylo.runs.progress import Progress
-from hpcphylo.runs.smc_sampling import SmcSampling
+from hpcphylo.runs.sampling.findings import Findings
+from hpcphylo.runs.sampling.markov_sampling import MarkovSampling
+from hpcphylo.runs.sampling.smc_sampling import SmcSampling
 from hpcphylo.runs.timing_file import TIMING_FILE, Timings, gather_timings, stored_timings
 from hpcphylo.settings import CHECKPOINT_SECONDS
 from hpcphylo.store.checkpoint import write_checkpoint

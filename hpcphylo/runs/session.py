@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager, ExitStack, closing, contextmanage
 from dataclasses import replace
 from pathlib import Path
 
+from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.arrays import Arrays, Section
 from hpcphylo.errors import InputError, Stopped
 from hpcphylo.parallel.agreement import place, require_same
@@ -14,15 +15,14 @@ from hpcphylo.parallel.signals import noting_signals
 from hpcphylo.parallel.site_sharing import SiteSharing
 from hpcphylo.parallel.stopwatch import stopwatch
 from hpcphylo.parallel.world import ending_all_on_failure
-from hpcphylo.runs.analysis import Analysis
 from hpcphylo.runs.introduction import introduce, remark_on_resuming
 from hpcphylo.runs.memory import require_memory
 from hpcphylo.runs.progress import Progress
-from hpcphylo.runs.results import summarize_folder
 from hpcphylo.runs.run import Run, Timing
 from hpcphylo.store.checkpoint import open_checkpoint
 from hpcphylo.store.folder import claimed, locked
 from hpcphylo.summary.result import Result
+from hpcphylo.summary.results import summarize_folder
 
 
 def start(

@@ -16,7 +16,6 @@ from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.slices import is_over
 from hpcphylo.proposal.coordinates import Coordinates
-from hpcphylo.records import from_arrays, to_arrays
 from hpcphylo.samplers.evidence import (
     FEWEST_SAMPLES,
     Evidence,
@@ -25,6 +24,7 @@ from hpcphylo.samplers.evidence import (
     over_all_trees,
 )
 from hpcphylo.samplers.paths import Paths, Reference
+from hpcphylo.store.records import from_arrays, to_arrays
 
 FIRST_PATHS = FEWEST_SAMPLES // 2
 MOST_SAMPLES, MOST_DRAWS, FEWEST_DRAWS = 2048, 4096, 1024

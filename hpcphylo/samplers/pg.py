@@ -26,7 +26,7 @@ TALLIED = (*MOVE_KINDS, "sweep", "switch")
 _MOVING, _CUTTING, _SWEEPING, _DRAWING, _CHOOSING, _JUMPING = range(6)
 
 
-class Chain:
+class ParticleGibbs:
     """Every rank of the team holds every slot's state, and only its own SMC nodes' particles.
 
     An iteration is Metropolis moves, then a few cuts of the tree, with a sweep per SMC node in each

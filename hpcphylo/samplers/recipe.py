@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 from hpcphylo._native.guide import Guide
 from hpcphylo._native.look_ahead import LookAhead
-from hpcphylo.proposal.block_laws import BlockLaw
+from hpcphylo.proposal.block_proposal import BlockProposal
 from hpcphylo.proposal.jumps import Jump
-from hpcphylo.proposal.movers import Movers
 from hpcphylo.proposal.regions import Region
+from hpcphylo.proposal.spr_targets import SprTargets
 
 FIRST_LENGTH_STEP = 2.5
 
 
-def regrafts_per_iteration(taxa: int) -> int:
+def sprs_per_iteration(taxa: int) -> int:
     return round(2 * math.sqrt(taxa))
 
 
@@ -21,11 +21,11 @@ def regrafts_per_iteration(taxa: int) -> int:
 class MoveRecipe:
     """The Metropolis half."""
 
-    blocks: tuple[BlockLaw, ...] = ()
+    blocks: tuple[BlockProposal, ...] = ()
     length_step: float = FIRST_LENGTH_STEP
     tours: int = 0
     regrafts: int = 0
-    movers: tuple[Movers, ...] = ()  # further regrafts, of chosen clades
+    movers: tuple[SprTargets, ...] = ()  # further regrafts, of chosen clades
     tree_period: int = 1  # the tours and regrafts come at one iteration in so many
 
 

@@ -12,7 +12,7 @@ from hpcphylo.samplers.kept_samples import KeptSamples
 
 @dataclass
 class Walker:
-    """`saved` is what `Chain.save_states` gave. Only the first rank of a team holds the samples.
+    """`saved` is from `ParticleGibbs.save_states`. Only the first rank of a team has the samples.
 
     The `unwritten` ones are the last that it drew, and wait for the rows before them.
     """

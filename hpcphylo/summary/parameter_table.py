@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcphylo.summary.diagnostics.statistics import (
+from hpcphylo.convergence.statistics import (
     Mixing,
     column_blocks,
     effective_sample_size,

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcphylo.convergence.statistics import column_blocks
 from hpcphylo.errors import InputError
 from hpcphylo.formats.trees.tree import Tree
 from hpcphylo.samplers.rounds import Sequences
 from hpcphylo.store import chain_files
-from hpcphylo.summary.diagnostics.statistics import column_blocks
 from hpcphylo.summary.record import RunRecord
 from hpcphylo.summary.timescale import Timescale
 

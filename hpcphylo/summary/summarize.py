@@ -10,25 +10,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.formats.trees.newick import format_newick
-from hpcphylo.formats.trees.tree import Tree
-from hpcphylo.store.disk import write_atomically
-from hpcphylo.summary.diagnostics.advice import advice, notes
-from hpcphylo.summary.diagnostics.convergence import (
+from hpcphylo.convergence.finds import Finds
+from hpcphylo.convergence.limits import Limits
+from hpcphylo.convergence.monitor import (
     ConvergenceMonitor,
     Verdict,
     split_error_phrases,
 )
-from hpcphylo.summary.diagnostics.finds import Finds
-from hpcphylo.summary.diagnostics.independence import (
-    loans,
-    notes_on_help,
-    search_evidence,
-    search_objections,
-)
-from hpcphylo.summary.diagnostics.limits import Limits
-from hpcphylo.summary.diagnostics.split_agreement import average_deviation
-from hpcphylo.summary.diagnostics.statistics import effective_sample_size
+from hpcphylo.convergence.split_agreement import average_deviation
+from hpcphylo.convergence.statistics import effective_sample_size
+from hpcphylo.formats.trees.newick import format_newick
+from hpcphylo.formats.trees.tree import Tree
+from hpcphylo.model.clade_keys import tips_of
+from hpcphylo.store.disk import write_atomically
 from hpcphylo.summary.parameter_table import log_ess_inflation, parameter_table
 from hpcphylo.summary.record import RunRecord
 from hpcphylo.summary.report.page import plain_report_html, report_html
@@ -36,9 +30,15 @@ from hpcphylo.summary.report.tree_figure import tree_svg
 from hpcphylo.summary.stored_samples import StoredSamples, open_samples
 from hpcphylo.summary.timescale import Timescale
 from hpcphylo.summary.trees.census import LISTED_PROBABILITY, TreeCensus
-from hpcphylo.summary.trees.clades import tips_of
 from hpcphylo.summary.trees.layout import check_outgroup, lay_out_consensus
 from hpcphylo.summary.trees.summary_trees import consensus_tree, mcc_tree
+from hpcphylo.summary.verdict.advice import advice, notes
+from hpcphylo.summary.verdict.independence import (
+    loans,
+    notes_on_help,
+    search_evidence,
+    search_objections,
+)
 
 FORMAT_VERSION = 1
 

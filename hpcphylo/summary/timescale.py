@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcphylo.convergence.statistics import shortest_intervals
 from hpcphylo.model.clades import Clade
 from hpcphylo.model.time.dating import Dating
 from hpcphylo.model.time.root_to_tip import Regression
-from hpcphylo.summary.diagnostics.statistics import shortest_intervals
 
 _GROWTH_POINTS = 41
 _MOST_SAMPLES = 20_000

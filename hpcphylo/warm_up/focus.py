@@ -10,9 +10,9 @@ from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.far_peaks import far_peaks, lasting
 from hpcphylo.proposal.guide import GuideTables, fit_guide
 from hpcphylo.proposal.jumps import Jump, fit_jumps
-from hpcphylo.proposal.movers import Movers, slow_movers
 from hpcphylo.proposal.regions import Region, choose_regions, possible_peaks
 from hpcphylo.proposal.slowness import Slowness, measure_slowness, missed_clades
+from hpcphylo.proposal.spr_targets import SprTargets, slow_movers
 from hpcphylo.proposal.tree_table import TreeTable
 from hpcphylo.warm_up.training import Training
 
@@ -47,7 +47,7 @@ class History:
 @dataclass(frozen=True)
 class Focus:
     slowness: Slowness | None
-    movers: tuple[Movers, ...]
+    movers: tuple[SprTargets, ...]
     regions: tuple[Region, ...]
     guide: GuideTables | None  # of the regions
     jumps: tuple[Jump, ...] = ()
@@ -92,7 +92,7 @@ def fit_focus(
     belief = np.append(np.ones(len(trusted)), training.weights * each)
     peaks = possible_peaks(table, len(trusted), belief) if seek_peaks else np.empty(0, np.intp)
     regions, served, jumped = choose_regions(table, guide, slowness, peaks, far, len(trusted))
-    movers: tuple[Movers, ...] = ()
+    movers: tuple[SprTargets, ...] = ()
     if slowness:
         left = slowness.excess * np.where(served, _LEFT_BY_REGION, 1)
         movers = slow_movers(

@@ -12,14 +12,14 @@ from hpcphylo.arrays import Arrays, Section, under
 from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.layout import Team
 from hpcphylo.parallel.slices import is_over
-from hpcphylo.proposal.block_laws import BlockLaw, fitted_laws
+from hpcphylo.proposal.block_proposal import BlockProposal, fitted_laws
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import GuideTables
 from hpcphylo.proposal.regions import WIDEST
 from hpcphylo.proposal.windows import all_widths
-from hpcphylo.records import from_arrays, to_arrays
-from hpcphylo.samplers.pg import Chain
-from hpcphylo.samplers.recipe import JumpRecipe, MoveRecipe, SweepRecipe, regrafts_per_iteration
+from hpcphylo.samplers.pg import ParticleGibbs
+from hpcphylo.samplers.recipe import JumpRecipe, MoveRecipe, SweepRecipe, sprs_per_iteration
+from hpcphylo.store.records import from_arrays, to_arrays
 from hpcphylo.warm_up.climbs import explore, is_climbed, settle
 from hpcphylo.warm_up.focus import Focus, fit_focus
 from hpcphylo.warm_up.hopping import Hopping
@@ -45,7 +45,7 @@ class Yield:
     length_step: float
     windows: NDArray[np.int64]  # swept, per width
     changes: NDArray[np.int64]
-    pilot: tuple[BlockLaw, ...]
+    pilot: tuple[BlockProposal, ...]
     peaks: Samples  # the best first
 
 
@@ -83,7 +83,7 @@ def fit_brief(space: Coordinates, stage: Stage, training: Training | None) -> Br
         blocks = tuple(replace(law, draws=draws) for law in laws)
         moves = replace(moves, blocks=blocks, length_step=training.length_step)
     if refines and training:
-        moves = replace(moves, regrafts=regrafts_per_iteration(taxa))
+        moves = replace(moves, regrafts=sprs_per_iteration(taxa))
         focus = fit_focus(space, training, seek_peaks=taxa > WIDEST)
         return Brief(stage, training, moves, training.guide(space), focus)
     regrafts = 2 + round(taxa * (_FURTHER_REGRAFTS if stage.hops else _FIRST_REGRAFTS))
@@ -95,7 +95,7 @@ class Job:
         posterior, stage, sweeps = space.posterior, brief.stage, brief.sweeps(space.posterior.taxa)
         self._space, self._brief, self._key = space, brief, key
         self._widths = sweeps.widths if sweeps else ()
-        self._chain = Chain(space, brief.moves, sweeps, derive(key, _ITERATING), Team())
+        self._chain = ParticleGibbs(space, brief.moves, sweeps, derive(key, _ITERATING), Team())
         self._state = self._chain.slots[0].state
         self._samples = Samples.blank(posterior, stage.kept, values=False)
         self._peaks = self._samples[:0]

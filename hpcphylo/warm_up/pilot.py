@@ -14,7 +14,7 @@ from hpcphylo._native.parameter_moves import ParameterMoves
 from hpcphylo._native.state import State
 from hpcphylo._native.streams import derive, uniform_at
 from hpcphylo.model.samples import Samples
-from hpcphylo.proposal.block_laws import BlockLaw, plain_law
+from hpcphylo.proposal.block_proposal import BlockProposal, plain_law
 from hpcphylo.proposal.blocks import plan_blocks
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.warm_up.climbs import MANY_SITES, settle
@@ -34,7 +34,7 @@ _STEPS_PER_CURVATURE = 3
 _SCATTER, _RESTARTS_PER_STEP = 1.0, 3
 _SATURATED, _SATURATED_PER_TAXON = 4, 0.12  # substitutions per site on the whole tree
 
-Laws = tuple[BlockLaw, ...]
+Laws = tuple[BlockProposal, ...]
 Floats = NDArray[np.float64]
 
 

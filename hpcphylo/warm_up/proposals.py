@@ -12,7 +12,7 @@ from hpcphylo._native.window import Window
 from hpcphylo.arrays import Arrays
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.model.samples import Samples
-from hpcphylo.proposal.block_laws import BlockLaw, blind_laws, fitted_laws
+from hpcphylo.proposal.block_proposal import BlockProposal, blind_laws, fitted_laws
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import GuideTables
 from hpcphylo.proposal.look_ahead import LookAheadTables, fit_look_ahead
@@ -24,7 +24,7 @@ from hpcphylo.samplers.recipe import (
     JumpRecipe,
     MoveRecipe,
     SweepRecipe,
-    regrafts_per_iteration,
+    sprs_per_iteration,
 )
 from hpcphylo.settings import Settings
 from hpcphylo.warm_up.climbs import MANY_SITES
@@ -103,7 +103,7 @@ def fit_chain_proposal(
     if training and history:
         training = training.with_samples(history.samples)
     guided = training if settings.base == "guided" else None
-    blocks: tuple[BlockLaw, ...] = (
+    blocks: tuple[BlockProposal, ...] = (
         fitted_laws(space, training.trusted, training.pilot, scale_tree=tree_moves)
         if training
         else blind_laws(space, scale_tree=tree_moves)
@@ -112,7 +112,7 @@ def fit_chain_proposal(
         blocks,
         training.length_step if training else FIRST_LENGTH_STEP,
         tours=int(tree_moves),
-        regrafts=regrafts_per_iteration(taxa) if tree_moves else 0,
+        regrafts=sprs_per_iteration(taxa) if tree_moves else 0,
         tree_period=tree_period(guided.change_rates, guided.doubt, space.posterior.clock)
         if guided
         else 1,

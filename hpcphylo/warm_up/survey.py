@@ -14,7 +14,7 @@ from hpcphylo._native.block import Block
 from hpcphylo._native.parameter_moves import ParameterMoves
 from hpcphylo._native.state import State
 from hpcphylo.model.samples import Samples
-from hpcphylo.proposal.block_laws import BlockLaw, surveyed_law
+from hpcphylo.proposal.block_proposal import BlockProposal, surveyed_law
 from hpcphylo.proposal.coordinates import Coordinates
 
 # Draws of each round, per coordinate of a block.
@@ -26,8 +26,8 @@ Floats = NDArray[np.float64]
 
 
 def survey_partitions(
-    space: Coordinates, state: State, laws: tuple[BlockLaw, ...], key: int
-) -> tuple[BlockLaw, ...]:
+    space: Coordinates, state: State, laws: tuple[BlockProposal, ...], key: int
+) -> tuple[BlockProposal, ...]:
     """The state is at the peak, whose curvature the `laws` have."""
     own = [at for at, law in enumerate(laws) if law.partition >= 0]
     if not own:
@@ -55,7 +55,7 @@ def survey_partitions(
     return tuple(found.values())
 
 
-def _draw(law: BlockLaw, count: int, generator: np.random.Generator) -> tuple[Floats, Floats]:
+def _draw(law: BlockProposal, count: int, generator: np.random.Generator) -> tuple[Floats, Floats]:
     """In opposite pairs, with their log density up to a constant."""
     size = len(law.coordinates)
     half = generator.standard_normal((count * size // 2, size))

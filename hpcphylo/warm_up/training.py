@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.state import State
+from hpcphylo.convergence.finds import Finds
 from hpcphylo.model.samples import Samples
-from hpcphylo.proposal.block_laws import BlockLaw
+from hpcphylo.proposal.block_proposal import BlockProposal
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import GuideTables, fit_guide
 from hpcphylo.proposal.tree_table import TreeTable
-from hpcphylo.summary.diagnostics.finds import Finds
 
 # However unlikely its topology, a sample's lengths are right for it, so they count nearly in full.
 LENGTH_WEIGHT_POWER = 0.15
@@ -38,7 +38,7 @@ class Training:
     starts: NDArray[np.float64]
     length_step: float
     change_rates: NDArray[np.float64]
-    pilot: tuple[BlockLaw, ...]
+    pilot: tuple[BlockProposal, ...]
     foreign: Samples | None = None
     finds: Finds | None = None
     refined: bool = True

@@ -16,7 +16,7 @@ cdef double URGE_IN_TAIL = 3, URGE_IN_BULK = 0.06
 @cython.final
 cdef class Block:
     def __init__(self, law):
-        """`law` is a hpcphylo.proposal.blocks.BlockLaw."""
+        """`law` is a hpcphylo.proposal.blocks.BlockProposal."""
         self.memory = []
         self.coordinates, self.given, self.size = law.coordinates, law.given, len(law.coordinates)
         self.origin, self.bend, self.regression = law.origin, law.bend, law.regression

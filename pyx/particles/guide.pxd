@@ -25,7 +25,7 @@ cdef class Guide:
     cdef const double[::1] pair_count
     cdef double smoothing
     # The gamma of a branch, or of a node's height above its higher child.
-    # hpcphylo.proposal.branch_laws.BranchLaws describes these.
+    # hpcphylo.proposal.branch_lengths.BranchProposals describes these.
     cdef const double[::1] context_mean, context_dispersion, split_mean, split_dispersion
     cdef const double[::1] height_slope, height_centre
     cdef double resolution, largest_shift

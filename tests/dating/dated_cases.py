@@ -10,9 +10,9 @@ import numpy as np
 from rig import EFFORT, SEED, alignment_of, assert_close, mean_and_error
 from scipy import stats
 
+from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.model.samples import Samples
 from hpcphylo.model.time.draws import draw_values, merge_heights, tip_heights
-from hpcphylo.runs.analysis import Analysis
 from hpcphylo.settings import Settings
 
 SEQUENCES = ("AACGTA", "AACGTC", "ATCGTA", "GTCGAA", "GTCG-A", "ATCCTA")

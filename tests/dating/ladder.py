@@ -4,7 +4,7 @@ import numpy as np
 from rig import SEED, alignment_of
 
 import hpcphylo
-from hpcphylo.runs.analysis import Analysis
+from hpcphylo.analysis.analysis import Analysis
 
 RATE = 0.002
 

@@ -14,9 +14,9 @@ from rig import (
 )
 
 import hpcphylo
+from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.errors import InputError
 from hpcphylo.model.samples import Samples
-from hpcphylo.runs.analysis import Analysis
 from hpcphylo.warm_up.climbs import explore
 
 

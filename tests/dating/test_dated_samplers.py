@@ -31,8 +31,8 @@ from hpcphylo._native.dated_tour import DatedTour
 from hpcphylo._native.regraft import Regrafts
 from hpcphylo._native.streams import derive
 from hpcphylo._native.time_moves import TimeMoves
+from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.model.samples import Samples
-from hpcphylo.runs.analysis import Analysis
 
 each_case = pytest.mark.parametrize("case", CASES)
 

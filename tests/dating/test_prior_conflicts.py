@@ -4,7 +4,7 @@ import pytest
 from ladder import RATE, clade, ladder, planned, summary_of, texts
 from rig import alignment_of
 
-from hpcphylo.runs.prior_conflicts import after_run
+from hpcphylo.analysis.screening.prior_conflicts import after_run
 
 SPECIES = ladder()
 TIP_AGES = (0, 8, 5, 28, 10, 45)

@@ -6,11 +6,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hpcphylo.analysis.tip_dates import with_tip_dates, without_undated
 from hpcphylo.errors import InputError
 from hpcphylo.formats.tables import calendar, rows
 from hpcphylo.formats.tables.calendar import NoDate, intervals
 from hpcphylo.formats.tables.dates import dates_in_names, read_dates
-from hpcphylo.runs.tip_dates import with_tip_dates, without_undated
 from hpcphylo.settings import Settings
 
 TAXA = ("A_1", "B", "C", "D")

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 import hpcphylo
+from hpcphylo.analysis.analysis import Analysis
+from hpcphylo.analysis.screening import temporal_signal
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.tables import calendar
 from hpcphylo.formats.tables.dates import read_dates
-from hpcphylo.runs import temporal_signal
-from hpcphylo.runs.analysis import Analysis
 from hpcphylo.settings import Settings
 
 

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hpcphylo.analysis.preparation import prepare
 from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.read import read_alignment
-from hpcphylo.runs.preparation import prepare
 from hpcphylo.settings import Settings
 
 

@@ -6,10 +6,10 @@ from Bio.Nexus import Nexus
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hpcphylo.analysis.exclusions import listed_sites
 from hpcphylo.errors import InputError
 from hpcphylo.formats.partitions.division import site_ranges
 from hpcphylo.formats.partitions.read import read_partition_file, read_partitions
-from hpcphylo.runs.exclusions import listed_sites
 
 SAMPLES = Path(__file__).parent / "samples"
 

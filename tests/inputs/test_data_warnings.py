@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from hpcphylo import Alignment, Settings, read
+from hpcphylo.analysis.screening.screen import screen
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.model.model import specify
 from hpcphylo.model.simulation import simulate
-from hpcphylo.screening.screen import screen
 
 DEFAULT = Settings().model
 GAP = ord("-")

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from hpcphylo import Alignment, InputError, Settings, read
+from hpcphylo.analysis.preparation import prepare
 from hpcphylo.cli import main
 from hpcphylo.cli.arguments import build_parser
 from hpcphylo.cli.commands import _settings
-from hpcphylo.model.characters import Characters
 from hpcphylo.model.model import specify
-from hpcphylo.model.substitution import parse_model
-from hpcphylo.runs.preparation import prepare
+from hpcphylo.model.sites.characters import Characters
+from hpcphylo.model.sites.substitution import parse_model
 
 MIXED = """#NEXUS
 begin data; dimensions ntax=5 nchar=14;

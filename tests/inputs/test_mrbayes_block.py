@@ -9,10 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpcphylo import InputError, Settings, read
+from hpcphylo.analysis.preparation import prepare
 from hpcphylo.cli.arguments import build_parser
 from hpcphylo.cli.commands import _settings
 from hpcphylo.model.model import specify
-from hpcphylo.runs.preparation import prepare
 
 ROWS = ["AACGTTGCAACG", "AACGTTGCTACG", "ACCGTAGCTACC", "GCCGTAGCTA-C", "GCCATAGCTARC"]
 DATA = "#NEXUS\nbegin data; dimensions ntax=5 nchar=12; format datatype=dna; matrix\n{}; end;\n"

@@ -13,8 +13,8 @@ from rig import alignment_of, model_of
 from hpcphylo._native.segments import vector_paths
 from hpcphylo.formats.alignments.alignment import SYMBOLS, Alignment
 from hpcphylo.formats.trees.tree import Tree
-from hpcphylo.model import matrices
 from hpcphylo.model.scoring import log_likelihood
+from hpcphylo.model.sites import matrices
 
 
 def published_file(name):

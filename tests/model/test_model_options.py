@@ -7,7 +7,7 @@ from rig import model_of, posterior_of
 from hpcphylo.errors import InputError
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.model.priors import Prior, parse_prior
-from hpcphylo.model.substitution import parse_model
+from hpcphylo.model.sites.substitution import parse_model
 
 
 @pytest.mark.parametrize(

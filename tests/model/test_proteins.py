@@ -12,8 +12,8 @@ from scored import agree, process_of, published_file, random_sequences, random_t
 
 from hpcphylo.errors import InputError
 from hpcphylo.formats.partitions.partition import Partition
-from hpcphylo.model import matrices
 from hpcphylo.model.simulation import simulate
+from hpcphylo.model.sites import matrices
 
 FREQS = np.arange(5, 25) / 290
 

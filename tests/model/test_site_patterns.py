@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rig import alignment_of, model_of
 
-from hpcphylo.model.alphabets import DNA
-from hpcphylo.model.patterns import site_patterns
+from hpcphylo.model.sites.alphabets import DNA
+from hpcphylo.model.sites.patterns import site_patterns
 
 PARENTS = np.array([4, 4, 5, 6, 5, 6, -1])
 LENGTHS = np.array([0.1, 0.5, 0.2, 0.9, 0.3, 0.05, 0])

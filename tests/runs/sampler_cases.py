@@ -10,9 +10,9 @@ from pathlib import Path
 from unittest.mock import patch
 
 import hpcphylo
+from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.parallel.world import world
 from hpcphylo.runs import run, session
-from hpcphylo.runs.analysis import Analysis
 from hpcphylo.runs.progress import Progress
 from hpcphylo.samplers.recipe import SweepRecipe
 from hpcphylo.store.checkpoint import open_checkpoint
@@ -38,9 +38,9 @@ def settings(case):
 @contextmanager
 def early_refits():
     with (
-        patch("hpcphylo.runs.reviewing.REFITS", (30,)),
-        patch("hpcphylo.runs.reviewing.REVIEWS", (30, 60)),
-        patch("hpcphylo.runs.walking.FEWEST_FOR_REFIT", 30),
+        patch("hpcphylo.runs.sampling.reviewing.REFITS", (30,)),
+        patch("hpcphylo.runs.sampling.reviewing.REVIEWS", (30, 60)),
+        patch("hpcphylo.runs.sampling.walking.FEWEST_FOR_REFIT", 30),
     ):
         yield
 

@@ -20,7 +20,7 @@ CASES = ("smc-guided", "pg", "walkers", "pgas", "ipmcmc")
 @contextmanager
 def short_pieces():
     with (
-        patch("hpcphylo.model.patterns.LONGEST_PIECE", 8),
+        patch("hpcphylo.model.sites.patterns.LONGEST_PIECE", 8),
         patch("hpcphylo.parallel.site_teams.LEAST_WORK", 1),
         patch("hpcphylo.parallel.site_teams.SMALL_MEMORY", 1),
         sampler_cases.early_refits(),

@@ -17,7 +17,7 @@ STOPS = {
 
 
 def resume_with_another_fit(folder, monkeypatch, **options):
-    monkeypatch.setattr("hpcphylo.proposal.branch_laws.WIDENING", 2)
+    monkeypatch.setattr("hpcphylo.proposal.branch_lengths.WIDENING", 2)
     return hpcphylo.resume(folder, quiet=True, **options)
 
 

@@ -6,8 +6,8 @@ import pytest
 from launching import QUICK, contents, summary
 
 import hpcphylo
+from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.arrays import Section
-from hpcphylo.runs.analysis import Analysis
 from hpcphylo.store.checkpoint import open_checkpoint
 
 SHORT = [*QUICK, "--iterations", 4]

@@ -7,7 +7,7 @@ import pytest
 from launching import QUICK, call
 
 import hpcphylo
-from hpcphylo.runs.analysis import Analysis
+from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.runs.memory import memory_of_ranks, memory_per_rank
 
 # Not getrusage, which counts the memory of the process that started this one.

@@ -13,9 +13,9 @@ from launching import ROOT, call, mpich, summary
 
 import hpcphylo
 from hpcphylo.parallel.world import world
-from hpcphylo.proposal import branch_laws
+from hpcphylo.proposal import branch_lengths as branch_laws
 from hpcphylo.samplers.metropolis import Metropolis
-from hpcphylo.samplers.pg import Chain
+from hpcphylo.samplers.pg import ParticleGibbs
 
 ROUNDINGS = {
     "older processor": ["OPENBLAS_CORETYPE=Nehalem", "GLIBC_TUNABLES=glibc.cpu.hwcaps=-AVX2,-FMA"],
@@ -67,7 +67,7 @@ def nudge_moves_and_guide():
 
 
 def compare_after_every_iteration():
-    advance = Chain.advance
+    advance = ParticleGibbs.advance
 
     def compared(self, *arguments, **options):
         finished = advance(self, *arguments, **options)
@@ -77,7 +77,7 @@ def compare_after_every_iteration():
             assert same, f"the states parted at iteration {self.iteration}"
         return finished
 
-    Chain.advance = compared
+    ParticleGibbs.advance = compared
 
 
 if __name__ == "__main__":

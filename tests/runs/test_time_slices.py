@@ -8,19 +8,19 @@ import pytest
 
 import hpcphylo
 from hpcphylo.parallel.slices import long_turns
-from hpcphylo.samplers.pg import Chain
+from hpcphylo.samplers.pg import ParticleGibbs
 
 
 @pytest.mark.parametrize(("warm_up", "base"), [(0, "prior"), (1, "guided")])
 def test_a_signal_ends_a_slice_at_once(small, tmp_path, monkeypatch, warm_up, base):
-    calls, advance = count(1), Chain.advance
+    calls, advance = count(1), ParticleGibbs.advance
 
     def signalling(*arguments, **options):
         if next(calls) == 3:
             signal.raise_signal(signal.SIGUSR1)
         return advance(*arguments, **options)
 
-    monkeypatch.setattr(Chain, "advance", signalling)
+    monkeypatch.setattr(ParticleGibbs, "advance", signalling)
     monkeypatch.setattr("hpcphylo.runs.run.SLICE_SECONDS", 1000)
     settings = hpcphylo.Settings(warm_up=warm_up, base=base, seed=1)
     with pytest.raises(hpcphylo.Stopped):

@@ -11,8 +11,8 @@ from released_runs import assert_exact
 from rig import SEED, alignment_of, options_of, target_of
 
 import hpcphylo
+from hpcphylo.convergence.monitor import ConvergenceMonitor
 from hpcphylo.samplers.rounds import Rounds
-from hpcphylo.summary.diagnostics.convergence import ConvergenceMonitor
 
 QUARTETS = np.array([[6, 4, 4, 5, 5, 6, -1], [6, 4, 5, 4, 5, 6, -1]], np.int32)
 

@@ -8,9 +8,9 @@ from rig import SEED, posterior_of
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import fit_guide
-from hpcphylo.proposal.movers import slow_movers
 from hpcphylo.proposal.regions import Region, choose_regions
 from hpcphylo.proposal.slowness import Slowness, measure_slowness, missed_clades
+from hpcphylo.proposal.spr_targets import slow_movers
 from hpcphylo.proposal.tree_table import TreeTable
 
 # Tip 6 is beside tip 1, or beside tip 5, of a ladder.

@@ -29,7 +29,7 @@ from hpcphylo.parallel.site_sharing import SiteSharing
 from hpcphylo.parallel.site_teams import SitePlan
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.windows import all_widths
-from hpcphylo.samplers.pg import Chain
+from hpcphylo.samplers.pg import ParticleGibbs
 from hpcphylo.samplers.recipe import MoveRecipe
 from hpcphylo.warm_up.focus import History
 from hpcphylo.warm_up.phase import WarmUp
@@ -86,7 +86,7 @@ def features(case, samples, like):
 
 
 def assert_invariant(case, space, starts, moves, sweeps):
-    chain = Chain(space, moves, sweeps, SEED, Team())
+    chain = ParticleGibbs(space, moves, sweeps, SEED, Team())
     ends = Samples.blank(space.posterior, len(starts))
     for row in range(len(starts)):
         starts.load(row, chain.slots[0].state)

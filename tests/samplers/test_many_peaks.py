@@ -9,7 +9,7 @@ import pytest
 from rig import SEED, alignment_of, assert_close
 
 import hpcphylo
-from hpcphylo.summary.diagnostics.finds import Finds
+from hpcphylo.convergence.finds import Finds
 from hpcphylo.warm_up import job
 from hpcphylo.warm_up.training import Training
 
@@ -66,7 +66,7 @@ def searches_ending_on(peak_of):
             lambda posterior, *_, **__: job.Samples.blank(posterior, 0, values=False),
         ),
         patch("hpcphylo.warm_up.hopping.Climber"),
-        patch("hpcphylo.warm_up.proposals.regrafts_per_iteration", lambda _: 0),
+        patch("hpcphylo.warm_up.proposals.sprs_per_iteration", lambda _: 0),
     ):
         yield
 
@@ -130,7 +130,7 @@ def test_a_walker_that_no_move_frees_is_started_again_and_named(tmp_path):
     with (
         searches_ending_on(lambda *_: 0),
         patch.object(Training, "start", first_walker_astray),
-        patch("hpcphylo.runs.reviewing.REVIEWS", (300,)),
+        patch("hpcphylo.runs.sampling.reviewing.REVIEWS", (300,)),
     ):
         summary = run(two_peaks(120), tmp_path, walkers=4)
     assert summary["converged"]
@@ -140,7 +140,7 @@ def test_a_walker_that_no_move_frees_is_started_again_and_named(tmp_path):
 
 def test_a_run_may_wait_for_its_parameters_alone_and_go_on_later(tmp_path):
     options = {"precision": 0.012, "warm_up": 0.2}
-    with patch("hpcphylo.summary.diagnostics.limits._LEAST_ESS", 200):
+    with patch("hpcphylo.convergence.limits._LEAST_ESS", 200):
         early = run(two_peaks(), tmp_path / "early", until="parameters", **options)
         assert early["verdicts"] == {"parameters": True, "topology": False}
         assert "--until all" in early["advice"][0]

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from hpcphylo.model.clade_keys import clade_keys
 from hpcphylo.model.samples import Samples
 from hpcphylo.samplers.review import Stretches, review
-from hpcphylo.summary.trees.clades import clade_keys
 
 TOPOLOGIES = np.array([[6, 4, 4, 5, 5, 6, -1], [6, 4, 5, 4, 5, 6, -1]], np.int32)
 

@@ -13,7 +13,7 @@ from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.far_peaks import FarPeaks
 from hpcphylo.proposal.jumps import fit_jumps
 from hpcphylo.proposal.tree_table import TreeTable
-from hpcphylo.samplers.pg import Chain
+from hpcphylo.samplers.pg import ParticleGibbs
 from hpcphylo.samplers.recipe import JumpRecipe, MoveRecipe, SweepRecipe
 from hpcphylo.samplers.tallies import StepStatistics
 
@@ -64,7 +64,7 @@ def test_jumps(tree_prior, sampler):
     sweeps = SweepRecipe(
         2, guide=jumps[0].with_clade, widths=(0,), jumps=jumps, **SAMPLERS[sampler]
     )
-    target.assert_invariant(Chain(space, MoveRecipe(), sweeps, SEED, Team()), moves=TREE)
+    target.assert_invariant(ParticleGibbs(space, MoveRecipe(), sweeps, SEED, Team()), moves=TREE)
 
 
 @each_tree

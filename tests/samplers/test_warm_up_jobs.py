@@ -10,7 +10,7 @@ from rig import SEED, assert_close, chain_mean_and_error, posterior_of, run_chai
 
 from hpcphylo.parallel.layout import Team
 from hpcphylo.proposal.coordinates import Coordinates
-from hpcphylo.samplers.pg import Chain
+from hpcphylo.samplers.pg import ParticleGibbs
 from hpcphylo.samplers.recipe import MoveRecipe
 from hpcphylo.warm_up import pilot
 from hpcphylo.warm_up.dealing import deal
@@ -40,7 +40,7 @@ def test_a_survey_finds_the_means_of_a_chain_on_the_same_tree():
     peak = pilot.climb(space, state, pilot.first_laws(space), 15)
     with patch("hpcphylo.warm_up.survey._ROUNDS", (50, 400)):
         law = pilot.survey_partitions(space, state, peak, SEED)[0]
-    chain = Chain(space, MoveRecipe((law,)), None, SEED, Team())
+    chain = ParticleGibbs(space, MoveRecipe((law,)), None, SEED, Team())
     chain.slots[0].state.load(state.save())
     own = space.rows(run_chain(posterior, chain, 3000))[:, law.coordinates] - law.origin
     straight, draws = np.expm1(law.bend * own) / law.bend, 400 * len(law.coordinates) / 3

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from synthetic_runs import autoregressive, clade_lengths, sample_trees
 
-from hpcphylo.summary.diagnostics import chain_history
-from hpcphylo.summary.diagnostics.convergence import ConvergenceMonitor
-from hpcphylo.summary.diagnostics.split_agreement import split_difference
+from hpcphylo.convergence import chain_history
+from hpcphylo.convergence.monitor import ConvergenceMonitor
+from hpcphylo.convergence.split_agreement import split_difference
 
 
 def make_chains(samples, count=2, taxon_count=7, rooted=False, **options):

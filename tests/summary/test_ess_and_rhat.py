@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from synthetic_runs import autoregressive
 
-from hpcphylo.summary.diagnostics.statistics import (
+from hpcphylo.convergence.statistics import (
     effective_sample_size,
     measure_mixing,
     shortest_interval,

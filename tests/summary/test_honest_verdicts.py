@@ -5,11 +5,11 @@ import pytest
 from synthetic_runs import autoregressive, make_record, plain_taxa, sample_trees, write_run
 
 from hpcphylo import Settings
-from hpcphylo.runs import stop_rule
+from hpcphylo.convergence import stop_rule
+from hpcphylo.convergence.limits import Limits, smc_limits
+from hpcphylo.convergence.monitor import ConvergenceMonitor
 from hpcphylo.samplers.logged_slots import LoggedSlots
 from hpcphylo.store import chain_files
-from hpcphylo.summary.diagnostics.convergence import ConvergenceMonitor
-from hpcphylo.summary.diagnostics.limits import Limits, smc_limits
 from hpcphylo.summary.report.terminal import format_verdict
 from hpcphylo.summary.summarize import summarize_run
 

@@ -8,15 +8,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 from synthetic_runs import autoregressive, make_record, plain_taxa, write_run
 
-from hpcphylo.runs.forecast import Forecast
+from hpcphylo.convergence.chain_history import SplitHistory
+from hpcphylo.convergence.finds import Finds
+from hpcphylo.convergence.monitor import APART, ConvergenceMonitor
+from hpcphylo.model.clade_keys import clade_keys
+from hpcphylo.runs.sampling.forecast import Forecast
 from hpcphylo.samplers.rounds import Rounds
 from hpcphylo.store import chain_files
-from hpcphylo.summary.diagnostics.chain_history import SplitHistory
-from hpcphylo.summary.diagnostics.convergence import APART, ConvergenceMonitor
-from hpcphylo.summary.diagnostics.finds import Finds
 from hpcphylo.summary.report.terminal import format_verdict
 from hpcphylo.summary.summarize import summarize_run
-from hpcphylo.summary.trees.clades import clade_keys
 
 TOPOLOGIES = np.array([[6, 4, 4, 5, 5, 6, -1], [6, 4, 5, 4, 5, 6, -1]], np.int32)
 KEYS = clade_keys(TOPOLOGIES)[:, 4]
@@ -73,7 +73,7 @@ def test_a_frozen_walker_is_named_and_no_time_is_promised():
     verdict = verdict_on(sides)
     assert any(phrase.endswith("walker 7 of chain 2") for phrase in verdict.topology)
     forecast = Forecast(None)
-    with patch("hpcphylo.runs.forecast.time.monotonic", side_effect=[0, 100]):
+    with patch("hpcphylo.runs.sampling.forecast.time.monotonic", side_effect=[0, 100]):
         forecast.note_progress(1)
         forecast.note_progress(1000)
         forecast.note_verdict(verdict, range(1000))
@@ -129,7 +129,7 @@ def test_gains_and_losses_equal_a_plain_count(samples, step):
     sequences = np.array([sequence for sequence, _ in samples])
     keys = np.array([list(splits) for _, splits in samples], np.uint64)
     history = SplitHistory(6, 3)
-    with patch("hpcphylo.summary.diagnostics.chain_history._CHUNK", 4):
+    with patch("hpcphylo.convergence.chain_history._CHUNK", 4):
         for first in range(0, len(keys), step):
             history.add(keys[first : first + step], sequences[first : first + step])
     batches = history.batches()

@@ -16,10 +16,10 @@ from synthetic_runs import (
     write_run,
 )
 
+from hpcphylo.convergence.monitor import ConvergenceMonitor
 from hpcphylo.errors import InputError, RunError
 from hpcphylo.formats.trees.read import read_tree, read_trees
 from hpcphylo.store import chain_files
-from hpcphylo.summary.diagnostics.convergence import ConvergenceMonitor
 from hpcphylo.summary.report.terminal import format_verdict
 from hpcphylo.summary.summarize import summarize_run
 from hpcphylo.summary.trees import census

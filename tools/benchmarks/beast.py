@@ -13,11 +13,11 @@ import numpy as np
 
 from benchmarks.processes import MeasurementError
 from benchmarks.traces import Trace
+from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.formats.trees.newick import format_newick
 from hpcphylo.formats.trees.tree import Tree
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.coordinates import Coordinates
-from hpcphylo.runs.analysis import Analysis
 from hpcphylo.samplers.metropolis import MOVE_KINDS, Metropolis
 from hpcphylo.samplers.recipe import MoveRecipe
 from hpcphylo.samplers.tallies import Tallies

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from benchmarks.in_process import plan
-from hpcphylo.runs.analysis import Analysis
+from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.settings import DEFAULT_PRECISION
 
 _FILES = ("partitions", "dates")

@@ -15,15 +15,15 @@ from hpcphylo._native.guided_base import GuidedBase
 from hpcphylo._native.prior_base import PriorBase
 from hpcphylo._native.sweep import Sweep, now
 from hpcphylo._native.window import Window
+from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.site_sharing import SiteSharing
 from hpcphylo.parallel.site_teams import SitePlan
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.look_ahead import fit_look_ahead
-from hpcphylo.runs.analysis import Analysis
-from hpcphylo.runs.markov_sampling import MarkovSampling
 from hpcphylo.runs.run import SLICE_SECONDS
-from hpcphylo.samplers.pg import Chain
+from hpcphylo.runs.sampling.markov_sampling import MarkovSampling
+from hpcphylo.samplers.pg import ParticleGibbs
 from hpcphylo.store.sample_writer import SampleWriter
 from hpcphylo.warm_up.phase import WarmUp
 from hpcphylo.warm_up.plan import stages
@@ -119,7 +119,9 @@ def sample(
     )
     with ExitStack() as stack:
         if not sweeps:  # no option does this
-            stack.enter_context(patch("hpcphylo.runs.walking.Chain", _WithoutSweeps))
+            stack.enter_context(
+                patch("hpcphylo.runs.sampling.walking.ParticleGibbs", _WithoutSweeps)
+            )
         phase = MarkovSampling(
             analysis,
             Coordinates(posterior),
@@ -137,6 +139,6 @@ def sample(
     return Sampling(cpu, sum(phase.iterations), trace, phase.findings().rates)
 
 
-class _WithoutSweeps(Chain):
+class _WithoutSweeps(ParticleGibbs):
     def _shapes(self) -> tuple[()]:
         return ()

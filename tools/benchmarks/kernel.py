@@ -12,9 +12,9 @@ from benchmarks.in_process import CLOCK_SETTINGS, plan, sweep_seconds
 from benchmarks.processes import MeasurementError, complete
 from benchmarks.table import Target
 from hpcphylo._native.segments import vector_paths
-from hpcphylo.model.alphabets import DNA
-from hpcphylo.model.patterns import site_patterns
-from hpcphylo.model.substitution import parse_model
+from hpcphylo.model.sites.alphabets import DNA
+from hpcphylo.model.sites.patterns import site_patterns
+from hpcphylo.model.sites.substitution import parse_model
 
 KERNEL_SOURCES = Path(__file__).parents[2] / "pyx" / "likelihood" / "kernel"
 COMPILER_FLAGS = ("-O3", "-ffp-contract=off", "-fno-math-errno", "-Wno-psabi")  # as setup.py

@@ -13,9 +13,9 @@ import numpy as np
 from benchmarks.processes import MeasurementError, Usage, measure
 from benchmarks.traces import Trace, split_key
 from hpcphylo import Alignment
+from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.formats.alignments.alignment import FIRST_POLYMORPHISM, SYMBOLS
 from hpcphylo.formats.partitions.partition import Partition
-from hpcphylo.runs.analysis import Analysis
 
 SAMPLE_EVERY = 100
 BURN_IN = 0.25

@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.runs.results import read_record
+from hpcphylo.convergence.statistics import FEWEST_DRAWS, effective_sample_size
+from hpcphylo.model.clade_keys import clade_keys, split_nodes
 from hpcphylo.samplers.rounds import Rounds
 from hpcphylo.store import chain_files
 from hpcphylo.store.checkpoint import open_checkpoint
-from hpcphylo.summary.diagnostics.statistics import FEWEST_DRAWS, effective_sample_size
-from hpcphylo.summary.trees.clades import clade_keys, split_nodes
+from hpcphylo.summary.results import read_record
 
 FOCAL_TREES = 8
 # Below this, an estimate of ESS says more about the estimator than about the chain.

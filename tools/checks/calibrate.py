@@ -20,10 +20,10 @@ import numpy as np
 from scipy import stats
 
 import hpcphylo
+from hpcphylo.analysis.preparation import prepare_without_data
 from hpcphylo.model.model import specify
 from hpcphylo.model.scoring import log_likelihood
 from hpcphylo.model.simulation import simulate, taxon_names
-from hpcphylo.runs.preparation import prepare_without_data
 
 LEVEL = 0.01
 SAMPLES = 99

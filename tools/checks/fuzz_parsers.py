@@ -25,6 +25,7 @@ from typing import NoReturn
 
 import numpy as np
 
+from hpcphylo.analysis.preparation import prepare
 from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import FIRST_POLYMORPHISM
 from hpcphylo.formats.alignments.read import describe, read_alignment
@@ -33,7 +34,6 @@ from hpcphylo.formats.trees.newick import format_newick
 from hpcphylo.formats.trees.read import read_tree, read_trees
 from hpcphylo.model.model import specify
 from hpcphylo.model.posterior import Posterior
-from hpcphylo.runs.preparation import prepare
 from hpcphylo.settings import Settings
 
 SAMPLES = Path(__file__).resolve().parents[2] / "tests" / "formats" / "samples"

@@ -28,11 +28,11 @@ from hpcphylo.formats.alignments.alignment import SYMBOLS
 from hpcphylo.formats.alignments.alphabets import UNKNOWN
 from hpcphylo.formats.alignments.fasta import format_fasta
 from hpcphylo.formats.trees.newick import format_newick
-from hpcphylo.model.alphabets import STANDARD, Sets, state_sets
-from hpcphylo.model.matrices import PROTEIN_MATRICES
 from hpcphylo.model.model import partitions_of, specify
 from hpcphylo.model.simulation import simulate
-from hpcphylo.model.substitution import NAMES, parse_model
+from hpcphylo.model.sites.alphabets import STANDARD, Sets, state_sets
+from hpcphylo.model.sites.matrices import PROTEIN_MATRICES
+from hpcphylo.model.sites.substitution import NAMES, parse_model
 
 TOLERANCE = 0.51e-4  # what rounding to IQ-TREE's four decimals and our six can account for
 FAMILIES = [names.split()[0] for both in NAMES.values() for names in both] + ["011200", "001122"]

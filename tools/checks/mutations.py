@@ -23,7 +23,6 @@ LARGER = "test_larger_trees.py::test_"
 DATED = "../dating/test_dated_samplers.py::test_"
 PEAKS = "test_many_peaks.py::test_"
 VERDICTS = "../summary/test_peak_verdicts.py::test_"
-DIAGNOSTICS = "hpcphylo/summary/diagnostics/"
 FREE = "test_free_sweeps.py::test_"
 
 
@@ -376,7 +375,7 @@ MUTATIONS = (
     ),
     Mutation(
         "dated: normaliser of a calibrated prior",
-        "hpcphylo/runs/analysis.py",
+        "hpcphylo/analysis/analysis.py",
         "evidence.estimate - log_mass",
         "evidence.estimate",
         DATED + "whole_runs[growth-options1]",
@@ -390,56 +389,56 @@ MUTATIONS = (
     ),
     Mutation(
         "verdict: walkers apart",
-        DIAGNOSTICS + "peaks.py",
+        "hpcphylo/convergence/peaks.py",
         "between > _BETWEEN * spread",
         "between > spread + 1",
         VERDICTS + "walkers_that_keep_apart_block_the_verdict_although_the_chains_agree",
     ),
     Mutation(
         "verdict: a frozen walker is named",
-        DIAGNOSTICS + "peaks.py",
+        "hpcphylo/convergence/peaks.py",
         "on_rarer_side >= _FROZEN_SHARE",
         "on_rarer_side > 1",
         VERDICTS + "a_frozen_walker_is_named_and_no_time_is_promised",
     ),
     Mutation(
         "verdict: no forecast for stuck walkers",
-        DIAGNOSTICS + "convergence.py",
+        "hpcphylo/convergence/monitor.py",
         "if self.obstacle is not None:",
         "if False:",
         VERDICTS + "a_frozen_walker_is_named_and_no_time_is_promised",
     ),
     Mutation(
         "verdict: crossings",
-        DIAGNOSTICS + "peaks.py",
+        "hpcphylo/convergence/peaks.py",
         "crossings[weighty] < FEWEST_CROSSINGS",
         "crossings[weighty] < 0",
         VERDICTS + "a_peak_that_was_seldom_crossed_blocks_the_verdict",
     ),
     Mutation(
         "verdict: error of walkers' means",
-        DIAGNOSTICS + "split_agreement.py",
+        "hpcphylo/convergence/split_agreement.py",
         "longer > by_chance * shortest",
         "longer < 0",
         VERDICTS + "the_error_is_that_of_the_walkers_means_where_they_differ",
     ),
     Mutation(
         "verdict: error by crossings",
-        DIAGNOSTICS + "split_agreement.py",
+        "hpcphylo/convergence/split_agreement.py",
         "return spread * np.clip(",
         "return 0 * np.clip(",
         VERDICTS + "the_error_of_a_short_run_follows_its_crossings",
     ),
     Mutation(
         "verdict: least ESS",
-        DIAGNOSTICS + "limits.py",
+        "hpcphylo/convergence/limits.py",
         "_LEAST_ESS_EVER = 200",
         "_LEAST_ESS_EVER = 50",
         VERDICTS + "no_precision_accepts_an_ess_below_200",
     ),
     Mutation(
         "verdict: largest R-hat",
-        DIAGNOSTICS + "limits.py",
+        "hpcphylo/convergence/limits.py",
         "(_RHAT_EXCESS * factor)",
         "(_RHAT_EXCESS / effort(precision))",
         "../summary/test_honest_verdicts.py::test_limits_follow_the_precision",
@@ -523,7 +522,7 @@ MUTATIONS = (
     ),
     Mutation(
         "verdict: Tracer's ESS",
-        DIAGNOSTICS + "advice.py",
+        "hpcphylo/summary/verdict/advice.py",
         "> _MISLEADING",
         "> 1e9",
         VERDICTS + "the_verdict_says_when_tracer_will_overstate_the_ess",

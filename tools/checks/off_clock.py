@@ -12,9 +12,9 @@ import itertools
 
 import numpy as np
 
+from hpcphylo.analysis.screening.temporal_signal import regression_of, signal_findings
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.partitions.partition import Partition
-from hpcphylo.runs.temporal_signal import regression_of, signal_findings
 from hpcphylo.settings import Settings
 
 TIPS, CHANGES_PER_UNIT, SIZES, SITES = (10, 16, 40, 100), (5, 20, 100), (0.1, 0.5, 3), 3000

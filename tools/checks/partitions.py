@@ -23,8 +23,8 @@ from benchmarks import mrbayes
 from benchmarks.in_process import plan
 
 import hpcphylo
-from hpcphylo.summary.diagnostics.limits import normal_bound
-from hpcphylo.summary.diagnostics.statistics import effective_sample_size
+from hpcphylo.convergence.limits import normal_bound
+from hpcphylo.convergence.statistics import effective_sample_size
 
 BATCHES = 40
 FALSE_ALARMS = 0.01

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 import hpcphylo
-from hpcphylo.summary.diagnostics.limits import normal_bound
+from hpcphylo.convergence.limits import normal_bound
 
 FALSE_ALARMS = 0.01
 # The error of a split that is seen, or missed, in a few visits is far from normal.

@@ -13,9 +13,9 @@ from benchmarks.in_process import ENDLESS, plan
 
 from hpcphylo.parallel.world import world
 from hpcphylo.runs import run, session
-from hpcphylo.runs.markov_sampling import MarkovSampling
-from hpcphylo.runs.smc_sampling import SmcSampling
-from hpcphylo.samplers.pg import Chain
+from hpcphylo.runs.sampling.markov_sampling import MarkovSampling
+from hpcphylo.runs.sampling.smc_sampling import SmcSampling
+from hpcphylo.samplers.pg import ParticleGibbs
 from hpcphylo.samplers.smc import SmcSampler
 from hpcphylo.warm_up.phase import WarmUp
 from traffic.ledger import WARM_UP, Ledger, counted
@@ -24,7 +24,7 @@ SWEEPS = "sweeps and moves"
 RECORDING = "samples and evidence"
 PHASES = (
     (WarmUp, "advance", WARM_UP),
-    (Chain, "advance", SWEEPS),
+    (ParticleGibbs, "advance", SWEEPS),
     (SmcSampler, "advance", SWEEPS),
     (SmcSampler, "_collect", "pooling draws"),
     (MarkovSampling, "advance", RECORDING),

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from benchmarks import table
 from benchmarks.whole_run import WholeRun
 
-from hpcphylo.runs.analysis import Analysis
+from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.warm_up.plan import stages
 from traffic.model import ASSUMED_NETWORKS, Network
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from hpcphylo.errors import InputError
 from hpcphylo.formats.partitions.site_sets import SiteSet
 from hpcphylo.formats.text.faults import listed, shown
-from hpcphylo.model.substitution import DEFAULT_MODELS, models_by_alphabet, parse_model
+from hpcphylo.model.sites.substitution import DEFAULT_MODELS, models_by_alphabet, parse_model
 
 _DATA_TYPES = {
     **dict.fromkeys(("", "DNA", "NT"), "dna"),

@@ -72,7 +72,7 @@ def _number(sort: type[Parameter], kind: str, prior: Prior, typical: float) -> P
     return sort(kind, prior, (typical,), (kind,))
 
 
-# Those that have a unit get priors that suit the data; see runs/dating.py.
+# Those that have a unit get priors that suit the data; see analysis/dating.py.
 _DEFAULTS = {
     parameter.kind: parameter
     for parameter in (

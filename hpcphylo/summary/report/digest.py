@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from typing import Any, NamedTuple
 
-from hpcphylo.summary.diagnostics.convergence import partition_of
+from hpcphylo.convergence.monitor import partition_of
 from hpcphylo.summary.report import wording
 
 MOST_ROWS = 40

@@ -6,10 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcphylo.summary.diagnostics.advice import credible_set_sentence, what_to_rely_on
-from hpcphylo.summary.diagnostics.causes import abridged
-from hpcphylo.summary.diagnostics.independence import search_sentence
-from hpcphylo.summary.diagnostics.split_agreement import split_difference
+from hpcphylo.convergence.split_agreement import split_difference
 from hpcphylo.summary.report import charts, wording
 from hpcphylo.summary.report.digest import KIND_HEADINGS, digest
 from hpcphylo.summary.report.methods import MOST_MODEL_LINES, methods_paragraph, papers_to_cite
@@ -18,6 +15,9 @@ from hpcphylo.summary.report.tree_figure import MOST_TAXA_FULLY_LABELLED
 from hpcphylo.summary.report.wording import STRONG_SUPPORT, as_markup, fixed
 from hpcphylo.summary.stored_samples import StoredSamples
 from hpcphylo.summary.trees.layout import TreeLayout
+from hpcphylo.summary.verdict.advice import credible_set_sentence, what_to_rely_on
+from hpcphylo.summary.verdict.causes import abridged
+from hpcphylo.summary.verdict.independence import search_sentence
 
 _TABLE_ROWS = 8
 _NAMES_PER_SPLIT = 4

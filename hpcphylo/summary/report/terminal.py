@@ -6,15 +6,15 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from hpcphylo.summary.diagnostics.advice import (
+from hpcphylo.summary.report import wording
+from hpcphylo.summary.report.digest import KIND_HEADINGS, digest
+from hpcphylo.summary.trees.layout import TreeLayout, lay_out_consensus
+from hpcphylo.summary.verdict.advice import (
     RESUME_COMMAND,
     credible_set_sentence,
     what_to_rely_on,
 )
-from hpcphylo.summary.diagnostics.independence import search_sentence
-from hpcphylo.summary.report import wording
-from hpcphylo.summary.report.digest import KIND_HEADINGS, digest
-from hpcphylo.summary.trees.layout import TreeLayout, lay_out_consensus
+from hpcphylo.summary.verdict.independence import search_sentence
 
 MOST_TAXA_DRAWN = 30
 _LINE_WIDTH = 80

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.numbering import distinct
-from hpcphylo.summary.diagnostics.convergence import ConvergenceMonitor
-from hpcphylo.summary.diagnostics.statistics import shortest_interval
+from hpcphylo.convergence.monitor import ConvergenceMonitor
+from hpcphylo.convergence.statistics import shortest_interval
+from hpcphylo.model import clade_keys as clades
 from hpcphylo.summary.stored_samples import SampleBlock, StoredSamples
-from hpcphylo.summary.trees import clades
 from hpcphylo.summary.trees.topologies import TopologyTally
 
 LISTED_PROBABILITY = 0.001

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from hpcphylo.formats.trees.newick import format_newick
 from hpcphylo.formats.trees.nexus import TREES_FOOTER, trees_header
 from hpcphylo.formats.trees.tree import Tree
+from hpcphylo.model import clade_keys as clades
 from hpcphylo.model.time.dating import Dating
 from hpcphylo.summary.record import RunRecord
 from hpcphylo.summary.stored_samples import sample_as_tree
-from hpcphylo.summary.trees import clades
 from hpcphylo.summary.trees.census import TreeCensus
 
 _NEXUS_KEYS = {

@@ -1,0 +1,123 @@
+"""A block's constraints and calibrations, as our clades."""
+
+import math
+import re
+from itertools import takewhile
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo.analysis.mrbayes.block import Block, Constraint
+from hpcphylo.analysis.mrbayes.options import Option
+from hpcphylo.analysis.mrbayes.unsupported import unsupported
+from hpcphylo.formats.text.faults import shown
+from hpcphylo.formats.text.statements import Statement
+from hpcphylo.suggest import suggestion
+
+_NUMBERS = re.compile(r"([0-9]{1,9})(?:\s*-\s*([0-9]{1,9}|\.))?")
+# How many numbers each law takes. The first of an offset one is the least age.
+_AGE_LAWS = {
+    "uniform": 2,
+    "offsetexponential": 2,
+    "lognormal": 2,
+    "offsetlognormal": 3,
+    "gamma": 2,
+    "offsetgamma": 3,
+    "truncatednormal": 3,
+}
+
+
+def in_force(block: Block) -> list[Constraint]:
+    """Those that topologypr names."""
+    topology = block.divisions[0].options["topologypr"]
+    if topology.word == "uniform":
+        return []
+    if topology.word != "constraints" or not topology.statement:
+        raise unsupported(topology, "topologypr=uniform, or constraints")
+    chosen, names = {}, list(block.constraints)
+    defined = _defined_before(block, topology.statement)
+    for item in topology.arguments:
+        listed = [item]
+        if item not in block.constraints and (found := _NUMBERS.fullmatch(item)):
+            first, last = (defined if end == "." else int(end) for end in found.groups(found[1]))
+            listed = names[first - 1 : last] if 1 <= first <= last <= len(names) else listed
+        for name in listed:
+            if name not in block.constraints:
+                raise topology.statement.fault(
+                    f"topologypr lists {shown(name)}, which is no constraint. "
+                    f"{suggestion(name[:60], names)}"
+                )
+            chosen[name] = block.constraints[name]
+    return list(chosen.values())
+
+
+def open_ranges(block: Block) -> list[str]:
+    """Those in topologypr, such as `1-.`, that hold several constraints."""
+    topology = block.divisions[0].options["topologypr"]
+    if not topology.statement:
+        return []
+    defined = _defined_before(block, topology.statement)
+    ranges = filter(None, map(_NUMBERS.fullmatch, topology.arguments))
+    return [found[0] for found in ranges if found[2] == "." and int(found[1]) < defined]
+
+
+def _defined_before(block: Block, statement: Statement) -> int:
+    earlier = {id(each) for each in takewhile(lambda s: s is not statement, block.followed)}
+    return sum(id(constraint.statement) in earlier for constraint in block.constraints.values())
+
+
+def clades_of(
+    block: Block, kept: NDArray[np.bool_], *, rooted: bool, aged: bool
+) -> tuple[dict[str, Any], ...]:
+    """Without those that every tree has and that have no age. `kept` marks the taxa that stay."""
+    clades = []
+    for constraint in in_force(block):
+        if not constraint.is_hard:
+            raise constraint.statement.fault(
+                "a negative or partial constraint is not supported. The nearest is a hard one, or "
+                "none: the summary has every clade's support."
+            )
+        calibration = block.calibrations.get(constraint.name.lower()) if aged else None
+        members = np.flatnonzero(constraint.members & kept)
+        if calibration and len(members) < 2:
+            raise unsupported(calibration, "an age for a clade with two taxa that are not deleted")
+        if calibration or 1 < len(members) < kept.sum() - (not rooted):
+            age = _age(calibration) if calibration else None
+            clades.append(
+                {"name": constraint.name, "age": age, "taxa": [block.taxa[m] for m in members]}
+            )
+    return tuple(clades)
+
+
+def require_present_tips(block: Block) -> None:
+    for name, calibration in block.calibrations.items():
+        is_now = calibration.word == "fixed" and calibration.numbers == (0,)
+        if name not in block.constraints and not is_now:
+            raise unsupported(
+                calibration, "this file as --ages, or --dates FILE, under a coalescent"
+            )
+
+
+def _age(option: Option) -> str:
+    """MrBayes gives a law by the mean and standard deviation of the age itself."""
+    word, numbers = option.word, option.numbers
+    if len(numbers) != _AGE_LAWS.get(word):
+        raise unsupported(option, f"one of {', '.join(_AGE_LAWS)}, with its numbers")
+    least, *rest = numbers if word.startswith(("offset", "trunc", "unif")) else (0, *numbers)
+    if not 0 <= least < rest[0] or min(rest) < 1e-50:
+        raise unsupported(option, "a law whose mean is above its least age")
+    if word == "uniform":
+        return f"uniform({least:.12g},{rest[0]:.12g})"
+    if word == "truncatednormal":
+        if least:
+            raise unsupported(option, "a least age of 0, or offsetlognormal")
+        return f"normal({rest[0]:.12g},{rest[1]:.12g})"
+    mean, offset = rest[0] - least, f"{least:.12g}+" * bool(least)
+    if word == "offsetexponential":
+        return f"{offset}exponential({1 / mean:.12g})"
+    variation = min(max(rest[1] / mean, 1e-50), 1e50) ** 2
+    if word.endswith("gamma"):
+        return f"{offset}gamma({1 / variation:.12g},{1 / (variation * mean):.12g})"
+    variance = math.log1p(variation)
+    return f"{offset}lognormal({math.log(mean) - variance / 2:.12g},{math.sqrt(variance):.12g})"

@@ -1,0 +1,207 @@
+"""The settings of a block that would shape MrBayes's posterior, and that do not shape ours.
+
+Each is judged by the analysis that came about, not by the options that led to it, so no mix of
+options can drop one in silence. A setting counts as lost unless a rule here shows that it holds.
+"""
+
+from collections.abc import Collection, Iterator, Sequence
+
+from hpcphylo.analysis.mrbayes.block import OWN, Block, Division
+from hpcphylo.analysis.mrbayes.options import Option
+from hpcphylo.analysis.mrbayes.substitution import LINK_NAMES, has_equal_frequencies, matrix_name
+from hpcphylo.analysis.mrbayes.tree import is_clock
+from hpcphylo.formats.text.faults import listed, shown
+from hpcphylo.formats.text.statements import Statement
+from hpcphylo.model.links import EQUAL_RATES, linked_kind
+from hpcphylo.model.parameters import Parameter
+from hpcphylo.model.sites.substitution import Substitution
+from hpcphylo.settings import Settings
+
+Setting = tuple[str, Statement]  # as MrBayes writes it, and the command that holds it
+
+_OF_EVERY_ALPHABET = """rates ngammacat nlnormcat nmixtcat shapepr pinvarpr ratecorrpr covarion
+covswitchpr parsmodel"""
+_OF_THE_SITES = {
+    "dna": f"""{_OF_EVERY_ALPHABET} nucmodel nst tratiopr revmatpr revratepr statefreqpr code
+omegavar omegapr ny98omega1pr ny98omega3pr m3omegapr m10betapr m10gammapr codoncatfreqs""",
+    "protein": f"{_OF_EVERY_ALPHABET} aamodelpr aarevmatpr statefreqpr",
+    "standard": f"{_OF_EVERY_ALPHABET} coding symdirihyperpr",
+}
+_OF_A_CLOCK_TREE = """clockratepr clockvarpr treeagepr speciationpr extinctionpr fossilizationpr
+samplestrat sampleprob popsizepr popvarpr growthpr ploidy generatepr cppratepr cppmultdevpr
+tk02varpr bmvarpr igrvarpr ibrvarpr ilnvarpr wnvarpr mixedvarpr"""
+# Options that MrBayes uses only where another has one of certain values.
+_USED_ONLY_WITH = {
+    name: (other, values.split())
+    for names, other, values in (
+        ("tratiopr", "nst", "2"),
+        ("revmatpr", "nst", "6 mixed"),
+        ("revratepr", "nst", "mixed"),
+        ("ngammacat", "rates", "gamma invgamma adgamma"),
+        ("nlnormcat", "rates", "lnorm"),
+        ("nmixtcat", "rates", "kmixture"),
+        ("shapepr", "rates", "gamma invgamma adgamma lnorm"),
+        ("pinvarpr", "rates", "propinv invgamma"),
+        ("ratecorrpr", "rates", "adgamma"),
+        ("covswitchpr", "covarion", "yes"),
+        ("aarevmatpr", "aamodelpr", "gtr"),
+        ("code omegavar omegapr ny98omega1pr ny98omega3pr m3omegapr", "nucmodel", "codon"),
+        ("m10betapr m10gammapr codoncatfreqs", "nucmodel", "codon"),
+        (
+            "speciationpr extinctionpr samplestrat sampleprob",
+            "brlenspr",
+            "birthdeath fossilization",
+        ),
+        ("fossilizationpr", "brlenspr", "fossilization"),
+        ("popsizepr growthpr ploidy", "brlenspr", "coalescence speciestreecoalescence"),
+        ("popvarpr generatepr", "brlenspr", "speciestreecoalescence"),
+        ("cppratepr cppmultdevpr", "clockvarpr", "cpp"),
+        ("tk02varpr bmvarpr", "clockvarpr", "tk02 bm"),
+        ("igrvarpr ibrvarpr", "clockvarpr", "igr ibr"),
+        ("ilnvarpr", "clockvarpr", "iln"),
+        ("wnvarpr", "clockvarpr", "wn"),
+        ("mixedvarpr", "clockvarpr", "mixed"),
+    )
+    for name in names.split()
+}
+_EXCHANGE_CODES = {"1": "000000", "2": "010010", "6": "012345"}
+# Whether there are invariable sites, and whether there is a gamma.
+_RATE_VARIATION = {
+    "equal": (False, False),
+    "gamma": (False, True),
+    "propinv": (True, False),
+    "invgamma": (True, True),
+}
+# Whether only variable characters are counted, and whether only informative ones.
+_CONDITIONS = {"all": (False, False), "variable": (True, False), "informative": (True, True)}
+_KIND_OF_PRIOR = {f"{name}pr": kind for kind, name in LINK_NAMES.items()}
+_CLOCK_LINKS = ("speciation", "extinction", "fossil", "popsize", "growth")
+_RELAXED_LINKS = ("cpp", "tk02", "bm", "igr", "ibr", "mixed")
+
+
+def warning_of(lost: Sequence[Setting]) -> str:
+    places = dict.fromkeys(f"{shown(text)[1:-1]} (line {where.line})" for text, where in lost)
+    return (
+        "The options replace these settings of the MrBayes block, or give a model that has no "
+        f"place for them, so they are not applied: {listed(list(places), 60)}."
+    )
+
+
+def lost_of_sites(
+    division: Division,
+    alphabet: str,
+    model: Substitution,
+    parameters: Sequence[Parameter],
+    asked: Settings,
+) -> Iterator[Setting]:
+    """Of one partition, whose `model` has these `parameters`."""
+    options = division.options
+    if alphabet == "standard":
+        options = options | {"rates": division.standard_rates}
+    given = {*asked.fix, *asked.priors}
+    under_block_prior = {p.kind for p in parameters if not {p.kind, p.name} & given}
+    names = _OF_THE_SITES[alphabet].split()
+    if alphabet == "protein":
+        # A fixed matrix brings its own frequencies, and ours take no prior from a block.
+        under_block_prior.discard("freqs")
+        if not _has_value(options["aamodelpr"], ["gtr", "equalin"]):
+            names.remove("statefreqpr")
+    for option, statement in _in_use(options, names):
+        if not _holds_for_sites(option, model, under_block_prior):
+            yield str(option), statement
+    for kind in {p.kind for p in parameters} & set(map(linked_kind, asked.link)):
+        if command := division.unlinked_by.get(LINK_NAMES.get(kind, "")):
+            yield f"{command.keyword} {LINK_NAMES[kind]}", command
+
+
+def lost_of_rates(divisions: Sequence[Division], asked: Settings) -> Iterator[Setting]:
+    """The prior on the partitions' rates."""
+    made_equal = EQUAL_RATES in map(linked_kind, asked.link)
+    given = EQUAL_RATES in {*asked.fix, *asked.priors}
+    for division in divisions if len(divisions) > 1 else ():
+        option = division.options["ratepr"]
+        if option.statement and (given or (made_equal and option.word != "fixed")):
+            yield str(option), option.statement
+
+
+def lost_of_tree(block: Block, settings: Settings, adopted: Collection[str]) -> Iterator[Setting]:
+    """`adopted` are the parameters of `settings` whose priors or values are the block's."""
+    first = block.divisions[0].options
+    names = ["brlenspr", "topologypr"]
+    if is_clock(block) or settings.tree == "clock":
+        names += _OF_A_CLOCK_TREE.split()
+    for division in block.divisions:
+        for option, statement in _in_use(division.options, names):
+            if option != first.get(option.name) or not _holds_for_tree(option, settings, adopted):
+                yield str(option), statement
+    if is_clock(block) and len(block.divisions) > 1:
+        relaxed = first["clockvarpr"].word != "strict"
+        shared = (*_CLOCK_LINKS, *_RELAXED_LINKS * relaxed)  # by all partitions, in our models
+        for division in block.divisions:
+            for name, link in division.links.items():
+                apart = link == OWN or link != block.divisions[0].links.get(name)
+                if apart and name.startswith(shared):
+                    yield f"{division.unlinked_by[name].keyword} {name}", division.unlinked_by[name]
+
+
+def _in_use(options: dict[str, Option], names: Sequence[str]) -> Iterator[tuple[Option, Statement]]:
+    """Those of `names` that the block sets, and that have a part in its model."""
+    for name in names:
+        other, values = _USED_ONLY_WITH.get(name, ("", []))
+        option = options.get(name)
+        if option and option.statement and (not other or _has_value(options[other], values)):
+            yield option, option.statement
+
+
+def _has_value(option: Option, values: Sequence[str]) -> bool:
+    return not {option.word, option.detail, *option.arguments}.isdisjoint(values)
+
+
+def _holds_for_sites(option: Option, model: Substitution, under_block_prior: set[str]) -> bool:
+    word, has_gamma = option.word, model.rate_categories > 1 and not model.free_rates
+    match option.name:
+        case "nucmodel" | "covarion" | "parsmodel":
+            return word in ("4by4", "no")
+        case "nst":
+            return model.code == _EXCHANGE_CODES.get(word)
+        case "rates":
+            variation = model.invariable, has_gamma
+            return not model.free_rates and variation == _RATE_VARIATION.get(word)
+        case "ngammacat":
+            return has_gamma and word == str(model.rate_categories)
+        case "aamodelpr":
+            return model.matrix is not None and model.matrix.name.lower() == matrix_name(option)
+        case "coding":
+            return (model.variable_only, model.informative_only) == _CONDITIONS.get(word)
+        case "symdirihyperpr":
+            return (word, option.arguments) == ("fixed", ("infinity",))
+        case "statefreqpr" if has_equal_frequencies(option):
+            return not (model.free_frequencies or model.matrix)
+    return _KIND_OF_PRIOR.get(option.name) in under_block_prior
+
+
+def _holds_for_tree(option: Option, settings: Settings, adopted: Collection[str]) -> bool:
+    constant_size = settings.tree_prior in ("coalescent", "constant")
+    match option.name:
+        case "topologypr":  # constraints that are not applied have a warning of their own
+            return option.word in ("uniform", "constraints")
+        case "brlenspr" if option.detail == "coalescence":
+            return constant_size
+        case "brlenspr":
+            return "branch_rate" in adopted or {"length_shape", "length_rate"} <= {*adopted}
+        case "clockvarpr":
+            strict = settings.tree == "clock" and settings.clock in (None, "strict")
+            return strict and option.word == "strict"
+        case "clockratepr":
+            return "clock_rate" in adopted or "coalescent_rate" in adopted
+        case "popsizepr" | "ploidy":
+            return "pop_size" in adopted or "coalescent_rate" in adopted
+        case "growthpr":
+            return constant_size and (option.word, option.numbers) == ("fixed", (0,))
+        case "extinctionpr":
+            return "turnover" in adopted
+        case "sampleprob":
+            return "sampled_share" in adopted
+        case "samplestrat":
+            return option.word == "random" and settings.tree_prior == "birth-death"
+    return False

@@ -1,0 +1,48 @@
+"""Splits whose weight the samples cannot know, however small their errors look."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hpcphylo.convergence.split_agreement import SplitAgreement
+
+# A side of a split that weighs twice the precision, or this much, must have been entered and left
+# so many times. The error of a weight that rests on fewer visits is itself mostly chance.
+_ALWAYS_WEIGHED, FEWEST_CROSSINGS = 0.1, 10
+# Sequences keep apart if this share of a split's variance lies between them, as in nested R-hat.
+# Independent samples put 1 / length there, so shorter ones say nothing.
+_BETWEEN, _SHORTEST = 0.5, 16
+# A frozen walker has spent this share of so many samples on a side that the rest all but lack.
+_FROZEN_SHARE, _LONG_FROZEN, _MOST_FROZEN = 0.9, 48, 3
+
+
+class Obstacle(NamedTuple):
+    """The `split` is a place in a `SplitAgreement`. `frozen` are chains and their sequences."""
+
+    split: int
+    frozen: tuple[tuple[int, int], ...] = ()
+
+
+def seldom_crossed(splits: SplitAgreement, precision: float) -> Obstacle | None:
+    weighty = np.flatnonzero(splits.rarer_side > min(2 * precision, _ALWAYS_WEIGHED))
+    seldom = weighty[splits.crossings[weighty] < FEWEST_CROSSINGS]
+    return Obstacle(int(seldom[splits.rarer_side[seldom].argmax()])) if len(seldom) else None
+
+
+def kept_apart(splits: SplitAgreement, precision: float) -> Obstacle | None:
+    """The weightiest split on which walkers, or the slots of IPMCMC, keep apart."""
+    is_long = splits.lengths >= _SHORTEST
+    if is_long.sum() <= len(splits.lengths):  # the gap between chains says as much
+        return None
+    between = splits.by_sequence[:, is_long].var(axis=1)
+    spread = splits.rarer_side * (1 - splits.rarer_side)
+    apart = np.flatnonzero((between > _BETWEEN * spread) & (splits.rarer_side > precision))
+    if not len(apart):
+        return None
+    split = int(apart[splits.rarer_side[apart].argmax()])
+    on_rarer_side = np.abs(splits.by_sequence[split] - (splits.probability[split] > 1 / 2))
+    is_frozen = (on_rarer_side >= _FROZEN_SHARE) & (splits.lengths >= _LONG_FROZEN)
+    rest = on_rarer_side[is_long & ~is_frozen]
+    if is_frozen.sum() > min(_MOST_FROZEN, len(rest) / 2) or rest.mean() > 1 - _FROZEN_SHARE:
+        return Obstacle(split)
+    return Obstacle(split, tuple((chain, at) for chain, at in np.argwhere(is_frozen).tolist()))

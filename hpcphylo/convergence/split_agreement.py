@@ -1,0 +1,163 @@
+"""How far independent sequences of trees agree on each split, and how far chance explains it."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo.convergence.chain_history import SplitBatches, sorted_union
+from hpcphylo.convergence.limits import normal_bound, worst_chi_square
+
+# A split that is rarer than this in every chain cannot be the one that breaks a limit.
+_NEGLIGIBLE_PROBABILITY = 0.001
+# Batches of a short run are shorter than its memory, so longer ones are tried too.
+_LONG_BATCHES = 12
+_FALSE_ALARMS = 0.01
+_FEWEST_COMPARISONS = 4
+# The chance that some split's longer batches scatter enough to set its error, though all is well.
+_FALSE_MEMORY = 0.05
+# Two or three batches are no measure of an error; the gap between chains judges those.
+_LEAST_FREEDOM = 3
+# The average standard deviation of split frequencies customarily leaves out rarer splits.
+_AVERAGED_PROBABILITY = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class SplitAgreement:
+    """For ascending `keys`: the pooled `probability`, its standard `error`, the `difference`
+    between chains, and the part of it that is `unexplained` by their own Monte Carlo errors.
+
+    `crossings` is the fewer of the times that a split was gained and lost. `by_sequence` has its
+    frequency in each walker or slot, as [splits, chains, sequences], and `lengths` their samples.
+    `doubtful` counts the splits that compete for the worst difference: one of probability 1/2
+    counts in full, and a rare or a sure one hardly at all.
+    """
+
+    keys: NDArray[np.uint64]
+    probability: NDArray[np.float64]
+    error: NDArray[np.float64]
+    difference: NDArray[np.float64]
+    unexplained: NDArray[np.float64]
+    crossings: NDArray[np.int64]
+    by_sequence: NDArray[np.float64]
+    lengths: NDArray[np.int64]
+    doubtful: float
+    average_deviation: float
+
+    @property
+    def rarer_side(self) -> NDArray[np.float64]:
+        return np.minimum(self.probability, 1 - self.probability)
+
+
+def compare_splits(chains: Sequence[SplitBatches]) -> SplitAgreement:
+    keys = sorted_union(
+        [c.keys[c.counts.sum(axis=1) >= _NEGLIGIBLE_PROBABILITY * c.samples] for c in chains]
+    )
+    sizes = np.array([chain.sizes for chain in chains])
+    counts = np.stack([chain.of(keys, chain.counts) for chain in chains], axis=1)
+    changes = np.sum([chain.of(keys, chain.changes) for chain in chains], axis=0)
+    samples, lengths, count = sizes.sum(axis=(1, 2)), sizes.sum(axis=2), len(chains)
+    totals = counts.sum(axis=2).T
+    pooled = totals.sum(axis=0) / samples.sum()
+    spread = pooled * (1 - pooled)
+    probabilities, doubtful = totals / samples[:, None], float(((4 * spread) ** 2).sum())
+
+    own_variances = np.empty(totals.shape)
+    for chain, own in enumerate(own_variances):
+        own[:] = np.maximum(
+            _own_variance(counts[:, chain], sizes[chain].ravel()), spread / samples[chain]
+        )
+    gaps = _gaps(probabilities)
+    of_others = (own_variances.sum(axis=0) - own_variances) / max(count - 1, 1) ** 2
+    comparisons = max(doubtful, _FEWEST_COMPARISONS)
+    bound = normal_bound(_FALSE_ALARMS, comparisons * max(count - 1, 1))
+    counts = counts.reshape(len(keys), *sizes.shape)
+    variance = np.maximum(
+        _variance_by_batches(counts, sizes, comparisons),
+        _variance_by_changes(spread, changes.sum(axis=1), lengths),
+    )
+    return SplitAgreement(
+        keys,
+        pooled,
+        error=np.sqrt(variance),
+        difference=gaps.max(axis=0),
+        unexplained=(gaps - bound * np.sqrt(own_variances + of_others)).max(axis=0),
+        crossings=changes.min(axis=1),
+        by_sequence=counts.sum(axis=3) / np.maximum(lengths, 1),
+        lengths=lengths,
+        doubtful=doubtful,
+        average_deviation=average_deviation(probabilities),
+    )
+
+
+def average_deviation(probabilities: NDArray[np.float64]) -> float:
+    """The average standard deviation of split frequencies, from [chains, splits]."""
+    common = probabilities[:, probabilities.max(axis=0, initial=0) >= _AVERAGED_PROBABILITY]
+    if len(common) < 2 or not common.size:
+        return math.nan
+    return float(common.std(axis=0, ddof=1).mean())
+
+
+def split_difference(probabilities: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The largest gap between one chain and the mean of the others, from [chains, splits].
+
+    For two chains this is their difference. One stuck chain shows in full however many agree,
+    while noise does not grow with every chain added, as the range would.
+    """
+    return _gaps(probabilities).max(axis=0)
+
+
+def _gaps(probabilities: NDArray[np.float64]) -> NDArray[np.float64]:
+    chains = len(probabilities)
+    return np.abs(probabilities - probabilities.mean(axis=0)) * chains / max(chains - 1, 1)
+
+
+def _variance_by_batches(
+    counts: NDArray[np.int32], sizes: NDArray[np.int64], comparisons: float
+) -> NDArray[np.float64]:
+    """Of the pooled frequencies, from `sizes[chains, sequences, batches]` and each split's counts.
+
+    Only whole sequences are sure to be independent, but they are few and their scatter is noisy.
+    So ever longer batches, up to whole sequences, take over where they scatter more than the
+    shortest by more than chance.
+    """
+
+    def merged(batches: NDArray, length: int) -> NDArray:
+        return np.add.reduceat(batches, np.arange(0, sizes.shape[2], length), axis=-1)
+
+    variance = shortest = _scatter(counts, sizes)
+    doublings = math.ceil(math.log2(sizes.shape[2]))
+    for length in (2 << doubling for doubling in range(doublings)):
+        if (freedom := int(np.count_nonzero(merged(sizes, length))) - 1) >= _LEAST_FREEDOM:
+            longer = _scatter(merged(counts, length), merged(sizes, length))
+            by_chance = worst_chi_square(comparisons * doublings, freedom, _FALSE_MEMORY)
+            variance = np.maximum(variance, longer * (longer > by_chance * shortest))
+    return variance
+
+
+def _variance_by_changes(
+    spread: NDArray[np.float64], changes: NDArray[np.int64], lengths: NDArray[np.int64]
+) -> NDArray[np.float64]:
+    """That of a Markov chain of two states, which remembers least of all that change so often.
+
+    It is precise where batches are too short to tell. No sequence counts for less than one sample.
+    """
+    sequences = np.count_nonzero(lengths)
+    time = 4 * spread * (lengths.sum() - sequences) / np.maximum(changes, 1) - 1
+    return spread * np.clip(time / lengths.sum(), 0, 1 / sequences)
+
+
+def _own_variance(batches: NDArray[np.int32], sizes: NDArray[np.int64]) -> NDArray[np.float64]:
+    batches, sizes = batches[:, sizes > 0], sizes[sizes > 0]
+    edges = np.linspace(0, len(sizes), min(len(sizes), _LONG_BATCHES) + 1).astype(np.intp)[:-1]
+    longer = np.add.reduceat(batches, edges, axis=1), np.add.reduceat(sizes, edges)
+    return np.maximum(_scatter(batches, sizes), _scatter(*longer))
+
+
+def _scatter(counts: NDArray[np.int32], sizes: NDArray[np.int64]) -> NDArray[np.float64]:
+    """The variance of each split's frequency, if batches of these sizes are independent."""
+    counts, sizes = counts.reshape(len(counts), sizes.size), sizes.ravel()
+    mean = counts.sum(axis=1, keepdims=True) / sizes.sum()
+    return ((counts - mean * sizes) ** 2).sum(axis=1) / (sizes.sum() ** 2 - (sizes**2).sum())

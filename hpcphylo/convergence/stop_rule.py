@@ -1,0 +1,39 @@
+"""When the chains have run long enough."""
+
+import math
+
+from hpcphylo.convergence.chain_history import MOST_BATCHES
+from hpcphylo.convergence.limits import effort
+from hpcphylo.convergence.monitor import ONE_CHAIN, Verdict
+from hpcphylo.settings import Settings
+
+# At the default precision: samples of all chains, and of each.
+FIRST_CHECK = 1000
+MOST_SAMPLES = 100_000
+CHECK_GROWTH = 1.12
+
+
+def is_due(rows: range, settings: Settings) -> bool:
+    """Whether to judge the chains after the round that gives each these rows.
+
+    Checks fall on fixed sample counts, so timing and ranks cannot change where a run ends.
+    """
+    first = FIRST_CHECK * effort(settings.precision) / max(2, settings.chains)
+    check = max(round(first), MOST_BATCHES)
+    while check <= rows.start:
+        check = math.ceil(check * CHECK_GROWTH)
+    return min(check, _most_samples(settings.precision)) <= rows.stop
+
+
+def may_stop(verdict: Verdict, samples: int, precision: float) -> bool:
+    return set(verdict.missing) <= {ONE_CHAIN} or samples >= _most_samples(precision)
+
+
+def goal(settings: Settings) -> str:
+    """What ends sampling. A finished run goes on if it is resumed with another."""
+    return "iterations" if settings.iterations else settings.until
+
+
+def _most_samples(precision: float) -> int:
+    """A coarse precision is asked of hard data, so it does not make a run give up sooner."""
+    return round(MOST_SAMPLES * max(effort(precision), 1))

@@ -1,0 +1,1 @@
+"""Site models: how each kind of character changes along a branch, and how rates vary by site."""

@@ -1,0 +1,1 @@
+"""Comparing models by their marginal likelihoods."""

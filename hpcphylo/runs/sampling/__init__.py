@@ -1,0 +1,1 @@
+"""The sampling phase of a run, which follows warm-up."""

@@ -1,0 +1,287 @@
+"""The sampling phase of pg, pgas and ipmcmc: rounds of walkers, whose samples go to rank 0."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo._native.streams import derive
+from hpcphylo.analysis.analysis import Analysis
+from hpcphylo.arrays import Arrays, Section, array_text, text_array, under
+from hpcphylo.convergence import stop_rule
+from hpcphylo.convergence.monitor import ConvergenceMonitor
+from hpcphylo.model.clade_keys import clade_keys
+from hpcphylo.parallel.group import Group
+from hpcphylo.parallel.slices import long_turns
+from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.runs.sampling.findings import NOT_YET, Findings
+from hpcphylo.runs.sampling.forecast import Forecast
+from hpcphylo.runs.sampling.marginal_likelihood import start_bridging
+from hpcphylo.runs.sampling.reviewing import Reviewed, review_if_due
+from hpcphylo.runs.sampling.walking import Released, Walking
+from hpcphylo.samplers.bridging import Bridging
+from hpcphylo.samplers.evidence import Evidence, EvidenceError
+from hpcphylo.samplers.logged_slots import LoggedSlots
+from hpcphylo.samplers.metropolis import MOVE_KINDS
+from hpcphylo.samplers.pg import TALLIED
+from hpcphylo.samplers.tallies import StepStatistics, Tallies
+from hpcphylo.store.chain_files import read_log, read_tree_blocks, round_as_logged
+from hpcphylo.store.records import from_arrays, to_arrays
+from hpcphylo.store.sample_writer import Rows, SampleWriter
+from hpcphylo.summary.stored_samples import FEWEST_SINCE_REVIEW
+from hpcphylo.warm_up.phase import WarmUp
+from hpcphylo.warm_up.proposals import PROPOSAL_VERSION, has_proposals
+
+_WALKING, _BRIDGING = range(2)
+
+
+class _News(NamedTuple):
+    values: NDArray[np.float64]
+    clades: NDArray[np.uint64]
+    rows: Rows
+
+
+class MarkovSampling:
+    def __init__(
+        self,
+        analysis: Analysis,
+        space: Coordinates,
+        warm_up: WarmUp,
+        stored: Arrays | None = None,
+        *,
+        key: int,
+        world: Group,
+        writer: SampleWriter,
+    ) -> None:
+        """Collective. With `stored`, it continues from there."""
+        settings = analysis.settings
+        self._analysis, self._space = analysis, space
+        self._key, self._world, self._writer = key, world, writer
+        self._limit = settings.iterations
+        self._rounds = analysis.rounds
+        self._place = analysis.layout(world.size).join(world)
+        self._trainings = warm_up.trainings(self._place.chains, world)
+        self._slots = LoggedSlots(analysis.nodes[1], int(stored["rotated_rows"]) if stored else 0)
+        self._walking = Walking(
+            space,
+            settings,
+            self._trainings,
+            stored,
+            key=derive(key, _WALKING),
+            place=self._place,
+            logged_slots=self._slots,
+            rounds=self._rounds,
+        )
+        reviews = Section(stored or {}, "reviewed")
+        self._reviewed = from_arrays(Reviewed, reviews) if reviews else Reviewed()
+        self._monitor = self._new_monitor()
+        self.iterations = [0] * settings.chains  # that are in the files
+        self._round = 0
+        self._forecast = Forecast(self._limit)
+        self._sampling = True
+        self._bridging: Bridging | None = None
+        self._evidence: Evidence | None = None
+        if stored:
+            self._restore(stored)
+
+    def _new_monitor(self) -> ConvergenceMonitor:
+        posterior, settings = self._analysis.posterior, self._analysis.settings
+        return ConvergenceMonitor(
+            posterior.columns,
+            settings.chains,
+            posterior.taxa,
+            posterior.clock,
+            precision=settings.precision,
+            logged_slots=self._slots,
+            rounds=self._rounds,
+            first_row=self._first_row,
+        )
+
+    @property
+    def _first_row(self) -> int:
+        """Of those that count."""
+        return self._rounds.iterations(self._reviewed.first_round).start // self._rounds.every
+
+    @property
+    def finished(self) -> bool:
+        return self._evidence is not None
+
+    @property
+    def name(self) -> str:
+        return "sampling" if self._sampling else "marginal_likelihood"
+
+    def close(self) -> None:
+        self._place.close()
+
+    def status(self) -> str:
+        return self._forecast.line() if self._sampling else "marginal likelihood"
+
+    def advance(self, deadline: float) -> None:
+        """Collective."""
+        if not self._sampling:
+            self._measure_evidence(deadline)
+            return
+        alone = self._place.team.ranks.size == 1 and not self._space.posterior.patterns.shared
+        with long_turns(self._world.crowded and alone):
+            self._walking.advance(self._round, self._limit, deadline)
+        done = self._world.sum_integers(self._walking.iterations(len(self.iterations)))
+        self._forecast.note_progress(done.sum() / len(done))
+        self.iterations = [self._rounds.unbroken(self._round, row) for row in done]
+        if self._limit:
+            self.iterations = [min(count, self._limit) for count in self.iterations]
+        news = {
+            chain: self._report(released)
+            for chain in self._place.chains
+            if (released := self._walking.release(self._round, chain, self.iterations[chain]))
+        }
+        gathered = self._world.gather(news)
+        self._sampling = self._world.on_root(lambda: self._take(gathered))
+        passed = self._rounds.iterations(self._round)
+        if self._sampling and min(self.iterations) >= passed.stop:
+            self._round += 1
+            if self._analysis.settings.warm_up:
+                self._review()
+
+    def _review(self) -> None:
+        first_round = self._reviewed.first_round
+        self._reviewed = review_if_due(
+            self._reviewed, self._walking, self._round, self._analysis, self._world
+        )
+        if self._reviewed.first_round > first_round and not self._limit:
+            self._world.on_root(self._reread_samples)
+
+    def _report(self, released: Released) -> _News:
+        """Each rank makes the text of its own samples, so rank 0 has little to do."""
+        first, samples = released
+        states = (first + np.arange(len(samples))) * self._rounds.every
+        values = round_as_logged(samples.logged(self._analysis.posterior))
+        rows = self._writer.format(states, values, *samples.trees(self._analysis.posterior))
+        return _News(values, clade_keys(samples.parents), rows)
+
+    def _take(self, gathered: list[dict[int, _News]]) -> bool:
+        """Whether sampling goes on."""
+        for chain in range(len(self.iterations)):
+            if parts := [part[chain] for part in gathered if chain in part]:
+                values, clades, texts = zip(*parts, strict=True)
+                self._writer.append(chain, Rows(*map(b"".join, zip(*texts, strict=True))))
+                if not self._limit:
+                    self._monitor.add_values(chain, np.concatenate(values))
+                    self._monitor.add_trees(chain, np.concatenate(clades))
+        if self._limit:
+            return min(self.iterations) < self._limit
+        passed, settings = self._rounds.iterations(self._round), self._analysis.settings
+        rows = range(passed.start // self._rounds.every, passed.stop // self._rounds.every)
+        if min(self.iterations) < passed.stop or not stop_rule.is_due(rows, settings):
+            return True
+        if self._monitor.samples < FEWEST_SINCE_REVIEW:
+            return True
+        verdict = self._monitor.verdict(brief=True, topology=settings.until == "all")
+        judged = range(self._first_row * self._rounds.every, passed.stop)
+        self._forecast.note_verdict(verdict, judged)
+        return not stop_rule.may_stop(verdict, rows.stop, settings.precision)
+
+    def _measure_evidence(self, deadline: float) -> None:
+        if not self._analysis.settings.warm_up:
+            reason = "without a warm-up there is no guide to measure it against"
+            self._evidence = Evidence(reason=reason)
+            return
+        try:
+            self._bridging = self._bridging or self._start_bridging(None)
+            self._evidence = self._bridging.advance(deadline)
+        except EvidenceError as error:
+            self._evidence = Evidence(reason=str(error))
+        if self._evidence:
+            self._bridging = None
+
+    def _start_bridging(self, stored: Arrays | None) -> Bridging:
+        self._walking.top_up()
+        self._walking.free_sampler()
+        return start_bridging(
+            self._space,
+            self._trainings.get(0),
+            {
+                chain: [
+                    each.samples for each in self._walking.kept(chain, self._reviewed.first_round)
+                ]
+                for chain in self._place.chains
+            },
+            stored,
+            iterations=sum(self.iterations),
+            settings=self._analysis.settings,
+            key=derive(self._key, _BRIDGING),
+            world=self._world,
+        )
+
+    def findings(self) -> Findings:
+        """Collective; the answer is on rank 0."""
+        mine = {
+            name: (walker.saved["tallies"], walker.saved["sweep_statistics"])
+            for name, walker in self._walking.walkers.items()
+            if self._place.team.ranks.rank == 0 and walker.saved
+        }
+        parts = {name: entry for part in self._world.gather(mine) for name, entry in part.items()}
+        if not parts:
+            return Findings()
+        tables, by_step = zip(*(parts[name] for name in sorted(parts)), strict=True)
+        tallies, statistics = Tallies(TALLIED), StepStatistics(np.sum(by_step, axis=0))
+        tallies.table[:] = np.sum(tables, axis=0)
+        shares = {f"{kind}_acceptance": tallies.counts(kind) for kind in MOVE_KINDS}
+        shares["ancestor_change"] = statistics.ancestor_counts
+        if self._analysis.settings.sampler == "ipmcmc":
+            shares["node_switch"] = tallies.counts("switch")
+        elif self._analysis.settings.sampler == "pg":
+            shares["sweep_change"] = tallies.counts("sweep")
+        rates = {name: hits / tries for name, (tries, hits) in shares.items() if tries}
+        return Findings(
+            self._evidence or NOT_YET,
+            statistics.ess_by_step,
+            rates,
+            rotated_rows=self._slots.rotated_rows,
+            first_row=self._first_row,
+            lent=self._reviewed.lent.tolist(),
+            freed=self._reviewed.freed.tolist(),
+        )
+
+    def save(self) -> dict[str, NDArray]:
+        arrays = self._walking.save()
+        if self._world.rank == 0:
+            arrays["proposal_version"] = np.array(PROPOSAL_VERSION)
+            arrays["iterations"] = np.array(self.iterations)
+            arrays["schedule"] = np.array([self._round, self._sampling, self.finished])
+            arrays["rotated_rows"] = np.array(self._slots.rotated_rows)
+            arrays["goal"] = text_array(stop_rule.goal(self._analysis.settings))
+            arrays |= under("reviewed", to_arrays(self._reviewed))
+            arrays |= under("bridging", self._bridging.save() if self._bridging else {})
+            if self._evidence:
+                arrays["evidence"] = np.array([self._evidence.estimate, self._evidence.error])
+                arrays["no_evidence_reason"] = text_array(self._evidence.reason or "")
+        return arrays
+
+    def _restore(self, arrays: Arrays) -> None:
+        self.iterations = arrays["iterations"].tolist()
+        self._round, sampling, finished = arrays["schedule"].tolist()
+        self._forecast.note_progress(float(np.mean(self.iterations)))
+        goal = stop_rule.goal(self._analysis.settings)
+        is_met = "goal" not in arrays or array_text(arrays["goal"]) in (goal, "all")
+        if not sampling and (self._limit == min(self.iterations) if self._limit else is_met):
+            self._sampling = False
+            if finished:
+                estimate, error = arrays["evidence"].tolist()
+                reason = array_text(arrays["no_evidence_reason"])
+                self._evidence = Evidence(estimate, error, reason or None)
+            elif has_proposals(arrays) and (bridging := Section(arrays, "bridging")):
+                self._bridging = self._start_bridging(bridging)
+        if self._sampling and not self._limit:
+            self._world.on_root(self._reread_samples)
+
+    def _reread_samples(self) -> None:
+        posterior, self._monitor = self._analysis.posterior, self._new_monitor()
+        for index, (log, trees) in enumerate(
+            zip(self._writer.logs, self._writer.trees, strict=True)
+        ):
+            values, row = read_log(log.path, byte_limit=log.size).values, self._first_row
+            for block in read_tree_blocks(
+                trees.path, posterior.taxa, posterior.clock, start=row, byte_limit=trees.size
+            ):
+                self._monitor.add(index, values[row : row + len(block.parents)], block.parents)
+                row += len(block.parents)

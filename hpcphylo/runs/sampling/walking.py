@@ -1,0 +1,265 @@
+"""This rank's walkers: their turns on the one sampler that it holds, and their chains' refits."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo._native.streams import derive
+from hpcphylo.arrays import Arrays, Section, under
+from hpcphylo.model.samples import Samples
+from hpcphylo.parallel.layout import Place
+from hpcphylo.parallel.slices import is_over, soon
+from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.samplers.kept_samples import KeptSamples
+from hpcphylo.samplers.logged_slots import LoggedSlots
+from hpcphylo.samplers.pg import ParticleGibbs
+from hpcphylo.samplers.recipe import SweepRecipe
+from hpcphylo.samplers.review import Name, Stretches
+from hpcphylo.samplers.rounds import Rounds
+from hpcphylo.samplers.walker import Walker
+from hpcphylo.settings import Settings
+from hpcphylo.store.records import from_arrays, to_arrays
+from hpcphylo.warm_up.focus import Focus, History, Loan
+from hpcphylo.warm_up.proposals import (
+    ChainProposal,
+    fit_chain_focus,
+    fit_chain_proposal,
+    has_proposals,
+)
+from hpcphylo.warm_up.training import Training
+
+FEWEST_FOR_REFIT = 150
+# Of each stretch: from all walkers together, and at least from each.
+REVIEWED_SAMPLES, FEWEST_REVIEWED = 1280, 16
+REVIEWED_TIPS = 150_000  # in all those samples, since every rank gets them
+# A run that another version began may have kept no samples; it goes on unlogged to have so many.
+KEPT_FOR_EVIDENCE = 1000
+_ITERATING, _STARTING, _TOPPING_UP = range(3)
+
+
+class Released(NamedTuple):
+    """Consecutive rows of a chain."""
+
+    first: int
+    samples: Samples
+
+
+class Walking:
+    """Its methods are collective over the crew. With `stored`, it continues from there."""
+
+    def __init__(
+        self,
+        space: Coordinates,
+        settings: Settings,
+        trainings: Mapping[int, Training],
+        stored: Arrays | None,
+        *,
+        key: int,
+        place: Place,
+        logged_slots: LoggedSlots,
+        rounds: Rounds,
+    ) -> None:
+        self._space, self._settings, self._trainings = space, settings, trainings
+        self._place, self._team, self._logged_slots = place, place.team, logged_slots
+        self._rounds = rounds
+        self._leads = self._team.ranks.rank == 0
+        self.walkers = {
+            (chain, number): Walker(
+                derive(key, chain, number),
+                KeptSamples(space.posterior, self._rounds.walkers),
+                Samples.blank(space.posterior, 0),
+            )
+            for chain in place.chains
+            for number in place.walkers
+        }
+        self._proposals: dict[int, ChainProposal] = {}
+        self._sweeps: dict[int, SweepRecipe] = {}
+        self._sampler: ParticleGibbs | None = None
+        self._following: int | None = None  # the chain whose proposals the sampler has
+        self._in_turn: Name | None = None  # the walker that it holds, until its block is done
+        if stored:
+            self._restore(stored)
+        if not self._proposals:
+            self.refit()
+
+    def _restore(self, stored: Arrays) -> None:
+        """What other proposals drew is kept, but an iteration that they began starts again."""
+        usable = has_proposals(stored)
+        for (chain, number), walker in self.walkers.items():
+            walker.restore(Section(stored, f"chain{chain + 1}/walker{number + 1}"))
+            if walker.saved and not usable:
+                walker.rest_at(walker.saved["states"])
+        for chain in self._place.chains if usable else ():
+            section = Section(stored, f"chain{chain + 1}/proposal")
+            self._proposals[chain] = from_arrays(ChainProposal, section)
+
+    def refit(self, first_round: int = 0, lent: Mapping[int, Loan] | None = None) -> None:
+        """Between rounds: to each chain's samples from this round on, and to those `lent` to it.
+
+        One rank fits each part, since another might round otherwise.
+        """
+        crew, chains = self._place.crew, self._place.chains
+        parts = [(chain, is_focus) for chain in chains for is_focus in (False, True)]
+        fitters = {part: turn * crew.size // len(parts) for turn, part in enumerate(parts)}
+        asked = sorted({(chain, fitter) for (chain, _), fitter in fitters.items()})
+        kept = {
+            (chain, fitter): crew.gather(self.kept(chain, first_round), fitter)
+            for chain, fitter in asked
+        }
+        mine = {
+            part: self._fit(*part, sum(kept[part[0], fitter], []), (lent or {}).get(part[0]))
+            for part, fitter in fitters.items()
+            if fitter == crew.rank
+        }
+        fitted: dict[tuple[int, bool], Any] = {}
+        for fitter in sorted(set(fitters.values())):
+            fitted |= crew.broadcast(mine, fitter)
+        self._proposals = {c: fitted[c, False].with_focus(fitted[c, True]) for c in chains}
+        self._sweeps, self._following = {}, None
+
+    def kept(self, chain: int, first_round: int) -> list[History]:
+        first = self._rounds.own_iterations(first_round).start
+        return [
+            History(walker.kept_within(first), walker.kept.stride)
+            for name, walker in self.walkers.items()
+            if name[0] == chain and self._leads
+        ]
+
+    def stretches(self, first_round: int, late_round: int) -> dict[Name, Stretches]:
+        """Of this rank's walkers, from the one round to the other, and since."""
+        total = min(REVIEWED_SAMPLES, REVIEWED_TIPS / self._space.posterior.taxa)
+        each = math.ceil(total / self._settings.chains / self._rounds.walkers)
+        each = max(each, FEWEST_REVIEWED)
+        first, late = (self._rounds.own_iterations(n).start for n in (first_round, late_round))
+        return {
+            name: Stretches(
+                walker.kept_within(first, late).evenly(each), walker.kept_within(late).evenly(each)
+            )
+            for name, walker in self.walkers.items()
+            if self._leads
+        }
+
+    def restart(self, starts: Mapping[Name, Samples]) -> None:
+        """Between rounds: gives each of these walkers the one sample."""
+        for name in sorted(starts.keys() & self.walkers.keys()):
+            slots = self._sampler_for(name).slots
+            starts[name].load(0, slots[0].state)
+            saved = self._team.ranks.broadcast(slots[0].state.save())
+            self.walkers[name].rest_at(np.array([saved] * len(slots)))
+
+    def _fit(
+        self, chain: int, is_focus: bool, parts: list[History], lent: Loan | None
+    ) -> ChainProposal | Focus | None:
+        own, history = Samples.joined([part.samples for part in parts]), None
+        if len(own) >= FEWEST_FOR_REFIT:
+            history = History(own, parts[0].stride, lent)
+        given = self._space, self._settings, self._trainings.get(chain), history
+        if not is_focus:
+            return fit_chain_proposal(*given)
+        return fit_chain_focus(*given, self._proposals[chain].focus if self._proposals else None)
+
+    def _sampler_for(self, name: Name, purpose: int = _ITERATING) -> ParticleGibbs:
+        chain, walker = name[0], self.walkers[name]
+        proposal = self._proposals[chain]
+        if chain not in self._sweeps:
+            self._sweeps[chain] = proposal.sweeps(self._space, self._settings)
+        if not self._sampler:
+            self._sampler = ParticleGibbs(
+                self._space, proposal.moves, self._sweeps[chain], 0, self._team
+            )
+        elif self._following != chain:
+            self._sampler.follow(proposal.moves, self._sweeps[chain])
+        self._following = chain
+        if not walker.saved:
+            walker.rest_at(np.array(list(self._starts(name, self._sampler))))
+        if self._in_turn != name:
+            self._sampler.take_up(derive(walker.key, purpose), walker.saved)
+        return self._sampler
+
+    def _starts(self, name: Name, sampler: ParticleGibbs) -> Iterator[NDArray[np.float64]]:
+        slots = len(sampler.slots)
+        for index, slot in enumerate(sampler.slots):
+            if self._trainings:
+                training, count = self._trainings[name[0]], self._rounds.walkers * slots
+                training.start(slot.state, index * self._rounds.walkers + name[1], count)
+            else:
+                slot.state.set_position(self._space.posterior.start)
+                key = derive(self.walkers[name].key, _STARTING, index)
+                slot.start_from_prior(self._settings.particles or 0, key)
+            yield self._team.ranks.broadcast(slot.state.save())
+
+    def advance(self, number: int, limit: int | None, deadline: float) -> None:
+        """Works on a round, as far as it lies within the chains' first `limit` iterations."""
+        stop = self._rounds.own_iterations(number).stop
+        for name, walker in self.walkers.items():
+            offset = self._rounds.offset(number, name[1])
+            target = min(stop, limit - offset) if limit else stop
+            if walker.iteration < target and not self._walk(name, target, offset, deadline):
+                break
+
+    def _walk(self, name: Name, target: int, offset: int, deadline: float) -> bool:
+        """False if the time is up."""
+        walker, sampler, every = self.walkers[name], self._sampler_for(name), self._rounds.every
+        room = (target // every - sampler.iteration // every) * self._leads
+        samples, count, in_time = Samples.blank(self._space.posterior, room), 0, True
+        while in_time and sampler.iteration < target:
+            if sampler.advance(soon(deadline)) and self._leads:
+                row, rest = divmod(offset + sampler.iteration, every)
+                walker.kept.offer(sampler.slots[0].state)
+                if not rest:
+                    samples.record(count, sampler.slots[self._logged_slots.of_row(row - 1)].state)
+                    count += 1
+            in_time = not self._team.ranks.maxima(is_over(deadline))[0]
+        walker.unwritten = Samples.joined([walker.unwritten, samples[:count]])
+        walker.saved = sampler.save_states()
+        self._in_turn = name if sampler.iteration < target else None
+        return in_time
+
+    def iterations(self, chains: int) -> NDArray[np.int64]:
+        """This rank's part of a table of every walker's count."""
+        table = np.zeros((chains, self._rounds.walkers), np.int64)
+        for name, walker in self.walkers.items():
+            table[name] = walker.iteration * self._leads
+        return table
+
+    def release(self, number: int, chain: int, iterations: int) -> Released | None:
+        """The unwritten samples among a chain's first `iterations`."""
+        every, parts = self._rounds.every, []
+        for walker_number in self._place.walkers:
+            walker = self.walkers[chain, walker_number]
+            if waiting := len(walker.unwritten):
+                first = (self._rounds.offset(number, walker_number) + walker.iteration) // every
+                first -= waiting
+                if (count := min(waiting, iterations // every - first)) > 0:
+                    parts.append(Released(first, walker.unwritten[:count]))
+                    walker.unwritten = walker.unwritten[count:]
+        return (
+            Released(parts[0].first, Samples.joined([p.samples for p in parts])) if parts else None
+        )
+
+    def top_up(self) -> None:
+        for name, walker in self.walkers.items():
+            missing = min(walker.iteration, KEPT_FOR_EVIDENCE) - walker.kept.offered
+            if (missing := self._team.ranks.broadcast(missing)) > 0:
+                sampler = self._sampler_for(name, _TOPPING_UP)
+                for _ in range(missing):
+                    sampler.advance()
+                    walker.kept.offer(sampler.slots[0].state)
+
+    def free_sampler(self) -> None:
+        """Its partials are most of a rank's memory."""
+        self._sampler, self._sweeps, self._following = None, {}, None
+
+    def save(self) -> dict[str, NDArray]:
+        arrays: dict[str, NDArray] = {}
+        for name, walker in self.walkers.items():
+            mine = under("chain", walker.saved) | walker.save_samples() if self._leads else {}
+            if name == self._in_turn and self._sampler:
+                mine |= under("chain", self._sampler.save_sweeps())
+            arrays |= under(f"chain{name[0] + 1}/walker{name[1] + 1}", mine)
+        for chain, proposal in self._proposals.items() if self._place.crew.rank == 0 else ():
+            arrays |= under(f"chain{chain + 1}/proposal", to_arrays(proposal))
+        return arrays

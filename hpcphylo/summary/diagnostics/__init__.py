@@ -1,1 +1,0 @@
-"""Whether a run has converged, and what to try if not."""

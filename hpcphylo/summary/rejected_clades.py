@@ -1,0 +1,124 @@
+"""The required clades that the data speak strongly against.
+
+A short chain starts from the run's best tree with some clades no longer required. If it loses them
+and fits the data far better than a chain that must keep them, they are rejected.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hpcphylo.analysis.analysis import Analysis
+from hpcphylo.analysis.screening.screen import Finding
+from hpcphylo.formats.text.commands import Command
+from hpcphylo.formats.text.faults import listed_names
+from hpcphylo.formats.text.names import NameIndex
+from hpcphylo.formats.text.source import Source
+from hpcphylo.formats.trees.newick_parser import parse_newick
+from hpcphylo.model.clades import Clade, members
+from hpcphylo.model.model import Model
+from hpcphylo.model.posterior import Posterior
+from hpcphylo.model.starts import Starts, Topology, masks_of
+from hpcphylo.summary.short_chain import short_chain
+
+_DISCARDED, _KEPT = 40, 40
+# The gain in log-likelihood must pass both this and so many of its posterior standard deviations.
+_LEAST_GAIN, _DEVIATIONS = 8, 3
+# One rank does this alone, so data that had to be shared among ranks are let off.
+_MOST_BYTES = 2**30
+
+
+class _Trial(NamedTuple):
+    log_likelihood: float
+    lost: tuple[Clade, ...]
+
+
+def rejected_clades(analysis: Analysis, model: Model, summary: Mapping[str, Any]) -> list[Finding]:
+    taxa = analysis.alignment.taxa
+    required = [c for c in model.clades if not c.mrca and len(c.taxa) < len(taxa)]
+    fit = summary["parameters"].get("log_likelihood", {})
+    if not (required and fit.get("sd")) or analysis.site_plan.memory > _MOST_BYTES:
+        return []
+    return [
+        ("clade-rejected", _sentence(clades, gain, rooted=model.clock))
+        for clades, gain in _Trials(analysis, model, summary).rejected(required)
+    ]
+
+
+def _sentence(clades: Sequence[Clade], gain: float, *, rooted: bool) -> str:
+    names, several = listed_names([clade.name for clade in clades]), len(clades) > 1
+    taxa = clades[0].taxa
+    example = ",".join(taxa) if len(taxa) <= 4 and not several else "A,B"
+    return (
+        f"The data speak strongly against the clade{'s' * several} {names}, which every tree was "
+        f"made to have: without {'them' if several else 'it'} the log-likelihood rises by about "
+        f"{gain:.0f}. A clade holds its taxa and no others, so check that none is missing."
+        + f" For their common ancestor, whatever else it holds, write mrca({example})."
+        * rooted
+    )
+
+
+class _Trials:
+    def __init__(self, analysis: Analysis, model: Model, summary: Mapping[str, Any]) -> None:
+        self._alignment, self._model = analysis.alignment, model
+        self._parameters = summary["parameters"]
+        self._tree = _binary_tree(summary["mcc"]["newick"], analysis.alignment.taxa)
+
+    def rejected(self, clades: Sequence[Clade]) -> list[tuple[Sequence[Clade], float]]:
+        """With their gains. Halving sets aside the clades that the data merely leave open."""
+        trial, fit = self._without(clades), self._parameters["log_likelihood"]
+        least = max(_LEAST_GAIN, _DEVIATIONS * fit["sd"])
+        if not trial.lost or trial.log_likelihood < fit["mean"] + least:
+            return []
+        # Parameters stay at their medians, which fit better than draws do, with or without clades.
+        gain = trial.log_likelihood - max(fit["mean"], self._with_all)
+        if not gain > least:
+            return []
+        half = len(trial.lost) // 2
+        parts = (trial.lost[:half], trial.lost[half:]) if half else ()
+        return [found for part in parts for found in self.rejected(part)] or [(trial.lost, gain)]
+
+    @cached_property
+    def _with_all(self) -> float:
+        return self._without(()).log_likelihood
+
+    def _without(self, freed: Sequence[Clade]) -> _Trial:
+        """A freed clade's age stays, on its common ancestor."""
+        model, taxa = self._model, self._alignment.taxa
+        clades = [
+            replace(clade, mrca=True) if clade in freed else clade
+            for clade in model.clades
+            if clade.age or clade not in freed
+        ]
+        posterior = Posterior(self._alignment, replace(model, clades=tuple(clades)))
+        state, position = posterior.new_state(), []
+        for parameter in (p for p in model.parameters if p.free):
+            medians = [self._parameters[column]["median"] for column in parameter.columns]
+            position += parameter.start(medians, anywhere=True)
+        state.set_position(np.array(position, float))
+        if not Starts(posterior.model, taxa, posterior.start).place(state, *self._tree):
+            return _Trial(self._parameters["log_likelihood"]["mean"], ())
+        samples = short_chain(posterior, state, _DISCARDED, _KEPT)
+        seen = {mask for parents in samples.parents for mask in masks_of(parents)}
+        if not model.clock:
+            seen |= {(1 << len(taxa)) - 1 - mask for mask in seen}
+        masks = [sum(1 << tip for tip in members(c, taxa, rooted=True)) for c in freed]
+        lost = tuple(clade for clade, mask in zip(freed, masks, strict=True) if mask not in seen)
+        return _Trial(float(samples.log_likelihood.mean()), lost)
+
+
+def _binary_tree(newick: str, taxa: Sequence[str]) -> Topology:
+    """With its tips in the order of `taxa`. An unrooted tree gets a root on one of its branches."""
+    text = newick.rstrip().removesuffix(";")
+    tree, index = parse_newick(Source("mcc", text), Command(text, 0)), NameIndex(taxa)
+    tips = np.array([index.find(name) for name in tree.taxa])
+    parents, lengths = tree.parent.copy(), tree.length.copy()
+    parents[tips], lengths[tips] = tree.parent[: len(taxa)], tree.length[: len(taxa)]
+    if len(parents) < 2 * len(taxa) - 1:
+        top, root = len(parents) - 1, len(parents)
+        parents[[int(np.argmax(parents == top)), top]] = root
+        parents, lengths = np.append(parents, np.int32(-1)), np.append(lengths, 0)
+    return parents, lengths
