@@ -3,7 +3,7 @@
 import json
 import math
 import secrets
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +21,7 @@ from hpcphylo.parallel.site_teams import SitePlan, most_site_ranks
 from hpcphylo.samplers.evidence import Evidence
 from hpcphylo.samplers.rounds import Rounds, default_walkers
 from hpcphylo.settings import Settings
+from hpcphylo.store.records import from_object, to_object
 
 DEFAULT_PARTICLES = {
     ("gibbs", "guided"): 8,
@@ -149,7 +150,7 @@ class Analysis:
             "taxa": self.alignment.taxa,
             **self.alignment.reading(),
             "partitions": [{"name": p.name, "model": p.model} for p in self.partitions],
-            "settings": asdict(self.settings),
+            "settings": to_object(self.settings),
             "warnings": self.warnings,
             "remarks": self.remarks,
         }
@@ -170,7 +171,7 @@ class Analysis:
                 Partition(entry["name"], np.flatnonzero(membership == index), entry["model"])
                 for index, entry in enumerate(description["partitions"])
             ),
-            Settings(**description["settings"]),
+            from_object(Settings, description["settings"]),
             tuple(description.get("warnings", ())),
             tuple(description.get("remarks", ())),
         )

@@ -6,7 +6,7 @@ import platform
 import signal
 from collections import deque
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 from time import monotonic
@@ -32,6 +32,7 @@ from hpcphylo.runs.timing_file import TIMING_FILE, Timings, gather_timings, stor
 from hpcphylo.settings import CHECKPOINT_SECONDS
 from hpcphylo.store.checkpoint import write_checkpoint
 from hpcphylo.store.disk import write_atomically
+from hpcphylo.store.records import to_object
 from hpcphylo.store.sample_writer import SampleWriter
 from hpcphylo.summary.record import RunRecord
 from hpcphylo.version import VERSION
@@ -197,7 +198,7 @@ class Run:
                 head: Arrays = under("study", self._analysis.arrays()) | {
                     "chain_files": self._writer.sync(),
                     "timing": text_array(json.dumps(timings)),
-                    "record": text_array(json.dumps(asdict(self._record(findings)))),
+                    "record": text_array(json.dumps(to_object(self._record(findings)))),
                 }
                 write_checkpoint(self._folder, chain([head], parts))
             finally:

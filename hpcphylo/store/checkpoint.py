@@ -17,11 +17,11 @@ from hpcphylo.arrays import Arrays
 from hpcphylo.errors import InputError
 from hpcphylo.store.disk import sync_folder, writing
 from hpcphylo.store.migrations import LAST_UPGRADED, upgraded
+from hpcphylo.store.schema import FORMAT_VERSION
 from hpcphylo.version import VERSION
 
 NAME = "checkpoint.h5"
 FORMAT = "hpcphylo checkpoint"
-FORMAT_VERSION = 4
 _HDF5_FAULTS = (OSError, KeyError, ValueError, RuntimeError, TypeError, OverflowError)
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo.arrays import Arrays, Section, array_text, text_array, under
-from hpcphylo.samplers.rounds import Rounds
 
 # Format 4 only adds to format 3, whose readers take what is absent for its default.
 LAST_UPGRADED = 2
@@ -54,13 +53,21 @@ def _training(guide: Arrays) -> dict[str, NDArray]:
     return under("samples", samples) | {name: guide[name] for name in same}
 
 
+def _round_of(iteration: int, every: int) -> int:
+    """The round of a lone walker's iteration, with blocks as long as format 3 made them."""
+    shortest, longest = math.ceil(16 / every), math.ceil(256 / every)
+    number, rows = -1, 0
+    while rows <= iteration // every:
+        number, rows = number + 1, rows + min(longest, max(shortest, math.ceil(0.12 * rows)))
+    return number
+
+
 def _markov_sampling(old: Arrays, sampling: Arrays) -> dict[str, NDArray]:
     settings = json.loads(array_text(old["study/description"]))["settings"]
     record = json.loads(array_text(old["record"]))
     new = {"rotated_rows": np.array(sampling["iterations"].max() // settings["sample_every"])}
     last = max(int(sampling["iterations"].max()) - 1, 0)
-    number = Rounds(1, settings["sample_every"]).round_of(last)
-    new["schedule"] = np.append(number, sampling["schedule"][1:])
+    new["schedule"] = np.append(_round_of(last, settings["sample_every"]), sampling["schedule"][1:])
     if record["finished"]:
         new["evidence"] = np.array(record["log_marginal_likelihood"] or [math.nan] * 2)
         new["no_evidence_reason"] = text_array(record["no_evidence_reason"] or "")
