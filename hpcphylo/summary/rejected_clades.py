@@ -18,10 +18,11 @@ from hpcphylo.formats.text.faults import listed_names
 from hpcphylo.formats.text.names import NameIndex
 from hpcphylo.formats.text.source import Source
 from hpcphylo.formats.trees.newick_parser import parse_newick
-from hpcphylo.model.clades import Clade, members
+from hpcphylo.model.clade_keys import clade_keys, key_of_clade
+from hpcphylo.model.clades import Clade
 from hpcphylo.model.model import Model
 from hpcphylo.model.posterior import Posterior
-from hpcphylo.model.starts import Starts, Topology, masks_of
+from hpcphylo.model.starts import Starts, Topology
 from hpcphylo.summary.short_chain import short_chain
 
 _DISCARDED, _KEPT = 40, 40
@@ -102,11 +103,12 @@ class _Trials:
         if not Starts(posterior.model, taxa, posterior.start).place(state, *self._tree):
             return _Trial(self._parameters["log_likelihood"]["mean"], ())
         samples = short_chain(posterior, state, _DISCARDED, _KEPT)
-        seen = {mask for parents in samples.parents for mask in masks_of(parents)}
-        if not model.clock:
-            seen |= {(1 << len(taxa)) - 1 - mask for mask in seen}
-        masks = [sum(1 << tip for tip in members(c, taxa, rooted=True)) for c in freed]
-        lost = tuple(clade for clade, mask in zip(freed, masks, strict=True) if mask not in seen)
+        seen = set(clade_keys(samples.parents).ravel().tolist())
+        lost = tuple(
+            clade
+            for clade in freed
+            if key_of_clade(map(taxa.index, clade.taxa), len(taxa), rooted=model.clock) not in seen
+        )
         return _Trial(float(samples.log_likelihood.mean()), lost)
 
 

@@ -21,7 +21,6 @@ from hpcphylo.convergence.split_agreement import average_deviation
 from hpcphylo.convergence.statistics import effective_sample_size
 from hpcphylo.formats.trees.newick import format_newick
 from hpcphylo.formats.trees.tree import Tree
-from hpcphylo.model.clade_keys import tips_of
 from hpcphylo.store.disk import write_atomically
 from hpcphylo.summary.parameter_table import log_ess_inflation, parameter_table
 from hpcphylo.summary.record import RunRecord
@@ -32,6 +31,7 @@ from hpcphylo.summary.timescale import Timescale
 from hpcphylo.summary.trees.census import LISTED_PROBABILITY, TreeCensus
 from hpcphylo.summary.trees.layout import check_outgroup, lay_out_consensus
 from hpcphylo.summary.trees.summary_trees import consensus_tree, mcc_tree
+from hpcphylo.summary.trees.tip_sets import tips_of
 from hpcphylo.summary.verdict.advice import advice, notes
 from hpcphylo.summary.verdict.independence import (
     loans,

@@ -1,4 +1,4 @@
-"""The lines of chain files; hpcphylo.store.chain_files says how their trees are numbered.
+"""Writes and reads the lines of chain files, for hpcphylo.store.chain_files.
 
 Every branch is 15 bytes, such as ":1.23456789e-02". Nine digits keep a clock tree's tips level to
 1e-8 of its height. The readers raise ValueError for any other text.
@@ -59,7 +59,7 @@ cdef inline double read_branch(const char* text) except -1:
 
 
 def format_trees(const int[:, ::1] parents, const double[:, ::1] lengths, bint rooted):
-    """The Newick text of each, with tips numbered from 1. The child with the lowest tip is first."""
+    """Each tree as Newick, with tips numbered from 1. The child with the lowest tip is first."""
     cdef int nodes = parents.shape[1], taxa = (nodes + 1) // 2, top = nodes - 2 + rooted
     cdef int tree, node, above, end
     cdef const int[::1] label = np.array([len(str(tip + 1)) for tip in range(taxa)], np.intc)
@@ -97,7 +97,7 @@ def format_trees(const int[:, ::1] parents, const double[:, ::1] lengths, bint r
 
 
 def parse_trees(list lines, int taxa, bint rooted):
-    """Their parents and lengths. Colons mark the nodes in postorder, but for those at the top."""
+    """The parents and lengths of each line's tree. Its colons mark the branches, in postorder."""
     cdef int nodes = 2 * taxa - 1, tree, depth, inner, node, digits, branch
     results = np.full((len(lines), nodes), -1, np.intc), np.zeros((len(lines), nodes))
     cdef int[:, ::1] parents = results[0]
@@ -150,13 +150,15 @@ cdef inline double read_number(const char* begin, const char* end) except? -1:
             break
         at += 1
     if at < end or not digits:
+        if memchr(begin, c'_', end - begin):  # Python's float would read "1_0" as 10
+            raise ValueError("not a number")
         return float(begin[:end - begin])
-    # Dividing two exact numbers rounds as parsing does.
+    # Both integers are exact as doubles, so their quotient is what `float` would give.
     return (-1.0 if begin[0] == c'-' else 1.0) * value / max(scale, 1)
 
 
 def parse_rows(list lines, int width):
-    """Each is so many numbers between tabs, and ends with a line feed."""
+    """[lines, width], from lines of tab-separated numbers that end with a line feed."""
     result = np.empty((len(lines), width))
     cdef double[:, ::1] rows = result
     cdef const char* at

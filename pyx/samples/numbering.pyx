@@ -1,4 +1,8 @@
-"""Numbers the distinct parts of many trees. Few are distinct, so hashing beats sorting."""
+"""Keys and numbers for the clades and splits of many sampled trees.
+
+Sampled trees share most of their clades, so a hash table finds the distinct ones sooner than a sort.
+Trees are rows of `parents`: tips first, children before their parents, the root last.
+"""
 
 cimport cython
 from libc.stdint cimport uint64_t
@@ -12,11 +16,11 @@ import numpy as np
 
 @cython.final
 cdef class Numbering:
-    """Keys in the order of their first coming, each with three figures of the caller's."""
+    """Numbers keys 0, 1, 2, ... as they first appear, and keeps three integers with each."""
 
     cdef uint64_t[::1] key
     cdef Py_ssize_t[:, ::1] figures
-    cdef int[::1] table  # a number plus 1
+    cdef int[::1] table  # open addressing; a key's number plus 1, or 0 where empty
     cdef int count
 
     def __init__(self):
@@ -39,6 +43,7 @@ cdef class Numbering:
         return slot
 
     cdef inline int of(self, uint64_t key, Py_ssize_t a, Py_ssize_t b, Py_ssize_t c) except -1:
+        # The key's number. The three figures are stored only if the key is new.
         cdef size_t slot = self.slot(key)
         cdef int new = self.count
         if self.table[slot]:
@@ -55,8 +60,7 @@ cdef class Numbering:
 
 
 def distinct(values):
-    """Of 64-bit integers: the sorted distinct values, a flat index of each, and each entry's place
-    among them."""
+    """`np.unique` with `return_index` and `return_inverse`, for 64-bit integers."""
     flat = np.ascontiguousarray(values).ravel()
     places = np.empty(len(flat), np.intp)
     cdef const uint64_t[::1] keys = flat.view(np.uint64)
@@ -74,7 +78,11 @@ def distinct(values):
 
 
 def number_nodes(const int[:, ::1] parents, int nodes):
-    """Of the first so many `nodes` of each tree; hpcphylo.proposal.tree_table explains the result."""
+    """The clades, splits and kinds of each tree's first `nodes`, as proposal.tree_table has them.
+
+    The figures of a clade are its size and lowest taxon; of a split, its clade and two children;
+    of a kind of node, its clade, context and split.
+    """
     cdef int taxa = (parents.shape[1] + 1) // 2, tree, node, above, a, b, known
     cdef Numbering clades = Numbering(), splits = Numbering(), kinds = Numbering()
     result = np.empty((parents.shape[0], nodes), np.intp)
@@ -82,7 +90,7 @@ def number_nodes(const int[:, ::1] parents, int nodes):
     cdef int[::1] clade = np.arange(nodes, dtype=np.intc), split = np.full(nodes, -1, np.intc)
     cdef int[::1] context = np.empty(nodes, np.intc)
     cdef int[:, ::1] child = np.empty((nodes, 2), np.intc)
-    # For each context: the split and the kind that were last in it, and that mostly come again.
+    # The split and kind last seen in each context. They mostly recur, which saves a look-up.
     cdef int[:, ::1] last = np.full((2, 2), -2, np.intc)
     cdef uint64_t first, second
     for node in range(taxa):
@@ -123,12 +131,28 @@ def number_nodes(const int[:, ::1] parents, int nodes):
 
 
 cdef inline bint comes_first(const Py_ssize_t* own, const Py_ssize_t* other) noexcept:
-    """The larger clade, or else that with the lower taxon."""
+    """Whether a clade is the larger of two, or as large and has the lower taxon."""
     return own[0] > other[0] or (own[0] == other[0] and own[1] < other[1])
 
 
+def taxon_keys(int taxa):
+    return np.array([taxon_key(taxon) for taxon in range(taxa)], np.uint64)
+
+
+def topology_keys(const uint64_t[:, :] split_keys):
+    """One key for each row of splits' keys, whatever their order in it."""
+    result = np.zeros(split_keys.shape[0], np.uint64)
+    cdef uint64_t[::1] total = result
+    cdef Py_ssize_t tree, split
+    for tree in range(split_keys.shape[0]):
+        for split in range(split_keys.shape[1]):
+            # A plain sum would depend only on how many of the clades hold each taxon.
+            total[tree] += scramble(split_keys[tree, split])
+    return result
+
+
 def sums_below(const int[:, ::1] parents, const uint64_t[::1] of_tips):
-    """For each node of each tree."""
+    """The sum of the tips' values below each node, as [trees, nodes]."""
     result = np.zeros((parents.shape[0], parents.shape[1]), np.uint64)
     result[:, :of_tips.shape[0]] = of_tips
     cdef uint64_t[:, ::1] total = result

@@ -163,7 +163,9 @@ def test_logged_numbers_are_read_as_python_reads_them(scratch_file, numbers, spe
     )
 
 
-@pytest.mark.parametrize("text", [b"state\ta\n0\t1.0\n1\n", b"state\ta\n0\tx\n", b"0\t1.0\n"])
+@pytest.mark.parametrize(
+    "text", [b"state\ta\n0\t1.0\n1\n", b"state\ta\n0\tx\n", b"state\ta\n0\t1_0\n", b"0\t1.0\n"]
+)
 def test_damaged_log_gives_a_clean_error(tmp_path, text):
     (tmp_path / "chain1.log").write_bytes(text)
     with pytest.raises(InputError, match="chain1.log"):

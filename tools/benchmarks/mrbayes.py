@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from benchmarks.processes import MeasurementError, Usage, measure
-from benchmarks.traces import Trace, split_key
+from benchmarks.traces import Trace
 from hpcphylo import Alignment
 from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.formats.alignments.alignment import FIRST_POLYMORPHISM, SYMBOLS
 from hpcphylo.formats.partitions.partition import Partition
+from hpcphylo.model.clade_keys import key_of_clade
 
 SAMPLE_EVERY = 100
 BURN_IN = 0.25
@@ -193,7 +194,7 @@ def _splits(line: str, taxon_count: int) -> list[int]:
             open_clades.append([])
         elif token == ")":
             clade = open_clades.pop()
-            keys.append(split_key(clade, taxon_count))
+            keys.append(key_of_clade(clade, taxon_count, rooted=False))
             open_clades[-1] += clade
         else:
             open_clades[-1].append(int(token) - 1)

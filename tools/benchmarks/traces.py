@@ -4,14 +4,13 @@ import json
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo.convergence.statistics import FEWEST_DRAWS, effective_sample_size
-from hpcphylo.model.clade_keys import clade_keys, split_nodes
+from hpcphylo.model.clade_keys import clade_keys, key_of_clade, split_nodes
 from hpcphylo.samplers.rounds import Rounds
 from hpcphylo.store import chain_files
 from hpcphylo.store.checkpoint import open_checkpoint
@@ -73,22 +72,9 @@ class Trace:
         return effective_sample_size(draws, self.walkers) if draws.min() < draws.max() else math.nan
 
 
-@cache
-def _tip_keys(taxon_count: int) -> list[int]:
-    star = np.full((1, 2 * taxon_count - 1), 2 * taxon_count - 2, np.int32)
-    return clade_keys(star)[0, :taxon_count].tolist()
-
-
-def split_key(side: Sequence[int], taxon_count: int) -> int:
-    """The key of an unrooted split, from the tips on either side of it."""
-    keys = _tip_keys(taxon_count)
-    total = sum(keys[tip] for tip in side)
-    return (sum(keys) - total if 0 in side else total) % 2**64
-
-
 def read_reference(path: Path, taxa: Sequence[str]) -> dict[int, float]:
     return {
-        split_key([taxa.index(name) for name in names.split(",")], len(taxa)): probability
+        key_of_clade(map(taxa.index, names.split(",")), len(taxa), rooted=False): probability
         for names, probability in json.loads(path.read_text())["splits"].items()
     }
 

@@ -3,7 +3,7 @@
 The first pass finds which clades and topologies are common; the second measures them.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,8 @@ from hpcphylo.convergence.monitor import ConvergenceMonitor
 from hpcphylo.convergence.statistics import shortest_interval
 from hpcphylo.model import clade_keys as clades
 from hpcphylo.summary.stored_samples import SampleBlock, StoredSamples
+from hpcphylo.summary.trees.node_values import with_node_values
+from hpcphylo.summary.trees.tip_sets import tip_sets
 from hpcphylo.summary.trees.topologies import TopologyTally
 
 LISTED_PROBABILITY = 0.001
@@ -101,7 +103,7 @@ class TreeCensus:
         self._sums = {name: np.zeros(len(surveyed)) for name in quantities}
         self._subsample: dict[str, list[NDArray[np.float64]]] = {name: [] for name in quantities}
         self._subsample_slots: list[NDArray[np.intp]] = []
-        for block, measured in _with_quantities(samples, held or samples.tree_blocks()):
+        for block, measured in with_node_values(samples, held or samples.tree_blocks()):
             self._measure(block, measured)
         self.quantities = quantities
         self.probabilities = self.counts.sum(axis=0) / self._total
@@ -178,7 +180,7 @@ class TreeCensus:
         cells = np.flatnonzero(self._unnamed.take(slots))
         if len(cells):
             new, first = np.unique(slots.take(cells), return_index=True)
-            members = clades.clade_members(block.parents, *np.divmod(cells[first], slots.shape[1]))
+            members = tip_sets(block.parents, *np.divmod(cells[first], slots.shape[1]))
             self.members.update(zip(new.tolist(), members, strict=True))
             self._unnamed[new] = False
 
@@ -186,24 +188,3 @@ class TreeCensus:
         """Which of the block's samples are among `count` spread over all chains."""
         number = block.row * self._per_chain + np.arange(block.span.start, block.span.stop)
         return number * count % self._total < count
-
-
-def _with_quantities(
-    samples: StoredSamples, blocks: Iterable[SampleBlock]
-) -> Iterator[tuple[SampleBlock, Quantities]]:
-    timescale, distances = samples.timescale, samples.tree_blocks(substitutions=True)
-    for block in blocks:
-        found = {"length": block.lengths}
-        if timescale:
-            roots, rates = (
-                samples.column(name)[block.row, block.span]
-                for name in ("tree_height", "clock_rate")
-            )
-            found["height"] = clades.heights_below(block.parents, block.lengths, roots)
-            found["rate"] = np.tile(rates[:, None], block.lengths.shape[1])
-            if timescale.dating.relaxed:
-                # The two files have lines of equal length, and so equal blocks.
-                found["rate"] = next(distances).lengths / np.maximum(block.lengths, 1e-200)
-        elif samples.record.rooted:
-            found["height"] = clades.node_heights(block.parents, block.lengths)
-        yield block, found

@@ -14,6 +14,7 @@ from hpcphylo.model.time.dating import Dating
 from hpcphylo.summary.record import RunRecord
 from hpcphylo.summary.stored_samples import sample_as_tree
 from hpcphylo.summary.trees.census import TreeCensus
+from hpcphylo.summary.trees.tip_sets import tips_of
 
 _NEXUS_KEYS = {
     "probability": "posterior",
@@ -84,7 +85,7 @@ def consensus_tree(census: TreeCensus, record: RunRecord) -> AnnotatedTree:
     parent = np.full(taxon_count + len(majority), -1, np.int32)
     top = np.arange(taxon_count)
     for node, (_, members, _) in enumerate(majority, taxon_count):
-        tips = clades.tips_of(members)
+        tips = tips_of(members)
         parent[top[tips]] = node
         top[tips] = node
     slots = [*range(taxon_count), *(slot for _, _, slot in majority)]

@@ -1,0 +1,48 @@
+"""The branch length, height and clock rate at each node of the sampled trees."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo.summary.stored_samples import SampleBlock, StoredSamples
+
+# Each as [samples, nodes]: "length", on a clock also "height", and if dated also "rate".
+NodeValues = dict[str, NDArray[np.float64]]
+
+
+def with_node_values(
+    samples: StoredSamples, blocks: Iterable[SampleBlock]
+) -> Iterator[tuple[SampleBlock, NodeValues]]:
+    in_substitutions = samples.tree_blocks(substitutions=True)
+    for block in blocks:
+        values = {"length": block.lengths}
+        if samples.timescale:
+            roots = samples.column("tree_height")[block.row, block.span]
+            values["height"] = _heights_from_root(block, roots)
+            if samples.timescale.dating.relaxed:
+                # The two files have lines of equal length, and so equal blocks.
+                values["rate"] = next(in_substitutions).lengths / np.maximum(block.lengths, 1e-200)
+            else:
+                rates = samples.column("clock_rate")[block.row, block.span]
+                values["rate"] = np.tile(rates[:, None], block.lengths.shape[1])
+        elif samples.record.rooted:
+            values["height"] = _heights_from_tips(block)
+        yield block, values
+
+
+def _heights_from_tips(block: SampleBlock) -> NDArray[np.float64]:
+    """For trees whose tips all have height 0."""
+    heights, trees = np.zeros(block.parents.shape), np.arange(len(block.parents))
+    for node in range(heights.shape[1] - 1):
+        heights[trees, block.parents[:, node]] = heights[:, node] + block.lengths[:, node]
+    return heights
+
+
+def _heights_from_root(block: SampleBlock, roots: NDArray[np.float64]) -> NDArray[np.float64]:
+    heights, trees = np.empty(block.parents.shape), np.arange(len(block.parents))
+    heights[:, -1] = roots
+    for node in reversed(range(heights.shape[1] - 1)):
+        heights[:, node] = heights[trees, block.parents[:, node]] - block.lengths[:, node]
+    # Rounding in the files leaves the latest tips a hair away from height 0.
+    return np.where(heights < 1e-7 * roots[:, None], 0, heights)
