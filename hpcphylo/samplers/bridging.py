@@ -1,11 +1,12 @@
-"""Measures the marginal likelihood once sampling has ended: how many paths, of how many steps.
+"""Measures the marginal likelihood after sampling: chooses how many paths, of how many steps.
 
-The reference is fitted to other samples than those bridged. All is a function of the kept
-samples, so it may be dropped and done again.
+It begins with plain ratios of posterior to reference, and anneals in more steps (paths.py) only if
+the two overlap too little. evidence.py turns the paths' works into log Z. All of it is a function
+of the kept samples, so it may be dropped from a checkpoint and done again.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,26 +27,28 @@ from hpcphylo.samplers.evidence import (
 from hpcphylo.samplers.paths import Paths, Reference
 from hpcphylo.store.records import from_arrays, to_arrays
 
+# Paths in each direction of a first trial, which shows whether there are steps enough.
 FIRST_PATHS = FEWEST_SAMPLES // 2
+# Without steps: the posterior samples, and the draws of the reference.
 MOST_SAMPLES, MOST_DRAWS, FEWEST_DRAWS = 2048, 4096, 1024
-# The gap between the two directions' works is about their variance. Up to here no steps are needed;
-# up to the second, plain ratios are still worth a try where steps cannot be afforded.
+# The gap between the two directions' works is about their variance. Up to the first figure no steps
+# are needed; up to the second, plain ratios are still worth a try if steps cannot be afforded.
 PLAIN_GAP, HOPELESS_GAP = 12.0, 45.0
+# With steps: the gap that their number aims at, and the largest that is accepted.
 WANTED_GAP, LARGEST_GAP = 2.5, 6.0
-FIRST_STEPS_PER_GAP = 1.0
 WANTED_ERROR = 0.25
-_NEAR = 3.0
+_NEAR = 3.0  # log units, between the best draw and the median sample
 _FORWARD, _BACKWARD = range(2)
 
 
 @dataclass(frozen=True)
 class Works:
-    """Of the paths wanted so far, NaN for those still to be taken."""
+    """The work of each path that is wanted so far, or NaN for one that is still to be taken."""
 
     steps: int
     forward: NDArray[np.float64]
     backward: NDArray[np.float64]
-    spent: int = 0  # steps, on shorter paths that were set aside
+    spent: int = 0  # steps of earlier trials, whose paths were too short
 
     @property
     def gap(self) -> float:
@@ -58,19 +61,24 @@ class Works:
         return not self.steps and self.forward.max() > np.median(self.backward) - _NEAR
 
     def cost(self, steps: int, paths: int) -> int:
-        """In all, with so many further paths each way."""
+        """The steps taken in all, if so many further paths are taken in each direction."""
         return self.spent + self.steps * 2 * len(self.forward) + steps * 2 * paths
 
     def extended(self, forward: int, backward: int) -> "Works":
-        forward_, backward_ = (
-            np.append(works, np.full(max(count - len(works), 0), np.nan))
-            for works, count in ((self.forward, forward), (self.backward, backward))
+        """With room for at least so many paths in each direction."""
+
+        def padded(works: NDArray[np.float64], count: int) -> NDArray[np.float64]:
+            return np.append(works, np.full(max(count - len(works), 0), np.nan))
+
+        return Works(
+            self.steps, padded(self.forward, forward), padded(self.backward, backward), self.spent
         )
-        return replace(self, forward=forward_, backward=backward_)
 
     def restarted(self, steps: int) -> "Works":
-        blank = Works(steps, np.empty(0), np.empty(0), self.cost(0, 0))
-        return blank.extended(FIRST_PATHS, FIRST_PATHS)
+        """A new first trial, with paths of so many steps."""
+        return Works(
+            steps, np.full(FIRST_PATHS, np.nan), np.full(FIRST_PATHS, np.nan), self.cost(0, 0)
+        )
 
 
 class Bridging:
@@ -92,14 +100,14 @@ class Bridging:
         mine = np.array_split(np.arange(len(samples)), ranks.size)[ranks.rank]
         self._covered = np.concatenate(ranks.gather_everywhere(self._paths.covers(samples[mine])))
         self._samples = samples[np.flatnonzero(self._covered)]
-        # Any first few of this order are evenly spread.
+        # In this order, the first few samples are spread evenly over the run, however few.
         self._order = np.argsort([_reversed_bits(row) for row in range(len(self._samples))])
         self._draws = min(MOST_DRAWS, max(FEWEST_DRAWS, iterations))
         self._allowed = allowed_steps
         self._works = Works(0, np.empty(0), np.empty(0)).restarted(0)
 
     def advance(self, deadline: float) -> Evidence | None:
-        """The answer, once there is one."""
+        """Takes paths until the deadline. Returns the result once there is one."""
         if len(self._covered) < FEWEST_SAMPLES:
             return Evidence(reason="the chains have too few samples")
         if len(self._samples) < FEWEST_SAMPLES:
@@ -139,11 +147,12 @@ class Bridging:
 
     @failing_gently()
     def _decide(self) -> Works | Evidence:
+        """Once all wanted paths are taken: the paths to take next, or the result."""
         works, count = self._works, len(self._works.forward)
         is_wide = works.gap > (LARGEST_GAP if works.steps else PLAIN_GAP) and not works.meet
         if count == FIRST_PATHS and is_wide:
             gap = min(works.gap, 1e6)
-            steps = math.ceil(works.steps * gap / WANTED_GAP or FIRST_STEPS_PER_GAP * gap)
+            steps = math.ceil(works.steps * gap / WANTED_GAP or gap)
             steps = min(steps, int(self._allowed - works.cost(0, 0)) // (2 * FEWEST_SAMPLES))
             if steps >= max(2 * works.steps, gap / HOPELESS_GAP * 10):
                 return works.restarted(steps)

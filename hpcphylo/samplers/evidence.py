@@ -1,7 +1,7 @@
 """The marginal likelihood of a Markov chain run, by bridge sampling (Meng & Wong 1996).
 
-Both sides of the bridge use one ratio, posterior over reference: at a chain's samples, and at draws
-of the reference. The error stays finite where plain importance weights are degenerate.
+The input is log(posterior / reference), at the chains' samples and at draws of the reference. The
+estimate has a finite error even where plain importance weights are degenerate.
 """
 
 import math
@@ -36,7 +36,7 @@ class EvidenceError(RunError):
 
 @contextmanager
 def failing_gently() -> Iterator[None]:
-    """Within `Group.on_root` or `on_each`, all ranks then learn of such a failure."""
+    """Turns failed arithmetic into an error that `Group.on_root` and `on_each` tell all ranks."""
     try:
         yield
     except (ArithmeticError, ValueError) as error:
@@ -44,13 +44,13 @@ def failing_gently() -> Iterator[None]:
 
 
 def bridge(sampled: NDArray[np.float64], guided: NDArray[np.float64]) -> Evidence:
-    """From log ratios at a chain's samples, in order, and at independent draws of the guide."""
+    """log Z, from log ratios at a chain's samples, in order, and at independent draws."""
     if len(sampled) < FEWEST_SAMPLES:
         return Evidence(reason="the chains have too few samples")
     finite = np.concatenate([sampled[np.isfinite(sampled)], guided[np.isfinite(guided)]])
     low, high = finite.min(initial=math.inf) - 50, finite.max(initial=-math.inf) + 50
     shift = math.log(len(sampled) / len(guided))
-    # Z is where as many samples look like draws as draws look like samples.
+    # Bisection: Z is where as many samples look like draws as draws look like samples.
     for _ in range(70 if len(finite) else 0):
         estimate = (low + high) / 2
         like_draws = _logistic(estimate - shift - sampled)
@@ -64,7 +64,7 @@ def bridge(sampled: NDArray[np.float64], guided: NDArray[np.float64]) -> Evidenc
 
 
 def over_all_trees(evidence: Evidence, covered: NDArray[np.bool_]) -> Evidence:
-    """From the evidence of the trees that the reference covers, and which samples those are."""
+    """log Z over all trees, from that over the reference's trees and the samples among them."""
     if evidence.reason:
         return evidence
     error = math.sqrt(evidence.error**2 + _relative_variance(covered))
@@ -73,7 +73,7 @@ def over_all_trees(evidence: Evidence, covered: NDArray[np.bool_]) -> Evidence:
 
 
 def _relative_variance(series: NDArray) -> float:
-    """Of its mean, by batch means."""
+    """The variance of the series' mean, by batch means, over the square of that mean."""
     batches = np.array([batch.mean() for batch in np.array_split(series, _BATCH_MEANS)])
     return batches.var(ddof=1) / _BATCH_MEANS / series.mean() ** 2
 

@@ -1,4 +1,7 @@
-"""An even subsample of a walker, in bounded memory, for refits and the marginal likelihood."""
+"""A thinned copy of one walker's samples, in bounded memory.
+
+Reviews, refits of the proposals and the marginal likelihood use it, and never read the files.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,13 +10,15 @@ from hpcphylo._native.state import State
 from hpcphylo.arrays import Arrays
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.model.samples import Samples
+from hpcphylo.store.records import from_table, to_table
 
-# Of a chain's walkers together.
+# The bounds on the samples that all walkers of a chain keep together, and the memory aimed at.
 MOST, FEWEST = 3072, 384
 _BYTES = 48 << 20
 
 
 def capacity(posterior: Posterior, walkers: int) -> int:
+    """How many samples each walker keeps. It is even, so that they can be halved."""
     row = 32 * posterior.taxa + 8 * posterior.dimension
     return max(2, min(MOST, max(FEWEST, _BYTES // row)) // walkers // 2 * 2)
 
@@ -42,11 +47,11 @@ class KeptSamples:
             getattr(self._room, name)[: len(column)] = column
 
     def save(self) -> dict[str, NDArray]:
-        return {"kept": self.samples.table(), "offered": np.array([self.offered, self.stride])}
+        return {"kept": to_table(self.samples), "offered": np.array([self.offered, self.stride])}
 
     def restore(self, arrays: Arrays) -> None:
         self.offered, self.stride = arrays["offered"].tolist()
-        samples = self._room.from_table(arrays["kept"])
+        samples = from_table(self._room, arrays["kept"])
         while len(samples) > len(self._room):  # stored by a version with more room
             samples, self.stride = samples[::2], 2 * self.stride
         self._fill(samples)

@@ -1,4 +1,4 @@
-"""Which of an IPMCMC chain's retained trees gives each row of its files."""
+"""IPMCMC retains several trees, each in a slot. This says which one each row of a file logs."""
 
 from dataclasses import dataclass
 
@@ -15,8 +15,8 @@ MOST_LOGGED_SLOTS = 8
 class LoggedSlots:
     """Each row takes a slot at random, so that a slow slot shows at every lag.
 
-    In a rotation the short lags look uncorrelated, and an estimate of ESS stops there. Version
-    0.1.0 logged so; `rotated_rows` is how many rows of a run it wrote.
+    If slots took turns, short lags would look uncorrelated, and an estimate of ESS stops there.
+    Version 0.1.0 logged in turns; `rotated_rows` is how many rows of a run it wrote.
     """
 
     slots: int = 1

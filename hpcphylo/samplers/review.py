@@ -1,7 +1,8 @@
-"""What the walkers' samples show, now and then, about peaks that some of them lack.
+"""Compares the walkers of all chains, a few times in a run, for peaks that some of them lack.
 
 A chain that lacks a peak is lent the others' trees. What it drew without that peak, or while a
-walker was frozen on a poor one, is no sample of the posterior, and is left out of the summary.
+walker was stuck on a poor one, is burn-in, and is left out of the summary.
+runs/sampling/reviewing.py decides when to review, and acts on the result.
 """
 
 from collections.abc import Mapping
@@ -12,28 +13,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo.model.samples import Samples
-from hpcphylo.proposal.slowness import is_missed
 from hpcphylo.proposal.tree_table import TreeTable
 
 Name = tuple[int, int]  # a chain, and a walker of it
 
-# A stretch of a chain lacks a peak if it has under a tenth of a clade's present frequency, and that
-# is ten times the precision, within these bounds. Anything less is soon diluted.
+# A chain has missed a clade that the others have more often than this, and so many times as often.
+_COMMON, _HARDLY = 0.06, 5
+# A stretch of a chain lacks a peak if it has under a tenth of a clade's present frequency. That
+# frequency must be ten times the precision, within these bounds; a smaller gap is soon diluted.
 _LACKING, _LEAST_PEAK, _MOST_PEAK = 0.1, 0.15, 0.5
 _RARE = 0.01
 # A gap between chains is a missed peak if it is so many errors, and so many times the precision.
 _CLEAR, _LEAST_GAP = 3.9, 3
-# Up to so many iterations of each walker are burn-in, if this share of the variance of a weighty
-# clade lies between walkers.
+# Up to so many iterations of each walker are burn-in, if this share of a clade's variance lies
+# between walkers. Only clades whose probability is this far from 0 and 1 are judged.
 _BURN_IN, _REMEMBERED, _WEIGHTY = 64, 1 / 3, 0.2
-# A walker that has kept to one side of a clade for so many iterations is frozen there.
+# A walker is frozen if this share of its trees has a clade, or lacks it, over so many iterations.
 _FIRM, FROZEN_ITERATIONS = 0.95, 64
 # A peak whose mean log density is lower by this, and by so many errors, is taken to have no weight.
 _FAR_LOWER, _ERRORS = 5, 2
 
 
 class Stretches(NamedTuple):
-    """Some of one walker's samples: before the last review, as far as they count, and since."""
+    """Some of one walker's samples: from the end of burn-in to the last review, and since then."""
 
     early: Samples
     late: Samples
@@ -43,7 +45,8 @@ class Stretches(NamedTuple):
 class Review:
     """`missed` has, for each chain, the keys of the others' common clades that it lacks.
 
-    Each walker that is to be `freed` starts again from the sample given.
+    Each walker that is to be `freed` starts again from the sample given. The two flags say whether
+    the early and the late stretches still count, or are burn-in.
     """
 
     missed: dict[int, NDArray[np.uint64]]
@@ -83,8 +86,9 @@ def review(
         counts[:, :, counted].sum(axis=2), sizes[:, :, counted].sum(axis=2), _LEAST_GAP * precision
     )
     is_early = iterations <= _BURN_IN and _remember_starts(counts[:, :, 1] / sizes[:, :, 1])
+    missed = short | (others > np.maximum(_COMMON, _HARDLY * late))
     return Review(
-        {c: table.keys[clades[is_missed(late[c], others[c]) | short[c]]] for c in chains},
+        {chain: table.keys[clades[missed[chain]]] for chain in chains},
         freed,
         early_counts=early_counts,
         late_counts=not (freed or short.any() or is_early or (late < _LACKING * peaks).any()),
@@ -92,7 +96,7 @@ def review(
 
 
 def _remember_starts(frequencies: NDArray[np.float64]) -> bool:
-    """From [chains, walkers, clades]. Their samples then show where warm-up left them."""
+    """Whether walkers are still near their starts, by frequencies as [chains, walkers, clades]."""
     by_walker = frequencies.reshape(-1, frequencies.shape[2])
     mean = by_walker.mean(axis=0)
     is_weighty = np.minimum(mean, 1 - mean) >= _WEIGHTY
@@ -125,8 +129,11 @@ def _falls_short(
 def _frozen_below(
     walkers: Mapping[Name, Stretches], frequencies: NDArray[np.float64]
 ) -> dict[Name, Samples]:
-    """Of one chain, with each clade's frequency in each walker. Where no walker crosses a clade,
-    their numbers say nothing of its sides' weights, and only the densities are left to go by."""
+    """New starts for those walkers of one chain that are frozen on a far lower peak.
+
+    Where no walker crosses a clade, their numbers on its two sides say nothing of the sides'
+    probabilities. Only the log densities are left to go by.
+    """
     has, lacks = frequencies >= _FIRM, frequencies <= 1 - _FIRM
     parting = (has | lacks).all(axis=0) & has.any(axis=0) & lacks.any(axis=0)
     densities = [each.late.log_likelihood + each.late.log_prior for each in walkers.values()]

@@ -1,4 +1,8 @@
-"""A chain's walkers, and the order in which their samples become the rows of its files."""
+"""The order in which the samples of a chain's walkers become the rows of its files.
+
+A chain is several independent Markov sequences, its walkers, which ranks can run side by side.
+They are written in rounds: a block of rows from the first walker, then from the second, and so on.
+"""
 
 import math
 from dataclasses import dataclass
@@ -10,17 +14,18 @@ from numpy.typing import NDArray
 from hpcphylo.samplers.logged_slots import MOST_LOGGED_SLOTS, LoggedSlots
 from hpcphylo.settings import DEFAULT_PRECISION, Settings
 
-# Iterations of one walker in one round. A block must be long beside a walker's memory, or other
-# programs would take the rows for independent; and rows wait in memory for those before them.
+# Iterations of one walker in one round. A block must be longer than the autocorrelation time, or
+# other programs would take the rows for independent; but rows wait in memory for those before them.
 SHORTEST_BLOCK, LONGEST_BLOCK = 16, 256
-GROWTH = 0.12
-# Of all chains together. On a small alignment, start-up would leave nothing for more to gain.
+GROWTH = 0.12  # a block's share of the iterations before it
+# The walkers of all chains together. With fewer cells in the alignment than the third figure, a run
+# is so short that more ranks would gain nothing.
 MANY_WALKERS, FEW_WALKERS, SMALL_ALIGNMENT = 64, 16, 100_000
 _PLAIN_PARTICLES = 8
 
 
 def default_walkers(settings: Settings, cells: int) -> int:
-    """Per chain. Each must run far longer than it remembers its start, so slow samplers and rough
+    """The number per chain. Each must run far longer than its burn-in, so slow samplers and rough
     runs get fewer; so do those with many particles or SMC nodes, which can use ranks otherwise."""
     if settings.sampler == "smc" or settings.base == "prior" or not settings.tree_moves:
         return 1
@@ -43,7 +48,7 @@ class Rounds:
 
     @cached_property
     def _growing(self) -> NDArray[np.int64]:
-        """A walker's rows before each round, up to the first of the longest."""
+        """A walker's number of rows before each round, until the blocks have their full length."""
         shortest, longest = (math.ceil(n / self.every) for n in (SHORTEST_BLOCK, LONGEST_BLOCK))
         rows, block = [0], 0
         while block < longest:
@@ -62,16 +67,16 @@ class Rounds:
         return np.searchsorted(table, own, side="right") - 1 + beyond
 
     def own_iterations(self, number: int) -> range:
-        """Those of each walker in a round, as it counts them."""
+        """A round's iterations, as each walker numbers its own."""
         return range(*(self._rows_before(np.array([number, number + 1])) * self.every).tolist())
 
     def iterations(self, number: int) -> range:
-        """Those of the chain."""
+        """A round's iterations, as the chain numbers them."""
         own = self.own_iterations(number)
         return range(own.start * self.walkers, own.stop * self.walkers)
 
     def offset(self, number: int, walker: int) -> int:
-        """From a walker's own count of iterations to the chain's, in a round."""
+        """The chain's number of an iteration in this round, less the walker's own number of it."""
         own = self.own_iterations(number)
         return own.start * (self.walkers - 1) + walker * len(own)
 
@@ -84,12 +89,12 @@ class Rounds:
         return (rows - start * self.walkers) // (stop - start)
 
     def walkers_within(self, iterations: int | None) -> int:
-        """How many have any part in a chain of this length."""
+        """How many walkers contribute to a chain of this length."""
         first = len(self.own_iterations(0))
         return min(self.walkers, math.ceil(iterations / first)) if iterations else self.walkers
 
     def unbroken(self, number: int, done: NDArray[np.int64]) -> int:
-        """The chain's iterations up to the first that is missing, from each walker's own count."""
+        """The chain's iterations before the first missing one, given each walker's count."""
         own = self.own_iterations(number)
         walker = int(np.argmax(done < own.stop)) if done.min() < own.stop else self.walkers - 1
         return self.offset(number, walker) + int(done[walker])

@@ -1,4 +1,7 @@
-"""Plain SMC: free sweeps over the whole tree, pooled by their marginal likelihoods."""
+"""The `smc` sampler: independent sweeps over the whole tree, with no Markov chain.
+
+Their weighted particles are pooled in proportion to each sweep's estimate of Z.
+"""
 
 import math
 
@@ -87,14 +90,14 @@ class SmcSampler:
         return np.searchsorted(edges[:-1], points * edges[-1] / count, side="right")
 
     def _families(self) -> tuple[float, NDArray[np.float64]]:
-        """log Z-hat, and each family's estimate relative to it."""
+        """The estimate of log Z, and each family's estimate relative to it."""
         logs = np.concatenate(self._log_family_weights)
         estimate = _log_sum(logs) - math.log(len(logs))
         return estimate, np.exp(logs - estimate) if estimate > -math.inf else np.zeros(len(logs))
 
     @property
     def ess(self) -> float:
-        """Unlike the ESS of the last weights, this sees ancestors lost in resampling."""
+        """The effective sample size. Unlike that of the last weights, it counts lost lineages."""
         relative = self._families()[1]
         if not relative.any():
             return 0.0
@@ -109,7 +112,7 @@ class SmcSampler:
         return Evidence(estimate, math.sqrt(relative.var(ddof=1) / len(relative)))
 
     def samples(self) -> Samples:
-        """Collective. On rank 0: an equally weighted resample, in an order that says nothing."""
+        """Collective. On rank 0: an equally weighted resample, in random order."""
         states, rows = np.empty((0, self._state.saved_size)), np.empty(0, np.intp)
         if self._draws:
             wanted = max(1000, int(3 * self.ess))
@@ -148,5 +151,4 @@ class SmcSampler:
 
 
 def _log_sum(logs: NDArray[np.float64]) -> float:
-    peak = float(logs.max())
-    return peak + math.log(np.exp(logs - peak).sum()) if peak > -math.inf else peak
+    return float(np.logaddexp.reduce(logs))

@@ -1,4 +1,4 @@
-"""Counts of what a chain tried, and of how often it worked."""
+"""Acceptance counts of a chain's moves, and statistics of its sweeps, for tuning and reports."""
 
 from collections.abc import Hashable, Iterable
 
@@ -40,5 +40,5 @@ class StepStatistics:
 
     @property
     def ancestor_counts(self) -> tuple[int, int]:
-        """Samplings, and changes to another forest."""
+        """How often an ancestor was sampled, and how often that gave another forest."""
         return int(self._samplings.sum()), int(self._changes.sum())

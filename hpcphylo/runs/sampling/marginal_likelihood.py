@@ -1,18 +1,19 @@
-"""The end of a Markov run: one bridge from all chains' samples, whose paths all ranks share."""
+"""Starts the last phase of a Markov run: bridge sampling of log Z, from all chains' samples."""
 
 from hpcphylo.arrays import Arrays
 from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
 from hpcphylo.proposal.coordinates import Coordinates
-from hpcphylo.samplers.bridging import Bridging, stored_reference
+from hpcphylo.samplers.bridging import MOST_SAMPLES, Bridging, stored_reference
 from hpcphylo.samplers.evidence import failing_gently
 from hpcphylo.samplers.paths import Reference
 from hpcphylo.settings import DEFAULT_PRECISION, Settings
 from hpcphylo.warm_up.proposals import fit_reference
 from hpcphylo.warm_up.training import Training
 
-MOST_FITTED, MOST_BRIDGED = 3072, 2048
-# A step costs up to half an iteration. A short run of a given length may be for log Z alone.
+MOST_FITTED = 3072
+# The budget of annealing steps, each of which costs up to half an iteration. A short run with
+# --iterations may be made for log Z alone, so it gets at least the second figure.
 STEPS_PER_ITERATION, STEPS_FOR_A_GIVEN_LENGTH = 0.7, 1500
 
 
@@ -30,7 +31,7 @@ def start_bridging(
     """Collective. `kept` has, by chain, the samples of this rank's walkers. Only rank 0 needs
     the `training`.
 
-    The reference is fitted to the first half of each walker's, and bridged to the second.
+    The reference is fitted to the first half of each walker's samples, and bridged to the second.
     """
     parts = world.gather(kept)
 
@@ -40,7 +41,7 @@ def start_bridging(
         chains = sorted({chain for part in parts for chain in part})
         walkers = [each for chain in chains for part in parts for each in part.get(chain, ())]
         early = Samples.joined([each[: len(each) // 2] for each in walkers]).evenly(MOST_FITTED)
-        late = Samples.joined([each[len(each) // 2 :] for each in walkers]).evenly(MOST_BRIDGED)
+        late = Samples.joined([each[len(each) // 2 :] for each in walkers]).evenly(MOST_SAMPLES)
         return stored_reference(stored) if stored else fit_reference(space, training, early), late
 
     bridging = Bridging(
