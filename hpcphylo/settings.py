@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from os import PathLike
-from typing import Any
+from typing import Any, TypeVar
 
 from hpcphylo.errors import InputError
 from hpcphylo.suggest import suggestion
@@ -41,6 +41,7 @@ _COUNTS = {
     "epochs": (2, 100),
     "seed": (0, 2**64 - 1),
 }
+_Resolved = TypeVar("_Resolved", bound="ModelSettings")
 
 
 class Default(str):
@@ -143,6 +144,38 @@ class Settings:
                 raise InputError(
                     "--iterations is below --sample-every, so there would be no sample."
                 )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelSettings(Settings):
+    """Settings from which a model can be built without reading a file.
+
+    The tips' dates or ages are ranges, the clades are listed, and `fix` and `priors` include the
+    defaults that depend on the data. analysis/preparation.py makes them from a request.
+    """
+
+    dates: Mapping[str, tuple[float, float]] | None = None
+    ages: Mapping[str, tuple[float, float]] | None = None
+    clades: Sequence[Mapping[str, Any]] = ()
+
+    @classmethod
+    def of(cls: type[_Resolved], settings: Settings, **resolved: Any) -> _Resolved:
+        return cls(**vars(settings) | resolved)
+
+    @property
+    def tip_ranges(self) -> Mapping[str, tuple[float, float]]:
+        """Each tip's range of dates or of ages; empty if the tips have none."""
+        return self.dates or self.ages or {}
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunSettings(ModelSettings):
+    """Settings with nothing left to choose: what a run follows and its checkpoint keeps."""
+
+    seed: int = field()
+    particles: int = field()
+    ess_threshold: float = field()
+    walkers: int = 1  # release 0.1.0 stored no such setting
 
 
 def _option(name: str) -> str:

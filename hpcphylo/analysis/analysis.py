@@ -20,7 +20,7 @@ from hpcphylo.parallel.layout import Layout
 from hpcphylo.parallel.site_teams import SitePlan, most_site_ranks
 from hpcphylo.samplers.evidence import Evidence
 from hpcphylo.samplers.rounds import Rounds, default_walkers
-from hpcphylo.settings import Settings
+from hpcphylo.settings import RunSettings, Settings
 from hpcphylo.store.records import from_object, to_object
 
 DEFAULT_PARTICLES = {
@@ -40,7 +40,7 @@ class Analysis:
     alignment: Alignment
     alignment_name: str
     partitions: tuple[Partition, ...]
-    settings: Settings
+    settings: RunSettings
     warnings: tuple[dict[str, str], ...] = ()  # each with a "kind" and a "text"
     remarks: tuple[str, ...] = ()
 
@@ -48,43 +48,23 @@ class Analysis:
     def plan(cls, alignment: Alignment, alignment_name: str, settings: Settings) -> "Analysis":
         """Checks all that can be checked, and makes every choice that was left open."""
         made = prepare(alignment, settings)
-        settings, partitions = made.settings, made.partitions
-        smc = settings.sampler == "smc"
-        settings = replace(
-            settings,
-            seed=secrets.randbits(32) if settings.seed is None else settings.seed,
-            particles=settings.particles
-            or DEFAULT_PARTICLES["smc" if smc else "gibbs", settings.base],
-            chains=1 if smc else settings.chains,
-        )
-        if smc or not settings.walkers:
-            settings = replace(
-                settings, walkers=default_walkers(settings, made.alignment.cells.size)
-            )
-        model = specify(settings, partitions)
-        free = model.dimension
-        if smc and free and not settings.warm_up:
-            raise InputError("smc draws free parameters from a warm-up; fix them, or allow one.")
-        if smc and not free and settings.base == "prior":
-            settings = replace(settings, warm_up=0)
-        if settings.ess_threshold is None:
-            settings = replace(settings, ess_threshold=DEFAULT_THRESHOLDS[settings.base])
+        resolved = _with_sampler_defaults(made.settings, made.alignment.cells.size)
+        has_parameters = specify(resolved, made.partitions).dimension > 0
+        if resolved.sampler == "smc":
+            if has_parameters and not resolved.warm_up:
+                raise InputError(
+                    "smc draws free parameters from a warm-up; fix them, or allow one."
+                )
+            if not has_parameters and resolved.base == "prior":
+                resolved = replace(resolved, warm_up=0)
         return cls(
-            made.alignment, alignment_name, partitions, settings, made.warnings, made.remarks
+            made.alignment, alignment_name, made.partitions, resolved, made.warnings, made.remarks
         )
 
     @cached_property
     def posterior(self) -> Posterior:
         model = specify(self.settings, self.partitions)
         return Posterior(self.alignment, model, prior_only=self.settings.prior_only)
-
-    @property
-    def seed(self) -> int:
-        return int(self.settings.seed or 0)
-
-    @property
-    def particles(self) -> int:
-        return int(self.settings.particles or 0)
 
     @property
     def nodes(self) -> tuple[int, int]:
@@ -99,10 +79,6 @@ class Analysis:
         left_out = tuple(line for line in self.remarks if line.startswith(OF_THE_MODEL))
         return self.posterior.model.describe() + left_out + ignored * self.settings.prior_only
 
-    @property
-    def threshold(self) -> float:
-        return float(self.settings.ess_threshold or 0)
-
     def normalised(self, evidence: Evidence) -> Evidence:
         """Samplers measure log Z under a prior whose mass the clades have changed."""
         if evidence.reason or not self.posterior.model.clades:
@@ -114,7 +90,7 @@ class Analysis:
 
     @property
     def rounds(self) -> Rounds:
-        return Rounds(self.settings.walkers or 1, self.settings.sample_every)
+        return Rounds(self.settings.walkers, self.settings.sample_every)
 
     @cached_property
     def partial_bytes(self) -> int:
@@ -138,7 +114,12 @@ class Analysis:
         settings, rounds = self.settings, self.rounds
         walkers = rounds.walkers_within(settings.iterations)
         return Layout(
-            ranks, settings.chains, self.nodes[0], self.particles, walkers, rounds.walkers - walkers
+            ranks,
+            settings.chains,
+            self.nodes[0],
+            settings.particles,
+            walkers,
+            rounds.walkers - walkers,
         )
 
     def arrays(self) -> dict[str, NDArray]:
@@ -150,7 +131,7 @@ class Analysis:
             "taxa": self.alignment.taxa,
             **self.alignment.reading(),
             "partitions": [{"name": p.name, "model": p.model} for p in self.partitions],
-            "settings": to_object(self.settings),
+            "settings": to_object(self.settings, "Settings"),
             "warnings": self.warnings,
             "remarks": self.remarks,
         }
@@ -171,10 +152,23 @@ class Analysis:
                 Partition(entry["name"], np.flatnonzero(membership == index), entry["model"])
                 for index, entry in enumerate(description["partitions"])
             ),
-            from_object(Settings, description["settings"]),
+            from_object(RunSettings, description["settings"], "Settings"),
             tuple(description.get("warnings", ())),
             tuple(description.get("remarks", ())),
         )
+
+
+def _with_sampler_defaults(asked: Settings, cells: int) -> RunSettings:
+    smc, threshold = asked.sampler == "smc", asked.ess_threshold
+    settings = RunSettings.of(
+        asked,
+        seed=secrets.randbits(32) if asked.seed is None else asked.seed,
+        particles=asked.particles or DEFAULT_PARTICLES["smc" if smc else "gibbs", asked.base],
+        ess_threshold=DEFAULT_THRESHOLDS[asked.base] if threshold is None else threshold,
+        chains=1 if smc else asked.chains,
+    )
+    walkers = asked.walkers if asked.walkers and not smc else default_walkers(settings, cells)
+    return replace(settings, walkers=walkers)
 
 
 def _plain(value: object) -> object:

@@ -17,7 +17,7 @@ from hpcphylo.formats.text.faults import listed_names, shown
 from hpcphylo.formats.text.names import NameIndex
 from hpcphylo.formats.text.source import load
 from hpcphylo.model.time.dating import share_a_date
-from hpcphylo.settings import Settings
+from hpcphylo.settings import ModelSettings, Settings
 
 Dates = dict[str, Interval]
 
@@ -43,7 +43,7 @@ def without_undated(settings: Settings, taxa: Sequence[str]) -> tuple[Settings, 
 
 def with_tip_dates(
     settings: Settings, taxa: Sequence[str], *, calibrated: bool
-) -> tuple[Settings, list[Finding]]:
+) -> tuple[ModelSettings, list[Finding]]:
     """Settings whose `dates` or `ages`, if any, are a range for each taxon, and name no file.
 
     A checkpoint keeps these, so a run that is resumed on another day has the same dates.
@@ -64,7 +64,8 @@ def with_tip_dates(
     # Without a time scale, heights are in substitutions, and cannot be mixed with years.
     known = ranges if ranges and (has_scale or not share_a_date(ranges)) else None
     dates, ages = (None, known) if isinstance(found, Ages) else (known, None)
-    return replace(settings, dates=dates, ages=ages, date_field=None, undated="error"), findings
+    read = {"dates": dates, "ages": ages, "date_field": None, "undated": "error", "clades": ()}
+    return ModelSettings.of(settings, **read), findings
 
 
 def _read(settings: Settings, taxa: Sequence[str]) -> Dates | Ages:

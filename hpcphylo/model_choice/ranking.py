@@ -151,10 +151,12 @@ def _plan(
         raise InputError(f"none of these models has a parameter {', '.join(sorted(unused))}.")
     earlier = [_earlier(analysis, folder) for analysis in analyses if folder]
     # One seed for all, and the same one when the command is repeated.
-    seeds = {analysis.seed for analysis in earlier if analysis} | {settings.seed} - {None}
+    seeds = {analysis.settings.seed for analysis in earlier if analysis}
+    if settings.seed is not None:
+        seeds.add(settings.seed)
     if len(seeds) > 1:
         raise InputError(f"{folder} holds runs with another seed. Choose another folder.")
-    seed = seeds.pop() if seeds else analyses[0].seed
+    seed = seeds.pop() if seeds else analyses[0].settings.seed
     return [
         replace(analysis, settings=replace(analysis.settings, seed=seed)) for analysis in analyses
     ]

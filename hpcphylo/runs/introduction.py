@@ -30,7 +30,7 @@ def introduce(analysis: Analysis, world: Group, progress: Progress) -> None:
         progress.say(line)
     progress.say(
         f"Sampler: {settings.sampler}, {settings.proposal} on the {settings.base} base; "
-        f"seed {analysis.seed}; {analysis.posterior.patterns.path} kernel; "
+        f"seed {analysis.settings.seed}; {analysis.posterior.patterns.path} kernel; "
         f"up to {format_bytes(memory_per_rank(analysis, world.size))} per rank"
     )
     progress.say(f"Layout: {layout.describe(teams, world.size)}")

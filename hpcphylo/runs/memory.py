@@ -58,18 +58,24 @@ def _needs(analysis: Analysis, ranks: int, *, at_worst: bool) -> tuple[int, int]
     taxa, partial = posterior.taxa, analysis.partial_bytes * min(1, unevenness / smallest)
     teams = analysis.layout(len(sharing)).teams
     nodes = math.ceil(analysis.nodes[0] / len(teams[-1]))
-    particles = math.ceil(analysis.particles / teams[-1][-1])
+    particles = math.ceil(analysis.settings.particles / teams[-1][-1])
 
     states = (analysis.nodes[1] * 1.5 + 0.25) * taxa * partial
     cached = min(PARTIALS_BYTES, nodes * particles * taxa // 2 * partial)
     cached += min(JUMP_BYTES, taxa * partial)
     smc = settings.sampler == "smc"
     # On the prior base, resampling leaves few lineages, and smc has few distinct trees to write.
-    collapses = settings.base == "prior" and analysis.threshold > 0.1 and posterior.patterns.sites
+    collapses = (
+        settings.base == "prior"
+        and analysis.settings.ess_threshold > 0.1
+        and posterior.patterns.sites
+    )
     surviving = _SURVIVING if collapses else 1
     particle = _PARTICLE + smc * posterior.compiled.point_size + taxa * (8 + surviving * _NODE)
     population = nodes * particles * particle
-    draws = analysis.particles * (settings.iterations or 1 + 100 * (settings.base == "guided"))
+    draws = analysis.settings.particles * (
+        settings.iterations or 1 + 100 * (settings.base == "guided")
+    )
     logged = len(posterior.columns) * _VALUE
     resample = smc * min(draws, MOST_SAMPLES * surviving) * ((taxa + 2) * _DRAW + logged)
     trees = most_trees(stages(posterior, settings), further=at_worst)

@@ -94,7 +94,7 @@ class Run:
             self._space,
             stages(posterior, settings),
             chains=settings.chains,
-            key=derive(analysis.seed, _WARMING_UP),
+            key=derive(analysis.settings.seed, _WARMING_UP),
             sharing=sharing,
         )
         self._stored: Arrays | None = None
@@ -133,7 +133,7 @@ class Run:
             self._space,
             self._warm_up,
             stored,
-            key=derive(self._analysis.seed, _SAMPLING),
+            key=derive(self._analysis.settings.seed, _SAMPLING),
             world=self._world,
             writer=self._writer,
         )
@@ -220,9 +220,9 @@ class Run:
             sampler=settings.sampler,
             proposal=settings.proposal,
             base=settings.base,
-            particles=analysis.particles,
+            particles=analysis.settings.particles,
             tree_moves=bool(settings.tree_moves),
-            seed=analysis.seed,
+            seed=analysis.settings.seed,
             model_lines=analysis.model_lines,
             versions={
                 "hpcphylo": VERSION,
@@ -244,7 +244,7 @@ class Run:
             warnings=analysis.warnings + (_POOLED,) * self._warm_up.pooled,
             rotated_rows=findings.rotated_rows,
             slots=analysis.nodes[1],
-            walkers=settings.walkers or 1,
+            walkers=settings.walkers,
             sample_every=settings.sample_every,
             until=settings.until,
             first_row=findings.first_row,

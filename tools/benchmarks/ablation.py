@@ -55,7 +55,7 @@ def run(bench: Bench) -> None:
                 *(
                     name,
                     mover,
-                    *((*choices.values(), analysis.particles) if sweeps else [None] * 4),
+                    *((*choices.values(), analysis.settings.particles) if sweeps else [None] * 4),
                 ),
                 result.iterations / result.cpu,
                 *(_rate(result.trace.ess(of), result.cpu) for of in QUANTITIES),

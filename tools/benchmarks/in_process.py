@@ -44,7 +44,7 @@ def warm_up(analysis: Analysis) -> WarmUp:
         Coordinates(analysis.posterior),
         stages(analysis.posterior, settings),
         chains=settings.chains,
-        key=analysis.seed,
+        key=analysis.settings.seed,
         sharing=SiteSharing(analysis.posterior, SitePlan(), Group()),
     )
     while not phase.finished:
@@ -71,7 +71,7 @@ def new_base(analysis: Analysis, training: Training | None) -> GuidedBase | Prio
 def new_sweep(
     analysis: Analysis, base: GuidedBase | PriorBase, particles: int, *, rdoup: bool
 ) -> Sweep:
-    threshold = analysis.threshold
+    threshold = analysis.settings.ess_threshold
     return Sweep(
         base.window.state, particles=particles, group=Group(), rdoup=rdoup, threshold=threshold
     )
@@ -86,7 +86,7 @@ def sweep_seconds(
         start = time.process_time()
         sweep = new_sweep(analysis, base, particles, rdoup=rdoup)
         base.frame_whole()
-        sweep.begin(base, analysis.seed, False)
+        sweep.begin(base, analysis.settings.seed, False)
         sweep.advance()
         times.append(time.process_time() - start)
     return min(times)
@@ -126,7 +126,7 @@ def sample(
             analysis,
             Coordinates(posterior),
             warmed,
-            key=analysis.seed,
+            key=analysis.settings.seed,
             world=Group(),
             writer=writer,
         )
@@ -135,7 +135,7 @@ def sample(
             phase.advance(now() + SLICE_SECONDS)
     cpu = time.process_time() - start
     writer.close_off()
-    trace = read_run(folder, posterior.taxa, posterior.clock, analysis.settings.walkers or 1)
+    trace = read_run(folder, posterior.taxa, posterior.clock, analysis.settings.walkers)
     return Sampling(cpu, sum(phase.iterations), trace, phase.findings().rates)
 
 

@@ -38,4 +38,6 @@ def run(bench: Bench) -> None:
     report("guided", "a free sweep, DS1", 2000, seconds)
     runs = [sample(analysis, warmed, bench.new_folder(), 2) for analysis in (merging, reverting)]
     seconds = [each.cpu / each.iterations for each in runs]
-    report("guided", "an iteration of the default sampler, DS1", merging.particles, seconds)
+    report(
+        "guided", "an iteration of the default sampler, DS1", merging.settings.particles, seconds
+    )

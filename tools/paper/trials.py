@@ -143,11 +143,11 @@ def _trace_sweeps(trial: Trial, alignment: Path) -> Figures:
     ess = []
     for iteration in range(trial.iterations + 1):  # the first sweep is free, and gives the start
         base.frame_whole()
-        if not sweep.begin(base, derive(analysis.seed, iteration, 0), iteration > 0):
+        if not sweep.begin(base, derive(analysis.settings.seed, iteration, 0), iteration > 0):
             raise hpcphylo.RunError("the guide lacks a tree that it drew")
         sweep.statistics[:] = 0
         sweep.advance()
         ess.append(sweep.statistics[:, 1] * trial.particles)
-        if (drawn := sweep.choose(derive(analysis.seed, iteration, 1))) is not None:
+        if (drawn := sweep.choose(derive(analysis.settings.seed, iteration, 1))) is not None:
             base.window.state.load(drawn)
     return {"ess": np.array(ess[1:]).tolist()}

@@ -74,10 +74,10 @@ class SmcSampling:
         base, parameters = self._proposal.base(posterior), self._proposal.parameters
         sweep = Sweep(
             base.window.state,
-            particles=analysis.particles,
+            particles=analysis.settings.particles,
             group=self._team.ranks,
             rdoup=settings.proposal == "rdoup",
-            threshold=analysis.threshold,
+            threshold=analysis.settings.ess_threshold,
             parameter_density=parameters.density(space) if parameters else None,
         )
         self._sampler = SmcSampler(posterior, base, sweep, self._team.ranks, key)
@@ -112,7 +112,7 @@ class SmcSampling:
         most = MOST_PARTICLES[self._analysis.settings.base] * self._limits.patience
         return self._team.ranks.broadcast(  # another rank's ESS may be rounded otherwise
             sampler.ess >= self._limits.target_ess
-            or sampler.sweeps * self._analysis.particles >= most
+            or sampler.sweeps * self._analysis.settings.particles >= most
             or (not self._guided and sampler.ess < HOPELESS_ESS)
         )
 

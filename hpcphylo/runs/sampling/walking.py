@@ -20,7 +20,7 @@ from hpcphylo.samplers.recipe import SweepRecipe
 from hpcphylo.samplers.review import Name, Stretches
 from hpcphylo.samplers.rounds import Rounds
 from hpcphylo.samplers.walker import Walker
-from hpcphylo.settings import Settings
+from hpcphylo.settings import RunSettings
 from hpcphylo.store.records import from_arrays, to_arrays
 from hpcphylo.warm_up.focus import Focus, History, Loan
 from hpcphylo.warm_up.proposals import (
@@ -53,7 +53,7 @@ class Walking:
     def __init__(
         self,
         space: Coordinates,
-        settings: Settings,
+        settings: RunSettings,
         trainings: Mapping[int, Training],
         stored: Arrays | None,
         *,
@@ -188,7 +188,7 @@ class Walking:
             else:
                 slot.state.set_position(self._space.posterior.start)
                 key = derive(self.walkers[name].key, _STARTING, index)
-                slot.start_from_prior(self._settings.particles or 0, key)
+                slot.start_from_prior(self._settings.particles, key)
             yield self._team.ranks.broadcast(slot.state.save())
 
     def advance(self, number: int, limit: int | None, deadline: float) -> None:
