@@ -1,20 +1,16 @@
 """Writes the archive of the present checkpoint format: python tests/runs/store_released_runs.py"""
 
-import signal
 import tarfile
 import tempfile
-from contextlib import suppress
 from pathlib import Path
-from unittest.mock import patch
 
 from sampler_cases import phase_of
+from stopping import stop_run
 
-import hpcphylo
 from hpcphylo.cli import main
-from hpcphylo.runs import run
-from hpcphylo.runs.progress import Progress
-from hpcphylo.store.checkpoint import FORMAT_VERSION
+from hpcphylo.store.schema import FORMAT_VERSION
 
+SHARED = {"seed": 1, "warm_up": 0.05, "chains": 1, "iterations": 40}
 INTERACTING = {"sampler": "ipmcmc", "proposal": "rdoup", "tree": "clock", "partitions": "codon"}
 # Per case: its settings, the progress line at which it stops, and the phase that this must hit.
 CASES = {
@@ -25,20 +21,6 @@ CASES = {
 }
 
 
-def store(alignment, folder, settings, line, phase):
-    lines = []
-
-    def stop_soon_after_the_line(_, status):
-        lines.append(status)
-        if sum(each.startswith(line) for each in lines) == 2:
-            signal.raise_signal(signal.SIGUSR1)
-
-    shared = {"seed": 1, "warm_up": 0.05, "chains": 1, "iterations": 40}
-    with patch.object(Progress, "show", stop_soon_after_the_line), suppress(hpcphylo.Stopped):
-        hpcphylo.run(alignment, folder, hpcphylo.Settings(**shared | settings), quiet=True)
-    assert phase_of(folder) == phase, lines
-
-
 def anonymous(member):
     member.uid = member.gid = 0
     member.uname = member.gname = ""
@@ -46,12 +28,12 @@ def anonymous(member):
 
 
 if __name__ == "__main__":
-    run.SLICE_SECONDS = 0
     target = Path(__file__).parent / "released" / f"format-{FORMAT_VERSION}.tar.gz"
     with tempfile.TemporaryDirectory() as scratch:
         main(["simulate", "--taxa=6", "--sites=60", "--seed=1", "-o", f"{scratch}/sim"])
-        for name, case in CASES.items():
-            store(f"{scratch}/sim.fasta", Path(scratch, name), *case)
+        for name, (options, line, phase) in CASES.items():
+            stop_run(f"{scratch}/sim.fasta", Path(scratch, name), SHARED | options, line)
+            assert phase_of(Path(scratch, name)) == phase, name
         with tarfile.open(target, "x:gz") as archive:
             for name in CASES:
                 archive.add(Path(scratch, name), name, filter=anonymous)

@@ -1,13 +1,11 @@
 """A run must finish rightly although the program now fits its guide otherwise."""
 
-import signal
-
 import pytest
 from released_runs import assert_exact, unpack
 from rig import SEED, alignment_of, options_of, target_of
+from stopping import stop_run
 
 import hpcphylo
-from hpcphylo.runs.progress import Progress
 
 STOPS = {
     "sampling": ({"iterations": 800}, "iteration 720 "),
@@ -30,17 +28,8 @@ def test_a_run_of_the_first_release(tmp_path, monkeypatch, case):
 
 @pytest.mark.parametrize("case", STOPS)
 def test_a_run_of_this_version(tmp_path, monkeypatch, case):
-    (options, line), lines, data = STOPS[case], [], target_of("exponential").case
-
-    def stop_soon_after_the_line(_, status):
-        if lines or status.startswith(line):
-            lines.append(status)
-        if len(lines) == 2:
-            signal.raise_signal(signal.SIGUSR1)
-
-    settings = hpcphylo.Settings(seed=SEED, warm_up=0.1, **options, **options_of(data))
-    with monkeypatch.context() as patch, pytest.raises(hpcphylo.Stopped):
-        patch.setattr("hpcphylo.runs.run.SLICE_SECONDS", 0)
-        patch.setattr(Progress, "show", stop_soon_after_the_line)
-        hpcphylo.run(alignment_of(data.sequences), tmp_path, settings, quiet=True)
+    (options, line), data = STOPS[case], target_of("exponential").case
+    options = {"seed": SEED, "warm_up": 0.1, **options, **options_of(data)}
+    stop_run(alignment_of(data.sequences), tmp_path, options, line)
+    assert not (tmp_path / "summary.json").exists()
     assert_exact(resume_with_another_fit(tmp_path, monkeypatch))

@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from launching import ROOT, call, mpich, summary
+from released_runs import RELEASED
 
 import hpcphylo
 
@@ -25,6 +26,11 @@ COMMANDS = {
 TOOLS = {
     shlex.split(line)[1] for lines in COMMANDS.values() for line in lines if line[:7] == "python "
 }
+# The pages of release 0.2.0, a paragraph each, unless a page of today has the same commands.
+for page in (RELEASED / "commands-0.2.0.txt").read_text(encoding="utf-8").split("\n\n"):
+    lines = page.splitlines()
+    if not any(set(lines) <= set(today) for today in COMMANDS.values()):
+        COMMANDS[f"0.2.0: {lines[0]}"] = lines
 MEASURING = {"experiments.md", "performance.md", "scaling.md"}
 # SLURM itself is met by tools/checks/slurm.sh. These stand-ins start two tasks, and a job at once.
 STAND_INS = {

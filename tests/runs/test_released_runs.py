@@ -4,10 +4,17 @@ import json
 
 import numpy as np
 import pytest
-from released_runs import assert_exact, samples_in, unpack
+from released_runs import EXACT_RUNS, assert_exact, samples_in, stored_answer, unpack
 
 import hpcphylo
-from hpcphylo.store.checkpoint import FORMAT_VERSION
+from hpcphylo.analysis.analysis import Analysis
+from hpcphylo.arrays import Section
+from hpcphylo.model.samples import Samples
+from hpcphylo.store.checkpoint import open_checkpoint
+from hpcphylo.store.records import from_arrays
+from hpcphylo.store.schema import FORMAT_VERSION
+
+STORED = [(name, case) for name, runs in EXACT_RUNS.items() for case in runs]
 
 
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
@@ -54,3 +61,39 @@ def test_a_run_that_the_first_release_finished_keeps_its_marginal_likelihood(tmp
     longer = hpcphylo.resume(tmp_path, iterations=600, quiet=True)
     assert all(path.read_bytes().startswith(text) for path, text in before.items())
     assert_exact(longer)
+
+
+@pytest.mark.parametrize(("name", "case"), STORED)
+def test_a_stopped_run_finishes_with_the_exact_answer(tmp_path, name, case):
+    unpack(name, case, tmp_path)
+    before = samples_in(tmp_path)
+
+    result = hpcphylo.resume(tmp_path, quiet=True)
+
+    assert result.summary["finished"]
+    assert all(path.read_bytes().startswith(text) for path, text in before.items())
+    assert_exact(result, stored_answer(tmp_path), largest_error=0.2)
+
+
+@pytest.mark.parametrize(("name", "case"), STORED)
+def test_stored_trees_and_parameters_mean_what_they_did(tmp_path, name, case):
+    """A chain would soon forget a misread state, so the exact answer alone could not show one."""
+    unpack(name, case, tmp_path)
+    with open_checkpoint(tmp_path) as checkpoint:
+        posterior = Analysis.from_arrays(Section(checkpoint, "study")).posterior
+        ending = "samples/log_prior"
+        groups = [path.removesuffix("/log_prior") for path in checkpoint if path.endswith(ending)]
+        stored = [from_arrays(Samples, Section(checkpoint, group)) for group in groups]
+        walker = dict(Section(checkpoint, "sampling/chain1/walker1/chain"))
+    state, again = posterior.new_state(), Samples.blank(posterior, 1)
+    for samples in stored:
+        for row in np.flatnonzero(samples.log_likelihood)[:20]:  # a job's later rows are blank
+            samples.load(row, state)
+            again.record(0, state)
+            for figure in ("log_likelihood", "log_prior", "tree_length", "tree_height"):
+                assert getattr(again, figure)[0] == pytest.approx(getattr(samples, figure)[row])
+    if case.endswith("log-z"):  # then a walker's state is the last that it logged
+        rows = np.loadtxt(tmp_path / "chain1.log", skiprows=1)[:, 1:]
+        state.load(walker["states"][0])
+        again.record(0, state)
+        assert np.isclose(rows, again.logged(posterior), rtol=1e-4, atol=1e-3).all(axis=1).any()
