@@ -1,5 +1,4 @@
-"""Giving each alphabet of an alignment partitions and a model of its own, and the options that
-say more about its sites."""
+"""The data types of an alignment: partitions and a model for each, and what options add to them."""
 
 import re
 from collections.abc import Sequence
@@ -14,9 +13,9 @@ from hpcphylo.formats.alignments.alphabets import NOUNS
 from hpcphylo.formats.partitions.division import site_ranges
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.formats.text.faults import listed, shown
-from hpcphylo.model.sites.alphabets import DNA, PROTEIN
-from hpcphylo.model.sites.characters import Characters
-from hpcphylo.model.sites.substitution import DEFAULT_MODELS, Substitution, models_by_alphabet
+from hpcphylo.model.sites.alphabets import BY_NAME
+from hpcphylo.model.sites.site_model import SiteModel
+from hpcphylo.model.sites.substitution import DEFAULT_MODELS, models_by_alphabet
 from hpcphylo.settings import Default, Settings
 
 ORDERED, CONSTANT = "Ordered characters: ", "Further constant sites: "
@@ -24,7 +23,7 @@ _MOST_CONSTANT_SITES = 10**12
 
 
 def without_selection(settings: Settings) -> tuple[Settings, list[str]]:
-    """RAxML's AUTO asks for a matrix to be chosen, which here is a command of its own."""
+    """The settings without RAxML's AUTO, and a warning: `hpcphylo models` chooses a matrix here."""
     if not re.fullmatch("(?i)(?:PROTGAMMA)?AUTO", settings.model):
         return settings, []
     text = f"--model {settings.model} selects nothing: the default is used. `hpcphylo models` does."
@@ -32,6 +31,7 @@ def without_selection(settings: Settings) -> tuple[Settings, list[str]]:
 
 
 def with_default_model(settings: Settings, alignment: Alignment) -> Settings:
+    """The settings with the default model of the data's type, if the user named no model."""
     if not isinstance(settings.model, Default):
         return settings
     first = min(alignment.by_alphabet(), key=ALPHABETS.index)
@@ -39,7 +39,7 @@ def with_default_model(settings: Settings, alignment: Alignment) -> Settings:
 
 
 def split(alignment: Alignment, partition: Partition) -> list[Partition]:
-    """A part for each alphabet."""
+    """The partition as one part for each alphabet that it spans."""
     parts = alignment.by_alphabet(partition.sites)
     prefix = "" if partition.name == "all" else partition.name + "_"
     return [
@@ -51,7 +51,8 @@ def split(alignment: Alignment, partition: Partition) -> list[Partition]:
 def with_asked_models(
     alignment: Alignment, partitions: Sequence[Partition], settings: Settings
 ) -> tuple[list[Partition], Settings]:
-    """Of a list in --model, the first stays there, and the others go to their partitions."""
+    """Shares out a list in --model: the first stays in the settings, the others go to
+    partitions."""
     asked = models_by_alphabet(settings.model)
     if alignment.taxa and (len(asked) > 1 or alignment.alphabet == "mixed"):
         for alphabet in set(asked) - set(alignment.by_alphabet()):
@@ -69,7 +70,7 @@ def with_asked_models(
 def with_default_models(
     alignment: Alignment, partitions: Sequence[Partition], settings: Settings
 ) -> list[Partition]:
-    """For the alphabets of mixed data that --model is not of."""
+    """The partitions of mixed data, with default models for the alphabets that --model omits."""
     asked = models_by_alphabet(settings.model)
     others = {
         alphabet: model for alphabet, model in DEFAULT_MODELS.items() if alphabet not in asked
@@ -87,7 +88,7 @@ def _filled(
 
 
 def with_order(alignment: Alignment, ordered: NDArray[np.bool_]) -> Alignment:
-    """As in NEXUS and MrBayes, an order means nothing to DNA and protein."""
+    """The alignment with these sites ordered. As in NEXUS, only standard characters can be."""
     standard = np.zeros(len(ordered), bool)
     standard[alignment.by_alphabet().get("standard", [])] = True
     return replace(alignment, ordered=ordered & standard if (ordered & standard).any() else None)
@@ -103,7 +104,7 @@ def with_constant_sites(
             "--constant-sites is for DNA or protein in one partition. Give the variable "
             "partitions a model with +ASC instead."
         )
-    states = (DNA if alignment.alphabet == "dna" else PROTEIN).states
+    states = BY_NAME[alignment.alphabet].states
     words = re.split(r"[\s,/]+", counts.strip()) if isinstance(counts, str) else map(str, counts)
     numbers = [int(word) if re.fullmatch("[0-9]{1,13}", word) else -1 for word in words]
     if len(numbers) != len(states) or not 0 <= min(numbers) <= max(numbers) <= _MOST_CONSTANT_SITES:
@@ -115,18 +116,17 @@ def with_constant_sites(
 
 
 def ruled_out(
-    alignment: Alignment, partitions: Sequence[Partition], substitutions: Sequence[Substitution]
+    alignment: Alignment, partitions: Sequence[Partition], substitutions: Sequence[SiteModel]
 ) -> NDArray[np.bool_]:
-    """The standard characters that their model's condition excludes."""
+    """Which sites their models leave out, as Mk+ASC does with constant characters."""
     found = np.zeros(alignment.cells.shape[1], bool)
     for partition, model in zip(partitions, substitutions, strict=True):
-        if model.standard:
-            found[partition.sites] = Characters.of(alignment, partition.sites).unobservable(model)
+        found[partition.sites] = model.left_out(alignment, partition.sites)
     return found
 
 
 def in_short(numbers: NDArray[np.intp]) -> str:
-    """Of sites that count from 1."""
+    """A count and a short list of sites, which are numbered from 1."""
     return f"{len(numbers)} ({listed(site_ranges(numbers - 1).split(','))})"
 
 
@@ -135,7 +135,7 @@ def remarks_on(alignment: Alignment, numbers: NDArray[np.intp]) -> list[str]:
     if alignment.ordered is not None and alignment.ordered.any():
         remarks.append(ORDERED + in_short(numbers[alignment.ordered]))
     if alignment.constant_sites:
-        states = (DNA if alignment.alphabet == "dna" else PROTEIN).states
+        states = BY_NAME[alignment.alphabet].states
         pairs = zip(states, alignment.constant_sites, strict=True)
         remarks.append(CONSTANT + ", ".join(f"{state} {count}" for state, count in pairs))
     return remarks

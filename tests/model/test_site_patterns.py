@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from rig import alignment_of, model_of
 
 from hpcphylo.model.sites.alphabets import DNA
-from hpcphylo.model.sites.patterns import site_patterns
 
 PARENTS = np.array([4, 4, 5, 6, 5, 6, -1])
 LENGTHS = np.array([0.1, 0.5, 0.2, 0.9, 0.3, 0.05, 0])
@@ -21,7 +20,7 @@ def patterns_of(columns, model):
     sequences = ["".join(row) for row in zip(*columns, strict=True)]
     (substitution,) = model_of(len(columns), None, model=model).substitutions
     sets = DNA.sets(alignment_of(sequences).cells)
-    return sequences, *site_patterns(sets, substitution)
+    return sequences, *substitution.site_patterns(sets)
 
 
 @pytest.mark.parametrize(

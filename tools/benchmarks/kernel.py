@@ -13,7 +13,6 @@ from benchmarks.processes import MeasurementError, complete
 from benchmarks.table import Target
 from hpcphylo._native.segments import vector_paths
 from hpcphylo.model.sites.alphabets import DNA
-from hpcphylo.model.sites.patterns import site_patterns
 from hpcphylo.model.sites.substitution import parse_model
 
 KERNEL_SOURCES = Path(__file__).parents[2] / "pyx" / "likelihood" / "kernel"
@@ -113,7 +112,7 @@ def _sweeps(bench: Bench, program: Path) -> None:
         "K2P": plan(alignment, **CLOCK_SETTINGS),
         "GTR": plan(alignment, tree="clock", model="GTR", fix=general),
     }
-    patterns = len(site_patterns(DNA.sets(analyses["K2P"].alignment.cells), parse_model("GTR"))[1])
+    patterns = len(parse_model("GTR").site_patterns(DNA.sets(analyses["K2P"].alignment.cells))[1])
     patterns -= patterns % LANES
     peer = min(_libpll(program, (4, 1), patterns).values(), key=lambda timing: timing.merge)
     table.say(

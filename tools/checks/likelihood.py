@@ -32,7 +32,9 @@ from hpcphylo.model.model import partitions_of, specify
 from hpcphylo.model.simulation import simulate
 from hpcphylo.model.sites.alphabets import STANDARD, Sets, state_sets
 from hpcphylo.model.sites.matrices import PROTEIN_MATRICES
-from hpcphylo.model.sites.substitution import NAMES, parse_model
+from hpcphylo.model.sites.nucleotides import NAMES, NucleotideModel
+from hpcphylo.model.sites.site_model import SiteModel
+from hpcphylo.model.sites.substitution import parse_model
 
 TOLERANCE = 0.51e-4  # what rounding to IQ-TREE's four decimals and our six can account for
 FAMILIES = [names.split()[0] for both in NAMES.values() for names in both] + ["011200", "001122"]
@@ -78,9 +80,13 @@ def variable_sites(alignment: Alignment) -> Alignment:
     return alignment.columns(np.flatnonzero(np.bitwise_and.reduce(all_sets(alignment)) == 0))
 
 
+def code_of(model: SiteModel) -> str:
+    return model.code if isinstance(model, NucleotideModel) else "000000"
+
+
 def values_for(family: str) -> dict[str, str]:
     """IQ-TREE holds the rate of GT at 1."""
-    code = parse_model(family).code
+    code = code_of(parse_model(family))
     rates = dict(zip("012345", VALUES["rates"].split(","), strict=True)) | {code[-1]: "1"}
     return VALUES | {"rates": ",".join(rates[digit] for digit in code)}
 
@@ -193,8 +199,8 @@ def iqtree_model(model: str, values: Mapping[str, str]) -> str:
     parsed = parse_model(model)
     given = {
         digit: values[source[0]].split(",")[at if source[0] == "rates" else 0]
-        for at, (digit, source) in enumerate(zip(parsed.code, parsed.exchange, strict=True))
-        if source and digit != parsed.code[-1]
+        for at, (digit, source) in enumerate(zip(code_of(parsed), parsed.exchange, strict=True))
+        if source and digit != code_of(parsed)[-1]
     }
     exchange = ",".join(given.values())
     text = model.split("+")[0] + (f"{{{exchange}}}" if exchange else "")

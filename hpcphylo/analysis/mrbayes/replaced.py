@@ -14,7 +14,8 @@ from hpcphylo.formats.text.faults import listed, shown
 from hpcphylo.formats.text.statements import Statement
 from hpcphylo.model.links import EQUAL_RATES, linked_kind
 from hpcphylo.model.parameters import Parameter
-from hpcphylo.model.sites.substitution import Substitution
+from hpcphylo.model.sites.nucleotides import NucleotideModel
+from hpcphylo.model.sites.site_model import SiteModel
 from hpcphylo.settings import Settings
 
 Setting = tuple[str, Statement]  # as MrBayes writes it, and the command that holds it
@@ -90,7 +91,7 @@ def warning_of(lost: Sequence[Setting]) -> str:
 def lost_of_sites(
     division: Division,
     alphabet: str,
-    model: Substitution,
+    model: SiteModel,
     parameters: Sequence[Parameter],
     asked: Settings,
 ) -> Iterator[Setting]:
@@ -157,13 +158,13 @@ def _has_value(option: Option, values: Sequence[str]) -> bool:
     return not {option.word, option.detail, *option.arguments}.isdisjoint(values)
 
 
-def _holds_for_sites(option: Option, model: Substitution, under_block_prior: set[str]) -> bool:
+def _holds_for_sites(option: Option, model: SiteModel, under_block_prior: set[str]) -> bool:
     word, has_gamma = option.word, model.rate_categories > 1 and not model.free_rates
     match option.name:
         case "nucmodel" | "covarion" | "parsmodel":
             return word in ("4by4", "no")
         case "nst":
-            return model.code == _EXCHANGE_CODES.get(word)
+            return isinstance(model, NucleotideModel) and model.code == _EXCHANGE_CODES.get(word)
         case "rates":
             variation = model.invariable, has_gamma
             return not model.free_rates and variation == _RATE_VARIATION.get(word)

@@ -1,13 +1,11 @@
 """Partitions in NEXUS: charsets, grouped by a charpartition or by MrBayes's partition command."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
-from hpcphylo.formats.partitions.choice import chosen_scheme
-from hpcphylo.formats.partitions.models import is_doubtful, labels_are_models
-from hpcphylo.formats.partitions.site_sets import SiteSet, SiteSetParser, set_key
+from hpcphylo.formats.partitions.site_sets import SiteSet, SiteSetParser, chosen_scheme, set_key
 from hpcphylo.formats.text.commands import QUOTED, unquote
-from hpcphylo.formats.text.faults import listed_names, shown
+from hpcphylo.formats.text.faults import shown
 from hpcphylo.formats.text.statements import Statement
 
 _DEFINITION = re.compile(rf"\s*(\*\s*)?({QUOTED}|[^=]*)([^=]*)=")
@@ -16,16 +14,25 @@ _SELECTION = re.compile(rf"(?i)\bpa(?:r(?:t(?:i(?:t(?:i(?:on?)?)?)?)?)?)?\s*=\s*
 _FITTED_RATE = re.compile(r"\{[^{}]*\}\Z")  # IQ-TREE appends it to a subset
 WHOLE = "default"  # MrBayes's name for the undivided alignment
 
+# From a charpartition's labels, its name and its line: which labels are models, and any warnings.
+LabelJudge = Callable[[list[str], str, int], tuple[list[bool], list[str]]]
+
 
 class NexusSets:
     """The charsets and partitionings of a file, as its statements are taken in one by one."""
 
-    def __init__(self, site_count: int, divisions: Sequence[tuple[str, str]] = ()) -> None:
+    def __init__(
+        self,
+        site_count: int,
+        divisions: Sequence[tuple[str, str]] = (),
+        judge: LabelJudge = lambda labels, *_: ([False] * len(labels), []),
+    ) -> None:
         """`divisions` are the names and ranges of a mixed matrix's datatypes."""
+        self._judge = judge
         self._divisions = divisions or [("all", "1-.")]
         self._parser = SiteSetParser(site_count)
         self._alignment_files: set[str] = set()
-        self._readings: dict[str, list[str]] = {}
+        self._warnings: dict[str, list[str]] = {}
         self._numbered = [WHOLE]
         self.charsets: dict[str, SiteSet] = {}
         self.schemes: dict[str, list[SiteSet]] = {}
@@ -44,17 +51,18 @@ class NexusSets:
         return self._parser.parse(name, line, text, self.charsets)
 
     def whole(self) -> list[SiteSet]:
+        """The default partitioning: one set, or one for each range of a mixed datatype."""
         return [self.sites(name, 1, ranges) for name, ranges in self._divisions]
 
     def scheme(self, path: str, wanted: str | None) -> tuple[list[SiteSet], list[str]]:
-        """The wanted one, or else the file's own choice, and how its labels were read."""
+        """The sets of the `wanted` partitioning, or else of the file's own choice, and warnings."""
         if not self.schemes and wanted is None:
             return list(self.charsets.values()), []
         wanted = self.selected if wanted is None else wanted
         if wanted is not None and set_key(wanted) in {WHOLE} - set(map(set_key, self.schemes)):
             return self.whole(), []
         name = chosen_scheme(path, self.schemes, wanted)
-        return self.schemes[name], self._readings[name]
+        return self.schemes[name], self._warnings[name]
 
     def _take_charset(self, statement: Statement) -> None:
         _, name, body = definition(statement)
@@ -87,7 +95,7 @@ class NexusSets:
             "" if set_key(label) == set_key(text) or re.fullmatch("[0-9]{1,5}", label) else label
             for label, text in subsets
         ]
-        are_models = labels_are_models(labels, title)
+        are_models, self._warnings[title] = self._judge(labels, title, statement.line)
         scheme: list[SiteSet] = []
         for (label, text), is_model in zip(subsets, are_models, strict=True):
             sites = _FITTED_RATE.sub("", text)
@@ -100,12 +108,11 @@ class NexusSets:
             subset.has_values = sites != text
             scheme.append(subset)
         self.schemes[title] = scheme
-        self._readings[title] = _readings(statement.line, labels, are_models)
         self.selected = title if is_default else self.selected
 
 
 def selection(statement: Statement) -> str | None:
-    """What a MrBayes `set partition` names."""
+    """The partitioning that a MrBayes `set partition` names, or None for another command."""
     if (statement.block, statement.keyword) != ("mrbayes", "set"):
         return None
     found = _SELECTION.search(statement.text)
@@ -113,7 +120,7 @@ def selection(statement: Statement) -> str | None:
 
 
 def definition(statement: Statement) -> tuple[bool, str, str]:
-    """Whether `*` marks it as the default, its name, and the text after `=`."""
+    """The parts of `* name = text`: whether `*` marks it as the default, the name and the text."""
     head = _DEFINITION.match(statement.text) if "=" in statement.text else None
     if head is None or not head[2].strip():
         raise statement.fault(f"a name or '=' is missing. Write: {statement.keyword} name = ...;")
@@ -125,27 +132,8 @@ def definition(statement: Statement) -> tuple[bool, str, str]:
     return bool(head[1]), unquote(name), statement.text[head.end() :]
 
 
-def _readings(line: int, labels: list[str], are_models: list[bool]) -> list[str]:
-    pairs = [pair for pair in zip(labels, are_models, strict=True) if pair[0]]
-    names = [
-        label for label, model in pairs if not model and (any(are_models) or is_doubtful(label))
-    ]
-    models = list(dict.fromkeys(label for label, model in pairs if model and is_doubtful(label)))
-    readings = []
-    if names:
-        readings.append(
-            f"On line {line}, the labels {listed_names(names)} were read as names of partitions, "
-            "which take --model. For a model, check the spelling or add a suffix such as +F or +FQ."
-        )
-    if models:
-        readings.append(
-            f"On line {line}, the labels {listed_names(models)} were read as models. For a gene, "
-            "give its charset the same name."
-        )
-    return readings
-
-
 def _without_count(statement: Statement, body: str) -> str:
+    """The subsets of MrBayes's `2: first, second`, once their count is checked."""
     count, _, subsets = body.partition(":")
     found = len(_split_subsets(subsets))
     if count.strip().lstrip("0") != str(found):

@@ -2,8 +2,7 @@
 
 import re
 
-from hpcphylo.formats.partitions.choice import chosen_scheme
-from hpcphylo.formats.partitions.site_sets import SiteSet, SiteSetParser, set_key
+from hpcphylo.formats.partitions.site_sets import SiteSet, SiteSetParser, chosen_scheme, set_key
 from hpcphylo.formats.text.faults import refusal
 from hpcphylo.formats.text.source import Source
 

@@ -1,6 +1,6 @@
 """The wording of input errors: every fault of a file goes into one message."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from hpcphylo.errors import InputError, printable
 
@@ -24,7 +24,7 @@ def shown(text: str) -> str:
     """Text from a file, in quotes, cut short and with nothing that a terminal would act on."""
     if len(text) > _MAX_SHOWN_CHARACTERS:
         text = text[: _MAX_SHOWN_CHARACTERS - 3] + "..."
-    safe = "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+    safe = printable(text)
     return f'"{safe}"' if "'" in safe else f"'{safe}'"
 
 
@@ -36,3 +36,9 @@ def listed(items: Sequence[str], most: int = 8) -> str:
 
 def listed_names(names: Sequence[str]) -> str:
     return listed([shown(name) for name in names])
+
+
+def listed_lines(lines: Iterable[int]) -> str:
+    """Such as `line 3` or `lines 3, 4`."""
+    distinct = list(dict.fromkeys(map(str, lines)))
+    return f"line{'s' if len(distinct) > 1 else ''} {listed(distinct)}"

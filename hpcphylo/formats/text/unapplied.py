@@ -1,9 +1,10 @@
 """Warnings that name, with their lines, the instructions of a NEXUS file that are not obeyed."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable
 
-from hpcphylo.formats.text.faults import listed, shown
+from hpcphylo.formats.text.faults import listed, listed_lines, shown
 from hpcphylo.formats.text.statements import Statement
 
 SETS = ("charset", "charpartition", "partition")
@@ -38,12 +39,10 @@ def unapplied(statements: Iterable[Statement]) -> list[str]:
 
 def with_lines(statements: Iterable[Statement]) -> str:
     """Such as `lset (lines 3, 4), mcmc (line 5)`."""
-    lines: dict[str, dict[str, None]] = {}
+    lines = defaultdict(list)
     for statement in statements:
-        keyword = shown(statement.keyword or statement.text.strip())[1:-1]
-        lines.setdefault(keyword, {})[str(statement.line)] = None
-    places = [f"{k} (line{'s' * (len(n) > 1)} {listed(list(n))})" for k, n in lines.items()]
-    return listed(places, 60)
+        lines[shown(statement.keyword or statement.text.strip())[1:-1]].append(statement.line)
+    return listed([f"{keyword} ({listed_lines(own)})" for keyword, own in lines.items()], 60)
 
 
 def _topic(statement: Statement) -> str | None:

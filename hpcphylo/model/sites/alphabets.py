@@ -1,7 +1,6 @@
-"""The states of each kind of data, and letters as sets of them."""
+"""The states of each kind of data, and the cells of an alignment as sets of those states."""
 
 from collections.abc import Iterable, Mapping
-from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +20,7 @@ class Alphabet:
         self.missing = (1 << len(states)) - 1
         members = {state: state for state in states} | {"?": states} | dict(ambiguous)
         sets = [sum(1 << states.index(state) for state in each) for each in members.values()]
-        # Each state alone, then all, then the other sets.
+        # The kernel relies on this order: each state alone, missing data, then the other sets.
         every = list(dict.fromkeys([*sets, *unnamed]))
         self.code_sets: Sets = np.array(every, np.min_scalar_type(self.missing))
         self._of_letter = np.full(256, self.missing, self.code_sets.dtype)
@@ -32,11 +31,11 @@ class Alphabet:
         return self._of_letter[cells]
 
     def codes(self, sets: Sets) -> NDArray[np.uint16]:
-        """Their places in `code_sets`."""
+        """The index of each set in `code_sets`, by which the kernel looks up a tip."""
         return self._by_set[np.searchsorted(self.code_sets[self._by_set], sets)]
 
     def counts(self, sets: Sets) -> NDArray[np.int64]:
-        """Of each state, where it is certain."""
+        """How many of the sets are each single state."""
         return np.array([np.count_nonzero(sets == 1 << k) for k in range(len(self.states))])
 
 
@@ -48,17 +47,12 @@ DNA = Alphabet(
 )
 PROTEIN = Alphabet("protein", "ARNDCQEGHILKMFPSTWYV", {"B": "ND", "Z": "QE", "J": "IL"})
 STANDARD = Alphabet("standard", SYMBOLS, {})
-_BY_NAME = {alphabet.name: alphabet for alphabet in (DNA, PROTEIN, STANDARD)}
-
-
-@cache
-def first_states(count: int) -> Alphabet:
-    return Alphabet("standard", SYMBOLS[:count], {})
+BY_NAME = {alphabet.name: alphabet for alphabet in (DNA, PROTEIN, STANDARD)}
 
 
 def state_sets(alignment: Alignment, sites: NDArray[np.intp]) -> Sets:
-    """Of sites that have one alphabet."""
-    alphabet = _BY_NAME[alignment.alphabet_of(sites)]
+    """The sets of states, as [taxa, sites], at sites that all have one alphabet."""
+    alphabet = BY_NAME[alignment.alphabet_of(sites)]
     table = alphabet.sets(np.arange(256, dtype=np.uint8))
     if alphabet is STANDARD:
         table[FIRST_POLYMORPHISM:][: len(alignment.polymorphisms)] = alignment.polymorphisms
@@ -66,6 +60,6 @@ def state_sets(alignment: Alignment, sites: NDArray[np.intp]) -> Sets:
 
 
 def could_be_constant(alignment: Alignment, sites: NDArray[np.intp]) -> NDArray[np.bool_]:
-    """Of sites that have one alphabet, those with data in which all taxa may have one state."""
+    """Which of these sites, all of one alphabet, hold data that may be one state in all taxa."""
     shared = np.bitwise_and.reduce(state_sets(alignment, sites), axis=0)
-    return (shared != 0) & (shared != _BY_NAME[alignment.alphabet_of(sites)].missing)
+    return (shared != 0) & (shared != BY_NAME[alignment.alphabet_of(sites)].missing)

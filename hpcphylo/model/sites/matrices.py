@@ -1,4 +1,4 @@
-"""Given exchange rates of amino acids: the published ones, or those of a file in PAML's format."""
+"""Protein models. Their exchange rates are given: a published matrix, or a file as PAML's."""
 
 import math
 import re
@@ -8,13 +8,18 @@ from pathlib import Path
 
 from hpcphylo.errors import InputError
 from hpcphylo.formats.text.faults import shown
+from hpcphylo.model.parameters import Parameter
+from hpcphylo.model.parameters import frequencies as frequency_parameter
 from hpcphylo.model.sites.alphabets import PROTEIN
+from hpcphylo.model.sites.site_model import Matrix, SiteModel
 
 # Each but the last has a file in the folder `published`.
 PROTEIN_MATRICES = (
     *("LG", "WAG", "JTT", "Dayhoff", "Blosum62", "VT"),
     *("rtREV", "cpREV", "mtREV", "mtMAM", "Poisson"),
 )
+_SPELLINGS = {name.upper(): name for name in PROTEIN_MATRICES}
+_SPELLINGS |= {"JONES": "JTT", "BLOSUM": "Blosum62", "MTREV24": "mtREV"}
 _STATES = len(PROTEIN.states)
 _PAIRS = _STATES * (_STATES - 1) // 2
 _EQUAL = (1 / _STATES,) * _STATES
@@ -22,15 +27,37 @@ _MOST_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
-class Matrix:
-    name: str
-    exchange: tuple[float, ...] = field(repr=False)  # of pairs i < j, by rows
-    frequencies: tuple[float, ...] = field(repr=False)
+class ProteinModel(SiteModel):
+    matrix: Matrix = field()  # required here
 
-    def with_equal_frequencies(self) -> "Matrix":
-        if self.frequencies == _EQUAL:
-            return self
-        return replace(self, name=self.name + "+FQ", frequencies=_EQUAL)
+    names = PROTEIN_MATRICES
+    # RAxML's, such as PROTGAMMALG and WAGF.
+    alias = f"(?P<ASC>ASC_)?(?P<G>PROTGAMMA(?P<I>I)?)?(?P<name>{'|'.join(_SPELLINGS)})(?P<F>[FX])?"
+    default = suggested = "LG+G"
+    datatype, kind, data_noun = "protein", "protein", "protein sequences"
+    alphabet = PROTEIN
+
+    @classmethod
+    def named(cls, head: str, text: str) -> SiteModel | None:
+        if head in _SPELLINGS:
+            return cls(published_matrix(_SPELLINGS[head]))
+        path = text.partition("+")[0].strip()
+        is_path = "/" in path or "." in path or (len(path) < 256 and Path(path).is_file())
+        return cls(read_matrix(path)) if is_path else None
+
+    @property
+    def process_name(self) -> str:
+        return self.matrix.name + "+F" * self.free_frequencies
+
+    def with_own_suffix(self, suffix: str, text: str) -> SiteModel | None:
+        if suffix not in ("FQ", "FE") or self.matrix.frequencies == _EQUAL:
+            return None
+        return replace(self, matrix=Matrix(self.matrix.name + "+FQ", self.matrix.exchange, _EQUAL))
+
+    @property
+    def process_parameters(self) -> list[Parameter]:
+        typical = self.matrix.frequencies
+        return [frequency_parameter(PROTEIN.states, typical)] if self.free_frequencies else []
 
 
 @cache
@@ -41,7 +68,7 @@ def published_matrix(name: str) -> Matrix:
 
 
 def read_matrix(path: str) -> Matrix:
-    """The lower triangle by rows, then the frequencies. Notes may follow."""
+    """The matrix of a file: its lower triangle by rows, then the frequencies, then any notes."""
     if not path.isprintable():
         raise InputError(f"{shown(path)} is neither a model nor the name of a matrix file.")
     try:

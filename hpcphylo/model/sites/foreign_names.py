@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 
-from hpcphylo.errors import InputError
+from hpcphylo.errors import InputError, printable
 from hpcphylo.formats.partitions.site_sets import SiteSet
-from hpcphylo.formats.text.faults import listed, shown
+from hpcphylo.formats.text.faults import listed, listed_lines, listed_names, shown
 from hpcphylo.model.sites.substitution import DEFAULT_MODELS, models_by_alphabet, parse_model
 
 _DATA_TYPES = {
@@ -15,61 +15,73 @@ _DATA_TYPES = {
     **dict.fromkeys(("BIN", "MULTI", "MORPH"), "standard"),
 }
 _SELECTIONS = re.compile(r"(?i)AUTOF?|MFP?(?:\+MERGE)?|TEST(?:NEW)?(?:ONLY)?(?:MERGE)?")
-# No gene is called so. They are models even where we do not offer them, and are then refused.
+# Models that no gene is named after. Those that we lack are then refused, not taken for names.
 _FOREIGN = re.compile(
     r"(?i)F84|UNREST|NONREV|STRSYM|ORDERED|GTR(?:20?|CATI?)|PROT(?:GAMMA|CAT)\w+|LG4[MX]|JTT\w+"
     r"|Q\.[a-z]+|mt(?:ART|ZOA|MET|VER|INV)|HIV[bw]|DCMut|PMB|[\w./]+\+(?:[IF]|[GR]\d*|ASC)\b.*|.*\{.*",
     re.DOTALL,
 )
-# Tropomyosins, timeless, HIV's rev and the like. Alone, the second kind is likelier a model.
+# Models that are also genes: tropomyosins, timeless, HIV's rev. The rest are more often models.
 _OFTEN_GENES = re.compile(r"(?i)TPM[123]|TIM[123E]?|REV|MK[0-9]+|JC2")
-_SOMETIMES_GENES = re.compile(r"(?i)TR?N|SYM|VT|LG|WAG")
+_GENES = re.compile(_OFTEN_GENES.pattern + "|TR?N|SYM|VT|LG|WAG")
 _VALUES = re.compile(r"\{[^{}]*\}")
 # RAxML-NG's +B is a rate multiplier, which every partition has here.
 _SUFFIXES = {"FU": "F", "X": "F", "IU": "I", "IC": "I", "B": "", "BU": ""}
 
 
-def labels_are_models(labels: Sequence[str], title: str) -> list[bool]:
-    """IQ-TREE puts a model where standard NEXUS puts a name. The clear labels settle the rest."""
+def judge_labels(labels: list[str], title: str, line: int) -> tuple[list[bool], list[str]]:
+    """Which labels of a charpartition are models, and warnings about the doubtful ones.
+
+    IQ-TREE puts a model where standard NEXUS puts a name. The clear labels settle the rest.
+    """
     fits = [_could_be_model(label) for label in labels]
-    doubtful = [label for label in labels if is_doubtful(label)]
-    if sum(fits) > len(doubtful) or title.lower() == "mymodels":  # the title that IQ-TREE writes
-        return fits
-    names = [label for label, fit in zip(labels, fits, strict=True) if label and not fit]
-    models = not names and bool(
-        re.search("(?i)model|scheme|best", title)
-        or len(set(doubtful)) < len(doubtful)
-        or not all(map(_OFTEN_GENES.fullmatch, doubtful))
-    )
-    return [fit and models for fit in fits]
-
-
-def is_doubtful(label: str) -> bool:
-    like_gene = _OFTEN_GENES.fullmatch(label) or _SOMETIMES_GENES.fullmatch(label)
-    return bool(like_gene) and _could_be_model(label)
+    doubtful = [
+        label for label, fit in zip(labels, fits, strict=True) if fit and _GENES.fullmatch(label)
+    ]
+    if sum(fits) == len(doubtful) and title.lower() != "mymodels":  # the title that IQ-TREE writes
+        look_like_models = (
+            re.search("(?i)model|scheme|best", title)
+            or len(set(doubtful)) < len(doubtful)
+            or not all(map(_OFTEN_GENES.fullmatch, doubtful))
+        )
+        if sum(map(bool, labels)) > len(doubtful) or not look_like_models:
+            fits = [False] * len(labels)
+    warnings, names = [], doubtful
+    if any(fits):
+        names = [label for label, fit in zip(labels, fits, strict=True) if label and not fit]
+    if names:
+        warnings.append(
+            f"On line {line}, the labels {listed_names(names)} were read as names of partitions, "
+            "which take --model. For a model, check the spelling or add a suffix such as +F or +FQ."
+        )
+    if doubtful and any(fits):
+        warnings.append(
+            f"On line {line}, the labels {listed_names(list(dict.fromkeys(doubtful)))} were read "
+            "as models. For a gene, give its charset the same name."
+        )
+    return fits, warnings
 
 
 def adopt_models(site_sets: Sequence[SiteSet], default: str) -> list[str]:
     """Rewrites each set's model in our terms, or gives the set a fault. Returns warnings."""
-    with_values: dict[str, None] = {}
+    with_values: list[int] = []
     selections: dict[str, None] = {}
     for site_set in site_sets:
         typed, line = site_set.model or "", site_set.model_line or site_set.line
         if "{" in typed or site_set.has_values:
-            with_values[str(line)] = None
+            with_values.append(line)
         if _SELECTIONS.fullmatch(typed):
             selections[f"{shown(typed)} (line {line})"] = None
         try:
             site_set.model = _ours(typed, default)
         except InputError as error:
             cause = str(error) if len(typed) < 200 else f"{shown(typed)} is no model."
-            site_set.faults.append(f"line {line}: {shown(site_set.name)}: {_one_line(cause)}")
+            site_set.faults.append(f"line {line}: {shown(site_set.name)}: {printable(cause)}")
     warnings = []
     if with_values:
         warnings.append(
-            f"The values in braces (line{'s' * (len(with_values) > 1)} "
-            f"{listed(list(with_values))}) are another program's estimates: they are estimated "
-            "afresh. To hold one, use --fix."
+            f"The values in braces ({listed_lines(with_values)}) are another program's estimates: "
+            "they are estimated afresh. To hold one, use --fix."
         )
     if selections:
         warnings.append(
@@ -80,7 +92,7 @@ def adopt_models(site_sets: Sequence[SiteSet], default: str) -> list[str]:
 
 
 def _ours(typed: str, default: str) -> str | None:
-    """None stands for --model."""
+    """Our name for another program's model, or None if --model is to be used."""
     if _SELECTIONS.fullmatch(typed):
         return None
     head, *suffixes = "".join(_VALUES.sub("", typed).split()).split("+")
@@ -109,8 +121,6 @@ def _parses(text: str) -> bool:
 
 
 def _could_be_model(label: str) -> bool:
-    if not label:
-        return False
     head = re.split(r"[+*{]", label)[0]
     return bool(
         head.upper() == "DNA"
@@ -118,7 +128,3 @@ def _could_be_model(label: str) -> bool:
         or _SELECTIONS.fullmatch(label)
         or _FOREIGN.fullmatch(label[:200])
     )
-
-
-def _one_line(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
