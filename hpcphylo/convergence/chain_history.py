@@ -1,4 +1,7 @@
-"""Records of one chain in bounded memory, the same however its samples were handed over."""
+"""What the monitor remembers of one chain: its split counts by batch, and a thinned trace.
+
+Both take bounded memory, and neither depends on how many samples were added at a time.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -6,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.numbering import distinct
+from hpcphylo.model.clade_keys import find_keys
 
 MOST_BATCHES = 64
 # Beyond this many, sequences share their batches.
@@ -13,29 +17,24 @@ _MOST_SEQUENCES = 128
 LONGEST_TRACE = 16_384
 # A log of thousands of columns is thinned sooner, to about this many values.
 MOST_TRACE_VALUES = 1 << 24
-# Thinning must leave more rows than the ESS that they are to show.
+# Thinning must leave enough rows to reach the ESS that is wanted.
 _ROWS_PER_ESS = 4
-# Beyond this many splits per taxon the rarest are forgotten. Each time, what is forgotten of a
-# split is under 1/200 of the samples; only a posterior close to the prior has so many.
+# Beyond this many splits per taxon the rarest are forgotten, each with a frequency under 1/200.
+# Only a posterior that is close to the prior has so many.
 SPLITS_KEPT_PER_TAXON = 200
-# Splits are counted, and forgotten, at fixed sample numbers, not where a caller's blocks end.
+# Splits are counted and forgotten after every so many samples, wherever a caller's blocks end.
 _CHUNK = 512
 
 
 @dataclass(frozen=True)
 class SplitBatches:
-    """`counts[split, batch]` for ascending `keys`, and the `sizes` of the batches.
+    """How often each split occurs in each batch, a run of consecutive samples of one sequence."""
 
-    A batch has consecutive samples of one sequence, and each sequence has equally many batches.
-    `changes` says how often a sequence gained each split, and how often it lost it; `last` has
-    the splits of the latest sample of each sequence that has begun.
-    """
-
-    keys: NDArray[np.uint64]
-    counts: NDArray[np.int32]
-    sizes: NDArray[np.int64]  # [sequence, batch]
-    changes: NDArray[np.int32]
-    last: dict[int, NDArray[np.uint64]]
+    keys: NDArray[np.uint64]  # of the splits, ascending
+    counts: NDArray[np.int32]  # [splits, sequences * batches]
+    sizes: NDArray[np.int64]  # [sequences, batches]
+    changes: NDArray[np.int32]  # [splits, 2]: how often a sequence gained it, and lost it
+    last: dict[int, NDArray[np.uint64]]  # the splits of each sequence's latest sample
     batch_size: int = 1
 
     @classmethod
@@ -52,10 +51,11 @@ class SplitBatches:
     def extended(
         self, split_keys: NDArray[np.uint64], sequences: NDArray[np.intp]
     ) -> "SplitBatches":
-        """With further samples, `split_keys[samples, splits]`; batches merge in pairs to fit."""
+        """A copy that also counts `split_keys[samples, splits]`. Full batches merge in pairs."""
         count, each = self.sizes.shape
         changed, change = _changes(self.last, split_keys, sequences)
-        last = self.last | dict(zip(sequences.tolist(), split_keys, strict=True))
+        latest = dict(zip(sequences.tolist(), split_keys, strict=True))
+        last = self.last | {sequence: splits.copy() for sequence, splits in latest.items()}
         sequences = sequences % count
         member = sequences[:, None] == np.arange(count)
         place = (self.sizes.sum(axis=1) + member.cumsum(axis=0) - 1)[member]
@@ -72,9 +72,8 @@ class SplitBatches:
         cells = np.searchsorted(keys, seen)[which] * sizes.size + batch[:, None]
         np.add.at(counts.ravel(), cells.ravel(), np.int32(1))
         sizes = sizes + np.bincount(batch, minlength=sizes.size).reshape(sizes.shape)
-        changes = self.of(keys, self.changes)
+        changes = self.rows_for(keys, self.changes)
         changes[np.searchsorted(keys, changed)] += change
-        last = {sequence: splits.copy() for sequence, splits in last.items()}
         return SplitBatches(keys, counts, sizes, changes, last, batch_size)
 
     def pruned(self, limit: int) -> "SplitBatches":
@@ -85,22 +84,22 @@ class SplitBatches:
             self, keys=self.keys[kept], counts=self.counts[kept], changes=self.changes[kept]
         )
 
-    def of(self, keys: NDArray[np.uint64], table: NDArray[np.int32]) -> NDArray[np.int32]:
-        """The rows of one of its tables for other keys."""
-        rows = np.zeros((len(keys), table.shape[1]), np.int32)
-        _, wanted, held = np.intersect1d(keys, self.keys, assume_unique=True, return_indices=True)
-        rows[wanted] = table[held]
+    def rows_for(self, keys: NDArray[np.uint64], table: NDArray[np.int32]) -> NDArray[np.int32]:
+        """The rows of `counts` or `changes` for these splits, with zeros for an unseen one."""
+        places, rows = find_keys(self.keys, keys), np.zeros((len(keys), table.shape[1]), np.int32)
+        rows[places >= 0] = table[places[places >= 0]]
         return rows
 
 
 def _changes(
     last: dict[int, NDArray[np.uint64]], split_keys: NDArray[np.uint64], sequences: NDArray[np.intp]
 ) -> tuple[NDArray[np.uint64], NDArray[np.int32]]:
-    """Ascending keys, and each one's gains and losses from sample to sample of a sequence."""
+    """The splits that differ between successive trees of a sequence, with gains and losses."""
     sequences = np.append(np.array(list(last), np.intp), sequences)
     order = np.argsort(sequences, kind="stable")
     trees = np.vstack([*last.values(), split_keys])[order]
     follows = np.flatnonzero(np.diff(sequences[order]) == 0)
+    # With a tree's splits sorted among those of the tree before it, a shared split stands twice.
     pairs = np.hstack([trees[follows + 1], trees[follows]])
     places = np.argsort(pairs, axis=1)
     pairs = np.take_along_axis(pairs, places, axis=1)
@@ -119,43 +118,41 @@ def _merged(batches: NDArray) -> NDArray:
 
 
 def sorted_union(parts: list[NDArray[np.uint64]]) -> NDArray[np.uint64]:
-    """Of ascending parts, which a merging sort joins far sooner than `np.unique` does."""
+    """The distinct keys of ascending arrays. A merge sort finds them far sooner than np.unique."""
     keys = np.sort(np.concatenate(parts), kind="stable")
     return np.delete(keys, np.flatnonzero(keys[1:] == keys[:-1]))
 
 
 class SplitHistory:
-    """The split counts by batch of one chain, whose rows come from so many sequences."""
+    """Gathers one chain's trees into `SplitBatches`."""
 
     def __init__(self, taxon_count: int, sequences: int) -> None:
         self._limit = SPLITS_KEPT_PER_TAXON * taxon_count
         self._counted = SplitBatches.empty(sequences)
-        self._waiting: list[tuple[NDArray[np.uint64], NDArray[np.intp]]] = []
-        self.samples = 0
+        self._waiting_keys = np.empty(0, np.uint64)
+        self._waiting_sequences = np.empty(0, np.intp)
+
+    @property
+    def samples(self) -> int:
+        return self._counted.samples + len(self._waiting_keys)
 
     def add(self, split_keys: NDArray[np.uint64], sequences: NDArray[np.intp]) -> None:
-        self._waiting.append((split_keys, sequences))
-        self.samples += len(split_keys)
-        if self.samples - self._counted.samples >= _CHUNK:
-            keys, sequences = self._joined()
-            while len(keys) >= _CHUNK:
-                counted = self._counted.extended(keys[:_CHUNK], sequences[:_CHUNK])
-                self._counted = counted.pruned(self._limit)
-                keys, sequences = keys[_CHUNK:], sequences[_CHUNK:]
-            self._waiting = [(keys.copy(), sequences)]
+        keys = np.vstack([self._waiting_keys, split_keys]) if self.samples else split_keys
+        sequences = np.append(self._waiting_sequences, sequences)
+        while len(keys) >= _CHUNK:
+            counted = self._counted.extended(keys[:_CHUNK], sequences[:_CHUNK])
+            self._counted = counted.pruned(self._limit)
+            keys, sequences = keys[_CHUNK:], sequences[_CHUNK:]
+        self._waiting_keys, self._waiting_sequences = keys.copy(), sequences
 
     def batches(self) -> SplitBatches:
-        if self.samples == self._counted.samples:
+        if not len(self._waiting_keys):
             return self._counted
-        return self._counted.extended(*self._joined())
-
-    def _joined(self) -> tuple[NDArray[np.uint64], NDArray[np.intp]]:
-        keys, sequences = zip(*self._waiting, strict=True)
-        return np.concatenate(keys), np.concatenate(sequences)
+        return self._counted.extended(self._waiting_keys, self._waiting_sequences)
 
 
 class Trace:
-    """Every `stride`-th row of a log. It may keep the arrays that it is given, uncopied."""
+    """Every `stride`-th row of a log. The caller must not change an array after adding it."""
 
     def __init__(self, column_count: int, wanted_ess: int) -> None:
         self.samples = 0

@@ -1,7 +1,7 @@
-"""How many independent searches found each split: the evidence that no peak was missed.
+"""How many of warm-up's independent searches found each split: evidence that no peak was missed.
 
-If searches found every split that matters k times or more, another peak that is as easy to find
-has escaped them all with a chance of about 2 ** -k. A peak that was found once vouches for nothing.
+If every major split was found k times or more, another peak that is as easy to find has escaped all
+searches with a chance of about 2 ** -k. So a peak that was found only once proves nothing.
 """
 
 import math
@@ -11,28 +11,25 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-# A split matters if it has this probability, and its branch so many substitutions. Ordinary moves
-# make and break a shorter one, so it marks no peak; diffuse posteriors have them by the thousand.
+from hpcphylo.model.clade_keys import find_keys
+
+# A major split has this probability, and a firm branch: one with so many substitutions. Ordinary
+# moves make and break shorter branches, so those do not tell one peak from another.
 MATTERS, FIRM_SUBSTITUTIONS = 0.2, 4
-# Of all chains together: warm-up searches for so many finds, and the verdict accepts no fewer than.
+# Summed over the chains. Warm-up aims at the first number, and the verdict demands the second.
 WANTED_FINDS, FEWEST_FINDS = 10, 8
 
 
 @dataclass(frozen=True)
 class Finds:
-    """For ascending `keys` of clades, the `counts` of searches that met them.
-
-    A firm branch has `firm_share` of the tree's length, or more.
-    """
-
     searches: int
-    firm_share: float
-    keys: NDArray[np.uint64]
-    counts: NDArray[np.int64]
+    firm_share: float  # the least share of the tree's length that makes a branch firm
+    keys: NDArray[np.uint64]  # of clades, ascending
+    counts: NDArray[np.int64]  # how many searches met each
 
     @classmethod
     def of_search(cls, keys: NDArray[np.uint64], substitutions: float) -> "Finds":
-        """From the clades of its trees, and the substitutions on a whole tree."""
+        """One search's finds, from the clades of its trees and the substitutions on a tree."""
         met = np.unique(keys)
         return cls(1, FIRM_SUBSTITUTIONS / max(substitutions, 1), met, np.ones(len(met), np.int64))
 
@@ -49,15 +46,14 @@ class Finds:
         probabilities: NDArray[np.float64],
         length_shares: NDArray[np.float64],
     ) -> tuple[int | None, int]:
-        """The place of the least found among those of these splits that matter, and its finds."""
+        """The index of the least-found major split among these, if any, and its finds."""
         places = np.flatnonzero((probabilities >= MATTERS) & (length_shares >= self.firm_share))
         if not len(places):
             return None, self.searches
-        known = np.searchsorted(self.keys, keys[places]).clip(max=len(self.keys) - 1)
-        counts = self.counts[known] * (self.keys[known] == keys[places])
+        counts = np.append(self.counts, 0)[find_keys(self.keys, keys[places])]
         return int(places[counts.argmin()]), int(counts.min())
 
 
 def wanted_finds(effort: float) -> int:
-    """`effort` is that of --warm-up."""
+    """The finds that warm-up aims at, where `effort` is the value of --warm-up."""
     return max(FEWEST_FINDS, round(WANTED_FINDS * math.sqrt(effort)))

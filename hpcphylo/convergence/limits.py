@@ -1,13 +1,18 @@
-"""What convergence demands at a given precision, of few figures or of thousands."""
+"""The limits on split frequencies, R-hat and ESS that follow from --precision.
+
+The worst of thousands of figures is large by chance alone, so some limits ease with their number.
+"""
 
 import math
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import NamedTuple
 
+import numpy as np
+
 from hpcphylo.settings import DEFAULT_PRECISION
 
-# Up to this many columns, or doubtful splits, nothing is allowed for chance.
+# Up to this many columns of the log, or doubtful splits, the limits do not ease.
 FEW = 40
 _DIFFERENCE_IN_ERRORS = 4
 _RHAT_EXCESS, _MOST_RHAT_EXCESS_AMONG_COLUMNS = 0.01, 0.2
@@ -27,13 +32,13 @@ class Limits:
 
     @classmethod
     def at(cls, precision: float) -> "Limits":
-        """A Monte Carlo variance and R-hat - 1 both fall as 1 / ESS."""
+        """The plain limits. Both the Monte Carlo variance and R-hat - 1 fall as 1 / ESS."""
         factor = min(1 / effort(precision), _LEAST_ESS / _LEAST_ESS_EVER)
         rhat = _rounded_rhat(_RHAT_EXCESS * factor)
         return cls(_DIFFERENCE_IN_ERRORS * precision, precision, rhat, round(_LEAST_ESS / factor))
 
     def among_columns(self, columns: int, chains: int) -> "Limits":
-        """An R-hat that the worst of many sound columns meets about as soon as the worst of FEW.
+        """Eases R-hat, so that the worst of many sound columns passes as soon as the worst of FEW.
 
         R-hat - 1 is the scatter of the half chains' means, which is a chi-square variable.
         """
@@ -45,10 +50,10 @@ class Limits:
         return replace(self, rhat=_rounded_rhat(excess))
 
     def among_splits(self, doubtful: float, chains: int) -> "Limits":
-        """The difference that chance allows where the pooled error is as small as it must be.
+        """Eases the gap between chains to what chance gives when the pooled error is at its limit.
 
-        It grows with the chains, which share the samples; and with the doubtful splits, though not
-        at the default precision. It applies only where the chains' own errors explain the gaps.
+        The gap grows with the number of chains, since each has fewer of the samples. At a coarser
+        precision than the default, it also grows with the number of doubtful splits.
         """
         by_splits = normal_bound(0.5, max(doubtful, FEW)) / normal_bound(0.5, FEW)
         growth = max(1, min(by_splits, self.split_error / DEFAULT_PRECISION))
@@ -58,21 +63,20 @@ class Limits:
         return replace(self, split_difference=round(self.split_difference * growth, 4))
 
     def among_walkers(self, walkers: int) -> "Limits":
-        """Many short walkers could agree because none has forgotten its start. What one remembers
-        is about its share of the variance, and these limits keep that small."""
+        """Tightens the error and ESS: many short walkers could agree on a start that they share."""
         error = min(self.split_error, round(math.sqrt(self.split_error / walkers), 4))
         return replace(self, split_error=error, ess=max(self.ess, _ESS_PER_WALKER * walkers))
 
+    def shortfall(self, difference: float, error: float, rhat: float, ess: float) -> float:
+        """The factor by which the samples must grow to meet these limits, ignoring NaN figures."""
+        splits = (difference / self.split_difference) ** 2, (error / self.split_error) ** 2
+        return float(np.fmax.reduce([*splits, (rhat - 1) / (self.rhat - 1), self.ess / ess]))
+
 
 class SmcLimits(NamedTuple):
-    """Sweeps go on until `target_ess`, and a run that ends below `least_ess` has not converged.
-
-    `patience` multiplies the number of particles after which a run gives up.
-    """
-
-    target_ess: int
-    least_ess: int
-    patience: float
+    target_ess: int  # sweeps go on until their weighted draws reach this
+    least_ess: int  # a run that ends below this has not converged
+    patience: float  # multiplies the number of particles after which a run gives up
 
 
 def smc_limits(precision: float) -> SmcLimits:
@@ -82,7 +86,7 @@ def smc_limits(precision: float) -> SmcLimits:
 
 
 def effort(precision: float) -> float:
-    """The samples that a precision takes, relative to the default."""
+    """The samples that a precision needs, as a multiple of those that the default needs."""
     return (DEFAULT_PRECISION / precision) ** 2
 
 
@@ -91,16 +95,16 @@ def normal_bound(chance: float, count: float) -> float:
     return -NormalDist().inv_cdf(_chance_of_each(chance, count) / 2)
 
 
-def _rounded_rhat(excess: float) -> float:
-    return round(1 + float(f"{excess:.2g}"), 9)
-
-
 def worst_chi_square(count: float, freedom: int, chance: float = 0.5) -> float:
-    """What the largest of `count` exceeds with this chance, over `freedom` (Wilson & Hilferty)."""
-    variance = 2 / (9 * freedom)
+    """What the largest of `count` chi-squares over their `freedom` exceeds with this chance."""
+    variance = 2 / (9 * freedom)  # of the cube root, which is nearly normal (Wilson & Hilferty)
     score = -NormalDist().inv_cdf(_chance_of_each(chance, count))
     return (1 - variance + score * math.sqrt(variance)) ** 3
 
 
 def _chance_of_each(chance: float, count: float) -> float:
     return -math.expm1(math.log1p(-chance) / count)
+
+
+def _rounded_rhat(excess: float) -> float:
+    return round(1 + float(f"{excess:.2g}"), 9)

@@ -1,4 +1,7 @@
-"""The rule that stops a run and that decides the `converged` of its summary."""
+"""Follows the chains' samples and gives a verdict on them: converged, or what is still missing.
+
+Sampling asks it when to stop, and the summary asks again from the files, so the two agree.
+"""
 
 import math
 from collections.abc import Sequence
@@ -9,19 +12,9 @@ from numpy.typing import NDArray
 
 from hpcphylo.convergence.chain_history import SplitHistory, Trace
 from hpcphylo.convergence.limits import FEW, Limits
-from hpcphylo.convergence.peaks import (
-    FEWEST_CROSSINGS,
-    Obstacle,
-    kept_apart,
-    seldom_crossed,
-)
+from hpcphylo.convergence.peaks import FEWEST_CROSSINGS, Obstacle, kept_apart, seldom_crossed
 from hpcphylo.convergence.split_agreement import SplitAgreement, compare_splits
-from hpcphylo.convergence.statistics import (
-    FEWEST_DRAWS,
-    Mixing,
-    column_blocks,
-    measure_mixing,
-)
+from hpcphylo.convergence.statistics import FEWEST_DRAWS, Mixing, column_blocks, measure_mixing
 from hpcphylo.model.clade_keys import clade_keys, split_nodes
 from hpcphylo.samplers.logged_slots import LoggedSlots
 from hpcphylo.samplers.rounds import Rounds, Sequences
@@ -36,27 +29,21 @@ _NAMED_AS_NOT_FINITE = 5
 
 @dataclass(frozen=True)
 class Verdict:
-    """Short phrases for what convergence lacks: of `both` kinds, of the `topology` alone, and of
-    the `parameters` alone.
+    """What convergence lacks, in short phrases, and the worst figures; NaN if not yet known."""
 
-    `obstacle` is the key of a split that walkers hardly cross, or keep apart on. A figure is NaN
-    where it cannot be computed yet. `limits` are those for the worst figures.
-    `unexplained_split_difference` is the largest that neither Monte Carlo error nor the precision
-    accounts for, or 0. `mixing` has every column's figures, unless the log was thinned.
-    """
-
-    limits: Limits
-    both: tuple[str, ...] = ()
+    limits: Limits  # those that the worst figures are held to
+    both: tuple[str, ...] = ()  # faults that spoil the topology and the parameters alike
     topology: tuple[str, ...] = ()
     parameters: tuple[str, ...] = ()
-    obstacle: int | None = None
+    obstacle: int | None = None  # the key of a split that walkers seldom cross, or keep apart on
     worst_split_difference: float = math.nan
     worst_split_error: float = math.nan
+    # The largest gap that neither Monte Carlo error nor the precision accounts for, or 0.
     unexplained_split_difference: float = math.nan
     worst_rhat: float = math.nan
     lowest_ess: float = math.nan
     splits: SplitAgreement | None = field(default=None, compare=False)
-    mixing: Mixing | None = field(default=None, compare=False)
+    mixing: Mixing | None = field(default=None, compare=False)  # None if the log was thinned
 
     @property
     def missing(self) -> tuple[str, ...]:
@@ -68,23 +55,16 @@ class Verdict:
 
     @property
     def shortfall(self) -> float:
-        """How many times the samples the figures so far ask for, if variances fall as usual.
-
-        They do not while walkers keep to their own peaks, and then there is no telling.
-        """
+        """The factor by which the samples must grow; infinite while walkers keep to their peaks."""
         if self.obstacle is not None:
             return math.inf
-        factors = [
-            (self.worst_split_difference / self.limits.split_difference) ** 2,
-            (self.worst_split_error / self.limits.split_error) ** 2,
-            (self.worst_rhat - 1) / (self.limits.rhat - 1),
-            self.limits.ess / self.lowest_ess,
-        ]
-        return float(np.fmax.reduce(factors))
+        return self.limits.shortfall(
+            self.worst_split_difference, self.worst_split_error, self.worst_rhat, self.lowest_ess
+        )
 
     @property
     def against_evidence(self) -> str | None:
-        """Why these samples cannot vouch for a marginal likelihood; not for a brief verdict."""
+        """Why the marginal likelihood must be withheld, if it must. Needs the full verdict."""
         if self.worst_rhat > LARGEST_RHAT_FOR_EVIDENCE:
             return "the chains are far from converged"
         if self.unexplained_split_difference > 0:
@@ -93,10 +73,7 @@ class Verdict:
 
 
 class ConvergenceMonitor:
-    """Follows chains, numbered from 0, in bounded memory. They begin at `first_row` of their logs.
-
-    The verdict depends on the samples alone, not on how they were cut into calls of `add`.
-    """
+    """Chains are numbered from 0, and the first sample added is row `first_row` of the log."""
 
     def __init__(
         self,
@@ -118,7 +95,7 @@ class ConvergenceMonitor:
         if rounds and rounds.walkers > 1:
             self._plain = self._plain.among_walkers(rounds.walkers * chain_count)
         self._limits = self._plain.among_columns(len(columns), chain_count)
-        # The few columns that speak for the whole analysis get no allowance for chance.
+        # The limit eases only for the partitions' columns, unless the others are many too.
         general = np.array([not partition_of(name) for name in columns], bool)
         general &= general.sum() <= FEW
         self._rhat_limits = np.where(general, self._plain.rhat, self._limits.rhat)
@@ -126,8 +103,7 @@ class ConvergenceMonitor:
         chains = range(chain_count)
         self._traces = [Trace(len(columns), self._plain.ess) for _ in chains]
         self._trees = [SplitHistory(taxon_count, self._sequences.count) for _ in chains]
-        self._last_offenders: list[slice] = []
-        self._full_verdict: Verdict | None = None
+        self._last_failed: list[slice] = []  # the columns that a brief verdict tries first
 
     @property
     def samples(self) -> int:
@@ -135,48 +111,40 @@ class ConvergenceMonitor:
         return min(trace.samples for trace in self._traces)
 
     def add(self, chain: int, values: NDArray[np.float64], parents: NDArray[np.int32]) -> None:
-        if len(values) != len(parents):
-            raise ValueError(f"{len(values)} rows of values for {len(parents)} trees")
         self.add_values(chain, values)
         self.add_trees(chain, clade_keys(parents))
 
     def add_values(self, chain: int, values: NDArray[np.float64]) -> None:
-        self._full_verdict = None
         self._traces[chain].add(values)
 
     def add_trees(self, chain: int, keys: NDArray[np.uint64]) -> None:
-        """Trees by their `clade_keys`."""
-        self._full_verdict = None
+        """Add trees, given as their `clade_keys`."""
         rows = self._first_row + self._trees[chain].samples + np.arange(len(keys))
-        splits = np.ascontiguousarray(keys[:, self._split_nodes])
-        self._trees[chain].add(splits, self._sequences.of_rows(rows))
+        self._trees[chain].add(keys[:, self._split_nodes], self._sequences.of_rows(rows))
 
     def verdict(self, *, brief: bool = False, topology: bool = True) -> Verdict:
-        """A `brief` one decides alike, but ends at the first failure that it finds."""
-        if self._full_verdict and topology:
-            return self._full_verdict
-        lone = (ONE_CHAIN,) * (len(self._traces) < 2)
+        """A `brief` verdict reaches the same decision, but stops at the first failure it finds."""
+        lone = (ONE_CHAIN,) if len(self._traces) < 2 else ()
         if self.samples < FEWEST_DRAWS:
             too_few = f"too few samples ({self.samples} in the shortest chain)"
             return Verdict(self._limits, (*lone, too_few))
         verdict = self._judge_splits() if topology else Verdict(self._limits)
         if not (brief and verdict.missing):
             verdict = self._judge_columns(verdict, brief)
-        is_full = topology and not (brief and verdict.missing)
-        verdict = replace(verdict, both=lone)
-        self._full_verdict = verdict if is_full else None
-        return verdict
+        return replace(verdict, both=lone)
 
     def _judge_splits(self) -> Verdict:
         splits = compare_splits([history.batches() for history in self._trees])
         limits, missing = self._limits, []
+        # The limit eases only if the chains' own errors explain every gap above it.
         if (splits.unexplained[splits.difference > limits.split_difference] <= 0).all():
             limits = limits.among_splits(splits.doubtful, len(self._trees))
         difference = float(splits.difference.max(initial=0))
         if difference > limits.split_difference:
             shown = _shown_above(limits.split_difference, difference, 3)
             missing.append(f"splits differ by {shown} (want {limits.split_difference:g})")
-        missing += split_error_phrases(error := float(splits.error.max(initial=0)), limits)
+        error = float(splits.error.max(initial=0))
+        missing += split_error_phrases(error, limits)
         if apart := kept_apart(splits, self._precision):
             missing.append(self._apart_phrase(apart))
         if seldom := seldom_crossed(splits, self._precision):
@@ -215,7 +183,7 @@ class ConvergenceMonitor:
         mixing = Mixing(np.full(count, np.nan), np.full(count, np.nan))
         not_finite, judged = np.zeros(count, bool), np.zeros(count, bool)
         blocks = column_blocks(count, length * len(logs))
-        for block in [*(self._last_offenders if brief else ()), *blocks]:
+        for block in [*(self._last_failed if brief else ()), *blocks]:
             draws = np.array([log[:length, block].T for log in logs]).swapaxes(0, 1).copy()
             mixing.rhat[block], mixing.ess[block] = measure_mixing(
                 draws, sequences, nested=self._sequences.rounds.walkers > 1
@@ -226,7 +194,7 @@ class ConvergenceMonitor:
             fails = mixing.rhat[block] >= self._rhat_limits[block]
             fails |= mixing.ess[block] < self._plain.ess
             if brief and (fails & judged[block] | not_finite[block]).any():
-                self._last_offenders = [block]
+                self._last_failed = [block]
                 break
 
         missing = self._not_finite_phrases(np.flatnonzero(not_finite))
@@ -264,9 +232,10 @@ def partition_of(column: str) -> str:
 
 def split_error_phrases(error: float, limits: Limits) -> list[str]:
     shown = _shown_above(limits.split_error, error, 4)
-    return [f"split error {shown} (want {limits.split_error:g})"] * (error > limits.split_error)
+    phrase = f"split error {shown} (want {limits.split_error:g})"
+    return [phrase] if error > limits.split_error else []
 
 
 def _shown_above(limit: float, value: float, decimals: int) -> str:
-    """Plain rounding could print "0.030 (want 0.03)"."""
+    """The value as text, rounded up if it would otherwise read "0.030 (want 0.03)"."""
     return f"{max(value, limit + 10**-decimals):.{decimals}f}"

@@ -1,4 +1,5 @@
-"""Splits whose weight the samples cannot know, however small their errors look."""
+"""Finds splits whose probability is unknown, however small its error looks, because the walkers
+seldom or never pass between the peaks with and without the split."""
 
 from typing import NamedTuple
 
@@ -6,21 +7,19 @@ import numpy as np
 
 from hpcphylo.convergence.split_agreement import SplitAgreement
 
-# A side of a split that weighs twice the precision, or this much, must have been entered and left
-# so many times. The error of a weight that rests on fewer visits is itself mostly chance.
+# If a split's rarer side weighs over twice the precision, or over this, it must have been entered
+# and left so many times. With fewer visits, even the estimate of the error is mostly chance.
 _ALWAYS_WEIGHED, FEWEST_CROSSINGS = 0.1, 10
 # Sequences keep apart if this share of a split's variance lies between them, as in nested R-hat.
-# Independent samples put 1 / length there, so shorter ones say nothing.
+# Independent samples put 1 / length there, so very short sequences are not judged.
 _BETWEEN, _SHORTEST = 0.5, 16
-# A frozen walker has spent this share of so many samples on a side that the rest all but lack.
+# A frozen walker has spent this share of at least so many samples on a side that the rest avoid.
 _FROZEN_SHARE, _LONG_FROZEN, _MOST_FROZEN = 0.9, 48, 3
 
 
 class Obstacle(NamedTuple):
-    """The `split` is a place in a `SplitAgreement`. `frozen` are chains and their sequences."""
-
-    split: int
-    frozen: tuple[tuple[int, int], ...] = ()
+    split: int  # an index into a `SplitAgreement`
+    frozen: tuple[tuple[int, int], ...] = ()  # each a chain and one of its sequences
 
 
 def seldom_crossed(splits: SplitAgreement, precision: float) -> Obstacle | None:
@@ -30,9 +29,9 @@ def seldom_crossed(splits: SplitAgreement, precision: float) -> Obstacle | None:
 
 
 def kept_apart(splits: SplitAgreement, precision: float) -> Obstacle | None:
-    """The weightiest split on which walkers, or the slots of IPMCMC, keep apart."""
+    """The split nearest to probability 1/2 on which the sequences keep apart."""
     is_long = splits.lengths >= _SHORTEST
-    if is_long.sum() <= len(splits.lengths):  # the gap between chains says as much
+    if is_long.sum() <= len(splits.lengths):  # one per chain: the gap between chains covers it
         return None
     between = splits.by_sequence[:, is_long].var(axis=1)
     spread = splits.rarer_side * (1 - splits.rarer_side)

@@ -1,4 +1,4 @@
-"""How far independent sequences of trees agree on each split, and how far chance explains it."""
+"""Each split's pooled frequency, its Monte Carlo error, and how far the chains differ on it."""
 
 import math
 from collections.abc import Sequence
@@ -12,8 +12,9 @@ from hpcphylo.convergence.limits import normal_bound, worst_chi_square
 
 # A split that is rarer than this in every chain cannot be the one that breaks a limit.
 _NEGLIGIBLE_PROBABILITY = 0.001
-# Batches of a short run are shorter than its memory, so longer ones are tried too.
+# In a short run neighbouring batches are correlated, so a chain's error also tries this many.
 _LONG_BATCHES = 12
+# The chance that some gap between sound chains is called unexplained.
 _FALSE_ALARMS = 0.01
 _FEWEST_COMPARISONS = 4
 # The chance that some split's longer batches scatter enough to set its error, though all is well.
@@ -26,23 +27,15 @@ _AVERAGED_PROBABILITY = 0.1
 
 @dataclass(frozen=True, eq=False)
 class SplitAgreement:
-    """For ascending `keys`: the pooled `probability`, its standard `error`, the `difference`
-    between chains, and the part of it that is `unexplained` by their own Monte Carlo errors.
-
-    `crossings` is the fewer of the times that a split was gained and lost. `by_sequence` has its
-    frequency in each walker or slot, as [splits, chains, sequences], and `lengths` their samples.
-    `doubtful` counts the splits that compete for the worst difference: one of probability 1/2
-    counts in full, and a rare or a sure one hardly at all.
-    """
-
-    keys: NDArray[np.uint64]
-    probability: NDArray[np.float64]
-    error: NDArray[np.float64]
-    difference: NDArray[np.float64]
-    unexplained: NDArray[np.float64]
-    crossings: NDArray[np.int64]
-    by_sequence: NDArray[np.float64]
-    lengths: NDArray[np.int64]
+    keys: NDArray[np.uint64]  # ascending; the arrays below follow this order
+    probability: NDArray[np.float64]  # over all chains
+    error: NDArray[np.float64]  # the standard error of that
+    difference: NDArray[np.float64]  # the largest of the `chain_gaps`
+    unexplained: NDArray[np.float64]  # what is left of it beyond the chains' own errors
+    crossings: NDArray[np.int64]  # the times gained or the times lost, whichever is fewer
+    by_sequence: NDArray[np.float64]  # frequencies, as [splits, chains, sequences]
+    lengths: NDArray[np.int64]  # samples, as [chains, sequences]
+    # The effective number of uncertain splits: probability 1/2 counts as 1, and 0 or 1 as nothing.
     doubtful: float
     average_deviation: float
 
@@ -56,20 +49,17 @@ def compare_splits(chains: Sequence[SplitBatches]) -> SplitAgreement:
         [c.keys[c.counts.sum(axis=1) >= _NEGLIGIBLE_PROBABILITY * c.samples] for c in chains]
     )
     sizes = np.array([chain.sizes for chain in chains])
-    counts = np.stack([chain.of(keys, chain.counts) for chain in chains], axis=1)
-    changes = np.sum([chain.of(keys, chain.changes) for chain in chains], axis=0)
+    counts = np.stack([chain.rows_for(keys, chain.counts) for chain in chains], axis=1)
+    changes = np.sum([chain.rows_for(keys, chain.changes) for chain in chains], axis=0)
     samples, lengths, count = sizes.sum(axis=(1, 2)), sizes.sum(axis=2), len(chains)
     totals = counts.sum(axis=2).T
     pooled = totals.sum(axis=0) / samples.sum()
     spread = pooled * (1 - pooled)
     probabilities, doubtful = totals / samples[:, None], float(((4 * spread) ** 2).sum())
 
-    own_variances = np.empty(totals.shape)
-    for chain, own in enumerate(own_variances):
-        own[:] = np.maximum(
-            _own_variance(counts[:, chain], sizes[chain].ravel()), spread / samples[chain]
-        )
-    gaps = _gaps(probabilities)
+    by_batches = [_own_variance(counts[:, chain], sizes[chain].ravel()) for chain in range(count)]
+    own_variances = np.maximum(by_batches, spread / samples[:, None])
+    gaps = chain_gaps(probabilities)
     of_others = (own_variances.sum(axis=0) - own_variances) / max(count - 1, 1) ** 2
     comparisons = max(doubtful, _FEWEST_COMPARISONS)
     bound = normal_bound(_FALSE_ALARMS, comparisons * max(count - 1, 1))
@@ -100,16 +90,12 @@ def average_deviation(probabilities: NDArray[np.float64]) -> float:
     return float(common.std(axis=0, ddof=1).mean())
 
 
-def split_difference(probabilities: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The largest gap between one chain and the mean of the others, from [chains, splits].
+def chain_gaps(probabilities: NDArray[np.float64]) -> NDArray[np.float64]:
+    """How far each chain is from the mean of the others; both arrays are [chains, splits].
 
     For two chains this is their difference. One stuck chain shows in full however many agree,
     while noise does not grow with every chain added, as the range would.
     """
-    return _gaps(probabilities).max(axis=0)
-
-
-def _gaps(probabilities: NDArray[np.float64]) -> NDArray[np.float64]:
     chains = len(probabilities)
     return np.abs(probabilities - probabilities.mean(axis=0)) * chains / max(chains - 1, 1)
 
@@ -117,7 +103,7 @@ def _gaps(probabilities: NDArray[np.float64]) -> NDArray[np.float64]:
 def _variance_by_batches(
     counts: NDArray[np.int32], sizes: NDArray[np.int64], comparisons: float
 ) -> NDArray[np.float64]:
-    """Of the pooled frequencies, from `sizes[chains, sequences, batches]` and each split's counts.
+    """The variance of the pooled frequencies by batch means; `sizes[chains, sequences, batches]`.
 
     Only whole sequences are sure to be independent, but they are few and their scatter is noisy.
     So ever longer batches, up to whole sequences, take over where they scatter more than the
@@ -140,7 +126,7 @@ def _variance_by_batches(
 def _variance_by_changes(
     spread: NDArray[np.float64], changes: NDArray[np.int64], lengths: NDArray[np.int64]
 ) -> NDArray[np.float64]:
-    """That of a Markov chain of two states, which remembers least of all that change so often.
+    """A lower bound on that variance: a two-state Markov chain's with equally many changes.
 
     It is precise where batches are too short to tell. No sequence counts for less than one sample.
     """

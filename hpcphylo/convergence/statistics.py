@@ -1,4 +1,4 @@
-"""Rank-normalised R-hat and bulk effective sample size, defined as ArviZ defines them."""
+"""Rank-normalised split R-hat, bulk ESS and HPD intervals, defined as ArviZ defines them."""
 
 import math
 from collections.abc import Iterator
@@ -28,40 +28,36 @@ class Mixing(NamedTuple):
 
 
 def measure_mixing(
-    draws: Floats, slots: NDArray[np.intp] | None = None, *, nested: bool = False
+    draws: Floats, sequences: NDArray[np.intp] | None = None, *, nested: bool = False
 ) -> Mixing:
-    """Of `draws[columns, chains, samples]`, over all chains together.
+    """R-hat and ESS of `draws[columns, chains, samples]`, over all chains together.
 
-    Where `slots` says which of a chain's interleaved sequences each sample is from, the figures
-    are the worse of two: of the chains as they stand, and of each slot as a chain of its own.
-    Where they are many and `nested` in few chains, R-hat is of the chains alone, since short
-    sequences scatter even when all is well; and ESS of the sequences alone, since a chance gap
-    between two chains would drag it far down.
+    If `sequences` says which of a chain's sequences each sample is from, each figure is the worse
+    of two: by chains, and with each sequence as a chain. For many walkers `nested` in few chains,
+    R-hat is by chains alone, since short sequences scatter even when all is well; and ESS is by
+    sequences alone, since a chance gap between two chains would drag it far down.
     """
     columns, chains, samples = draws.shape
     if samples < FEWEST_DRAWS or not draws.size:
         return Mixing(np.full(columns, np.nan), np.full(columns, np.nan))
     if samples % 2:
         draws = np.delete(draws, samples // 2, axis=2)
-        slots = None if slots is None else np.delete(slots, samples // 2)
+        sequences = None if sequences is None else np.delete(sequences, samples // 2)
     pooled = draws.reshape(columns, -1)
-    by_slot = _halves_by_slot(slots)
+    picks = None if sequences is None else _halves_of_sequences(sequences)
 
-    def sequences(scores: Floats, *, apart: bool = True) -> Iterator[Floats]:
+    def halves(scores: Floats, *, of_sequences: bool) -> Iterator[Floats]:
         yield scores.reshape(columns, 2 * chains, -1)
-        if apart and by_slot is not None:
-            picked = scores.reshape(draws.shape).take(by_slot, axis=2)
-            yield picked.reshape(columns, -1, by_slot.shape[1])
+        if of_sequences and picks is not None:
+            picked = scores.reshape(draws.shape).take(picks, axis=2)
+            yield picked.reshape(columns, -1, picks.shape[1])
 
     with np.errstate(all="ignore"):
         bulk, folded = _bulk_and_folded_scores(pooled)
-        rhats = [
-            _scale_reduction(each)
-            for scores in (bulk, folded)
-            for each in sequences(scores, apart=not nested)
-        ]
-        times = [_autocorrelation_time(each) for each in sequences(bulk)]
-        times = times[-1:] if nested else times
+        for_rhat = *halves(bulk, of_sequences=not nested), *halves(folded, of_sequences=not nested)
+        for_ess = list(halves(bulk, of_sequences=True))
+        rhats = list(map(_scale_reduction, for_rhat))
+        times = list(map(_autocorrelation_time, for_ess[-1:] if nested else for_ess))
     mixing = Mixing(np.fmax.reduce(rhats), pooled.shape[1] / np.fmax.reduce(times))
     low, high = pooled.min(axis=1), pooled.max(axis=1)
     mixing.rhat[low == high], mixing.ess[low == high] = 1, pooled.shape[1]
@@ -69,9 +65,9 @@ def measure_mixing(
     return mixing
 
 
-def effective_sample_size(draws: ArrayLike, slots: NDArray[np.intp] | None = None) -> float:
-    """Of one quantity, `draws[chains, samples]`."""
-    return float(measure_mixing(np.atleast_2d(np.asarray(draws, np.float64))[None], slots).ess[0])
+def effective_sample_size(draws: ArrayLike, sequences: NDArray[np.intp] | None = None) -> float:
+    """The bulk ESS of one quantity, from `draws[chains, samples]`."""
+    return float(measure_mixing(np.array(draws, np.float64, ndmin=2)[None], sequences).ess[0])
 
 
 def column_blocks(columns: int, draws_per_column: int) -> Iterator[slice]:
@@ -79,32 +75,24 @@ def column_blocks(columns: int, draws_per_column: int) -> Iterator[slice]:
     return (slice(first, min(first + step, columns)) for first in range(0, columns, step))
 
 
-def shortest_interval(draws: Floats) -> tuple[float, float]:
-    """The 95% highest posterior density interval, for a density with one peak."""
-    low, high = shortest_intervals(np.sort(draws, axis=None)[None])[0].tolist()
-    return low, high
-
-
-def shortest_intervals(ordered: Floats) -> Floats:
-    """The same for each ascending row, as [rows, 2]."""
-    count = ordered.shape[1]
+def hpd_intervals(ordered: Floats) -> Floats:
+    """The shortest interval that holds 95% of the draws, which ascend along the last axis."""
+    count = ordered.shape[-1]
     span = min(int(0.95 * count), count - 1)
-    low = np.argmin(ordered[:, span:] - ordered[:, : count - span], axis=1)
-    return np.take_along_axis(ordered, low[:, None] + [0, span], axis=1)
+    low = np.argmin(ordered[..., span:] - ordered[..., : count - span], axis=-1, keepdims=True)
+    return np.take_along_axis(ordered, low + np.array([0, span]), axis=-1)
 
 
-def _halves_by_slot(slots: NDArray[np.intp] | None) -> NDArray[np.intp] | None:
-    """The first and the last samples of each slot, equally many, as [2 x slots, samples]."""
-    if slots is None:
-        return None
-    counts = np.bincount(slots)
-    # A slot that was logged only at the start of a run would cut all the others short.
+def _halves_of_sequences(sequences: NDArray[np.intp]) -> NDArray[np.intp] | None:
+    """Indices of equally many first and last samples of each, as [2 * sequences, samples]."""
+    counts = np.bincount(sequences)
+    # A sequence that was logged only at the start of a run would cut all the others short.
     usual = np.flatnonzero(2 * counts > counts.max())
     if len(usual) < 2 or counts[usual].min() < FEWEST_DRAWS:
         return None
     half, ends = counts[usual].min() // 2, np.cumsum(counts)[usual]
     starts = np.concatenate([ends - counts[usual], ends - half])
-    return np.argsort(slots, kind="stable")[starts[:, None] + np.arange(half)]
+    return np.argsort(sequences, kind="stable")[starts[:, None] + np.arange(half)]
 
 
 def _bulk_and_folded_scores(pooled: Floats) -> tuple[Floats, Floats]:
@@ -117,7 +105,7 @@ def _bulk_and_folded_scores(pooled: Floats) -> tuple[Floats, Floats]:
         ordered - (ordered[:, count // 2 - 1, None] + ordered[:, count // 2, None]) / 2
     )
     distances[np.isnan(distances)] = 0
-    # These fall and then rise, so a merging sort has next to nothing to do.
+    # These fall and then rise, so a merge sort has next to nothing to do.
     outward = np.argsort(distances, axis=1, kind="stable") + row_starts
     bulk, folded = np.empty(pooled.size), np.empty(pooled.size)
     bulk[order] = _normal_scores(ordered)
@@ -145,14 +133,13 @@ def _scores_by_half_rank(count: int) -> Floats:
 
 
 def _scale_reduction(sequences: Floats) -> Floats:
-    """From [columns, sequences, samples]; NaN where all are equal."""
+    """Each column's R-hat, from [columns, sequences, samples]; NaN where all draws are equal."""
     length = sequences.shape[2]
     # Measured from its own start, a sequence that stands still has a variance of exactly 0.
     steps = sequences - sequences[:, :, :1]
     drift = steps.mean(axis=2)
-    within = (np.einsum("csn,csn->cs", steps, steps) - length * drift**2).mean(axis=1) / (
-        length - 1
-    )
+    squares = np.einsum("csn,csn->cs", steps, steps) - length * drift**2
+    within = squares.mean(axis=1) / (length - 1)
     means = drift + (sequences[:, :, 0] - sequences[:, :1, 0])
     return np.sqrt((length - 1) / length + means.var(axis=1, ddof=1) / within)
 

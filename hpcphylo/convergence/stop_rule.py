@@ -1,4 +1,4 @@
-"""When the chains have run long enough."""
+"""When sampling asks for a verdict, and when it stops or gives up."""
 
 import math
 
@@ -7,9 +7,8 @@ from hpcphylo.convergence.limits import effort
 from hpcphylo.convergence.monitor import ONE_CHAIN, Verdict
 from hpcphylo.settings import Settings
 
-# At the default precision: samples of all chains, and of each.
-FIRST_CHECK = 1000
-MOST_SAMPLES = 100_000
+FIRST_CHECK = 1000  # samples of all chains together, at the default precision
+MOST_SAMPLES = 100_000  # of each chain
 CHECK_GROWTH = 1.12
 
 
@@ -30,10 +29,10 @@ def may_stop(verdict: Verdict, samples: int, precision: float) -> bool:
 
 
 def goal(settings: Settings) -> str:
-    """What ends sampling. A finished run goes on if it is resumed with another."""
+    """What ends sampling. A finished run goes on if it is resumed with another goal."""
     return "iterations" if settings.iterations else settings.until
 
 
 def _most_samples(precision: float) -> int:
-    """A coarse precision is asked of hard data, so it does not make a run give up sooner."""
+    """Where a run gives up. A coarse precision does not lower it, as it is used on hard data."""
     return round(MOST_SAMPLES * max(effort(precision), 1))

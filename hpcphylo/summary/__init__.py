@@ -1,1 +1,7 @@
-"""What the samples of a run say: diagnostics, summary trees and the report."""
+"""From a run's folder to summary.json, the summary trees and the report. In order of use:
+
+- `run_folder` reads the checkpoint's `record` of the run, and `stored_samples` the chain files.
+- `summarize` gathers the summary: the `parameter_table`, the `trees`, the `verdict`, a dated run's
+  `timescale`, and warnings such as `rejected_clades`. The last two may run a `short_chain`.
+- `summary_json` and `report` write it, and `result` hands it to a caller in Python.
+"""

@@ -1,13 +1,13 @@
-"""The required clades that the data speak strongly against.
+"""Warns of topological constraints that the data speak strongly against.
 
-A short chain starts from the run's best tree with some clades no longer required. If it loses them
-and fits the data far better than a chain that must keep them, they are rejected.
+A short chain starts from the MCC tree with some constraints lifted. If it loses those clades and
+fits the data far better than a chain that must keep them, they are rejected.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,11 +24,12 @@ from hpcphylo.model.model import Model
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.model.starts import Starts, Topology
 from hpcphylo.summary.short_chain import short_chain
+from hpcphylo.summary.summary_json import Summary
 
-_DISCARDED, _KEPT = 40, 40
+_BURN_IN, _KEPT = 40, 40
 # The gain in log-likelihood must pass both this and so many of its posterior standard deviations.
 _LEAST_GAIN, _DEVIATIONS = 8, 3
-# One rank does this alone, so data that had to be shared among ranks are let off.
+# One process does this alone, so data that need more memory than this are not checked.
 _MOST_BYTES = 2**30
 
 
@@ -37,7 +38,7 @@ class _Trial(NamedTuple):
     lost: tuple[Clade, ...]
 
 
-def rejected_clades(analysis: Analysis, model: Model, summary: Mapping[str, Any]) -> list[Finding]:
+def rejected_clades(analysis: Analysis, model: Model, summary: Summary) -> list[Finding]:
     taxa = analysis.alignment.taxa
     required = [c for c in model.clades if not c.mrca and len(c.taxa) < len(taxa)]
     fit = summary["parameters"].get("log_likelihood", {})
@@ -63,13 +64,13 @@ def _sentence(clades: Sequence[Clade], gain: float, *, rooted: bool) -> str:
 
 
 class _Trials:
-    def __init__(self, analysis: Analysis, model: Model, summary: Mapping[str, Any]) -> None:
+    def __init__(self, analysis: Analysis, model: Model, summary: Summary) -> None:
         self._alignment, self._model = analysis.alignment, model
         self._parameters = summary["parameters"]
         self._tree = _binary_tree(summary["mcc"]["newick"], analysis.alignment.taxa)
 
     def rejected(self, clades: Sequence[Clade]) -> list[tuple[Sequence[Clade], float]]:
-        """With their gains. Halving sets aside the clades that the data merely leave open."""
+        """Sets of rejected clades, and their gains. Bisection drops those that are merely open."""
         trial, fit = self._without(clades), self._parameters["log_likelihood"]
         least = max(_LEAST_GAIN, _DEVIATIONS * fit["sd"])
         if not trial.lost or trial.log_likelihood < fit["mean"] + least:
@@ -87,7 +88,7 @@ class _Trials:
         return self._without(()).log_likelihood
 
     def _without(self, freed: Sequence[Clade]) -> _Trial:
-        """A freed clade's age stays, on its common ancestor."""
+        """Runs the chain without these constraints. A calibration stays, on the taxa's MRCA."""
         model, taxa = self._model, self._alignment.taxa
         clades = [
             replace(clade, mrca=True) if clade in freed else clade
@@ -102,7 +103,7 @@ class _Trials:
         state.set_position(np.array(position, float))
         if not Starts(posterior.model, taxa, posterior.start).place(state, *self._tree):
             return _Trial(self._parameters["log_likelihood"]["mean"], ())
-        samples = short_chain(posterior, state, _DISCARDED, _KEPT)
+        samples = short_chain(posterior, state, _BURN_IN, _KEPT)
         seen = set(clade_keys(samples.parents).ravel().tolist())
         lost = tuple(
             clade
@@ -113,7 +114,7 @@ class _Trials:
 
 
 def _binary_tree(newick: str, taxa: Sequence[str]) -> Topology:
-    """With its tips in the order of `taxa`. An unrooted tree gets a root on one of its branches."""
+    """Parents and lengths, with tips in the order of `taxa`. An unrooted tree gets a root."""
     text = newick.rstrip().removesuffix(";")
     tree, index = parse_newick(Source("mcc", text), Command(text, 0)), NameIndex(taxa)
     tips = np.array([index.find(name) for name in tree.taxa])

@@ -14,6 +14,7 @@ from hpcphylo.formats.trees.tree import Tree
 from hpcphylo.summary.record import RunRecord
 from hpcphylo.summary.report.terminal import format_verdict
 from hpcphylo.summary.stored_samples import StoredSamples, reopen_samples, sample_as_tree
+from hpcphylo.summary.summary_json import Summary
 
 
 class Result:
@@ -23,7 +24,7 @@ class Result:
     and `print(result)` shows the verdict.
     """
 
-    def __init__(self, directory: Path, record: RunRecord, summary: dict[str, Any]) -> None:
+    def __init__(self, directory: Path, record: RunRecord, summary: Summary) -> None:
         self.directory = Path(directory).absolute()
         self.summary = summary
         self._record = record

@@ -1,4 +1,4 @@
-"""A chain of Metropolis moves on the tree and the clock alone, for what a summary must find out."""
+"""A short run of Metropolis moves on the tree and clock, for what the samples cannot tell."""
 
 from hpcphylo._native.state import State
 from hpcphylo.model.posterior import Posterior
@@ -9,11 +9,11 @@ from hpcphylo.samplers.recipe import MoveRecipe, sprs_per_iteration
 from hpcphylo.samplers.tallies import Tallies
 
 
-def short_chain(posterior: Posterior, state: State, discarded: int, kept: int) -> Samples:
+def short_chain(posterior: Posterior, state: State, burn_in: int, kept: int) -> Samples:
     samples = Samples.blank(posterior, kept)
     recipe = MoveRecipe(tours=1, regrafts=sprs_per_iteration(posterior.taxa))
     moves, tallies = Metropolis(Coordinates(posterior), state, recipe), Tallies(MOVE_KINDS)
-    for iteration in range(discarded + kept):
+    for iteration in range(burn_in + kept):
         moves.move(iteration, iteration, tallies)
-        samples.record(max(iteration - discarded, 0), state)
+        samples.record(max(iteration - burn_in, 0), state)
     return samples

@@ -1,9 +1,10 @@
-"""A fixed view of the samples in a run's directory, whose files may still be growing."""
+"""The samples that a summary describes: a fixed part of chain files that may still grow."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,13 +15,16 @@ from hpcphylo.formats.trees.tree import Tree
 from hpcphylo.samplers.rounds import Sequences
 from hpcphylo.store import chain_files
 from hpcphylo.summary.record import RunRecord
+from hpcphylo.summary.summary_json import Summary
 from hpcphylo.summary.timescale import Timescale
 
-FEWEST_SINCE_REVIEW = 64
+FEWEST_SINCE_REVIEW = 64  # samples of each chain, before they are judged or summarised alone
+
+Logs = dict[int, chain_files.LogTable]  # by chain
 
 
 class SampleBlock(NamedTuple):
-    """Trees of one row of `StoredSamples.values`, from its sample `first` on."""
+    """Consecutive trees from sample `first` on, of the chain `StoredSamples.chains[row]`."""
 
     row: int
     first: int
@@ -43,7 +47,7 @@ class StoredSamples:
     columns: tuple[str, ...]
     states: NDArray[np.int64]
     values: NDArray[np.float64]
-    timescale: Timescale | None = None  # of dated trees
+    timescale: Timescale | None  # of dated trees
 
     @property
     def per_chain(self) -> int:
@@ -54,8 +58,12 @@ class StoredSamples:
         return self.states.size
 
     @property
-    def slots(self) -> NDArray[np.intp]:
-        """Which walker's slot each sample is from; the same in every chain."""
+    def iterations_per_sample(self) -> int:
+        return int(np.diff(self.states[0, :2]).max(initial=1))
+
+    @cached_property
+    def sequences(self) -> NDArray[np.intp]:
+        """Which of a chain's Markov sequences each sample is from; the same in every chain."""
         sequences = Sequences(self.record.rounds, self.record.logged_slots)
         return sequences.of_rows(self.discarded + np.arange(self.per_chain))
 
@@ -115,13 +123,13 @@ def open_samples(
             f"no samples yet in {directory}: the chain files fill once warm-up is over. "
             "Wait if the analysis is running; otherwise continue it with `hpcphylo resume`."
         )
-    # Just after a review has left out all samples, the last few must stand in.
+    # Just after a review has left out all samples, the last few are summarised anyway.
     first = min(record.first_row, min(lengths) - FEWEST_SINCE_REVIEW)
-    samples = _cut(directory, record, logs, max(first, int(burn_in * min(lengths))), min(lengths))
-    return replace(samples, timescale=timescale)
+    used = slice(max(first, int(burn_in * min(lengths))), min(lengths))
+    return _cut(directory, record, logs, used, timescale)
 
 
-def reopen_samples(directory: Path, record: RunRecord, summary: dict[str, Any]) -> StoredSamples:
+def reopen_samples(directory: Path, record: RunRecord, summary: Summary) -> StoredSamples:
     """The samples that a summary describes, whatever has been appended since."""
     used = summary["samples"]
     logs = {
@@ -129,7 +137,7 @@ def reopen_samples(directory: Path, record: RunRecord, summary: dict[str, Any]) 
         for number in used["chains"]
     }
     start = used["discarded"]
-    samples = _cut(directory, record, logs, start, start + used["per_chain"])
+    samples = _cut(directory, record, logs, slice(start, start + used["per_chain"]), None)
     if samples.columns != tuple(summary["parameters"]):
         raise _changed(directory)
     stated = np.array([entry["median"] for entry in summary["parameters"].values()], float)
@@ -143,7 +151,7 @@ def reopen_samples(directory: Path, record: RunRecord, summary: dict[str, Any]) 
 def sample_as_tree(
     record: RunRecord, parents: NDArray[np.int32], lengths: NDArray[np.float64]
 ) -> Tree:
-    """An unrooted sample loses its root, which leaves three branches at the top."""
+    """One row of a block as a `Tree`. If unrooted, it has three branches at the top."""
     if record.rooted:
         return Tree(record.taxa, parents.copy(), lengths.copy(), True)
     parent, length = parents[:-1].copy(), lengths[:-1].copy()
@@ -152,18 +160,20 @@ def sample_as_tree(
 
 
 def _cut(
-    directory: Path, record: RunRecord, logs: dict[int, chain_files.LogTable], start: int, stop: int
+    directory: Path, record: RunRecord, logs: Logs, used: slice, timescale: Timescale | None
 ) -> StoredSamples:
     columns = next(iter(logs.values())).columns
     for chain, log in logs.items():
         path = chain_files.log_path(directory, chain)
-        if len(log.states) < stop:
+        if len(log.states) < used.stop:
             raise _changed(path)
         if log.columns != columns:
             raise InputError(f"{path} has other columns than the first chain: is it another run's?")
-    states = np.stack([log.states[start:stop] for log in logs.values()])
-    values = np.stack([log.values[start:stop] for log in logs.values()])
-    return StoredSamples(directory, record, tuple(logs), start, columns, states, values)
+    states = np.stack([log.states[used] for log in logs.values()])
+    values = np.stack([log.values[used] for log in logs.values()])
+    return StoredSamples(
+        directory, record, tuple(logs), used.start, columns, states, values, timescale
+    )
 
 
 def _changed(path: Path) -> InputError:

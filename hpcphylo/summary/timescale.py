@@ -1,52 +1,65 @@
-"""What the summary of a dated run says about time."""
+"""What a dated run's summary and report say about time: dates, population size and priors."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.convergence.statistics import shortest_intervals
-from hpcphylo.model.clades import Clade
-from hpcphylo.model.time.dating import Dating
+from hpcphylo.analysis.analysis import Analysis
+from hpcphylo.analysis.screening.temporal_signal import regression_of
+from hpcphylo.convergence.statistics import hpd_intervals
+from hpcphylo.model.model import Model
+from hpcphylo.model.posterior import Posterior
 from hpcphylo.model.time.root_to_tip import Regression
+from hpcphylo.summary.short_chain import short_chain
+from hpcphylo.summary.summary_json import Entry
 
 _GROWTH_POINTS = 41
 _MOST_SAMPLES = 20_000
+_PRIOR_BURN_IN, _PRIOR_SAMPLES = 300, 3000
+
+Column = Callable[[str], NDArray[np.float64]]  # gives a parameter's samples by its name
 
 
-@dataclass(frozen=True)
 class Timescale:
-    """`fixed` has the values of parameters that are not logged. The two functions take a while:
-    one regresses root-to-tip distances, and one samples each calibration's effective prior."""
+    def __init__(self, analysis: Analysis, model: Model) -> None:
+        assert model.dating
+        self._analysis, self._model, self.dating = analysis, model, model.dating
+        self.calibrations = [clade for clade in model.clades if clade.age]
+        # The values of the parameters that are not logged.
+        self.fixed = {p.name: p.prior.arguments[0] for p in model.parameters if not p.free}
 
-    dating: Dating
-    calibrations: tuple[Clade, ...]
-    fixed: Mapping[str, float]
-    regression: Callable[[], Regression | None]
-    prior_ages: Callable[[], Mapping[str, NDArray[np.float64]]]
+    def regression(self) -> Regression | None:
+        """Root-to-tip distance on date, if the tips' dates differ and the data are used."""
+        analysis = self._analysis
+        if not self.dating.span or analysis.settings.prior_only:
+            return None
+        return regression_of(analysis.settings, analysis.alignment, analysis.partitions)
 
-    def describe(self, column: Callable[[str], NDArray[np.float64]]) -> dict[str, Any]:
-        """The `dating` of summary.json. `column` gives a parameter's samples."""
+    def prior_samples(self) -> dict[str, NDArray[np.float64]]:
+        """The log's columns under the effective prior, on which Metropolis moves mix well."""
+        posterior = Posterior(self._analysis.alignment, self._model, prior_only=True)
+        state = posterior.new_state()
+        posterior.parsimony.start(state, 0, 0)
+        samples = short_chain(posterior, state, _PRIOR_BURN_IN, _PRIOR_SAMPLES)
+        return dict(zip(posterior.columns, samples.logged(posterior).T, strict=True))
+
+    def describe(self, column: Column) -> Entry:
+        """The `dating` of summary.json."""
         dating = self.dating
+        in_time = dating.dates or self.calibrations or self.fixed.get("clock_rate") != 1
         return {
             "clock": dating.clock,
             "tree_prior": dating.tree_prior,
             "latest_date": dating.origin if dating.dates and not dating.in_ages else None,
             "least_age": dating.origin_age if dating.in_ages else None,
             "youngest_tip": self._youngest_tip(column),
-            "unit": self.unit,
+            "unit": "time" if in_time else "substitutions per site",
             "population": self._population(column),
         }
 
-    @property
-    def unit(self) -> str:
-        scaled = self.dating.dates or self.calibrations or self.fixed.get("clock_rate") != 1
-        return "time" if scaled else "substitutions per site"
-
-    def _youngest_tip(self, column: Callable[[str], NDArray[np.float64]]) -> float | None:
-        """Its date or age in the summary trees, where each tip has its mean."""
+    def _youngest_tip(self, column: Column) -> float | None:
+        """The youngest tip's date or age in the summary trees, where each tip has its mean."""
         dating, sign = self.dating, -1 if self.dating.in_ages else 1
         means = [
             sign * float(column(dating.date_columns[name]).mean()) if first < last else first
@@ -54,7 +67,7 @@ class Timescale:
         ]
         return sign * max(means) + 0.0 if means else None
 
-    def _population(self, column: Callable[[str], NDArray[np.float64]]) -> dict[str, Any] | None:
+    def _population(self, column: Column) -> Entry | None:
         """The size from height 0 to the root's median. A skygrid's steps have both corners."""
         if self.dating.tree_prior not in ("constant", "growth", "skygrid"):
             return None
@@ -75,7 +88,7 @@ class Timescale:
             growth = draws("growth_rate") if self.dating.tree_prior == "growth" else 0
             logs = np.log(draws("pop_size")) - ages[:, None] * growth
         with np.errstate(over="ignore"):
-            low, high = np.exp(shortest_intervals(np.sort(logs))).T
+            low, high = np.exp(hpd_intervals(np.sort(logs))).T
             median = np.exp(np.median(logs, axis=1))
         return {
             "age": (ages + self.dating.origin_age).tolist(),

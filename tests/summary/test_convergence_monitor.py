@@ -7,7 +7,7 @@ from synthetic_runs import autoregressive, clade_lengths, sample_trees
 
 from hpcphylo.convergence import chain_history
 from hpcphylo.convergence.monitor import ConvergenceMonitor
-from hpcphylo.convergence.split_agreement import split_difference
+from hpcphylo.convergence.split_agreement import chain_gaps
 
 
 def make_chains(samples, count=2, taxon_count=7, rooted=False, **options):
@@ -113,7 +113,7 @@ def test_split_error_follows_autocorrelation():
 def test_split_difference_shows_a_stray_chain_in_full(count):
     probabilities = np.full((count, 1), 0.2)
     probabilities[0] = 0.9
-    assert split_difference(probabilities) == pytest.approx(0.7)
+    assert chain_gaps(probabilities).max() == pytest.approx(0.7)
 
 
 def test_verdict_ignores_how_samples_were_cut_even_when_thinned_and_pruned(monkeypatch):

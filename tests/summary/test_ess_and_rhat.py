@@ -9,8 +9,8 @@ from synthetic_runs import autoregressive
 
 from hpcphylo.convergence.statistics import (
     effective_sample_size,
+    hpd_intervals,
     measure_mixing,
-    shortest_interval,
 )
 
 
@@ -48,4 +48,4 @@ def test_degenerate_draws():
 
 @given(st.lists(st.floats(-1e6, 1e6), min_size=2, max_size=90))
 def test_interval_matches_arviz(draws):
-    assert shortest_interval(np.array(draws)) == tuple(arviz.hdi(np.array(draws), 0.95))
+    assert tuple(hpd_intervals(np.sort(draws))) == tuple(arviz.hdi(np.array(draws), 0.95))

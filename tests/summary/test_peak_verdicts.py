@@ -133,7 +133,7 @@ def test_gains_and_losses_equal_a_plain_count(samples, step):
         for first in range(0, len(keys), step):
             history.add(keys[first : first + step], sequences[first : first + step])
     batches = history.batches()
-    assert (batches.of(np.arange(7, dtype=np.uint64), batches.changes) == expected).all()
+    assert (batches.rows_for(np.arange(7, dtype=np.uint64), batches.changes) == expected).all()
 
 
 def test_parameters_and_topology_are_judged_apart(tmp_path):
@@ -197,7 +197,7 @@ def test_the_verdict_says_when_tracer_will_overstate_the_ess(tmp_path, correlati
 
 
 def test_a_figure_that_cannot_be_drawn_does_not_cost_the_summary(tmp_path):
-    with patch("hpcphylo.summary.summarize.tree_svg", side_effect=OverflowError("too large")):
+    with patch("hpcphylo.summary.summarize.TreeFigure", side_effect=OverflowError("too large")):
         summary = summary_of(tmp_path, draws(0.3))
     assert summary["converged"]
     assert "too large" in (tmp_path / "summary.json").read_text("utf-8")

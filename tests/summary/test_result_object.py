@@ -1,13 +1,17 @@
 import subprocess
 import sys
+from pathlib import Path
 
 import arviz
 import numpy as np
 import pytest
 from synthetic_runs import AWKWARD_TAXA, COLUMNS, make_record, write_run
 
+import hpcphylo
+from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.errors import InputError
 from hpcphylo.formats.trees.read import read_tree, read_trees
+from hpcphylo.model.scoring import log_likelihood
 from hpcphylo.summary.result import Result
 from hpcphylo.summary.summarize import summarize_run
 from hpcphylo.summary.trees.distances import robinson_foulds
@@ -71,6 +75,15 @@ def test_samples_of_a_later_run_are_not_passed_off_as_its_own(result, record, sa
     write_run(result.directory, record, samples, correlation=0.9)
     with pytest.raises(InputError, match="Load the run again"):
         result.tree_arrays()
+
+
+def test_the_consensus_is_scored_at_the_parameters_means(tmp_path):
+    alignment = hpcphylo.read(Path(__file__).parents[2] / "examples/primates.nex")
+    result = hpcphylo.run(alignment, output=tmp_path / "out", iterations=8, warm_up=0.05)
+    kappa = result.summary["parameters"]["kappa"]["mean"]
+    analysis = Analysis.plan(alignment, "primates", hpcphylo.Settings(fix={"kappa": kappa}))
+    expected = log_likelihood(alignment, analysis.posterior.model, result.consensus)
+    assert result.summary["consensus"]["log_likelihood"] == pytest.approx(expected)
 
 
 def test_summaries_import_no_test_library():

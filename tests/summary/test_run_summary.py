@@ -159,17 +159,6 @@ def test_awkward_names_come_back_intact(tmp_path, rooted):
         assert tree.is_rooted is rooted
 
 
-def test_score_gets_the_consensus_and_the_means(tmp_path):
-    record = make_record(plain_taxa(6), False)
-    write_run(tmp_path, record, 30)
-    summary = summarize_run(
-        tmp_path, record, score=lambda tree, means: tree.length.sum() * means["kappa"]
-    )
-    length = read_tree(tmp_path / "consensus.tre").length.sum()
-    expected = length * summary["parameters"]["kappa"]["mean"]
-    assert summary["consensus"]["log_likelihood"] == pytest.approx(expected)
-
-
 def test_killed_run_uses_what_all_files_have(tmp_path):
     record = make_record(plain_taxa(6), True, finished=False)
     write_run(tmp_path, record, 40)

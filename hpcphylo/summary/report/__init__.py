@@ -1,1 +1,1 @@
-"""What people read: the report, the figure and the verdict in the terminal."""
+"""What people read: the HTML `page` with its figures, and the verdict in the `terminal`."""

@@ -6,9 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hpcphylo.summary.report.wording import as_markup, round_step
+from hpcphylo.summary.report.markup import as_markup, colour_class
 
-CHAIN_COLOURS = 8
 _TRACE_POINTS = 600
 _DENSITY_BINS = 120
 _TOP, _RIGHT, _BOTTOM = 8, 14, 24
@@ -74,17 +73,13 @@ class Chart:
         self._parts.append(f"<text {place}>{as_markup(text)}</text>")
 
 
-def chain_style(row: int) -> str:
-    return f"chain{row % CHAIN_COLOURS}"
-
-
 def trace_chart(name: str, states: NDArray[np.int64], draws: NDArray[np.float64]) -> str:
     shown = slice(None, None, math.ceil(draws.shape[1] / _TRACE_POINTS))
     chart = Chart((600, 130), (states.min(), states.max()), (draws.min(), draws.max()), left=68)
     chart.y_axis(2)
     chart.x_axis(4, smallest_step=1)
     for row, chain in enumerate(draws):
-        chart.line(states[row, shown], chain[shown], f"trace {chain_style(row)}")
+        chart.line(states[row, shown], chain[shown], f"trace {colour_class(row)}")
     return chart.svg(f"Trace of {name}")
 
 
@@ -111,7 +106,7 @@ def density_chart(name: str, draws: NDArray[np.float64]) -> str:
     chart.x_axis(2)
     outline = np.concatenate([[low], np.linspace(low, high, _DENSITY_BINS), [high]])
     for row, curve in enumerate(curves):
-        chart.line(outline, np.pad(curve, 1), f"density {chain_style(row)}")
+        chart.line(outline, np.pad(curve, 1), f"density {colour_class(row)}")
     return chart.svg(f"Density of {name}")
 
 
@@ -124,7 +119,7 @@ def agreement_chart(by_chain: NDArray[np.float64], chains: Sequence[int], allowe
     chart.line([0, 0, 1 - allowed, 1, 1, allowed], [0, allowed, 1, 1, 1 - allowed, 0], "band")
     for row in [1] if is_pair else range(len(chains)):
         others = np.delete(by_chain, row, axis=1).mean(axis=1)
-        chart.dots(others, by_chain[:, row], f"dot {chain_style(0 if is_pair else row)}")
+        chart.dots(others, by_chain[:, row], f"dot {colour_class(0 if is_pair else row)}")
     return chart.svg("Split probabilities, chain against chain")
 
 
@@ -133,9 +128,9 @@ def particle_ess_chart(ess_by_step: Sequence[float]) -> str:
     chart = Chart((560, 190), (1, len(steps)), (0, 1), left=46)
     chart.y_axis(4, "relative ESS")
     chart.x_axis(5, "merge step", smallest_step=1)
-    chart.line(steps, ess_by_step, f"curve {chain_style(0)}")
+    chart.line(steps, ess_by_step, f"curve {colour_class(0)}")
     if len(steps) <= 60:
-        chart.dots(steps, ess_by_step, f"dot {chain_style(0)}")
+        chart.dots(steps, ess_by_step, f"dot {colour_class(0)}")
     return chart.svg("Particle ESS by merge step")
 
 
@@ -144,9 +139,15 @@ def _not_empty(span: Range) -> Range:
     return (low, high) if high > low else (low - 1, high + 1)
 
 
-def round_ticks(span: Range, fewest: int, smallest_step: float) -> list[tuple[float, str]]:
+def round_ticks(span: Range, fewest: int, smallest_step: float = 0) -> list[tuple[float, str]]:
     step = max(round_step((span[1] - span[0]) / fewest), smallest_step)
     decimals = max(-math.floor(math.log10(step) + 1e-9), 0)
     numbers = range(math.ceil(span[0] / step - 1e-9), math.floor(span[1] / step + 1e-9) + 1)
     style = f".{decimals}f" if decimals <= 6 else ".6g"
     return [(number * step, format(number * step, style)) for number in numbers]
+
+
+def round_step(at_most: float) -> float:
+    """The largest 1, 2 or 5 times a power of ten that fits, for ticks and scale bars."""
+    power = 10.0 ** math.floor(math.log10(at_most))
+    return power * next((factor for factor in (5, 2) if factor * power <= at_most), 1)

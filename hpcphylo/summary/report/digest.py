@@ -1,28 +1,33 @@
-"""A readable selection from a log of hundreds of columns."""
+"""The table of parameters that people see. Of hundreds of columns, it shows a selection."""
 
 import math
 from collections import defaultdict
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from hpcphylo.convergence.monitor import partition_of
 from hpcphylo.summary.report import wording
+from hpcphylo.summary.summary_json import Entry
 
 MOST_ROWS = 40
-KIND_HEADINGS = ("in the partitions", "columns", "means", "lowest ESS", "worst R-hat")
 _WORST_SHOWN = 5
+_HEADINGS = ["parameter", "mean", "sd", "95% HPD", "ESS", "R-hat"]
+_KIND_HEADINGS = ["in the partitions", "columns", "means", "lowest ESS", "worst R-hat"]
 
 
 class Digest(NamedTuple):
-    """The columns `shown` in full, and rows under KIND_HEADINGS that cover the partitions'."""
+    shown: list[str]  # the names of the columns that are shown in full
+    rows: list[list[str]]  # their table, headings first
+    caption: str = ""
+    kinds: Sequence[list[str]] = ()  # a table with a row for each kind of partition parameter
 
-    shown: list[str]
-    kinds: list[list[str]]
-    caption: str
 
+def digest(parameters: dict[str, Entry]) -> Digest:
+    def rows(names: list[str]) -> list[list[str]]:
+        return [_HEADINGS, *(wording.parameter_cells(name, parameters[name]) for name in names)]
 
-def digest(parameters: dict[str, dict[str, Any]]) -> Digest:
     if len(parameters) <= MOST_ROWS:
-        return Digest(list(parameters), [], "")
+        return Digest(list(parameters), rows(list(parameters)))
     of_tips = "date_", "tip_age_"
     general = [name for name in parameters if not (partition_of(name) or name.startswith(of_tips))]
     general = general[:MOST_ROWS]
@@ -35,10 +40,11 @@ def digest(parameters: dict[str, dict[str, Any]]) -> Digest:
         f"Of the other {len(others):,} columns, those of lowest ESS are shown; "
         "summary.json has all."
     )
-    return Digest(general + worst, [_kind_cells(*item) for item in by_kind.items()], caption)
+    kinds = [_KIND_HEADINGS, *(_kind_cells(*item) for item in by_kind.items())] if by_kind else []
+    return Digest(general + worst, rows(general + worst), caption, kinds)
 
 
-def _kind_cells(kind: str, entries: list[dict[str, Any]]) -> list[str]:
+def _kind_cells(kind: str, entries: list[Entry]) -> list[str]:
     means, sizes, rhats = (
         [entry[key] for entry in entries if entry[key] is not None]
         for key in ("mean", "ess", "rhat")

@@ -1,8 +1,7 @@
 """A methods paragraph for a paper, and the papers to cite. Plain text."""
 
-from typing import Any
-
 from hpcphylo.summary.report.wording import counted, kind_of_tree, samples_phrase
+from hpcphylo.summary.summary_json import Entry, Summary
 
 _RDOUP_PAPER = "Wang & Wang, Particle Gibbs Sampling for Bayesian Phylogenetic inference"
 _SAMPLERS = {
@@ -16,7 +15,7 @@ _TREES = {"dated": "Dated", "clock": "Rooted clock", "unrooted": "Unrooted"}
 _PROPOSALS = {"merge": "merge", "rdoup": "RDouP"}
 
 
-def methods_paragraph(summary: dict[str, Any]) -> str:
+def methods_paragraph(summary: Summary) -> str:
     run = summary["run"]
     others = dict(run["versions"])
     program = f"hpcphylo {others.pop('hpcphylo', '')}".strip()
@@ -25,6 +24,7 @@ def methods_paragraph(summary: dict[str, Any]) -> str:
     model = run["model"]
     if len(model) > MOST_MODEL_LINES:
         model = [model[0], "The partitions' models and priors are listed below"]
+    moves_trees = run["tree_moves"] and run["sampler"] != "smc"
     sentences = [
         f"{_TREES[kind_of_tree(summary)]} trees were inferred from "
         f"{run['alignment']} ({len(summary['taxa']):,} taxa, {counted(run['sites'], 'site')}) "
@@ -33,7 +33,7 @@ def methods_paragraph(summary: dict[str, Any]) -> str:
         f"The posterior was sampled by {_SAMPLERS[run['sampler']]}, with "
         f"{counted(run['particles'], 'particle')}, the {_PROPOSALS[run['proposal']]} proposal on "
         f"the {run['base']} base"
-        + (", Metropolis tree moves between sweeps" if _moves_trees(run) else "")
+        + (", Metropolis tree moves between sweeps" if moves_trees else "")
         + f" and random seed {run['seed']}.",
         f"The majority-rule consensus and all estimates rest on {samples_phrase(summary)}.",
     ]
@@ -53,7 +53,7 @@ def methods_paragraph(summary: dict[str, Any]) -> str:
     return " ".join(sentences)
 
 
-def papers_to_cite(run: dict[str, Any]) -> list[tuple[str, str]]:
+def papers_to_cite(run: Entry) -> list[tuple[str, str]]:
     """Each paper, with what the run took from it."""
     papers = [("Wang, Bouchard-Côté & Doucet 2015", "combinatorial SMC")]
     if run["sampler"] != "smc":
@@ -66,7 +66,3 @@ def papers_to_cite(run: dict[str, Any]) -> list[tuple[str, str]]:
     if run["sampler"] == "ipmcmc":
         papers.append(("Rainforth et al. 2016", "interacting particle MCMC"))
     return papers
-
-
-def _moves_trees(run: dict[str, Any]) -> bool:
-    return run["tree_moves"] and run["sampler"] != "smc"

@@ -4,23 +4,18 @@ import shlex
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from hpcphylo.summary.report import wording
-from hpcphylo.summary.report.digest import KIND_HEADINGS, digest
+from hpcphylo.summary.report.digest import digest
+from hpcphylo.summary.summary_json import Summary
 from hpcphylo.summary.trees.layout import TreeLayout, lay_out_consensus
-from hpcphylo.summary.verdict.advice import (
-    RESUME_COMMAND,
-    credible_set_sentence,
-    what_to_rely_on,
-)
-from hpcphylo.summary.verdict.independence import search_sentence
+from hpcphylo.summary.verdict.advice import RESUME_COMMAND, stopped_on_parameters
 
 MOST_TAXA_DRAWN = 30
 _LINE_WIDTH = 80
 _WIDEST_TREE = 100
 _WARNINGS_SHOWN = 3
-_MERE_REMARKS = ("reading", "not-applied")  # give way to doubts about the answer
+_MERE_REMARKS = ("reading", "not-applied")  # these kinds of warning come last
 _ROOTINGS = {
     "clock": "rooted by the clock",
     "outgroup": "unrooted, drawn from the outgroup",
@@ -28,7 +23,7 @@ _ROOTINGS = {
 }
 
 
-def format_verdict(summary: dict[str, Any], directory: Path | str) -> str:
+def format_verdict(summary: Summary, directory: Path | str) -> str:
     """Converged or not, the parameters, the tree if it is small, and the files; in plain text."""
     sections = [
         _headline(summary, directory),
@@ -42,15 +37,14 @@ def format_verdict(summary: dict[str, Any], directory: Path | str) -> str:
     return "\n\n".join("\n".join(map(wording.printable, lines)) for lines in sections)
 
 
-def _headline(summary: dict[str, Any], directory: Path | str) -> list[str]:
-    state = "Converged" if summary["converged"] else "NOT CONVERGED"
-    if summary["run"]["until"] == "parameters" and summary["verdicts"]["parameters"]:
-        state = "Converged" if summary["converged"] else "Parameters only"
+def _headline(summary: Summary, directory: Path | str) -> list[str]:
+    unconverged = "Parameters only" if stopped_on_parameters(summary) else "NOT CONVERGED"
+    state = "Converged" if summary["converged"] else unconverged
     lines = [f"{state}: {wording.samples_phrase(summary)}."]
     figures = summary["convergence"]
     if not summary["converged"]:
         lines += [f"  - {phrase}" for phrase in summary["missing"]]
-        lines += [f"{what_to_rely_on(summary)} What to try:"]
+        lines += [f"{wording.what_to_rely_on(summary)} What to try:"]
         resume = RESUME_COMMAND.replace("DIR", shlex.quote(str(directory)))
         lines += [f"  - {step.replace(RESUME_COMMAND, resume)}" for step in summary["advice"]]
     elif figures["worst_split_difference"] is not None:
@@ -59,7 +53,7 @@ def _headline(summary: dict[str, Any], directory: Path | str) -> list[str]:
             f"{wording.fixed(figures['worst_rhat'], 3)}; lowest ESS "
             f"{wording.fixed(figures['lowest_ess'], 0)}."
         )
-    lines.append(search_sentence(summary))
+    lines.append(wording.search_sentence(summary))
     warnings = sorted(summary["warnings"], key=lambda each: each["kind"] in _MERE_REMARKS)
     lines += summary["notes"] + [f"Warning: {each['text']}" for each in warnings[:_WARNINGS_SHOWN]]
     if more := len(warnings[_WARNINGS_SHOWN:]):
@@ -67,13 +61,11 @@ def _headline(summary: dict[str, Any], directory: Path | str) -> list[str]:
     return lines
 
 
-def _parameter_table(summary: dict[str, Any]) -> list[str]:
-    parameters = summary["parameters"]
-    shown, kinds, caption = digest(parameters)
-    rows = [wording.parameter_cells(name, parameters[name]) for name in shown]
-    lines = _aligned([wording.PARAMETER_HEADINGS, *rows]) + [caption] * bool(caption)
+def _parameter_table(summary: Summary) -> list[str]:
+    _, rows, caption, kinds = digest(summary["parameters"])
+    lines = _aligned(rows) + ([caption] if caption else [])
     if kinds:
-        lines += ["", *_aligned([KIND_HEADINGS, *kinds])]
+        lines += ["", *_aligned(kinds)]
     return [*lines, f"Log marginal likelihood: {wording.evidence_phrase(summary)}"]
 
 
@@ -85,7 +77,7 @@ def _aligned(cells: Sequence[Sequence[str]]) -> list[str]:
     ]
 
 
-def _tree(summary: dict[str, Any]) -> list[str]:
+def _tree(summary: Summary) -> list[str]:
     taxon_count = len(summary["taxa"])
     possible = taxon_count - (2 if summary["rooted"] else 3)
     resolved = len(summary["consensus"]["nodes"]) - taxon_count - 1
@@ -96,7 +88,7 @@ def _tree(summary: dict[str, Any]) -> list[str]:
         if max(map(len, drawing)) <= _WIDEST_TREE:
             lines = [f"Consensus with support ({_ROOTINGS[layout.rooting]}; not to scale):"]
             lines += drawing
-    return lines + textwrap.wrap(credible_set_sentence(summary["topologies"]), _LINE_WIDTH)
+    return lines + textwrap.wrap(wording.credible_set_sentence(summary["topologies"]), _LINE_WIDTH)
 
 
 def _text_tree(layout: TreeLayout) -> list[str]:

@@ -1,7 +1,6 @@
-"""The report's figures of a dated run."""
+"""The report's section on time: population size, root-to-tip regression and calibrations."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,51 +9,56 @@ from hpcphylo.formats.text.faults import listed
 from hpcphylo.model.clades import Clade
 from hpcphylo.model.time.dating import Dating
 from hpcphylo.model.time.root_to_tip import Regression
-from hpcphylo.summary.report.charts import Chart, chain_style, smoothed_counts
-from hpcphylo.summary.report.wording import as_markup
+from hpcphylo.summary.report.charts import Chart, smoothed_counts
+from hpcphylo.summary.report.markup import caption, colour_class, colour_key, element
 from hpcphylo.summary.stored_samples import StoredSamples
+from hpcphylo.summary.summary_json import Entry, Summary
 from hpcphylo.summary.timescale import Timescale
 
 _SIZE, _LEFT = (900, 260), 68
 # A band may reach so many powers of ten beyond its median before the chart cuts it off.
 _MOST_DECADES = 3
-_AGE_KEYS = {"as typed": 7, "effective prior": 1, "posterior": 0}
+_AGE_COLOURS = {"as typed": 7, "effective prior": 1, "posterior": 0}
+_POPULATION = (
+    "The median and 95% interval, back to the median age of the root. "
+    "The size is the effective number of individuals times the generation time."
+)
+_EFFECTIVE_PRIOR = (
+    "The effective prior is the typed one times the tree prior and the other calibrations, "
+    "sampled without the data."
+)
 
 
-def time_section(summary: dict[str, Any], samples: StoredSamples, timescale: Timescale) -> str:
+def time_section(summary: Summary, samples: StoredSamples, timescale: Timescale) -> str:
     dating, parts = summary["dating"], []
     if dating["population"]:
         parts += [
             "<h3>Population size through time</h3>",
-            '<p class="caption">The median and 95% interval, back to the median age of the root. '
-            "The size is the effective number of individuals times the generation time.</p>",
+            caption(_POPULATION),
             _population_chart(dating),
         ]
     if fit := timescale.regression():
         parts += [
             "<h3>Root to tip</h3>",
-            f'<p class="caption">{_regression_caption(fit)}</p>',
+            caption(_regression_caption(fit)),
             _regression_chart(fit, timescale.dating),
         ]
     if timescale.calibrations:
-        keys = "".join(
-            f'<span class="key {chain_style(row)}">{name}</span>' for name, row in _AGE_KEYS.items()
-        )
-        prior = timescale.prior_ages()
+        keys = "".join(colour_key(colour, name) for name, colour in _AGE_COLOURS.items())
+        prior = timescale.prior_samples()
         figures = (
             _calibration(clade, prior[f"age_{clade.name}"], samples.column(f"age_{clade.name}"))
             for clade in timescale.calibrations
         )
         parts += [
             "<h3>Calibrations</h3>",
-            '<p class="caption">The effective prior is the typed one times the tree prior and the '
-            f"other calibrations, sampled without the data. {keys}</p>",
+            caption(f"{_EFFECTIVE_PRIOR} {keys}"),
             f'<div class="calibrations">{"".join(figures)}</div>',
         ]
     return "\n".join(parts)
 
 
-def _population_chart(dating: dict[str, Any]) -> str:
+def _population_chart(dating: Entry) -> str:
     curve, latest = dating["population"], dating["latest_date"]
     times = np.array(curve["age"]) if latest is None else latest - np.array(curve["age"])
     low, median, high = (
@@ -67,7 +71,7 @@ def _population_chart(dating: dict[str, Any]) -> str:
     chart.y_axis(4, "size", powers_of_ten=True)
     chart.x_axis(6, "age" if latest is None else "date")
     chart.line(np.append(times, times[::-1]), np.append(low, high[::-1]), "interval")
-    chart.line(times, median, f"curve {chain_style(0)}")
+    chart.line(times, median, f"curve {colour_class(0)}")
     return chart.svg("Population size through time")
 
 
@@ -80,11 +84,8 @@ def _regression_caption(fit: Regression) -> str:
     )
     if not fit.strays:
         return text + "A tip far from the line may have a wrong date or a poor sequence."
-    names = as_markup(listed([stray.taxon for stray in fit.strays]))
-    return text + (
-        "These figures leave out the tips that are <b>off the clock</b>, but the run does not: "
-        f'<span class="key {chain_style(1)}">{names}</span>'
-    )
+    text += "These figures leave out the tips that are <b>off the clock</b>, but the run does not: "
+    return text + colour_key(1, listed([stray.taxon for stray in fit.strays]))
 
 
 def _regression_chart(fit: Regression, dating: Dating) -> str:
@@ -98,9 +99,9 @@ def _regression_chart(fit: Regression, dating: Dating) -> str:
     chart = Chart(_SIZE, across, (min(distances.min(), 0), 1.05 * distances.max()), left=_LEFT)
     chart.y_axis(4, "substitutions per site")
     chart.x_axis(6, dating.time_word)
-    chart.line(dating.time_at(ends), line, f"curve {chain_style(7)}")
-    chart.dots(dating.time_at(fit.heights), fit.distances, f"dot {chain_style(0)}")
-    chart.dots(dating.time_at(stray_heights), stray_distances, f"dot {chain_style(1)}")
+    chart.line(dating.time_at(ends), line, f"curve {colour_class(7)}")
+    chart.dots(dating.time_at(fit.heights), fit.distances, f"dot {colour_class(0)}")
+    chart.dots(dating.time_at(stray_heights), stray_distances, f"dot {colour_class(1)}")
     return chart.svg(f"Root-to-tip distance against {dating.time_word}")
 
 
@@ -119,7 +120,7 @@ def _calibration(clade: Clade, prior: NDArray[np.float64], posterior: NDArray[np
     curves.insert(0, clade.age.densities(edges))
     chart = Chart((440, 150), (low, high), (0, float(np.max(curves))), left=14)
     chart.x_axis(4, "age")
-    for curve, row in zip(curves, _AGE_KEYS.values(), strict=True):
-        chart.line([low, *ages, high], np.pad(curve, 1), f"density {chain_style(row)}")
+    for curve, row in zip(curves, _AGE_COLOURS.values(), strict=True):
+        chart.line([low, *ages, high], np.pad(curve, 1), f"density {colour_class(row)}")
     title = f"{clade.name}: {clade.age}"
-    return f"<figure><figcaption>{as_markup(title)}</figcaption>{chart.svg(title)}</figure>"
+    return f"<figure>{element('figcaption', title)}{chart.svg(title)}</figure>"

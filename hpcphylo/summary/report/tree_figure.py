@@ -3,14 +3,9 @@
 import math
 import unicodedata
 
-from hpcphylo.summary.report.charts import round_ticks
-from hpcphylo.summary.report.wording import (
-    STRONG_SUPPORT,
-    as_markup,
-    printable,
-    round_step,
-    support_label,
-)
+from hpcphylo.summary.report.charts import round_step, round_ticks
+from hpcphylo.summary.report.markup import as_markup
+from hpcphylo.summary.report.wording import STRONG_SUPPORT, printable, support_label
 from hpcphylo.summary.trees.layout import PlacedNode, TreeLayout
 
 # In larger trees only the doubtful branches carry a number.
@@ -20,11 +15,7 @@ _FONTS = "'Helvetica Neue', Arial, 'Liberation Sans', sans-serif"
 _WIDTH, _NARROWEST_TREE, _MARGIN = 900, 420, 16
 
 
-def tree_svg(layout: TreeLayout) -> str:
-    return _TreeFigure(layout).svg()
-
-
-class _TreeFigure:
+class TreeFigure:
     def __init__(self, layout: TreeLayout) -> None:
         self._layout = layout
         self._is_small = layout.taxon_count <= MOST_TAXA_FULLY_LABELLED
@@ -35,7 +26,8 @@ class _TreeFigure:
         tree_width = max(_WIDTH - self._left - names - _MARGIN, _NARROWEST_TREE)
         self._width = math.ceil(self._left + tree_width + names + _MARGIN)
         # The depth of height 0, which a tip whose date is sampled may not reach.
-        self._tip_depth = layout.nodes[0].branch["height_mean"] if layout.dating else layout.depth
+        deepest = max(node.depth for node in layout.nodes)
+        self._tip_depth = layout.nodes[0].branch["height_mean"] if layout.dating else deepest
         oldest = max((node.branch.get("height_hpd95") or [0, 0])[1] for node in layout.nodes)
         self._span = max(self._tip_depth, oldest) or 1.0
         self._scale = tree_width / self._span
@@ -118,10 +110,10 @@ class _TreeFigure:
     def _axis(self, y: float) -> str:
         dating = self._layout.dating or {}
         if (latest := dating.get("latest_date")) is not None:
-            dates = round_ticks((latest - self._span, latest), 4, 0)
+            dates = round_ticks((latest - self._span, latest), 4)
             heights, title = [(latest - date, label) for date, label in dates], "date"
         elif least := dating.get("least_age"):
-            ages = round_ticks((least, least + self._span), 4, 0)
+            ages = round_ticks((least, least + self._span), 4)
             heights, title = [(age - least, label) for age, label in ages], "age"
         else:
             step = round_step(self._span / 4)

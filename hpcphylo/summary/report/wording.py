@@ -1,13 +1,13 @@
-"""Numbers and users' text as the terminal and the report show them."""
+"""Numbers, names and sentences in the form that the summary, terminal and report share."""
 
-import html
 import math
 import unicodedata
-from typing import Any
+
+from hpcphylo.summary.summary_json import Entry, Summary
 
 NO_VALUE = "-"
 STRONG_SUPPORT = 0.95
-PARAMETER_HEADINGS = ("parameter", "mean", "sd", "95% HPD", "ESS", "R-hat")
+_MANY_SEEN_ONCE = 0.05
 
 
 def printable(text: str) -> str:
@@ -22,18 +22,12 @@ def printable(text: str) -> str:
     )
 
 
-def as_markup(text: str) -> str:
-    """Text that stays text in HTML and SVG, in an element or an attribute."""
-    return html.escape(printable(text))
-
-
 def fixed(value: float | None, decimals: int) -> str:
     return NO_VALUE if value is None else f"{value:.{decimals}f}"
 
 
 def to_scale(value: float | None, scale: float) -> str:
-    """To the second digit of `scale`, but with two digits of its own if it is smaller than that
-    shows; with an exponent where there would be many zeros."""
+    """The value rounded at the second digit of `scale`; a far smaller one keeps two digits."""
     if value is None:
         return NO_VALUE
     last = math.floor(math.log10(scale)) - 1
@@ -52,8 +46,8 @@ def support_label(probability: float) -> str:
     return f"{probability:.2f}"
 
 
-def parameter_cells(name: str, entry: dict[str, Any]) -> list[str]:
-    """A row under PARAMETER_HEADINGS, with the digits that the spread makes meaningful."""
+def parameter_cells(name: str, entry: Entry) -> list[str]:
+    """A parameter's row in a table, with the digits that the spread makes meaningful."""
     scale = entry["sd"] or abs(entry["mean"] or 1) / 100
     low, high = (to_scale(end, scale) for end in entry["hpd95"])
     return [
@@ -70,11 +64,22 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def kind_of_tree(summary: dict[str, Any]) -> str:
+def abridged(names: list[str], shown: int = 3, separator: str = ", ") -> str:
+    if len(names) > shown + 1:
+        names = [*names[:shown], f"{len(names) - shown:,} more"]
+    return separator.join(names)
+
+
+def named(taxa: list[str]) -> str:
+    """A split, by the first few taxa on one side."""
+    return f"({abridged(taxa, separator=' + ')})"
+
+
+def kind_of_tree(summary: Summary) -> str:
     return "dated" if summary.get("dating") else "clock" if summary["rooted"] else "unrooted"
 
 
-def samples_phrase(summary: dict[str, Any]) -> str:
+def samples_phrase(summary: Summary) -> str:
     samples = summary["samples"]
     if summary["run"]["sampler"] == "smc":
         worth = summary["run"]["smc_ess"]
@@ -88,7 +93,7 @@ def samples_phrase(summary: dict[str, Any]) -> str:
     return phrase
 
 
-def evidence_phrase(summary: dict[str, Any]) -> str:
+def evidence_phrase(summary: Summary) -> str:
     evidence = summary["log_marginal_likelihood"]
     if evidence:
         return f"{fixed(evidence['estimate'], 2)} (standard error {fixed(evidence['se'], 3)})"
@@ -96,7 +101,29 @@ def evidence_phrase(summary: dict[str, Any]) -> str:
     return f"not estimated ({reason.rstrip('.')})" if reason else "not estimated"
 
 
-def round_step(at_most: float) -> float:
-    """The largest 1, 2 or 5 times a power of ten that fits, for ticks and scale bars."""
-    power = 10.0 ** math.floor(math.log10(at_most))
-    return power * next((factor for factor in (5, 2) if factor * power <= at_most), 1)
+def search_sentence(summary: Summary) -> str:
+    if not (search := summary["search"]):
+        return "There is no record of a search for peaks."
+    finds = f"{search['fewest_finds']} of {search['searches']}"
+    return f"Every major split was found by at least {finds} independent searches."
+
+
+def what_to_rely_on(summary: Summary) -> str:
+    """For a run that has not converged."""
+    if summary["verdicts"]["parameters"]:
+        return "The parameters have converged, but do not rely on the splits' probabilities yet."
+    if summary["verdicts"]["topology"]:
+        return "The topology has converged, but do not rely on the parameters yet."
+    return "Do not rely on the figures below yet."
+
+
+def credible_set_sentence(topologies: Entry) -> str:
+    size, once = topologies["credible_set_size"], topologies["share_seen_once"]
+    count = f"{size:,} topolog{'y' if size == 1 else 'ies'}"
+    if once > _MANY_SEEN_ONCE:
+        return (
+            f"The 95% credible set is too large to sample fully: it has at least {count}, and "
+            f"{once:.0%} of the samples are of a topology that was seen only once."
+        )
+    top = topologies["credible_set"][0]["probability"]
+    return f"The 95% credible set has {count}; the most frequent has probability {top:.2f}."

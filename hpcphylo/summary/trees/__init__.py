@@ -1,1 +1,1 @@
-"""Counting splits, and the trees that summarise them."""
+"""The sampled trees: a `census` of their clades, and the tables and summary trees made from it."""

@@ -1,8 +1,10 @@
-"""Everything that a summary counts in the sampled trees, from two passes over the files.
+"""Counts and measures the clades of the sampled trees, in bounded memory.
 
-The first pass finds which clades and topologies are common; the second measures them.
+A first pass over the trees finds which clades and topologies are common, and a second measures
+those. The split table, the consensus and the MCC tree are all made from the result.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -11,51 +13,45 @@ from numpy.typing import NDArray
 
 from hpcphylo._native.numbering import distinct
 from hpcphylo.convergence.monitor import ConvergenceMonitor
-from hpcphylo.convergence.statistics import shortest_interval
-from hpcphylo.model import clade_keys as clades
+from hpcphylo.convergence.statistics import hpd_intervals
+from hpcphylo.model.clade_keys import clade_keys, find_keys, split_nodes, topology_keys
 from hpcphylo.summary.stored_samples import SampleBlock, StoredSamples
-from hpcphylo.summary.trees.node_values import with_node_values
+from hpcphylo.summary.trees.node_values import NodeValues, with_node_values
 from hpcphylo.summary.trees.tip_sets import tip_sets
 from hpcphylo.summary.trees.topologies import TopologyTally
 
 LISTED_PROBABILITY = 0.001
 INTERVAL_SAMPLES = 2000
-FOCAL_TREES = 8
+FOCAL_TREES = 8  # for the topological ESS
 # With this many counters, no clade of probability above 1/2000 can be forgotten.
 _COUNTERS_PER_TAXON = 2000
 _FEWEST_FOR_INTERVAL = 5
-# Trees of up to so many nodes in all, at 12 bytes each, are parsed once and held.
+# Up to this many nodes in all, at 12 bytes each, the trees are parsed once and kept in memory.
 _MOST_HELD_NODES = 10_000_000
-
-Interval = tuple[float, float]
-Quantities = dict[str, NDArray[np.float64]]  # of each node: "length", perhaps "height" and "rate"
 
 
 class BestSample(NamedTuple):
-    log_credibility: float
+    log_credibility: float  # the log of the product of its clades' probabilities
     row: int
     sample: int
     parents: NDArray[np.int32]
-    quantities: Quantities
+    values: NodeValues
 
 
 class FrequentKeys:
     """Misra-Gries counters: each count is short by at most `slack`, which is 0 until they fill."""
 
     def __init__(self, capacity: int) -> None:
-        self.keys = np.empty(0, np.uint64)
-        self.counts = np.empty(0, np.int64)
-        self.slack = 0
-        self._capacity = capacity
+        self.keys, self.counts = np.empty(0, np.uint64), np.empty(0, np.int64)
+        self.slack, self._capacity = 0, capacity
 
     def add(self, keys: NDArray[np.uint64]) -> None:
         keys, _, which = distinct(keys)
-        counts = np.bincount(which.ravel())
-        places = np.searchsorted(self.keys, keys)
-        known = np.searchsorted(self.keys, keys, side="right") > places
-        self.counts[places[known]] += counts[known]
-        self.keys = np.insert(self.keys, places[~known], keys[~known])
-        self.counts = np.insert(self.counts, places[~known], counts[~known])
+        new = keys[find_keys(self.keys, keys) < 0]
+        places = np.searchsorted(self.keys, new)
+        self.keys = np.insert(self.keys, places, new)
+        self.counts = np.insert(self.counts, places, 0)
+        self.counts[np.searchsorted(self.keys, keys)] += np.bincount(which.ravel())
         if len(self.keys) > self._capacity:
             cut = int(np.partition(self.counts, -self._capacity - 1)[-self._capacity - 1])
             kept = self.counts > cut
@@ -64,127 +60,115 @@ class FrequentKeys:
 
 
 class TreeCensus:
-    """Clades have slots: the tips, then the inner clades, then one for all that were forgotten.
+    """Clades are numbered: the tips, the common inner clades, and one for all `forgotten` ones.
 
-    `counts[chains, slots]` and the means are exact. `members` gives the tips of each clade that
-    may reach LISTED_PROBABILITY, and `distances[focal, chains, samples]` the partition distance
-    from a few evenly spaced samples to every other.
+    `counts[chains, clades]` and the means are exact. `tips` has the bit set of each clade that may
+    reach LISTED_PROBABILITY. `distances[focal, chains, samples]` is the Robinson-Foulds distance
+    from each of a few evenly spaced samples to every other.
     """
 
     def __init__(self, samples: StoredSamples, monitor: ConvergenceMonitor) -> None:
-        self._taxon_count = len(samples.record.taxa)
-        self._rooted = samples.record.rooted
-        self.dating = samples.timescale.dating if samples.timescale else None
-        self._split_nodes = clades.split_nodes(self._taxon_count, self._rooted)
-        self._total, self._per_chain = samples.total, samples.per_chain
-        few = samples.total * 2 * self._taxon_count <= _MOST_HELD_NODES
+        """Reads the trees, and gives them to the `monitor` too."""
+        self.samples, self._taxa = samples, len(samples.record.taxa)
+        self._split_nodes = split_nodes(self._taxa, samples.record.rooted)
+        few = samples.total * 2 * self._taxa <= _MOST_HELD_NODES
         held = list(samples.tree_blocks()) if few else None
-        frequent, focal_keys = self._survey(samples, held or samples.tree_blocks(), monitor)
+        frequent, focal_keys = self._survey(held or samples.tree_blocks(), monitor)
 
         self._keys = frequent.keys
-        surveyed = np.concatenate([np.full(self._taxon_count, self._total), frequent.counts, [1]])
-        self.forgotten_slot = len(surveyed) - 1
-        self._log_probability = np.log(surveyed / self._total)
-        self._unnamed = surveyed + frequent.slack >= LISTED_PROBABILITY * self._total - 1e-9
-        self._unnamed[: self._taxon_count] = self._unnamed[self.forgotten_slot] = False
+        surveyed = np.concatenate([np.full(self._taxa, samples.total), frequent.counts, [1]])
+        self.forgotten = len(surveyed) - 1
+        self._log_probability = np.log(surveyed / samples.total)
+        self._lacks_tips = surveyed + frequent.slack >= LISTED_PROBABILITY * samples.total - 1e-9
+        self._lacks_tips[: self._taxa] = self._lacks_tips[self.forgotten] = False
         self._in_focal = np.zeros((len(focal_keys), len(surveyed)), bool)
-        for in_focal, slots in zip(self._in_focal, self.slots(focal_keys), strict=True):
-            in_focal[slots] = True
-        self._in_focal[:, self.forgotten_slot] = False
+        np.put_along_axis(self._in_focal, self.clades_of(focal_keys), True, axis=1)
+        self._in_focal[:, self.forgotten] = False
 
         self.counts = np.zeros((len(samples.chains), len(surveyed)), np.int64)
-        self.members: dict[int, int] = {}
-        self.distances = np.empty(
-            (len(focal_keys), *samples.states.shape), np.min_scalar_type(2 * self._taxon_count)
-        )
+        self.tips: dict[int, int] = {}
+        shape = (len(focal_keys), *samples.states.shape)
+        self.distances = np.empty(shape, np.min_scalar_type(2 * self._taxa))
         self.best = BestSample(-np.inf, 0, 0, np.empty(0, np.int32), {})
-        quantities: tuple[str, ...] = ("length", "height") if self._rooted else ("length",)
-        quantities += ("rate",) * bool(samples.timescale)
-        self._sums = {name: np.zeros(len(surveyed)) for name in quantities}
-        self._subsample: dict[str, list[NDArray[np.float64]]] = {name: [] for name in quantities}
-        self._subsample_slots: list[NDArray[np.intp]] = []
-        for block, measured in with_node_values(samples, held or samples.tree_blocks()):
-            self._measure(block, measured)
-        self.quantities = quantities
-        self.probabilities = self.counts.sum(axis=0) / self._total
+        self._sums: NodeValues = defaultdict(lambda: np.zeros(len(surveyed)))
+        self._subsample: dict[str, list[NDArray]] = defaultdict(list)
+        for block, values in with_node_values(samples, held or samples.tree_blocks()):
+            self._measure(block, values)
+        self.probabilities = self.counts.sum(axis=0) / samples.total
 
-    def slots(self, keys: NDArray[np.uint64]) -> NDArray[np.intp]:
-        """The slot of each node of trees given by their clade keys, [samples, nodes]."""
-        inner_keys, _, which = distinct(keys[:, self._taxon_count :])
-        places = np.searchsorted(self._keys, inner_keys).clip(max=len(self._keys) - 1)
-        slots = np.empty(keys.shape, np.intp)
-        slots[:, : self._taxon_count] = np.arange(self._taxon_count)
-        slots[:, self._taxon_count :] = np.where(
-            self._keys[places] == inner_keys, places + self._taxon_count, self.forgotten_slot
-        )[which]
-        return slots
+    def clades_of(self, keys: NDArray[np.uint64]) -> NDArray[np.intp]:
+        """The number of each node's clade, from `clade_keys`; both are [samples, nodes]."""
+        inner_keys, _, which = distinct(keys[:, self._taxa :])
+        places = find_keys(self._keys, inner_keys)
+        inner = np.where(places < 0, self.forgotten, places + self._taxa)[which]
+        return np.hstack([np.tile(np.arange(self._taxa), (len(keys), 1)), inner])
 
-    def keys(self, slots: list[int]) -> NDArray[np.uint64]:
-        """Of inner clades."""
-        return self._keys[np.array(slots, np.intp) - self._taxon_count]
+    def clades_by_size(self) -> list[int]:
+        """Those in `tips`, the smallest first."""
+        return sorted(self.tips, key=lambda clade: (self.tips[clade].bit_count(), self.tips[clade]))
 
-    def means(self, quantity: str, slots: list[int]) -> NDArray[np.float64]:
-        """The mean of one of the `quantities` of clades, over the trees that have them."""
-        return self._sums[quantity][slots] / self.counts[:, slots].sum(axis=0)
+    def keys(self, inner_clades: list[int]) -> NDArray[np.uint64]:
+        return self._keys[np.array(inner_clades, np.intp) - self._taxa]
 
-    def intervals(self, quantity: str, slots: Iterable[int]) -> list[Interval | None]:
+    def means(self, quantity: str, clades: list[int]) -> NDArray[np.float64]:
+        """Each clade's mean of one of the `NodeValues`, over the trees that have the clade."""
+        return self._sums[quantity][clades] / self.counts[:, clades].sum(axis=0)
+
+    def intervals(self, quantity: str, clades: list[int]) -> list[list[float] | None]:
         """95% HPD intervals from an even subsample; None where it has too few of the clade."""
-        seen = np.concatenate(self._subsample_slots, axis=None)
+        seen = np.concatenate(self._subsample["clade"], axis=None)
         # numpy sorts 16-bit integers by radix, several times faster than wider ones.
-        order = np.argsort(seen.astype(np.min_scalar_type(self.forgotten_slot)), kind="stable")
+        order = np.argsort(seen.astype(np.min_scalar_type(self.forgotten)), kind="stable")
         draws = np.concatenate(self._subsample[quantity], axis=None)[order]
-        edges = np.searchsorted(seen[order], [(slot, slot + 1) for slot in slots])
+        edges = np.searchsorted(seen[order], [(clade, clade + 1) for clade in clades])
         return [
-            shortest_interval(draws[low:high]) if high - low >= _FEWEST_FOR_INTERVAL else None
-            for low, high in edges
+            hpd_intervals(np.sort(own)).tolist() if len(own) >= _FEWEST_FOR_INTERVAL else None
+            for own in (draws[low:high] for low, high in edges)
         ]
 
     def _survey(
-        self, samples: StoredSamples, blocks: Iterable[SampleBlock], monitor: ConvergenceMonitor
+        self, blocks: Iterable[SampleBlock], monitor: ConvergenceMonitor
     ) -> tuple[FrequentKeys, NDArray[np.uint64]]:
-        frequent = FrequentKeys(_COUNTERS_PER_TAXON * self._taxon_count)
-        topology_keys = np.empty(samples.states.shape, np.uint64)
-        focal_keys = []
+        """The first pass. Returns the common clades, and the focal trees' clade keys."""
+        frequent, focal_keys = FrequentKeys(_COUNTERS_PER_TAXON * self._taxa), []
+        topologies = np.empty(self.samples.states.shape, np.uint64)
         for block in blocks:
-            keys = clades.clade_keys(block.parents)
-            monitor.add_trees(samples.chains[block.row], keys)
-            frequent.add(keys[:, self._taxon_count :])
-            topology_keys[block.row, block.span] = clades.topology_keys(keys[:, self._split_nodes])
+            keys = clade_keys(block.parents)
+            monitor.add_trees(self.samples.chains[block.row], keys)
+            frequent.add(keys[:, self._taxa :])
+            topologies[block.row, block.span] = topology_keys(keys[:, self._split_nodes])
             focal_keys.append(keys[self._evenly_spaced(block, FOCAL_TREES)])
-        self.topologies = TopologyTally(topology_keys)
+        self.topologies = TopologyTally(topologies)
         return frequent, np.concatenate(focal_keys)
 
-    def _measure(self, block: SampleBlock, quantities: Quantities) -> None:
-        slots = self.slots(clades.clade_keys(block.parents))
-        slot_count = self.counts.shape[1]
-        self.counts[block.row] += np.bincount(slots.ravel(), minlength=slot_count)
+    def _measure(self, block: SampleBlock, values: NodeValues) -> None:
+        """The second pass, for one block."""
+        clades, count = self.clades_of(clade_keys(block.parents)), self.forgotten + 1
+        self.counts[block.row] += np.bincount(clades.ravel(), minlength=count)
         subsample = self._evenly_spaced(block, INTERVAL_SAMPLES)
-        self._subsample_slots.append(slots[subsample])
-        for name, values in quantities.items():
-            self._sums[name] += np.bincount(slots.ravel(), values.ravel(), slot_count)
-            self._subsample[name].append(values[subsample])
+        self._subsample["clade"].append(clades[subsample])
+        for name, table in values.items():
+            self._sums[name] += np.bincount(clades.ravel(), table.ravel(), count)
+            self._subsample[name].append(table[subsample])
 
-        splits = np.ascontiguousarray(slots[:, self._split_nodes])
+        splits = np.ascontiguousarray(clades[:, self._split_nodes])
         for in_focal, distances in zip(self._in_focal, self.distances, strict=True):
             shared = np.count_nonzero(in_focal.take(splits), axis=1)
             distances[block.row, block.span] = 2 * (splits.shape[1] - shared)
         credibility = self._log_probability.take(splits).sum(axis=1)
         best = int(credibility.argmax())
         if credibility[best] > self.best.log_credibility:
-            tree = block.parents[best].copy(), {n: q[best].copy() for n, q in quantities.items()}
+            tree = block.parents[best].copy(), {n: v[best].copy() for n, v in values.items()}
             self.best = BestSample(float(credibility[best]), block.row, block.first + best, *tree)
-        self._name_new_clades(block, slots)
         self.topologies.keep_examples(block)
 
-    def _name_new_clades(self, block: SampleBlock, slots: NDArray[np.intp]) -> None:
-        cells = np.flatnonzero(self._unnamed.take(slots))
-        if len(cells):
-            new, first = np.unique(slots.take(cells), return_index=True)
-            members = tip_sets(block.parents, *np.divmod(cells[first], slots.shape[1]))
-            self.members.update(zip(new.tolist(), members, strict=True))
-            self._unnamed[new] = False
+        if len(cells := np.flatnonzero(self._lacks_tips.take(clades))):
+            new, first = np.unique(clades.take(cells), return_index=True)
+            tips = tip_sets(block.parents, *np.divmod(cells[first], clades.shape[1]))
+            self.tips.update(zip(new.tolist(), tips, strict=True))
+            self._lacks_tips[new] = False
 
     def _evenly_spaced(self, block: SampleBlock, count: int) -> NDArray[np.bool_]:
         """Which of the block's samples are among `count` spread over all chains."""
-        number = block.row * self._per_chain + np.arange(block.span.start, block.span.stop)
-        return number * count % self._total < count
+        number = block.row * self.samples.per_chain + block.first + np.arange(len(block.parents))
+        return number * count % self.samples.total < count

@@ -1,21 +1,15 @@
-"""Robinson-Foulds distances between two trees."""
+"""Robinson-Foulds distances between two trees, for `hpcphylo compare`."""
 
 from typing import NamedTuple
 
 from hpcphylo.errors import InputError
+from hpcphylo.formats.text.faults import listed
 from hpcphylo.formats.trees.tree import Tree
-
-_NAMES_SHOWN = 5
 
 
 class TreeDistance(NamedTuple):
-    """`partition_metric` counts the splits that only one of the trees has.
-
-    `branch_length_distance` sums the absolute differences in length over all branches, tips
-    included, taking an absent branch as 0. It is NaN if a tree lacks a length.
-    """
-
-    partition_metric: int
+    partition_metric: int  # the number of splits that only one of the trees has
+    # The summed differences in length, an absent branch being 0. NaN if a tree lacks a length.
     branch_length_distance: float
 
 
@@ -29,7 +23,7 @@ def robinson_foulds(a: Tree, b: Tree) -> TreeDistance:
 
 
 def _branches(tree: Tree, tip_numbers: dict[str, int], rooted: bool) -> dict[int, float]:
-    """Branch lengths by the set of tips below; unrooted, by the side without the first tip."""
+    """Branch lengths by the bit set of the tips below; if unrooted, of the side without tip 0."""
     everyone = (1 << len(tree.taxa)) - 1
     below = [1 << tip_numbers[name] for name in tree.taxa]
     below += [0] * (len(tree.parent) - len(below))
@@ -51,9 +45,7 @@ def _require_same_taxa(a: Tree, b: Tree) -> None:
         if len(set(tree.taxa)) < len(tree.taxa):
             faults.append(f"the {which} tree has a name twice")
         if alone := sorted(set(tree.taxa) - set(other.taxa)):
-            names = ", ".join(map(repr, alone[:_NAMES_SHOWN]))
-            more = f" and {len(alone) - _NAMES_SHOWN} more" if len(alone) > _NAMES_SHOWN else ""
-            faults.append(f"only the {which} tree has {names}{more}")
+            faults.append(f"only the {which} tree has {listed(list(map(repr, alone)), most=5)}")
     if faults:
         raise InputError(
             f"the trees have different taxa: {'; '.join(faults)}. "

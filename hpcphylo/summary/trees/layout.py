@@ -1,40 +1,32 @@
-"""Where each node of the consensus goes in a drawing, on screen or in the terminal."""
+"""Roots and ladderises the consensus, for the figure and for the drawing in the terminal."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 from hpcphylo.errors import InputError
 from hpcphylo.formats.text.faults import MAX_LISTED_FAULTS
 from hpcphylo.formats.text.names import NameIndex
+from hpcphylo.summary.summary_json import Entry, Summary
 
 
 @dataclass
 class PlacedNode:
-    """`branch` is the summary.json entry of the branch above, and `support` the figure to print."""
-
     name: str | None
     parent: int | None
-    depth: float
-    branch: dict[str, Any]
-    support: float | None = None
+    depth: float  # the distance from the root
+    branch: Entry  # summary.json's entry for the branch above it
+    support: float | None = None  # to be printed
     row: float = 0.0
     children: list[int] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class TreeLayout:
-    """Parents precede children. `rooting` is "clock", "outgroup" or "midpoint"."""
-
-    nodes: list[PlacedNode]
+    nodes: list[PlacedNode]  # parents before children
     taxon_count: int
-    rooting: str
+    rooting: str  # "clock", "outgroup" or "midpoint"
     outgroup_is_a_split: bool
-    dating: dict[str, Any] | None = None  # as in summary.json
-
-    @property
-    def depth(self) -> float:
-        return max(node.depth for node in self.nodes)
+    dating: Entry | None  # as in summary.json
 
 
 def check_outgroup(taxa: Sequence[str], outgroup: Sequence[str]) -> None:
@@ -52,7 +44,7 @@ def check_outgroup(taxa: Sequence[str], outgroup: Sequence[str]) -> None:
         raise InputError("\n  ".join(faults))
 
 
-def lay_out_consensus(summary: dict[str, Any]) -> TreeLayout:
+def lay_out_consensus(summary: Summary) -> TreeLayout:
     """Root an unrooted consensus on its outgroup, or else at its midpoint, and ladderise it."""
     taxa, nodes = summary["taxa"], summary["consensus"]["nodes"]
     # Each node's neighbours, with the distance to each and the node that owns that branch.
@@ -106,9 +98,7 @@ def _assign_rows(nodes: list[PlacedNode]) -> None:
             node.row = (nodes[node.children[0]].row + nodes[node.children[-1]].row) / 2
 
 
-def _outgroup_branch(
-    nodes: list[dict[str, Any]], taxa: list[str], outgroup: set[str]
-) -> tuple[int, bool]:
+def _outgroup_branch(nodes: list[Entry], taxa: list[str], outgroup: set[str]) -> tuple[int, bool]:
     """The branch that leaves the fewest taxa on the wrong side, and whether that is none."""
     inside = [int(name in outgroup) for name in taxa] + [0] * (len(nodes) - len(taxa))
     size = [1] * len(taxa) + [0] * (len(nodes) - len(taxa))
@@ -122,8 +112,8 @@ def _outgroup_branch(
     return node, fewest == 0
 
 
-def _midpoint(nodes: list[dict[str, Any]]) -> tuple[int, float]:
-    """The middle of the longest path: a node, and how far up its branch."""
+def _midpoint(nodes: list[Entry]) -> tuple[int, float]:
+    """The middle of the longest path between tips: a node, and how far up its branch."""
     reach = [(0.0, node) for node in range(len(nodes))]  # the farthest tip below, and its distance
     longest, tip = -1.0, 0
     for node, entry in enumerate(nodes[:-1]):

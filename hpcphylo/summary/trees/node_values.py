@@ -34,7 +34,7 @@ def with_node_values(
 def _heights_from_tips(block: SampleBlock) -> NDArray[np.float64]:
     """For trees whose tips all have height 0."""
     heights, trees = np.zeros(block.parents.shape), np.arange(len(block.parents))
-    for node in range(heights.shape[1] - 1):
+    for node in range(block.parents.shape[1] - 1):
         heights[trees, block.parents[:, node]] = heights[:, node] + block.lengths[:, node]
     return heights
 
@@ -42,7 +42,7 @@ def _heights_from_tips(block: SampleBlock) -> NDArray[np.float64]:
 def _heights_from_root(block: SampleBlock, roots: NDArray[np.float64]) -> NDArray[np.float64]:
     heights, trees = np.empty(block.parents.shape), np.arange(len(block.parents))
     heights[:, -1] = roots
-    for node in reversed(range(heights.shape[1] - 1)):
+    for node in reversed(range(block.parents.shape[1] - 1)):
         heights[:, node] = heights[trees, block.parents[:, node]] - block.lengths[:, node]
     # Rounding in the files leaves the latest tips a hair away from height 0.
     return np.where(heights < 1e-7 * roots[:, None], 0, heights)

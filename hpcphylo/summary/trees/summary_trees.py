@@ -1,7 +1,6 @@
 """The majority-rule consensus and the maximum clade credibility tree, with their annotations."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,40 +8,31 @@ from numpy.typing import NDArray
 from hpcphylo.formats.trees.newick import format_newick
 from hpcphylo.formats.trees.nexus import TREES_FOOTER, trees_header
 from hpcphylo.formats.trees.tree import Tree
-from hpcphylo.model import clade_keys as clades
+from hpcphylo.model.clade_keys import clade_keys
 from hpcphylo.model.time.dating import Dating
 from hpcphylo.summary.record import RunRecord
 from hpcphylo.summary.stored_samples import sample_as_tree
+from hpcphylo.summary.summary_json import Entry
 from hpcphylo.summary.trees.census import TreeCensus
+from hpcphylo.summary.trees.node_values import NodeValues
 from hpcphylo.summary.trees.tip_sets import tips_of
 
-_NEXUS_KEYS = {
-    "probability": "posterior",
-    "length_mean": "length_mean",
-    "length_hpd95": "length_95%_HPD",
-    "height_mean": "height_mean",
-    "height_hpd95": "height_95%_HPD",
-    "rate_mean": "rate",
-    "rate_hpd95": "rate_95%_HPD",
-    "date_mean": "date",
-    "date_hpd95": "date_95%_HPD",
-    "age_mean": "age",
-    "age_hpd95": "age_95%_HPD",
+# Each quantity's name for its mean in NEXUS, and its format. A year needs more digits.
+_ANNOTATIONS = {
+    "length": ("length_mean", ".6g"),
+    "height": ("height_mean", ".6g"),
+    "rate": ("rate", ".6g"),
+    "date": ("date", ".10g"),
+    "age": ("age", ".10g"),
 }
-_DIGITS = {"date": ".10g", "age": ".10g"}  # a year takes four before the point
 
 
 @dataclass(frozen=True, eq=False)
 class AnnotatedTree:
-    """A tree and, for each node, its entry in summary.json.
-
-    If the tips have dates, there is their `dating`, and the height of the `youngest` in this tree.
-    """
-
     tree: Tree
-    nodes: list[dict[str, Any]]
-    dating: Dating | None = None
-    youngest: float = 0.0
+    nodes: list[Entry]  # as in summary.json
+    dating: Dating | None  # if the tips have dates
+    youngest: float  # the height of this tree's youngest tip
 
     def as_nexus(self, name: str) -> str:
         labels = [str(tip + 1) for tip in range(len(self.tree.taxa))]
@@ -56,10 +46,10 @@ class AnnotatedTree:
             header = header.replace("\n", f"\n{remark}\n", 1)
         return header + statement + TREES_FOOTER
 
-    def _for_viewers(self, node: dict[str, Any]) -> dict[str, Any]:
-        """FigTree measures heights from the youngest tip, so its bars must do so too.
+    def _for_viewers(self, node: Entry) -> Entry:
+        """The node with its date, and with heights from the youngest tip, as FigTree needs.
 
-        Ours count from the latest date that a tip could have, and an uncertain tip is older.
+        Ours count from the latest date that a tip could have; a tip of uncertain date is older.
         """
         if not self.dating:
             return node
@@ -73,59 +63,50 @@ class AnnotatedTree:
 
 
 def consensus_tree(census: TreeCensus, record: RunRecord) -> AnnotatedTree:
-    """The clades of more than half of the samples."""
+    """The tree of the clades that more than half of the samples have."""
     taxon_count = len(record.taxa)
-    majority = sorted(
-        (members.bit_count(), members, slot)
-        for slot, members in census.members.items()
+    majority = [
+        clade
+        for clade in census.clades_by_size()
         # In an unrooted sample, "all but tip 0" is tip 0's own branch seen from the other end.
-        if census.probabilities[slot] > 0.5
-        and (record.rooted or members.bit_count() != taxon_count - 1)
-    )
+        if census.probabilities[clade] > 0.5
+        and (record.rooted or census.tips[clade].bit_count() != taxon_count - 1)
+    ]
     parent = np.full(taxon_count + len(majority), -1, np.int32)
-    top = np.arange(taxon_count)
-    for node, (_, members, _) in enumerate(majority, taxon_count):
-        tips = tips_of(members)
+    top = np.arange(taxon_count)  # the highest node so far above each tip
+    for node, clade in enumerate(majority, taxon_count):
+        tips = tips_of(census.tips[clade])
         parent[top[tips]] = node
         top[tips] = node
-    slots = [*range(taxon_count), *(slot for _, _, slot in majority)]
-    return _annotate(census, record, parent, slots, {})
+    return _annotate(census, record, parent, [*range(taxon_count), *majority], {})
 
 
 def mcc_tree(census: TreeCensus, record: RunRecord) -> AnnotatedTree:
     """The sampled topology with the largest product of clade probabilities."""
-    parents = census.best.parents[None]
-    tree = sample_as_tree(record, parents[0], census.best.quantities["length"])
-    slots = census.slots(clades.clade_keys(parents))[0, : len(tree.parent)].tolist()
-    sampled = census.best.quantities | {"length": tree.length}
-    return _annotate(census, record, tree.parent, slots, sampled)
+    best = census.best
+    tree = sample_as_tree(record, best.parents, best.values["length"])
+    clades = census.clades_of(clade_keys(best.parents[None]))[0, : len(tree.parent)].tolist()
+    return _annotate(census, record, tree.parent, clades, best.values | {"length": tree.length})
 
 
 def _annotate(
-    census: TreeCensus,
-    record: RunRecord,
-    parent: NDArray[np.int32],
-    slots: list[int],
-    sampled: dict[str, NDArray[np.float64]],
+    census: TreeCensus, record: RunRecord, parent: NDArray, clades: list[int], own: NodeValues
 ) -> AnnotatedTree:
-    """`sampled` stands in for the means of clades that were too rare to be remembered."""
-    forgotten = np.array(slots) == census.forgotten_slot
-    probabilities = np.where(forgotten, 0.0, census.probabilities[slots])
-    nodes: list[dict[str, Any]] = [{"probability": value} for value in probabilities.tolist()]
+    """The tree's `own` values stand in for the means of clades that the census has forgotten."""
+    timescale, forgotten = census.samples.timescale, np.array(clades) == census.forgotten
+    probabilities = np.where(forgotten, 0.0, census.probabilities[clades])
+    nodes: list[Entry] = [{"probability": value} for value in probabilities.tolist()]
+    # The root has no branch, and only the tips of a dated tree have heights.
+    branches, inner = range(len(nodes) - 1), range(0 if timescale else len(record.taxa), len(nodes))
     means = {}
-    for quantity in census.quantities:
-        means[quantity] = census.means(quantity, slots)
+    for quantity in census.best.values:
+        means[quantity] = census.means(quantity, clades)
         if forgotten.any():
-            means[quantity][forgotten] = sampled[quantity][forgotten]
-        intervals = census.intervals(quantity, slots)
-        has_quantity = range(len(slots) - 1)
-        if quantity == "height":
-            # The tips of a dated tree have heights too.
-            has_quantity = range(0 if "rate" in census.quantities else len(record.taxa), len(slots))
-        for node in has_quantity:
-            interval = None if forgotten[node] else intervals[node]
+            means[quantity][forgotten] = own[quantity][forgotten]
+        intervals = census.intervals(quantity, clades)
+        for node in inner if quantity == "height" else branches:
             nodes[node][f"{quantity}_mean"] = float(means[quantity][node])
-            nodes[node][f"{quantity}_hpd95"] = interval and list(interval)
+            nodes[node][f"{quantity}_hpd95"] = None if forgotten[node] else intervals[node]
 
     length, youngest = means["length"], 0.0
     if record.rooted:
@@ -134,14 +115,14 @@ def _annotate(
     length[-1] = 0.0
     for entry, above, branch in zip(nodes, parent.tolist(), length.tolist(), strict=True):
         entry.update(parent=above if above >= 0 else None, length=branch)
-    dating = census.dating if census.dating and census.dating.dates else None
+    dating = timescale.dating if timescale and timescale.dating.dates else None
     return AnnotatedTree(Tree(record.taxa, parent, length, record.rooted), nodes, dating, youngest)
 
 
 def ordered_heights(
     parent: NDArray[np.int32], means: NDArray[np.float64], probabilities: NDArray[np.float64]
 ) -> NDArray[np.float64]:
-    """Means over different sets of trees can put a child above its parent: the rarer one yields."""
+    """The mean heights. Where a child's is above its parent's, the less probable node moves."""
     if (means[parent[:-1]] >= means[:-1]).all():
         return means
     above, heights = parent.tolist(), means.tolist()
@@ -157,13 +138,12 @@ def ordered_heights(
     return np.array(heights)
 
 
-def _nexus_comment(node: dict[str, Any]) -> str:
-    fields = []
-    for key, nexus_key in _NEXUS_KEYS.items():
-        value, digits = node.get(key), _DIGITS.get(key.partition("_")[0], ".6g")
-        if isinstance(value, list):
-            fields.append(f"{nexus_key}={{{value[0]:{digits}},{value[1]:{digits}}}}")
-        elif value is not None:
-            # FigTree takes an attribute's type from its text, and "1" would be an integer.
-            fields.append(f"{nexus_key}={float(format(value, digits))}")
+def _nexus_comment(node: Entry) -> str:
+    # FigTree takes an attribute's type from its text, so "1" must be written as the float "1.0".
+    fields = [f"posterior={float(format(node['probability'], '.6g'))}"]
+    for quantity, (name, digits) in _ANNOTATIONS.items():
+        if (mean := node.get(f"{quantity}_mean")) is not None:
+            fields.append(f"{name}={float(format(mean, digits))}")
+        if interval := node.get(f"{quantity}_hpd95"):
+            fields.append(f"{quantity}_95%_HPD={{{interval[0]:{digits}},{interval[1]:{digits}}}}")
     return f"[&{','.join(fields)}]"

@@ -1,6 +1,4 @@
-"""How often each topology was sampled, and the credible set."""
-
-from typing import Any
+"""The `topologies` of summary.json: how often each was sampled, and the 95% credible set."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,13 +6,14 @@ from numpy.typing import NDArray
 from hpcphylo.formats.trees.newick import format_newick
 from hpcphylo.summary.record import RunRecord
 from hpcphylo.summary.stored_samples import SampleBlock, sample_as_tree
+from hpcphylo.summary.summary_json import Entry
 
 CREDIBLE_PERCENT = 95
 MOST_LISTED = 100
 
 
 class TopologyTally:
-    """Built from one key per sample, [chains, samples]; then shown the trees themselves."""
+    """Counts `topology_keys[chains, samples]`; `keep_examples` then picks up the listed trees."""
 
     def __init__(self, keys: NDArray[np.uint64]) -> None:
         _, first, counts = np.unique(keys, return_index=True, return_counts=True)
@@ -34,7 +33,7 @@ class TopologyTally:
         for rank in np.flatnonzero(here & (self._rows == block.row)).tolist():
             self._examples[rank] = block.parents[self._samples[rank] - block.first].copy()
 
-    def describe(self, record: RunRecord) -> dict[str, Any]:
+    def describe(self, record: RunRecord) -> Entry:
         no_lengths = np.full(2 * len(record.taxa) - 1, np.nan)
         return {
             "distinct": len(self._counts),

@@ -1,1 +1,1 @@
-"""What a summary says about its verdict: why a run has not converged, and what to try."""
+"""The verdict in a summary: its `judgement`, the `causes` of a failure, and `advice` on them."""

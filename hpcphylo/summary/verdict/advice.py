@@ -1,46 +1,42 @@
-"""What a summary tells its reader to try, and what to bear in mind."""
+"""The `advice` and `notes` of a summary: what to try next, and what to bear in mind."""
 
-from typing import Any
-
+from hpcphylo.summary.summary_json import Summary
 from hpcphylo.summary.trees.layout import TreeLayout
 from hpcphylo.summary.verdict import causes
+from hpcphylo.summary.verdict.independence import search_objections
 
 # A summary names no directory: it may be moved, and one seed gives one summary anywhere.
 RESUME_COMMAND = "hpcphylo resume DIR"
-# About the field's usual standard, and how much longer a run must be before it is suggested.
+# This precision, about the field's usual standard, is suggested if a run must grow so many times.
 _COARSE_PRECISION = 0.02
 _MUCH_LONGER = 3
-_MANY_SEEN_ONCE = 0.05
 _MISLEADING = 1.5  # times the true ESS
 
 
-def advice(summary: dict[str, Any]) -> list[str]:
+def advice(summary: Summary) -> list[str]:
     if summary["converged"]:
         return []
-    run = summary["run"]
-    search = summary["search"]
-    if search and search["fewest_finds"] < search["wanted_finds"]:
+    if search_objections(summary["search"]):
         again = ["Peaks are hard to find here, and more samples will not help: use --warm-up 4."]
         return again + (_steps(summary) if len(summary["missing"]) > 1 else [])
-    if run["until"] == "parameters" and summary["verdicts"]["parameters"] and summary["finished"]:
+    if stopped_on_parameters(summary) and summary["finished"]:
         return [f"For the tree too, go on: {RESUME_COMMAND} --until all"]
     return _steps(summary)
 
 
-def _steps(summary: dict[str, Any]) -> list[str]:
+def stopped_on_parameters(summary: Summary) -> bool:
+    return summary["run"]["until"] == "parameters" and summary["verdicts"]["parameters"]
+
+
+def _steps(summary: Summary) -> list[str]:
     run = summary["run"]
     guided = "--base guided, " if run["base"] != "guided" else ""
     if run["sampler"] == "smc":
         return [f"Run again with {guided}more --particles, or with the default sampler."]
 
     peaks = causes.separate_peaks(summary)
-    slow = [
-        causes.slow_splits(summary),
-        causes.uncrossed_peaks(summary),
-        causes.slow_parameters(summary),
-    ]
-    slow = [peaks] if peaks else slow
-    steps = [cause for cause in slow if cause]
+    slow = (causes.slow_splits, causes.uncrossed_peaks, causes.slow_parameters)
+    steps = [peaks] if peaks else [found for cause in slow if (found := cause(summary))]
     needed = None if peaks else causes.iterations_needed(summary)
     if not summary["finished"]:
         steps.append(f"Let the run go on; if it has stopped, continue it: {RESUME_COMMAND}")
@@ -63,16 +59,7 @@ def _steps(summary: dict[str, Any]) -> list[str]:
     return steps
 
 
-def what_to_rely_on(summary: dict[str, Any]) -> str:
-    """For a run that has not converged."""
-    if summary["verdicts"]["parameters"]:
-        return "The parameters have converged, but do not rely on the splits' probabilities yet."
-    if summary["verdicts"]["topology"]:
-        return "The topology has converged, but do not rely on the parameters yet."
-    return "Do not rely on the figures below yet."
-
-
-def notes(summary: dict[str, Any], layout: TreeLayout) -> list[str]:
+def notes(summary: Summary, layout: TreeLayout) -> list[str]:
     found = []
     if not summary["finished"]:
         found.append("The run has not finished: these are its samples so far.")
@@ -89,17 +76,3 @@ def notes(summary: dict[str, Any], layout: TreeLayout) -> list[str]:
             "It is drawn from the branch that comes closest."
         )
     return found
-
-
-def credible_set_sentence(topologies: dict[str, Any]) -> str:
-    size = topologies["credible_set_size"]
-    if topologies["share_seen_once"] > _MANY_SEEN_ONCE:
-        return (
-            f"The 95% credible set is too large to sample fully: it has at least {size:,} "
-            f"topolog{'y' if size == 1 else 'ies'}, and {topologies['share_seen_once']:.0%} of "
-            "the samples are of a topology that was seen only once."
-        )
-    return (
-        f"The 95% credible set has {size:,} topolog{'y' if size == 1 else 'ies'}; the most "
-        f"frequent has probability {topologies['credible_set'][0]['probability']:.2f}."
-    )

@@ -1,12 +1,17 @@
-"""Why the chains of a summary have not converged, as far as its figures show."""
+"""Why a run has not converged. Each cause is a sentence, or None if there is no sign of it."""
 
 import math
 from collections import Counter
-from typing import Any
 
+import numpy as np
+
+from hpcphylo.convergence.limits import Limits
 from hpcphylo.convergence.monitor import partition_of
+from hpcphylo.summary.parameter_table import varying_ess
+from hpcphylo.summary.report.wording import abridged, named
+from hpcphylo.summary.summary_json import Entry, Summary
 
-# Samples per effective sample, above which a quantity is slow rather than the run short.
+# With more samples than this per effective sample, the fault is slow mixing and not a short run.
 _SLOW = 25
 # Chains this far apart, after this many samples, are more likely stuck than short.
 _STUCK_SPLIT_DIFFERENCE = 0.3
@@ -14,33 +19,22 @@ _ENOUGH_TO_BE_STUCK = 500
 # A branch with fewer substitutions than this in the whole alignment is all but absent.
 _FEW_SUBSTITUTIONS = 2
 _SURE = 0.9
-_NAMES_SHOWN = 3
 _MARGIN = 1.25
 
 
-def abridged(names: list[str], shown: int, separator: str) -> str:
-    if len(names) > shown + 1:
-        names = [*names[:shown], f"{len(names) - shown:,} more"]
-    return separator.join(names)
-
-
-def iterations_needed(summary: dict[str, Any]) -> int | None:
-    """A rough total, from variances that fall as 1 / samples; None if samples cannot tell."""
-    figures, limits, samples = summary["convergence"], summary["limits"], summary["samples"]
-    shortfall = max(
-        ((figures["worst_split_difference"] or 0) / limits["split_difference"]) ** 2,
-        ((figures["worst_split_error"] or 0) / limits["split_error"]) ** 2,
-        ((figures["worst_rhat"] or 1) - 1) / (limits["rhat"] - 1),
-        limits["ess"] / (figures["lowest_ess"] or math.inf),
-    )
-    if shortfall <= 1:
+def iterations_needed(summary: Summary) -> int | None:
+    """A rough total of iterations for convergence; None if the figures ask for no more."""
+    names = ("worst_split_difference", "worst_split_error", "worst_rhat", "lowest_ess")
+    figures = np.array([summary["convergence"][name] for name in names], float)  # None is NaN
+    shortfall, samples = Limits(**summary["limits"]).shortfall(*figures), summary["samples"]
+    if not shortfall > 1:
         return None
     total = (samples["discarded"] + _MARGIN * shortfall * samples["per_chain"]) * samples["every"]
     step = 10 ** max(int(math.log10(total)) - 1, 0)
     return math.ceil(total / step) * step
 
 
-def separate_peaks(summary: dict[str, Any]) -> str | None:
+def separate_peaks(summary: Summary) -> str | None:
     """Each chain is steady, and they are steady at different places."""
     difference = summary["convergence"]["unexplained_split_difference"] or 0
     if (
@@ -56,7 +50,7 @@ def separate_peaks(summary: dict[str, Any]) -> str | None:
     )
 
 
-def uncrossed_peaks(summary: dict[str, Any]) -> str | None:
+def uncrossed_peaks(summary: Summary) -> str | None:
     """Walkers stay where they are, so their numbers on each peak say nothing of its weight."""
     if not (taxa := summary["uncrossed_split"]):
         return None
@@ -68,7 +62,7 @@ def uncrossed_peaks(summary: dict[str, Any]) -> str | None:
     )
 
 
-def slow_splits(summary: dict[str, Any]) -> str | None:
+def slow_splits(summary: Summary) -> str | None:
     limits, total = summary["limits"], _total_samples(summary)
     slow = [
         split
@@ -94,20 +88,12 @@ def slow_splits(summary: dict[str, Any]) -> str | None:
     return f"{found} The chains rarely pass between its resolutions; try --warm-up 4."
 
 
-def slow_parameters(summary: dict[str, Any]) -> str | None:
+def slow_parameters(summary: Summary) -> str | None:
     least = min(summary["limits"]["ess"], _total_samples(summary) / _SLOW)
-    sizes = {
-        name: entry["ess"]
-        for name, entry in summary["parameters"].items()
-        if entry["sd"] and entry["ess"] and entry["ess"] < least
-    }
-    if not sizes:
+    sizes = varying_ess(summary["parameters"])
+    if not (names := [name for name, size in sizes.items() if size < least]):
         return None
-    names = sorted(sizes, key=sizes.__getitem__)
-    found = (
-        f"Parameters are slow to mix: {abridged(names, _NAMES_SHOWN, ', ')} "
-        f"(ESS from {sizes[names[0]]:.0f})."
-    )
+    found = f"Parameters are slow to mix: {abridged(names)} (ESS from {sizes[names[0]]:.0f})."
     kinds = {name.rpartition(".")[2] for name in names}
     if kinds >= {"alpha", "pinv"}:
         return f"{found} +I and +G explain the same slow sites; a model with +G alone mixes better."
@@ -121,8 +107,8 @@ def slow_parameters(summary: dict[str, Any]) -> str | None:
     return f"{found} Try a simpler --model, a tighter --prior or a longer --warm-up."
 
 
-def _rogue(summary: dict[str, Any], slow: list[dict[str, Any]]) -> str | None:
-    """A taxon that most slow splits turn on: they are sure, but for which side it takes."""
+def _rogue(summary: Summary, slow: list[Entry]) -> str | None:
+    """A rogue taxon, if most slow splits are certain except for which side it takes."""
     bits = {name: 1 << tip for tip, name in enumerate(summary["taxa"])}
     everyone, probabilities = sum(bits.values()), {}
     for split in summary["splits"]:
@@ -141,13 +127,9 @@ def _rogue(summary: dict[str, Any], slow: list[dict[str, Any]]) -> str | None:
     return name if count >= max(2, len(slow) / 2) else None
 
 
-def _total_samples(summary: dict[str, Any]) -> int:
+def _total_samples(summary: Summary) -> int:
     return summary["samples"]["per_chain"] * len(summary["samples"]["chains"])
 
 
-def _range(split: dict[str, Any]) -> float:
+def _range(split: Entry) -> float:
     return max(split["by_chain"]) - min(split["by_chain"])
-
-
-def named(taxa: list[str]) -> str:
-    return f"({abridged(taxa, _NAMES_SHOWN, ' + ')})"

@@ -1,38 +1,39 @@
-"""What a summary can say of peaks that no chain saw, and of the help that its chains have had."""
+"""How independent the chains were: what their searches found, and what they learnt from each other.
 
-from typing import Any
+Chains that have shared a peak will agree on it, so only the searches show that none was missed.
+"""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hpcphylo.convergence.finds import FEWEST_FINDS, Finds
+from hpcphylo.formats.text.faults import listed
 from hpcphylo.summary.record import RunRecord
-from hpcphylo.summary.verdict.causes import named
+from hpcphylo.summary.report.wording import named
+from hpcphylo.summary.summary_json import Entry, Summary
+from hpcphylo.summary.trees.split_table import Splits
 
-# A lent split that proves rarer than this was lent in vain.
+# A lent split that proves rarer than this is not reported.
 _WORTH_TELLING = 0.05
 _WALKERS_NAMED = 4
 
-Split = dict[str, Any]  # as in summary.json
 
-
-def search_evidence(
-    finds: Finds, splits: list[Split], keys: NDArray[np.uint64], tree_length: float
-) -> dict[str, Any]:
+def search_evidence(finds: Finds, splits: Splits, tree_length: float) -> Entry:
+    """The `search` of summary.json."""
+    entries = list(splits.values())
     rarest, count = finds.rarest(
-        keys,
-        np.array([split["probability"] for split in splits]),
-        np.array([split["length_mean"] for split in splits]) / tree_length,
+        np.array(list(splits), np.uint64),
+        np.array([split["probability"] for split in entries]),
+        np.array([split["length_mean"] for split in entries]) / tree_length,
     )
     return {
         "searches": finds.searches,
         "fewest_finds": count,
         "wanted_finds": FEWEST_FINDS,
-        "split": [] if rarest is None else splits[rarest]["taxa"],
+        "split": [] if rarest is None else entries[rarest]["taxa"],
     }
 
 
-def search_objections(search: dict[str, Any] | None) -> list[str]:
+def search_objections(search: Entry | None) -> list[str]:
     if not search or search["fewest_finds"] >= search["wanted_finds"]:
         return []
     return [
@@ -41,29 +42,20 @@ def search_objections(search: dict[str, Any] | None) -> list[str]:
     ]
 
 
-def search_sentence(summary: dict[str, Any]) -> str:
-    if not (search := summary["search"]):
-        return "There is no record of a search for peaks."
-    return (
-        f"Search for peaks: each split that marks one was found by at least "
-        f"{search['fewest_finds']} of {search['searches']} independent searches."
-    )
-
-
-def loans(record: RunRecord, splits: list[Split], keys: NDArray[np.uint64]) -> list[dict[str, Any]]:
+def loans(record: RunRecord, splits: Splits) -> list[Entry]:
     """For each chain that learnt splits from the others: how many, and the likeliest of them."""
-    places = {key: at for at, key in enumerate(keys.tolist())}
+    told = [key for key, split in splits.items() if split["probability"] >= _WORTH_TELLING]
     lent: dict[int, list[int]] = {}
     for chain, key in record.lent:
-        if key in places and splits[places[key]]["probability"] >= _WORTH_TELLING:
-            lent.setdefault(chain, []).append(places[key])
+        if key in told:
+            lent.setdefault(chain, []).append(key)
     return [
-        {"chain": chain + 1, "splits": len(own), "split": splits[min(own)]["taxa"]}
+        {"chain": chain + 1, "splits": len(own), "split": splits[min(own, key=told.index)]["taxa"]}
         for chain, own in sorted(lent.items())
     ]
 
 
-def notes_on_help(summary: dict[str, Any], record: RunRecord) -> list[str]:
+def notes_on_reviews(summary: Summary, record: RunRecord) -> list[str]:
     notes = []
     if lent := summary["lent"]:
         counts = ", ".join(f"{loan['splits']} to chain {loan['chain']}" for loan in lent)
@@ -73,10 +65,9 @@ def notes_on_help(summary: dict[str, Any], record: RunRecord) -> list[str]:
         )
     if freed := sorted(set(map(tuple, record.freed))):
         names = [f"walker {walker + 1} of chain {chain + 1}" for chain, walker in freed]
-        more = f" and {len(names) - _WALKERS_NAMED} more" * (len(names) > _WALKERS_NAMED)
         notes.append(
             "Frozen on a far lower peak, and started again from another walker's tree: "
-            f"{', '.join(names[:_WALKERS_NAMED])}{more}."
+            f"{listed(names, _WALKERS_NAMED)}."
         )
     if record.first_row:
         notes.append(
