@@ -79,7 +79,9 @@ def test_samples_of_a_later_run_are_not_passed_off_as_its_own(result, record, sa
 
 def test_the_consensus_is_scored_at_the_parameters_means(tmp_path):
     alignment = hpcphylo.read(Path(__file__).parents[2] / "examples/primates.nex")
-    result = hpcphylo.run(alignment, output=tmp_path / "out", iterations=8, warm_up=0.05)
+    result = hpcphylo.run(
+        alignment, tmp_path / "out", hpcphylo.Settings(iterations=8, warm_up=0.05)
+    )
     kappa = result.summary["parameters"]["kappa"]["mean"]
     analysis = Analysis.plan(alignment, "primates", hpcphylo.Settings(fix={"kappa": kappa}))
     expected = log_likelihood(alignment, analysis.posterior.model, result.consensus)
