@@ -1,6 +1,6 @@
 #!/bin/sh
 # Sets hpcphylo up in .venv, if that is needed, and then does one thing:
-#   tools/quickstart.sh example [OPTION...]   analyse the example on 2 ranks, into out/
+#   tools/quickstart.sh example [OPTION...]   analyse 12 primates on 2 MPI ranks, into out/
 #   tools/quickstart.sh test [OPTION...]      run the tests
 #   tools/quickstart.sh dev                   add the linter, the type checker and Cython
 # It needs Python 3.10 or later (set PYTHON to choose one) and a C compiler.
@@ -36,6 +36,6 @@ python -m compileall -q hpcphylo
 [ "$task" = example ] || pip install --quiet "hpcphylo[test,dev]"
 
 case $task in
-  example) exec mpiexec -n 2 hpcphylo run examples/mtprim9.nuc -o out --force "$@" ;;
+  example) exec mpiexec -n 2 hpcphylo run examples/primates.nex -o out --model HKY+G --outgroup Lemur_catta --force "$@" ;;
   test) exec pytest "$@" ;;
 esac

@@ -35,8 +35,10 @@ def test_shell_commands(clone, page):
     script = script.replace("tools/quickstart.sh test", "")
     path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     call("sh", "-e", "-c", script, cwd=clone, env=path)
-    assert summary(clone / "primates")["converged"]
     assert (clone / "primates/consensus.svg").exists()
+    for run in ("primates", "out") if page == "README.md" else ("primates",):
+        assert summary(clone / run)["converged"]
+        assert not summary(clone / run)["warnings"]
 
 
 def test_python_examples(clone):
