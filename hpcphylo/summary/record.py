@@ -32,7 +32,7 @@ class RunRecord:
     objections: tuple[str, ...]  # the sampler's own reasons against calling the run converged
     smc_ess: float | None  # of the weighted draws from which "smc" resamples its trees
     precision: float = DEFAULT_PRECISION
-    slots: int = 1
+    slots: int = 1  # IPMCMC's retained trees; see LoggedSlots for this and the next
     rotated_rows: int = 0
     walkers: int = 1
     sample_every: int = 1

@@ -14,6 +14,7 @@ from hpcphylo.errors import InputError
 from hpcphylo.formats.trees.tree import Tree
 from hpcphylo.samplers.rounds import Sequences
 from hpcphylo.store import chain_files
+from hpcphylo.store.chain_files import log_path, read_log, read_tree_blocks, trees_path
 from hpcphylo.summary.record import RunRecord
 from hpcphylo.summary.summary_json import Summary
 from hpcphylo.summary.timescale import Timescale
@@ -75,16 +76,13 @@ class StoredSamples:
 
     def tree_blocks(self, *, substitutions: bool = False) -> Iterator[SampleBlock]:
         """With `substitutions`, a relaxed clock's lengths are in those and not in time."""
+        taxa, rooted = len(self.record.taxa), self.record.rooted
+        stop = self.discarded + self.per_chain
         for row, chain in enumerate(self.chains):
-            path = chain_files.trees_path(self.directory, chain, substitutions=substitutions)
+            path = trees_path(self.directory, chain, substitutions=substitutions)
+            blocks = read_tree_blocks(path, taxa, rooted, start=self.discarded, stop=stop)
             first = 0
-            for states, parents, lengths in chain_files.read_tree_blocks(
-                path,
-                len(self.record.taxa),
-                self.record.rooted,
-                start=self.discarded,
-                stop=self.discarded + self.per_chain,
-            ):
+            for states, parents, lengths in blocks:
                 block = SampleBlock(row, first, parents, lengths)
                 if (states != self.states[row, block.span]).any():
                     raise InputError(
@@ -98,20 +96,19 @@ class StoredSamples:
 
 
 def open_samples(
-    directory: Path, record: RunRecord, burn_in: float = 0.0, timescale: Timescale | None = None
+    directory: Path, record: RunRecord, burn_in: float, timescale: Timescale | None
 ) -> StoredSamples:
-    """Every chain that has begun, cut to the length of the shortest, less the burn-in and the
-    samples that a review left out."""
+    """The chains that have begun, cut to the shortest, less burn-in and rows left out by reviews."""
     if not 0 <= burn_in < 1:
         raise InputError(
             f"the burn-in is a fraction from 0 to below 1, such as 0.25, not {burn_in}"
         )
     logs, lengths = {}, []
     for chain in range(record.chain_count):
-        log = chain_files.read_log(chain_files.log_path(directory, chain))
-        trees = chain_files.count_trees(chain_files.trees_path(directory, chain))
+        log = read_log(log_path(directory, chain))
+        trees = chain_files.count_trees(trees_path(directory, chain))
         if timescale and timescale.dating.relaxed:
-            path = chain_files.trees_path(directory, chain, substitutions=True)
+            path = trees_path(directory, chain, substitutions=True)
             if not path.exists() and trees > 0:
                 raise InputError(f"{path} is missing. Restore it from a copy.")
             trees = min(trees, chain_files.count_trees(path))
@@ -132,14 +129,12 @@ def open_samples(
 def reopen_samples(directory: Path, record: RunRecord, summary: Summary) -> StoredSamples:
     """The samples that a summary describes, whatever has been appended since."""
     used = summary["samples"]
-    logs = {
-        number - 1: chain_files.read_log(chain_files.log_path(directory, number - 1))
-        for number in used["chains"]
-    }
-    start = used["discarded"]
+    chains, start = [number - 1 for number in used["chains"]], used["discarded"]
+    logs = {chain: read_log(log_path(directory, chain)) for chain in chains}
     samples = _cut(directory, record, logs, slice(start, start + used["per_chain"]), None)
     if samples.columns != tuple(summary["parameters"]):
         raise _changed(directory)
+    # Another run in the same folder would have other medians.
     stated = np.array([entry["median"] for entry in summary["parameters"].values()], float)
     for block in column_blocks(len(stated), samples.total):
         medians = np.median(samples.values[:, :, block], axis=(0, 1))
@@ -164,7 +159,7 @@ def _cut(
 ) -> StoredSamples:
     columns = next(iter(logs.values())).columns
     for chain, log in logs.items():
-        path = chain_files.log_path(directory, chain)
+        path = log_path(directory, chain)
         if len(log.states) < used.stop:
             raise _changed(path)
         if log.columns != columns:

@@ -6,6 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from hpcphylo.analysis.analysis import Analysis
+from hpcphylo.analysis.outgroup import check_outgroup
 from hpcphylo.analysis.screening.prior_conflicts import after_run
 from hpcphylo.convergence.finds import Finds
 from hpcphylo.errors import InputError
@@ -23,7 +24,7 @@ from hpcphylo.summary.stored_samples import open_samples
 from hpcphylo.summary.summary_json import FORMAT_VERSION, Summary, as_json_values, json_text
 from hpcphylo.summary.timescale import Timescale
 from hpcphylo.summary.trees.census import TreeCensus
-from hpcphylo.summary.trees.layout import check_outgroup, lay_out_consensus
+from hpcphylo.summary.trees.layout import lay_out_consensus
 from hpcphylo.summary.trees.split_table import split_table
 from hpcphylo.summary.trees.summary_trees import consensus_tree, mcc_tree
 from hpcphylo.summary.verdict.advice import advice, notes

@@ -16,11 +16,11 @@ Range = tuple[float, float]
 
 
 class Chart:
-    """Axes with round ticks, and marks placed in the data's units."""
+    """A chart of `size` pixels, whose methods take the data's units. `left` is its margin."""
 
     def __init__(self, size: tuple[int, int], x_range: Range, y_range: Range, left: int) -> None:
         self._width, self._height = size
-        self._x_range, self._y_range = _not_empty(x_range), _not_empty(y_range)
+        self._x_range, self._y_range = _widened(x_range), _widened(y_range)
         self._left, self._bottom = left, self._height - _BOTTOM
         self._parts: list[str] = []
 
@@ -134,7 +134,7 @@ def particle_ess_chart(ess_by_step: Sequence[float]) -> str:
     return chart.svg("Particle ESS by merge step")
 
 
-def _not_empty(span: Range) -> Range:
+def _widened(span: Range) -> Range:
     low, high = map(float, span)
     return (low, high) if high > low else (low - 1, high + 1)
 

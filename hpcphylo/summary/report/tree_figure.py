@@ -25,8 +25,8 @@ class TreeFigure:
         self._left = _MARGIN + 2 * self._font  # room for a support label next to the root
         tree_width = max(_WIDTH - self._left - names - _MARGIN, _NARROWEST_TREE)
         self._width = math.ceil(self._left + tree_width + names + _MARGIN)
-        # The depth of height 0, which a tip whose date is sampled may not reach.
         deepest = max(node.depth for node in layout.nodes)
+        # Where height 0 is drawn. No tip need reach it if the tips' dates are sampled.
         self._tip_depth = layout.nodes[0].branch["height_mean"] if layout.dating else deepest
         oldest = max((node.branch.get("height_hpd95") or [0, 0])[1] for node in layout.nodes)
         self._span = max(self._tip_depth, oldest) or 1.0
@@ -140,7 +140,7 @@ def _details(node: PlacedNode) -> str:
 
 
 def _text_width(text: str) -> float:
-    """A generous guess in ems, since the reader's fonts are unknown."""
+    """A generous guess at the width in ems, since the reader's fonts are unknown."""
     width = 0.0
     for letter in printable(text):
         if letter in "MWmw@%" or unicodedata.east_asian_width(letter) in "WF":

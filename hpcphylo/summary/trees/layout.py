@@ -1,11 +1,8 @@
 """Roots and ladderises the consensus, for the figure and for the drawing in the terminal."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from hpcphylo.errors import InputError
-from hpcphylo.formats.text.faults import MAX_LISTED_FAULTS
-from hpcphylo.formats.text.names import NameIndex
+from hpcphylo.analysis.outgroup import check_outgroup as check_outgroup
 from hpcphylo.summary.summary_json import Entry, Summary
 
 
@@ -29,21 +26,6 @@ class TreeLayout:
     dating: Entry | None  # as in summary.json
 
 
-def check_outgroup(taxa: Sequence[str], outgroup: Sequence[str]) -> None:
-    faults, known, index = [], set(taxa), NameIndex(taxa)
-    unknown = [name for name in outgroup if name not in known]
-    for name in unknown[:MAX_LISTED_FAULTS]:
-        near = index.nearest(name)
-        remedy = f"did you mean {near!r}?" if near else "`hpcphylo check --json` lists them."
-        faults.append(f"the outgroup {name!r} is not one of the taxa: {remedy}")
-    if more := len(unknown[MAX_LISTED_FAULTS:]):
-        faults.append(f"... and {more} more.")
-    if set(outgroup) >= known:
-        faults.append("the outgroup holds every taxon: leave some for the ingroup.")
-    if faults:
-        raise InputError("\n  ".join(faults))
-
-
 def lay_out_consensus(summary: Summary) -> TreeLayout:
     """Root an unrooted consensus on its outgroup, or else at its midpoint, and ladderise it."""
     taxa, nodes = summary["taxa"], summary["consensus"]["nodes"]
@@ -65,6 +47,7 @@ def lay_out_consensus(summary: Summary) -> TreeLayout:
         del links[below][above], links[above][below]
         links.append({below: (offset, below), above: (nodes[below]["length"] - offset, below)})
 
+    # Breadth first from the root, which is the last of `links`. The loop extends `visits`.
     placed = [PlacedNode(None, None, 0.0, nodes[-1])]
     visits = [(len(links) - 1, -1)]
     for position, (node, came_from) in enumerate(visits):
@@ -84,6 +67,7 @@ def lay_out_consensus(summary: Summary) -> TreeLayout:
 
 
 def _assign_rows(nodes: list[PlacedNode]) -> None:
+    """Gives each tip a row, smaller clades first, and centres each inner node on its children."""
     sizes = [1] * len(nodes)
     for position in reversed(range(len(nodes))):
         sizes[position] = sum(sizes[child] for child in nodes[position].children) or 1
