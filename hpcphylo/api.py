@@ -13,7 +13,7 @@ from hpcphylo.analysis.exclusions import separate_names
 from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import ALPHABETS, FIRST_POLYMORPHISM, SYMBOLS, Alignment
 from hpcphylo.formats.alignments.read import read_alignment
-from hpcphylo.parallel.agreement import place, require_same
+from hpcphylo.parallel.agreement import full_path, require_same
 from hpcphylo.parallel.world import ending_all_on_failure, world
 from hpcphylo.runs import session
 from hpcphylo.runs.run import Timing
@@ -80,7 +80,7 @@ def resume(
 
 def load(directory: AnyPath) -> Result:
     """The result of a run, finished or not. Nothing in `directory` is changed."""
-    request = {"call": "load", "directory": place(directory)}
+    request = {"call": "load", "directory": full_path(directory)}
     return _on_root(request, lambda: summarize_folder(Path(directory), write=False))
 
 
@@ -90,7 +90,12 @@ def summarize(
     """Write the summary, consensus and report of a run, finished or not."""
     folder, typed = Path(directory), [outgroup] if isinstance(outgroup, str) else outgroup
     return _on_root(
-        {"call": "summarize", "directory": place(folder), "burn_in": burn_in, "outgroup": typed},
+        {
+            "call": "summarize",
+            "directory": full_path(folder),
+            "burn_in": burn_in,
+            "outgroup": typed,
+        },
         lambda: summarize_folder(folder, burn_in=burn_in, outgroup=outgroup_in(folder, typed)),
     )
 
@@ -106,7 +111,7 @@ def outgroup_in(folder: Path, typed: Sequence[str] | None) -> Sequence[str] | No
 def _identity(alignment: Alignment | AnyPath) -> str:
     if isinstance(alignment, Alignment):
         return f"{zlib.crc32(np.asarray(alignment.cells).tobytes()):x}, of {alignment.taxa}"
-    return place(alignment)
+    return full_path(alignment)
 
 
 def _on_root(request: Mapping[str, object], action: Callable[[], Result]) -> Result:

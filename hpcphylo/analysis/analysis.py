@@ -67,11 +67,14 @@ class Analysis:
         return Posterior(self.alignment, model, prior_only=self.settings.prior_only)
 
     @property
-    def nodes(self) -> tuple[int, int]:
-        """How many there are, and how many of them are conditional."""
-        if self.settings.sampler == "ipmcmc":
-            return self.settings.nodes, self.settings.conditional_nodes
-        return 1, 1
+    def smc_nodes(self) -> int:
+        """The number of sweeps that a walker runs side by side."""
+        return self.settings.nodes if self.settings.sampler == "ipmcmc" else 1
+
+    @property
+    def slots(self) -> int:
+        """The number of trees that a walker retains, one for each conditional sweep."""
+        return self.settings.conditional_nodes if self.settings.sampler == "ipmcmc" else 1
 
     @property
     def model_lines(self) -> tuple[str, ...]:
@@ -92,9 +95,9 @@ class Analysis:
     def rounds(self) -> Rounds:
         return Rounds(self.settings.walkers, self.settings.sample_every)
 
-    @cached_property
+    @property
     def partial_bytes(self) -> int:
-        """Of all sites; first asked for before any rank takes a share of them."""
+        """The size of one node's partial likelihoods, over all sites."""
         return 8 * self.posterior.patterns.partial_size
 
     @cached_property
@@ -116,7 +119,7 @@ class Analysis:
         return Layout(
             ranks,
             settings.chains,
-            self.nodes[0],
+            self.smc_nodes,
             settings.particles,
             walkers,
             rounds.walkers - walkers,

@@ -7,7 +7,7 @@ from contextlib import redirect_stdout
 
 from hpcphylo.cli.arguments import build_parser
 from hpcphylo.errors import InputError
-from hpcphylo.parallel.agreement import place, require_same
+from hpcphylo.parallel.agreement import full_path, require_same
 from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.launcher import (
     ALONE_HINT,
@@ -92,5 +92,7 @@ def _request(words: Sequence[str]) -> dict[str, object]:
     for name in request.keys() & _PATHS:
         value = request[name]
         if (name, value) not in (("partitions", "codon"), ("dates", "names")):
-            request[name] = list(map(place, value)) if isinstance(value, list) else place(value)
+            request[name] = (
+                list(map(full_path, value)) if isinstance(value, list) else full_path(value)
+            )
     return {"command": request["command"]} | dict(sorted(request.items()))

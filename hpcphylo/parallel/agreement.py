@@ -16,7 +16,7 @@ def require_same(group: Group, request: Mapping[str, object]) -> None:
     group.on_root(lambda: _compare(requests))
 
 
-def place(path: str | os.PathLike[str]) -> str:
+def full_path(path: str | os.PathLike[str]) -> str:
     """What a path means on this rank. Links stay, since machines may mount a disk differently."""
     with suppress(OSError):  # the working folder may be gone
         return os.path.abspath(path)  # noqa: PTH100

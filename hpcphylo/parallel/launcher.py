@@ -30,30 +30,31 @@ _LOCAL_SIZE_VARIABLES = (
 _NOT_FROM_SRUN = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "MV2_COMM_WORLD_SIZE", "PALS_RANKID")
 
 
-def _first_number(*names: str) -> int | None:
+def number_in(*names: str) -> int | None:
+    """The first whole number among these environment variables."""
     values = (os.environ.get(name, "") for name in names)
     return next((int(value) for value in values if value.isdecimal()), None)
 
 
 def launched_rank() -> int:
-    return _first_number(*_RANK_VARIABLES) or 0
+    return number_in(*_RANK_VARIABLES) or 0
 
 
 def launched_size() -> int | None:
-    return _first_number(*_SIZE_VARIABLES)
+    return number_in(*_SIZE_VARIABLES)
 
 
 def least_size() -> int:
     """Some launchers tell a process its rank, but not how many there are."""
-    return launched_size() or max(launched_rank() + 1, _first_number("PALS_LOCAL_SIZE") or 1)
+    return launched_size() or max(launched_rank() + 1, number_in("PALS_LOCAL_SIZE") or 1)
 
 
 def ranks_on_this_machine() -> int:
     """As far as can be told before MPI starts; 1 if the launcher does not say."""
-    if count := _first_number(*_LOCAL_SIZE_VARIABLES):
+    if count := number_in(*_LOCAL_SIZE_VARIABLES):
         return count
     # srun lists the machines in order: `4(x2),3` is two with four tasks, and one with three.
-    later = _first_number("SLURM_NODEID") or 0
+    later = number_in("SLURM_NODEID") or 0
     listing = os.environ.get("SLURM_STEP_TASKS_PER_NODE", "")
     for tasks, machines in re.findall(r"([0-9]+)(?:\(x([0-9]+)\))?", listing):
         later -= int(machines or 1)
@@ -69,7 +70,7 @@ def may_have_company() -> bool:
     size = launched_size()
     if size is not None:
         return size > 1
-    return "mpi4py.MPI" in sys.modules or _first_number(*_RANK_VARIABLES[:-1]) is not None
+    return "mpi4py.MPI" in sys.modules or number_in(*_RANK_VARIABLES[:-1]) is not None
 
 
 @contextmanager
@@ -88,7 +89,7 @@ def _in_srun_shell() -> bool:
     """The shell of `srun --pty` is task 0 of a step, but no other task runs what is typed there."""
     if "SLURM_PTY_PORT" not in os.environ or launched_rank() or os.environ.keys() & _NOT_FROM_SRUN:
         return False
-    task = _first_number("SLURM_TASK_PID")
+    task = number_in("SLURM_TASK_PID")
     if task == os.getpgrp():  # srun's own command: a shell gives each command a group of its own
         return False
     try:

@@ -1,6 +1,11 @@
-"""Site teams at work: their leaders run, while their helpers prune."""
+"""Forms site teams, whose ranks each prune a share of the sites of a long alignment.
+
+A team's leader takes part in the run as any rank does, and relays each likelihood to its helpers.
+Each stage of warm-up forms the teams that suit its jobs; those formed for sampling stay.
+"""
 
 from collections.abc import Callable
+from copy import copy
 from itertools import accumulate
 from typing import TypeVar
 
@@ -15,11 +20,11 @@ T = TypeVar("T")
 
 
 class SiteSharing:
-    """Its methods are collective over the `world`. Each stage of warm-up forms the teams that suit
-    its jobs; then those for sampling are formed, and stay."""
+    """All ranks call its methods together. States must be made from its present `posterior`."""
 
     def __init__(self, posterior: Posterior, plan: SitePlan, world: Group) -> None:
-        self._posterior, self._plan, self.world = posterior, plan, world
+        self._whole, self._plan, self.world = posterior, plan, world
+        self.posterior = posterior  # with this rank's share of the patterns
         self._team = Group()
         self._relay: Relay | None = None
         self._helper: Helper | None = None
@@ -27,7 +32,7 @@ class SiteSharing:
 
     @property
     def led_team(self) -> int | None:
-        """The one that this rank leads."""
+        """The number of the team that this rank leads, if any."""
         leaders = _leaders(self.sizes)
         return leaders.index(self.world.rank) if self.world.rank in leaders else None
 
@@ -40,25 +45,25 @@ class SiteSharing:
         self._form(self._plan.for_jobs(jobs, self.world.size))
 
     def _form(self, sizes: list[int]) -> None:
-        """No state that was made before may be used again."""
+        """Forms teams of consecutive ranks. States of the old teams may not be used again."""
         if sizes == self.sizes:
             return
-        teams = [team for team, size in enumerate(sizes) for _ in range(size)]
         self._team.close()
-        self.sizes, self._relay, self._helper = sizes, None, None
-        self._team = self.world.split(dict(enumerate(teams)).get(self.world.rank))
-        team, posterior = self._team, self._posterior
-        groups, old = posterior.groups, posterior.patterns
-        old.free_unused()
-        shares = team.on_root(lambda: share_out([group.work for group in groups], team.size))
-        if team.size > 1 and not team.rank:
-            self._relay = Relay(team, old.partitions)
-        posterior.patterns = Patterns(groups, old.path, shares[team.rank], self._relay, team.size)
-        if team.rank:
-            self._helper = Helper(posterior.patterns)
+        self.posterior.patterns.free_unused()
+        self.sizes, self.posterior, self._relay, self._helper = sizes, self._whole, None, None
+        teams = [team for team, size in enumerate(sizes) for _ in range(size)]
+        self._team = team = self.world.split(dict(enumerate(teams)).get(self.world.rank))
+        if team.size > 1:
+            groups, whole = self._whole.groups, self._whole.patterns
+            shares = team.on_root(lambda: share_out([group.work for group in groups], team.size))
+            self._relay = None if team.rank else Relay(team, whole.partitions)
+            patterns = Patterns(groups, whole.path, shares[team.rank], self._relay, team.size)
+            self._helper = Helper(patterns) if team.rank else None
+            self.posterior = copy(self._whole)
+            self.posterior.patterns = patterns
 
     def lead(self, work: Callable[[], None]) -> None:
-        """Only leaders do the `work`."""
+        """Leaders do the `work`, while their helpers prune for them."""
         if self._helper:
             self._helper.serve(self._team)
         elif self.led_team is not None:
@@ -67,7 +72,7 @@ class SiteSharing:
                 self._relay.dismiss()
 
     def finish_on_leaders(self, work: Callable[[Group], T]) -> T:
-        """Every rank gets the result of `work`, or the error that the leaders agreed on."""
+        """Forms the last teams, and gives every rank the result or error of the leaders' `work`."""
         self._form(self._plan.for_sampling(self.world.size))
         if len(self.sizes) == self.world.size:
             return work(self.world)

@@ -1,4 +1,4 @@
-"""The stretches for which ranks work between their meetings. Results do not depend on them."""
+"""Time slices: how long ranks work between their meetings. No result depends on them."""
 
 import ctypes
 import os
@@ -9,10 +9,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 from hpcphylo._native.sweep import now
+from hpcphylo.model.posterior import Posterior
+from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.signals import stop_signal
 
 # Some launchers kill a job within a second of their signal, which compiled code does not notice.
-_LONGEST_UNAWARE = 0.25
+_LONGEST_UNAWARE = 0.25  # seconds
 # The longest turn that Linux grants, from version 6.12 on; earlier ones ignore the wish.
 _LONG_TURN_NANOSECONDS = 100_000_000
 _SCHED_SETATTR = {"x86_64": 314, "aarch64": 274}
@@ -23,16 +25,18 @@ def is_over(deadline: float) -> bool:
 
 
 def soon(deadline: float) -> float:
-    """The deadline to give to compiled code."""
+    """An earlier deadline, for compiled code, so that a signal is noticed in time."""
     return min(deadline, now() + _LONGEST_UNAWARE)
 
 
 @contextmanager
-def long_turns(wanted: bool) -> Iterator[None]:
-    """Ranks that share a core lose their caches at every turn, which costs a third of their speed.
+def long_turns(world: Group, posterior: Posterior, team_size: int = 1) -> Iterator[None]:
+    """Asks Linux for long turns on a core that ranks share, where that is safe.
 
-    Only for work without messages: a rank that waits for one may spin through its whole turn.
+    Such ranks lose their caches at every turn, which costs a third of their speed. But a rank that
+    shares its sites or its sweeps waits for messages, and might spin through its whole turn.
     """
+    wanted = world.crowded and team_size == 1 and not posterior.patterns.shared
     if wanted:
         _ask_for_turns(_LONG_TURN_NANOSECONDS)
     try:

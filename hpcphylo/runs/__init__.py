@@ -1,1 +1,1 @@
-"""Drives a run from its settings to its summary."""
+"""Drives a run from its analysis to its summary: phases, checkpoints, progress and memory."""

@@ -1,4 +1,4 @@
-"""What a run says before it starts."""
+"""The lines that a run prints before it starts: the data, the model, the sampler and the ranks."""
 
 from collections import Counter
 
@@ -7,9 +7,7 @@ from hpcphylo.arrays import Arrays
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.formats.text.faults import listed
 from hpcphylo.model.priors import Prior
-from hpcphylo.parallel.group import Group
 from hpcphylo.runs.memory import format_bytes, memory_per_rank
-from hpcphylo.runs.progress import Progress
 from hpcphylo.summary.results import read_record
 from hpcphylo.version import VERSION
 
@@ -17,29 +15,25 @@ _MOST_PARTITIONS_IN_FULL = 6
 _MOST_ROWS = 10
 
 
-def introduce(analysis: Analysis, world: Group, progress: Progress) -> None:
-    settings, teams = analysis.settings, analysis.site_plan.for_sampling(world.size)
+def opening_lines(analysis: Analysis, ranks: int) -> list[str]:
+    settings, teams = analysis.settings, analysis.site_plan.for_sampling(ranks)
     layout = analysis.layout(len(teams))
     taxa, sites = analysis.alignment.cells.shape
-    progress.say(f"hpcphylo {VERSION}: {analysis.alignment_name}, {taxa} taxa x {sites} sites")
-    for line in (
+    return [
+        f"hpcphylo {VERSION}: {analysis.alignment_name}, {taxa} taxa x {sites} sites",
         *(f"Warning: {warning['text']}" for warning in analysis.warnings),
         *(remark for remark in analysis.remarks if remark not in analysis.model_lines),
         *_model_in_short(analysis),
-    ):
-        progress.say(line)
-    progress.say(
         f"Sampler: {settings.sampler}, {settings.proposal} on the {settings.base} base; "
-        f"seed {analysis.settings.seed}; {analysis.posterior.patterns.path} kernel; "
-        f"up to {format_bytes(memory_per_rank(analysis, world.size))} per rank"
-    )
-    progress.say(f"Layout: {layout.describe(teams, world.size)}")
-    if warning := layout.warning(world.size - sum(teams)):
-        progress.say(f"Warning: {warning}")
+        f"seed {settings.seed}; {analysis.posterior.patterns.path} kernel; "
+        f"up to {format_bytes(memory_per_rank(analysis, ranks))} per rank",
+        f"Layout: {layout.describe(teams, ranks)}",
+        *([f"Warning: {waste}"] if (waste := layout.warning(ranks - sum(teams))) else []),
+    ]
 
 
 def _model_in_short(analysis: Analysis) -> list[str]:
-    """Many partitions get a row for each model, and a line for each prior that they have."""
+    """The model in words. Many partitions are grouped by their substitution models and priors."""
     model, lines = analysis.posterior.model, analysis.model_lines
     if len(model.partitions) <= _MOST_PARTITIONS_IN_FULL:
         return list(lines)
@@ -72,23 +66,14 @@ def _prior_in_short(prior: Prior) -> str:
     return f"{prior.family}({listed([f'{number:g}' for number in prior.arguments], 4)})"
 
 
-def remark_on_resuming(
-    analysis: Analysis,
-    checkpoint: Arrays,
-    iterations: int | None,
-    progress: Progress,
-    *,
-    has_new_goal: bool,
-) -> None:
+def resuming_lines(analysis: Analysis, checkpoint: Arrays, *, has_new_goal: bool) -> list[str]:
     record = read_record(checkpoint)
-    if record.finished and iterations is None and not has_new_goal:
-        progress.say("This run has already finished. To extend it, give --iterations.")
-        return
-    progress.say("Resuming from the checkpoint.")
+    if record.finished and not has_new_goal:
+        return ["This run has already finished. To extend it, give --iterations."]
     present = {"vector path": analysis.posterior.patterns.path, "hpcphylo": VERSION}
-    for name, version in present.items():
-        if record.versions[name] != version:
-            progress.say(
-                f"Warning: the run used {name} {record.versions[name]} and now uses {version}. It "
-                "stays valid, but rounding may differ from an uninterrupted run."
-            )
+    return ["Resuming from the checkpoint."] + [
+        f"Warning: the run used {name} {record.versions[name]} and now uses {version}. It "
+        "stays valid, but rounding may differ from an uninterrupted run."
+        for name, version in present.items()
+        if record.versions[name] != version
+    ]

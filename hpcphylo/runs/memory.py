@@ -1,4 +1,7 @@
-"""The memory that a run needs, and the memory that there is."""
+"""Estimates the memory that a run needs, and refuses a run that the machine cannot hold.
+
+The constants are bytes, rounded up from the peaks of real runs.
+"""
 
 import math
 import os
@@ -11,25 +14,27 @@ from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.convergence import stop_rule
 from hpcphylo.convergence.limits import effort
 from hpcphylo.errors import InputError
+from hpcphylo.parallel.launcher import number_in
 from hpcphylo.samplers.kept_samples import capacity
 from hpcphylo.samplers.pg import JUMP_BYTES, PARTIALS_BYTES
 from hpcphylo.samplers.smc import MOST_SAMPLES
 from hpcphylo.warm_up.plan import most_trees, stages
 
 _INTERPRETER = 90 << 20
-# A node, with its packing for a checkpoint; and a taxon of each tree that smc keeps and writes.
+# Per tree node of a particle, with its copy in a checkpoint; per particle; per taxon of a draw.
 _NODE, _PARTICLE, _DRAW = 330, 140, 200
+# The share of particles that stay distinct on the prior base, where resampling leaves few lineages.
 _SURVIVING = 0.1
-# Fitting the guide holds this much for every node of every warm-up tree.
+# While the guide is fitted: per node of each warm-up tree.
 _FITTING = 220
-# A refit holds this much for a node whose split is in no other sample, and for a coordinate.
+# While proposals are refitted: per node whose split is in no other sample, and per parameter.
 _REFITTING, _COORDINATE = 440, 64
-# The summary holds three copies of a logged value, and the trees up to a limit.
+# In the summary: per logged value, of which it has three copies; per tree node, up to a limit.
 _VALUE, _HELD_NODE, _MOST_HELD_NODES = 24, 14, 10_000_000
-# Where a log is so wide that the longest run would pass so many values, a run is taken to end at
-# so many samples per chain, which is some times what it usually needs.
+# If the longest run allowed would log more values than the first number, the estimate assumes the
+# second number of samples per chain, which is several times what a run usually needs.
 _MOST_VALUES, _AMPLE_SAMPLES = 1 << 22, 10_000
-# While sites become patterns: the copies of a cell of each alphabet, and a site's indices.
+# While sites are compressed to patterns: per cell of each alphabet, and per site.
 _CELL, _SITE = {"dna": 6, "protein": 24, "standard": 56}, 40
 
 
@@ -42,14 +47,16 @@ def memory_per_rank(analysis: Analysis, ranks: int) -> int:
 
 
 def memory_of_ranks(analysis: Analysis, ranks: int, ranks_here: int) -> int:
-    """On one machine, while sampling: the files have been read, and a summary can be made
-    elsewhere. Two ranks per chain fit proposals, and all of those may be here."""
+    """The bytes that one machine's ranks need while sampling; the summary can be made elsewhere.
+
+    Two ranks per chain fit proposals, and all of those may be on this machine.
+    """
     sampling, fitting = _needs(analysis, ranks, at_worst=False)
     return ranks_here * sampling + min(ranks_here, 2 * analysis.settings.chains) * fitting
 
 
 def _needs(analysis: Analysis, ranks: int, *, at_worst: bool) -> tuple[int, int]:
-    """Of every rank, and beyond that of one that gathers samples."""
+    """The bytes that every rank needs to sample, and the further bytes of one that fits."""
     posterior, settings = analysis.posterior, analysis.settings
     # At worst, ranks' shares of the sites are uneven in memory, and warm-up takes every stage.
     unevenness = 1.5 if at_worst else 1
@@ -57,30 +64,23 @@ def _needs(analysis: Analysis, ranks: int, *, at_worst: bool) -> tuple[int, int]
     smallest = analysis.site_plan.least(ranks) if settings.warm_up else sharing[-1]
     taxa, partial = posterior.taxa, analysis.partial_bytes * min(1, unevenness / smallest)
     teams = analysis.layout(len(sharing)).teams
-    nodes = math.ceil(analysis.nodes[0] / len(teams[-1]))
-    particles = math.ceil(analysis.settings.particles / teams[-1][-1])
+    nodes = math.ceil(analysis.smc_nodes / len(teams[-1]))
+    particles = math.ceil(settings.particles / teams[-1][-1])
 
-    states = (analysis.nodes[1] * 1.5 + 0.25) * taxa * partial
+    states = (analysis.slots * 1.5 + 0.25) * taxa * partial
     cached = min(PARTIALS_BYTES, nodes * particles * taxa // 2 * partial)
     cached += min(JUMP_BYTES, taxa * partial)
     smc = settings.sampler == "smc"
-    # On the prior base, resampling leaves few lineages, and smc has few distinct trees to write.
-    collapses = (
-        settings.base == "prior"
-        and analysis.settings.ess_threshold > 0.1
-        and posterior.patterns.sites
-    )
-    surviving = _SURVIVING if collapses else 1
+    resamples = settings.ess_threshold > 0.1 and posterior.patterns.sites
+    surviving = _SURVIVING if settings.base == "prior" and resamples else 1
     particle = _PARTICLE + smc * posterior.compiled.point_size + taxa * (8 + surviving * _NODE)
     population = nodes * particles * particle
-    draws = analysis.settings.particles * (
-        settings.iterations or 1 + 100 * (settings.base == "guided")
-    )
+    draws = settings.particles * (settings.iterations or (101 if settings.base == "guided" else 1))
     logged = len(posterior.columns) * _VALUE
     resample = smc * min(draws, MOST_SAMPLES * surviving) * ((taxa + 2) * _DRAW + logged)
     trees = most_trees(stages(posterior, settings), further=at_worst)
     training, fitting = trees * 2 * taxa * 12 * settings.chains, trees * 2 * taxa * _FITTING
-    # Samples for refits: held, in a checkpoint, and in a fit.
+    # The samples kept for refits are held once, copied for a checkpoint, and expanded in a fit.
     rows = 0 if smc or not trees else min(capacity(posterior, 1), settings.iterations or math.inf)
     held = 2 * settings.chains * (28 * taxa + 8 * posterior.dimension)
     kept = rows * (held + 2 * taxa * _REFITTING + posterior.dimension * _COORDINATE)
@@ -89,6 +89,7 @@ def _needs(analysis: Analysis, ranks: int, *, at_worst: bool) -> tuple[int, int]
 
 
 def _summary(analysis: Analysis) -> int:
+    """The bytes that the summary of the longest likely run needs."""
     settings, posterior = analysis.settings, analysis.posterior
     if settings.sampler == "smc":
         return 0  # counted with its draws
@@ -103,7 +104,7 @@ def _summary(analysis: Analysis) -> int:
 
 
 def _data(analysis: Analysis) -> int:
-    """What grows with the sites themselves, however few patterns they make."""
+    """The bytes that grow with the number of sites, however few patterns they make."""
     alignment, groups = analysis.alignment, analysis.posterior.groups
     cell = sum(_CELL[alignment.alphabet_of(p.sites)] * len(p.sites) for p in analysis.partitions)
     variable = sum(int(g.counts[np.bitwise_and.reduce(g.sets, axis=0) == 0].sum()) for g in groups)
@@ -114,28 +115,21 @@ def _data(analysis: Analysis) -> int:
 
 
 def machine_memory() -> int:
-    """Of this machine, or what SLURM or a control group allows the job, if that is less."""
+    """The bytes of this machine, or what SLURM or a control group allows the job if less."""
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    per_cpu = _number("SLURM_MEM_PER_CPU") * _number("SLURM_CPUS_ON_NODE")
-    if megabytes := _number("SLURM_MEM_PER_NODE") or per_cpu:
+    per_cpu = (number_in("SLURM_MEM_PER_CPU") or 0) * (number_in("SLURM_CPUS_ON_NODE") or 0)
+    if megabytes := number_in("SLURM_MEM_PER_NODE") or per_cpu:
         limits.append(megabytes << 20)
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             _, controllers, name = line.split(":", 2)
             if controllers in ("", "memory"):
-                group = Path(name.lstrip("/"))
+                root, group = Path("/sys/fs/cgroup", controllers), Path(name.lstrip("/"))
                 file = "memory.limit_in_bytes" if controllers else "memory.max"
                 for folder in (group, *group.parents):
                     with suppress(OSError, ValueError):
-                        limits.append(
-                            int(Path("/sys/fs/cgroup", controllers, folder, file).read_text())
-                        )
+                        limits.append(int((root / folder / file).read_text()))
     return min(limits)
-
-
-def _number(variable: str) -> int:
-    text = os.environ.get(variable, "")
-    return int(text) if text.isdecimal() else 0
 
 
 def format_bytes(size: float) -> str:

@@ -19,12 +19,13 @@ class Progress:
         self._next_line = FIRST_LOG_INTERVAL
         self._line_open = False
 
-    def say(self, text: str) -> None:
+    def say(self, *lines: str) -> None:
         self.clear()
         if not self._silent:
-            _write(printable(text) + "\n")
+            _write("".join(printable(line) + "\n" for line in lines))
 
     def show(self, status: str) -> None:
+        """Replaces the line on a terminal. A log gets ever fewer of them."""
         if self._silent:
             return
         elapsed = time.monotonic() - self._began

@@ -1,60 +1,57 @@
-"""One run in one folder: warm-up, sampling, and checkpoints in between."""
+"""One run in one folder: warm-up, then sampling, with checkpoints in between, then the summary.
+
+A phase works for a slice of time and returns. Between slices the ranks agree on whether to write a
+checkpoint or to stop. Where the slices fall never changes a sample.
+"""
 
 import json
 import math
-import platform
+import shlex
 import signal
 from collections import deque
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 from time import monotonic
 
-import numpy as np
-
 from hpcphylo._native.streams import derive
 from hpcphylo._native.sweep import now, use_cpu_time
 from hpcphylo.analysis.analysis import Analysis
-from hpcphylo.arrays import Arrays, Section, text_array, under
-from hpcphylo.errors import InputError
+from hpcphylo.arrays import Arrays, Section, array_text, text_array, under
+from hpcphylo.errors import InputError, Stopped
 from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.signals import stop_signal
 from hpcphylo.parallel.site_sharing import SiteSharing
 from hpcphylo.parallel.stopwatch import stopwatch
-from hpcphylo.parallel.world import mpi_library
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.runs.progress import Progress
-from hpcphylo.runs.sampling.findings import Findings
+from hpcphylo.runs.sampling.findings import Findings, run_record
 from hpcphylo.runs.sampling.markov_sampling import MarkovSampling
 from hpcphylo.runs.sampling.smc_sampling import SmcSampling
-from hpcphylo.runs.timing_file import TIMING_FILE, Timings, gather_timings, stored_timings
+from hpcphylo.runs.timing_file import gather_timings
 from hpcphylo.settings import CHECKPOINT_SECONDS
 from hpcphylo.store.checkpoint import write_checkpoint
 from hpcphylo.store.disk import write_atomically
 from hpcphylo.store.records import to_object
 from hpcphylo.store.sample_writer import SampleWriter
-from hpcphylo.summary.record import RunRecord
-from hpcphylo.version import VERSION
+from hpcphylo.summary.result import Result
+from hpcphylo.summary.results import summarize_folder
 from hpcphylo.warm_up.phase import WarmUp
 from hpcphylo.warm_up.plan import stages
 
-# Ranks meet at least this often, to deal jobs, write samples and agree on stopping. Each time, all
-# wait for the one that is in the longest step.
+# The ranks meet at least this often. Each meeting makes all of them wait for the slowest step.
 SLICE_SECONDS = 2.0
-# Keeps a large population or a slow file system from taking more than this share of the time.
+# A large population or a slow file system may not spend more of the time on checkpoints than this.
 CHECKPOINT_SHARE = 0.015
-_WARMING_UP, _SAMPLING = range(2)
-_Phase = WarmUp | MarkovSampling | SmcSampling
-_POOLED = {
-    "kind": "warm-ups-apart",
-    "text": "the chains' warm-ups ended on different peaks, so each was given the others' trees. "
-    "Their agreement does not show that no peak was missed; a second seed would.",
-}
+_WARMING_UP, _SAMPLING = range(2)  # the streams of random numbers
 
 
 @dataclass(frozen=True)
 class Timing:
+    """When to write checkpoints, and when to stop."""
+
     checkpoint_every: float
     stop_at: float = math.inf  # on the clock of `monotonic`
 
@@ -65,189 +62,148 @@ class Timing:
         return cls(checkpoint_every, monotonic() + (max_time or math.inf))
 
     def interval(self, cost: float) -> float:
-        """After a checkpoint that took `cost`. Asking for less than the default gets just that."""
-        if self.checkpoint_every < CHECKPOINT_SECONDS:
+        """The seconds until the next checkpoint, if the last one took `cost`."""
+        if self.checkpoint_every < CHECKPOINT_SECONDS:  # asked for on purpose, so never stretched
             return self.checkpoint_every
         return max(self.checkpoint_every, cost / CHECKPOINT_SHARE)
 
 
 class Run:
-    """Its methods are collective: over all ranks, and after `take_over` over those that sample."""
+    """All ranks call its methods together. After warm-up, only leaders of site teams go on."""
 
     def __init__(
-        self, analysis: Analysis, folder: Path, sharing: SiteSharing, progress: Progress
+        self, analysis: Analysis, folder: Path, world: Group, timing: Timing, progress: Progress
     ) -> None:
-        self._analysis, self._folder, self._progress = analysis, folder, progress
-        self._world, self._ranks = sharing.world, sharing.world.size
-        self._due: float | None = None  # the next checkpoint
         settings, posterior = analysis.settings, analysis.posterior
-        self._writer = SampleWriter(
-            folder,
-            chains=settings.chains,
-            taxa=analysis.alignment.taxa,
-            columns=posterior.columns,
-            rooted=posterior.clock,
-            relaxed=posterior.relaxed,
-        )
-        self._space = Coordinates(posterior)
+        self._analysis, self._folder, self._world = analysis, folder, world
+        self._timing, self._progress = timing, progress
+        self._sharing = SiteSharing(posterior, analysis.site_plan, world)
+        self._writer = SampleWriter(folder, settings.chains, analysis.alignment.taxa, posterior)
         self._warm_up = WarmUp(
-            self._space,
+            Coordinates(posterior),
             stages(posterior, settings),
             chains=settings.chains,
-            key=derive(analysis.settings.seed, _WARMING_UP),
-            sharing=sharing,
+            key=derive(settings.seed, _WARMING_UP),
+            sharing=self._sharing,
         )
-        self._stored: Arrays | None = None
-        self._earlier_timings: Timings = {}
         self._sampling: MarkovSampling | SmcSampling | None = None
+        self._stored_sampling: Arrays | None = None
+        self._earlier_timings: dict = {}
+        self._next_checkpoint = 0.0  # a time, once the first has been written
 
-    @property
-    def warmed_up(self) -> bool:
-        return self._warm_up.finished
+    def restore(self, checkpoint: Arrays) -> None:
+        self._world.on_root(lambda: self._writer.restore(checkpoint["chain_files"]))
+        if "timing" in checkpoint:
+            self._earlier_timings = json.loads(array_text(checkpoint["timing"]))
+        self._warm_up.restore(Section(checkpoint, "warm_up"))
+        self._stored_sampling = Section(checkpoint, "sampling") or None
 
-    @property
-    def finished(self) -> bool:
-        return bool(self._sampling and self._sampling.finished)
+    def finish(self, close_checkpoint: Callable[[], None] = lambda: None) -> Result:
+        """Works to the end, or raises Stopped. Closes a restored checkpoint as soon as it can."""
 
-    def restore(self, arrays: Arrays) -> None:
-        self._world.on_root(lambda: self._writer.restore(arrays["chain_files"]))
-        self._earlier_timings = stored_timings(arrays)
-        self._warm_up.restore(Section(arrays, "warm_up"))
-        self._stored = Section(arrays, "sampling") or None
+        def sample(leaders: Group) -> Result:
+            self._world = leaders
+            self._sampling = self._new_sampling() if self._stored_sampling else None
+            self._stored_sampling = None
+            close_checkpoint()
+            if not self._next_checkpoint:
+                self._checkpoint()
+            stopwatch.enter(WarmUp.name)  # fitting the first proposals counts as warm-up
+            self._sampling = self._sampling or self._new_sampling()
+            self._work_on(self._sampling)
+            self._close()
+            stopwatch.enter("summary")
+            result = leaders.on_root(lambda: summarize_folder(self._folder))
+            self._write_timings()
+            return result
 
-    def warm_up(self, timing: Timing) -> str | None:
-        """Works to the end of warm-up and returns None, or stops early and returns why."""
-        return self._work(timing, lambda: None if self.warmed_up else self._warm_up)
+        with closing(self._sharing):
+            if not self._warm_up.finished:
+                close_checkpoint()
+                self._checkpoint()
+                self._work_on(self._warm_up)
+            return self._sharing.finish_on_leaders(sample)
 
-    def take_over(self, leaders: Group) -> None:
-        """After this, a checkpoint that was restored may be closed."""
-        self._world = leaders
-        if self._stored:
-            self._start_sampling(self._stored)
-        self._stored = None
-
-    def _start_sampling(self, stored: Arrays | None = None) -> MarkovSampling | SmcSampling:
+    def _new_sampling(self) -> MarkovSampling | SmcSampling:
         kind = SmcSampling if self._analysis.settings.sampler == "smc" else MarkovSampling
-        self._sampling = kind(
+        return kind(
             self._analysis,
-            self._space,
+            Coordinates(self._sharing.posterior),
             self._warm_up,
-            stored,
+            self._stored_sampling,
             key=derive(self._analysis.settings.seed, _SAMPLING),
             world=self._world,
             writer=self._writer,
         )
-        return self._sampling
 
-    def sample(self, timing: Timing) -> str | None:
-        """Works to the end and returns None, or stops early and returns why."""
-        return self._work(
-            timing, lambda: None if self.finished else self._sampling or self._start_sampling()
+    @property
+    def _finished(self) -> bool:
+        return bool(self._sampling and self._sampling.finished)
+
+    def _work_on(self, phase: WarmUp | MarkovSampling | SmcSampling) -> None:
+        world, stop_at = self._world, self._timing.stop_at
+        use_cpu_time(world.crowded)
+        while not phase.finished:
+            stopwatch.enter(phase.name)
+            left = (min(self._next_checkpoint, stop_at) - monotonic()) / world.crowding
+            phase.advance(now() + min(SLICE_SECONDS, left))
+            if world.rank == 0 and not phase.finished:
+                self._progress.show(phase.status())
+            signalled, late, due = world.maxima(
+                stop_signal(), monotonic() > stop_at, monotonic() > self._next_checkpoint
+            )
+            if (signalled or late) and not self._finished:
+                self._stop(signal.Signals(int(signalled)).name if signalled else "the time limit")
+            if due and not self._finished:
+                self._checkpoint()
+
+    def _stop(self, cause: str) -> None:
+        self._close()
+        self._write_timings()
+        path = f"./{self._folder}" if str(self._folder).startswith("-") else str(self._folder)
+        raise Stopped(
+            f"stopped by {cause}, with a checkpoint. To continue:\n"
+            f"  hpcphylo resume {shlex.quote(path)}"
         )
 
-    def _work(self, timing: Timing, unfinished: Callable[[], _Phase | None]) -> str | None:
-        use_cpu_time(self._world.crowded)
-        if self._due is None:
-            self._checkpoint()
-            self._due = monotonic() + timing.checkpoint_every
-        stopwatch.enter(WarmUp.name)  # the first fit ends warm-up
-        while phase := unfinished():
-            stopwatch.enter(phase.name)
-            left = (min(self._due, timing.stop_at) - monotonic()) / self._world.crowding
-            phase.advance(now() + min(SLICE_SECONDS, left))
-            if self._world.rank == 0 and not phase.finished:
-                self._progress.show(phase.status())
-            number, late, save = self._world.maxima(
-                stop_signal(), monotonic() > timing.stop_at, monotonic() > self._due
-            )
-            if (number or late) and not self.finished:
-                return signal.Signals(int(number)).name if number else "the time limit"
-            if save and not self.finished:
-                began = monotonic()
-                self._checkpoint()
-                self._due = monotonic() + timing.interval(monotonic() - began)
-        return None
-
-    def close(self) -> None:
-        """With a checkpoint."""
+    def _close(self) -> None:
+        """Writes the last checkpoint, ends the chain files, and frees memory for the summary."""
         self._progress.clear()
         self._checkpoint()
         self._world.on_root(self._writer.close_off)
         if self._sampling:
             self._sampling.close()
-        self._analysis.posterior.patterns.free_unused()
+        self._sharing.posterior.patterns.free_unused()
 
-    def write_timings(self) -> None:
-        text = (
-            json.dumps(gather_timings(self._world, self._ranks, self._earlier_timings), indent=1)
-            + "\n"
-        )
-        self._world.on_root(lambda: write_atomically(self._folder / TIMING_FILE, text))
+    def _timings(self) -> dict:
+        return gather_timings(self._world, self._sharing.world.size, self._earlier_timings)
+
+    def _write_timings(self) -> None:
+        text = json.dumps(self._timings(), indent=1) + "\n"
+        self._world.on_root(lambda: write_atomically(self._folder / "timing.json", text))
 
     def _checkpoint(self) -> None:
         stopwatch.enter("checkpoints")
-        timings = gather_timings(self._world, self._ranks, self._earlier_timings)
-        findings = self._sampling.findings() if self._sampling else Findings()
-        mine = under("warm_up", self._warm_up.save())
+        began, timings = monotonic(), self._timings()
+        findings, mine = Findings(), under("warm_up", self._warm_up.save())
         if self._sampling:
+            findings = self._sampling.findings()
             mine |= under("sampling", self._sampling.save())
         parts = self._world.gather_in_turn(mine)
 
         def write() -> None:
             try:
+                record = run_record(self._analysis, findings, self._finished, self._warm_up.pooled)
                 head: Arrays = under("study", self._analysis.arrays()) | {
                     "chain_files": self._writer.sync(),
                     "timing": text_array(json.dumps(timings)),
-                    "record": text_array(json.dumps(to_object(self._record(findings)))),
+                    "record": text_array(json.dumps(to_object(record))),
                 }
                 write_checkpoint(self._folder, chain([head], parts))
             finally:
-                deque(parts, maxlen=0)  # the other ranks wait until theirs is taken
+                deque(parts, maxlen=0)  # even after an error, since the other ranks wait to send
 
         if self._world.rank:
-            deque(parts, maxlen=0)
+            deque(parts, maxlen=0)  # sends this rank's part
         self._world.on_root(write)
-
-    def _record(self, findings: Findings) -> RunRecord:
-        analysis, settings = self._analysis, self._analysis.settings
-        evidence = analysis.normalised(findings.evidence)
-        return RunRecord(
-            taxa=analysis.alignment.taxa,
-            rooted=analysis.posterior.clock,
-            sites=analysis.alignment.cells.shape[1],
-            alignment_name=analysis.alignment_name,
-            chain_count=int(settings.chains),
-            sampler=settings.sampler,
-            proposal=settings.proposal,
-            base=settings.base,
-            particles=analysis.settings.particles,
-            tree_moves=bool(settings.tree_moves),
-            seed=analysis.settings.seed,
-            model_lines=analysis.model_lines,
-            versions={
-                "hpcphylo": VERSION,
-                "python": platform.python_version(),
-                "numpy": np.__version__,
-                "mpi": mpi_library(),
-                "vector path": analysis.posterior.patterns.path,
-            },
-            finished=self.finished,
-            log_marginal_likelihood=None
-            if evidence.reason
-            else (evidence.estimate, evidence.error),
-            no_evidence_reason=evidence.reason,
-            ess_by_step=findings.ess_by_step,
-            rates=findings.rates,
-            objections=findings.objections,
-            smc_ess=findings.smc_ess,
-            precision=float(settings.precision),
-            warnings=analysis.warnings + (_POOLED,) * self._warm_up.pooled,
-            rotated_rows=findings.rotated_rows,
-            slots=analysis.nodes[1],
-            walkers=settings.walkers,
-            sample_every=settings.sample_every,
-            until=settings.until,
-            first_row=findings.first_row,
-            lent=findings.lent,
-            freed=findings.freed,
-        )
+        self._next_checkpoint = monotonic() + self._timing.interval(monotonic() - began)

@@ -1,28 +1,28 @@
-"""Starting a run or taking one up again, from the checks beforehand to the summary."""
+"""Starts a run or resumes one: the checks beforehand, the folder's lock, and the opening lines.
 
-import shlex
+All ranks call these functions together. run.py does the work itself.
+"""
+
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
 from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.arrays import Arrays, Section
-from hpcphylo.errors import InputError, Stopped
-from hpcphylo.parallel.agreement import place, require_same
+from hpcphylo.errors import InputError
+from hpcphylo.parallel.agreement import full_path, require_same
 from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.signals import noting_signals
-from hpcphylo.parallel.site_sharing import SiteSharing
 from hpcphylo.parallel.stopwatch import stopwatch
 from hpcphylo.parallel.world import ending_all_on_failure
-from hpcphylo.runs.introduction import introduce, remark_on_resuming
+from hpcphylo.runs.introduction import opening_lines, resuming_lines
 from hpcphylo.runs.memory import require_memory
 from hpcphylo.runs.progress import Progress
 from hpcphylo.runs.run import Run, Timing
 from hpcphylo.store.checkpoint import open_checkpoint
 from hpcphylo.store.folder import claimed, locked
 from hpcphylo.summary.result import Result
-from hpcphylo.summary.results import summarize_folder
 
 
 def start(
@@ -35,21 +35,18 @@ def start(
     quiet: bool,
     request: Mapping[str, object] | None = None,
 ) -> Result:
-    """Collective. `plan` runs on rank 0 alone, so only that rank needs the input files.
+    """`plan` is called on rank 0 alone, so only that rank needs the input files.
 
-    `request` describes what it will plan, and must be the same on all.
+    `request` describes what it will plan, and must be the same on all ranks.
     """
-    stopwatch.begin_run()
     progress = Progress(silent=quiet or world.rank > 0)
-    with ending_all_on_failure(world), noting_signals():
-        call = {"call": "run", "directory": place(folder), "force": bool(force)}
-        require_same(world, {**call, **(request or {})})
+    call = {"call": "run", "directory": full_path(folder), "force": bool(force)}
+    with _together(world, {**call, **(request or {})}) as held:
         analysis = world.on_root(plan)
-        _check_fit(analysis, world)
-        with _held_by_root(world, lambda: claimed(folder, force=force)):
-            introduce(analysis, world, progress)
-            sharing = SiteSharing(analysis.posterior, analysis.site_plan, world)
-            return _finish(Run(analysis, folder, sharing, progress), folder, sharing, timing)
+        _require_fit(analysis, world)
+        world.on_root(lambda: held.enter_context(claimed(folder, force=force)))
+        progress.say(*opening_lines(analysis, world.size))
+        return Run(analysis, folder, world, timing, progress).finish()
 
 
 def take_up(
@@ -61,34 +58,38 @@ def take_up(
     quiet: bool,
     until: str | None = None,
 ) -> Result:
-    """Collective."""
-    stopwatch.begin_run()
+    """Resumes the run in `folder`, towards a new goal if `iterations` or `until` is given."""
     progress = Progress(silent=quiet or world.rank > 0)
-    with ending_all_on_failure(world), noting_signals():
-        request = {"call": "resume", "directory": place(folder), "iterations": iterations}
-        require_same(world, request | {"until": until})
+    call = {"call": "resume", "directory": full_path(folder), "iterations": iterations}
+    with _together(world, call | {"until": until}) as held, ExitStack() as reading:
         world.on_root(lambda: _verify(folder))
-        with _held_by_root(world, lambda: locked(folder)), ExitStack() as stack:
-            checkpoint = _open_everywhere(folder, world, stack)
-            analysis = world.on_each(lambda: _extended(checkpoint, iterations, until))
-            _check_fit(analysis, world)
-            sharing = SiteSharing(analysis.posterior, analysis.site_plan, world)
-            run = Run(analysis, folder, sharing, progress)
-            run.restore(checkpoint)
-            introduce(analysis, world, progress)
-            remark_on_resuming(analysis, checkpoint, iterations, progress, has_new_goal=bool(until))
-            return _finish(run, folder, sharing, timing, restored=stack.close)
+        world.on_root(lambda: held.enter_context(locked(folder)))
+        checkpoint = _open_everywhere(folder, world, reading)
+        analysis = world.on_each(lambda: _with_goal(checkpoint, iterations, until))
+        _require_fit(analysis, world)
+        run = Run(analysis, folder, world, timing, progress)
+        run.restore(checkpoint)
+        progress.say(*opening_lines(analysis, world.size))
+        progress.say(*resuming_lines(analysis, checkpoint, has_new_goal=bool(iterations or until)))
+        return run.finish(reading.close)
 
 
 @contextmanager
-def _held_by_root(world: Group, hold: Callable[[], AbstractContextManager[None]]) -> Iterator[None]:
-    with ExitStack() as stack:
-        world.on_root(lambda: stack.enter_context(hold()))
-        yield
+def _together(world: Group, request: Mapping[str, object]) -> Iterator[ExitStack]:
+    """Checks that all ranks were asked for the same. Yields a stack to hold the folder's lock."""
+    stopwatch.begin_run()
+    with ending_all_on_failure(world), noting_signals(), ExitStack() as held:
+        require_same(world, request)
+        yield held
+
+
+def _verify(folder: Path) -> None:
+    with open_checkpoint(folder) as checkpoint:
+        checkpoint.verify()
 
 
 def _open_everywhere(folder: Path, world: Group, stack: ExitStack) -> Arrays:
-    """A rank reads just its own parts. If any rank cannot see the file, rank 0 sends it whole."""
+    """Each rank reads just its own parts. If any cannot see the file, rank 0 sends it whole."""
     mine, fingerprint = None, None
     with suppress(InputError):
         mine = stack.enter_context(open_checkpoint(folder))
@@ -99,13 +100,8 @@ def _open_everywhere(folder: Path, world: Group, stack: ExitStack) -> Arrays:
     return world.on_root(lambda: dict(stack.enter_context(open_checkpoint(folder))))
 
 
-def _verify(folder: Path) -> None:
-    with open_checkpoint(folder) as checkpoint:
-        checkpoint.verify()
-
-
-def _check_fit(analysis: Analysis, world: Group) -> None:
-    """Whatever can still be refused is refused here, before the folder is touched."""
+def _require_fit(analysis: Analysis, world: Group) -> None:
+    """Refuses a run that does not fit the machines, before the folder is touched."""
     ranks_here = world.ranks_on_this_machine()
     world.on_each(lambda: require_memory(analysis, world.size, ranks_here))
     world.on_each(analysis.posterior.new_state)
@@ -122,53 +118,14 @@ def _require_one_path(paths: set[str]) -> None:
         )
 
 
-def _extended(checkpoint: Arrays, iterations: int | None, until: str | None) -> Analysis:
-    """A verdict to wait for takes the place of a given length."""
+def _with_goal(checkpoint: Arrays, iterations: int | None, until: str | None) -> Analysis:
+    """The stored analysis with its new goal. `until` alone cancels a stored `iterations`."""
     analysis = Analysis.from_arrays(Section(checkpoint, "study"))
-    if until:
-        settings = replace(analysis.settings, until=until, iterations=None)
-        analysis = replace(analysis, settings=settings)
-    if iterations is None:
+    if iterations is None and not until:
         return analysis
-    settings = replace(analysis.settings, iterations=iterations)
+    until = until or analysis.settings.until
+    settings = replace(analysis.settings, iterations=iterations, until=until)
     done = checkpoint["sampling/iterations"].max() if "sampling/iterations" in checkpoint else 0
-    if iterations < done:
+    if iterations and iterations < done:
         raise InputError(f"--iterations is the new total, and this run has already done {done}.")
     return replace(analysis, settings=settings)
-
-
-def _finish(
-    run: Run,
-    folder: Path,
-    sharing: SiteSharing,
-    timing: Timing,
-    restored: Callable[[], None] = lambda: None,
-) -> Result:
-    """`restored` is called once the run needs no more of its checkpoint."""
-
-    def on_leaders(leaders: Group) -> Result:
-        run.take_over(leaders)
-        restored()
-        return _conclude(run, folder, leaders, run.sample(timing))
-
-    with closing(sharing):
-        if not run.warmed_up:
-            restored()
-            if reason := run.warm_up(timing):
-                return _conclude(run, folder, sharing.world, reason)
-        return sharing.finish_on_leaders(on_leaders)
-
-
-def _conclude(run: Run, folder: Path, world: Group, reason: str | None) -> Result:
-    run.close()
-    if reason:
-        run.write_timings()
-        path = "./" * str(folder).startswith("-") + str(folder)
-        raise Stopped(
-            f"stopped by {reason}, with a checkpoint. To continue:\n"
-            f"  hpcphylo resume {shlex.quote(path)}"
-        )
-    stopwatch.enter("summary")
-    result = world.on_root(lambda: summarize_folder(folder))
-    run.write_timings()
-    return result

@@ -1,33 +1,34 @@
-"""Appends to chain files, and cuts them back to what a checkpoint vouches for."""
+"""Appends samples to the chain files, so that they always agree with the checkpoint.
+
+A checkpoint records each file's size and checksum. On resuming, those bytes are verified, and
+whatever was written after them is cut off and drawn again.
+"""
 
 import os
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo.errors import InputError, RunError
 from hpcphylo.formats.trees.nexus import TREES_FOOTER, trees_header
-from hpcphylo.store import chain_files
+from hpcphylo.model.posterior import Posterior
+from hpcphylo.model.samples import Samples
+from hpcphylo.store import chain_files as text
 from hpcphylo.store.disk import writing
 
-
-class Rows(NamedTuple):
-    log: bytes
-    trees: bytes
-    substitutions: bytes = b""
+Rows = list[bytes]  # the text of some samples, for each of a chain's files
 
 
 class _GrowingFile:
-    """Bytes beyond `size`, such as a footer or samples after the last checkpoint, are cut off by
-    the next append."""
+    """Bytes beyond `size`, such as the footer, are cut off by the next append."""
 
-    def __init__(self, path: Path, header: bytes) -> None:
-        self.path, self._header = path, header
+    def __init__(self, path: Path, header: bytes, footer: bytes) -> None:
+        self.path, self._header, self.footer = path, header, footer
         self.size = self.checksum = 0
 
     def append(self, data: bytes) -> None:
@@ -63,64 +64,54 @@ class _GrowingFile:
 
 
 class SampleWriter:
+    """Each chain has a log and a tree file; under a relaxed clock, also trees in substitutions."""
+
     def __init__(
-        self,
-        folder: Path,
-        *,
-        chains: int,
-        taxa: Sequence[str],
-        columns: Sequence[str],
-        rooted: bool,
-        relaxed: bool = False,
+        self, folder: Path, chains: int, taxa: Sequence[str], posterior: Posterior
     ) -> None:
-        self._rooted = rooted
-        log_header, tree_header = chain_files.log_header(columns), trees_header(taxa).encode()
-        self.logs = [
-            _GrowingFile(chain_files.log_path(folder, c), log_header) for c in range(chains)
+        self._posterior, self._chains = posterior, chains
+        of_trees = trees_header(taxa).encode(), TREES_FOOTER.encode()
+        of_log = text.log_header(posterior.columns), b""
+        kinds = [(text.log_path, *of_log), (text.trees_path, *of_trees)]
+        if posterior.relaxed:
+            kinds.append((partial(text.trees_path, substitutions=True), *of_trees))
+        self._files = [
+            _GrowingFile(path(folder, chain), header, footer)
+            for path, header, footer in kinds
+            for chain in range(chains)
         ]
-        self.trees = [
-            _GrowingFile(chain_files.trees_path(folder, c), tree_header) for c in range(chains)
-        ]
-        self._substitutions = [
-            _GrowingFile(chain_files.trees_path(folder, c, substitutions=True), tree_header)
-            for c in range(chains * relaxed)
-        ]
-        self._files = self.logs + self.trees + self._substitutions
 
-    def format(
-        self,
-        states: NDArray[np.int64],
-        values: NDArray[np.float64],
-        parents: NDArray[np.int32],
-        lengths: NDArray[np.float64],
-        distances: NDArray[np.float64] | None = None,
-    ) -> Rows:
+    def format(self, states: NDArray[np.int64], samples: Samples) -> Rows:
         """Touches no file, so any rank may do it."""
-        return Rows(
-            chain_files.format_log_rows(states, values),
-            chain_files.format_tree_rows(states, parents, lengths, self._rooted),
-            b""
-            if distances is None
-            else chain_files.format_tree_rows(states, parents, distances, True),
-        )
+        (parents, *lengths), rooted = samples.trees(self._posterior), self._posterior.clock
+        trees = [text.format_tree_rows(states, parents, each, rooted) for each in lengths]
+        return [text.format_log_rows(states, samples.logged(self._posterior)), *trees]
 
-    def append(self, chain: int, rows: Rows) -> None:
-        if self._substitutions:
-            self._substitutions[chain].append(rows.substitutions)
-        self.logs[chain].append(rows.log)
-        self.trees[chain].append(rows.trees)
+    def append(self, chain: int, *parts: Rows) -> None:
+        for kind, file in enumerate(self._files[chain :: self._chains]):
+            file.append(b"".join(rows[kind] for rows in parts))
+
+    def read(self, chain: int, row: int) -> Iterator[tuple[NDArray, NDArray]]:
+        """Blocks of the logged values and of the trees' parents, from this row of a chain on."""
+        log, trees = self._files[chain :: self._chains][:2]
+        taxa, rooted = self._posterior.taxa, self._posterior.clock
+        values = text.read_log(log.path, byte_limit=log.size).values
+        blocks = text.read_tree_blocks(trees.path, taxa, rooted, start=row, byte_limit=trees.size)
+        for block in blocks:
+            yield values[row : row + len(block.parents)], block.parents
+            row += len(block.parents)
 
     def rewind(self) -> None:
         for file in self._files:
             file.size = file.checksum = 0
 
     def close_off(self) -> None:
-        """Makes the files whole for other programs."""
+        """Adds the footers that other programs need."""
         for file in (file for file in self._files if file.size):
-            file.write_after_end(b"" if file in self.logs else TREES_FOOTER.encode())
+            file.write_after_end(file.footer)
 
     def sync(self) -> NDArray[np.int64]:
-        """Each file's size and checksum, once it is on the disk."""
+        """Flushes the files to the disk, and returns each one's size and checksum."""
         for file in self._files:
             file.sync()
         return np.array([(file.size, file.checksum) for file in self._files], np.int64)

@@ -90,7 +90,7 @@ class WarmUp:
             {chain: self._briefs[chain] for chain in self._learnt},
             {chain for chain, _ in mine} - self._briefs.keys(),
         )
-        with long_turns(self._world.crowded and not self._space.posterior.patterns.shared):
+        with long_turns(self._world, self._sharing.posterior):
             self._sharing.lead(lambda: self._work_on(mine, deadline))
         self._deal()
         if self._jobs_done == len(self._lengths):

@@ -5,8 +5,10 @@ from itertools import count
 from pathlib import Path
 
 import pytest
+from rig import posterior_of
 
 import hpcphylo
+from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.slices import long_turns
 from hpcphylo.samplers.pg import ParticleGibbs
 
@@ -38,8 +40,12 @@ def test_long_turns_are_granted_and_given_back():
     if version < (6, 12) or not Path("/proc/thread-self/sched").exists():
         pytest.skip("needs Linux 6.12")
     usual, niceness = turn(), os.nice(0)
-    with long_turns(False):
+    world, posterior = Group(), posterior_of(("A", "C", "G"))
+    with long_turns(world, posterior):
         assert turn() == usual
-    with long_turns(True):
+    world.crowding = 2
+    with long_turns(world, posterior, team_size=2):
+        assert turn() == usual
+    with long_turns(world, posterior):
         assert turn() == 100_000_000
     assert (turn(), os.nice(0)) == (usual, niceness)

@@ -110,13 +110,7 @@ def sample(
 ) -> Sampling:
     """The sampling phase of a run for about `seconds` of CPU time, chain files included."""
     posterior = analysis.posterior
-    writer = SampleWriter(
-        folder,
-        chains=analysis.settings.chains,
-        taxa=analysis.alignment.taxa,
-        columns=posterior.columns,
-        rooted=posterior.clock,
-    )
+    writer = SampleWriter(folder, analysis.settings.chains, analysis.alignment.taxa, posterior)
     with ExitStack() as stack:
         if not sweeps:  # no option does this
             stack.enter_context(

@@ -1,1 +1,1 @@
-"""The sampling phase of a run, which follows warm-up."""
+"""The phase after warm-up, which drives a sampler and writes its samples."""

@@ -1,17 +1,17 @@
-"""The line that says how far sampling has come, and how long it may take yet."""
+"""The progress line of sampling: the iterations done, the time left, and what has yet to pass."""
 
 import math
 import time
 
 from hpcphylo.convergence.monitor import Verdict
 
-# The worst of many figures passes a little later than a typical one.
+# The worst of many diagnostics passes a little later than a typical one.
 _MARGIN = 1.1
 _SECONDS_FOR_A_RATE = 1.0
 
 
 class Forecast:
-    """Iterations are those of one chain."""
+    """It counts the iterations of one chain."""
 
     def __init__(self, limit: int | None) -> None:
         self._limit, self._needed = limit, float(limit or math.nan)

@@ -1,4 +1,9 @@
-"""The sampling phase of pg, pgas and ipmcmc: rounds of walkers, whose samples go to rank 0."""
+"""The sampling phase of pg, pgas and ipmcmc, and the marginal likelihood that follows it.
+
+Each chain is made of walkers: Markov sequences that ranks run side by side (walking.py). In a
+round, each walker adds a block of samples to its chain. Rank 0 writes them, and decides after a
+round whether the run has converged. All ranks call the methods together.
+"""
 
 from typing import NamedTuple
 
@@ -25,17 +30,19 @@ from hpcphylo.samplers.logged_slots import LoggedSlots
 from hpcphylo.samplers.metropolis import MOVE_KINDS
 from hpcphylo.samplers.pg import TALLIED
 from hpcphylo.samplers.tallies import StepStatistics, Tallies
-from hpcphylo.store.chain_files import read_log, read_tree_blocks, round_as_logged
+from hpcphylo.store.chain_files import round_as_logged
 from hpcphylo.store.records import from_arrays, to_arrays
 from hpcphylo.store.sample_writer import Rows, SampleWriter
 from hpcphylo.summary.stored_samples import FEWEST_SINCE_REVIEW
 from hpcphylo.warm_up.phase import WarmUp
 from hpcphylo.warm_up.proposals import PROPOSAL_VERSION, has_proposals
 
-_WALKING, _BRIDGING = range(2)
+_WALKING, _BRIDGING = range(2)  # the streams of random numbers
 
 
 class _News(NamedTuple):
+    """New samples of a chain: their logged values, their clades' keys, and their text."""
+
     values: NDArray[np.float64]
     clades: NDArray[np.uint64]
     rows: Rows
@@ -53,7 +60,6 @@ class MarkovSampling:
         world: Group,
         writer: SampleWriter,
     ) -> None:
-        """Collective. With `stored`, it continues from there."""
         settings = analysis.settings
         self._analysis, self._space = analysis, space
         self._key, self._world, self._writer = key, world, writer
@@ -61,7 +67,7 @@ class MarkovSampling:
         self._rounds = analysis.rounds
         self._place = analysis.layout(world.size).join(world)
         self._trainings = warm_up.trainings(self._place.chains, world)
-        self._slots = LoggedSlots(analysis.nodes[1], int(stored["rotated_rows"]) if stored else 0)
+        self._slots = LoggedSlots(analysis.slots, int(stored["rotated_rows"]) if stored else 0)
         self._walking = Walking(
             space,
             settings,
@@ -75,10 +81,10 @@ class MarkovSampling:
         reviews = Section(stored or {}, "reviewed")
         self._reviewed = from_arrays(Reviewed, reviews) if reviews else Reviewed()
         self._monitor = self._new_monitor()
-        self.iterations = [0] * settings.chains  # that are in the files
+        self.iterations = [0] * settings.chains  # of each chain, in its files
         self._round = 0
         self._forecast = Forecast(self._limit)
-        self._sampling = True
+        self._sampling = True  # False once only the marginal likelihood is left
         self._bridging: Bridging | None = None
         self._evidence: Evidence | None = None
         if stored:
@@ -99,7 +105,7 @@ class MarkovSampling:
 
     @property
     def _first_row(self) -> int:
-        """Of those that count."""
+        """The first row of a chain's files that the reviews have not left out as burn-in."""
         return self._rounds.iterations(self._reviewed.first_round).start // self._rounds.every
 
     @property
@@ -117,12 +123,10 @@ class MarkovSampling:
         return self._forecast.line() if self._sampling else "marginal likelihood"
 
     def advance(self, deadline: float) -> None:
-        """Collective."""
         if not self._sampling:
             self._measure_evidence(deadline)
             return
-        alone = self._place.team.ranks.size == 1 and not self._space.posterior.patterns.shared
-        with long_turns(self._world.crowded and alone):
+        with long_turns(self._world, self._space.posterior, self._place.team.ranks.size):
             self._walking.advance(self._round, self._limit, deadline)
         done = self._world.sum_integers(self._walking.iterations(len(self.iterations)))
         self._forecast.note_progress(done.sum() / len(done))
@@ -130,7 +134,7 @@ class MarkovSampling:
         if self._limit:
             self.iterations = [min(count, self._limit) for count in self.iterations]
         news = {
-            chain: self._report(released)
+            chain: self._news(released)
             for chain in self._place.chains
             if (released := self._walking.release(self._round, chain, self.iterations[chain]))
         }
@@ -150,20 +154,19 @@ class MarkovSampling:
         if self._reviewed.first_round > first_round and not self._limit:
             self._world.on_root(self._reread_samples)
 
-    def _report(self, released: Released) -> _News:
-        """Each rank makes the text of its own samples, so rank 0 has little to do."""
+    def _news(self, released: Released) -> _News:
+        """Each rank formats its own samples, so that rank 0 has little to do."""
         first, samples = released
-        states = (first + np.arange(len(samples))) * self._rounds.every
-        values = round_as_logged(samples.logged(self._analysis.posterior))
-        rows = self._writer.format(states, values, *samples.trees(self._analysis.posterior))
+        rows = self._writer.format((first + np.arange(len(samples))) * self._rounds.every, samples)
+        values = round_as_logged(samples.logged(self._space.posterior))
         return _News(values, clade_keys(samples.parents), rows)
 
     def _take(self, gathered: list[dict[int, _News]]) -> bool:
-        """Whether sampling goes on."""
+        """On rank 0: writes the new samples, and returns whether sampling goes on."""
         for chain in range(len(self.iterations)):
             if parts := [part[chain] for part in gathered if chain in part]:
                 values, clades, texts = zip(*parts, strict=True)
-                self._writer.append(chain, Rows(*map(b"".join, zip(*texts, strict=True))))
+                self._writer.append(chain, *texts)
                 if not self._limit:
                     self._monitor.add_values(chain, np.concatenate(values))
                     self._monitor.add_trees(chain, np.concatenate(clades))
@@ -196,15 +199,12 @@ class MarkovSampling:
     def _start_bridging(self, stored: Arrays | None) -> Bridging:
         self._walking.top_up()
         self._walking.free_sampler()
+        first_round = self._reviewed.first_round
+        kept = {chain: self._walking.kept(chain, first_round) for chain in self._place.chains}
         return start_bridging(
             self._space,
             self._trainings.get(0),
-            {
-                chain: [
-                    each.samples for each in self._walking.kept(chain, self._reviewed.first_round)
-                ]
-                for chain in self._place.chains
-            },
+            {chain: [each.samples for each in walkers] for chain, walkers in kept.items()},
             stored,
             iterations=sum(self.iterations),
             settings=self._analysis.settings,
@@ -213,16 +213,12 @@ class MarkovSampling:
         )
 
     def findings(self) -> Findings:
-        """Collective; the answer is on rank 0."""
-        mine = {
-            name: (walker.saved["tallies"], walker.saved["sweep_statistics"])
-            for name, walker in self._walking.walkers.items()
-            if self._place.team.ranks.rank == 0 and walker.saved
-        }
-        parts = {name: entry for part in self._world.gather(mine) for name, entry in part.items()}
+        """The acceptance rates and other statistics of all walkers, on rank 0."""
+        mine = self._walking.statistics()
+        parts = sorted(entry for part in self._world.gather(mine) for entry in part)
         if not parts:
             return Findings()
-        tables, by_step = zip(*(parts[name] for name in sorted(parts)), strict=True)
+        _, tables, by_step = zip(*parts, strict=True)
         tallies, statistics = Tallies(TALLIED), StepStatistics(np.sum(by_step, axis=0))
         tallies.table[:] = np.sum(tables, axis=0)
         shares = {f"{kind}_acceptance": tallies.counts(kind) for kind in MOVE_KINDS}
@@ -258,6 +254,7 @@ class MarkovSampling:
         return arrays
 
     def _restore(self, arrays: Arrays) -> None:
+        """Sampling that had ended starts again, unless the present goal was met then."""
         self.iterations = arrays["iterations"].tolist()
         self._round, sampling, finished = arrays["schedule"].tolist()
         self._forecast.note_progress(float(np.mean(self.iterations)))
@@ -275,13 +272,8 @@ class MarkovSampling:
             self._world.on_root(self._reread_samples)
 
     def _reread_samples(self) -> None:
-        posterior, self._monitor = self._analysis.posterior, self._new_monitor()
-        for index, (log, trees) in enumerate(
-            zip(self._writer.logs, self._writer.trees, strict=True)
-        ):
-            values, row = read_log(log.path, byte_limit=log.size).values, self._first_row
-            for block in read_tree_blocks(
-                trees.path, posterior.taxa, posterior.clock, start=row, byte_limit=trees.size
-            ):
-                self._monitor.add(index, values[row : row + len(block.parents)], block.parents)
-                row += len(block.parents)
+        """On rank 0: gives a new monitor the samples in the chain files."""
+        self._monitor = self._new_monitor()
+        for chain in range(len(self.iterations)):
+            for values, parents in self._writer.read(chain, self._first_row):
+                self._monitor.add(chain, values, parents)

@@ -1,18 +1,22 @@
-"""The sampling phase of smc."""
+"""The sampling phase of smc: independent sweeps over the whole tree, pooled by their weights.
+
+Sweeps are repeated until they have the ESS wanted, and then one equally weighted resample of all
+their particles is written as a single chain. All ranks call the methods together.
+"""
 
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo._native.sweep import Sweep, now
+from hpcphylo._native.sweep import Sweep
 from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.arrays import Arrays, Section, under
 from hpcphylo.convergence.limits import Limits, smc_limits
 from hpcphylo.errors import RunError
 from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
-from hpcphylo.parallel.slices import soon
+from hpcphylo.parallel.slices import is_over, soon
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.runs.sampling.findings import Findings
 from hpcphylo.samplers.evidence import LARGEST_ERROR, Evidence
@@ -28,11 +32,11 @@ from hpcphylo.warm_up.proposals import (
     has_proposals,
 )
 
-# Without --iterations, sweeps are repeated to the ESS wanted, or to so many particles in all.
+# Without --iterations, sweeps end at the ESS wanted, or after this many particles in all.
 MOST_PARTICLES = {"guided": 200_000, "prior": 4_000_000}
-# A prior-base sweep that leaves no more than this is stuck, and repeating it would not help.
+# On the prior base, a sweep with a smaller ESS has collapsed, and repeating it would not help.
 HOPELESS_ESS = 4
-LEAST_COVERAGE = 0.97
+LEAST_COVERAGE = 0.97  # of the posterior, by the trees that the guide can draw
 
 
 class SmcSampling:
@@ -50,7 +54,7 @@ class SmcSampling:
         writer: SampleWriter,
     ) -> None:
         self._analysis, self._world, self._writer = analysis, world, writer
-        posterior, settings = analysis.posterior, analysis.settings
+        posterior, settings = space.posterior, analysis.settings
         self._place = analysis.layout(world.size).join(world)
         self._team = self._place.team
         training = warm_up.trainings(self._place.chains, world).get(0)
@@ -63,7 +67,7 @@ class SmcSampling:
         writer.rewind()  # the resample is written afresh, since more sweeps change all of it
         self.finished = False
         self._sampler = None
-        if not self._place.chains:
+        if not self._place.chains:  # an idle rank
             return
         if stored and has_proposals(stored):
             self._proposal = from_arrays(SmcProposal, Section(stored, "proposal"))
@@ -74,15 +78,15 @@ class SmcSampling:
         base, parameters = self._proposal.base(posterior), self._proposal.parameters
         sweep = Sweep(
             base.window.state,
-            particles=analysis.settings.particles,
+            particles=settings.particles,
             group=self._team.ranks,
             rdoup=settings.proposal == "rdoup",
-            threshold=analysis.settings.ess_threshold,
+            threshold=settings.ess_threshold,
             parameter_density=parameters.density(space) if parameters else None,
         )
         self._sampler = SmcSampler(posterior, base, sweep, self._team.ranks, key)
         if stored:
-            # Finished sweeps hold under any fit: a guide can draw just its training's trees.
+            # Finished sweeps stay valid under a new fit, which can draw the same set of trees.
             self._sampler.restore(stored, with_population=has_proposals(stored))
 
     def close(self) -> None:
@@ -98,12 +102,12 @@ class SmcSampling:
         return text
 
     def advance(self, deadline: float) -> None:
-        """Collective."""
-        deadline = soon(deadline)
-        while self._sampler and not self._enough(self._sampler) and self._sampler.advance(deadline):
-            if self._team.ranks.maxima(now() > deadline)[0]:
+        sampler = self._sampler
+        while sampler and not self._enough(sampler):
+            sampler.advance(soon(deadline))
+            if self._team.ranks.maxima(is_over(deadline))[0]:
                 break
-        samples = self._sampler.samples() if self._sampler and self._enough(self._sampler) else None
+        samples = sampler.samples() if sampler and self._enough(sampler) else None
         self.iterations, self.finished = self._world.on_root(lambda: self._write(samples))
 
     def _enough(self, sampler: SmcSampler) -> bool:
@@ -117,15 +121,12 @@ class SmcSampling:
         )
 
     def _write(self, samples: Samples | None) -> tuple[list[int], bool]:
+        """Writes the resample, if there is one. Returns the sweeps done, and whether it did."""
         assert self._sampler
         if samples is not None:
             if not len(samples):
                 raise RunError("every particle has weight zero. Use more, or another sampler.")
-            values = samples.logged(self._analysis.posterior)
-            states = np.arange(len(samples))
-            self._writer.append(
-                0, self._writer.format(states, values, *samples.trees(self._analysis.posterior))
-            )
+            self._writer.append(0, self._writer.format(np.arange(len(samples)), samples))
         return [self._sampler.sweeps], samples is not None
 
     def findings(self) -> Findings:
@@ -157,7 +158,7 @@ class SmcSampling:
 
 
 def _over_all_trees(evidence: Evidence, covered: float, error: float) -> Evidence:
-    """Sweeps measure only the trees that the guide can draw."""
+    """Corrects log Z for the share of the posterior that the guide cannot draw."""
     if evidence.reason:
         return evidence
     if covered < 0.2:

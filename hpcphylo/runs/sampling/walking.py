@@ -1,4 +1,9 @@
-"""This rank's walkers: their turns on the one sampler that it holds, and their chains' refits."""
+"""Runs this rank's walkers, and refits their chains' proposals between rounds.
+
+A walker is one Markov sequence of a chain. A rank may have many, but holds a single sampler, since
+its partial likelihoods take most of the memory; the walkers take turns on it. The ranks of a crew,
+which share some chains, call the methods together.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -32,24 +37,22 @@ from hpcphylo.warm_up.proposals import (
 from hpcphylo.warm_up.training import Training
 
 FEWEST_FOR_REFIT = 150
-# Of each stretch: from all walkers together, and at least from each.
+# How many samples a review sees of each stretch of the run: of all walkers, and at least of each.
 REVIEWED_SAMPLES, FEWEST_REVIEWED = 1280, 16
-REVIEWED_TIPS = 150_000  # in all those samples, since every rank gets them
-# A run that another version began may have kept no samples; it goes on unlogged to have so many.
+REVIEWED_TIPS = 150_000  # a limit on samples times taxa, since every rank is sent them all
+# A run that 0.1.0 began has kept no samples for log Z, so it draws up to this many, unlogged.
 KEPT_FOR_EVIDENCE = 1000
-_ITERATING, _STARTING, _TOPPING_UP = range(3)
+_ITERATING, _STARTING, _TOPPING_UP = range(3)  # a walker's streams of random numbers
 
 
 class Released(NamedTuple):
-    """Consecutive rows of a chain."""
+    """Consecutive samples of a chain that are ready to be written, and the row of the first."""
 
     first: int
     samples: Samples
 
 
 class Walking:
-    """Its methods are collective over the crew. With `stored`, it continues from there."""
-
     def __init__(
         self,
         space: Coordinates,
@@ -86,7 +89,7 @@ class Walking:
             self.refit()
 
     def _restore(self, stored: Arrays) -> None:
-        """What other proposals drew is kept, but an iteration that they began starts again."""
+        """If the stored proposals cannot be used, an unfinished iteration starts again."""
         usable = has_proposals(stored)
         for (chain, number), walker in self.walkers.items():
             walker.restore(Section(stored, f"chain{chain + 1}/walker{number + 1}"))
@@ -97,9 +100,9 @@ class Walking:
             self._proposals[chain] = from_arrays(ChainProposal, section)
 
     def refit(self, first_round: int = 0, lent: Mapping[int, Loan] | None = None) -> None:
-        """Between rounds: to each chain's samples from this round on, and to those `lent` to it.
+        """Fits each chain's proposals to its samples from `first_round` on, and to any `lent`.
 
-        One rank fits each part, since another might round otherwise.
+        Each of a chain's two fits is made by one rank and broadcast, since ranks may round apart.
         """
         crew, chains = self._place.crew, self._place.chains
         parts = [(chain, is_focus) for chain in chains for is_focus in (False, True)]
@@ -121,6 +124,7 @@ class Walking:
         self._sweeps, self._following = {}, None
 
     def kept(self, chain: int, first_round: int) -> list[History]:
+        """The subsample that each of this rank's walkers of a chain has kept since a round."""
         first = self._rounds.own_iterations(first_round).start
         return [
             History(walker.kept_within(first), walker.kept.stride)
@@ -129,7 +133,7 @@ class Walking:
         ]
 
     def stretches(self, first_round: int, late_round: int) -> dict[Name, Stretches]:
-        """Of this rank's walkers, from the one round to the other, and since."""
+        """Samples of each of this rank's walkers, from before `late_round` and from after it."""
         total = min(REVIEWED_SAMPLES, REVIEWED_TIPS / self._space.posterior.taxa)
         each = math.ceil(total / self._settings.chains / self._rounds.walkers)
         each = max(each, FEWEST_REVIEWED)
@@ -143,7 +147,7 @@ class Walking:
         }
 
     def restart(self, starts: Mapping[Name, Samples]) -> None:
-        """Between rounds: gives each of these walkers the one sample."""
+        """Between rounds: moves each of these walkers to the one sample given for it."""
         for name in sorted(starts.keys() & self.walkers.keys()):
             slots = self._sampler_for(name).slots
             starts[name].load(0, slots[0].state)
@@ -162,6 +166,7 @@ class Walking:
         return fit_chain_focus(*given, self._proposals[chain].focus if self._proposals else None)
 
     def _sampler_for(self, name: Name, purpose: int = _ITERATING) -> ParticleGibbs:
+        """The sampler, loaded with this walker's state and its chain's proposals."""
         chain, walker = name[0], self.walkers[name]
         proposal = self._proposals[chain]
         if chain not in self._sweeps:
@@ -180,6 +185,7 @@ class Walking:
         return self._sampler
 
     def _starts(self, name: Name, sampler: ParticleGibbs) -> Iterator[NDArray[np.float64]]:
+        """A new walker's first states: trees from warm-up, or without one from the prior."""
         slots = len(sampler.slots)
         for index, slot in enumerate(sampler.slots):
             if self._trainings:
@@ -201,7 +207,7 @@ class Walking:
                 break
 
     def _walk(self, name: Name, target: int, offset: int, deadline: float) -> bool:
-        """False if the time is up."""
+        """Runs a walker to its iteration `target`. Returns False if the time ran out."""
         walker, sampler, every = self.walkers[name], self._sampler_for(name), self._rounds.every
         room = (target // every - sampler.iteration // every) * self._leads
         samples, count, in_time = Samples.blank(self._space.posterior, room), 0, True
@@ -219,14 +225,14 @@ class Walking:
         return in_time
 
     def iterations(self, chains: int) -> NDArray[np.int64]:
-        """This rank's part of a table of every walker's count."""
+        """The iterations done, as [chains, walkers]; zero for the walkers of other ranks."""
         table = np.zeros((chains, self._rounds.walkers), np.int64)
         for name, walker in self.walkers.items():
             table[name] = walker.iteration * self._leads
         return table
 
     def release(self, number: int, chain: int, iterations: int) -> Released | None:
-        """The unwritten samples among a chain's first `iterations`."""
+        """Hands over this rank's unwritten samples among a chain's first `iterations`."""
         every, parts = self._rounds.every, []
         for walker_number in self._place.walkers:
             walker = self.walkers[chain, walker_number]
@@ -236,9 +242,14 @@ class Walking:
                 if (count := min(waiting, iterations // every - first)) > 0:
                     parts.append(Released(first, walker.unwritten[:count]))
                     walker.unwritten = walker.unwritten[count:]
-        return (
-            Released(parts[0].first, Samples.joined([p.samples for p in parts])) if parts else None
-        )
+        if not parts:
+            return None
+        return Released(parts[0].first, Samples.joined([part.samples for part in parts]))
+
+    def statistics(self) -> list[tuple[Name, NDArray, NDArray]]:
+        """The name, the tallies of moves and the statistics of sweeps of each walker."""
+        begun = ((name, w.saved) for name, w in self.walkers.items() if self._leads and w.saved)
+        return [(name, saved["tallies"], saved["sweep_statistics"]) for name, saved in begun]
 
     def top_up(self) -> None:
         for name, walker in self.walkers.items():
@@ -250,7 +261,6 @@ class Walking:
                     walker.kept.offer(sampler.slots[0].state)
 
     def free_sampler(self) -> None:
-        """Its partials are most of a rank's memory."""
         self._sampler, self._sweeps, self._following = None, {}, None
 
     def save(self) -> dict[str, NDArray]:
