@@ -99,7 +99,7 @@ def test_a_common_ancestor_needs_a_root(read):
         ("date\ttaxa\nX\t2030\tall", "not before the latest tip"),
         ("date\ttaxa\nX\t2000.5\tall", "never exact"),
         ("date\ttaxa\nX\t03/04/2000\tall", "day or its month"),
-        ("date\ttaxa\nX\t2000+exp(1)\tall", "skewed law"),
+        ("date\ttaxa\nX\t2000+exp(1)\tall", "skewed prior"),
         ("age\ttaxa\nX\tlognormal(145,0.1)\tall", "mean of the age's log"),
     ],
 )

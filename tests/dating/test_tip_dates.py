@@ -333,3 +333,18 @@ def test_of_a_long_table_only_the_taxa_are_kept(mark, file, monkeypatch):
 def test_options_that_make_no_sense(options, message):
     with pytest.raises(InputError, match=message):
         resolved(**options)
+
+
+def test_numbers_from_python_are_not_read_as_text():
+    dates = dict(zip(TAXA, (1.982, 2.001, 2.013, 1.995), strict=True))
+    assert resolved(dates=dates)[0].dates == {name: (date, date) for name, date in dates.items()}
+    with pytest.raises(InputError, match="thousands or decimals"):
+        resolved(dates={name: str(date) for name, date in dates.items()})
+
+
+@pytest.mark.parametrize("members", ["2-.", "2-4", "all"])
+def test_a_calibrated_range_of_taxa_is_no_misspelt_tip(members, file):
+    block = f"constraint old = {members}; calibrate old = uniform(9,20) B = fixed(7);"
+    settings, findings = resolved(ages=file(f"#NEXUS\nbegin mrbayes; {block} end;"))
+    assert settings.ages["B"] == (7, 7)
+    assert not findings

@@ -13,12 +13,12 @@ from rig import alignment_of, model_of
 from hpcphylo._native.segments import vector_paths
 from hpcphylo.formats.alignments.alignment import SYMBOLS, Alignment
 from hpcphylo.formats.trees.tree import Tree
+from hpcphylo.model import sites
 from hpcphylo.model.scoring import log_likelihood
-from hpcphylo.model.sites import matrices
 
 
 def published_file(name):
-    return Path(matrices.__file__).parent / "published" / f"{name}.dat"
+    return Path(sites.__file__).parent / "published" / f"{name}.dat"
 
 
 def process_of(name, frequencies=None, **options):

@@ -13,7 +13,7 @@ from scored import agree, process_of, published_file, random_sequences, random_t
 from hpcphylo.errors import InputError
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.model.simulation import simulate
-from hpcphylo.model.sites import matrices
+from hpcphylo.model.sites.matrices import PROTEIN_MATRICES
 
 FREQS = np.arange(5, 25) / 290
 
@@ -23,7 +23,7 @@ def case_of(taxa, sites):
     return random_sequences(taxa, sites, generator, twin.RESIDUES), *random_tree(taxa, generator)
 
 
-@pytest.mark.parametrize("name", [name for name in matrices.PROTEIN_MATRICES if name != "Poisson"])
+@pytest.mark.parametrize("name", [name for name in PROTEIN_MATRICES if name != "Poisson"])
 def test_every_matrix(name):
     case = case_of(9, 50)
     expected = twin.log_likelihood(*case, process_of(name, alpha=0.7, gamma_categories=4))

@@ -7,7 +7,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.analysis.mrbayes.options import DEFAULTS, Option, calibrations_of, options_of
+from hpcphylo.analysis.mrbayes.options import (
+    DEFAULTS,
+    Option,
+    calibrations_of,
+    number_range,
+    options_of,
+)
 from hpcphylo.errors import InputError, printable
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.partitions.division import sites_in
@@ -25,7 +31,6 @@ _CHAINS = ("mcmc", "ss")
 _DATA_SWITCH = re.compile(r"(?i)\bda(?:ta?)?\s*=\s*([yn])")
 _FURTHER_REPORTS = re.compile(r"(?i)\b(?:an|si|po)[a-z]*\s*=\s*y")  # ancstates, siterates, possel
 _MOVE_TURNED_OFF = re.compile(r"(?i)\$\s*pr[a-z]*\s*=\s*0*\.?0*(?![0-9.])")
-_DIVISIONS = re.compile(r"([0-9]{1,9})(?:\s*-\s*([0-9]{1,9}|\.))?")
 
 
 @dataclass
@@ -35,7 +40,11 @@ class Division:
     options: dict[str, Option] = field(default_factory=lambda: dict(DEFAULTS))
     links: dict[str, int] = field(default_factory=dict)
     standard_rates: Option = DEFAULTS["rates"]  # standard characters have no invariable sites
-    unlinked_by: dict[str, Statement] = field(default_factory=dict, compare=False)
+    link_commands: dict[str, Statement] = field(default_factory=dict, compare=False)
+
+    def options_for(self, alphabet: str) -> dict[str, Option]:
+        """The options as MrBayes applies them to this kind of data."""
+        return self.options | ({"rates": self.standard_rates} if alphabet == "standard" else {})
 
 
 @dataclass(frozen=True)
@@ -71,6 +80,11 @@ class Block:
         self.faults: list[tuple[Statement, str]] = []
         self._take_all(statements)
 
+    @property
+    def options(self) -> dict[str, Option]:
+        """The first division's options. Those of the tree must be the same in all the others."""
+        return self.divisions[0].options
+
     def _take_all(self, statements: Sequence[Statement]) -> None:
         actions: dict[str, Callable[[Statement], None]] = {
             **dict.fromkeys(("charset", "partition"), self._sets.take),
@@ -89,9 +103,7 @@ class Block:
             keyword = statement.keyword
             if statement.block != "mrbayes" and keyword not in ("charset", "taxset"):
                 continue
-            is_active = keyword in actions and (
-                keyword != "set" or selection(statement) is not None
-            )
+            is_active = selection(statement) is not None if keyword == "set" else keyword in actions
             try:
                 if ended:
                     again = is_active or keyword in (*_CHAINS, "execute")
@@ -160,10 +172,10 @@ class Block:
     def _link(self, statement: Statement) -> None:
         for option in options_of(statement):
             self._link_count += 1
+            link = self._link_count if statement.keyword == "link" else OWN
             for division in self._listed(statement, option):
-                linking = statement.keyword == "link"
-                division.links[option.name] = self._link_count if linking else OWN
-                division.unlinked_by[option.name] = statement
+                division.links[option.name] = link
+                division.link_commands[option.name] = statement
 
     def _listed(self, statement: Statement, option: Option) -> list[Division]:
         count = len(self.divisions)
@@ -171,14 +183,12 @@ class Block:
         for item in dict.fromkeys(option.arguments or (option.word,)):
             if written_out(item, ["all"]) == "all":
                 item = "1-."
-            found = _DIVISIONS.fullmatch(item)
-            ends = [count if n == "." else int(n) for n in found.groups(found[1])] if found else [0]
-            if not 1 <= ends[0] <= ends[-1] <= count:
+            if not (listed := number_range(item, count)) or listed[0] < 0 or listed[-1] >= count:
                 raise statement.fault(
                     f"{option.name} lists {shown(item)}, and the partition in force has the "
                     f"divisions 1-{count}. Correct it, or put 'set partition = name;' above."
                 )
-            chosen |= dict.fromkeys(range(ends[0] - 1, ends[-1]))
+            chosen |= dict.fromkeys(listed)
         return [self.divisions[index] for index in chosen]
 
     def _sites(self, statement: Statement, text: str) -> NDArray[np.int64]:

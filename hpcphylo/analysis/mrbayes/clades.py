@@ -1,7 +1,6 @@
 """A block's constraints and calibrations, as our clades."""
 
 import math
-import re
 from itertools import takewhile
 from typing import Any
 
@@ -9,15 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo.analysis.mrbayes.block import Block, Constraint
-from hpcphylo.analysis.mrbayes.options import Option
-from hpcphylo.analysis.mrbayes.unsupported import unsupported
+from hpcphylo.analysis.mrbayes.options import Option, number_range
 from hpcphylo.formats.text.faults import shown
 from hpcphylo.formats.text.statements import Statement
 from hpcphylo.suggest import suggestion
 
-_NUMBERS = re.compile(r"([0-9]{1,9})(?:\s*-\s*([0-9]{1,9}|\.))?")
-# How many numbers each law takes. The first of an offset one is the least age.
-_AGE_LAWS = {
+# How many numbers each distribution takes. The first of an offset one is the least age.
+_ARGUMENT_COUNTS = {
     "uniform": 2,
     "offsetexponential": 2,
     "lognormal": 2,
@@ -30,18 +27,18 @@ _AGE_LAWS = {
 
 def in_force(block: Block) -> list[Constraint]:
     """Those that topologypr names."""
-    topology = block.divisions[0].options["topologypr"]
+    topology = block.options["topologypr"]
     if topology.word == "uniform":
         return []
     if topology.word != "constraints" or not topology.statement:
-        raise unsupported(topology, "topologypr=uniform, or constraints")
+        raise topology.unsupported("topologypr=uniform, or constraints")
     chosen, names = {}, list(block.constraints)
     defined = _defined_before(block, topology.statement)
     for item in topology.arguments:
         listed = [item]
-        if item not in block.constraints and (found := _NUMBERS.fullmatch(item)):
-            first, last = (defined if end == "." else int(end) for end in found.groups(found[1]))
-            listed = names[first - 1 : last] if 1 <= first <= last <= len(names) else listed
+        numbers = None if item in block.constraints else number_range(item, defined)
+        if numbers and numbers[0] >= 0 and numbers[-1] < len(names):
+            listed = names[numbers.start : numbers.stop]
         for name in listed:
             if name not in block.constraints:
                 raise topology.statement.fault(
@@ -54,12 +51,12 @@ def in_force(block: Block) -> list[Constraint]:
 
 def open_ranges(block: Block) -> list[str]:
     """Those in topologypr, such as `1-.`, that hold several constraints."""
-    topology = block.divisions[0].options["topologypr"]
+    topology = block.options["topologypr"]
     if not topology.statement:
         return []
     defined = _defined_before(block, topology.statement)
-    ranges = filter(None, map(_NUMBERS.fullmatch, topology.arguments))
-    return [found[0] for found in ranges if found[2] == "." and int(found[1]) < defined]
+    ranges = (item for item in topology.arguments if item.endswith("."))
+    return [item for item in ranges if len(number_range(item, defined) or ()) > 1]
 
 
 def _defined_before(block: Block, statement: Statement) -> int:
@@ -81,7 +78,7 @@ def clades_of(
         calibration = block.calibrations.get(constraint.name.lower()) if aged else None
         members = np.flatnonzero(constraint.members & kept)
         if calibration and len(members) < 2:
-            raise unsupported(calibration, "an age for a clade with two taxa that are not deleted")
+            raise calibration.unsupported("an age for a clade with two taxa that are not deleted")
         if calibration or 1 < len(members) < kept.sum() - (not rooted):
             age = _age(calibration) if calibration else None
             clades.append(
@@ -94,24 +91,24 @@ def require_present_tips(block: Block) -> None:
     for name, calibration in block.calibrations.items():
         is_now = calibration.word == "fixed" and calibration.numbers == (0,)
         if name not in block.constraints and not is_now:
-            raise unsupported(
-                calibration, "this file as --ages, or --dates FILE, under a coalescent"
+            raise calibration.unsupported(
+                "this file as --ages, or --dates FILE, under a coalescent"
             )
 
 
 def _age(option: Option) -> str:
     """MrBayes gives a law by the mean and standard deviation of the age itself."""
     word, numbers = option.word, option.numbers
-    if len(numbers) != _AGE_LAWS.get(word):
-        raise unsupported(option, f"one of {', '.join(_AGE_LAWS)}, with its numbers")
+    if len(numbers) != _ARGUMENT_COUNTS.get(word):
+        raise option.unsupported(f"one of {', '.join(_ARGUMENT_COUNTS)}, with its numbers")
     least, *rest = numbers if word.startswith(("offset", "trunc", "unif")) else (0, *numbers)
     if not 0 <= least < rest[0] or min(rest) < 1e-50:
-        raise unsupported(option, "a law whose mean is above its least age")
+        raise option.unsupported("a prior whose mean is above its least age")
     if word == "uniform":
         return f"uniform({least:.12g},{rest[0]:.12g})"
     if word == "truncatednormal":
         if least:
-            raise unsupported(option, "a least age of 0, or offsetlognormal")
+            raise option.unsupported("a least age of 0, or offsetlognormal")
         return f"normal({rest[0]:.12g},{rest[1]:.12g})"
     mean, offset = rest[0] - least, f"{least:.12g}+" * bool(least)
     if word == "offsetexponential":

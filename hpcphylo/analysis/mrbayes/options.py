@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from hpcphylo.formats.text.commands import QUOTED, unquote
+from hpcphylo.errors import InputError
+from hpcphylo.formats.text.commands import CALIBRATION, unquote
 from hpcphylo.formats.text.faults import shown
 from hpcphylo.formats.text.statements import Statement, written_out
 from hpcphylo.suggest import suggestion
@@ -66,9 +67,11 @@ brownscalepr browncorrpr calwaitpr""",
     "link": _LINKABLE,
     "unlink": _LINKABLE,
 }
-_OPTION = re.compile(r"\s*(\w+)\s*=\s*(?:([\w.+-]+)\s*(?::\s*(\w+)\s*)?)?(?:\(([^()]*)\))?")
-_CALIBRATION = re.compile(rf"\s*({QUOTED}|[^\s=]+)\s*=\s*(\w+)\s*(?:\(([^()]*)\))?")
-_AGE_LAWS = """unconstrained fixed uniform offsetexponential truncatednormal lognormal
+_OPTION = re.compile(
+    r"\s*(\w+)\s*=\s*(?=[\w.+-]|\([^()]*\))(?:([\w.+-]+)\s*(?::\s*(\w+)\s*)?)?(?:\(([^()]*)\))?"
+)
+_MALFORMED = "{} has {{}} where name={} belongs. Correct it, or add a missing ';'."
+_AGE_DISTRIBUTIONS = """unconstrained fixed uniform offsetexponential truncatednormal lognormal
 offsetlognormal gamma offsetgamma"""
 
 
@@ -95,54 +98,53 @@ class Option:
             return ()
         return numbers if all(map(math.isfinite, numbers)) else ()
 
+    def unsupported(self, nearest: str, because: "Option | None" = None) -> InputError:
+        """The error for an option that we lack. A default cites the line of `because`."""
+        statement = self.statement or (because and because.statement)
+        what = shown(str(self)) + ("" if self.statement else ", MrBayes's default,")
+        cause = f"{what} is not supported. The nearest is {nearest}."
+        return statement.fault(cause) if statement else InputError(cause)
+
 
 def options_of(statement: Statement) -> Iterator[Option]:
-    text, known = statement.text.lower().rstrip(), _NAMES[statement.keyword].split()
-    position = 0
-    while position < len(text):
-        found = _OPTION.match(text, position)
-        if found is None or (found[2] is None and found[4] is None):
-            raise statement.fault(
-                f"{statement.keyword} has {shown(text[position:].strip())} where name=value "
-                "belongs. Correct it, or add a missing ';'."
-            )
-        name = written_out(found[1], known)
+    known = _NAMES[statement.keyword].split()
+    for found in statement.scan(_OPTION, _MALFORMED.format(statement.keyword, "value")):
+        name = written_out(found[1].lower(), known)
         if name not in known:
             raise statement.fault(
                 f"{statement.keyword} has no option {shown(name)}. {suggestion(name[:60], known)}"
             )
         yield _option(name, found, statement)
-        position = found.end()
 
 
 def calibrations_of(statement: Statement) -> Iterator[Option]:
-    """Each is named after its taxon or constraint."""
-    text, position = statement.text.lower().rstrip(), 0
-    while position < len(text):
-        if not (found := _CALIBRATION.match(text, position)):
-            raise statement.fault(
-                f"calibrate has {shown(text[position:].strip())} where name=law(numbers) belongs. "
-                "Correct it, or add a missing ';'."
-            )
-        arguments = tuple(each.strip() for each in (found[3] or "").split(",") if each.strip())
-        word = written_out(found[2], _AGE_LAWS.split())
-        yield Option(unquote(found[1]), word, "", arguments, statement)
-        position = found.end()
+    """The items of a `calibrate` command, each as an option named after its taxon or constraint."""
+    for found in statement.scan(CALIBRATION, _MALFORMED.format("calibrate", "prior(numbers)")):
+        word = written_out(found[2].lower(), _AGE_DISTRIBUTIONS.split())
+        yield Option(unquote(found[1].lower()), word, "", _arguments(found[3], ""), statement)
+
+
+def number_range(item: str, last: int) -> range | None:
+    """What an argument such as `2`, `2-4` or `2-.` counts, from 0. None if it is no such thing."""
+    if not (found := re.fullmatch(r"([0-9]{1,9})(?:\s*-\s*([0-9]{1,9}|\.))?", item)):
+        return None
+    return range(int(found[1]) - 1, last if found[2] == "." else int(found[2] or found[1]))
+
+
+def _arguments(text: str | None, words: str) -> tuple[str, ...]:
+    typed = (each.strip() for each in (text or "").lower().split(","))
+    return tuple(written_out(each, words.split()) for each in typed if each)
 
 
 def _option(name: str, found: re.Match[str], statement: Statement | None) -> Option:
-    word = written_out(found[2] or "", _MEANINGS.get(name, ("", ""))[1].split())
-    detail = written_out(found[3] or "", _BRANCH_PRIORS.get(word, "").split())
-    words = _ARGUMENT_WORDS.get(name, "").split()
-    typed = [each.strip() for each in (found[4] or "").split(",")]
-    arguments = [written_out(each, words) for each in typed if each]
-    return Option(name, word, detail, tuple(arguments), statement)
+    word = written_out((found[2] or "").lower(), _MEANINGS.get(name, ("", ""))[1].split())
+    detail = written_out((found[3] or "").lower(), _BRANCH_PRIORS.get(word, "").split())
+    arguments = _arguments(found[4], _ARGUMENT_WORDS.get(name, ""))
+    return Option(name, word, detail, arguments, statement)
 
 
-def _default(name: str) -> Option:
-    found = _OPTION.fullmatch(f"{name}={_MEANINGS[name][0]}")
-    assert found is not None
-    return _option(name, found, None)
-
-
-DEFAULTS = {name: _default(name) for name in _MEANINGS}
+DEFAULTS = {
+    name: _option(name, found, None)
+    for name, (default, _) in _MEANINGS.items()
+    for found in _OPTION.finditer(f"{name}={default}")
+}

@@ -8,73 +8,65 @@ from collections.abc import Collection, Iterator, Sequence
 
 from hpcphylo.analysis.mrbayes.block import OWN, Block, Division
 from hpcphylo.analysis.mrbayes.options import Option
-from hpcphylo.analysis.mrbayes.substitution import LINK_NAMES, has_equal_frequencies, matrix_name
+from hpcphylo.analysis.mrbayes.substitution import (
+    CODINGS,
+    LINK_NAMES,
+    NST_MODELS,
+    RATES,
+    has_equal_frequencies,
+    matrix_name,
+)
 from hpcphylo.analysis.mrbayes.tree import is_clock
 from hpcphylo.formats.text.faults import listed, shown
 from hpcphylo.formats.text.statements import Statement
 from hpcphylo.model.links import EQUAL_RATES, linked_kind
 from hpcphylo.model.parameters import Parameter
-from hpcphylo.model.sites.nucleotides import NucleotideModel
 from hpcphylo.model.sites.site_model import SiteModel
+from hpcphylo.model.sites.substitution import parse_model
 from hpcphylo.settings import Settings
 
 Setting = tuple[str, Statement]  # as MrBayes writes it, and the command that holds it
 
-_OF_EVERY_ALPHABET = """rates ngammacat nlnormcat nmixtcat shapepr pinvarpr ratecorrpr covarion
-covswitchpr parsmodel"""
-_OF_THE_SITES = {
-    "dna": f"""{_OF_EVERY_ALPHABET} nucmodel nst tratiopr revmatpr revratepr statefreqpr code
-omegavar omegapr ny98omega1pr ny98omega3pr m3omegapr m10betapr m10gammapr codoncatfreqs""",
-    "protein": f"{_OF_EVERY_ALPHABET} aamodelpr aarevmatpr statefreqpr",
-    "standard": f"{_OF_EVERY_ALPHABET} coding symdirihyperpr",
+# The options that can shape the posterior. Some count only where another has one of certain values.
+_OF_ALL_SITES = {
+    "rates covarion parsmodel": "",
+    "ngammacat": "rates=gamma,invgamma,adgamma",
+    "nlnormcat": "rates=lnorm",
+    "nmixtcat": "rates=kmixture",
+    "shapepr": "rates=gamma,invgamma,adgamma,lnorm",
+    "pinvarpr": "rates=propinv,invgamma",
+    "ratecorrpr": "rates=adgamma",
+    "covswitchpr": "covarion=yes",
 }
-_OF_A_CLOCK_TREE = """clockratepr clockvarpr treeagepr speciationpr extinctionpr fossilizationpr
-samplestrat sampleprob popsizepr popvarpr growthpr ploidy generatepr cppratepr cppmultdevpr
-tk02varpr bmvarpr igrvarpr ibrvarpr ilnvarpr wnvarpr mixedvarpr"""
-# Options that MrBayes uses only where another has one of certain values.
-_USED_ONLY_WITH = {
-    name: (other, values.split())
-    for names, other, values in (
-        ("tratiopr", "nst", "2"),
-        ("revmatpr", "nst", "6 mixed"),
-        ("revratepr", "nst", "mixed"),
-        ("ngammacat", "rates", "gamma invgamma adgamma"),
-        ("nlnormcat", "rates", "lnorm"),
-        ("nmixtcat", "rates", "kmixture"),
-        ("shapepr", "rates", "gamma invgamma adgamma lnorm"),
-        ("pinvarpr", "rates", "propinv invgamma"),
-        ("ratecorrpr", "rates", "adgamma"),
-        ("covswitchpr", "covarion", "yes"),
-        ("aarevmatpr", "aamodelpr", "gtr"),
-        ("code omegavar omegapr ny98omega1pr ny98omega3pr m3omegapr", "nucmodel", "codon"),
-        ("m10betapr m10gammapr codoncatfreqs", "nucmodel", "codon"),
-        (
-            "speciationpr extinctionpr samplestrat sampleprob",
-            "brlenspr",
-            "birthdeath fossilization",
-        ),
-        ("fossilizationpr", "brlenspr", "fossilization"),
-        ("popsizepr growthpr ploidy", "brlenspr", "coalescence speciestreecoalescence"),
-        ("popvarpr generatepr", "brlenspr", "speciestreecoalescence"),
-        ("cppratepr cppmultdevpr", "clockvarpr", "cpp"),
-        ("tk02varpr bmvarpr", "clockvarpr", "tk02 bm"),
-        ("igrvarpr ibrvarpr", "clockvarpr", "igr ibr"),
-        ("ilnvarpr", "clockvarpr", "iln"),
-        ("wnvarpr", "clockvarpr", "wn"),
-        ("mixedvarpr", "clockvarpr", "mixed"),
-    )
-    for name in names.split()
+_OF_AN_ALPHABET = {
+    "dna": {
+        "nucmodel nst": "",
+        "tratiopr": "nst=2",
+        "revmatpr": "nst=6,mixed",
+        "revratepr": "nst=mixed",
+        "statefreqpr": "",
+        "code omegavar omegapr ny98omega1pr ny98omega3pr m3omegapr": "nucmodel=codon",
+        "m10betapr m10gammapr codoncatfreqs": "nucmodel=codon",
+    },
+    "protein": {
+        "aamodelpr": "",
+        "aarevmatpr": "aamodelpr=gtr",
+        "statefreqpr": "aamodelpr=gtr,equalin",  # any other matrix brings its own frequencies
+    },
+    "standard": {"coding symdirihyperpr": ""},
 }
-_EXCHANGE_CODES = {"1": "000000", "2": "010010", "6": "012345"}
-# Whether there are invariable sites, and whether there is a gamma.
-_RATE_VARIATION = {
-    "equal": (False, False),
-    "gamma": (False, True),
-    "propinv": (True, False),
-    "invgamma": (True, True),
+_OF_A_CLOCK_TREE = {
+    "clockratepr clockvarpr treeagepr": "",
+    "speciationpr extinctionpr": "brlenspr=birthdeath,fossilization",
+    "fossilizationpr": "brlenspr=fossilization",
+    "samplestrat sampleprob": "brlenspr=birthdeath,fossilization",
+    "popsizepr growthpr ploidy": "brlenspr=coalescence,speciestreecoalescence",
+    "popvarpr generatepr": "brlenspr=speciestreecoalescence",
+    "cppratepr cppmultdevpr": "clockvarpr=cpp",
+    "tk02varpr bmvarpr": "clockvarpr=tk02,bm",
+    "igrvarpr ibrvarpr": "clockvarpr=igr,ibr",
+    **{f"{clock}varpr": f"clockvarpr={clock}" for clock in ("iln", "wn", "mixed")},
 }
-# Whether only variable characters are counted, and whether only informative ones.
-_CONDITIONS = {"all": (False, False), "variable": (True, False), "informative": (True, True)}
 _KIND_OF_PRIOR = {f"{name}pr": kind for kind, name in LINK_NAMES.items()}
 _CLOCK_LINKS = ("speciation", "extinction", "fossil", "popsize", "growth")
 _RELAXED_LINKS = ("cpp", "tk02", "bm", "igr", "ibr", "mixed")
@@ -96,22 +88,16 @@ def lost_of_sites(
     asked: Settings,
 ) -> Iterator[Setting]:
     """Of one partition, whose `model` has these `parameters`."""
-    options = division.options
-    if alphabet == "standard":
-        options = options | {"rates": division.standard_rates}
     given = {*asked.fix, *asked.priors}
     under_block_prior = {p.kind for p in parameters if not {p.kind, p.name} & given}
-    names = _OF_THE_SITES[alphabet].split()
     if alphabet == "protein":
-        # A fixed matrix brings its own frequencies, and ours take no prior from a block.
-        under_block_prior.discard("freqs")
-        if not _has_value(options["aamodelpr"], ["gtr", "equalin"]):
-            names.remove("statefreqpr")
-    for option, statement in _in_use(options, names):
+        under_block_prior.discard("freqs")  # those of amino acids take no prior from a block
+    relevant = _OF_ALL_SITES | _OF_AN_ALPHABET[alphabet]
+    for option, statement in _in_use(division.options_for(alphabet), relevant):
         if not _holds_for_sites(option, model, under_block_prior):
             yield str(option), statement
     for kind in {p.kind for p in parameters} & set(map(linked_kind, asked.link)):
-        if command := division.unlinked_by.get(LINK_NAMES.get(kind, "")):
+        if command := division.link_commands.get(LINK_NAMES.get(kind, "")):
             yield f"{command.keyword} {LINK_NAMES[kind]}", command
 
 
@@ -127,12 +113,12 @@ def lost_of_rates(divisions: Sequence[Division], asked: Settings) -> Iterator[Se
 
 def lost_of_tree(block: Block, settings: Settings, adopted: Collection[str]) -> Iterator[Setting]:
     """`adopted` are the parameters of `settings` whose priors or values are the block's."""
-    first = block.divisions[0].options
-    names = ["brlenspr", "topologypr"]
+    first = block.options
+    relevant = {"brlenspr topologypr": ""}
     if is_clock(block) or settings.tree == "clock":
-        names += _OF_A_CLOCK_TREE.split()
+        relevant |= _OF_A_CLOCK_TREE
     for division in block.divisions:
-        for option, statement in _in_use(division.options, names):
+        for option, statement in _in_use(division.options, relevant):
             if option != first.get(option.name) or not _holds_for_tree(option, settings, adopted):
                 yield str(option), statement
     if is_clock(block) and len(block.divisions) > 1:
@@ -142,20 +128,19 @@ def lost_of_tree(block: Block, settings: Settings, adopted: Collection[str]) -> 
             for name, link in division.links.items():
                 apart = link == OWN or link != block.divisions[0].links.get(name)
                 if apart and name.startswith(shared):
-                    yield f"{division.unlinked_by[name].keyword} {name}", division.unlinked_by[name]
+                    command = division.link_commands[name]
+                    yield f"{command.keyword} {name}", command
 
 
-def _in_use(options: dict[str, Option], names: Sequence[str]) -> Iterator[tuple[Option, Statement]]:
-    """Those of `names` that the block sets, and that have a part in its model."""
-    for name in names:
-        other, values = _USED_ONLY_WITH.get(name, ("", []))
-        option = options.get(name)
-        if option and option.statement and (not other or _has_value(options[other], values)):
-            yield option, option.statement
-
-
-def _has_value(option: Option, values: Sequence[str]) -> bool:
-    return not {option.word, option.detail, *option.arguments}.isdisjoint(values)
+def _in_use(options: dict[str, Option], table: dict[str, str]) -> list[tuple[Option, Statement]]:
+    """The options of the table that the block sets, and that have a part in its model."""
+    used = []
+    for names, condition in table.items():
+        name, _, values = condition.partition("=")
+        other = options.get(name)
+        if not other or {other.word, other.detail, *other.arguments} & set(values.split(",")):
+            used += [options[each] for each in names.split() if each in options]
+    return [(option, option.statement) for option in used if option.statement]
 
 
 def _holds_for_sites(option: Option, model: SiteModel, under_block_prior: set[str]) -> bool:
@@ -164,16 +149,20 @@ def _holds_for_sites(option: Option, model: SiteModel, under_block_prior: set[st
         case "nucmodel" | "covarion" | "parsmodel":
             return word in ("4by4", "no")
         case "nst":
-            return isinstance(model, NucleotideModel) and model.code == _EXCHANGE_CODES.get(word)
+            return (
+                word in NST_MODELS and model.exchange == parse_model(NST_MODELS[word][0]).exchange
+            )
         case "rates":
-            variation = model.invariable, has_gamma
-            return not model.free_rates and variation == _RATE_VARIATION.get(word)
+            suffixes = "+I" * model.invariable + "+G" * has_gamma
+            return not model.free_rates and suffixes == RATES.get(word)
         case "ngammacat":
             return has_gamma and word == str(model.rate_categories)
         case "aamodelpr":
             return model.matrix is not None and model.matrix.name.lower() == matrix_name(option)
         case "coding":
-            return (model.variable_only, model.informative_only) == _CONDITIONS.get(word)
+            return "+ASC" * model.variable_only + "_INF" * model.informative_only == CODINGS.get(
+                word
+            )
         case "symdirihyperpr":
             return (word, option.arguments) == ("fixed", ("infinity",))
         case "statefreqpr" if has_equal_frequencies(option):

@@ -2,7 +2,6 @@
 
 from hpcphylo.analysis.mrbayes.block import Division
 from hpcphylo.analysis.mrbayes.options import Option
-from hpcphylo.analysis.mrbayes.unsupported import unsupported
 from hpcphylo.model.sites.matrices import PROTEIN_MATRICES
 from hpcphylo.model.sites.substitution import MOST_RATE_CATEGORIES
 
@@ -14,9 +13,9 @@ LINK_NAMES = {
     "alpha": "shape",
     "pinv": "pinvar",
 }
-_FAMILIES = {"1": ("F81", "JC"), "2": ("HKY", "K2P"), "6": ("GTR", "SYM")}
-_RATES = {"equal": "", "gamma": "+G", "propinv": "+I", "invgamma": "+I+G"}
-_CODINGS = {"all": "", "variable": "+ASC", "informative": "+ASC_INF"}
+NST_MODELS = {"1": ("F81", "JC"), "2": ("HKY", "K2P"), "6": ("GTR", "SYM")}
+RATES = {"equal": "", "gamma": "+G", "propinv": "+I", "invgamma": "+I+G"}
+CODINGS = {"all": "", "variable": "+ASC", "informative": "+ASC_INF"}
 # MrBayes spells Blosum in two ways, so a beginning that they share is not written out.
 _SPELLINGS = {"jones": "jtt"} | dict.fromkeys(
     ("b", "bl", "blo", "blos", "blosum", "blossum"), "blosum62"
@@ -36,18 +35,17 @@ _PRIORS = {
 
 
 def model_of(division: Division, alphabet: str) -> str:
-    options = division.options
+    options = division.options_for(alphabet)
     for name in ("covarion", "parsmodel"):
         if options[name].word != "no":
-            raise unsupported(options[name], "rates=gamma")
-    rates = division.standard_rates if alphabet == "standard" else options["rates"]
-    categories = options["ngammacat"]
-    if rates.word not in _RATES:
-        raise unsupported(rates, "rates=gamma, or free rates with --model GTR+R4")
-    suffix = _RATES[rates.word]
+            raise options[name].unsupported("rates=gamma")
+    rates, categories = options["rates"], options["ngammacat"]
+    if rates.word not in RATES:
+        raise rates.unsupported("rates=gamma, or free rates with --model GTR+R4")
+    suffix = RATES[rates.word]
     if suffix.endswith("G"):
         if categories.word not in map(str, range(2, MOST_RATE_CATEGORIES + 1)):
-            raise unsupported(categories, f"ngammacat from 2 to {MOST_RATE_CATEGORIES}")
+            raise categories.unsupported(f"ngammacat from 2 to {MOST_RATE_CATEGORIES}")
         suffix += categories.word
     family = {"dna": _dna_family, "protein": _protein_matrix, "standard": _mk}[alphabet]
     return family(options) + suffix
@@ -56,25 +54,25 @@ def model_of(division: Division, alphabet: str) -> str:
 def _mk(options: dict[str, Option]) -> str:
     coding, frequencies = options["coding"], options["symdirihyperpr"]
     if (frequencies.word, frequencies.arguments) != ("fixed", ("infinity",)):
-        raise unsupported(frequencies, "equal frequencies, symdirihyperpr=fixed(infinity)")
-    if coding.word not in _CODINGS:
-        raise unsupported(coding, "coding=all, variable or informative")
-    return "MkMB" + _CODINGS[coding.word]
+        raise frequencies.unsupported("equal frequencies, symdirihyperpr=fixed(infinity)")
+    if coding.word not in CODINGS:
+        raise coding.unsupported("coding=all, variable or informative")
+    return "MkMB" + CODINGS[coding.word]
 
 
 def _dna_family(options: dict[str, Option]) -> str:
     if options["nucmodel"].word != "4by4":
-        raise unsupported(options["nucmodel"], "nucmodel=4by4, for genes with --partitions codon")
-    if options["nst"].word not in _FAMILIES:
-        raise unsupported(options["nst"], "nst=6; `hpcphylo models` ranks its submodels")
-    return _FAMILIES[options["nst"].word][has_equal_frequencies(options["statefreqpr"])]
+        raise options["nucmodel"].unsupported("nucmodel=4by4, for genes with --partitions codon")
+    if options["nst"].word not in NST_MODELS:
+        raise options["nst"].unsupported("nst=6; `hpcphylo models` ranks its submodels")
+    return NST_MODELS[options["nst"].word][has_equal_frequencies(options["statefreqpr"])]
 
 
 def _protein_matrix(options: dict[str, Option]) -> str:
     prior = options["aamodelpr"]
     if (name := matrix_name(prior)) in map(str.lower, PROTEIN_MATRICES):
         return name
-    raise unsupported(prior, "one matrix, such as aamodelpr=fixed(wag) or --model LG+G")
+    raise prior.unsupported("one matrix, such as aamodelpr=fixed(wag) or --model LG+G")
 
 
 def matrix_name(prior: Option) -> str:
@@ -101,7 +99,7 @@ def prior_of(option: Option) -> tuple[str, tuple[float, ...]]:
         numbers = (numbers[0] / size,) * size  # a single number is the sum of the concentrations
     if len(numbers) != size:
         forms = (f"{word} with {count} number(s)" for word, (_, count) in offered.items())
-        raise unsupported(option, " or ".join(forms))
+        raise option.unsupported(" or ".join(forms))
     if option.name == "statefreqpr" and family == "fixed" and sum(numbers) > 0:
         numbers = tuple(number / sum(numbers) for number in numbers)
     return family, numbers

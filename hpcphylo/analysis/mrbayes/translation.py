@@ -1,6 +1,7 @@
 """A block's analysis as our settings. Whatever the user's own settings say wins."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 
@@ -9,7 +10,8 @@ from numpy.typing import NDArray
 
 from hpcphylo.analysis.mrbayes import replaced
 from hpcphylo.analysis.mrbayes.block import OWN, Block, Division
-from hpcphylo.analysis.mrbayes.clades import clades_of, in_force, open_ranges, require_present_tips
+from hpcphylo.analysis.mrbayes.clades import clades_of, open_ranges, require_present_tips
+from hpcphylo.analysis.mrbayes.ignored import ignored_commands
 from hpcphylo.analysis.mrbayes.options import Option
 from hpcphylo.analysis.mrbayes.substitution import (
     LINK_NAMES,
@@ -18,20 +20,18 @@ from hpcphylo.analysis.mrbayes.substitution import (
     prior_of,
 )
 from hpcphylo.analysis.mrbayes.tree import (
-    Law,
-    dated_laws,
+    Distribution,
+    dated_priors,
     is_clock,
-    laws_within,
+    priors_within,
     tree_faults,
     tree_prior_of,
 )
-from hpcphylo.analysis.mrbayes.unsupported import unsupported
 from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.partitions.nexus import WHOLE
 from hpcphylo.formats.partitions.partition import Partition
-from hpcphylo.formats.text.faults import listed_names
-from hpcphylo.formats.text.unapplied import with_lines
+from hpcphylo.formats.text.faults import listed_names, refusal
 from hpcphylo.model.links import EQUAL_RATES, linked_kind
 from hpcphylo.model.model import TREE_PRIORS, specify
 from hpcphylo.model.parameters import Parameter
@@ -39,10 +39,7 @@ from hpcphylo.model.priors import Prior
 from hpcphylo.model.sites.alphabets import DNA
 from hpcphylo.model.sites.substitution import parse_model
 from hpcphylo.model.time.dating import TIME_PRIORS
-from hpcphylo.settings import Default, Settings
-
-# Commands after which MrBayes sets its model up afresh, and ctype, which waits for one of them.
-_SET_UP = ("lset", "prset", "link", "unlink", "set", "exclude", "include", "delete", "ctype")
+from hpcphylo.settings import Default, ModelSettings, Settings
 
 
 class Translation:
@@ -64,7 +61,7 @@ class Translation:
         self._block, self._divisions, self._cells = block, divisions, alignment.cells
         self._alphabets = [alignment.alphabet_of(partition.sites) for partition in partitions]
         self._asked = asked
-        self._aged: list[str] = []
+        self._aged: list[str] = []  # the clades that got an age, in lower case
         self._adopted: set[str] = set()  # the parameters whose priors or values are the block's
         self._parameters: Sequence[Parameter] = ()  # of the substitution models
         self._on_time_scale: list[str] = []
@@ -81,77 +78,13 @@ class Translation:
 
     @property
     def warnings(self) -> list[str]:
-        block = self._block
         warnings = [*self._on_time_scale]
         if lost := self._lost():
             warnings.append(replaced.warning_of(lost))
-        if block.unreported:
-            warnings.append(
-                "Ancestral states and the rates or selection of single sites are not reported: "
-                f"{with_lines(block.unreported)} is not applied."
-            )
-        if block.moves_turned_off:
-            warnings.append(
-                f"Moves cannot be turned off, so {with_lines(block.moves_turned_off)} is not "
-                "applied. If it was to hold a parameter at its starting value, use --fix."
-            )
-        if block.undone:
-            warnings.append(
-                f"As in MrBayes, a later 'set partition' undoes {with_lines(block.undone)}. To "
-                "keep the model, select the partition first."
-            )
-        if block.late:
-            warnings.append(
-                f"Only the first analysis of the MrBayes block is run, so not applied: "
-                f"{with_lines(block.late)}."
-            )
-        if block.scheme_name == WHOLE and self._asked.partitions is None:
-            unset = [s for s in block.followed if s.keyword == "partition"]
-            if unset and self._asked.scheme is None:
-                warnings.append(
-                    f"No 'set partition' selects {with_lines(unset)}, so, as in MrBayes, the "
-                    "sites are not divided. To use it, add --scheme NAME."
-                )
-        named = [] if self._asked.clades else [each.name for each in in_force(block)]
-        if idle := [c.statement for c in block.constraints.values() if c.name not in named]:
-            reason = "--clades replaces" if self._asked.clades else "No topologypr names"
-            warnings.append(f"{reason} {with_lines(idle)}, so it is not applied.")
-        aged = {name.lower() for name in self._aged}
-        of_tips = self._asked.dates, self._asked.ages
-        if unused := {
-            each.statement: None
-            for name, each in block.calibrations.items()
-            if each.statement
-            and name not in aged
-            and each.numbers != (0,)
-            and (name in block.constraints or not each.statement.is_in(*of_tips))
-        }:
-            warnings.append(
-                f"Some ages of {with_lines(unused)} are not applied. That takes a clock, "
-                "nodeagepr=calibrated, and a topologypr that names the clade; --clades and --dates "
-                "replace them."
-            )
-        ignored = {
-            rates.statement: None
-            for division, alphabet in zip(self._divisions, self._alphabets, strict=True)
-            if alphabet == "standard"
-            and (rates := division.options["rates"]) != division.standard_rates
-            and rates.statement
-        }
-        if ignored:
-            warnings.append(
-                f"As in MrBayes, rates with invariable sites are not applied to standard "
-                f"characters: {with_lines(ignored)}. Give those rates=gamma."
-            )
-        keywords = [each.keyword for each in block.followed if each.keyword in _SET_UP]
-        if keywords[-1:] == ["ctype"] and block.ordered.any():
-            warnings.append(
-                "Characters are ordered as the block says. MrBayes 3.2.7 would ignore its last "
-                "ctype, since no lset or prset follows it."
-            )
-        if any(
-            partition.model and partition.model.startswith("vt") for partition in self.partitions
-        ):
+        pairs = zip(self._divisions, self._alphabets, strict=True)
+        of_characters = [division for division, alphabet in pairs if alphabet == "standard"]
+        warnings += ignored_commands(self._block, self._asked, self._aged, of_characters)
+        if any((partition.model or "").startswith("vt") for partition in self.partitions):
             warnings.append("VT is IQ-TREE's version of that matrix, which differs from MrBayes's.")
         if mixed := self._fixed_beside_free():
             warnings.append(
@@ -171,7 +104,7 @@ class Translation:
 
     def _lost(self) -> list[replaced.Setting]:
         asked, block = self._asked, self._block
-        having: dict[int, list[Parameter]] = {index: [] for index in range(len(self.partitions))}
+        having = defaultdict(list)
         for parameter in self._parameters:
             for index in parameter.partitions:
                 having[index].append(parameter)
@@ -235,7 +168,7 @@ class Translation:
             if not asked.clades:
                 found = clades_of(self._block, kept_taxa, rooted=tree == "clock", aged=aged)
                 self.settings = replace(self.settings, clades=found)
-                self._aged = [clade["name"] for clade in found if clade["age"]]
+                self._aged = [clade["name"].lower() for clade in found if clade["age"]]
         with self._collecting():
             if aged and not dates_the_tips(asked):
                 require_present_tips(self._block)
@@ -243,21 +176,21 @@ class Translation:
             return
         is_dated = is_dated or bool(self._aged) or asked.tree_prior in TIME_PRIORS.keys() - {"yule"}
         if is_dated and asked.tree_prior:
-            self._adopt(laws_within(self._block, asked.tree_prior))
+            self._adopt(priors_within(self._block, asked.tree_prior))
         # With a tree prior of the user's, what cannot be translated is named in a warning instead.
         with suppress(InputError) if asked.tree_prior else self._collecting():
             if is_dated or (clock and "clock_rate" in self._given):
-                tree_prior, laws = "constant", dated_laws(self._block, self._given)
+                tree_prior, priors = "constant", dated_priors(self._block, self._given)
             else:
-                tree_prior, laws = tree_prior_of(self._block, self._given)
+                tree_prior, priors = tree_prior_of(self._block, self._given)
             if asked.tree_prior in (None, tree_prior):
                 self.settings = replace(self.settings, tree_prior=tree_prior)
-                self._adopt(self._on_scale_of_time(laws) if tree_prior == "constant" else laws)
+                self._adopt(self._on_scale_of_time(priors) if tree_prior == "constant" else priors)
 
-    def _on_scale_of_time(self, laws: dict[str, Law]) -> dict[str, Law]:
+    def _on_scale_of_time(self, priors: dict[str, Distribution]) -> dict[str, Distribution]:
         """MrBayes's default rate of 1, and its default size, count time in substitutions."""
-        options = self._block.divisions[0].options
-        default_rate = "clock_rate" in laws and not options["clockratepr"].statement
+        options = self._block.options
+        default_rate = "clock_rate" in priors and not options["clockratepr"].statement
         if not dates_the_tips(self._asked):
             if default_rate and (self._aged or self._asked.clades):
                 self._on_time_scale.append(
@@ -265,37 +198,34 @@ class Translation:
                     "ages count substitutions per site. For ages in time, give a prior such as "
                     "--prior clock_rate=lognormal:-5,2."
                 )
-            return laws
+            return priors
         if default_rate:
             self._on_time_scale.append(
                 "The block has no clockratepr, and MrBayes's default, fixed(1), is not applied to "
                 "dated tips: clock_rate is estimated, and any popsizepr is in their unit of time."
             )
         sources = {"clock_rate": options["clockratepr"], "pop_size": options["popsizepr"]}
-        return {name: law for name, law in laws.items() if sources[name].statement}
+        return {name: prior for name, prior in priors.items() if sources[name].statement}
 
     def _choose_links_and_priors(self) -> None:
-        bare = Settings(model=self.settings.model)
+        bare = ModelSettings(model=self.settings.model)
         unlinked = specify(bare, self.partitions).parameters
-        chosen = set(map(linked_kind, self._asked.link))
-        links = list(self._asked.link)
+        chosen, links = set(map(linked_kind, self._asked.link)), list(self._asked.link)
         for kind in LINK_NAMES:
-            having = [p for p in unlinked if p.kind == kind]
             if kind not in chosen:
                 with self._collecting():
-                    links += self._links(kind, having)
+                    links += self._links(kind, [p for p in unlinked if p.kind == kind])
         with self._collecting():
-            if len(self.partitions) > 1 and not {EQUAL_RATES} & (chosen | self._given):
+            if len(self.partitions) > 1 and EQUAL_RATES not in chosen | self._given:
                 links += self._choose_multipliers()
         if self._faults:
             return
         self.settings = replace(self.settings, link=tuple(links))
-        parameters = specify(replace(bare, link=links), self.partitions).parameters
-        self._parameters = parameters
+        self._parameters = specify(replace(bare, link=links), self.partitions).parameters
         for kind in LINK_NAMES:
             if kind not in self._given:
                 with self._collecting():
-                    self._choose_priors([p for p in parameters if p.kind == kind])
+                    self._choose_priors([p for p in self._parameters if p.kind == kind])
 
     def _is_of_the_block(self, parameter: Parameter) -> bool:
         """The frequencies of amino acids are free only by the user's own --model."""
@@ -309,7 +239,7 @@ class Translation:
         return option
 
     def _links(self, kind: str, having: Sequence[Parameter]) -> list[str]:
-        groups: dict[object, list[str]] = {}
+        groups: dict[object, list[str]] = defaultdict(list)
         for parameter in having:
             (index,) = parameter.partitions
             division = self._divisions[index]
@@ -317,9 +247,7 @@ class Translation:
             categories = division.options["ngammacat"].word if kind == "alpha" else ""
             prior = prior_of(self._option(parameter)) if self._is_of_the_block(parameter) else None
             alike = (link, prior, categories, parameter.labels, self._alphabets[index])
-            groups.setdefault(index if link == OWN else alike, []).append(
-                self.partitions[index].name
-            )
+            groups[index if link == OWN else alike].append(self.partitions[index].name)
         return [
             kind if len(groups) == 1 else f"{kind}={','.join(names)}"
             for names in groups.values()
@@ -335,35 +263,30 @@ class Translation:
         concentrations = free[0].numbers if free[0].word == "dirichlet" else (1.0,) * len(options)
         alike = all(option == free[0] for option in options) and len(concentrations) == len(options)
         if not alike or free[0].word not in ("variable", "dirichlet") or min(concentrations) <= 0:
-            raise unsupported(free[-1], "prset applyto=(all) ratepr=variable")
+            raise free[-1].unsupported("prset applyto=(all) ratepr=variable")
         links = {division.links.get("ratemultiplier", 0) for division in self._divisions}
         if len(links) > 1 or OWN in links:
-            raise unsupported(free[0], "ratepr=variable without unlinking ratemultiplier")
+            raise free[0].unsupported("ratepr=variable without unlinking ratemultiplier")
         if set(concentrations) != {1}:
             self._adopt({EQUAL_RATES: ("dirichlet", concentrations)})
         return []
 
     def _choose_priors(self, parameters: Sequence[Parameter]) -> None:
         """For all parameters of one kind. A prior that is our default goes without saying."""
-        laws = {}
+        priors = {}
         for parameter in filter(self._is_of_the_block, parameters):
             option = self._option(parameter)
-            law = prior_of(option)
-            if law[0] == "empirical":
-                law = "fixed", self._frequencies(parameter)
+            prior = prior_of(option)
+            if prior[0] == "empirical":
+                prior = "fixed", self._frequencies(parameter)
             is_default = option.statement is None and parameter.kind != "kappa"
-            if (
-                not is_default
-                and Prior(*law) != parameter.prior
-                and parameter.name not in self._given
-            ):
-                _check(
-                    option, parameter.fixed_at if law[0] == "fixed" else parameter.with_prior, law
-                )
-                laws[parameter.name] = law
-        if len(laws) == len(parameters) and len(set(laws.values())) == 1:
-            laws = {parameters[0].kind: laws[parameters[0].name]}
-        self._adopt(laws)
+            if is_default or Prior(*prior) == parameter.prior or parameter.name in self._given:
+                continue
+            _require_possible(option, parameter, prior)
+            priors[parameter.name] = prior
+        if len(priors) == len(parameters) and len(set(priors.values())) == 1:
+            priors = {parameters[0].kind: priors[parameters[0].name]}
+        self._adopt(priors)
 
     def _frequencies(self, parameter: Parameter) -> tuple[float, ...]:
         """MrBayes shares each cell, even a gap, equally among the bases that it could be."""
@@ -373,11 +296,11 @@ class Translation:
         shares = counts @ (holds / holds.sum(axis=1, keepdims=True)) + 1e-9  # never 0
         return tuple((shares / shares.sum()).tolist())
 
-    def _adopt(self, laws: dict[str, Law]) -> None:
-        laws = {name: law for name, law in laws.items() if name not in self._given}
-        self._adopted |= laws.keys()
-        fix = {name: _text(law) for name, law in laws.items() if law[0] == "fixed"}
-        priors = {name: _text(law) for name, law in laws.items() if name not in fix}
+    def _adopt(self, priors: dict[str, Distribution]) -> None:
+        priors = {name: prior for name, prior in priors.items() if name not in self._given}
+        self._adopted |= priors.keys()
+        fix = {name: _text(prior) for name, prior in priors.items() if prior[0] == "fixed"}
+        priors = {name: _text(prior) for name, prior in priors.items() if name not in fix}
         own = self.settings
         self.settings = replace(own, fix={**fix, **own.fix}, priors={**priors, **own.priors})
 
@@ -387,23 +310,20 @@ def dates_the_tips(asked: Settings) -> bool:
 
 
 def block_refusal(faults: Sequence[str]) -> InputError:
+    """One error for all of a block's faults, each of which already names its file and line."""
     distinct = list(dict.fromkeys(faults))
-    if len(distinct) == 1:
-        return InputError(distinct[0])
-    return InputError(
-        "\n  - ".join([f"the MrBayes block has {len(distinct)} faults:", *distinct[:20]])
-    )
+    return refusal("the MrBayes block", *distinct) if distinct[1:] else InputError(distinct[0])
 
 
-def _text(law: Law) -> str:
-    numbers = ",".join(f"{number:.12g}" for number in law[1])
-    return numbers if law[0] == "fixed" else f"{law[0]}:{numbers}"
+def _text(prior: Distribution) -> str:
+    numbers = ",".join(f"{number:.12g}" for number in prior[1])
+    return numbers if prior[0] == "fixed" else f"{prior[0]}:{numbers}"
 
 
-def _check(option: Option, adopt: Callable[[str], object], law: Law) -> None:
-    """So that an impossible value is refused with its line."""
+def _require_possible(option: Option, parameter: Parameter, prior: Distribution) -> None:
+    """Tries the prior on the parameter now, so that an impossible one is refused with its line."""
     try:
-        adopt(_text(law))
+        (parameter.fixed_at if prior[0] == "fixed" else parameter.with_prior)(_text(prior))
     except InputError as error:
         if option.statement is None:
             raise

@@ -6,10 +6,9 @@ from contextlib import suppress
 
 from hpcphylo.analysis.mrbayes.block import OWN, Block
 from hpcphylo.analysis.mrbayes.options import Option
-from hpcphylo.analysis.mrbayes.unsupported import unsupported
 from hpcphylo.errors import InputError
 
-Law = tuple[str, tuple[float, ...]]  # our family or `fixed`, and its arguments
+Distribution = tuple[str, tuple[float, ...]]  # our family or `fixed`, and its arguments
 
 _COPIES = {"haploid": 1, "diploid": 2, "zlinked": 1.5}  # of a gene, for each individual
 _OF_THE_TREE = ("topologypr", "brlenspr", "popsizepr", "growthpr", "ploidy", "clockratepr")
@@ -21,12 +20,12 @@ _COALESCENT = (
 
 
 def is_clock(block: Block) -> bool:
-    return block.divisions[0].options["brlenspr"].word == "clock"
+    return block.options["brlenspr"].word == "clock"
 
 
-def tree_prior_of(block: Block, given: set[str]) -> tuple[str, dict[str, Law]]:
+def tree_prior_of(block: Block, given: set[str]) -> tuple[str, dict[str, Distribution]]:
     """Our tree prior and its parameters. Those in `given` are the command line's to set."""
-    options = block.divisions[0].options
+    options = block.options
     prior = options["brlenspr"]
     kind, numbers = (prior.word, prior.detail), prior.numbers
     if kind == ("unconstrained", "exponential") and len(numbers) == 1 and numbers[0] > 0:
@@ -40,13 +39,13 @@ def tree_prior_of(block: Block, given: set[str]) -> tuple[str, dict[str, Law]]:
             return "coalescent", {}
         return "coalescent", {"coalescent_rate": _coalescent_rate(options)}
     if prior.word == "clock":
-        raise unsupported(prior, _COALESCENT)
-    raise unsupported(
-        prior, "unconstrained:gammadir(shape,rate,1,1), which --tree-prior gamma-dirichlet gives"
+        raise prior.unsupported(_COALESCENT)
+    raise prior.unsupported(
+        "unconstrained:gammadir(shape,rate,1,1), which --tree-prior gamma-dirichlet gives"
     )
 
 
-def _coalescent_rate(options: dict[str, Option]) -> Law:
+def _coalescent_rate(options: dict[str, Option]) -> Distribution:
     """A pair of lineages merges at the rate 1 / (copies x size), in units of 1 / clock rate."""
     size, rate, ploidy = options["popsizepr"], options["clockratepr"], options["ploidy"]
     scale = _copies(ploidy) * _fixed_rate(rate)
@@ -54,61 +53,60 @@ def _coalescent_rate(options: dict[str, Option]) -> Law:
         return "fixed", (1 / (scale * size.numbers[0]),)
     if size.word == "lognormal" and len(size.numbers) == 2 and size.numbers[1] > 0:
         return "lognormal", (-size.numbers[0] - math.log(scale), size.numbers[1])
-    raise unsupported(
-        size,
+    raise size.unsupported(
         "popsizepr=lognormal(mean,sd) or fixed(N), or --prior coalescent_rate=lognormal:3,2",
         because=options["brlenspr"],
     )
 
 
-def dated_laws(block: Block, given: set[str]) -> dict[str, Law]:
+def dated_priors(block: Block, given: set[str]) -> dict[str, Distribution]:
     """The parameters of a coalescent on a dated tree, but for those in `given`."""
-    options = block.divisions[0].options
+    options = block.options
     prior, size, rate = options["brlenspr"], options["popsizepr"], options["clockratepr"]
     if prior.detail != "coalescence":
-        raise unsupported(prior, "brlenspr=clock:coalescence, or --tree-prior birth-death")
+        raise prior.unsupported("brlenspr=clock:coalescence, or --tree-prior birth-death")
     _require_constant_size(options)
     copies = _copies(options["ploidy"])
-    laws: dict[str, Law] = {}
+    priors: dict[str, Distribution] = {}
     if "clock_rate" not in given:
-        laws["clock_rate"] = "fixed", (_fixed_rate(rate),)
+        priors["clock_rate"] = "fixed", (_fixed_rate(rate),)
     if "pop_size" not in given:
-        laws["pop_size"] = _scaled(size, copies, prior)
-    return laws
+        priors["pop_size"] = _scaled(size, copies, prior)
+    return priors
 
 
-def laws_within(block: Block, tree_prior: str) -> dict[str, Law]:
+def priors_within(block: Block, tree_prior: str) -> dict[str, Distribution]:
     """What the block states, and a dated `tree_prior` of the user's choice has a place for."""
-    options = block.divisions[0].options
+    options = block.options
     prior, size, rate = options["brlenspr"], options["popsizepr"], options["clockratepr"]
-    laws: dict[str, Law] = {}
+    priors: dict[str, Distribution] = {}
     with suppress(InputError):  # a warning names what is not taken
         if rate.statement:
-            laws["clock_rate"] = _scaled(rate, 1, prior)
+            priors["clock_rate"] = _scaled(rate, 1, prior)
     with suppress(InputError):
         if size.statement and prior.detail == "coalescence" and tree_prior in _WITH_ONE_SIZE:
-            laws["pop_size"] = _scaled(size, _copies(options["ploidy"]), prior)
+            priors["pop_size"] = _scaled(size, _copies(options["ploidy"]), prior)
     if prior.detail in ("birthdeath", "fossilization") and tree_prior == "birth-death":
-        laws |= _birth_death_laws(options)
-    return laws
+        priors |= _birth_death_priors(options)
+    return priors
 
 
-def _birth_death_laws(options: dict[str, Option]) -> dict[str, Law]:
+def _birth_death_priors(options: dict[str, Option]) -> dict[str, Distribution]:
     """Not speciationpr, which is on births less deaths, where our prior is on births."""
-    laws: dict[str, Law] = {}
+    priors: dict[str, Distribution] = {}
     turnover, sampled = options["extinctionpr"], options["sampleprob"]
     match turnover.word, turnover.numbers:
         case "beta", (a, b) if turnover.statement and min(a, b) > 0:
-            laws["turnover"] = "beta", (a, b)
+            priors["turnover"] = "beta", (a, b)
         case "fixed", (value,) if 0 <= value < 1:
-            laws["turnover"] = "fixed", (value,)
+            priors["turnover"] = "fixed", (value,)
     with suppress(ValueError):
         if sampled.statement and 0 < float(sampled.word) <= 1:
-            laws["sampled_share"] = "fixed", (float(sampled.word),)
-    return laws
+            priors["sampled_share"] = "fixed", (float(sampled.word),)
+    return priors
 
 
-def _scaled(option: Option, factor: float, because: Option) -> Law:
+def _scaled(option: Option, factor: float, because: Option) -> Distribution:
     """The law of a positive number, times `factor`."""
     match option.word, option.numbers:
         case "fixed", (value,) if value > 0:
@@ -121,24 +119,24 @@ def _scaled(option: Option, factor: float, because: Option) -> Law:
             return "exponential", (rate / factor,)
         case "normal" | "uniform", (first, second) if first >= 0 and second > 0:
             return option.word, (first * factor, second * factor)
-    raise unsupported(option, "fixed, lognormal, gamma or normal, with its numbers", because)
+    raise option.unsupported("fixed, lognormal, gamma or normal, with its numbers", because)
 
 
 def _fixed_rate(rate: Option) -> float:
     """Under a coalescent, MrBayes 3.2.7 samples a free rate otherwise than its model says."""
     if rate.word != "fixed" or len(rate.numbers) != 1 or not 1e-50 < rate.numbers[0] < 1e50:
-        raise unsupported(rate, "clockratepr=fixed(RATE), or --prior clock_rate=lognormal:-5,1")
+        raise rate.unsupported("clockratepr=fixed(RATE), or --prior clock_rate=lognormal:-5,1")
     return rate.numbers[0]
 
 
 def _require_constant_size(options: dict[str, Option]) -> None:
     if options["growthpr"].word != "fixed" or options["growthpr"].numbers != (0,):
-        raise unsupported(options["growthpr"], "a constant size, growthpr=fixed(0)")
+        raise options["growthpr"].unsupported("a constant size, growthpr=fixed(0)")
 
 
 def _copies(ploidy: Option) -> float:
     if ploidy.word not in _COPIES:
-        raise unsupported(ploidy, "ploidy=haploid, diploid or zlinked")
+        raise ploidy.unsupported("ploidy=haploid, diploid or zlinked")
     return _COPIES[ploidy.word]
 
 
@@ -148,7 +146,7 @@ def tree_faults(block: Block, clock: bool, *, own_clock: bool) -> Iterator[Input
     for name in ("topology", "brlens"):
         links = {division.links.get(name, 0) for division in block.divisions}
         if others and (len(links) > 1 or OWN in links):
-            statement = next(d.unlinked_by[name] for d in block.divisions if name in d.unlinked_by)
+            statement = next(filter(None, (d.link_commands.get(name) for d in block.divisions)))
             yield statement.fault(
                 f"unlinked {name} is not supported. The nearest is one tree with a rate for each "
                 "partition, prset ratepr=variable, or a run for each."
@@ -156,7 +154,7 @@ def tree_faults(block: Block, clock: bool, *, own_clock: bool) -> Iterator[Input
     for name in (*_OF_THE_TREE, *_OF_THE_CLOCK) if clock else _OF_THE_TREE[:2]:
         if differing := [d.options[name] for d in others if d.options[name] != first.options[name]]:
             odd = differing[0] if differing[0].statement else first.options[name]
-            yield unsupported(odd, "the same for all partitions, which share one tree")
+            yield odd.unsupported("the same for all partitions, which share one tree")
     if clock and not own_clock and first.options["clockvarpr"].word != "strict":
         nearest = "--clock lognormal, clockvarpr=strict, or --tree unrooted"
-        yield unsupported(first.options["clockvarpr"], nearest)
+        yield first.options["clockvarpr"].unsupported(nearest)

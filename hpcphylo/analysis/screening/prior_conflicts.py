@@ -19,7 +19,7 @@ from hpcphylo.model.time.root_to_tip import Regression
 
 _KIND = "prior-conflict"
 _DRAWS = 20_000
-# Typed laws conflict if they put two nodes in their proper order less often than this.
+# Typed priors conflict if they put two nodes in their proper order less often than this.
 _LEAST_CHANCE = 0.001
 # A regression's root is rough, so a calibration must be this many times older to conflict with it.
 _TIMES_OLDER = 10
@@ -96,27 +96,27 @@ def _real_space_remedy(age: Prior) -> str:
     remedy = "A lognormal takes the mean of the log"
     if mean <= 0:
         return remedy + "."
-    law = f"lognormal({math.log(mean) - sd * sd / 2:.4g},{sd:g})"
-    return f"{remedy}: for a mean of {mean:g}, write {law}."
+    prior = f"lognormal({math.log(mean) - sd * sd / 2:.4g},{sd:g})"
+    return f"{remedy}: for a mean of {mean:g}, write {prior}."
 
 
 def after_run(model: Model, parameters: Mapping[str, Mapping[str, Any]]) -> list[Finding]:
     """`parameters` are those of summary.json."""
     derived = model.dating.derived if model.dating else frozenset()
     free = [p for p in model.parameters if p.free and p.name not in derived]
-    laws = [marginal for parameter in free for marginal in _marginals(parameter)]
-    laws += [(f"age_{c.name}", c.age, 1) for c in model.clades if c.age and not c.age.is_open]
+    priors = [marginal for parameter in free for marginal in _marginals(parameter)]
+    priors += [(f"age_{c.name}", c.age, 1) for c in model.clades if c.age and not c.age.is_open]
     found = []
-    for column, law, scale in laws:
+    for column, prior, scale in priors:
         entry = parameters.get(column)
         if entry and entry["sd"] and None not in (figures := (*entry["hpd95"], entry["median"])):
             low, high, median = (figure * scale for figure in figures)
             where = f"{column} is about {rounded(entry['median'], 4 * entry['sd'])}"
-            if abs(score := _distance(law, low, median, high)):
+            if abs(score := _distance(prior, low, median, high)):
                 side = "above" if score > 0 else "below"
-                found.append((abs(score), f"{where}, far {side} its prior, {law}"))
-            elif (bound := _bound_pressed(law, low, high)) is not None:
-                found.append((0, f"{where}, pressed against the bound {bound:g} of {law}"))
+                found.append((abs(score), f"{where}, far {side} its prior, {prior}"))
+            elif (bound := _bound_pressed(prior, low, high)) is not None:
+                found.append((0, f"{where}, pressed against the bound {bound:g} of {prior}"))
     if not found:
         return []
     phrases = [phrase for _, phrase in sorted(found, key=lambda pair: -pair[0])]
@@ -129,7 +129,7 @@ def after_run(model: Model, parameters: Mapping[str, Mapping[str, Any]]) -> list
 
 
 def _marginals(parameter: Parameter) -> Iterator[tuple[str, Prior, float]]:
-    """Each column's law, and the factor that takes its values there."""
+    """Each column's prior, and the factor that takes its values there."""
     prior = parameter.prior
     if not parameter.shares:
         yield parameter.columns[0], prior, 1
@@ -142,47 +142,47 @@ def _marginals(parameter: Parameter) -> Iterator[tuple[str, Prior, float]]:
                 yield column, Prior("dirichlet", (own, total - own)), share
 
 
-def _distance(law: Prior, low: float, median: float, high: float) -> float:
+def _distance(prior: Prior, low: float, median: float, high: float) -> float:
     """How many of the prior's standard deviations the median is from its centre, or 0 if near.
 
     On the scale that makes the prior normal, the median's own variance over data from that prior is
     1 less the posterior's. So a prior that has hardly yielded may still be far from the data.
     """
-    family = law.family.removeprefix("positive ")
-    uncut = Prior(family, law.arguments, law.offset)
+    family = prior.family.removeprefix("positive ")
+    uncut = Prior(family, prior.arguments, prior.offset)
     low, score, high = (_normal_score(uncut, value) for value in (low, median, high))
     spread = math.sqrt(max(1 - ((high - low) / 3.92) ** 2, 0.4))
     return score if abs(score) > _FARTHEST * spread and _has_tail(uncut, score > 0) else 0
 
 
-def _normal_score(law: Prior, value: float) -> float:
-    if law.family == "normal":
-        return (value - law.arguments[0]) / law.arguments[1]
-    if law.family == "lognormal" and value > law.offset:
-        return (math.log(value - law.offset) - law.arguments[0]) / law.arguments[1]
-    below, above = law.tails(value)
+def _normal_score(prior: Prior, value: float) -> float:
+    if prior.family == "normal":
+        return (value - prior.arguments[0]) / prior.arguments[1]
+    if prior.family == "lognormal" and value > prior.offset:
+        return (math.log(value - prior.offset) - prior.arguments[0]) / prior.arguments[1]
+    below, above = prior.tails(value)
     return math.copysign(
         NormalDist().inv_cdf(min(max(min(below, above), 1e-300), 0.5)), below - above
     )
 
 
-def _has_tail(law: Prior, upper: bool) -> bool:
+def _has_tail(prior: Prior, upper: bool) -> bool:
     """Whether the density falls on that side. Near 0, an exponential's is at its highest."""
-    if law.family in ("normal", "lognormal", "uniform"):
-        return law.family != "uniform"
+    if prior.family in ("normal", "lognormal", "uniform"):
+        return prior.family != "uniform"
     if upper:
-        return law.family != "dirichlet" or law.arguments[1] > 1
-    return law.family != "exponential" and law.arguments[0] > 1
+        return prior.family != "dirichlet" or prior.arguments[1] > 1
+    return prior.family != "exponential" and prior.arguments[0] > 1
 
 
-def _bound_pressed(law: Prior, low: float, high: float) -> float | None:
-    """The end of the law, if any, against which the 95% interval is squeezed.
+def _bound_pressed(prior: Prior, low: float, high: float) -> float | None:
+    """The end of the prior, if any, against which the 95% interval is squeezed.
 
     0 is a natural end, and so is 1 for a share.
     """
-    if law.tails(high)[0] - law.tails(low)[0] > 0.25:
+    if prior.tails(high)[0] - prior.tails(low)[0] > 0.25:
         return None
-    width, (least, most) = high - low, law.support
+    width, (least, most) = high - low, prior.support
     for bound, gap in ((least, low - least), (most, most - high)):
         if gap < width / 20 and width < abs(bound) and (least, bound) != (0, 1):
             return bound

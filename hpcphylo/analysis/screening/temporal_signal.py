@@ -19,7 +19,7 @@ from hpcphylo.model.time.clock_fits import DatedTips
 from hpcphylo.model.time.dating import Dating
 from hpcphylo.model.time.off_clock import off_clock, precise_tips, reversal
 from hpcphylo.model.time.root_to_tip import MOST_TIPS, Regression, Rootings, Stray
-from hpcphylo.settings import Settings
+from hpcphylo.settings import ModelSettings
 
 # Chi-squared values: where the numbers look as if given to the wrong option, and where they do not.
 _REVERSED_IF_LIKELY, _REVERSED = 4, 8
@@ -27,7 +27,7 @@ _MOST_NAMED = 30
 
 
 def regression_of(
-    settings: Settings, data: Alignment, partitions: Sequence[Partition]
+    settings: ModelSettings, data: Alignment, partitions: Sequence[Partition]
 ) -> Regression:
     """On a parsimony tree, which owes nothing to the dates but its root.
 
@@ -37,7 +37,7 @@ def regression_of(
     dating = Dating.of(settings)
     assert dating
     heights = dating.tip_heights(data.taxa)
-    sites = Sites(data, specify(Settings(model=settings.model), partitions))
+    sites = Sites(data, specify(ModelSettings(model=settings.model), partitions))
     sets, states = sites.for_parsimony()
     count = math.ceil(len(heights) / MOST_TIPS)
     if count == 1:
@@ -97,7 +97,7 @@ class _Batch:
 
 
 def signal_findings(
-    settings: Settings, fit: Regression | None, *, calibrated: bool
+    settings: ModelSettings, fit: Regression | None, *, calibrated: bool
 ) -> list[Finding]:
     """`calibrated` says whether a clade has an age."""
     dating = Dating.of(settings)

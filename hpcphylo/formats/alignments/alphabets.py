@@ -9,6 +9,7 @@ STATES = {"dna": "ACGT", "protein": "ACDEFGHIKLMNPQRSTVWY", "standard": SYMBOLS}
 LEGAL = {"dna": b"ACGTURYSWKMBDHVNX-?.", "protein": b"ABCDEFGHIJKLMNOPQRSTUVWXYZ*-?."}
 UNKNOWN = {"dna": b"N-?", "protein": b"X-?", "standard": b"-?", "mixed": b"NX-?"}
 SYNONYMS = {"dna": bytes.maketrans(b"UX", b"TN"), "protein": bytes.maketrans(b"*", b"X")}
+CODES = {"dna": "a nucleotide code", "protein": "an amino acid code"}
 NOUNS = {"dna": "DNA", "protein": "protein", "standard": "standard characters"}
 
 # The IUPAC code of each set of bases, indexed by its bits: A = 1, C = 2, G = 4, T = 8.
@@ -16,8 +17,9 @@ _NUCLEOTIDE_CODES = "?ACMGRSVTWYHKDBN"
 _COUNTING_BLOCK = 2**16  # bincount widens its input eightfold; a block of this size stays in cache
 
 
-def ambiguity_code(members: str, alphabet: Alphabet) -> str | None:
-    """The one letter for a set of upper-case states, or None if they are not all states."""
+def ambiguity_code(alphabet: Alphabet, members: str) -> str | None:
+    """The one letter for a set of states, or None if they are not all states."""
+    members = members.upper()
     if not members or not set(members) <= set(LEGAL[alphabet].decode()) - {"."}:
         return None
     if alphabet == "protein":

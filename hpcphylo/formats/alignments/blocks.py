@@ -1,7 +1,7 @@
 """Joining the pieces of sequences that a file lays out in blocks or among position numbers."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from hpcphylo.formats.alignments.draft import Row
 
@@ -25,14 +25,20 @@ def drop_position_numbers(rows: Sequence[Row]) -> None:
             row.pieces = cleaned.split("\r")
 
 
-def rows_from_lines(lines: Sequence[str], line_numbers: Sequence[int]) -> list[Row]:
-    """Rows from non-blank lines that each hold a one-word name and then a piece of sequence."""
-    names, pieces = [], []
-    for line in lines:
-        words = line.split(None, 1)
-        names.append(words[0])
-        pieces.append(words[1] if len(words) > 1 else "")
-    rows = rows_from_blocks(names, pieces, line_numbers)
+def numbered_lines(
+    text: str, first_line: int, keep: Callable[[str], object] = str.strip
+) -> tuple[list[str], list[int]]:
+    """The lines that pass `keep`, by default those that are not blank, and their numbers."""
+    lines = text.split("\n")
+    numbers = [number for number, line in enumerate(lines, first_line) if keep(line)]
+    return [lines[number - first_line] for number in numbers], numbers
+
+
+def rows_from_lines(text: str, first_line: int, keep: Callable[[str], object]) -> list[Row]:
+    """Rows from the lines that pass `keep`: each has a one-word name and a piece of sequence."""
+    lines, numbers = numbered_lines(text, first_line, keep)
+    words = [line.split(None, 1) for line in lines]
+    rows = rows_from_blocks([w[0] for w in words], ["".join(w[1:]) for w in words], numbers)
     drop_position_numbers(rows)
     return rows
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from hpcphylo.formats.alignments.alignment import ALPHABETS, SYMBOLS, Alignment, Alphabet
 from hpcphylo.formats.alignments.alphabets import (
+    CODES,
     LEGAL,
     SYNONYMS,
     UNKNOWN,
@@ -19,7 +20,7 @@ from hpcphylo.formats.alignments.alphabets import (
     choose_alphabet,
 )
 from hpcphylo.formats.alignments.characters import STANDARD, STRAY, CellReader, states_of
-from hpcphylo.formats.alignments.draft import Characters, Draft, Row
+from hpcphylo.formats.alignments.draft import Characters, Draft, Row, without_blanks
 from hpcphylo.formats.text import limits
 from hpcphylo.formats.text.faults import MAX_LISTED_FAULTS, listed, listed_names, refusal, shown
 from hpcphylo.formats.text.names import name_fault
@@ -30,16 +31,14 @@ MIN_TAXA = 3
 _BLANKS = b" \t\n\v\f\x1c\x1d\x1e\x1f"
 _NOT_ASCII = "\x7f"  # stands for any such character, so that one cell stays one byte
 _DOT, _GAP = ord("."), ord("-")
-_NOT_SEQUENCES = (
-    "the matrix holds digits, as morphological or genotype data do, not sequences. "
-    "For standard characters, write datatype=standard."
-)
+_MOST_STRAYS = MAX_LISTED_FAULTS // 2  # taxa that an error names for their stray characters
 
 
 def build_alignment(source: Source, draft: Draft, *, is_locus: bool = False) -> Alignment:
     """A locus is judged only once it is joined to the others, so it may have a single taxon."""
     if len(draft.rows) > limits.MAX_TAXA:
-        raise refusal(source.path, too_many_taxa())
+        cause = f"the file holds more than the limit of {limits.MAX_TAXA:,} taxa. Keep a subset."
+        raise refusal(source.path, cause)
     faults = draft.faults + _name_faults(draft.rows, 1 if is_locus else MIN_TAXA)
     if draft.characters:
         found = _characters(source, draft, draft.characters, faults)
@@ -78,16 +77,17 @@ def _sequences(source: Source, draft: Draft, faults: list[str]) -> Alignment:
     counts = byte_counts(joined)
     if are_digits(counts):
         if draft.declared_alphabet:
-            raise refusal(source.path, _NOT_SEQUENCES)
+            raise refusal(
+                source.path,
+                "the matrix holds digits, as morphological or genotype data do, not sequences. "
+                "For standard characters, write datatype=standard.",
+            )
         return _characters(source, draft, Characters(states_of(SYMBOLS)), faults)
     alphabet, warnings = choose_alphabet(counts, draft.declared_alphabet)
     faults += _length_faults(draft, sequences)
-    if joined.translate(None, LEGAL[alphabet]):
-        faults += _stray_faults(rows, sequences, alphabet)
-    if sequences and b"." in sequences[0]:
-        faults += _match_faults(draft)
-    if faults:
-        raise refusal(source.path, *faults)
+    faulty = [at for at, cells in enumerate(sequences) if cells.translate(None, LEGAL[alphabet])]
+    strays = [_stray_letters(rows[at], sequences[at], alphabet) for at in faulty[:_MOST_STRAYS]]
+    _refuse_if_faulty(source, draft, faults + strays, len(faulty), b"".join(sequences[:1]))
     cells = np.frombuffer(bytearray(joined.translate(SYNONYMS[alphabet])), dtype=np.uint8)
     return Alignment((), cells.reshape(len(rows), -1), alphabet, warnings=tuple(warnings))
 
@@ -95,7 +95,7 @@ def _sequences(source: Source, draft: Draft, faults: list[str]) -> Alignment:
 def _characters(
     source: Source, draft: Draft, characters: Characters, faults: list[str]
 ) -> Alignment:
-    sequences = ["".join("".join(row.pieces).split()) for row in draft.rows]
+    sequences = [row.cells() for row in draft.rows]
     if (misfits := _length_faults(draft, sequences)) or not sequences:
         raise refusal(source.path, *faults, *misfits)
     alphabets = characters.site_alphabets
@@ -104,31 +104,30 @@ def _characters(
     reader = CellReader(draft, characters)
     cells = reader.cells(sequences, alphabets)
     faulty = np.flatnonzero((cells == STRAY).any(axis=1))
-    for taxon in faulty[: MAX_LISTED_FAULTS // 2]:
+    for taxon in faulty[:_MOST_STRAYS]:
         row, site = draft.rows[taxon], int(np.argmax(cells[taxon] == STRAY))
         line, typed = _locate(row, site)
         cause = reader.cause(typed, site, ALPHABETS[alphabets[site]])
         faults.append(f"line {line}: taxon {shown(row.name)} has {cause}")
-    if (unlisted := len(faulty) - MAX_LISTED_FAULTS // 2) > 0:
-        faults.append(f"{unlisted} more taxa have stray characters. Correct them likewise.")
-    if (cells[0] == _DOT).any():
-        faults += _match_faults(draft)
-    if faults:
-        raise refusal(source.path, *faults)
+    _refuse_if_faulty(source, draft, faults, len(faulty), cells[0].tobytes())
     ordered = None if characters.ordered is None else characters.ordered & (alphabets == STANDARD)
     found = Alignment((), cells, ordered=ordered, polymorphisms=tuple(reader.polymorphisms))
     return found.typed(alphabets)
 
 
-def _match_faults(draft: Draft) -> list[str]:
-    return [
-        f"line {draft.rows[0].line}: the first sequence, {shown(draft.rows[0].name)}, holds the "
-        "match character but has nothing to match. Write it out in full."
-    ] * (draft.dots == "match")
-
-
-def too_many_taxa() -> str:
-    return f"the file holds more than the limit of {limits.MAX_TAXA:,} taxa. Keep a subset."
+def _refuse_if_faulty(
+    source: Source, draft: Draft, faults: list[str], with_strays: int, first_cells: bytes
+) -> None:
+    """`with_strays` counts the taxa that have stray characters; `faults` names the first few."""
+    if (unlisted := with_strays - _MOST_STRAYS) > 0:
+        faults.append(f"{unlisted} more taxa have stray characters. Correct them likewise.")
+    if draft.dots == "match" and b"." in first_cells:
+        faults.append(
+            f"line {draft.rows[0].line}: the first sequence, {shown(draft.rows[0].name)}, holds "
+            "the match character but has nothing to match. Write it out in full."
+        )
+    if faults:
+        raise refusal(source.path, *faults)
 
 
 def _symbol_table(draft: Draft) -> bytes:
@@ -141,7 +140,7 @@ def _symbol_table(draft: Draft) -> bytes:
 
 def _ascii(text: str) -> bytes:
     if not text.isascii():
-        text = re.sub(r"[^\x00-\x7f]", _NOT_ASCII, "".join(text.split()))
+        text = re.sub(r"[^\x00-\x7f]", _NOT_ASCII, without_blanks(text))
     return text.encode("ascii")
 
 
@@ -151,20 +150,17 @@ def _name_faults(rows: Sequence[Row], fewest: int) -> list[str]:
         faults.append(
             f"too few taxa: found {len(rows)}, and a tree needs at least {MIN_TAXA}. Add sequences."
         )
-    first_lines: dict[str, int] = {}
+    first_rows: dict[str, Row] = {}
     for row in rows:
-        name = row.name
-        if not name:
+        if not row.name:
             faults.append(f"line {row.line}: a sequence has no name. Give it one.")
-        elif fault := name_fault(name):
+        elif fault := name_fault(row.name):
             faults.append(f"line {row.line}: {fault}")
-        elif name in first_lines:
+        elif (first := first_rows.setdefault(row.name, row)) is not row:
             faults.append(
-                f"line {row.line}: duplicate taxon name {shown(name)}, first used on line "
-                f"{first_lines[name]}. Rename or remove one of them."
+                f"line {row.line}: duplicate taxon name {shown(row.name)}, first used on line "
+                f"{first.line}. Rename or remove one of them."
             )
-        else:
-            first_lines[name] = row.line
     return faults
 
 
@@ -203,33 +199,22 @@ def _length_faults(draft: Draft, sequences: Sequence[Sized]) -> list[str]:
     return faults
 
 
-def _stray_faults(rows: Sequence[Row], sequences: Sequence[bytes], alphabet: Alphabet) -> list[str]:
-    kind = "a nucleotide" if alphabet == "dna" else "an amino acid"
-    faults: list[str] = []
-    unlisted = 0
-    for row, cells in zip(rows, sequences, strict=True):
-        strays = cells.translate(None, LEGAL[alphabet])
-        if strays and len(faults) >= MAX_LISTED_FAULTS // 2:
-            unlisted += 1
-        elif strays:
-            sites = sorted(cells.index(stray) for stray in set(strays))[:3]
-            found = [(site, *_locate(row, site)) for site in sites]
-            places = [f"{shown(typed)} at site {site + 1}" for site, _, typed in found]
-            total = f" ({len(strays)} stray characters in all)" if len(strays) > len(sites) else ""
-            faults.append(
-                f"line {found[0][1]}: taxon {shown(row.name)} has {listed(places)}{total}, which "
-                f"is not {kind} code. Correct it, or write ? for unknown and - for a gap."
-            )
-    if unlisted:
-        faults.append(f"{unlisted} more taxa have stray characters. Correct them likewise.")
-    return faults
+def _stray_letters(row: Row, cells: bytes, alphabet: Alphabet) -> str:
+    strays = cells.translate(None, LEGAL[alphabet])
+    sites = sorted(cells.index(stray) for stray in set(strays))[:3]
+    places = [f"{shown(_locate(row, site)[1])} at site {site + 1}" for site in sites]
+    total = f" ({len(strays)} stray characters in all)" if len(strays) > len(sites) else ""
+    return (
+        f"line {_locate(row, sites[0])[0]}: taxon {shown(row.name)} has {listed(places)}{total}, "
+        f"which is not {CODES[alphabet]}. Correct it, or write ? for unknown and - for a gap."
+    )
 
 
 def _locate(row: Row, site: int) -> tuple[int, str]:
     """The line of a cell, and its character as the user typed it."""
     for piece, first_line in zip(row.pieces, row.piece_lines, strict=True):
         for line, text in enumerate(piece.split("\n"), first_line):
-            typed = "".join(text.split())
+            typed = without_blanks(text)
             if site < len(typed):
                 return line, typed[site]
             site -= len(typed)
@@ -237,20 +222,18 @@ def _locate(row: Row, site: int) -> tuple[int, str]:
 
 
 def _resolve_dots(cells: NDArray[np.uint8], draft: Draft) -> list[str]:
-    dots = cells == _DOT
-    first = cells[0]
+    """Replaces each `.` by a gap or by the first sequence's cell. Warns if that was a guess."""
+    dots, first = cells == _DOT, cells[0].copy()
     if draft.dots == "match":
-        is_match = True
-    else:
-        # Whoever abbreviates matches leaves (almost) no letter that repeats the first sequence.
-        dotted = cells[dots.any(axis=1)]
-        repeats = np.count_nonzero((dotted == first) & (first >= ord("0")) & (first != ord("?")))
-        is_match = not dots[0].any() and bool(10 * repeats <= np.count_nonzero(dots))
-    np.copyto(cells, first.copy() if is_match else np.uint8(_GAP), where=dots)
-    if draft.dots == "match":
+        np.copyto(cells, first, where=dots)
         return []
-    if is_match:
+    # Whoever abbreviates matches leaves (almost) no letter that repeats the first sequence.
+    dotted = cells[dots.any(axis=1)]
+    repeats = np.count_nonzero((dotted == first) & (first >= ord("0")) & (first != ord("?")))
+    if not dots[0].any() and 10 * repeats <= np.count_nonzero(dots):
+        np.copyto(cells, first, where=dots)
         return ["'.' was read as 'same as the first sequence'. If it means a gap, write '-'."]
+    cells[dots] = _GAP
     return ["'.' was read as a gap. If it means 'same as the first sequence', write that out."]
 
 

@@ -7,15 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo.formats.alignments.alignment import ALPHABETS, FIRST_POLYMORPHISM, SYMBOLS, Alphabet
-from hpcphylo.formats.alignments.alphabets import LEGAL, SYNONYMS, ambiguity_code
+from hpcphylo.formats.alignments.alphabets import CODES, LEGAL, SYNONYMS, ambiguity_code
 from hpcphylo.formats.alignments.draft import Characters, Draft
 from hpcphylo.formats.text import limits
 from hpcphylo.formats.text.faults import shown
 
 STRAY = 0
 STANDARD = ALPHABETS.index("standard")
-# Lone surrogates, which no decoded text holds, stand in for sets of states.
-_STAND_INS = range(0xD800, 0xE000)
 _LETTERS = 2**16
 
 
@@ -31,23 +29,6 @@ def states_of(declared: str | None, *, respect_case: bool = False) -> dict[str, 
     states = dict(zip(dict.fromkeys(listing), SYMBOLS, strict=False))
     other_case = {} if respect_case else {typed.swapcase(): ours for typed, ours in states.items()}
     return states | {typed: ours for typed, ours in other_case.items() if typed not in listing}
-
-
-class StandIns:
-    """Gives each set of states a letter, for its meaning depends on the site that it falls at."""
-
-    def __init__(self) -> None:
-        self._letters: dict[str, str] = {}
-
-    def __call__(self, members: str) -> str | None:
-        members = "".join(sorted(set(members)))
-        if members not in self._letters and len(self._letters) < len(_STAND_INS):
-            self._letters[members] = chr(_STAND_INS[len(self._letters)])
-        return self._letters.get(members)
-
-    @property
-    def sets(self) -> dict[str, str]:
-        return {letter: members for members, letter in self._letters.items()}
 
 
 class CellReader:
@@ -77,8 +58,8 @@ class CellReader:
         what = f"{shown(typed if members is None else '{' + members + '}')} at site {site + 1}"
         states = self._characters.states
         if alphabet != "standard":
-            kind = "a nucleotide" if alphabet == "dna" else "an amino acid"
-            return f"{what}, which is not {kind} code. Correct it, or the ranges of the datatype."
+            remedy = "Correct it, or the ranges of the datatype."
+            return f"{what}, which is not {CODES[alphabet]}. {remedy}"
         if members and set(members) <= set(states):
             return (
                 f"{what}, which passes the limit of {limits.MAX_POLYMORPHISMS} different sets of "
@@ -97,7 +78,7 @@ class CellReader:
             return ord(meant)
         if alphabet == "standard":
             return self._state_set(typed if members is None else members)
-        letter = (meant if members is None else ambiguity_code(members.upper(), alphabet)) or "\0"
+        letter = (meant if members is None else ambiguity_code(alphabet, members)) or "\0"
         is_legal = letter.isascii() and letter.upper().encode() in LEGAL[alphabet]
         return SYNONYMS[alphabet][ord(letter.upper())] if is_legal else STRAY
 

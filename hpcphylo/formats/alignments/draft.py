@@ -12,6 +12,8 @@ from hpcphylo.formats.text import limits
 from hpcphylo.formats.text.faults import refusal
 from hpcphylo.formats.text.statements import Statement
 
+_STAND_INS = range(0xD800, 0xE000)  # lone surrogates, which no decoded text holds
+
 
 @dataclass(slots=True)
 class Row:
@@ -21,6 +23,9 @@ class Row:
     line: int
     pieces: Sequence[str]
     piece_lines: Sequence[int]
+
+    def cells(self) -> str:
+        return without_blanks("".join(self.pieces))
 
 
 @dataclass
@@ -35,6 +40,15 @@ class Characters:
     sets: dict[str, str] = field(default_factory=dict)
     site_alphabets: NDArray[np.uint8] | None = None
     ordered: NDArray[np.bool_] | None = None
+    _letters: dict[str, str] = field(default_factory=dict)
+
+    def letter_of(self, members: str) -> str | None:
+        """A stand-in for a set of states, whose meaning depends on the site that it falls at."""
+        members = "".join(sorted(set(members)))
+        if members not in self._letters and len(self._letters) < len(_STAND_INS):
+            self._letters[members] = letter = chr(_STAND_INS[len(self._letters)])
+            self.sets[letter] = members
+        return self._letters.get(members)
 
 
 @dataclass
@@ -71,3 +85,7 @@ def declared_count(path: str, line: int, digits: str, unit: Literal["taxa", "sit
             "Correct the header.",
         )
     return int(digits)
+
+
+def without_blanks(text: str) -> str:
+    return "".join(text.split())

@@ -3,10 +3,9 @@
 import re
 
 from hpcphylo.formats.alignments.alignment import Alignment
-from hpcphylo.formats.alignments.cells import too_many_taxa
 from hpcphylo.formats.alignments.draft import Draft, Row
 from hpcphylo.formats.text import limits
-from hpcphylo.formats.text.faults import refusal, shown
+from hpcphylo.formats.text.faults import shown
 from hpcphylo.formats.text.source import Source
 
 FASTA_HEADER = re.compile(r"(?m)^[^\S\n]*>")
@@ -23,16 +22,13 @@ def format_fasta(alignment: Alignment) -> str:
     )
 
 
-def parse_fasta(source: Source) -> Draft:
+def parse_fasta(source: Source, header: re.Match[str]) -> Draft:
     text = "\n" + source.text
     if text.count(">") != text.count("\n>"):
         text = _INDENTED_HEADER.sub("\n>", text)
     if ";" in text or "#" in text:
         text = _COMMENT_LINE.sub("\n", text)
     preamble, *records = text.split("\n>", limits.MAX_TAXA + 1)
-    if len(records) > limits.MAX_TAXA:
-        raise refusal(source.path, too_many_taxa())
-
     draft = Draft("FASTA", [])
     line = preamble.count("\n") + 1
     for record in records:
@@ -57,12 +53,9 @@ def _check_preamble(preamble: str, draft: Draft) -> None:
 
 def _drop_descriptions(draft: Draft) -> None:
     """By custom a name ends at the first blank, but many people type whole species names."""
-    first_words = [row.name.split(None, 1)[0] if row.name else "" for row in draft.rows]
-    spaced = [
-        (word, row.name)
-        for word, row in zip(first_words, draft.rows, strict=True)
-        if word != row.name
-    ]
+    first_words = ["".join(row.name.split(None, 1)[:1]) for row in draft.rows]
+    pairs = list(zip(first_words, draft.rows, strict=True))
+    spaced = [(word, row.name) for word, row in pairs if word != row.name]
     if not spaced:
         return
     word, header = spaced[0]
@@ -73,7 +66,7 @@ def _drop_descriptions(draft: Draft) -> None:
     ):
         reason = "they read as scientific names"
     else:
-        for row, first_word in zip(draft.rows, first_words, strict=True):
+        for first_word, row in pairs:
             row.name = first_word
         draft.warnings.append(
             f"Names end at the first blank, so {shown(header)} is {shown(word)}. To keep the "

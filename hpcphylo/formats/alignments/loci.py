@@ -122,7 +122,7 @@ def _read_locus(path: Path, is_promised: bool) -> Alignment | None:
         return None
     if source.text.lstrip()[:6].lower() == "#nexus" and "matrix" not in source.text.lower():
         return None  # partitions or trees
-    return build_alignment(source, parser(source), is_locus=True)
+    return build_alignment(source, parser(), is_locus=True)
 
 
 def _natural_order(path: Path) -> tuple[str, str]:

@@ -13,9 +13,7 @@ _DIVIDER = re.compile(r"(?m)^[^\S\n]*//.*")
 _TYPES: dict[str, Alphabet] = {"P": "protein", "N": "dna"}
 
 
-def parse_msf(source: Source) -> Draft:
-    header = MSF_HEADER.search(source.text)
-    assert header is not None  # that is how the format was recognised
+def parse_msf(source: Source, header: re.Match[str]) -> Draft:
     divider = _DIVIDER.search(source.text, header.end())
     if divider is None:
         raise source.fault_at(
@@ -25,10 +23,8 @@ def parse_msf(source: Source) -> Draft:
     entries = map(_ENTRY.match, source.text[header.end() : divider.start()].split("\n"))
     stated_lengths = {entry[1]: int(entry[2] or sites) for entry in entries if entry}
 
-    first_line = source.line_at(divider.end())
-    lines = source.text[divider.end() :].split("\n")
-    kept = [index for index, line in enumerate(lines) if line.lstrip(" \t0123456789").strip()]
-    rows = rows_from_lines([lines[i] for i in kept], [first_line + i for i in kept])
+    body, first_line = source.text[divider.end() :], source.line_at(divider.end())
+    rows = rows_from_lines(body, first_line, lambda line: line.lstrip(" \t0123456789").strip())
     draft = Draft("GCG MSF", rows, sites, _TYPES.get((header[2] or "").upper()), dots="gap")
     _compare_names(draft, list(stated_lengths))
     _pad_short_rows(draft, stated_lengths, sites)
@@ -55,7 +51,7 @@ def _pad_short_rows(draft: Draft, stated_lengths: dict[str, int], sites: int) ->
     """GCG leaves out the gaps at the end of a sequence, and states its shorter length."""
     if all(stated_lengths.get(row.name, sites) >= sites for row in draft.rows):
         return
-    lengths = [len("".join("".join(row.pieces).split())) for row in draft.rows]
+    lengths = [len(row.cells()) for row in draft.rows]
     # Padding is bounded by the data, so that a small file cannot ask for a huge matrix.
     if max(lengths) != sites or sites * len(lengths) > 100 * sum(lengths):
         return

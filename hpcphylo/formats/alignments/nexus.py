@@ -1,15 +1,17 @@
 """NEXUS alignments: finding the matrix, and what the commands around it say."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Literal
 
 from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import Alphabet
 from hpcphylo.formats.alignments.alphabets import ambiguity_code, are_digits, byte_counts
 from hpcphylo.formats.alignments.blocks import further_alignments
-from hpcphylo.formats.alignments.characters import StandIns, states_of
-from hpcphylo.formats.alignments.draft import Characters, Draft, Row, declared_count
+from hpcphylo.formats.alignments.characters import states_of
+from hpcphylo.formats.alignments.draft import Characters, Draft, declared_count
 from hpcphylo.formats.alignments.nexus_matrix import (
     MatrixShape,
     fits,
@@ -23,7 +25,7 @@ from hpcphylo.formats.alignments.nexus_types import (
     mixture_of,
     site_alphabets,
 )
-from hpcphylo.formats.text.commands import Command, nexus_commands, unquote
+from hpcphylo.formats.text.commands import nexus_commands, unquote
 from hpcphylo.formats.text.faults import listed_names, refusal, shown
 from hpcphylo.formats.text.names import NameIndex
 from hpcphylo.formats.text.source import Source
@@ -40,7 +42,7 @@ class _Block:
     """The commands of a data or characters block, and the taxa declared in or above it."""
 
     labels: tuple[str, ...]
-    commands: dict[str, Command] = field(default_factory=dict)
+    commands: dict[str, Statement] = field(default_factory=dict)
 
     def settings(self, keyword: str) -> dict[str, str]:
         return self.commands[keyword].settings() if keyword in self.commands else {}
@@ -59,8 +61,24 @@ class _Block:
         known = (DATATYPES.get(each.lower(), each.lower()) for each in typed if each)
         return list(dict.fromkeys(known))
 
+    def is_on(self, flag: str) -> bool:
+        return self.settings("format").get(flag, "no").lower() not in ("no", "false")
 
-def parse_nexus(source: Source) -> Draft:
+    def dimension(self, key: str, unit: Literal["taxa", "sites"]) -> int | None:
+        if (value := self.settings("dimensions").get(key)) is None:
+            return None
+        command = self.commands["dimensions"]
+        if not re.fullmatch("[0-9]+", value):
+            raise command.fault(f"{key} is {shown(value)}. Write a whole number.")
+        return declared_count(command.path, command.line, value, unit)
+
+    def equations(self) -> dict[str, str]:
+        """The symbols that `equate` defines, each with the states that it stands for."""
+        found = _EQUATION.findall(self.settings("format").get("equate", ""))
+        return {symbol: re.sub(r"[\s,]", "", several or one) for symbol, several, one in found}
+
+
+def parse_nexus(source: Source, header: re.Match[str]) -> Draft:
     blocks, statements = _survey(source), statements_of(source)
     if not blocks and (inner := executed(statements)):
         source, statements = inner
@@ -70,36 +88,29 @@ def parse_nexus(source: Source) -> Draft:
     usable = [block for block in blocks if set(block.datatypes()) <= set(DATATYPES)]
     if not usable:
         datatype = next(each for each in blocks[0].datatypes() if each not in DATATYPES)
-        raise source.fault_at(
-            blocks[0].commands["format"].offset,
+        command = blocks[0].commands["format"]
+        raise command.fault(
             f"the matrix holds data of another kind (datatype {shown(datatype)}), not sequences "
-            "or standard characters. Give dna, protein or, for discrete states, standard.",
+            "or standard characters. Give dna, protein or, for discrete states, standard."
         )
     rivals = [block for block in usable if block.datatypes() != ["standard"]] or usable
     draft = _read_block(source, rivals[0])
     if len(rivals) > 1:
-        draft.warnings.append(
-            further_alignments(source.line_at(rivals[1].commands["matrix"].offset))
-        )
+        draft.warnings.append(further_alignments(rivals[1].commands["matrix"].line))
     if len(rivals) < len(blocks):
         draft.warnings.append(
             "A matrix of data other than sequences was skipped. To join standard characters to "
             "sequences, save each matrix in a file of its own, and give their folder."
         )
     draft.statements = statements
-    if draft.characters and draft.rows:
+    count = len(draft.rows[0].cells()) if draft.characters and draft.rows else 0
+    if draft.characters and count and draft.declared_sites in (None, count):
         title = rivals[0].commands.get("title") if len(blocks) > 1 else None
-        _adopt_types(draft, draft.characters, unquote(title.text.strip()) if title else None)
-    return draft
-
-
-def _adopt_types(draft: Draft, characters: Characters, title: str | None) -> None:
-    count = len("".join("".join(draft.rows[0].pieces).split()))
-    if count and draft.declared_sites in (None, count):  # or else the matrix is to be refused
-        types = CharacterTypes(draft.statements, count, title)
-        characters.ordered = types.ordered if types.ordered.any() else None
-        draft.statements = [each for each in draft.statements if each not in types.applied]
+        types = CharacterTypes(statements, count, title.text if title else None)
+        draft.characters.ordered = types.ordered if types.ordered.any() else None
+        draft.statements = [each for each in statements if each not in types.applied]
         draft.warnings += types.warnings
+    return draft
 
 
 def _no_matrix(source: Source, statements: list[Statement]) -> InputError:
@@ -149,9 +160,8 @@ def _survey(source: Source) -> list[_Block]:
             elif not keyword.endswith(("matrix", "labels")) and (
                 lost := _LOST.search(command.text)
             ):
-                raise source.fault_at(
-                    command.offset,
-                    f"no ';' comes before {shown(lost[1])}. Add it, or remove the stray text.",
+                raise command.fault(
+                    f"no ';' comes before {shown(lost[1])}. Add it, or remove the stray text."
                 )
             else:
                 blocks[-1].commands[keyword] = command
@@ -161,33 +171,37 @@ def _survey(source: Source) -> list[_Block]:
 def _read_block(source: Source, block: _Block) -> Draft:
     settings, datatypes = block.settings("format"), block.datatypes()
     declared = DATATYPES[datatypes[0]] if len(datatypes) == 1 else None
-    stand_ins = StandIns() if len(datatypes) > 1 or _is_standard(block) else None
-    stated_taxa = _dimension(source, block, "ntax", "taxa")
+    characters = None
+    letter_of: Callable[[str], str | None] = partial(ambiguity_code, declared or "dna")
+    if len(datatypes) > 1 or _is_standard(block):
+        states = states_of(settings.get("symbols"), respect_case="respectcase" in settings)
+        characters = Characters(states, block.equations())
+        letter_of = characters.letter_of
+    stated_taxa = block.dimension("ntax", "taxa")
     shape = MatrixShape(
         taxa=stated_taxa or len(block.labels) or None,
-        sites=_dimension(source, block, "nchar", "sites"),
-        letter_of=stand_ins or (lambda members: ambiguity_code(members.upper(), declared or "dna")),
+        sites=block.dimension("nchar", "sites"),
+        letter_of=letter_of,
         labels=block.labels,
-        interleaved=_is_on(settings, "interleave") or _is_on(settings, "interleaved"),
+        interleaved=block.is_on("interleave") or block.is_on("interleaved"),
         labelled="nolabels" not in settings and settings.get("labels", "").lower() != "no",
-        transposed=_is_on(settings, "transpose"),
+        transposed=block.is_on("transpose"),
     )
     matrix = block.commands["matrix"]
-    line = source.line_at(matrix.offset)
     if (shape.transposed or not shape.labelled) and not block.labels:
-        raise source.fault_at(matrix.offset, "the matrix names no taxa. Add a TAXLABELS command.")
-    draft = Draft("NEXUS", matrix_rows(matrix.text, line, shape), shape.sites, declared)
+        raise matrix.fault("the matrix names no taxa. Add a TAXLABELS command.")
+    rows = matrix_rows(matrix.text, matrix.line, shape)
+    draft = Draft("NEXUS", rows, shape.sites, declared, characters=characters)
     draft.divisions = divisions_of(block.mixture())
-    _adopt_symbols(draft, settings, "standard" if stand_ins else declared or "dna")
-    if stand_ins:
-        if not fits(draft.rows, shape) and (rows := _rows_with_brackets(source, matrix, shape)):
-            draft.rows = rows
-            draft.warnings.append(
-                "States in square brackets were read as polymorphisms, as in TNT, not as comments."
-            )
-        draft.characters = _characters_of(source, block, stand_ins, shape.sites)
-    if shape.labelled and not shape.transposed and not _is_sound(draft.rows, shape):
-        _refuse_spaces(source, names_with_spaces(matrix.text, line, shape))
+    _adopt_symbols(draft, block, "standard" if characters else declared or "dna")
+    if characters and len(datatypes) > 1:
+        command = block.commands["format"]
+        if shape.sites is None:
+            raise command.fault("a mixed datatype needs nchar. Add it to DIMENSIONS.")
+        if shape.sites <= len(matrix.text):  # or else the matrix is refused for its length
+            characters.site_alphabets = site_alphabets(command, shape.sites)
+    if not fits(rows, shape):
+        _explain_misfit(source, matrix, shape, draft)
     # A matrix that states no count of its own may leave out taxa, as Mesquite's do.
     if not stated_taxa and matrix.finished and len(draft.rows) < len(block.labels):
         index = NameIndex([row.name for row in draft.rows], ignore_case=True)
@@ -196,31 +210,34 @@ def _read_block(source: Source, block: _Block) -> Draft:
     elif shape.taxa not in (None, len(draft.rows)):
         advice = "Correct ntax or the matrix." if matrix.finished else "Is the file cut short?"
         draft.faults.append(
-            f"line {line}: {shape.taxa} taxa are declared, but the matrix has {len(draft.rows)} "
-            f"rows. {advice}"
+            f"line {matrix.line}: {shape.taxa} taxa are declared, but the matrix has "
+            f"{len(draft.rows)} rows. {advice}"
         )
     elif block.labels:
         _adopt_labels(draft, block.labels)
     return draft
 
 
-def _is_sound(rows: list[Row], shape: MatrixShape) -> bool:
-    """A quick test, which only asks whether a second look at the names is worth its time."""
-    return len(rows) == shape.taxa and all(
-        sum(len(piece) - piece.count(" ") for piece in row.pieces) == shape.sites for row in rows
-    )
-
-
-def _refuse_spaces(source: Source, names: list[tuple[int, str]]) -> None:
-    """One cause in place of the duplicate names and stray characters that follow from it."""
-    if names:
-        (line, name), count = names[0], len(names)
-        others = f" and {count - 1} more have" if count > 1 else " has"
+def _explain_misfit(source: Source, matrix: Statement, shape: MatrixShape, draft: Draft) -> None:
+    """Looks for the two usual causes of rows that do not fit: TNT's brackets, and spaced names."""
+    if draft.characters:
+        text = list(matrix.text)  # in which a comment has left blanks of its own length
+        for found in _BRACKETED_STATES.finditer(source.text[matrix.offset :][: len(text)]):
+            text[found.start() : found.end()] = f"{{{found[1]}}}"
+        if fits(rows := matrix_rows("".join(text), matrix.line, shape), shape):
+            draft.rows = rows
+            draft.warnings.append(
+                "States in square brackets were read as polymorphisms, as in TNT, not as comments."
+            )
+            return
+    has_names = shape.labelled and not shape.transposed
+    if has_names and (names := names_with_spaces(matrix.text, matrix.line, shape)):
+        others = f" and {len(names) - 1} more have" if len(names) > 1 else " has"
         raise refusal(
             source.path,
-            f"line {line}: the taxon name {shown(name)}{others} unquoted spaces, and in NEXUS a "
-            "name ends at the first space. Put such names in single quotes, or join their words "
-            "with underscores.",
+            f"line {names[0][0]}: the taxon name {shown(names[0][1])}{others} unquoted spaces, and "
+            "in NEXUS a name ends at the first space. Put such names in single quotes, or join "
+            "their words with underscores.",
         )
 
 
@@ -233,59 +250,12 @@ def _is_standard(block: _Block) -> bool:
     return are_digits(byte_counts(after_names.upper().encode()))
 
 
-def _rows_with_brackets(source: Source, matrix: Command, shape: MatrixShape) -> list[Row] | None:
-    """If they then fit. A comment leaves blanks of its own length in the command's text."""
-    text = list(matrix.text)
-    for found in _BRACKETED_STATES.finditer(source.text[matrix.offset :][: len(text)]):
-        text[found.start() : found.end()] = f"{{{found[1]}}}"
-    rows = matrix_rows("".join(text), source.line_at(matrix.offset), shape)
-    return rows if fits(rows, shape) else None
-
-
-def _characters_of(
-    source: Source, block: _Block, stand_ins: StandIns, sites: int | None
-) -> Characters:
-    settings = block.settings("format")
-    states = states_of(settings.get("symbols"), respect_case="respectcase" in settings)
-    characters = Characters(states, stand_ins.sets)
-    for symbol, several, single in _EQUATION.findall(settings.get("equate", "")):
-        characters.sets[symbol] = re.sub(r"[\s,]", "", several or single)
-    if len(block.datatypes()) > 1:
-        offset = block.commands["format"].offset
-        if sites is None:
-            raise source.fault_at(offset, "a mixed datatype needs nchar. Add it to DIMENSIONS.")
-        if sites > len(block.commands["matrix"].text):
-            return characters  # to be refused for its length
-        line = source.line_at(offset)
-        characters.site_alphabets = site_alphabets(source.path, line, block.mixture(), sites)
-    return characters
-
-
-def _dimension(
-    source: Source, block: _Block, key: str, unit: Literal["taxa", "sites"]
-) -> int | None:
-    value = block.settings("dimensions").get(key)
-    if value is None:
-        return None
-    offset = block.commands["dimensions"].offset
-    if not re.fullmatch("[0-9]+", value):
-        raise source.fault_at(offset, f"{key} is {shown(value)}. Write a whole number.")
-    return declared_count(source.path, source.line_at(offset), value, unit)
-
-
-def _is_on(settings: dict[str, str], flag: str) -> bool:
-    return settings.get(flag, "no").lower() not in ("no", "false")
-
-
-def _adopt_symbols(draft: Draft, settings: dict[str, str], alphabet: Alphabet) -> None:
-    symbols = {
-        symbol: code
-        for symbol, several, single in _EQUATION.findall(settings.get("equate", "").upper())
-        if alphabet != "standard"
-        and (code := ambiguity_code(re.sub(r"[\s,]", "", several or single), alphabet))
-    }
+def _adopt_symbols(draft: Draft, block: _Block, alphabet: Alphabet) -> None:
+    """Takes over the file's own letters for ambiguity, missing data, gaps and matches."""
+    equations = {} if alphabet == "standard" else block.equations()
+    symbols = {s: code for s, own in equations.items() if (code := ambiguity_code(alphabet, own))}
     for key, ours in (("missing", "?"), ("gap", "-"), ("matchchar", ".")):
-        symbols[settings.get(key, "")] = ours
+        symbols[block.settings("format").get(key, "")] = ours
     draft.symbols = {
         symbol.upper(): ours
         for symbol, ours in symbols.items()

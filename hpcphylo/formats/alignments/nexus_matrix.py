@@ -4,8 +4,8 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from hpcphylo.formats.alignments.blocks import rows_from_blocks
-from hpcphylo.formats.alignments.draft import Row
+from hpcphylo.formats.alignments.blocks import numbered_lines, rows_from_blocks
+from hpcphylo.formats.alignments.draft import Row, without_blanks
 from hpcphylo.formats.text.commands import OPENING_QUOTES, QUOTED, unquote
 from hpcphylo.formats.text.names import NameIndex
 
@@ -33,9 +33,7 @@ class MatrixShape:
 
 
 def matrix_rows(text: str, first_line: int, shape: MatrixShape) -> list[Row]:
-    every_line = text.split("\n")
-    numbers = [first_line + i for i, line in enumerate(every_line) if line and not line.isspace()]
-    lines = [every_line[number - first_line] for number in numbers]
+    lines, numbers = numbered_lines(text, first_line)
     if lines and lines[-1].strip().lower() in ("end", "endblock"):  # the matrix lacks its ';'
         del lines[-1], numbers[-1]
     if not lines:
@@ -45,10 +43,9 @@ def matrix_rows(text: str, first_line: int, shape: MatrixShape) -> list[Row]:
     if not shape.labelled:
         return _unlabelled_rows(lines, numbers, shape)
     if shape.taxa and len(lines) < shape.taxa and shape.sites:
-        words = [
-            (w, n) for line, n in zip(lines, numbers, strict=True) for w in _WORD.findall(line)
-        ]
-        rows = _sequential_rows([w for w, _ in words], [n for _, n in words], shape)
+        words = [_WORD.findall(line) for line in lines]
+        word_lines = [number for number, own in zip(numbers, words, strict=True) for _ in own]
+        rows = _sequential_rows([word for own in words for word in own], word_lines, shape)
         if fits(rows, shape):  # several rows share a line, which the standard allows
             return rows
 
@@ -73,9 +70,8 @@ def _first_name_recurs(lines: list[str], shape: MatrixShape) -> bool:
 
 
 def fits(rows: list[Row], shape: MatrixShape) -> bool:
-    return len(rows) == shape.taxa and all(
-        _width("".join(row.pieces)) == shape.sites for row in rows
-    )
+    """Whether the rows have the declared numbers of taxa and of sites."""
+    return len(rows) == shape.taxa and all(len(row.cells()) == shape.sites for row in rows)
 
 
 def names_with_spaces(text: str, first_line: int, shape: MatrixShape) -> list[tuple[int, str]]:
@@ -130,7 +126,7 @@ def _coded(text: str, shape: MatrixShape) -> str:
 
 
 def _width(text: str) -> int:
-    return len("".join(text.split()))
+    return len(without_blanks(text))
 
 
 def _interleaved_rows(lines: list[str], numbers: list[int], shape: MatrixShape) -> list[Row]:
@@ -183,7 +179,7 @@ def _unlabelled_rows(lines: list[str], numbers: list[int], shape: MatrixShape) -
             Row(name, numbers[row], pieces[row::count], numbers[row::count])
             for row, name in enumerate(shape.labels[: len(lines)])
         ]
-    cells = "".join("".join(pieces).split())
+    cells = without_blanks("".join(pieces))
     bounds = [*range(0, count * shape.sites, shape.sites), None]
     return [
         Row(name, numbers[0], [cells[bounds[row] : bounds[row + 1]]], numbers[:1])
@@ -194,9 +190,8 @@ def _unlabelled_rows(lines: list[str], numbers: list[int], shape: MatrixShape) -
 def _transposed_rows(lines: list[str], numbers: list[int], shape: MatrixShape) -> list[Row]:
     """Each line is a site. One with a wrong number of cells leaves the rows unequal or short."""
     columns = [_split_name(line)[1] if shape.labelled else line for line in lines]
-    columns = ["".join(_coded(column, shape).split()) for column in columns]
-    cells, count = "".join(columns), len(shape.labels)
+    cells = "".join(without_blanks(_coded(column, shape)) for column in columns)
     return [
-        Row(name, numbers[0], [cells[row::count]], numbers[:1])
+        Row(name, numbers[0], [cells[row :: len(shape.labels)]], numbers[:1])
         for row, name in enumerate(shape.labels)
     ]

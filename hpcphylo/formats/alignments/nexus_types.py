@@ -11,6 +11,7 @@ from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import ALPHABETS, Alphabet
 from hpcphylo.formats.partitions.division import divide_sites, sites_in
 from hpcphylo.formats.partitions.nexus import NexusSets
+from hpcphylo.formats.partitions.site_sets import set_key
 from hpcphylo.formats.text.commands import QUOTED, unquote
 from hpcphylo.formats.text.faults import listed_names, refusal, shown
 from hpcphylo.formats.text.statements import Statement
@@ -25,6 +26,7 @@ _LABEL = re.compile(r"(?i)(?<![a-z])([a-z]+)\s*:")
 _QUALIFIERS = re.compile(rf"\(((?:{QUOTED}|[^()'\"])*)\)(?=\s*=)")
 _MATRIX_TITLE = re.compile(rf"(?i)\bcharacters\s*=\s*({QUOTED}|[^\s,]+)")
 _DEFAULT_TYPE = re.compile(r"(?i)\bdeftype\s*=\s*(\w+)")
+_FORM = "write the types like: typeset * name = ord: 1-5, unord: 6-9;"
 _UNORDERED, _ORDERED = ("unord", "unordered"), ("ord", "ordered")
 
 
@@ -46,18 +48,16 @@ def divisions_of(mixture: list[tuple[str, str]]) -> tuple[tuple[str, str], ...]:
     return tuple(named)
 
 
-def site_alphabets(
-    path: str, line: int, mixture: list[tuple[str, str]], count: int
-) -> NDArray[np.uint8]:
-    sets, places = NexusSets(count), np.empty(count, np.uint8)
-    site_sets = [sets.sites(name, line, ranges) for name, ranges in divisions_of(mixture)]
+def site_alphabets(command: Statement, count: int) -> NDArray[np.uint8]:
+    """For each of `count` sites, the index in ALPHABETS that a mixed FORMAT command gives it."""
+    mixture, sets, places = mixture_of(command.text), NexusSets(count), np.empty(count, np.uint8)
+    site_sets = [sets.sites(name, command.line, ranges) for name, ranges in divisions_of(mixture)]
     try:
-        divisions = divide_sites(path, site_sets, np.zeros(count, bool))
+        divisions = divide_sites(command.path, site_sets, np.zeros(count, bool))
     except InputError:
-        raise refusal(
-            path,
-            f"line {line}: the ranges of the mixed datatype must give each of the sites 1-{count} "
-            "one type. Write it like mixed(standard:1-20,dna:21-500).",
+        raise command.fault(
+            f"the ranges of the mixed datatype must give each of the sites 1-{count} one type. "
+            "Write it like mixed(standard:1-20,dna:21-500)."
         ) from None
     for (datatype, _), division in zip(mixture, divisions, strict=True):
         places[division.sites] = ALPHABETS.index(DATATYPES[datatype])
@@ -100,7 +100,7 @@ class CharacterTypes:
         text = statement.text.replace(qualifiers[0], " ", 1) if qualifiers else statement.text
         name, equals, body = text.partition("=")
         if not equals:
-            raise refusal(statement.path, _write_it(statement))
+            raise statement.fault(_FORM)
         if qualifiers and re.search(r"(?i)(?:\A|[\s,])vector\b", qualifiers[1]):
             words, having = body.lower().split(), defaultdict(list)
             if len(words) != len(self.ordered):
@@ -122,7 +122,7 @@ class CharacterTypes:
         site_set = self._sets.sites("TYPESET", statement.line, ranges)
         sites, faults = sites_in(site_set, len(self.ordered))
         if faults or not name.strip():
-            raise refusal(statement.path, *faults[:1] or [_write_it(statement)])
+            raise refusal(statement.path, faults[0]) if faults else statement.fault(_FORM)
         return unquote(name.strip()), sites
 
     def _give(self, statement: Statement, types: list[tuple[str, NDArray[np.intp]]]) -> None:
@@ -136,14 +136,6 @@ class CharacterTypes:
             )
 
 
-def _write_it(statement: Statement) -> str:
-    return f"line {statement.line}: write the types like: typeset * name = ord: 1-5, unord: 6-9;"
-
-
 def _is_of(typeset: Statement, title: str | None) -> bool:
     named = _MATRIX_TITLE.search(typeset.text[:1000])
-    return title is None or not named or _key(unquote(named[1])) == _key(title)
-
-
-def _key(title: str) -> str:
-    return title.casefold().replace("_", " ")
+    return title is None or not named or set_key(named[1]) == set_key(title)

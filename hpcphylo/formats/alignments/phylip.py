@@ -5,20 +5,18 @@ tried, and the one that gives every taxon the declared number of sites is taken.
 """
 
 import re
-from collections.abc import Callable, Sequence
 from itertools import pairwise, takewhile
 
 from hpcphylo.formats.alignments.alphabets import LEGAL, byte_counts, choose_alphabet
 from hpcphylo.formats.alignments.blocks import drop_position_numbers, further_alignments
-from hpcphylo.formats.alignments.draft import Draft, declared_count
+from hpcphylo.formats.alignments.draft import Draft, declared_count, without_blanks
 from hpcphylo.formats.alignments.phylip_layouts import (
+    LAYOUTS,
     NAME_RULES,
     NUCLEOTIDE_TEXT,
     Body,
-    NameRule,
+    Layout,
     Reading,
-    read_interleaved,
-    read_sequential,
     rows_of_digits,
 )
 from hpcphylo.formats.text.faults import refusal, shown
@@ -28,12 +26,8 @@ PHYLIP_HEADER = re.compile(r"(?m)^[^\S\n]*([0-9]+)[^\S\n]+([0-9]+)((?:[^\S\n]|[A
 _OPTION_LINES = re.compile(r"(?i)\s*([GWC])[A-Z]*[^\S\n]+[0-9][0-9\s]*\n")
 _SWALLOWED_BASES = re.compile(r"(?i)\S+\s+[ACGTUN?-]+(?: [ACGTUN?-]+)*")
 
-_Layout = Callable[[Body, NameRule, int, int, bool], Reading]
 
-
-def parse_phylip(source: Source) -> Draft:
-    header = PHYLIP_HEADER.search(source.text)
-    assert header is not None  # that is how the format was recognised
+def parse_phylip(source: Source, header: re.Match[str]) -> Draft:
     line = source.line_at(header.start())
     taxa = declared_count(source.path, line, header[1], "taxa")
     sites = declared_count(source.path, line, header[2], "sites")
@@ -84,13 +78,12 @@ def _skip_option_lines(source: Source, start: int, options: str, draft: Draft) -
 def _choose_reading(
     source: Source, body: Body, taxa: int, sites: int, options: str, draft: Draft
 ) -> Reading:
-    layouts: list[_Layout] = [read_interleaved]
-    if len(body.lines) > taxa:
-        layouts.append(read_sequential)
+    layouts = LAYOUTS if len(body.lines) > taxa else LAYOUTS[:1]
     fitting = [found for layout in layouts if (found := _first_fit(layout, body, taxa, sites))]
     if not fitting:
         return _fit_with_other_count(body, taxa, sites) or _nearest_miss(body, taxa, sites)
-    if len(fitting) == 1 or _same_rows(*fitting):
+    rows = [[(row.name, row.piece_lines) for row in each.rows] for each in fitting]
+    if rows[0] == rows[-1]:
         return fitting[0]
 
     def hard_evidence(reading: Reading) -> tuple[int, bool]:
@@ -111,7 +104,7 @@ def _choose_reading(
     return reading
 
 
-def _first_fit(layout: _Layout, body: Body, taxa: int, sites: int) -> Reading | None:
+def _first_fit(layout: Layout, body: Body, taxa: int, sites: int) -> Reading | None:
     for rule in NAME_RULES:
         reading = layout(body, rule, taxa, sites, True)
         # Given too few sites in the header, ten-column names would quietly take up the surplus.
@@ -127,7 +120,7 @@ def _fit_with_other_count(body: Body, taxa: int, sites: int) -> Reading | None:
     """A taxon is often added or deleted by hand, with the header left as it was."""
     gaps = (count for count, (a, b) in enumerate(pairwise(body.numbers), 1) if b > a + 1)
     for count in (next(gaps, 0), taxa - 1, taxa + 1):
-        for layout in (read_interleaved, read_sequential):
+        for layout in LAYOUTS:
             reading = _first_fit(layout, body, count, sites) if count > 1 else None
             if reading and reading.used == len(reading.body.lines):
                 return reading
@@ -136,16 +129,12 @@ def _fit_with_other_count(body: Body, taxa: int, sites: int) -> Reading | None:
 
 def _nearest_miss(body: Body, taxa: int, sites: int) -> Reading:
     """The reading of a faulty file that has the fewest faults to report."""
-    readings = [
-        layout(body, rule, taxa, sites, False)
-        for rule in NAME_RULES[:3]
-        for layout in (read_interleaved, read_sequential)
-    ]
+    readings = [way(body, rule, taxa, sites, False) for rule in NAME_RULES[:3] for way in LAYOUTS]
     for reading in readings:
         drop_position_numbers(reading.rows)
 
     def faults(reading: Reading) -> tuple[int, int]:
-        cells = [_cells_of(row.pieces) for row in reading.rows]
+        cells = [row.cells() for row in reading.rows]
         lengths = [len(text) for text in cells if text]
         odd_rows = len(cells) - max(lengths.count(length) for length in [*lengths[:3], sites])
         swallowed = sum(bool(_SWALLOWED_BASES.fullmatch(row.name)) for row in reading.rows)
@@ -155,19 +144,8 @@ def _nearest_miss(body: Body, taxa: int, sites: int) -> Reading:
     return min(readings, key=faults)
 
 
-def _cells_of(pieces: Sequence[str]) -> str:
-    return "".join("".join(pieces).split())
-
-
 def _all_cells(reading: Reading) -> bytes:
-    return "".join(_cells_of(row.pieces) for row in reading.rows).encode()
-
-
-def _same_rows(first: Reading, second: Reading) -> bool:
-    return all(
-        (one.name, one.piece_lines) == (other.name, other.piece_lines)
-        for one, other in zip(first.rows, second.rows, strict=True)
-    )
+    return "".join(row.cells() for row in reading.rows).encode()
 
 
 def _stray_count(reading: Reading) -> int:
@@ -191,7 +169,7 @@ def _oddness(reading: Reading) -> tuple[int, int]:
 def _repeats_no_letter(reading: Reading) -> bool:
     """Whether the first row with dots uses them for every match, as PHYLIP and PAML do."""
     dotted = next((row for row in reading.rows if "." in "".join(row.pieces)), reading.rows[0])
-    first, other = (_cells_of(row.pieces)[:1000].upper() for row in (reading.rows[0], dotted))
+    first, other = (row.cells()[:1000].upper() for row in (reading.rows[0], dotted))
     return not any(a == b and a.isalpha() for a, b in zip(first, other, strict=False))
 
 
@@ -200,7 +178,8 @@ def _check_remainder(body: Body, reading: Reading, sites: int, draft: Draft) -> 
     lines, numbers, taxa = body.lines, body.numbers, len(reading.rows)
     last = numbers.index(reading.body.numbers[reading.used - 1])
     widest_gap = max((b - a for a, b in pairwise(numbers[: last + 1])), default=1)
-    if len(lines) - last > taxa + 1 and _repeats_header(lines[last + 1], taxa):
+    header = PHYLIP_HEADER.match(lines[last + 1]) if len(lines) - last > taxa + 1 else None
+    if header and header[1] == str(taxa):
         draft.warnings.append(further_alignments(numbers[last + 1]))
         return
     while last + 1 < len(lines) and not body.widths[last + 1]:
@@ -226,14 +205,9 @@ def _check_remainder(body: Body, reading: Reading, sites: int, draft: Draft) -> 
         )
 
 
-def _repeats_header(line: str, taxa: int) -> bool:
-    header = PHYLIP_HEADER.match(line)
-    return header is not None and header[1] == str(taxa)
-
-
 def _looks_like_cells(line: str, sites: int) -> bool:
     words = [word for word in line.split() if not word.isdigit()]
-    for text in ("".join(words), "".join(words[1:]), "".join(line[10:].split())):
+    for text in ("".join(words), "".join(words[1:]), without_blanks(line[10:])):
         if len(text) >= min(sites, 10) and (
             NUCLEOTIDE_TEXT.fullmatch(text)
             or (re.fullmatch(r"[A-Z?.*-]+", text) and max(map(len, words)) >= min(sites, 10))

@@ -3,14 +3,14 @@
 import re
 import string
 from bisect import bisect_left
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate, product
+from itertools import accumulate, compress, product
 
 from hpcphylo.formats.alignments.alphabets import are_digits, byte_counts
-from hpcphylo.formats.alignments.blocks import without_position_numbers
-from hpcphylo.formats.alignments.draft import Row
+from hpcphylo.formats.alignments.blocks import numbered_lines, without_position_numbers
+from hpcphylo.formats.alignments.draft import Row, without_blanks
 from hpcphylo.formats.text.commands import QUOTED, unquote
 
 NameRule = Callable[[str], tuple[str, str]]
@@ -69,34 +69,36 @@ class Body:
     lines: list[str]
     numbers: list[int]
     widths: list[int]
+    has_digits: bool = False  # whether digits are states, and not position numbers
 
     @classmethod
     def of(cls, text: str, first_line: int) -> "Body":
-        lines = text.split("\n")
-        kept = [index for index, line in enumerate(lines) if line and not line.isspace()]
+        lines, numbers = numbered_lines(text, first_line)
         if text.isascii():
             bare = text.translate(_NOT_CELLS).split("\n")
         else:
-            bare = ["".join(line.split()) for line in re.sub("[0-9]+", "", text).split("\n")]
-        return cls(
-            [lines[i] for i in kept], [first_line + i for i in kept], [len(bare[i]) for i in kept]
-        )
+            bare = [without_blanks(line) for line in re.sub("[0-9]+", "", text).split("\n")]
+        return cls(lines, numbers, [len(bare[number - first_line]) for number in numbers])
 
     @cached_property
     def cells_before(self) -> list[int]:
         return list(accumulate(self.widths, initial=0))
+
+    def width_after_name(self, rest: str) -> int:
+        """The cells in `rest`. A number counts unless cells precede it: it may end the name."""
+        words = rest.split()
+        if len(words) > 1 and words[-1].isdigit() and not self.has_digits:
+            words[1:] = without_position_numbers(" ".join(words[1:])).split()
+        return len("".join(words))
 
     def without_rulers(self, name_count: int) -> "Body":
         """Drops lines of position numbers, unless the names themselves are such lines."""
         if all(self.widths):
             return self
         names = 0 if any(self.widths[:name_count]) else name_count
-        kept = [index for index, width in enumerate(self.widths) if width or index < names]
-        return Body(
-            [self.lines[i] for i in kept],
-            [self.numbers[i] for i in kept],
-            [self.widths[i] for i in kept],
-        )
+        kept = [width or index < names for index, width in enumerate(self.widths)]
+        lines, numbers = list(compress(self.lines, kept)), list(compress(self.numbers, kept))
+        return Body(lines, numbers, list(compress(self.widths, kept)))
 
 
 @dataclass(frozen=True)
@@ -120,10 +122,12 @@ def read_interleaved(body: Body, rule: NameRule, taxa: int, sites: int, give_up:
             rest if name == names[index % taxa] else lines[index]
             for index, (name, rest) in enumerate(map(rule, lines[taxa:]), taxa)
         ]
-        widths = [_head_width(line) for line in lines]
+        widths = [body.width_after_name(line) for line in lines]
     # The longest of a few rows sets the number of blocks, in case one of them has lost a piece.
     later_blocks = min(
-        bisect_left([*accumulate(widths[row + taxa :: taxa], initial=_head_width(rest))], sites)
+        bisect_left(
+            [*accumulate(widths[row + taxa :: taxa], initial=body.width_after_name(rest))], sites
+        )
         for row, (_, rest) in enumerate(map(rule, lines[: min(taxa, 3)]))
     )
     used = min((later_blocks + 1) * taxa, len(lines))
@@ -133,7 +137,7 @@ def read_interleaved(body: Body, rule: NameRule, taxa: int, sites: int, give_up:
         later = slice(row + taxa, used, taxa)
         numbers = body.numbers[row:used:taxa]
         rows.append(Row(name, numbers[0], [rest, *lines[later]], numbers))
-        complete += _head_width(rest) + sum(widths[later]) == sites
+        complete += body.width_after_name(rest) + sum(widths[later]) == sites
         if give_up and complete < len(rows):
             break
     return Reading("interleaved", rows, complete, body, used)
@@ -145,7 +149,7 @@ def read_sequential(body: Body, rule: NameRule, taxa: int, sites: int, give_up: 
     complete = start = 0
     while len(rows) < taxa and start < len(body.lines):
         name, rest = rule(body.lines[start])
-        target = cells_before[start + 1] + sites - _head_width(rest)
+        target = cells_before[start + 1] + sites - body.width_after_name(rest)
         end = min(bisect_left(cells_before, target, start + 1), len(body.lines))
         if cells_before[end] == target:
             complete += 1
@@ -159,35 +163,21 @@ def read_sequential(body: Body, rule: NameRule, taxa: int, sites: int, give_up: 
     return Reading("sequential", rows, complete, body, start)
 
 
+Layout = Callable[[Body, NameRule, int, int, bool], Reading]
+LAYOUTS: tuple[Layout, ...] = (read_interleaved, read_sequential)
+
+
 def rows_of_digits(body: Body, taxa: int, sites: int) -> list[Row] | None:
     """Standard characters, if they fit. Elsewhere, digits are taken for position numbers."""
     sample = "".join(first_word(line)[1] or line for line in body.lines[:100])[:100_000]
     if not are_digits(byte_counts(sample.upper().encode())):
         return None
-    body = replace(body, widths=[len("".join(line.split())) for line in body.lines])
-    for rule, interleaved in product(NAME_RULES[:3], (True, False)):
-        rows = list(_rows_in_full(body, rule, taxa, sites, interleaved))
-        if len(rows) == taxa and all(
-            len("".join("".join(r.pieces).split())) == sites for r in rows
-        ):
-            return rows
+    body = replace(body, widths=[len(without_blanks(line)) for line in body.lines], has_digits=True)
+    for rule, layout in product(NAME_RULES[:3], LAYOUTS):
+        reading = layout(body, rule, taxa, sites, True)
+        if reading.complete == taxa and reading.used == len(body.lines):
+            return reading.rows
     return None
-
-
-def _rows_in_full(
-    body: Body, rule: NameRule, taxa: int, sites: int, interleaved: bool
-) -> Iterator[Row]:
-    lines, start = body.lines, 0
-    while start < (min(taxa, len(lines)) if interleaved else len(lines)):
-        name, rest = rule(lines[start])
-        later, following = slice(start + taxa, None, taxa), start + 1
-        if not interleaved:
-            target = body.cells_before[start + 1] + sites - len("".join(rest.split()))
-            following = bisect_left(body.cells_before, target, start + 1)
-            later = slice(start + 1, following)
-        numbers = [body.numbers[start], *body.numbers[later]]
-        yield Row(name, numbers[0], [rest, *lines[later]], numbers)
-        start = following
 
 
 def _names_recur(lines: list[str], rule: NameRule, taxa: int) -> bool:
@@ -203,11 +193,3 @@ def _ends_a_line_earlier(body: Body, end: int, surplus: int) -> bool:
         return False
     last = body.lines[end - 1]
     return 2 * surplus > body.widths[end - 1] or not NUCLEOTIDE_TEXT.fullmatch(last.split()[0])
-
-
-def _head_width(rest: str) -> int:
-    """Numbers here count as cells unless they follow some: they may be the end of the name."""
-    words = rest.split()
-    if len(words) > 1 and words[-1].isdigit():
-        words[1:] = without_position_numbers(" ".join(words[1:])).split()
-    return len("".join(words))

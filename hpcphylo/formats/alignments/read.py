@@ -25,7 +25,7 @@ def read_alignment(path: PathLike) -> Alignment:
         if Path(path).is_dir():
             return read_loci(Path(path))
     source = load(path)
-    return build_alignment(source, parser_for(source)(source))
+    return build_alignment(source, parser_for(source)())
 
 
 def describe(alignment: Alignment) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 
 from hpcphylo.formats.alignments.clustal import CLUSTAL_HEADER, parse_clustal
 from hpcphylo.formats.alignments.draft import Draft
@@ -14,9 +15,7 @@ from hpcphylo.formats.text.commands import NEXUS_HEADER
 from hpcphylo.formats.text.faults import refusal, shown
 from hpcphylo.formats.text.source import HEAD_SIZE, Source
 
-Parser = Callable[[Source], Draft]
-
-_HEADERS: dict[Parser, re.Pattern[str]] = {
+_HEADERS = {
     parse_fasta: FASTA_HEADER,
     parse_nexus: NEXUS_HEADER,
     parse_stockholm: STOCKHOLM_HEADER,
@@ -38,7 +37,7 @@ _OTHER_FORMATS = {
 }
 
 
-def parser_for(source: Source) -> Parser:
+def parser_for(source: Source) -> Callable[[], Draft]:
     """The format whose header comes first. Titles and comments may stand above it."""
     head = source.text[:HEAD_SIZE]
     opening = head.lstrip()
@@ -53,13 +52,13 @@ def parser_for(source: Source) -> Parser:
             "this is not FASTA, PHYLIP, NEXUS, Clustal, MSF or Stockholm: it begins with "
             f"{shown(first_line)}. {_EXPORT}.",
         )
-    first = min(found, key=lambda parser: found[parser].start())
+    parser = min(found, key=lambda parser: found[parser].start())
     if opening.startswith("[") and parse_nexus in found:
-        return parse_nexus  # whatever its opening comment quotes
-    # These two headers are loose enough to match a title, or counts, above another format.
-    if first in (parse_clustal, parse_phylip):
+        parser = parse_nexus  # whatever its opening comment quotes
+    elif parser in (parse_clustal, parse_phylip):
+        # These two headers are loose enough to match a title, or counts, above another format.
         if parse_msf in found:
-            return parse_msf
-        if head[found[first].end() :].lstrip().startswith(">"):
-            return parse_fasta
-    return first
+            parser = parse_msf
+        elif head[found[parser].end() :].lstrip().startswith(">") and parse_fasta in found:
+            parser = parse_fasta
+    return partial(parser, source, found[parser])

@@ -9,9 +9,7 @@ from hpcphylo.formats.text.source import Source
 STOCKHOLM_HEADER = re.compile(r"(?im)^[^\S\n]*#[^\S\n]*STOCKHOLM")
 
 
-def parse_stockholm(source: Source) -> Draft:
-    header = STOCKHOLM_HEADER.search(source.text)
-    assert header is not None  # that is how the format was recognised
+def parse_stockholm(source: Source, header: re.Match[str]) -> Draft:
     draft = Draft("Stockholm", [], dots="gap", symbols={"_": "-"})
     first_line = source.line_at(header.start())
     lines = [line.strip() for line in source.text[header.start() :].split("\n")]
@@ -23,6 +21,5 @@ def parse_stockholm(source: Source) -> Draft:
         del lines[end:]
     else:
         draft.warnings.append("The closing '//' is missing. Check that the file is complete.")
-    kept = [index for index, line in enumerate(lines) if line and line[0] != "#"]
-    draft.rows = rows_from_lines([lines[i] for i in kept], [first_line + i for i in kept])
+    draft.rows = rows_from_lines("\n".join(lines), first_line, lambda line: line[:1] not in "#")
     return draft

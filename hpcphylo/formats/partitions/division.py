@@ -1,6 +1,7 @@
 """From sets of sites to partitions, checking that they divide the alignment."""
 
 import shlex
+from bisect import bisect_right
 from collections.abc import Iterator
 from itertools import islice
 
@@ -25,17 +26,16 @@ def divide_sites(
     for number, site_set in enumerate(site_sets):
         if len(faults) > MAX_LISTED_FAULTS:  # each further overlap could cost a pass over all sites
             raise refusal(path, *faults)
-        place = f"line {site_set.line}: {shown(site_set.name)}"
+        place = site_set.place
         if site_set.name in first_lines:
             faults.append(
                 f"{place} is a duplicate name, first used on line {first_lines[site_set.name]}. "
                 "Rename one of them."
             )
         first_lines.setdefault(site_set.name, site_set.line)
-        sites, outside = _expand(site_set.ranges, site_count)
+        sites, outside = _expand(site_set, site_count)
         sites = sites[~excluded[sites]]
-        if outside:
-            faults.append(f"{place} {_out_of_range(outside, site_count)}")
+        faults += outside
         for other in np.unique(owner[sites][owner[sites] >= 0])[:MAX_LISTED_FAULTS]:
             faults.append(
                 f"{place} overlaps {shown(site_sets[other].name)} at "
@@ -57,12 +57,9 @@ def divide_sites(
 
 
 def sites_in(site_set: SiteSet, site_count: int) -> tuple[NDArray[np.int64], list[str]]:
-    """Its sites, from 0, and its faults."""
-    sites, outside = _expand(site_set.ranges, site_count)
-    place = f"line {site_set.line}: {shown(site_set.name)}"
-    return sites, site_set.faults + [f"{place} {_out_of_range(outside, site_count)}"] * bool(
-        outside
-    )
+    """The set's sites, counted from 0, and its faults."""
+    sites, outside = _expand(site_set, site_count)
+    return sites, site_set.faults + outside
 
 
 def site_ranges(sites: NDArray[np.int64]) -> str:
@@ -70,33 +67,24 @@ def site_ranges(sites: NDArray[np.int64]) -> str:
     return ",".join(_name_range(run).replace("\\", "/") for run in _runs(sites))
 
 
-def _out_of_range(outside: list[str], site_count: int) -> str:
-    return (
-        f"has sites out of range: {listed(outside)}. The alignment has sites 1-{site_count}; "
-        "check that this belongs to it."
-    )
-
-
-def _expand(ranges: list[range], site_count: int) -> tuple[NDArray[np.int64], list[str]]:
-    """The sites within the alignment, from 0, and the names of those outside it."""
-    outside = []
-    inside = []
-    for sites in dict.fromkeys(ranges):
+def _expand(site_set: SiteSet, site_count: int) -> tuple[NDArray[np.int64], list[str]]:
+    """The sites within the alignment, counted from 0, and a fault if any lie outside it."""
+    # The mask covers only the stretch that the set spans, since there may be thousands of sets.
+    first = min((sites.start for sites in site_set.ranges), default=0)
+    end = min(max((sites.stop for sites in site_set.ranges), default=0), site_count + 1)
+    chosen, outside = np.zeros(max(end - first, 0), bool), []
+    for sites in dict.fromkeys(site_set.ranges):
         if sites[0] == 0:
             outside.append("0")
             sites = sites[1:]
-        kept = range(sites.start, min(sites.stop, site_count + 1), sites.step)
-        if beyond := sites[len(kept) :]:
+        chosen[sites.start - first : sites.stop - first : sites.step] = True
+        if beyond := sites[bisect_right(sites, site_count) :]:
             outside.append(_name_range(beyond))
-        if kept:
-            inside.append(kept)
-    if sum(map(len, inside)) <= site_count:
-        listed_sites = [np.arange(sites[0], sites[-1] + 1, sites.step) for sites in inside]
-        return np.unique(np.concatenate([np.empty(0, np.int64), *listed_sites])) - 1, outside
-    chosen = np.zeros(site_count, dtype=bool)  # the ranges repeat sites: do not list them all
-    for sites in inside:
-        chosen[sites[0] - 1 : sites[-1] : sites.step] = True
-    return np.flatnonzero(chosen), outside
+    fault = (
+        f"{site_set.place} has sites out of range: {listed(outside)}. The alignment has sites "
+        f"1-{site_count}; check that this belongs to it."
+    )
+    return np.flatnonzero(chosen) + (first - 1), [fault] if outside else []
 
 
 def _name_range(sites: range) -> str:

@@ -10,7 +10,7 @@ from hpcphylo.formats.partitions import partition_finder
 from hpcphylo.formats.partitions.division import divide_sites
 from hpcphylo.formats.partitions.nexus import NexusSets
 from hpcphylo.formats.partitions.partition import Partition
-from hpcphylo.formats.partitions.site_sets import SiteSet, SiteSetParser, chosen_scheme
+from hpcphylo.formats.partitions.site_sets import SiteSet, SiteSetParser
 from hpcphylo.formats.text.commands import looks_like_nexus, unquote
 from hpcphylo.formats.text.faults import refusal, shown
 from hpcphylo.formats.text.source import Source, load
@@ -45,28 +45,23 @@ def parse_partition_file(
     """The sets of the file's `scheme` for `count` sites, with their models as they are written."""
     source = load(path)
     statements: list[Statement] = []
-    if partition_finder.BEST_SCHEME.search(source.text):
-        _refuse_scheme(source, scheme)
-        site_sets, warnings = partition_finder.parse_best_scheme(source, count)
-    elif partition_finder.CONFIGURATION.search(source.text):
+    is_result = partition_finder.BEST_SCHEME.search(source.text)
+    if not is_result and partition_finder.CONFIGURATION.search(source.text):
         site_sets, warnings = partition_finder.parse_configuration(source, count, scheme)
-    elif looks_like_nexus(source.text) or _BARE_CHARSET.search(source.text):
+    elif not is_result and (looks_like_nexus(source.text) or _BARE_CHARSET.search(source.text)):
         statements = statements_of(source)
         if inner := executed(statements):
             statements = inner[1]
         for statement in statements:
             nexus_sets.take(statement)
         site_sets, warnings = nexus_sets.scheme(source.path, scheme)
+    elif scheme is not None:
+        raise refusal(source.path, f"the file has no partitioning {shown(scheme)}. It names none.")
+    elif is_result:
+        site_sets, warnings = partition_finder.parse_best_scheme(source, count)
     else:
-        _refuse_scheme(source, scheme)
         site_sets, warnings = _parse_raxml(source, count) if "=" in source.text else [], []
     return PartitionFile(source.path, site_sets, [*source.warnings, *warnings], statements)
-
-
-def _refuse_scheme(source: Source, scheme: str | None) -> None:
-    """For the formats that hold one partitioning, which has no name."""
-    if scheme is not None:
-        chosen_scheme(source.path, {}, scheme)
 
 
 def _parse_raxml(source: Source, site_count: int) -> list[SiteSet]:

@@ -28,6 +28,10 @@ class SiteSet:
     model_line: int | None = None  # if not `line`
     has_values: bool = False  # another program's estimates, apart from any in `model`
 
+    @property
+    def place(self) -> str:
+        return f"line {self.line}: {shown(self.name)}"
+
 
 def set_key(name: str) -> str:
     """NEXUS names ignore letter case, and read an underscore as a blank."""
@@ -43,7 +47,7 @@ class SiteSetParser:
 
     def parse(self, name: str, line: int, text: str, known: Mapping[str, SiteSet]) -> SiteSet:
         result = SiteSet(name, line)
-        place = f"line {line}: {shown(name)}"
+        place = result.place
         if not name.strip():
             result.faults.append(f"line {line}: a partition has no name. Give it one.")
         elif cause := name_fault(name):

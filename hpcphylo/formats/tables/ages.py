@@ -4,12 +4,10 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from hpcphylo.formats.tables.calendar import Interval, is_blank
-from hpcphylo.formats.tables.taxon_table import TaxonTable, read_taxon_table
+from hpcphylo.formats.tables.calendar import Interval
+from hpcphylo.formats.tables.cells import CellError, decimal, ends_of, is_blank, plain_text
+from hpcphylo.formats.tables.taxon_table import TaxonTable, by_taxon, read_taxon_table
 from hpcphylo.formats.text.faults import listed_names, refusal, shown
-from hpcphylo.formats.text.names import NameIndex
 from hpcphylo.formats.text.source import Source
 
 _UNIT = r"[kmg]y?a|[kmg]yrs?|my|(?:cal ?)?y?bp|y(?:ea)?rs?(?: ago| bp)?"
@@ -41,69 +39,50 @@ class Ages(NamedTuple):
 
 def ages_given(given: Mapping[str, object], taxa: Sequence[str]) -> Ages:
     """From Python: for each taxon an age, or a pair of them."""
-    index, entries, strangers = NameIndex(taxa), [], []
-    for name, value in given.items():
-        ends = value if isinstance(value, list | tuple | np.ndarray) else [value]
-        if (taxon := index.find(str(name))) is None:
-            strangers.append(str(name))
-        else:
-            entries.append(("", taxa[taxon], [str(end) for end in ends]))
+    values, strangers = by_taxon(given, taxa)
+    entries = [("", name, list(map(str, ends_of(value)))) for name, value in values.items()]
     return Ages(age_ranges("ages", entries, []), strangers)
 
 
 def read_ages(source: Source, taxa: Sequence[str]) -> Ages:
     table = read_taxon_table(source, taxa, "an age", _is_age)
     single, bounds = _age_columns(table)
-    entries, faults = [], []
+    entries = []
     for row, name in table.ours:
         cells = [row.cell(column) for column in bounds]
         if single and all(map(is_blank, cells)):
             cells = [row.cell(single[0])]
         entries.append((f"line {row.line}, ", name, cells))
-        if table.overfull(row, max(single + bounds)):
-            faults.append(
-                f"line {row.line}: there are more cells than headings. If an age has a decimal "
-                "comma, write a point."
-            )
-    faults += _points_of_thousands(entries)
+    faults = table.cut_numbers(max(single + bounds), "an age") + _points_of_thousands(entries)
     return Ages(age_ranges(table.path, entries, faults), table.strangers)
-
-
-def _plain(text: str) -> str:
-    return re.sub("[\u2010-\u2015\u2212]", "-", text).strip().strip("'").lower()
 
 
 def _is_age(text: str) -> bool:
     """Or a negative number, which is then refused with its line."""
-    return bool(_AGE.fullmatch(_plain(text).lstrip("-+"))) or _plain(text) in _LIVING
+    return bool(_AGE.fullmatch(plain_text(text).lstrip("-+"))) or plain_text(text) in _LIVING
 
 
 def _age_columns(table: TaxonTable) -> tuple[list[int], list[int]]:
     """The column of ages and the two of their bounds. Either may be missing."""
-
-    def headed(pattern: str) -> list[int]:
-        titles = enumerate(table.titles)
-        return [c for c, title in titles if c != table.names and re.fullmatch(pattern, title)]
-
-    youngest, oldest = headed(_YOUNGEST), headed(_OLDEST)
+    youngest, oldest = table.headed(_YOUNGEST), table.headed(_OLDEST)
     bounds = youngest + oldest
-    named = ([column for column in headed(each) if column not in bounds] for each in _HEADINGS)
+    named = ([c for c in table.headed(pattern) if c not in bounds] for pattern in _HEADINGS)
     single = next(filter(None, named), [])
     if not (single or bounds):
-        if dates := headed(r".*\b(?:dates?|datum|fecha|year)\b.*"):
+        if dates := table.headed(r".*\b(?:dates?|datum|fecha|year)\b.*"):
             raise refusal(
                 table.path,
-                f"line {table.header.line}: {shown(table.label(dates[0]))} counts forward, and "
-                "ages count back in time. Give this file to --dates, or head the column 'age'.",
+                f"line {table.header.line}: {shown(table.header.cell(dates[0]))} counts forward, "
+                "and ages count back in time. Give this file to --dates, or head the column 'age'.",
             )
-        single = table.columns_of(_is_age, is_blank)
+        single = table.columns_of(_is_age)
         if len(single) == 2 and not table.titles and _could_be_bounds(table, single):
             return [], single
     if len(youngest) == len(oldest) == 1:
         return single * (len(single) == 1), bounds
     if len(single) == 1 and not bounds:
         return single, []
-    which = listed_names([table.label(column) for column in single + bounds])
+    which = listed_names([table.header.label(column) for column in single + bounds])
     fault = f"the ages cannot be told from {which}" if which else "no column holds the ages"
     raise refusal(table.path, f"{fault}. Head one column 'age', or two 'min_age' and 'max_age'.")
 
@@ -141,7 +120,7 @@ def age_ranges(place: str, entries: Sequence[_Entry], faults: list[str]) -> dict
     for line, name, cells in entries:
         try:
             read = [_numbers(cell) for cell in cells or [""]]
-        except ValueError as error:
+        except CellError as error:
             faults.append(f"{line}{shown(name)}: {error}")
             continue
         ends = [end for numbers, _ in read for end in numbers]
@@ -157,19 +136,16 @@ def age_ranges(place: str, entries: Sequence[_Entry], faults: list[str]) -> dict
 
 def _numbers(text: str) -> tuple[list[float], str | None]:
     """One age or the two ends of a range, and their unit."""
-    plain = _plain(text).removeprefix("+")
+    plain = plain_text(text).removeprefix("+")
     if plain in _LIVING:
         return [0.0], None
     if is_blank(text):
-        raise ValueError("an age is missing. Give one, or 0 for a taxon that is living.")
+        raise CellError("an age is missing. Give one, or 0 for a taxon that is living.")
     if not (found := _AGE.fullmatch(plain)):
         if _is_age(text):
-            raise ValueError(f"{shown(text)} is negative. Drop the sign, or use --dates.")
-        raise ValueError(f"{shown(text)} is not an age. Write 66, 66.5, or a range such as 64..68.")
-    numbers = [number for number in found.group(1, 2) if number]
-    if any(re.fullmatch(r"[1-9]\d{0,2},\d{3}", number) for number in numbers):
-        raise ValueError(f"the comma in {shown(text)} may mark thousands or decimals. Drop it.")
-    ages = [float(number.replace(",", ".")) for number in numbers]
+            raise CellError(f"{shown(text)} is negative. Drop the sign, or use --dates.")
+        raise CellError(f"{shown(text)} is not an age. Write 66, 66.5, or a range such as 64..68.")
+    ages = [decimal(number, text) for number in found.group(1, 2) if number]
     if max(ages) > 1e30:
-        raise ValueError(f"{shown(text)} is too large for an age. Use a longer unit.")
+        raise CellError(f"{shown(text)} is too large for an age. Use a longer unit.")
     return ages, found[3]

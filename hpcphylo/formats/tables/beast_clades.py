@@ -7,18 +7,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpcphylo.formats.tables.clade_rows import Entry
-from hpcphylo.formats.text.commands import QUOTED, unquote
+from hpcphylo.formats.text.commands import CALIBRATION, QUOTED, unquote
 from hpcphylo.formats.text.faults import refusal, shown
 from hpcphylo.formats.text.names import NameIndex
 from hpcphylo.formats.text.source import Source
 from hpcphylo.formats.text.statements import Statement, statements_of
 from hpcphylo.formats.text.taxon_sets import TaxonSets
 
-_NAME = rf"({QUOTED}|[^\s=,()]+)"
-_TAXSET = re.compile(rf"\s*\*?\s*{_NAME}\s*(?:\([^()]*\)\s*)?=(.*)", re.DOTALL)
-_CALIBRATION = re.compile(rf"[\s,]*{_NAME}\s*=\s*([A-Za-z]+)\s*\(([^()]*)\)[\s,]*")
-# How many numbers each law takes, after its offset if it has one.
-_LAWS = {"normal": 2, "uniform": 2, "lognormal": 2, "exponential": 1, "gamma": 2}
+_TAXSET = re.compile(rf"\s*\*?\s*({QUOTED}|[^\s=,()]+)\s*(?:\([^()]*\)\s*)?=(.*)", re.DOTALL)
+# How many numbers each distribution takes, after its offset if it has one.
+_ARGUMENT_COUNTS = {"normal": 2, "uniform": 2, "lognormal": 2, "exponential": 1, "gamma": 2}
+_NO_CALIBRATION = "this is no calibration. Write calibrate NAME = normal(6.5,0.5);"
 _FORMS = (
     "Write normal(mean,sd), uniform(lower,upper), lognormal(mean,sd of log), gamma(shape,scale), "
     "or offsetlognormal, offsetgamma or offsetexponential with the offset first."
@@ -43,15 +42,15 @@ def beast_entries(source: Source, taxa: Sequence[str]) -> tuple[list[Entry], lis
     column = "date" if "tipcalibration" in keywords else "age"
     named = NameIndex([entry["name"] for _, entry in entries], ignore_case=True)
     for statement in (each for each in statements if each.keyword == "calibrate"):
-        for name, word, numbers in _calibrations(statement):
-            at = named.find(name)
+        for found in statement.scan(CALIBRATION, _NO_CALIBRATION):
+            at = named.find(name := unquote(found[1]))
             if at is None and index.find(name) is None:
                 raise statement.fault(f"{shown(name)} is no taxset and no taxon. Correct it.")
             if at is None or len(entries[at][1]["taxa"]) == 1:
                 continue  # a tip's date
             if column in entries[at][1]:
                 raise statement.fault(f"{shown(name)} is calibrated twice. Keep one.")
-            entries[at][1][column] = _law(statement, word, numbers)
+            entries[at][1][column] = _distribution(statement, found[2].lower(), found[3] or "")
 
     clades: list[Entry] = [(place, entry) for place, entry in entries if len(entry["taxa"]) > 1]
     if not (clades or keywords & {"calibrate", "tipcalibration"}):
@@ -60,22 +59,10 @@ def beast_entries(source: Source, taxa: Sequence[str]) -> tuple[list[Entry], lis
             "it has no taxset of two taxa or more, and no MrBayes constraint. Add 'begin sets; "
             "taxset NAME = A B; end;', or give a table of clades.",
         )
-    return clades, ["it dates only tips, so it gives --clades nothing."] * (not clades)
+    return clades, [] if clades else ["it dates only tips, so it gives --clades nothing."]
 
 
-def _calibrations(statement: Statement) -> list[tuple[str, str, str]]:
-    """The name, the law and its numbers, for each of a list with commas."""
-    found: list[tuple[str, str, str]] = []
-    position = 0
-    while position < len(statement.text) or not found:
-        if not (parts := _CALIBRATION.match(statement.text, position)):
-            raise statement.fault("this is no calibration. Write calibrate NAME = normal(6.5,0.5);")
-        found.append((unquote(parts[1]), parts[2].lower(), parts[3]))
-        position = parts.end()
-    return found
-
-
-def _law(statement: Statement, word: str, text: str) -> str:
+def _distribution(statement: Statement, word: str, text: str) -> str:
     """BEAST gives a lognormal and an exponential by their means, and a gamma by its scale."""
     family, typed = word.removeprefix("offset"), shown(f"{word}({text})")
     try:
@@ -83,7 +70,7 @@ def _law(statement: Statement, word: str, text: str) -> str:
     except ValueError:
         numbers = []
     offset = f"{numbers.pop(0):.12g}+" if numbers and family != word else ""
-    if len(numbers) != _LAWS.get(family) or not all(map(math.isfinite, numbers)):
+    if len(numbers) != _ARGUMENT_COUNTS.get(family) or not all(map(math.isfinite, numbers)):
         raise statement.fault(f"a clade cannot take {typed}. {_FORMS}")
     if family not in ("normal", "uniform") and min(numbers) <= 0:
         raise statement.fault(f"the numbers of {typed} must be above 0, but for the offset.")

@@ -9,6 +9,7 @@ import re
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+from hpcphylo.formats.tables.cells import CellError, as_text, decimal, ends_of, is_blank, plain_text
 from hpcphylo.formats.text.faults import shown
 
 Interval = tuple[float, float]
@@ -23,13 +24,9 @@ _YEAR_FIRST = re.compile(
     r"(\d{4}|\d{3}x|\d\dxx)([-/._ ])(\d[\dx]?|xx|\?\?)(?:\2(\d[\dx]?|xx|\?\?))?|(\d{3}x|\d\dxx)"
 )
 _YEAR_LAST = re.compile(r"(?:(\d\d?)([-/. ]) ?)?(\d\d?)[-/. ] ?(\d{4})")
-_YEAR_WITH_A_POINT = re.compile(r"(?:1\.[6-9]|2\.0)\d\d")
+_POINTED_YEAR = re.compile(r"(?:1\.[6-9]|2\.0)\d\d")
 _RANGE_MARKS = (" to ", "..", ":", " - ", "/", "-")
 _SPREADSHEET_DAYS = range(20_000, 60_000)
-_BLANK = re.compile(
-    r"[-?x./ ]*|0000[-/.]00[-/.]00|[12]xxx[-x]*|#?n[/.]?[ad]\.?|<na>|na[nt]|null|none|unk(?:nown)?"
-    r"|undated|missing(?::.*)?|not[ _](?:collected|applicable|provided|available|known)"
-)
 _THIS_CENTURY = re.compile(r"(?i)'?20xx(?:[-/._ ](?:xx|\?\?))*")
 # Dates from this year on are taken for calendar years, and so are those of the next decades.
 _FIRST_RECENT_YEAR, _YEARS_AHEAD = 1500, 50
@@ -39,11 +36,7 @@ UNDATED_REMEDY = "Give a date or a range, or use --undated drop or --undated sam
 _USE_ISO = "Write the dates as year-month-day, such as 2016-03-04."
 
 
-class DateError(ValueError):
-    """Says what is wrong with one date, and the remedy."""
-
-
-class NoDate(DateError):
+class NoDate(CellError):
     """The cell is empty, or stands for "unknown"."""
 
 
@@ -75,10 +68,6 @@ def are_years(dates: Collection[Sequence[float]]) -> bool:
     return 2 * sum(_FIRST_RECENT_YEAR <= earliest <= last for earliest, _ in dates) > len(dates)
 
 
-def is_blank(text: str) -> bool:
-    return bool(_BLANK.fullmatch(_plain(text)))
-
-
 def is_this_century(text: str) -> bool:
     """20XX-XX-XX, which Nextstrain writes for a date that is unknown."""
     return bool(_THIS_CENTURY.fullmatch(text.strip()))
@@ -87,40 +76,44 @@ def is_this_century(text: str) -> bool:
 def is_date(text: str) -> bool:
     try:
         _ends(text)
-    except DateError:
+    except CellError:
         return False
     return True
 
 
-def intervals(texts: Sequence[str]) -> list[Interval | DateError]:
-    """Of one column, which settles whether a bare year is a point, and the order of 3/4/2016."""
-    parsed: list[list[_Written] | DateError] = []
-    for text in texts:
+def intervals(dates: Sequence[object]) -> list[Interval | CellError]:
+    """Each date of a column as an interval, or as its fault. From Python, a date may be no text.
+
+    The column as a whole settles whether a bare year is a point, and the order of 3/4/2016.
+    """
+    parsed: list[list[_Written] | CellError] = []
+    may_be_years = all(isinstance(d, str) and _POINTED_YEAR.fullmatch(d.strip()) for d in dates)
+    for date in dates:
         try:
-            parsed.append(_ends(text))
-        except DateError as error:
+            if may_be_years:
+                raise CellError(
+                    f"the point in {shown(str(date))} may mark thousands or decimals. "
+                    "Drop it, or add a 0 at the end."
+                )
+            parsed.append(_ends(date))
+        except CellError as error:
             parsed.append(error)
     ends = [end for entry in parsed if isinstance(entry, list) for end in entry]
     on_calendar = any(end.number is None for end in ends)
     unordered = [(end.month or 0, end.day or 0) for end in ends if end.unordered]
     orders = {first > second for first, second in unordered if max(first, second) > 12}
     day_first = orders.pop() if len(orders) == 1 else None
-    may_be_years = all(_YEAR_WITH_A_POINT.fullmatch(text.strip()) for text in texts)
-    found: list[Interval | DateError] = []
+    found: list[Interval | CellError] = []
+    texts = list(map(as_text, dates))
     for text, entry in zip(texts, parsed, strict=True):
         try:
-            if isinstance(entry, DateError):
+            if isinstance(entry, CellError):
                 raise entry
-            if may_be_years:
-                raise DateError(
-                    f"the point in {shown(text)} may mark thousands or decimals. "
-                    "Drop it, or add a 0 at the end."
-                )
             spans = [_span(end, text, on_calendar, day_first) for end in entry]
             if spans[0][0] > spans[-1][1]:
-                raise DateError(f"the range {shown(text)} ends before it begins. Swap its ends.")
+                raise CellError(f"the range {shown(text)} ends before it begins. Swap its ends.")
             found.append((spans[0][0], spans[-1][1]))
-        except DateError as error:
+        except CellError as error:
             found.append(error)
     single = [isinstance(entry, list) and len(entry) == 1 for entry in parsed]
     for at in _placeholders(found, single):
@@ -132,9 +125,9 @@ def intervals(texts: Sequence[str]) -> list[Interval | DateError]:
     return found
 
 
-def _placeholders(found: Sequence[Interval | DateError], single: Sequence[bool]) -> list[int]:
+def _placeholders(found: Sequence[Interval | CellError], single: Sequence[bool]) -> list[int]:
     """The places of such dates as 0, -1, 99999 and 2201 among calendar years."""
-    dates = {at: date for at, date in enumerate(found) if not isinstance(date, DateError)}
+    dates = {at: date for at, date in enumerate(found) if not isinstance(date, CellError)}
     if not are_years(dates.values()):
         return []
     starts = {at: earliest for at, (earliest, _) in dates.items() if single[at]}
@@ -152,13 +145,14 @@ def _placeholders(found: Sequence[Interval | DateError], single: Sequence[bool])
     return [*late, *early]
 
 
-def _plain(text: str) -> str:
-    return re.sub("[\u2010-\u2015\u2212]", "-", text).strip().strip("'").lower()
-
-
-def _ends(text: str) -> list[_Written]:
-    plain = _plain(text)
-    if _BLANK.fullmatch(plain):
+def _ends(date: object) -> list[_Written]:
+    """The one or two ends of a date. Integers are read as text, since 20160304 is a day."""
+    numbers = [end for end in ends_of(date) if isinstance(end, float) and abs(end) < 1e100]
+    if len(numbers) == len(ends_of(date)) in (1, 2):
+        return [_Written(float(number)) for number in numbers]
+    text = as_text(date)
+    plain = plain_text(text)
+    if is_blank(text):
         raise NoDate(f"there is no date. {UNDATED_REMEDY}")
     if one := _one(plain, text):
         return [one]
@@ -170,23 +164,21 @@ def _ends(text: str) -> list[_Written]:
             if len(ends) == 2:
                 return ends
     if re.fullmatch(r"\d\d?[-/. ]\w+[-/. ]\d\d", plain):
-        raise DateError(f"the year of {shown(text)} has two digits. {_USE_ISO}")
-    raise DateError(f"{shown(text)} is not a date. {_FORMS}")
+        raise CellError(f"the year of {shown(text)} has two digits. {_USE_ISO}")
+    raise CellError(f"{shown(text)} is not a date. {_FORMS}")
 
 
 def _one(plain: str, text: str) -> _Written | None:
     plain = _TIME_OF_DAY.sub("", plain)
     if re.fullmatch(r"(?:1[6-9]|20)\d\d[01]\d[0-3]\d", plain):
         return _Written(None, plain[:4], int(plain[4:6]), int(plain[6:]))
-    if re.fullmatch(r"[1-9]\d?,\d{3}", plain):
-        raise DateError(f"the comma in {shown(text)} may mark thousands or decimals. Drop it.")
     if _NUMBER.fullmatch(plain):
         if plain.isdigit() and int(plain) in _SPREADSHEET_DAYS:
-            raise DateError(
+            raise CellError(
                 f"{shown(text)} looks like a spreadsheet's count of days. {_USE_ISO} "
                 f"If it is a time in your own unit, write {plain}.0."
             )
-        return _Written(float(plain.replace(",", ".")), plain if len(plain) == 4 else "")
+        return _Written(decimal(plain, text), plain if len(plain) == 4 else "")
     if parts := _YEAR_FIRST.fullmatch(plain):
         return _year_first(parts[1] or parts[5], parts[3] or "", parts[4] or "")
     if parts := _YEAR_LAST.fullmatch(plain):
@@ -226,7 +218,7 @@ def _span(end: _Written, text: str, on_calendar: bool, day_first: bool | None) -
     month, day = end.month, end.day
     if end.unordered and month != day:
         if day_first is None:
-            raise DateError(
+            raise CellError(
                 f"the column does not settle whether {shown(text)} has its day or its month "
                 f"first. {_USE_ISO}"
             )
@@ -237,7 +229,7 @@ def _span(end: _Written, text: str, on_calendar: bool, day_first: bool | None) -
     try:
         passed = datetime.date(year, month, 1 if day is None else day).timetuple().tm_yday - 1
     except ValueError:
-        raise DateError(f"the calendar has no {shown(text)}. {_USE_ISO}") from None
+        raise CellError(f"the calendar has no {shown(text)}. {_USE_ISO}") from None
     if day is None:
         months = range(month, min(month + end.choices, 12) + 1)
         length = sum(calendar.monthrange(year, each)[1] for each in months)

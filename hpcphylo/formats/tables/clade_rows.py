@@ -2,10 +2,11 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from hpcphylo.formats.tables.calendar import DateError, Interval, intervals
+from hpcphylo.formats.tables.calendar import Interval, intervals
+from hpcphylo.formats.tables.cells import CellError, as_text, decimal
 from hpcphylo.formats.text.faults import MAX_LISTED_FAULTS, refusal, shown
 from hpcphylo.formats.text.names import NameIndex
 
@@ -39,22 +40,21 @@ class CladeRow(NamedTuple):
         return bool(self.age or self.date or self.min_age or self.max_age)
 
 
-class _CellError(ValueError):
-    """Says what is wrong with one cell, and the remedy."""
-
-
 def checked_rows(path: str, entries: Sequence[Entry], taxa: Sequence[str]) -> list[CladeRow]:
     """Raises with the faults of all entries."""
     index, rows, faults = NameIndex(taxa, ignore_case=True), [], []
     places: dict[str, str] = {}
-    ranges = _date_ranges([_text(entry.get("date")) for _, entry in entries])
+    # Dates that are no distributions are read together, as the tips' dates are.
+    dates = [_text(entry.get("date")) for _, entry in entries]
+    dates = [text for text in dates if text and not re.search(r"[A-Za-z]{3,}\s*[(:]", text)]
+    ranges = dict(zip(dates, intervals(dates), strict=True))
     for place, entry in entries:
         name = "_".join(str(entry["name"]).split())
         try:
             typed, mrca = _typed_taxa(entry["taxa"], index, taxa)
-            numbers = [_number(entry, key) for key in ("min_age", "max_age", "offset")]
-            date = _date_law(_text(entry.get("date")), ranges)
-        except _CellError as error:
+            bounds = {key: _number(entry, key) for key in ("min_age", "max_age", "offset")}
+            date = _date_distribution(_text(entry.get("date")), ranges)
+        except CellError as error:
             faults.append(f"{place}: {error}")
             continue
         if not (name and name.isprintable() and typed):
@@ -68,19 +68,14 @@ def checked_rows(path: str, entries: Sequence[Entry], taxa: Sequence[str]) -> li
             faults.append(f"{place}: {shown(piece)} is not one of the taxa. {remedy}")
         members = tuple(taxa[at] for at in sorted({at for at in found if at is not None}))
         age, mrca = _text(entry.get("age")) or None, mrca or bool(entry.get("mrca"))
-        least, most, offset = numbers
-        rows.append(
-            CladeRow(f"{path}, {place}", name, age, members, mrca, least, most, offset, date)
-        )
+        rows.append(CladeRow(f"{path}, {place}", name, age, members, mrca, date=date, **bounds))
     if faults:
         raise refusal(path, *faults)
     return rows
 
 
 def _text(cell: object) -> str:
-    if isinstance(cell, list | tuple):  # from Python, the two ends of a range of dates
-        return " to ".join(map(str, cell))
-    text = str(cell).strip().strip("'").strip()
+    text = as_text(cell).strip().strip("'").strip()
     return "" if text.lower() in _EMPTY else text
 
 
@@ -88,29 +83,15 @@ def _number(entry: Mapping[str, Any], key: str) -> float | None:
     text = _text(entry.get(key))
     if not text or (key == "max_age" and text.lower().lstrip("+") in ("inf", "infinity", "∞")):
         return None
-    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
-        raise _CellError(
-            f"the comma in {shown(text)} may mark thousands or decimals. Drop it, or write a point."
-        )
-    if not _NUMBER.fullmatch(text) or not math.isfinite(number := float(text.replace(",", "."))):
-        raise _CellError(
+    if not _NUMBER.fullmatch(text) or not math.isfinite(number := decimal(text, text)):
+        raise CellError(
             f"{key} takes a number from 0 up, such as 6.5, with no unit, not {shown(text)}."
         )
     return number
 
 
-def _date_ranges(texts: Sequence[str]) -> dict[str, Interval | DateError]:
-    """Of the cells that are no laws. They are read together, as the tips' dates are."""
-    plain = [text for text in texts if text and not _is_law(text)]
-    return dict(zip(plain, intervals(plain), strict=True))
-
-
-def _is_law(text: str) -> bool:
-    return re.search(r"[A-Za-z]{3,}\s*[(:]", text) is not None
-
-
-def _date_law(
-    text: str, ranges: Mapping[str, Interval | DateError]
+def _date_distribution(
+    text: str, ranges: Mapping[str, Interval | CellError]
 ) -> tuple[str, float, float] | None:
     if not text:
         return None
@@ -119,50 +100,49 @@ def _date_law(
         if first == last and _YEAR.fullmatch(text):
             last += 1
         elif first == last and _NUMBER.fullmatch(text.lstrip("-")) and not text.isdigit():
-            raise _CellError(
-                f"a clade's date is never exact. For {shown(text)}, give a range or a normal law."
+            raise CellError(
+                f"a clade's date is never exact. For {shown(text)}, give a range or a normal prior."
             )
         return "uniform", first, max(last, first + _DAY) if first == last else last
     call = _CALL.fullmatch(text)
-    family = call[1].lower() if call else ""
-    arguments = (
-        [part.strip() for part in re.split("[,;]", call[2] or call[3] or "")] if call else []
-    )
+    family, inside = (call[1].lower(), call[2] or call[3] or "") if call else ("", "")
+    arguments = [part.strip() for part in re.split("[,;]", inside)]
     if family not in ("normal", "uniform", "unif") or len(arguments) != 2:
-        raise _CellError(
+        raise CellError(
             f"a date is a range such as 2005..2008, normal(mean,sd) or uniform(first,last), not "
-            f"{shown(text)}. A skewed law counts back in time, so it belongs in a column 'age'."
+            f"{shown(text)}. A skewed prior counts back in time, so it belongs in a column 'age'."
         )
     if family != "normal":
         (first, _), (_, last) = map(_interval, intervals(arguments))
         if first >= last:
-            raise _CellError(f"{shown(text)} does not end after it begins. Swap its ends.")
+            raise CellError(f"{shown(text)} does not end after it begins. Swap its ends.")
         return "uniform", first, last
     if not (_NUMBER.fullmatch(arguments[1]) and 0 < float(arguments[1]) < math.inf):
-        raise _CellError(f"the sd of {shown(text)} must be a number above 0.")
+        raise CellError(f"the sd of {shown(text)} must be a number above 0.")
     return "normal", sum(_interval(intervals(arguments[:1])[0])) / 2, float(arguments[1])
 
 
-def _interval(found: Interval | DateError) -> Interval:
-    if isinstance(found, DateError):
-        raise _CellError(str(found))
+def _interval(found: Interval | CellError) -> Interval:
+    if isinstance(found, CellError):
+        raise found
     return found
 
 
 def _typed_taxa(given: object, index: NameIndex, taxa: Sequence[str]) -> tuple[list[str], bool]:
     """The names in a cell, or in a list of cells; and whether they stood in mrca()."""
-    cells = [given] if isinstance(given, str) else list(map(str, given))  # type: ignore[call-overload]
+    is_list = isinstance(given, Iterable) and not isinstance(given, str)
+    cells = list(map(str, given if is_list else [given]))
     whole = ",".join(cells).strip()
     call = _TAXA_CALL.fullmatch(whole) if index.find(whole) is None else None
     if call and call[1].lower() == "not":
-        raise _CellError(
+        raise CellError(
             "not(...), which forbids a clade, is not supported. Leave it out: the summary has "
             "every clade's support."
         )
     typed = [piece for cell in ([call[2]] if call else cells) for piece in _names(cell, index)]
     unknown = [piece for piece in typed if index.find(piece) is None]
-    if any(_parts_sides(piece, index) for piece in unknown):
-        raise _CellError(
+    if any(_is_partial_constraint(piece, index) for piece in unknown):
+        raise CellError(
             "a partial constraint, A,B : C,D, is not supported. The nearest is a whole clade, or "
             "mrca(A,B) for an age without a constraint."
         )
@@ -171,7 +151,7 @@ def _typed_taxa(given: object, index: NameIndex, taxa: Sequence[str]) -> tuple[l
     return typed, call is not None
 
 
-def _parts_sides(piece: str, index: NameIndex) -> bool:
+def _is_partial_constraint(piece: str, index: NameIndex) -> bool:
     """Whether it has a colon with nothing but taxa about it."""
     names = [name for side in piece.split(":") for name in _names(side, index)]
     return ":" in piece and all(index.find(name) is not None for name in names)
@@ -181,7 +161,7 @@ def _names(text: str, index: NameIndex, marks: Sequence[str] = (r"[,;\n]", r"\s+
     """Cut at commas and then at spaces, but only where the whole is no taxon."""
     text = text.strip()
     if not text or index.find(text) is not None:
-        return [text] * bool(text)
+        return [text] if text else []
     if index.find(text.strip("'\"")) is not None or not marks:
         return [text.strip("'\"")]
     pieces = [

@@ -6,7 +6,7 @@ from typing import Any
 
 from hpcphylo.formats.tables.beast_clades import beast_entries
 from hpcphylo.formats.tables.clade_rows import CladeRow, Entry, checked_rows
-from hpcphylo.formats.tables.rows import Row, heading, read_rows
+from hpcphylo.formats.tables.rows import Row, heading, readings
 from hpcphylo.formats.text.commands import looks_like_nexus
 from hpcphylo.formats.text.faults import listed_names, refusal
 from hpcphylo.formats.text.source import PathLike, Source, load
@@ -49,7 +49,7 @@ def clades_given(given: Sequence[Mapping[str, Any]], taxa: Sequence[str]) -> lis
 
 
 def _table_entries(source: Source, taxa: Sequence[str]) -> tuple[list[Entry], list[str]]:
-    rows = read_rows(source, lambda rows: _header(rows)[1].keys() >= _NEEDED)
+    rows = max(readings(source), key=lambda rows: _header(rows)[1].keys() >= _NEEDED)
     header, columns = _header(rows)
     if not columns.keys() >= _NEEDED:
         raise refusal(source.path, "no line names the columns. Head them name, age and taxa.")
@@ -58,11 +58,8 @@ def _table_entries(source: Source, taxa: Sequence[str]) -> tuple[list[Entry], li
     entries: list[Entry] = []
     filled = set()
     for row in rows:
-        if (
-            row.line <= header.line
-            or row.cells[0].startswith(("#", "```"))
-            or row.cells == header.cells
-        ):
+        is_comment = row.cells[0].startswith(("#", "```"))
+        if row.line <= header.line or row.cells == header.cells or is_comment:
             continue
         row = _with_brackets_whole(row)
         entry: dict[str, Any] = {key: row.cell(column) for key, column in columns.items()}
@@ -79,14 +76,12 @@ def _table_entries(source: Source, taxa: Sequence[str]) -> tuple[list[Entry], li
         entries.append((f"line {row.line}", entry))
     if not entries:
         raise refusal(source.path, "there is no clade under the headings. Add a row for each.")
-    unknown = [
-        header.cells[c] or f"column {c + 1}" for c in others if header.cells[c] or c in filled
-    ]
+    unknown = [header.label(c) for c in others if header.cells[c] or c in filled]
     remark = (
         f"these columns are not applied: {listed_names(unknown)}. Those that count are "
         f"{', '.join(_HEADINGS)}."
     )
-    return entries, [remark] * bool(unknown)
+    return entries, [remark] if unknown else []
 
 
 def _header(rows: list[Row]) -> tuple[Row, dict[str, int]]:

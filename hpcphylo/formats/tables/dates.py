@@ -7,21 +7,18 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from hpcphylo.formats.tables import name_fields
 from hpcphylo.formats.tables.calendar import (
     UNDATED_REMEDY,
-    DateError,
     Interval,
     NoDate,
     intervals,
-    is_blank,
     is_date,
     is_this_century,
 )
+from hpcphylo.formats.tables.cells import CellError, is_blank
 from hpcphylo.formats.tables.rows import heading
-from hpcphylo.formats.tables.taxon_table import TaxonTable, read_taxon_table
+from hpcphylo.formats.tables.taxon_table import TaxonTable, by_taxon, read_taxon_table
 from hpcphylo.formats.text.faults import MAX_LISTED_FAULTS, listed_names, refusal, shown
 from hpcphylo.formats.text.names import NameIndex
 from hpcphylo.formats.text.source import PathLike, Source, load
@@ -44,7 +41,7 @@ class WrittenDates:
     """Each taxon's date as text, with its line if it has one, and the faults found so far."""
 
     place: str
-    texts: dict[str, str] = field(default_factory=dict)
+    texts: dict[str, object] = field(default_factory=dict)
     lines: dict[str, int] = field(default_factory=dict)
     strangers: Sequence[str] = ()  # names that may be misspelt taxa
     faults: list[str] = field(default_factory=list)
@@ -55,10 +52,10 @@ class WrittenDates:
         self.lines.setdefault(name, line)
 
     def dates(self, taxa: Sequence[str], *, optional: bool) -> dict[str, Interval]:
-        texts = {n: t for n, t in self.texts.items() if not (optional and is_this_century(t))}
+        texts = {n: t for n, t in self.texts.items() if not (optional and is_this_century(str(t)))}
         dates, faults = {}, self.faults + ([] if optional else self._missing(taxa))
         for name, found in zip(texts, intervals(list(texts.values())), strict=True):
-            if not isinstance(found, DateError):
+            if not isinstance(found, CellError):
                 dates[name] = found
             elif not (optional and isinstance(found, NoDate)):
                 line = f"line {self.lines[name]}, " if self.lines else ""
@@ -86,23 +83,15 @@ def dates_in_names(
             f"no field holds a date in most names, such as {shown(taxa[0])}. End each with one, "
             "as in A|2016-03-04 or A_2016.17, or use --date-field, or give --dates a table.",
         )
-    return WrittenDates(name_fields.PLACE, texts).dates(taxa, optional=optional)
+    return WrittenDates(name_fields.PLACE, dict(texts)).dates(taxa, optional=optional)
 
 
 def dates_given(
     given: Mapping[str, object], taxa: Sequence[str], *, optional: bool = False
 ) -> dict[str, Interval]:
     """From Python: for each taxon a date, or a pair of them."""
-    index, texts, strangers = NameIndex(taxa), {}, []
-    for name, value in given.items():
-        if (taxon := index.find(str(name))) is None:
-            strangers.append(str(name))
-            continue
-        ends = value if isinstance(value, list | tuple | np.ndarray) else [value]
-        if isinstance(value, float) and 1 < value < 3:  # alone, it would look like 1.982
-            ends = [value, value]
-        texts[taxa[taxon]] = " to ".join(map(str, ends))
-    return WrittenDates("dates", texts, {}, strangers).dates(taxa, optional=optional)
+    values, strangers = by_taxon(given, taxa)
+    return WrittenDates("dates", values, {}, strangers).dates(taxa, optional=optional)
 
 
 def read_dates(
@@ -116,20 +105,15 @@ def read_dates(
         year, *rest = (row.cell(column) for column in columns)
         parts = [] if is_blank(year) else ["XX" if is_blank(part) else part for part in rest]
         written.add(name, "-".join([year, *parts]), row.line)
-        if table.overfull(row, columns[0]):
-            written.faults.append(
-                f"line {row.line}: there are more cells than headings. If a date has a decimal "
-                "comma, write a point."
-            )
+    written.faults += table.cut_numbers(columns[0], "a date")
     return written.dates(taxa, optional=optional)
 
 
 def _date_columns(table: TaxonTable) -> list[int]:
     """The column of dates, or those of year, month and day."""
-    dated, titles, header = table.columns_of(is_date, is_blank), table.titles, table.header
+    dated, titles, header = table.columns_of(is_date), table.titles, table.header
     for pattern in _HEADINGS:
-        named = [c for c, t in enumerate(titles) if c != table.names and re.fullmatch(pattern, t)]
-        if named:
+        if named := table.headed(pattern):
             dated = [column for column in named if column in dated] or named
             break
     else:
@@ -144,7 +128,7 @@ def _date_columns(table: TaxonTable) -> list[int]:
             "count forward. Give this file to --ages, in place of --dates.",
         )
     if len(dated) != 1:
-        which = listed_names([table.label(column) for column in dated])
+        which = listed_names([table.header.label(column) for column in dated])
         fault = f"any of {which} may hold the dates" if dated else "no column holds the dates"
         raise refusal(
             table.path,

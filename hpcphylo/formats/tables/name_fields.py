@@ -9,7 +9,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 
-from hpcphylo.formats.tables.calendar import is_blank, is_date
+from hpcphylo.formats.tables.calendar import is_date
+from hpcphylo.formats.tables.cells import is_blank
 from hpcphylo.formats.text.faults import refusal, shown
 
 PLACE = "--dates names"

@@ -9,18 +9,19 @@ begin assumptions; calibrate A = fixed(66) B = uniform(70,72); end;
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from hpcphylo.formats.tables.ages import Ages, age_ranges
 from hpcphylo.formats.tables.calendar import Interval
 from hpcphylo.formats.tables.dates import WrittenDates
-from hpcphylo.formats.text.commands import QUOTED, Command, unquote
+from hpcphylo.formats.text.commands import CALIBRATION, QUOTED, unquote
 from hpcphylo.formats.text.faults import refusal, shown
 from hpcphylo.formats.text.names import NameIndex
 from hpcphylo.formats.text.source import Source
 from hpcphylo.formats.text.statements import Statement, statements_of
 
 _WORD = re.compile(rf"{QUOTED}|[=:,]|[^\s=:,]+")
-_CALIBRATION = re.compile(rf"({QUOTED}|[^\s=,()]+)\s*=\s*(\w+)\s*(?:\(([^()]*)\))?")
+_CLADE = re.compile(r"(?i)root|all|[0-9]+-(?:[0-9]+|\.)")  # one word for several taxa
 _LARGEST = 1e30
 
 
@@ -32,15 +33,14 @@ def nexus_dates(
     written, strangers = WrittenDates(source.path), list[str]()
     ages: dict[str, Interval] = {}
     options = {"direction": "backwards" if backwards else "forwards"}
-    groups = {
-        unquote(words[0]).lower(): [unquote(word) for word in words[2:]]
-        for statement in statements
-        if statement.keyword in ("taxset", "constraint")
-        and (words := _WORD.findall(statement.text))
-    }
+    groups: dict[str, list[str]] = {}  # by name, the words that list a set's taxa
+    for statement in statements:
+        if statement.keyword in ("taxset", "constraint"):
+            name, *words = [unquote(word) for word in _WORD.findall(statement.text)] or [""]
+            groups[name.lower()] = words[1:]
     for statement in statements:
         if (statement.block, statement.keyword) == ("calibration", "options"):
-            options |= Command(statement.text, 0).settings()
+            options |= statement.settings()
         elif statement.keyword == "tipcalibration":
             for name, text, line in _tip_calibrations(statement):
                 if (taxon := index.find(name)) is None:
@@ -48,13 +48,13 @@ def nexus_dates(
                 else:
                     written.add(taxa[taxon], text, line)
         elif statement.keyword == "calibrate":
-            for name, law, numbers in _CALIBRATION.findall(statement.text):
+            for name, family, numbers in CALIBRATION.findall(statement.text):
                 members = groups.get(unquote(name).lower(), [unquote(name)])
-                if len(members) > 1 or law.lower().startswith("unc"):  # a clade; unconstrained
+                if len(members) > 1 or family.lower().startswith("unc"):  # a clade; unconstrained
                     continue
                 if members and (taxon := index.find(members[0])) is not None:
-                    ages[taxa[taxon]] = _age(statement, name, law, numbers)
-                elif name.lower() != "root":
+                    ages[taxa[taxon]] = _age(statement, name, family, numbers)
+                elif not any(map(_CLADE.fullmatch, [name, *members])):
                     strangers.append(unquote(name))
     if ages and written.texts:
         raise refusal(source.path, "both tipcalibration and calibrate date tips. Keep one of them.")
@@ -71,7 +71,7 @@ def nexus_dates(
         written.strangers = strangers
         dates = written.dates(taxa, optional=optional)
         return {name: (origin + first, origin + last) for name, (first, last) in dates.items()}
-    entries = [(f"line {written.lines[n]}, ", n, [text]) for n, text in written.texts.items()]
+    entries = [(f"line {written.lines[n]}, ", n, [str(t)]) for n, t in written.texts.items()]
     ages = age_ranges(source.path, entries, written.faults)
     if not origin:
         return Ages(ages, strangers)
@@ -98,22 +98,21 @@ def _tip_calibrations(statement: Statement) -> Iterator[tuple[str, str, int]]:
             head.append(word[0])
             break
     if head:
-        raise refusal(
-            statement.path,
-            f"line {line}: each entry of tipcalibration is LABEL = DATE: TAXA, and commas part "
-            "them. Correct this one.",
+        raise replace(statement, line=line).fault(
+            "each entry of tipcalibration is LABEL = DATE: TAXA, and commas part them. Correct "
+            "this one."
         )
 
 
-def _age(statement: Statement, name: str, law: str, numbers: str) -> Interval:
+def _age(statement: Statement, name: str, family: str, numbers: str) -> Interval:
     try:
         ends = [float(number) for number in numbers.split(",")]
     except ValueError:
         ends = []
     kind = {1: "fixed", 2: "uniform"}.get(len(ends), "")
-    if not (kind.startswith(law.lower()) and 0 <= ends[0] <= ends[-1] < _LARGEST):
+    if not (kind.startswith(family.lower()) and 0 <= ends[0] <= ends[-1] < _LARGEST):
         raise statement.fault(
-            f"the age of the tip {shown(unquote(name))} is {shown(f'{law}({numbers})')}. Write "
+            f"the age of the tip {shown(unquote(name))} is {shown(f'{family}({numbers})')}. Write "
             "fixed(AGE) or uniform(YOUNGEST,OLDEST)."
         )
     return ends[0], ends[-1]

@@ -20,13 +20,12 @@ class Row(NamedTuple):
     line: int
     cells: list[str]
 
-    def cell(self, column: int | None) -> str:
-        return self.cells[column] if column is not None and column < len(self.cells) else ""
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
 
-
-def read_rows(source: Source, fit: Callable[[list[Row]], int]) -> list[Row]:
-    """The rows that are not empty, under the delimiter with the best `fit`."""
-    return max(readings(source), key=fit)
+    def label(self, column: int) -> str:
+        """What a message calls a column, if this row is the header."""
+        return self.cell(column) or f"column {column + 1}"
 
 
 def readings(

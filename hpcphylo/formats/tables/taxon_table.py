@@ -1,9 +1,11 @@
 """A table with a row per taxon, among titles, other columns and rows of other taxa."""
 
+import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
+from hpcphylo.formats.tables.cells import is_blank
 from hpcphylo.formats.tables.rows import Row, heading, readings
 from hpcphylo.formats.text.faults import listed_names, refusal
 from hpcphylo.formats.text.names import NameIndex
@@ -31,24 +33,29 @@ class TaxonTable:
     def width(self) -> int:
         return max(len(row.cells) for row, _ in self.ours)
 
-    def columns_of(
-        self, is_value: Callable[[str], bool], blank: Callable[[str], bool]
-    ) -> list[int]:
-        """Those in which at least half of the cells that are not `blank` hold a value."""
+    def headed(self, pattern: str) -> list[int]:
+        """The columns, but for that of the taxa, whose heading matches."""
+        titles = enumerate(self.titles)
+        return [c for c, title in titles if c != self.names and re.fullmatch(pattern, title)]
+
+    def columns_of(self, is_value: Callable[[str], bool]) -> list[int]:
+        """The columns in which at least half of the cells that are not blank hold a value."""
         rows = [row for row, _ in self.ours[:: 1 + len(self.ours) // _ROWS_THAT_SHOW_A_COLUMN]]
         found = []
         for column in range(self.width):
-            cells = [cell for row in rows if not blank(cell := row.cell(column))]
+            cells = [cell for row in rows if not is_blank(cell := row.cell(column))]
             if column != self.names and cells and 2 * sum(map(is_value, cells)) >= len(cells):
                 found.append(column)
         return found
 
-    def label(self, column: int) -> str:
-        return self.header.cell(column) or f"column {column + 1}"
-
-    def overfull(self, row: Row, column: int) -> bool:
-        """Whether a decimal comma seems to have cut the number in `column` in two."""
-        return 0 < len(self.header.cells) < len(row.cells) and row.cell(column + 1).isdigit()
+    def cut_numbers(self, column: int, what: str) -> list[str]:
+        """A fault for each row in which a decimal comma seems to have cut `column` in two."""
+        return [
+            f"line {row.line}: there are more cells than headings. If {what} has a decimal comma, "
+            "write a point."
+            for row, _ in self.ours
+            if 0 < len(self.header.cells) < len(row.cells) and row.cell(column + 1).isdigit()
+        ]
 
 
 def read_taxon_table(
@@ -92,3 +99,12 @@ def read_taxon_table(
         if at is None and row.line > header.line and row.cells[1:] and row.cells != header.cells
     ]
     return TaxonTable(source.path, header, names, ours, strangers)
+
+
+def by_taxon(
+    given: Mapping[str, object], taxa: Sequence[str]
+) -> tuple[dict[str, object], list[str]]:
+    """A dict from Python with its names spelt as in `taxa`, and the names that are no taxon."""
+    index = NameIndex(taxa)
+    ours = {taxa[at]: given[name] for name in given if (at := index.find(str(name))) is not None}
+    return ours, [str(name) for name in given if index.find(str(name)) is None]

@@ -2,9 +2,13 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
 
+from hpcphylo.errors import InputError
 from hpcphylo.formats.text import limits
+from hpcphylo.formats.text.faults import refusal, shown
 from hpcphylo.formats.text.source import HEAD_SIZE, Source
 
 # Curly quotes are what a word processor makes of typed ones.
@@ -17,18 +21,42 @@ _BRACKET = re.compile(r"[\[\]]")
 _WORD = re.compile(rf"{QUOTED}|[=,]|[^\s=,]+")
 _KEYWORD = re.compile(r"\s*(?:#\s?nexus\s*)?([a-z_]*)", re.IGNORECASE)
 _BLOCK_OPENING = re.compile(r"(?i)\sbegin\s+(data|characters|taxa|trees|sets|mrbayes)\Z")
+# An item of `calibrate`, in MrBayes and in BEAST: the name, the distribution and its numbers.
+CALIBRATION = re.compile(rf"[\s,]*({QUOTED}|[^\s=,]+)\s*=\s*(\w+)\s*(?:\(([^()]*)\))?[\s,]*")
 NEXUS_HEADER = re.compile(r"(?im)^[^\S\n]*(?:#\s?nexus|begin\s+\w+\s*;)")
 
 
 @dataclass(frozen=True, slots=True)
-class Command:
-    """The text before a `;`, from `offset` in the file, with blanks in place of comments."""
+class Statement:
+    """One command: the `text` between its keyword and its `;`, with blanks in place of comments.
+
+    `offset` and `line` are where that text begins. `keyword` and `block` are in lower case.
+    """
 
     text: str
-    offset: int
-    finished: bool = True
-    keyword: str = ""
+    offset: int = field(compare=False)
+    finished: bool = True  # whether the `;` is there
+    path: str = ""
+    line: int = 1
     block: str = ""
+    keyword: str = ""
+
+    def is_in(self, *files: object) -> bool:
+        """Whether one of these values of options is the path of its file."""
+        paths = [Path(file).resolve() for file in files if isinstance(file, str | PathLike)]
+        return bool(paths) and Path(self.path).resolve() in paths
+
+    def fault(self, cause: str) -> InputError:
+        return refusal(self.path, f"line {self.line}: {cause}")
+
+    def scan(self, pattern: re.Pattern[str], cause: str) -> Iterator[re.Match[str]]:
+        """Matches that cover the whole text, or else the error `cause`, with the rest at `{}`."""
+        text, position = self.text.rstrip(), 0
+        while position < len(text):
+            if not (found := pattern.match(text, position)):
+                raise self.fault(cause.format(shown(text[position:].strip())))
+            yield found
+            position = found.end()
 
     def words(self) -> list[str]:
         """Quotes stay on, so that a quoted comma differs from a real one."""
@@ -46,6 +74,9 @@ class Command:
         return settings
 
 
+Command = Statement
+
+
 def unquote(word: str) -> str:
     if word[:1] not in OPENING_QUOTES or not _QUOTED.fullmatch(word):
         return word
@@ -56,7 +87,7 @@ def looks_like_nexus(text: str) -> bool:
     return NEXUS_HEADER.search(text, 0, HEAD_SIZE) is not None
 
 
-def split_commands(source: Source, start: int = 0) -> Iterator[Command]:
+def split_commands(source: Source, start: int = 0) -> Iterator[Statement]:
     text = source.text
     pieces: list[str] = []
     copied = position = start
@@ -64,7 +95,7 @@ def split_commands(source: Source, start: int = 0) -> Iterator[Command]:
         at = special.start()
         position = at + 1
         if text[at] == ";":
-            yield Command("".join([*pieces, text[copied:at]]), start)
+            yield Statement("".join([*pieces, text[copied:at]]), start)
             pieces = []
             start = copied = position
         elif text[at] == "[":
@@ -80,12 +111,12 @@ def split_commands(source: Source, start: int = 0) -> Iterator[Command]:
                 raise source.fault_at(at, "a quote (') is never closed. Close or remove it.")
     rest = "".join([*pieces, text[copied:]])
     if rest.strip():
-        yield Command(rest, start, finished=False)
+        yield Statement(rest, start, finished=False)
 
 
-def nexus_commands(source: Source) -> Iterator[Command]:
+def nexus_commands(source: Source) -> Iterator[Statement]:
     """Each command without its keyword, tagged with that and with its block, in lower case."""
-    block = ""
+    block, line, counted = "", 1, 0
     for command in split_commands(source, _nexus_start(source.text)):
         head = _KEYWORD.match(command.text)
         assert head is not None  # every part of the pattern is optional
@@ -94,7 +125,9 @@ def nexus_commands(source: Source) -> Iterator[Command]:
             keyword, block = "begin", opening[1].lower()  # also after stray text or a lost ';'
         elif keyword == "begin":
             block = "".join(body.lower().split()[:1])
-        yield Command(body, command.offset + head.end(), command.finished, keyword, block)
+        offset = command.offset + head.end()
+        line, counted = line + source.text.count("\n", counted, offset), offset
+        yield Statement(body, offset, command.finished, source.path, line, block, keyword)
         if keyword in ("end", "endblock"):
             block = ""
 

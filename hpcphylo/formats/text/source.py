@@ -71,10 +71,10 @@ def load(path: PathLike) -> Source:
         raise refusal(label, "this is a folder. Give the name of a file.") from None
     except OSError as error:
         raise refusal(label, f"cannot be read ({error.strerror}). Check the path.") from None
-    return decode(label, data)
+    return _decode(label, data)
 
 
-def decode(path: str, data: bytes) -> Source:
+def _decode(path: str, data: bytes) -> Source:
     for _ in range(_MAX_COMPRESSION_LAYERS):
         data = _unpack(path, data)
     for signature, explanation in _FOREIGN_FILES.items():

@@ -2,14 +2,11 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from os import PathLike
+from dataclasses import replace
 from pathlib import Path
 
-from hpcphylo.errors import InputError
 from hpcphylo.formats.text import limits
-from hpcphylo.formats.text.commands import Command, looks_like_nexus, nexus_commands, unquote
-from hpcphylo.formats.text.faults import refusal
+from hpcphylo.formats.text.commands import Statement, looks_like_nexus, nexus_commands, unquote
 from hpcphylo.formats.text.source import Source, load
 
 MRBAYES_COMMANDS = """about acknowledgments calibrate charset charstat citations comparetree
@@ -25,25 +22,6 @@ _LINK_TO_BLOCK = re.compile(r"(?i)\s*(?:taxa|characters|trees)\s*=")  # Mesquite
 _SHORTEST_OUTSIDE = 3  # letters of an abbreviation; shorter words there are likelier prose
 
 
-@dataclass(frozen=True, slots=True)
-class Statement:
-    """A command and its place. In a MrBayes block, an abbreviated `keyword` is written out."""
-
-    path: str
-    line: int
-    block: str
-    keyword: str
-    text: str
-
-    def is_in(self, *files: object) -> bool:
-        """Whether one of these values of options is the path of its file."""
-        paths = [Path(file).resolve() for file in files if isinstance(file, str | PathLike)]
-        return bool(paths) and Path(self.path).resolve() in paths
-
-    def fault(self, cause: str) -> InputError:
-        return refusal(self.path, f"line {self.line}: {cause}")
-
-
 def written_out(typed: str, known: Iterable[str]) -> str:
     """MrBayes takes any beginning that fits one word only. Anything else stays as typed."""
     fitting = [word for word in known if word.startswith(typed)]
@@ -53,7 +31,6 @@ def written_out(typed: str, known: Iterable[str]) -> str:
 def statements_of(source: Source) -> list[Statement]:
     """Those that MrBayes would run are of the block `mrbayes`, even if they stand outside it."""
     statements: list[Statement] = []
-    line, counted = 1, 0
     for command in nexus_commands(source):
         keyword, block = command.keyword, command.block
         if keyword in ("begin", "end", "endblock") or not (keyword or command.text.strip()):
@@ -62,19 +39,19 @@ def statements_of(source: Source) -> list[Statement]:
             keyword, block = written_out(keyword, _COMMANDS), "mrbayes"
         elif block in _DATA_BLOCKS and not keyword.endswith(_AMONG_THE_DATA):
             continue
-        line += source.text.count("\n", counted, command.offset)
-        counted = command.offset
-        statements.append(Statement(source.path, line, block, keyword, command.text))
+        statements.append(replace(command, block=block, keyword=keyword))
         if len(statements) > limits.MAX_COMMANDS:
-            raise statements[-1].fault(
+            raise command.fault(
                 f"the file passes the limit of {limits.MAX_COMMANDS:,} commands. Use fewer."
             )
     if any(statement.block == "mrbayes" for statement in statements):
-        return [_with_block_of_sets(statement) for statement in statements]
+        for index, each in enumerate(statements):
+            if each.block in ("", *_DATA_BLOCKS) and each.keyword in _SHARED_WITH_OTHERS:
+                statements[index] = replace(each, block="mrbayes")
     return statements
 
 
-def _is_run_by_mrbayes(command: Command) -> bool:
+def _is_run_by_mrbayes(command: Statement) -> bool:
     """It skips other programs' blocks, but obeys commands between blocks and among the data."""
     if command.block == "mrbayes":
         return True
@@ -86,11 +63,6 @@ def _is_run_by_mrbayes(command: Command) -> bool:
     if keyword == "link" and _LINK_TO_BLOCK.match(command.text):
         return False
     return keyword in _COMMANDS and keyword not in _SHARED_WITH_OTHERS
-
-
-def _with_block_of_sets(statement: Statement) -> Statement:
-    is_stray = statement.block in ("", *_DATA_BLOCKS) and statement.keyword in _SHARED_WITH_OTHERS
-    return replace(statement, block="mrbayes") if is_stray else statement
 
 
 def executed(statements: list[Statement]) -> tuple[Source, list[Statement]] | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from hpcphylo.errors import InputError
 from hpcphylo.formats.text import limits
-from hpcphylo.formats.text.commands import QUOTED, Command, unquote
+from hpcphylo.formats.text.commands import QUOTED, Statement, unquote
 from hpcphylo.formats.text.faults import listed_names, shown
 from hpcphylo.formats.text.names import name_fault
 from hpcphylo.formats.text.source import Source
@@ -20,7 +20,7 @@ _NODE = re.compile(rf"\s*(?:({QUOTED})\s*|([^(),:]*))(?::([^(),]*))?([(),]|\Z)")
 _ROOTING = re.compile(r"\[\s*&\s*([RU])\s*\]", re.IGNORECASE)
 
 
-def parse_newick(source: Source, command: Command, taxon_of: Callable[[str], str] = str) -> Tree:
+def parse_newick(source: Source, command: Statement, taxon_of: Callable[[str], str] = str) -> Tree:
     """Tips are numbered as they appear, and nodes with a single child are merged into it."""
 
     def fault(cause: str) -> InputError:

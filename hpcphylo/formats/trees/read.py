@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from hpcphylo.formats.text.commands import (
     QUOTED,
-    Command,
+    Statement,
     looks_like_nexus,
     nexus_commands,
     split_commands,
@@ -59,25 +60,21 @@ def read_tree(path: PathLike, taxa: Sequence[str] | None = None) -> Tree:
         )
     if taxa is None:
         return tree
-    index = NameIndex(taxa)
-    wanted = set(taxa)
-    tip_at: dict[int, str] = {}
-    unknown = []
+    index, wanted = NameIndex(taxa), set(taxa)
+    position_of: dict[str, int] = {}
+    absent, unknown = dict(enumerate(taxa)), []
     # Exact spellings claim their places first.
     for name in sorted(tree.taxa, key=lambda name: name not in wanted):
-        position = index.find(name)
-        if position is None or position in tip_at:
-            unknown.append(name)
+        if (position := index.find(name)) is not None and absent.pop(position, None):
+            position_of[name] = position
         else:
-            tip_at[position] = name
-    absent = [name for position, name in enumerate(taxa) if position not in tip_at]
+            unknown.append(name)
     if unknown or absent:
         differences = [f"only the tree has {listed_names(unknown)}"] if unknown else []
-        differences += [f"the tree lacks {listed_names(absent)}"] if absent else []
+        differences += [f"the tree lacks {listed_names(list(absent.values()))}"] if absent else []
         raise refusal(
             str(path), f"the taxa differ: {'; '.join(differences)}. Use the same names in both."
         )
-    position_of = {name: position for position, name in tip_at.items()}
     return _renumbered(tree, tuple(taxa), [position_of[name] for name in tree.taxa])
 
 
@@ -91,7 +88,7 @@ def with_usable_lengths(tree: Tree, path: PathLike) -> Tree:
             f"the branch to {listed_names(names)} has the negative length {tree.length[node]:g}, "
             "as distance methods can give. Set it to 0.",
         )
-    return Tree(tree.taxa, tree.parent, np.maximum(tree.length, 0), tree.rooted)
+    return replace(tree, length=np.maximum(tree.length, 0))
 
 
 def _clades(tree: Tree) -> list[int]:
@@ -134,20 +131,18 @@ def _nexus_trees(source: Source) -> Iterator[tuple[Tree, tuple[str, ...]]]:
             continue
         elif command.keyword == "begin":
             order, taxon_of = labels, by_label
-        elif command.keyword == "translate" and (table := _translation(source, command)):
+        elif command.keyword == "translate" and (table := _translation(command)):
             order, taxon_of = tuple(table.values()), _translator(table, labels)
         elif command.keyword in ("tree", "utree"):
             name = _TREE_NAME.match(command.text) if "=" in command.text else None
             if name is None:
-                raise source.fault_at(command.offset, "'=' is missing. Write: tree name = (...);")
-            notation = Command(command.text[name.end() :], command.offset + name.end())
+                raise command.fault("'=' is missing. Write: tree name = (...);")
+            notation = Statement(command.text[name.end() :], command.offset + name.end())
             tree = parse_newick(source, notation, taxon_of)
-            if command.keyword == "utree":
-                tree = Tree(tree.taxa, tree.parent, tree.length, rooted=False)
-            yield tree, order
+            yield replace(tree, rooted=False) if command.keyword == "utree" else tree, order
 
 
-def _translation(source: Source, command: Command) -> dict[str, str]:
+def _translation(command: Statement) -> dict[str, str]:
     table: dict[str, str] = {}
     entry: list[str] = []
     for word in [*command.words(), ","]:
@@ -156,8 +151,7 @@ def _translation(source: Source, command: Command) -> dict[str, str]:
         elif entry:
             key, *name = map(unquote, entry)
             if len(name) != 1 or not name[0] or key in table:
-                raise source.fault_at(
-                    command.offset,
+                raise command.fault(
                     f"the Translate table has the entry {shown(' '.join(entry))}. Each needs a "
                     "key of its own, one name (in quotes if it has blanks) and a comma.",
                 )

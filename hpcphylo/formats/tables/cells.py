@@ -1,0 +1,42 @@
+"""What single cells mean in every kind of table: blanks, numbers, and values given from Python."""
+
+import re
+
+import numpy as np
+
+from hpcphylo.formats.text.faults import shown
+
+_BLANK = re.compile(
+    r"[-?x./ ]*|0000[-/.]00[-/.]00|[12]xxx[-x]*|#?n[/.]?[ad]\.?|<na>|na[nt]|null|none|unk(?:nown)?"
+    r"|undated|missing(?::.*)?|not[ _](?:collected|applicable|provided|available|known)"
+)
+
+
+class CellError(ValueError):
+    """Says what is wrong with one cell, and the remedy. The caller adds where the cell is."""
+
+
+def plain_text(cell: str) -> str:
+    """The cell in small letters, with plain hyphens, and without a spreadsheet's apostrophe."""
+    return re.sub("[\u2010-\u2015\u2212]", "-", cell).strip().strip("'").lower()
+
+
+def is_blank(cell: str) -> bool:
+    return bool(_BLANK.fullmatch(plain_text(cell)))
+
+
+def decimal(number: str, cell: str) -> float:
+    """The value of a `number` in this `cell`, which may have a decimal comma."""
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", number):
+        raise CellError(f"the comma in {shown(cell)} may mark thousands or decimals. Drop it.")
+    return float(number.replace(",", "."))
+
+
+def ends_of(value: object) -> list[object]:
+    """A value from Python as a list: the two ends of a range, or else the value alone."""
+    return list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
+
+
+def as_text(value: object) -> str:
+    """A value from Python as a table would have it."""
+    return " to ".join(map(str, ends_of(value)))
