@@ -13,7 +13,8 @@ from hpcphylo.formats.partitions.read import read_partitions
 from hpcphylo.model.clades import Clade, clades_of
 from hpcphylo.model.links import EQUAL_RATES, linked
 from hpcphylo.model.parameters import DEFAULTS, Parameter, Value, simplex
-from hpcphylo.model.sites.substitution import Substitution, parse_model
+from hpcphylo.model.sites.site_model import SiteModel
+from hpcphylo.model.sites.substitution import parse_model
 from hpcphylo.model.time.dating import Dating
 from hpcphylo.settings import Settings
 from hpcphylo.suggest import suggestion
@@ -48,7 +49,7 @@ TREE_PRIORS = {
 @dataclass(frozen=True)
 class Model:
     partitions: tuple[Partition, ...]
-    substitutions: tuple[Substitution, ...]
+    substitutions: tuple[SiteModel, ...]
     tree_prior: str
     parameters: tuple[Parameter, ...]
     clades: tuple[Clade, ...] = ()

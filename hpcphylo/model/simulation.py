@@ -13,7 +13,7 @@ from hpcphylo.model.compiled import compile_model
 from hpcphylo.model.model import TREE_PRIORS, Model
 from hpcphylo.model.parameters import CATEGORY_RATES, CATEGORY_WEIGHTS, Parameter
 from hpcphylo.model.sites.characters import Characters
-from hpcphylo.model.sites.substitution import Substitution
+from hpcphylo.model.sites.site_model import SiteModel
 from hpcphylo.model.time.simulation import dated_tree
 
 # Under +ASC, sites are drawn until enough vary, but at most this many times as many.
@@ -148,14 +148,13 @@ def _evolve(model: Model, tree: Tree, generator: np.random.Generator) -> Alignme
 
 
 def _rate_matrix(
-    substitution: Substitution, values: dict[str, tuple[float, ...]]
+    substitution: SiteModel, values: dict[str, tuple[float, ...]]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The frequencies, and the rates of a process that has a mean rate of 1."""
     size, given = len(substitution.alphabet.states), substitution.matrix
     frequencies = np.array(values.get("freqs", given.frequencies if given else (1 / size,) * size))
-    exchange = [values[at[0]][at[1]] if at else 1 for at in substitution.exchange]
     matrix = np.zeros((size, size))
-    matrix[np.triu_indices(size, 1)] = given.exchange if given else exchange if size == 4 else 1
+    matrix[np.triu_indices(size, 1)] = substitution.exchange_rates(values)
     matrix = (matrix + matrix.T) * frequencies
     leaving = matrix.sum(axis=1)
     return frequencies, (matrix - np.diag(leaving)) / (frequencies @ leaving)

@@ -30,7 +30,6 @@ class MkModel(SiteModel):
     states: int = 0  # the number that every character has, or 0 if each has its own
     as_mrbayes: bool = False  # whether states are counted, and +ASC applied, as MrBayes does it
 
-    standard = True
     names = ("Mk",)
     alias = "(?P<name>MK)(?P<ASC>V)"
     default = suggested = "Mk+ASC+G"

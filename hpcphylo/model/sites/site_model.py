@@ -44,7 +44,6 @@ class SiteModel(ABC):
     kind: ClassVar[str]  # in messages: "a nucleotide model"
     data_noun: ClassVar[str]  # in messages: "these are nucleotides"
 
-    standard, states = False, 0
     matrix: Matrix | None = None
     free_frequencies: bool = False  # +F
     invariable: bool = False  # +I

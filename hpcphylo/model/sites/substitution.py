@@ -18,7 +18,6 @@ from hpcphylo.suggest import suggestion
 FAMILIES: tuple[type[SiteModel], ...] = (NucleotideModel, MkModel, ProteinModel)
 DEFAULT_MODELS = {family.datatype: family.default for family in FAMILIES}
 MOST_RATE_CATEGORIES = 16
-Substitution = SiteModel
 
 
 def parse_model(text: str) -> SiteModel:
