@@ -7,7 +7,7 @@ from hpcphylo.errors import InputError
 from hpcphylo.model.parameters import CATEGORY_RATES, CATEGORY_WEIGHTS, Parameter
 from hpcphylo.suggest import suggestion
 
-# Linking the multipliers makes them all 1.
+# Linking the partitions' rate multipliers makes them all 1.
 EQUAL_RATES = "partition_rates"
 
 
@@ -18,7 +18,7 @@ def linked_kind(link: str) -> str:
 def linked(
     parameters: Sequence[Parameter], links: Sequence[str], names: Sequence[str]
 ) -> list[Parameter]:
-    """Each partition's own parameters, and after them the shared ones."""
+    """The parameters once linked: first those that a partition has alone, then the shared ones."""
     own = {(parameter.kind, parameter.partitions[0]): parameter for parameter in parameters}
     kinds = list(dict.fromkeys([*(parameter.kind for parameter in parameters), EQUAL_RATES]))
     shared = []
@@ -34,7 +34,7 @@ def linked(
         members = _members(link, having, names) if "=" in link else having
         if any((kind, index) not in own for index in members):
             raise InputError(f"--link puts a partition's {kind} in two groups.")
-        # Such as the rates of GTR and of TIM2, which cannot be the same parameter.
+        # Parameters of different forms, such as the rates of GTR and TIM2, cannot be linked.
         forms: dict[tuple[str, ...], list[int]] = {}
         for index in members:
             forms.setdefault(own[kind, index].labels, []).append(index)
@@ -51,7 +51,7 @@ def linked(
 
 
 def _implied(link: str) -> list[str]:
-    """Free rates and their weights mean nothing apart."""
+    """The link, or both links for +R, whose rates and weights mean nothing apart."""
     kind, both = linked_kind(link), (CATEGORY_WEIGHTS, CATEGORY_RATES)
     return [link.replace(kind, each, 1) for each in both] if kind in both else [link]
 

@@ -1,1 +1,5 @@
-"""Reading a MrBayes block, and stating its analysis in our terms. Nothing in it is executed."""
+"""A MrBayes block as our settings.
+
+`block` follows the commands as MrBayes would, and `translation` turns the result into settings by
+way of `substitution`, `tree` and `clades`. `ignored` and `replaced` warn of what is not applied.
+"""

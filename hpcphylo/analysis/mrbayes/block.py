@@ -1,4 +1,4 @@
-"""The state that MrBayes would be in when it starts its chain."""
+"""Following a MrBayes block's commands, to the state in which MrBayes would start its chain."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -24,7 +24,7 @@ from hpcphylo.formats.text.statements import MRBAYES_COMMANDS, Statement, writte
 from hpcphylo.formats.text.taxon_sets import TaxonSets
 from hpcphylo.suggest import suggestion
 
-OWN = -1  # the link of an unlinked parameter
+OWN = -1  # in place of a link's number, for a parameter that is unlinked
 _OF_THE_MODEL = ("lset", "prset", "link", "unlink")
 _WITH_INVARIABLE = ("propinv", "invgamma")
 _CHAINS = ("mcmc", "ss")
@@ -35,7 +35,7 @@ _MOVE_TURNED_OFF = re.compile(r"(?i)\$\s*pr[a-z]*\s*=\s*0*\.?0*(?![0-9.])")
 
 @dataclass
 class Division:
-    """MrBayes's word for a partition. Equal `links` share a parameter, if its priors agree."""
+    """A partition, in MrBayes's word. Those with equal `links` and priors share that parameter."""
 
     options: dict[str, Option] = field(default_factory=lambda: dict(DEFAULTS))
     links: dict[str, int] = field(default_factory=dict)
@@ -73,10 +73,10 @@ class Block:
         self.taxa = taxa
         self.prior_only = False
         self.followed: list[Statement] = []
-        self.skipped: list[Statement] = []  # they leave the posterior alone
-        self.unreported: list[Statement] = []  # they ask for results that we do not give
-        self.undone: list[Statement] = []  # by a later `set partition`
-        self.late: list[Statement] = []  # after the chain has run
+        self.skipped: list[Statement] = []  # commands that leave the posterior alone
+        self.unreported: list[Statement] = []  # requests for results that we do not give
+        self.undone: list[Statement] = []  # commands that a later `set partition` undoes
+        self.late: list[Statement] = []  # commands after the first `mcmc` or `ss`
         self.faults: list[tuple[Statement, str]] = []
         self._take_all(statements)
 
@@ -140,13 +140,13 @@ class Block:
 
     @property
     def moves_turned_off(self) -> list[Statement]:
-        """A parameter that no move changes keeps its starting value, as if it were fixed."""
+        """The `propset` commands that turn a move off, which holds a parameter as if fixed."""
         return [
             s for s in self.skipped if s.keyword == "propset" and _MOVE_TURNED_OFF.search(s.text)
         ]
 
     def _select(self, statement: Statement) -> None:
-        """As in MrBayes, this also puts the model back to its defaults."""
+        """Follows `set partition`, which in MrBayes also puts the model back to its defaults."""
         self._sets.take(statement)
         try:
             self.scheme, _ = self._sets.scheme(statement.path, self._sets.selected)

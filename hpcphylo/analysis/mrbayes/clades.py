@@ -26,7 +26,7 @@ _ARGUMENT_COUNTS = {
 
 
 def in_force(block: Block) -> list[Constraint]:
-    """Those that topologypr names."""
+    """The constraints that topologypr names."""
     topology = block.options["topologypr"]
     if topology.word == "uniform":
         return []
@@ -50,7 +50,7 @@ def in_force(block: Block) -> list[Constraint]:
 
 
 def open_ranges(block: Block) -> list[str]:
-    """Those in topologypr, such as `1-.`, that hold several constraints."""
+    """The ranges in topologypr, such as `1-.`, that run to the end and hold several constraints."""
     topology = block.options["topologypr"]
     if not topology.statement:
         return []
@@ -67,7 +67,7 @@ def _defined_before(block: Block, statement: Statement) -> int:
 def clades_of(
     block: Block, kept: NDArray[np.bool_], *, rooted: bool, aged: bool
 ) -> tuple[dict[str, Any], ...]:
-    """Without those that every tree has and that have no age. `kept` marks the taxa that stay."""
+    """The enforced clades among the `kept` taxa. One that every tree has needs an age to count."""
     clades = []
     for constraint in in_force(block):
         if not constraint.is_hard:
@@ -97,7 +97,7 @@ def require_present_tips(block: Block) -> None:
 
 
 def _age(option: Option) -> str:
-    """MrBayes gives a law by the mean and standard deviation of the age itself."""
+    """A calibration in our terms. MrBayes gives the mean and sd of the age, never of its log."""
     word, numbers = option.word, option.numbers
     if len(numbers) != _ARGUMENT_COUNTS.get(word):
         raise option.unsupported(f"one of {', '.join(_ARGUMENT_COUNTS)}, with its numbers")

@@ -91,7 +91,7 @@ class Option:
 
     @property
     def numbers(self) -> tuple[float, ...]:
-        """Empty unless every argument is a number."""
+        """The arguments as numbers, or nothing if any of them is not a number."""
         try:
             numbers = tuple(map(float, self.arguments))
         except ValueError:

@@ -14,7 +14,7 @@ _OF_THE_MODEL = ("nst", "coding", "rates", "aamodelpr", "statefreqpr")
 def models_of(
     block: Block, divisions: Sequence[Division], alphabets: Sequence[str]
 ) -> list[str] | None:
-    """None if the block chooses no model. Raises if it chooses one that cannot be followed."""
+    """Each division's model, or None if the block chooses none. Raises for one that we lack."""
     for statement, fault in block.faults:
         if statement.keyword in ("lset", "prset", "set"):
             raise InputError(fault)

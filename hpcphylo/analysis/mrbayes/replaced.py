@@ -87,7 +87,7 @@ def lost_of_sites(
     parameters: Sequence[Parameter],
     asked: Settings,
 ) -> Iterator[Setting]:
-    """Of one partition, whose `model` has these `parameters`."""
+    """The lost settings of one partition, whose `model` has these `parameters`."""
     given = {*asked.fix, *asked.priors}
     under_block_prior = {p.kind for p in parameters if not {p.kind, p.name} & given}
     if alphabet == "protein":
@@ -102,7 +102,7 @@ def lost_of_sites(
 
 
 def lost_of_rates(divisions: Sequence[Division], asked: Settings) -> Iterator[Setting]:
-    """The prior on the partitions' rates."""
+    """The block's prior on the partitions' rates, if the options have replaced it."""
     made_equal = EQUAL_RATES in map(linked_kind, asked.link)
     given = EQUAL_RATES in {*asked.fix, *asked.priors}
     for division in divisions if len(divisions) > 1 else ():
@@ -112,7 +112,7 @@ def lost_of_rates(divisions: Sequence[Division], asked: Settings) -> Iterator[Se
 
 
 def lost_of_tree(block: Block, settings: Settings, adopted: Collection[str]) -> Iterator[Setting]:
-    """`adopted` are the parameters of `settings` whose priors or values are the block's."""
+    """The lost settings of the tree. `adopted` are the parameters that have the block's priors."""
     first = block.options
     relevant = {"brlenspr topologypr": ""}
     if is_clock(block) or settings.tree == "clock":

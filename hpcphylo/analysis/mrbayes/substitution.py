@@ -76,7 +76,7 @@ def _protein_matrix(options: dict[str, Option]) -> str:
 
 
 def matrix_name(prior: Option) -> str:
-    """Ours for the one matrix that an aamodelpr fixes, in lower case; empty if it fixes none."""
+    """Our name, in lower case, for the matrix that an aamodelpr fixes; empty if it fixes none."""
     if prior.word != "fixed" or len(prior.arguments) != 1:
         return ""
     return _SPELLINGS.get(prior.arguments[0], prior.arguments[0])
@@ -87,7 +87,7 @@ def has_equal_frequencies(option: Option) -> bool:
 
 
 def prior_of(option: Option) -> tuple[str, tuple[float, ...]]:
-    """Our family, `fixed` or `empirical`, and its arguments."""
+    """The option's prior: our distribution, `fixed` or `empirical`, and its arguments."""
     if (option.name, option.word, option.arguments) == ("statefreqpr", "fixed", ("empirical",)):
         return "empirical", ()
     if option.name == "statefreqpr" and has_equal_frequencies(option):

@@ -1,4 +1,4 @@
-"""A block's analysis as our settings. Whatever the user's own settings say wins."""
+"""A MrBayes block's analysis as our settings. Whatever the user's own options say wins."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -43,7 +43,11 @@ from hpcphylo.settings import Default, ModelSettings, Settings
 
 
 class Translation:
-    """`partitions` number the sites of `alignment`, and each has one of `divisions`."""
+    """Works out `settings` and `partitions`, or raises with all that the block asks and we lack.
+
+    Each of the given `partitions` has one of `divisions`. `asked` are the user's own settings.
+    Without `keeps_divisions`, those have divided the sites otherwise than the block does.
+    """
 
     def __init__(
         self,
@@ -56,7 +60,6 @@ class Translation:
         *,
         keeps_divisions: bool,
     ) -> None:
-        """Without `keeps_divisions`, the options have divided the sites otherwise."""
         self._keeps_divisions = keeps_divisions
         self._block, self._divisions, self._cells = block, divisions, alignment.cells
         self._alphabets = [alignment.alphabet_of(partition.sites) for partition in partitions]
@@ -95,7 +98,7 @@ class Translation:
 
     @property
     def readings(self) -> list[str]:
-        """Where the block is applied as it is written, and MrBayes would read it otherwise."""
+        """Warnings where the block is applied as written, and MrBayes would read it otherwise."""
         return [
             f"In topologypr, {text} was read as all constraints to the last. MrBayes 3.2.7 would "
             "enforce only the first of them."
@@ -188,7 +191,7 @@ class Translation:
                 self._adopt(self._on_scale_of_time(priors) if tree_prior == "constant" else priors)
 
     def _on_scale_of_time(self, priors: dict[str, Distribution]) -> dict[str, Distribution]:
-        """MrBayes's default rate of 1, and its default size, count time in substitutions."""
+        """The priors that suit dated tips. MrBayes's defaults count time in substitutions."""
         options = self._block.options
         default_rate = "clock_rate" in priors and not options["clockratepr"].statement
         if not dates_the_tips(self._asked):
@@ -228,7 +231,7 @@ class Translation:
                     self._choose_priors([p for p in self._parameters if p.kind == kind])
 
     def _is_of_the_block(self, parameter: Parameter) -> bool:
-        """The frequencies of amino acids are free only by the user's own --model."""
+        """Whether the block can give it a prior. Only --model frees amino acid frequencies."""
         return parameter.kind != "freqs" or self._alphabets[parameter.partitions[0]] == "dna"
 
     def _option(self, parameter: Parameter) -> Option:
@@ -272,7 +275,7 @@ class Translation:
         return []
 
     def _choose_priors(self, parameters: Sequence[Parameter]) -> None:
-        """For all parameters of one kind. A prior that is our default goes without saying."""
+        """Adopts the block's priors on all parameters of one kind, unless they are our defaults."""
         priors = {}
         for parameter in filter(self._is_of_the_block, parameters):
             option = self._option(parameter)
@@ -289,7 +292,7 @@ class Translation:
         self._adopt(priors)
 
     def _frequencies(self, parameter: Parameter) -> tuple[float, ...]:
-        """MrBayes shares each cell, even a gap, equally among the bases that it could be."""
+        """The empirical frequencies. MrBayes shares each cell, even a gap, among its bases."""
         sites = np.concatenate([self.partitions[index].sites for index in parameter.partitions])
         counts = np.bincount(DNA.sets(self._cells[:, sites]).ravel(), minlength=16)[1:]
         holds = np.arange(1, 16)[:, None] >> np.arange(4) & 1
@@ -300,9 +303,9 @@ class Translation:
         priors = {name: prior for name, prior in priors.items() if name not in self._given}
         self._adopted |= priors.keys()
         fix = {name: _text(prior) for name, prior in priors.items() if prior[0] == "fixed"}
-        priors = {name: _text(prior) for name, prior in priors.items() if name not in fix}
+        free = {name: _text(prior) for name, prior in priors.items() if name not in fix}
         own = self.settings
-        self.settings = replace(own, fix={**fix, **own.fix}, priors={**priors, **own.priors})
+        self.settings = replace(own, fix={**fix, **own.fix}, priors={**free, **own.priors})
 
 
 def dates_the_tips(asked: Settings) -> bool:

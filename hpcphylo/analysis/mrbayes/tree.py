@@ -1,4 +1,4 @@
-"""A block's prior on the tree."""
+"""A block's tree prior and clock as ours, with the priors of their parameters."""
 
 import math
 from collections.abc import Iterator
@@ -24,7 +24,7 @@ def is_clock(block: Block) -> bool:
 
 
 def tree_prior_of(block: Block, given: set[str]) -> tuple[str, dict[str, Distribution]]:
-    """Our tree prior and its parameters. Those in `given` are the command line's to set."""
+    """Our tree prior and its parameters' priors, but for those that the user has `given`."""
     options = block.options
     prior = options["brlenspr"]
     kind, numbers = (prior.word, prior.detail), prior.numbers
@@ -46,7 +46,7 @@ def tree_prior_of(block: Block, given: set[str]) -> tuple[str, dict[str, Distrib
 
 
 def _coalescent_rate(options: dict[str, Option]) -> Distribution:
-    """A pair of lineages merges at the rate 1 / (copies x size), in units of 1 / clock rate."""
+    """The prior on our rate. Two lineages merge at 1 / (copies x size) per 1 / clock rate."""
     size, rate, ploidy = options["popsizepr"], options["clockratepr"], options["ploidy"]
     scale = _copies(ploidy) * _fixed_rate(rate)
     if size.word == "fixed" and len(size.numbers) == 1 and size.numbers[0] > 1e-50:
@@ -60,7 +60,7 @@ def _coalescent_rate(options: dict[str, Option]) -> Distribution:
 
 
 def dated_priors(block: Block, given: set[str]) -> dict[str, Distribution]:
-    """The parameters of a coalescent on a dated tree, but for those in `given`."""
+    """The priors of a coalescent on a dated tree, but for those that the user has `given`."""
     options = block.options
     prior, size, rate = options["brlenspr"], options["popsizepr"], options["clockratepr"]
     if prior.detail != "coalescence":
@@ -76,7 +76,7 @@ def dated_priors(block: Block, given: set[str]) -> dict[str, Distribution]:
 
 
 def priors_within(block: Block, tree_prior: str) -> dict[str, Distribution]:
-    """What the block states, and a dated `tree_prior` of the user's choice has a place for."""
+    """The block's priors on parameters that a dated `tree_prior` of the user's choice also has."""
     options = block.options
     prior, size, rate = options["brlenspr"], options["popsizepr"], options["clockratepr"]
     priors: dict[str, Distribution] = {}
@@ -92,7 +92,7 @@ def priors_within(block: Block, tree_prior: str) -> dict[str, Distribution]:
 
 
 def _birth_death_priors(options: dict[str, Option]) -> dict[str, Distribution]:
-    """Not speciationpr, which is on births less deaths, where our prior is on births."""
+    """Omits speciationpr, which is a prior on births less deaths, where ours is on births."""
     priors: dict[str, Distribution] = {}
     turnover, sampled = options["extinctionpr"], options["sampleprob"]
     match turnover.word, turnover.numbers:
@@ -107,7 +107,7 @@ def _birth_death_priors(options: dict[str, Option]) -> dict[str, Distribution]:
 
 
 def _scaled(option: Option, factor: float, because: Option) -> Distribution:
-    """The law of a positive number, times `factor`."""
+    """The distribution of `factor` times a positive number that has the option's prior."""
     match option.word, option.numbers:
         case "fixed", (value,) if value > 0:
             return "fixed", (value * factor,)
@@ -123,7 +123,7 @@ def _scaled(option: Option, factor: float, because: Option) -> Distribution:
 
 
 def _fixed_rate(rate: Option) -> float:
-    """Under a coalescent, MrBayes 3.2.7 samples a free rate otherwise than its model says."""
+    """The fixed clock rate. MrBayes 3.2.7 samples a free one otherwise than its coalescent says."""
     if rate.word != "fixed" or len(rate.numbers) != 1 or not 1e-50 < rate.numbers[0] < 1e50:
         raise rate.unsupported("clockratepr=fixed(RATE), or --prior clock_rate=lognormal:-5,1")
     return rate.numbers[0]
@@ -141,7 +141,7 @@ def _copies(ploidy: Option) -> float:
 
 
 def tree_faults(block: Block, clock: bool, *, own_clock: bool) -> Iterator[InputError]:
-    """What no choice of tree prior can stand in for. With `own_clock`, --clock was given."""
+    """The errors that no choice of tree prior can avoid. With `own_clock`, --clock was given."""
     first, *others = block.divisions
     for name in ("topology", "brlens"):
         links = {division.links.get(name, 0) for division in block.divisions}

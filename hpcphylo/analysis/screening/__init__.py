@@ -1,1 +1,1 @@
-"""Quick tests for data that would mislead a run. They are silent on ordinary data."""
+"""Checks for data, dates and priors that would mislead an analysis. They warn and never refuse."""

@@ -1,4 +1,4 @@
-"""The tallies that several tests share, made in one pass and in little memory."""
+"""An alignment as numbered states, with the counts that several checks share, in little memory."""
 
 from collections.abc import Iterator
 from functools import cached_property

@@ -17,7 +17,7 @@ _MOST_SITES = 20_000
 
 
 def uneven_frequencies(cells: Cells, sites: NDArray[np.int64]) -> NDArray[np.float64] | None:
-    """A site counts as one draw, since its taxa are related."""
+    """The base frequencies if they are plainly unequal. A site is one draw: taxa are related."""
     counts = cells.counts[:4, sites[:: -(-len(sites) // 10**6) | 1]].astype(np.float32)
     totals = counts.sum(axis=0)
     if not (draws := np.count_nonzero(totals)):
@@ -29,10 +29,10 @@ def uneven_frequencies(cells: Cells, sites: NDArray[np.int64]) -> NDArray[np.flo
 
 
 def rates_vary(cells: Cells, partitions: Sequence[NDArray[np.int64]]) -> bool:
-    """Under K2P, pairs of taxa whose paths share no branch differ at independent sites.
+    """Whether rates plainly vary among the sites of a partition.
 
-    Where rates vary they differ at the same sites, and the excess estimates the rates' variance.
-    Each partition is judged against its own mean, since it has its own rate.
+    With one rate, pairs of taxa whose paths share no branch differ at independent sites. Where
+    rates vary they differ at the same sites, and the excess estimates the rates' variance.
     """
     sites = np.concatenate(partitions)
     owners = np.repeat(np.arange(len(partitions)), list(map(len, partitions)))
@@ -54,7 +54,7 @@ def rates_vary(cells: Cells, partitions: Sequence[NDArray[np.int64]]) -> bool:
 
 
 def _pairs_on_separate_paths(codes: NDArray[np.uint8]) -> list[tuple[int, int]]:
-    """Two paths that share a branch get shorter by swapping partners, so swap until none does."""
+    """Pairs of taxa whose paths share no branch: two that do get shorter by swapping partners."""
     known = (codes < 4).astype(np.float32)
     compared = known @ known.T
     same = sum((one := (codes == base).astype(np.float32)) @ one.T for base in range(4))

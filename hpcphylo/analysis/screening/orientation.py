@@ -1,4 +1,4 @@
-"""Sequences that lie the wrong way round, over the whole alignment or within one gene."""
+"""Finding DNA that is reversed or complemented, over the whole alignment or within one gene."""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -25,7 +25,7 @@ _MOST_BASES = 30_000
 def turned_sequences(
     cells: Cells, partitions: Sequence[Partition]
 ) -> Iterator[tuple[int, str | None, str]]:
-    """The taxon, the partition if it is only there, and what was done to the sequence."""
+    """For each such sequence: its taxon, its partition if only one is affected, and how it lies."""
     consensus = cells.counts[:4].argmax(axis=0).astype(np.uint8)
     consensus[cells.counts[:4].sum(axis=0, dtype=np.int32) < 3] = 5  # no majority to judge by
     regions: list[tuple[str | None, slice]] = [(None, slice(0, len(consensus)))]
@@ -41,7 +41,8 @@ def turned_sequences(
     for taxon, region in sorted(suspects.tolist()):
         name, sites = regions[region]
         if taxon not in wholly and (turn := _turn(cells.codes[taxon, sites], consensus[sites])):
-            wholly |= {taxon} if name is None else set()
+            if name is None:
+                wholly.add(taxon)
             yield taxon, name, turn
 
 
@@ -58,20 +59,20 @@ def _identity(
 
 
 def _turn(row: Codes, consensus: Codes) -> str | None:
-    """Site by site, if it was turned after aligning; else by the words that the two share."""
+    """How to turn the row so that it matches the consensus, site by site or by its k-mers."""
     as_it_is = _agreement(row, consensus)
     stretch = np.flatnonzero(row < 4)[:_MOST_BASES]
     bases, others = row[stretch], consensus[consensus < 4]
     if len(others) > _MOST_BASES:
         others = consensus[stretch][consensus[stretch] < 4]
-    # Long enough for about one word in fifty to be shared by chance.
+    # Long enough for about one k-mer in fifty to be shared by chance.
     length = int(np.log(50 * max(len(others), 100)) / np.log(4)) + 1
     known = np.zeros(4**length, bool)
-    known[_words(others, length)] = True
+    known[_kmers(others, length)] = True
 
     def shared(sequence: Codes) -> int:
-        words = _words(sequence, length)
-        return len(np.unique(words[known[words]]))
+        kmers = _kmers(sequence, length)
+        return len(np.unique(kmers[known[kmers]]))
 
     enough = 3 * shared(bases) + 30
     for name, turned in _TURNS.items():
@@ -83,7 +84,7 @@ def _turn(row: Codes, consensus: Codes) -> str | None:
 
 
 def _agreement(row: Codes, consensus: Codes) -> float:
-    """The identity, less two standard errors at their largest."""
+    """The share of bases that match the consensus, less two standard errors at their largest."""
     compared = (row < 4) & (consensus < 4)
     count = np.count_nonzero(compared)
     if count < _FEWEST_BASES:
@@ -91,8 +92,8 @@ def _agreement(row: Codes, consensus: Codes) -> float:
     return float(np.count_nonzero(compared & (row == consensus)) / count - count**-0.5)
 
 
-def _words(bases: Codes, length: int) -> NDArray[np.int64]:
-    words = np.zeros(max(0, len(bases) - length + 1), np.int64)
+def _kmers(bases: Codes, length: int) -> NDArray[np.int64]:
+    kmers = np.zeros(max(0, len(bases) - length + 1), np.int64)
     for offset in range(length):
-        words = 4 * words + bases[offset : offset + len(words)]
-    return words
+        kmers = 4 * kmers + bases[offset : offset + len(kmers)]
+    return kmers

@@ -19,7 +19,7 @@ from hpcphylo.model.time.root_to_tip import Regression
 
 _KIND = "prior-conflict"
 _DRAWS = 20_000
-# Typed priors conflict if they put two nodes in their proper order less often than this.
+# Calibrations conflict if they put two nodes in their proper order less often than this.
 _LEAST_CHANCE = 0.001
 # A regression's root is rough, so a calibration must be this many times older to conflict with it.
 _TIMES_OLDER = 10
@@ -33,7 +33,7 @@ _MOST_NAMED = 4
 def before_run(
     clades: Sequence[Clade], taxa: Sequence[str], dating: Dating, fit: Regression | None
 ) -> list[Finding]:
-    """What the calibrations and the tips' dates show by themselves."""
+    """The conflicts that the calibrations and the tips' dates show without any sampling."""
     aged = [clade for clade in clades if clade.age]
     generator, tips = np.random.default_rng(0), dating.tip_heights(taxa)[:, 0]
     draws = {c.name: np.sort(c.age.numbers(generator, _DRAWS)) for c in aged if c.age}
@@ -65,7 +65,7 @@ def before_run(
 
 
 def _out_of_scale(clade: Clade, dating: Dating, fit: Regression | None) -> Iterator[str]:
-    """The usual causes are a year typed as an age, and a lognormal given by its real mean."""
+    """Warns of an absurd age, usually a year typed as an age or a lognormal given by its mean."""
     assert clade.age
     age, name, origin = clade.age, shown(clade.name), dating.origin
     low, median, high = [age.arguments[0]] * 3
@@ -101,7 +101,7 @@ def _real_space_remedy(age: Prior) -> str:
 
 
 def after_run(model: Model, parameters: Mapping[str, Mapping[str, Any]]) -> list[Finding]:
-    """`parameters` are those of summary.json."""
+    """A warning on posteriors that lie far from their priors. `parameters` is summary.json's."""
     derived = model.dating.derived if model.dating else frozenset()
     free = [p for p in model.parameters if p.free and p.name not in derived]
     priors = [marginal for parameter in free for marginal in _marginals(parameter)]
@@ -129,7 +129,7 @@ def after_run(model: Model, parameters: Mapping[str, Mapping[str, Any]]) -> list
 
 
 def _marginals(parameter: Parameter) -> Iterator[tuple[str, Prior, float]]:
-    """Each column's prior, and the factor that takes its values there."""
+    """For each column of the log: its name, its marginal prior, and the factor to that scale."""
     prior = parameter.prior
     if not parameter.shares:
         yield parameter.columns[0], prior, 1
@@ -176,9 +176,9 @@ def _has_tail(prior: Prior, upper: bool) -> bool:
 
 
 def _bound_pressed(prior: Prior, low: float, high: float) -> float | None:
-    """The end of the prior, if any, against which the 95% interval is squeezed.
+    """The bound of the prior, if any, against which the 95% interval is squeezed.
 
-    0 is a natural end, and so is 1 for a share.
+    The natural bounds, 0 and for a share also 1, do not count.
     """
     if prior.tails(high)[0] - prior.tails(low)[0] > 0.25:
         return None

@@ -1,4 +1,4 @@
-"""The warnings about an alignment under its models."""
+"""The warnings about an alignment under its models, which come before any sampling."""
 
 from collections.abc import Iterator, Sequence
 
@@ -15,11 +15,11 @@ from hpcphylo.settings import Default
 
 Finding = tuple[str, str]  # a warning's kind and text
 
-_FEWEST_EXPECTED = 20
+_FEWEST_EXPECTED = 20  # constant sites, for their absence to be remarked
 
 
 def screen(alignment: Alignment, partitions: Sequence[Partition], model: str) -> list[Finding]:
-    """`model` is that of the partitions that name none."""
+    """The kinds and texts of the warnings. `model` is that of the partitions that name none."""
     cells = Cells(alignment)
     findings = [
         *_names_alike(alignment.taxa),
@@ -89,11 +89,12 @@ def _disjoint_taxa(cells: Cells, taxa: Sequence[str]) -> Iterator[Finding]:
 
 
 def _no_constant_sites(cells: Cells, partitions: Sequence[Partition]) -> Iterator[Finding]:
-    """Fast evolution also leaves none, but then few sites have as little as two states.
+    """Warns of SNP data under a model without +ASC.
 
-    If the number of changes is Poisson, the sites of two states and of more tell how many
-    constant ones to expect. One partition among others must be nearly all of two states, since
-    third codon positions can be free of constant sites by nature.
+    Fast evolution also leaves no constant site, but then few sites have only two states. If the
+    number of changes is Poisson, the sites with two states and with more tell how many constant
+    ones to expect. If other partitions have some, this one must be nearly all of two states, since
+    third codon positions can lack constant sites by nature.
     """
     states = np.count_nonzero(cells.counts, axis=0)
     constant = (states == 1) & (cells.with_data > 1) & (cells.counts[-1] == 0)
@@ -102,8 +103,9 @@ def _no_constant_sites(cells: Cells, partitions: Sequence[Partition]) -> Iterato
         own = states[partition.sites]
         two, more = np.count_nonzero(own == 2), np.count_nonzero(own > 2)
         expected = min(two, two**2 / (2 * more + 1))
-        if expected >= _FEWEST_EXPECTED and (two > 2 * more or not constant.any()):
-            picked += [partition.name] * (not constant[partition.sites].any())
+        is_suspect = expected >= _FEWEST_EXPECTED and (two > 2 * more or not constant.any())
+        if is_suspect and not constant[partition.sites].any():
+            picked.append(partition.name)
     if picked:
         where = f" of {listed_names(picked)}" if len(partitions[0].sites) < len(states) else ""
         yield (
@@ -135,11 +137,9 @@ def _rejected_default(
     if not partitions:
         return
     sites = [partition.sites for partition in partitions]
-    frequencies, varying = (
-        uneven_frequencies(cells, np.concatenate(sites)),
-        rates_vary(cells, sites),
-    )
-    reasons = ["some sites change much faster than others"] * varying
+    frequencies = uneven_frequencies(cells, np.concatenate(sites))
+    varying = rates_vary(cells, sites)
+    reasons = ["some sites change much faster than others"] if varying else []
     if frequencies is not None:
         shares = ", ".join(f"{base} {f:.0%}" for base, f in zip("ACGT", frequencies, strict=True))
         reasons.insert(0, f"the bases are unequally frequent ({shares})")

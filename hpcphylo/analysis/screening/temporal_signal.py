@@ -1,4 +1,4 @@
-"""Whether the tips' distances from the root follow their dates, and the warnings if not."""
+"""Root-to-tip regression as a check of the tips' dates, and the warnings if they fit no clock."""
 
 import math
 from collections.abc import Sequence
@@ -19,20 +19,20 @@ from hpcphylo.model.time.clock_fits import DatedTips
 from hpcphylo.model.time.dating import Dating
 from hpcphylo.model.time.off_clock import off_clock, precise_tips, reversal
 from hpcphylo.model.time.root_to_tip import MOST_TIPS, Regression, Rootings, Stray
-from hpcphylo.settings import ModelSettings
+from hpcphylo.settings import ModelSettings, Settings
 
-# Chi-squared values: where the numbers look as if given to the wrong option, and where they do not.
+# The chi-squared gain from reversing time that is remarked: lower if the numbers also look wrong.
 _REVERSED_IF_LIKELY, _REVERSED = 4, 8
 _MOST_NAMED = 30
 
 
 def regression_of(
-    settings: ModelSettings, data: Alignment, partitions: Sequence[Partition]
+    settings: Settings, data: Alignment, partitions: Sequence[Partition]
 ) -> Regression:
-    """On a parsimony tree, which owes nothing to the dates but its root.
+    """The root-to-tip regression on a parsimony tree, which takes only its root from the dates.
 
     The time for such a tree grows as the square of its tips. Many tips are therefore dealt into
-    batches that each cover all dates: every batch is searched for strays, and the first regressed.
+    batches that each cover all dates. All are searched for outliers, and the first is regressed.
     """
     dating = Dating.of(settings)
     assert dating
@@ -97,9 +97,9 @@ class _Batch:
 
 
 def signal_findings(
-    settings: ModelSettings, fit: Regression | None, *, calibrated: bool
+    settings: Settings, fit: Regression | None, *, calibrated: bool
 ) -> list[Finding]:
-    """`calibrated` says whether a clade has an age."""
+    """The warnings that the regression calls for. `calibrated` says whether a clade has an age."""
     dating = Dating.of(settings)
     if not (fit and dating and dating.span):
         return []
@@ -112,7 +112,7 @@ def signal_findings(
 
 
 def _looks_reversed(dating: Dating) -> bool:
-    """Ages that could be calendar years, or dates that could be ages."""
+    """Whether the ages could be calendar years, or the dates could be ages."""
     if dating.in_ages:
         return are_years([(-last, -first) for first, last in dating.dates.values()])
     earliest = min(first for first, _ in dating.dates.values())

@@ -1,1 +1,1 @@
-"""Alignment formats."""
+"""Alignments: `recognise` picks a parser, and `cells` checks the `draft` that the parser makes."""

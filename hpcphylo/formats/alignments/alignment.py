@@ -28,12 +28,12 @@ class Alignment:
     alphabet: Literal["dna", "protein", "standard", "mixed"] = "dna"
     format: str = "FASTA"
     warnings: tuple[str, ...] = ()
-    # Of mixed data, each site's place in ALPHABETS.
+    # For mixed data, each site's index in ALPHABETS.
     site_alphabets: NDArray[np.uint8] | None = field(default=None, repr=False, kw_only=True)
-    # Of each site, whether its states lie along a line; None if no site's do.
+    # Whether each site is an ordered character; None if none is.
     ordered: NDArray[np.bool_] | None = field(default=None, repr=False, kw_only=True)
     polymorphisms: tuple[int, ...] = field(default=(), repr=False, kw_only=True)
-    # Of each standard character, the highest state among the taxa that were excluded, if any were.
+    # Each standard character's highest state among the excluded taxa, if any are excluded.
     highest_excluded: NDArray[np.uint8] | None = field(default=None, repr=False, kw_only=True)
     # For each state, how many further sites have it in all taxa.
     constant_sites: tuple[int, ...] = field(default=(), repr=False, kw_only=True)
@@ -47,7 +47,7 @@ class Alignment:
     reading_bytes: int = field(default=0, repr=False, kw_only=True)
 
     def by_alphabet(self, sites: NDArray[np.intp] | None = None) -> dict[str, NDArray[np.intp]]:
-        """These sites, or all, under each alphabet that they have, in the order of the file."""
+        """These sites, or all, grouped by the name of their alphabet, in the order of the file."""
         sites = np.arange(self.cells.shape[1]) if sites is None else sites
         if self.site_alphabets is None:
             return {self.alphabet: sites}
@@ -56,7 +56,7 @@ class Alignment:
         return {ALPHABETS[place]: sites[places == place] for place in present[np.argsort(first)]}
 
     def alphabet_of(self, sites: NDArray[np.intp]) -> str:
-        """Of sites that have but one."""
+        """The alphabet of sites that are known to have only one."""
         return next(iter(self.by_alphabet(sites[:1])))
 
     def ordered_among(self, sites: NDArray[np.intp]) -> NDArray[np.bool_]:
@@ -73,12 +73,13 @@ class Alignment:
         return kept if self.site_alphabets is None else kept.typed(self.site_alphabets[sites])
 
     def typed(self, site_alphabets: NDArray[np.uint8]) -> "Alignment":
+        """The alignment with these alphabets, given for each site as an index in ALPHABETS."""
         if site_alphabets.min() < site_alphabets.max():
             return replace(self, alphabet="mixed", site_alphabets=site_alphabets)
         return replace(self, alphabet=ALPHABETS[site_alphabets[0]], site_alphabets=None)
 
     def reading(self) -> dict[str, Any]:
-        """What a checkpoint must keep to know what the cells mean."""
+        """What the cells mean, as JSON for a checkpoint. `read_as` restores it."""
         places = np.empty(0) if self.site_alphabets is None else self.site_alphabets
         highest = self.highest_excluded
         starts = np.flatnonzero(np.diff(places.astype(int), prepend=-1))

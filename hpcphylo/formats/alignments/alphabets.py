@@ -41,7 +41,7 @@ def byte_counts(data: bytes) -> NDArray[np.int64]:
 
 
 def are_digits(counts: NDArray[np.int64]) -> bool:
-    """Whether they outnumber the letters, as in standard characters."""
+    """Whether these counts of bytes have more digits than letters, as standard characters do."""
     return bool(counts[ord("0") : ord("9") + 1].sum() > counts[ord("A") : ord("Z") + 1].sum())
 
 

@@ -1,4 +1,4 @@
-"""Joining the pieces of sequences that a file lays out in blocks or among position numbers."""
+"""Joining the pieces of sequences that a file interleaves in blocks, or puts among site numbers."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -17,7 +17,7 @@ def without_position_numbers(text: str) -> str:
 
 
 def drop_position_numbers(rows: Sequence[Row]) -> None:
-    """Rows of nothing but numbers are data of another kind, and are left to be reported."""
+    """Removes site numbers from the rows, but leaves a row of only numbers to be reported."""
     for row in rows:
         text = "\r".join(row.pieces)  # a blank that no decoded text contains
         cleaned = without_position_numbers(text)
@@ -44,7 +44,7 @@ def rows_from_lines(text: str, first_line: int, keep: Callable[[str], object]) -
 
 
 def rows_from_blocks(names: list[str], pieces: list[str], lines: Sequence[int]) -> list[Row]:
-    """One row per name; a name that occurs twice in one block gives two, to be reported."""
+    """One row per name. A name that occurs twice in a block gives two, and is refused later."""
     count = len(set(names))
     if size := _block_size(names, count):
         return [

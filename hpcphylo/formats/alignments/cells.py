@@ -35,7 +35,7 @@ _MOST_STRAYS = MAX_LISTED_FAULTS // 2  # taxa that an error names for their stra
 
 
 def build_alignment(source: Source, draft: Draft, *, is_locus: bool = False) -> Alignment:
-    """A locus is judged only once it is joined to the others, so it may have a single taxon."""
+    """The checked alignment. A locus may have a single taxon, since others will be joined to it."""
     if len(draft.rows) > limits.MAX_TAXA:
         cause = f"the file holds more than the limit of {limits.MAX_TAXA:,} taxa. Keep a subset."
         raise refusal(source.path, cause)
@@ -66,7 +66,7 @@ def build_alignment(source: Source, draft: Draft, *, is_locus: bool = False) -> 
 
 
 def reading_bytes(cells: NDArray[np.uint8], text_bytes: int, pieces: int) -> int:
-    """Copies of the text, a string for each of its `pieces`, and several numbers for each site."""
+    """The memory for reading: copies of the text, a string per piece, and some numbers per site."""
     return 7 * max(text_bytes, cells.size) + 250 * pieces + 64 * cells.shape[1]
 
 

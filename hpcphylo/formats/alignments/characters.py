@@ -18,7 +18,7 @@ _LETTERS = 2**16
 
 
 def states_of(declared: str | None, *, respect_case: bool = False) -> dict[str, str]:
-    """Digits stay as they are. Other symbols are numbered in the order of the list."""
+    """A map from NEXUS's `symbols` to our states. Digits stay; others are numbered as listed."""
     listing = re.sub(
         r"([0-9A-Za-z])~([0-9A-Za-z])",
         lambda ends: "".join(map(chr, range(ord(ends[1]), ord(ends[2]) + 1))),
@@ -83,7 +83,7 @@ class CellReader:
         return SYNONYMS[alphabet][ord(letter.upper())] if is_legal else STRAY
 
     def _state_set(self, members: str) -> int:
-        """A gap among the members adds no state, and a missing one adds all."""
+        """The cell for a set of states. A gap among them adds no state, and a `?` adds all."""
         states = self._characters.states
         meant = {states.get(each, each) for each in members}
         if not members or any(each not in states for each in members if each not in "-?"):

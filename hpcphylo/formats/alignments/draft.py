@@ -53,9 +53,9 @@ class Characters:
 
 @dataclass
 class Draft:
-    """`symbols` maps the file's own characters to ours.
+    """An alignment as its file has it. `symbols` maps the file's own characters to ours.
 
-    `dots` is what a full stop means: a gap, a match with the first sequence, or unknown.
+    `dots` is what a full stop means: a gap, a match with the first sequence, or not yet known.
     """
 
     format: str
@@ -72,7 +72,7 @@ class Draft:
 
 
 def declared_count(path: str, line: int, digits: str, unit: Literal["taxa", "sites"]) -> int:
-    """A count from a header, refused before anything is allocated for it if out of bounds."""
+    """A header's number of taxa or sites, refused before it takes memory if beyond the limit."""
     limit = limits.MAX_TAXA if unit == "taxa" else limits.MAX_SITES
     digits = digits.lstrip("0")
     if not digits:

@@ -1,4 +1,4 @@
-"""FASTA alignments."""
+"""FASTA alignments: reading them, with a choice of where the names end, and writing them."""
 
 import re
 
@@ -32,8 +32,8 @@ def parse_fasta(source: Source, header: re.Match[str]) -> Draft:
     draft = Draft("FASTA", [])
     line = preamble.count("\n") + 1
     for record in records:
-        header, _, sequence = record.partition("\n")
-        draft.rows.append(Row(header.strip(), line, (sequence,), (line + 1,)))
+        name, _, sequence = record.partition("\n")
+        draft.rows.append(Row(name.strip(), line, (sequence,), (line + 1,)))
         line += record.count("\n") + 1
     _check_preamble(preamble, draft)
     _drop_descriptions(draft)
@@ -52,7 +52,7 @@ def _check_preamble(preamble: str, draft: Draft) -> None:
 
 
 def _drop_descriptions(draft: Draft) -> None:
-    """By custom a name ends at the first blank, but many people type whole species names."""
+    """Cuts names at the first blank, as is the custom, unless they seem to be species names."""
     first_words = ["".join(row.name.split(None, 1)[:1]) for row in draft.rows]
     pairs = list(zip(first_words, draft.rows, strict=True))
     spaced = [(word, row.name) for word, row in pairs if word != row.name]

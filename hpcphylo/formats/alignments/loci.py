@@ -27,7 +27,7 @@ _MOST_WARNINGS = 20
 
 
 def read_loci(folder: Path) -> Alignment:
-    """In the order of the file names, with gene2 before gene10."""
+    """The folder's alignments, joined in the order of their names, with gene2 before gene10."""
     loci, skipped = _read_files(folder)
     taxa, rows = _matched_taxa(loci)
     lengths = [locus.cells.shape[1] for locus in loci.values()]
@@ -44,7 +44,7 @@ def read_loci(folder: Path) -> Alignment:
             f"{limits.MAX_FILE_BYTES:,} cells. Does a taxon have the same name in every file?",
         )
     whole = _joined(str(folder), taxa, list(loci.values()), rows)
-    warnings = [f"Not alignments, so skipped: {listed_names(skipped)}."] * bool(skipped)
+    warnings = [f"Not alignments, so skipped: {listed_names(skipped)}."] if skipped else []
     warnings += _locus_warnings(loci) + _absences(taxa, list(loci), rows)
     warnings += content_warnings(taxa, whole.cells, whole.alphabet)
     largest = max(locus.reading_bytes for locus in loci.values())
@@ -110,7 +110,7 @@ def _read_files(folder: Path) -> tuple[dict[str, Alignment], list[str]]:
 
 
 def _read_locus(path: Path, is_promised: bool) -> Alignment | None:
-    """None for notes, trees and the like. A file that is named as an alignment has to be one."""
+    """The alignment, or None for notes and trees. It `is_promised` if the file's ending says so."""
     if path.is_dir() or (path.exists() and not path.is_file()):
         return None
     try:
@@ -130,7 +130,7 @@ def _natural_order(path: Path) -> tuple[str, str]:
 
 
 def _matched_taxa(loci: dict[str, Alignment]) -> tuple[tuple[str, ...], list[list[int]]]:
-    """An underscore matches a blank, as formats differ in that, unless one file has both."""
+    """All taxa, and each locus's rows among them. `_` matches a blank, unless one file has both."""
     distinct: set[str] = set()
     for locus in loci.values():
         spellings = Counter(map(ignoring_underscores, locus.taxa))
@@ -141,9 +141,8 @@ def _matched_taxa(loci: dict[str, Alignment]) -> tuple[tuple[str, ...], list[lis
         rows.append([])
         for name in locus.taxa:
             key = ignoring_underscores(name)
-            rows[-1].append(
-                found.setdefault(name if key in distinct else key, (len(found), name))[0]
-            )
+            row, _ = found.setdefault(name if key in distinct else key, (len(found), name))
+            rows[-1].append(row)
     return tuple(name for _, name in found.values()), rows
 
 
@@ -153,16 +152,13 @@ def _locus_warnings(loci: dict[str, Alignment]) -> list[str]:
         for warning in locus.warnings:
             having.setdefault(warning, []).append(name)
     warnings = [f"In {listed_names(names)}: {warning}" for warning, names in having.items()]
-    if len(warnings) > _MOST_WARNINGS:
-        rest = len(warnings) - _MOST_WARNINGS
-        warnings[_MOST_WARNINGS:] = [
-            f"{rest} more warnings: `hpcphylo check` a file to see its own."
-        ]
+    if (rest := len(warnings) - _MOST_WARNINGS) > 0:
+        warnings[-rest:] = [f"{rest} more warnings: `hpcphylo check` a file to see its own."]
     return warnings
 
 
 def _absences(taxa: tuple[str, ...], loci: list[str], rows: list[list[int]]) -> list[str]:
-    """The emptiest taxa come first, since a misspelt name makes one."""
+    """A warning on the taxa that loci lack. The emptiest come first: a misspelt name makes one."""
     present = np.zeros((len(taxa), len(loci)), bool)
     for index, own in enumerate(rows):
         present[own, index] = True

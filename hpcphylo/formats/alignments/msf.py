@@ -48,7 +48,7 @@ def _compare_names(draft: Draft, declared: list[str]) -> None:
 
 
 def _pad_short_rows(draft: Draft, stated_lengths: dict[str, int], sites: int) -> None:
-    """GCG leaves out the gaps at the end of a sequence, and states its shorter length."""
+    """Restores the final gaps that GCG leaves out of a sequence whose shorter length it states."""
     if all(stated_lengths.get(row.name, sites) >= sites for row in draft.rows):
         return
     lengths = [len(row.cells()) for row in draft.rows]

@@ -52,7 +52,7 @@ class _Block:
         return mixture_of(self.commands["format"].text) if is_mixed else []
 
     def datatypes(self) -> list[str]:
-        """Ours where we have them, and none if the file leaves it open."""
+        """The declared datatypes, by our names where we have one. Empty if none is declared."""
         settings = self.settings("format")
         typed = [datatype for datatype, _ in self.mixture()] or [settings.get("datatype", "")]
         symbols = set(settings.get("symbols", "").upper()) - {" ", "-"}
@@ -242,7 +242,7 @@ def _explain_misfit(source: Source, matrix: Statement, shape: MatrixShape, draft
 
 
 def _is_standard(block: _Block) -> bool:
-    """That is the datatype by default, but files of sequences often leave theirs out."""
+    """Whether the matrix holds standard characters. Without a datatype, its cells must tell."""
     if datatypes := block.datatypes():
         return datatypes == ["standard"]
     lines = map(str.split, block.commands["matrix"].text[:100_000].split("\n"))
@@ -267,7 +267,7 @@ def _adopt_symbols(draft: Draft, block: _Block, alphabet: Alphabet) -> None:
 
 
 def _adopt_labels(draft: Draft, labels: tuple[str, ...]) -> None:
-    """A matrix may spell a declared taxon differently, or call it by its number."""
+    """Gives numbered rows their declared names, and warns of names that TAXLABELS lacks."""
     index = NameIndex(labels, ignore_case=True)
     numbered = {str(number): label for number, label in enumerate(labels, 1)}
     undeclared = [row for row in draft.rows if index.find(row.name) is None]

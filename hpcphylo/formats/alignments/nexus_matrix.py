@@ -1,4 +1,4 @@
-"""The rows of a NEXUS MATRIX command."""
+"""Cutting a NEXUS MATRIX command into rows: sequential, interleaved, transposed or unlabelled."""
 
 import re
 from collections.abc import Callable
@@ -115,7 +115,7 @@ def _split_name(line: str) -> tuple[str, str]:
 
 
 def _coded(text: str, shape: MatrixShape) -> str:
-    """With each set of states, `{AG}` or `(A,G)`, as one letter."""
+    """The text with each set of states, such as `{AG}` or `(A,G)`, replaced by one letter."""
     if "{" not in text and "(" not in text:
         return text
 
@@ -188,7 +188,7 @@ def _unlabelled_rows(lines: list[str], numbers: list[int], shape: MatrixShape) -
 
 
 def _transposed_rows(lines: list[str], numbers: list[int], shape: MatrixShape) -> list[Row]:
-    """Each line is a site. One with a wrong number of cells leaves the rows unequal or short."""
+    """Rows from a line per site. A line of a wrong length gives rows of wrong lengths."""
     columns = [_split_name(line)[1] if shape.labelled else line for line in lines]
     cells = "".join(without_blanks(_coded(column, shape)) for column in columns)
     return [

@@ -38,13 +38,13 @@ def mixture_of(text: str) -> list[tuple[str, str]]:
 
 
 def divisions_of(mixture: list[tuple[str, str]]) -> tuple[tuple[str, str], ...]:
-    """Named after their alphabets: dna, standard, dna2."""
+    """The ranges of a mixed datatype, named after their alphabets: dna, standard, dna2."""
     seen: Counter[str] = Counter()
     named = []
     for datatype, ranges in mixture:
         alphabet = DATATYPES[datatype]
         seen[alphabet] += 1
-        named.append((alphabet + str(seen[alphabet]) * (seen[alphabet] > 1), ranges))
+        named.append((f"{alphabet}{seen[alphabet]}" if seen[alphabet] > 1 else alphabet, ranges))
     return tuple(named)
 
 

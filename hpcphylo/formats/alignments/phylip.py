@@ -117,7 +117,7 @@ def _first_fit(layout: Layout, body: Body, taxa: int, sites: int) -> Reading | N
 
 
 def _fit_with_other_count(body: Body, taxa: int, sites: int) -> Reading | None:
-    """A taxon is often added or deleted by hand, with the header left as it was."""
+    """A reading with another number of taxa, as when one was added or deleted by hand."""
     gaps = (count for count, (a, b) in enumerate(pairwise(body.numbers), 1) if b > a + 1)
     for count in (next(gaps, 0), taxa - 1, taxa + 1):
         for layout in LAYOUTS:
@@ -155,7 +155,7 @@ def _stray_count(reading: Reading) -> int:
 
 
 def _oddness(reading: Reading) -> tuple[int, int]:
-    """Blank lines inside a block or a sequence, then letters in the less common case."""
+    """How unlikely a reading is: its blank lines inside blocks, and its letters of odd case."""
     numbers = reading.body.numbers[: reading.used]
     step = len(reading.rows)
     starts = numbers[::step] if reading.layout == "interleaved" else [r.line for r in reading.rows]
@@ -174,7 +174,7 @@ def _repeats_no_letter(reading: Reading) -> bool:
 
 
 def _check_remainder(body: Body, reading: Reading, sites: int, draft: Draft) -> None:
-    """PAML allows notes after the data, but sequences there mean that the header is wrong."""
+    """Judges what follows the data. PAML allows notes, but sequences there mean a wrong header."""
     lines, numbers, taxa = body.lines, body.numbers, len(reading.rows)
     last = numbers.index(reading.body.numbers[reading.used - 1])
     widest_gap = max((b - a for a, b in pairwise(numbers[: last + 1])), default=1)

@@ -113,7 +113,7 @@ class Reading:
 
 
 def read_interleaved(body: Body, rule: NameRule, taxa: int, sites: int, give_up: bool) -> Reading:
-    """With `give_up`, stops at the first row that does not have `sites` cells."""
+    """The body as interleaved rows. With `give_up`, it stops at the first of a wrong length."""
     body = body.without_rulers(taxa)
     lines, widths = body.lines, body.widths
     if _names_recur(lines, rule, taxa):
@@ -168,7 +168,7 @@ LAYOUTS: tuple[Layout, ...] = (read_interleaved, read_sequential)
 
 
 def rows_of_digits(body: Body, taxa: int, sites: int) -> list[Row] | None:
-    """Standard characters, if they fit. Elsewhere, digits are taken for position numbers."""
+    """The rows if the file holds standard characters. In any other, digits are site numbers."""
     sample = "".join(first_word(line)[1] or line for line in body.lines[:100])[:100_000]
     if not are_digits(byte_counts(sample.upper().encode())):
         return None
@@ -188,7 +188,7 @@ def _names_recur(lines: list[str], rule: NameRule, taxa: int) -> bool:
 
 
 def _ends_a_line_earlier(body: Body, end: int, surplus: int) -> bool:
-    """A row that is too short must not swallow the next name, or every later row is lost."""
+    """Whether the last line is the next taxon's, which a short row must not swallow."""
     if surplus < 0:
         return False
     last = body.lines[end - 1]

@@ -48,10 +48,10 @@ def describe(alignment: Alignment) -> dict[str, Any]:
 
 
 def _count_patterns(alignment: Alignment, counts: NDArray[np.int64]) -> int:
-    """Distinct columns, with gaps and unknown cells alike, as the likelihood sees them.
+    """The number of distinct columns, with gaps and unknown cells alike.
 
-    Each column is read as a number with one digit per taxon: integers sort far faster than
-    strings. Before the numbers can overflow they are replaced by their ranks.
+    Each column is read as a number with one digit per taxon: integers sort far faster than strings.
+    Before the numbers can overflow they are replaced by their ranks.
     """
     known = [byte for byte in np.flatnonzero(counts) if byte not in UNKNOWN[alignment.alphabet]]
     base = len(known) + 1

@@ -38,7 +38,7 @@ _OTHER_FORMATS = {
 
 
 def parser_for(source: Source) -> Callable[[], Draft]:
-    """The format whose header comes first. Titles and comments may stand above it."""
+    """The parser of the format whose header comes first, below any title, ready to be called."""
     head = source.text[:HEAD_SIZE]
     opening = head.lstrip()
     for pattern, explanation in _OTHER_FORMATS.items():

@@ -14,7 +14,7 @@ def format_alignment(alignment: Alignment) -> tuple[str, str]:
 
 
 def format_nexus(alignment: Alignment) -> str:
-    """Of plain names and single states, as `simulate` makes."""
+    """A NEXUS file, for an alignment without polymorphisms or names that need quotes."""
     taxa, sites = alignment.cells.shape
     datatype: str = alignment.alphabet
     if (places := alignment.site_alphabets) is not None:

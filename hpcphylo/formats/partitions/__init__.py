@@ -1,1 +1,1 @@
-"""Partition formats."""
+"""Partition files: parsers give `site_sets`, and `division` checks that those cover the sites."""

@@ -16,7 +16,7 @@ from hpcphylo.formats.text.faults import MAX_LISTED_FAULTS, listed, refusal, sho
 def divide_sites(
     path: str, site_sets: list[SiteSet], excluded: NDArray[np.bool_]
 ) -> list[Partition]:
-    """Each site that is not excluded must be in exactly one set. Partitions may come out empty."""
+    """The partitions, perhaps empty. Each site that is not excluded must be in exactly one set."""
     site_count = len(excluded)
     faults = [fault for site_set in site_sets for fault in site_set.faults]
     all_understood = not faults
@@ -63,7 +63,7 @@ def sites_in(site_set: SiteSet, site_count: int) -> tuple[NDArray[np.int64], lis
 
 
 def site_ranges(sites: NDArray[np.int64]) -> str:
-    """Sorted sites from 0, as --exclude-sites takes them. A slash needs no quotes in a shell."""
+    """Sorted sites, counted from 0, as text for --exclude-sites that needs no quotes."""
     return ",".join(_name_range(run).replace("\\", "/") for run in _runs(sites))
 
 
@@ -94,7 +94,7 @@ def _name_range(sites: range) -> str:
 
 
 def _runs(sites: NDArray[np.int64]) -> Iterator[range]:
-    """Sorted sites from 0, as ranges from 1."""
+    """Sorted sites, counted from 0, as evenly spaced ranges that count from 1."""
     steps = np.diff(sites)
     ends = np.append(np.flatnonzero(steps[1:] != steps[:-1]) + 1, len(steps))
     first = 0
@@ -108,7 +108,7 @@ def _runs(sites: NDArray[np.int64]) -> Iterator[range]:
 
 
 def _name_sites(sites: NDArray[np.int64]) -> str:
-    """In the notation of the file: `sites 3-9\\3, 20`."""
+    """The first few sites as a message cites them: `sites 3-9\\3, 20`."""
     runs = list(islice(_runs(sites), 8))
     rest = sites.size - sum(map(len, runs))
     more = f" and {rest} more" if rest else ""

@@ -145,7 +145,7 @@ def _without_count(statement: Statement, body: str) -> str:
 
 
 def _split_subsets(body: str) -> list[tuple[str, str]]:
-    """Each `label: sites`. A comma inside quotes or a model's {parameters} divides nothing."""
+    """The pairs `label: sites`. A comma in quotes or in a model's {parameters} divides nothing."""
     subsets = []
     label = ""
     pieces: list[str] = []

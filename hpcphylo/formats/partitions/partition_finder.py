@@ -13,7 +13,7 @@ _UNLINKED = re.compile(r"(?i)\s*branchlengths\s*[:=]\s*unlinked")
 
 
 def parse_best_scheme(source: Source, site_count: int) -> tuple[list[SiteSet], list[str]]:
-    """The table has the models. Version 1 has the sites in it too, version 2 further down."""
+    """The subsets and warnings. Version 1 lists the sites in its table, and version 2 below it."""
     parser = SiteSetParser(site_count)
     columns: list[str] = []
     rows: list[tuple[int, dict[str, str]]] = []
@@ -44,7 +44,7 @@ def parse_best_scheme(source: Source, site_count: int) -> tuple[list[SiteSet], l
 def parse_configuration(
     source: Source, site_count: int, scheme: str | None
 ) -> tuple[list[SiteSet], list[str]]:
-    """The data blocks, or with `scheme` one of the user's groupings of them."""
+    """The data blocks, or the user's grouping of them that `scheme` names; and warnings."""
     parser = SiteSetParser(site_count)
     blocks: list[SiteSet] = []
     known: dict[str, SiteSet] = {}

@@ -18,7 +18,7 @@ _ITEM = re.compile(
 
 @dataclass
 class SiteSet:
-    """Ranges count from 1. A set's faults matter only if a partition uses it."""
+    """A named set of sites, counted from 1. Its faults are reported only if a partition uses it."""
 
     name: str
     line: int
@@ -34,7 +34,7 @@ class SiteSet:
 
 
 def set_key(name: str) -> str:
-    """NEXUS names ignore letter case, and read an underscore as a blank."""
+    """The form in which NEXUS names are compared: in lower case, with blanks for underscores."""
     return unquote(name.strip()).casefold().replace("_", " ")
 
 

@@ -1,1 +1,1 @@
-"""Tables of dates and clades, as spreadsheets save them."""
+"""Tables of tip dates, fossil ages and clades, and the same in taxon names, NEXUS and Python."""

@@ -1,4 +1,4 @@
-"""The ages of taxa before the present, as their youngest and oldest, from a table."""
+"""The ages of fossils before the present, each as a range, from a table or from Python."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -38,7 +38,7 @@ class Ages(NamedTuple):
 
 
 def ages_given(given: Mapping[str, object], taxa: Sequence[str]) -> Ages:
-    """From Python: for each taxon an age, or a pair of them."""
+    """The ages of a dict from Python, which has for each taxon an age or a pair of them."""
     values, strangers = by_taxon(given, taxa)
     entries = [("", name, list(map(str, ends_of(value)))) for name, value in values.items()]
     return Ages(age_ranges("ages", entries, []), strangers)
@@ -58,7 +58,7 @@ def read_ages(source: Source, taxa: Sequence[str]) -> Ages:
 
 
 def _is_age(text: str) -> bool:
-    """Or a negative number, which is then refused with its line."""
+    """Whether a cell is an age. A negative number counts, so that it is refused with its line."""
     return bool(_AGE.fullmatch(plain_text(text).lstrip("-+"))) or plain_text(text) in _LIVING
 
 
@@ -79,7 +79,7 @@ def _age_columns(table: TaxonTable) -> tuple[list[int], list[int]]:
         if len(single) == 2 and not table.titles and _could_be_bounds(table, single):
             return [], single
     if len(youngest) == len(oldest) == 1:
-        return single * (len(single) == 1), bounds
+        return single if len(single) == 1 else [], bounds
     if len(single) == 1 and not bounds:
         return single, []
     which = listed_names([table.header.label(column) for column in single + bounds])
@@ -88,7 +88,7 @@ def _age_columns(table: TaxonTable) -> tuple[list[int], list[int]]:
 
 
 def _could_be_bounds(table: TaxonTable, columns: list[int]) -> bool:
-    """Bounds rise together, unlike an age and its error, or the two halves of 66,5."""
+    """Whether the first column never exceeds the second, unlike an age and its error."""
     pairs = [[row.cell(column) for column in columns] for row, _ in table.ours]
     try:
         return all(float(first) <= float(second) for first, second in pairs)
@@ -100,7 +100,7 @@ _Entry = tuple[str, str, list[str]]  # where it stands, the taxon, and the cells
 
 
 def _points_of_thousands(entries: Sequence[_Entry]) -> list[str]:
-    """12.500 beside 800 is more likely to be 12500 than 12.5."""
+    """Faults for such ages as 12.500 beside 800, which is likelier to mean 12500 than 12.5."""
     cells = [(line, cell) for line, _, own in entries for cell in own if not is_blank(cell)]
     marked = [(line, cell) for line, cell in cells if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cell)]
     whole = [cell for _, cell in cells if re.fullmatch(r"\d{1,3}", cell)]
@@ -114,7 +114,7 @@ def _points_of_thousands(entries: Sequence[_Entry]) -> list[str]:
 
 
 def age_ranges(place: str, entries: Sequence[_Entry], faults: list[str]) -> dict[str, Interval]:
-    """Raises with these `faults`, if there are any, and those of the entries."""
+    """Each taxon's youngest and oldest age. Raises with `faults` and the entries' own, if any."""
     ranges: dict[str, Interval] = {}
     units = set()
     for line, name, cells in entries:

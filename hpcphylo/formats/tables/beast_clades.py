@@ -25,7 +25,7 @@ _FORMS = (
 
 
 def beast_entries(source: Source, taxa: Sequence[str]) -> tuple[list[Entry], list[str]]:
-    """With remarks. MrBayes's block is passed over: its laws have other arguments."""
+    """The clades and warnings. A MrBayes block is skipped: its distributions take other numbers."""
     statements = [each for each in statements_of(source) if each.block != "mrbayes"]
     keywords = {statement.keyword for statement in statements}
     sets, index = TaxonSets(taxa), NameIndex(taxa, ignore_case=True)
@@ -63,7 +63,7 @@ def beast_entries(source: Source, taxa: Sequence[str]) -> tuple[list[Entry], lis
 
 
 def _distribution(statement: Statement, word: str, text: str) -> str:
-    """BEAST gives a lognormal and an exponential by their means, and a gamma by its scale."""
+    """BEAST's distribution in our terms. It gives means and a gamma's scale where we have rates."""
     family, typed = word.removeprefix("offset"), shown(f"{word}({text})")
     try:
         numbers = [float(part) for part in text.split(",")]

@@ -63,13 +63,13 @@ def today() -> datetime.date:
 
 
 def are_years(dates: Collection[Sequence[float]]) -> bool:
-    """Whether most of them are calendar years of recent centuries, and no times in another unit."""
+    """Whether most of the dates are calendar years of recent centuries, not times in some unit."""
     last = today().year + _YEARS_AHEAD
     return 2 * sum(_FIRST_RECENT_YEAR <= earliest <= last for earliest, _ in dates) > len(dates)
 
 
 def is_this_century(text: str) -> bool:
-    """20XX-XX-XX, which Nextstrain writes for a date that is unknown."""
+    """Whether it is 20XX-XX-XX, which Nextstrain writes for a date that is unknown."""
     return bool(_THIS_CENTURY.fullmatch(text.strip()))
 
 
@@ -126,7 +126,7 @@ def intervals(dates: Sequence[object]) -> list[Interval | CellError]:
 
 
 def _placeholders(found: Sequence[Interval | CellError], single: Sequence[bool]) -> list[int]:
-    """The places of such dates as 0, -1, 99999 and 2201 among calendar years."""
+    """The indices of stand-ins and slips, such as 0, -1, 99999 and 2201 among calendar years."""
     dates = {at: date for at, date in enumerate(found) if not isinstance(date, CellError)}
     if not are_years(dates.values()):
         return []
@@ -157,7 +157,7 @@ def _ends(date: object) -> list[_Written]:
     if one := _one(plain, text):
         return [one]
     inner = plain.strip("[]()")
-    for mark in (*_RANGE_MARKS, *[","] * (inner != plain)):
+    for mark in _RANGE_MARKS if inner == plain else (*_RANGE_MARKS, ","):
         parts = inner.split(mark)
         if len(parts) == 2 and (mark not in "/-" or min(map(len, parts)) >= 4):
             ends = [end for part in parts if (end := _one(part.strip(), text))]
@@ -189,7 +189,7 @@ def _one(plain: str, text: str) -> _Written | None:
 
 
 def _year_first(year: str, month: str, day: str) -> _Written:
-    """What follows the first unknown digit says nothing."""
+    """A date such as 2016-03-XX. Whatever follows the first unknown digit is ignored."""
     known: list[int | None] = [None, None]
     for place, part in enumerate((month, day)):
         if not part[:1].isdigit() or part == "00":

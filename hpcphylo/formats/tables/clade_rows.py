@@ -22,8 +22,8 @@ _DAY = 1 / 366
 
 
 class CladeRow(NamedTuple):
-    """`place` says where it was given, for errors. `age` is a law as typed, and `date` the name
-    and two numbers of one. Only the taxa's common ancestor is meant if `mrca`."""
+    """A clade as it was given at `place`. `age` is a distribution as typed, and `date` the name and
+    numbers of one. With `mrca`, it is the taxa's common ancestor and no constraint."""
 
     place: str
     name: str
@@ -41,7 +41,7 @@ class CladeRow(NamedTuple):
 
 
 def checked_rows(path: str, entries: Sequence[Entry], taxa: Sequence[str]) -> list[CladeRow]:
-    """Raises with the faults of all entries."""
+    """The entries as clades of these taxa. Raises with the faults of all of them."""
     index, rows, faults = NameIndex(taxa, ignore_case=True), [], []
     places: dict[str, str] = {}
     # Dates that are no distributions are read together, as the tips' dates are.
@@ -130,8 +130,8 @@ def _interval(found: Interval | CellError) -> Interval:
 
 def _typed_taxa(given: object, index: NameIndex, taxa: Sequence[str]) -> tuple[list[str], bool]:
     """The names in a cell, or in a list of cells; and whether they stood in mrca()."""
-    is_list = isinstance(given, Iterable) and not isinstance(given, str)
-    cells = list(map(str, given if is_list else [given]))
+    items = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    cells = list(map(str, items))
     whole = ",".join(cells).strip()
     call = _TAXA_CALL.fullmatch(whole) if index.find(whole) is None else None
     if call and call[1].lower() == "not":
@@ -152,13 +152,13 @@ def _typed_taxa(given: object, index: NameIndex, taxa: Sequence[str]) -> tuple[l
 
 
 def _is_partial_constraint(piece: str, index: NameIndex) -> bool:
-    """Whether it has a colon with nothing but taxa about it."""
+    """Whether the text is like `A : B`, a colon with only taxa on both sides."""
     names = [name for side in piece.split(":") for name in _names(side, index)]
     return ":" in piece and all(index.find(name) is not None for name in names)
 
 
 def _names(text: str, index: NameIndex, marks: Sequence[str] = (r"[,;\n]", r"\s+")) -> list[str]:
-    """Cut at commas and then at spaces, but only where the whole is no taxon."""
+    """The names in a cell: cut at commas, then at spaces, but only where the whole is no taxon."""
     text = text.strip()
     if not text or index.find(text) is not None:
         return [text] if text else []

@@ -29,7 +29,7 @@ _OPENS_A_LIST = re.compile(rf"{_DISTRIBUTION.pattern}|^(?i:mrca|not)\s*\(")
 def read_clades(
     path: PathLike, taxa: Sequence[str], unread: list[str] | None = None
 ) -> list[CladeRow]:
-    """From a table or a NEXUS file. A sentence on whatever is not applied is added to `unread`."""
+    """The clades of a table or NEXUS file. Warnings on what is not applied go into `unread`."""
     source = load(path)
     read = beast_entries if looks_like_nexus(source.text) else _table_entries
     entries, remarks = read(source, taxa)
@@ -39,7 +39,7 @@ def read_clades(
 
 
 def clades_given(given: Sequence[Mapping[str, Any]], taxa: Sequence[str]) -> list[CladeRow]:
-    """From Python: a mapping per clade, with the table's columns as its keys."""
+    """The clades of a list from Python, with a dict for each whose keys are the table's columns."""
     for entry in given:
         if not isinstance(entry, Mapping) or not _NEEDED <= set(entry) <= {*_HEADINGS, "mrca"}:
             others = listed_names([key for key in _HEADINGS if key not in _NEEDED])
@@ -101,7 +101,7 @@ def _header(rows: list[Row]) -> tuple[Row, dict[str, int]]:
 
 
 def _with_brackets_whole(row: Row) -> Row:
-    """Without quotes, a comma or a space cuts normal(6.5, 0.5) or mrca(A, B) in two."""
+    """The row with normal(6.5, 0.5) or mrca(A, B) rejoined, where a comma or space has cut it."""
     pieces: list[list[str]] = []
     depth = 0
     for cell in row.cells:

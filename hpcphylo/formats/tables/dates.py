@@ -1,6 +1,7 @@
-"""The dates of taxa, from a table or from their names.
+"""The sampling dates of taxa, from a table, from their names or from Python.
 
-A taxon without a date is an error, unless dates are `optional`: then it is left out.
+Each reader returns a range of decimal years by taxon. A taxon without a date is an error, unless
+dates are `optional`: then it is left out.
 """
 
 import re
@@ -38,7 +39,7 @@ _BACKWARD = re.compile(
 
 @dataclass
 class WrittenDates:
-    """Each taxon's date as text, with its line if it has one, and the faults found so far."""
+    """Each taxon's date as it was given, with its line if it has one, and the faults so far."""
 
     place: str
     texts: dict[str, object] = field(default_factory=dict)
@@ -89,7 +90,7 @@ def dates_in_names(
 def dates_given(
     given: Mapping[str, object], taxa: Sequence[str], *, optional: bool = False
 ) -> dict[str, Interval]:
-    """From Python: for each taxon a date, or a pair of them."""
+    """The dates of a dict from Python, which has for each taxon a date or a pair of them."""
     values, strangers = by_taxon(given, taxa)
     return WrittenDates("dates", values, {}, strangers).dates(taxa, optional=optional)
 
@@ -97,7 +98,7 @@ def dates_given(
 def read_dates(
     path: PathLike | Source, taxa: Sequence[str], *, optional: bool = False
 ) -> dict[str, Interval]:
-    """Rows of other taxa are passed over."""
+    """The dates of a table. Rows of other taxa are passed over."""
     source = path if isinstance(path, Source) else load(path)
     table = read_taxon_table(source, taxa, "a date", is_date)
     columns, written = _date_columns(table), WrittenDates(table.path, strangers=table.strangers)
@@ -119,7 +120,8 @@ def _date_columns(table: TaxonTable) -> list[int]:
     else:
         unfit = re.compile(f"{_NOT_SAMPLING}|length")
         dated = [column for column in dated if not unfit.search(header.cell(column).lower())]
-        dated = dated or [1 - table.names] * (table.width == 2 and not titles)
+        if not dated and not titles and table.width == 2:
+            dated = [1 - table.names]
     backward = [c for c in dated or range(len(titles)) if _counts_back(header.cell(c))]
     if backward and len(backward) >= len(dated):
         raise refusal(
@@ -142,5 +144,5 @@ def _date_columns(table: TaxonTable) -> list[int]:
 
 
 def _counts_back(title: str) -> bool:
-    """The unit in brackets, which `heading` drops, can say so too."""
+    """Whether a heading, or its unit in brackets, says that the column holds ages."""
     return bool(_BACKWARD.search(f"{heading(title)} {title.lower()}"))

@@ -38,7 +38,7 @@ _HAS_A_YEAR = re.compile(
 
 @dataclass(eq=False)
 class _Column:
-    """One field of all names. `dates` and `blanks` are by name."""
+    """One field of all names, at `number` from the start or end, with its text by name."""
 
     separator: int  # its place among _SEPARATORS
     number: int
@@ -140,7 +140,7 @@ def _numbered_field(names: Sequence[str], number: int) -> dict[str, str]:
 
 
 def _refuse_rivals(names: Sequence[str], best: _Column, columns: Sequence[_Column]) -> None:
-    """GISAID's names, for one, end in the date of submission, after that of sampling."""
+    """Refuses names with two dates. GISAID's, for one, have that of submission after sampling."""
     for other in sorted(columns, key=lambda column: (column.separator, -len(column.dates))):
         if name := _name_that_differs(best, other, len(names)):
             both = sorted((best, other), key=lambda column: name.rfind(column.dates[name]))
@@ -156,7 +156,7 @@ def _refuse_rivals(names: Sequence[str], best: _Column, columns: Sequence[_Colum
 
 
 def _name_that_differs(best: _Column, other: _Column, count: int) -> str | None:
-    """A name that shows it, if `other` may as well hold the dates of sampling."""
+    """A name with different dates in the two fields, if `other` could be the date of sampling."""
     pairs = {
         name: (best.dates[name], text) for name, text in other.dates.items() if name in best.dates
     }
@@ -174,7 +174,7 @@ def _name_that_differs(best: _Column, other: _Column, count: int) -> str | None:
 
 
 def _differ(first: str, second: str) -> bool:
-    """2016 and 2016-03 do not differ from 2016-03-04."""
+    """Whether two dates conflict. 2016 and 2016-03 do not conflict with 2016-03-04."""
     first, second = (text.rstrip("-xX") for text in (first, second))
     return first not in second and second not in first
 
@@ -185,7 +185,7 @@ def _is_later_year(text: str, day: str) -> bool:
 
 
 def _number_of(column: _Column, names: Sequence[str], columns: Sequence[_Column]) -> int:
-    """What --date-field needs to pick that column: from the start, if that does it."""
+    """The --date-field that picks the column, counted from the start if that works."""
     alike = {other.number for other in columns if other.dates == column.dates}
     for number in sorted(alike, key=lambda number: (number < 0, abs(number))):
         if column.dates.items() <= _numbered_field(names, number).items():

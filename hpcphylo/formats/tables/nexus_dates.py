@@ -28,7 +28,7 @@ _LARGEST = 1e30
 def nexus_dates(
     source: Source, taxa: Sequence[str], *, optional: bool = False, backwards: bool = False
 ) -> dict[str, Interval] | Ages:
-    """Dates or ages, as the file says. If it gives no direction, times run `backwards` or not."""
+    """The tips' dates or ages, whichever the file has. `backwards` holds if it does not say."""
     statements, index = statements_of(source), NameIndex(taxa, ignore_case=True)
     written, strangers = WrittenDates(source.path), list[str]()
     ages: dict[str, Interval] = {}

@@ -1,4 +1,4 @@
-"""From text to rows of cells, whatever separates them."""
+"""From the text of a table to rows of cells, whether tabs, commas or spaces separate them."""
 
 import csv
 import io
@@ -51,7 +51,7 @@ def readings(
 
 
 def _lines(text: str) -> Iterator[str]:
-    """A piece at a time, since a list of all lines takes many times the memory of the text."""
+    """The lines, a piece at a time: a list of all would take many times the memory of the text."""
     start = 0
     while start < len(text):
         end = text.find("\n", start + _PIECE) + 1 or len(text)
@@ -76,7 +76,7 @@ def _spaced(text: str) -> Iterator[tuple[int, list[str]]]:
 
 
 def heading(cell: str) -> str:
-    """In small letters and single spaces, without accents or a unit in brackets."""
+    """A heading in small letters and single spaces, without accents or a unit in brackets."""
     cell = re.sub(r"(?<=[a-z])(?=[A-Z])|\(.*?\)|\[.*?\]", " ", cell)
     plain = "".join(c for c in unicodedata.normalize("NFKD", cell) if not unicodedata.combining(c))
     return " ".join(re.findall(r"[^\W_]+", plain.casefold()))

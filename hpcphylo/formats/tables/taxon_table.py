@@ -17,7 +17,7 @@ _ROWS_THAT_SHOW_A_COLUMN = 500
 
 @dataclass(frozen=True)
 class TaxonTable:
-    """`names` is the column of taxa. `strangers` are names in it that are none of ours."""
+    """`names` is the column of taxa, `ours` their rows, and `strangers` its other names."""
 
     path: str
     header: Row  # without cells if there is none
@@ -61,7 +61,7 @@ class TaxonTable:
 def read_taxon_table(
     source: Source, taxa: Sequence[str], what: str, is_value: Callable[[str], bool]
 ) -> TaxonTable:
-    """`what` the table gives is for errors. `is_value` tells such a cell from a heading."""
+    """Finds the taxa's column and the header. `is_value` tells a cell of `what` from a heading."""
     index = NameIndex(taxa, ignore_case=True)
     rows: list[Row] = []
     names = matched = 0

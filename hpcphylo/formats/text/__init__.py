@@ -1,1 +1,1 @@
-"""The text and NEXUS layers under every reader."""
+"""What every reader needs: decoded text, NEXUS commands, taxon names, limits and error messages."""

@@ -59,7 +59,7 @@ class Statement:
             position = found.end()
 
     def words(self) -> list[str]:
-        """Quotes stay on, so that a quoted comma differs from a real one."""
+        """The words of the text. Quotes stay on, so that a quoted comma differs from a real one."""
         return _WORD.findall(self.text)
 
     def settings(self) -> dict[str, str]:
@@ -88,6 +88,7 @@ def looks_like_nexus(text: str) -> bool:
 
 
 def split_commands(source: Source, start: int = 0) -> Iterator[Statement]:
+    """The text from `start` on, cut at each `;` that is outside quotes and comments."""
     text = source.text
     pieces: list[str] = []
     copied = position = start
@@ -115,7 +116,7 @@ def split_commands(source: Source, start: int = 0) -> Iterator[Statement]:
 
 
 def nexus_commands(source: Source) -> Iterator[Statement]:
-    """Each command without its keyword, tagged with that and with its block, in lower case."""
+    """Every command of a NEXUS file, with its keyword, block and line filled in."""
     block, line, counted = "", 1, 0
     for command in split_commands(source, _nexus_start(source.text)):
         head = _KEYWORD.match(command.text)
@@ -133,7 +134,7 @@ def nexus_commands(source: Source) -> Iterator[Statement]:
 
 
 def _nexus_start(text: str) -> int:
-    """Past any title or mail header above `#NEXUS`."""
+    """The offset of `#NEXUS`, below any title or mail header, or 0 if it is inside a comment."""
     marker = NEXUS_HEADER.search(text, 0, HEAD_SIZE)
     if marker is None or text.count("[", 0, marker.start()) > text.count("]", 0, marker.start()):
         return 0

@@ -21,7 +21,7 @@ def refusal(path: str, *faults: str) -> InputError:
 
 
 def shown(text: str) -> str:
-    """Text from a file, in quotes, cut short and with nothing that a terminal would act on."""
+    """Text from a file as a message quotes it: cut short, and with control characters escaped."""
     if len(text) > _MAX_SHOWN_CHARACTERS:
         text = text[: _MAX_SHOWN_CHARACTERS - 3] + "..."
     safe = printable(text)
@@ -39,6 +39,6 @@ def listed_names(names: Sequence[str]) -> str:
 
 
 def listed_lines(lines: Iterable[int]) -> str:
-    """Such as `line 3` or `lines 3, 4`."""
+    """Line numbers as a message cites them: `line 3`, or `lines 3, 4`."""
     distinct = list(dict.fromkeys(map(str, lines)))
     return f"line{'s' if len(distinct) > 1 else ''} {listed(distinct)}"

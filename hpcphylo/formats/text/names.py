@@ -61,14 +61,14 @@ class NameIndex:
                 positions[key] = None if key in positions else position
 
     def find(self, name: str) -> int | None:
-        """None if no name matches, or several match equally well."""
+        """The index of the name, or None if no name matches or several match equally well."""
         for spelling, positions in zip(self._spellings, self._positions, strict=True):
             if (key := spelling(name)) in positions:
                 return positions[key]
         return None
 
     def may_find_any(self, names: Sequence[str]) -> bool:
-        """A quick test of a whole row, which is never wrongly false."""
+        """Whether `find` may succeed for any of the names: quick, and never wrongly false."""
         plain = self._spellings[-1]("\0".join(map(str.strip, names)))
         return not self._positions[-1].keys().isdisjoint(plain.split("\0"))
 

@@ -95,14 +95,14 @@ def _decode(path: str, data: bytes) -> Source:
 
 
 def _is_binary(text: str) -> bool:
-    """Old files have the odd control character in a comment, so a few are let through."""
+    """Whether control characters are common. Old text files have the odd one in a comment."""
     head = text[:2000].rstrip("\x00\x1a")
     controls = len(re.findall("[\x00-\x08\x0e-\x1f]", head))
     return controls > max(2, len(head) // 50) or (bool(text) and not head)
 
 
 def _read_within_limit(path: str, stream: io.BufferedIOBase) -> bytes:
-    """The limits are tested piece by piece, so that a small archive cannot fill the memory."""
+    """The stream's bytes. Limits are tested as it is read, so an archive cannot fill the memory."""
     # A plain file tells its size at once; a pipe or an archive only as it is read.
     if isinstance(stream, io.BufferedReader):
         _require_size(path, os.fstat(stream.fileno()).st_size)
@@ -186,7 +186,7 @@ def _wide_encoding(data: bytes) -> str | None:
 
 
 def _from_code_page(data: bytes) -> tuple[str, tuple[str, ...]]:
-    """No code page is marked in a file, so the likeliest is taken and the user is told.
+    """The text and a warning, for a file that is not UTF-8 and so has a guessed code page.
 
     What is valid UTF-8 stays so, because files get joined from several sources.
     """

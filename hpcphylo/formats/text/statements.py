@@ -23,13 +23,16 @@ _SHORTEST_OUTSIDE = 3  # letters of an abbreviation; shorter words there are lik
 
 
 def written_out(typed: str, known: Iterable[str]) -> str:
-    """MrBayes takes any beginning that fits one word only. Anything else stays as typed."""
+    """The one known word that begins with `typed`, as MrBayes abbreviates, or else `typed`."""
     fitting = [word for word in known if word.startswith(typed)]
     return fitting[0] if typed and len(fitting) == 1 else typed
 
 
 def statements_of(source: Source) -> list[Statement]:
-    """Those that MrBayes would run are of the block `mrbayes`, even if they stand outside it."""
+    """The commands that say how to analyse the data, without those that hold data or trees.
+
+    Those that MrBayes would run get the block `mrbayes` and their full keyword, wherever they are.
+    """
     statements: list[Statement] = []
     for command in nexus_commands(source):
         keyword, block = command.keyword, command.block
@@ -52,7 +55,7 @@ def statements_of(source: Source) -> list[Statement]:
 
 
 def _is_run_by_mrbayes(command: Statement) -> bool:
-    """It skips other programs' blocks, but obeys commands between blocks and among the data."""
+    """MrBayes skips other programs' blocks, but obeys commands between blocks and in the data."""
     if command.block == "mrbayes":
         return True
     if command.block not in ("", *_DATA_BLOCKS) or not command.finished:

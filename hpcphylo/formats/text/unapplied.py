@@ -38,7 +38,7 @@ def unapplied(statements: Iterable[Statement]) -> list[str]:
 
 
 def with_lines(statements: Iterable[Statement]) -> str:
-    """Such as `lset (lines 3, 4), mcmc (line 5)`."""
+    """The commands as a message cites them: `lset (lines 3, 4), mcmc (line 5)`."""
     lines = defaultdict(list)
     for statement in statements:
         lines[shown(statement.keyword or statement.text.strip())[1:-1]].append(statement.line)

@@ -21,7 +21,7 @@ _ROOTING = re.compile(r"\[\s*&\s*([RU])\s*\]", re.IGNORECASE)
 
 
 def parse_newick(source: Source, command: Statement, taxon_of: Callable[[str], str] = str) -> Tree:
-    """Tips are numbered as they appear, and nodes with a single child are merged into it."""
+    """The tree, with its tips numbered as they appear, and without nodes that have one child."""
 
     def fault(cause: str) -> InputError:
         offset = command.offset + match.end()

@@ -65,7 +65,8 @@ def read_tree(path: PathLike, taxa: Sequence[str] | None = None) -> Tree:
     absent, unknown = dict(enumerate(taxa)), []
     # Exact spellings claim their places first.
     for name in sorted(tree.taxa, key=lambda name: name not in wanted):
-        if (position := index.find(name)) is not None and absent.pop(position, None):
+        if (position := index.find(name)) is not None and position in absent:
+            del absent[position]
             position_of[name] = position
         else:
             unknown.append(name)
@@ -79,7 +80,7 @@ def read_tree(path: PathLike, taxa: Sequence[str] | None = None) -> Tree:
 
 
 def with_usable_lengths(tree: Tree, path: PathLike) -> Tree:
-    """For a likelihood: rounding error below zero is zero, and any other negative is refused."""
+    """The tree with lengths just below 0 rounded to 0. Any other negative length is refused."""
     for node in np.flatnonzero(tree.length[:-1] <= -_ROUNDING)[:1]:
         below = _clades(tree)[node]
         names = [name for tip, name in enumerate(tree.taxa) if below >> tip & 1]
@@ -161,7 +162,7 @@ def _translation(command: Statement) -> dict[str, str]:
 
 
 def _translator(table: dict[str, str], labels: Sequence[str]) -> Callable[[str], str]:
-    """A NEXUS tip is a key of the Translate table, a taxon's name, or its number."""
+    """A function from a tip's label to its taxon: by the Translate table, by name, or by number."""
     names = list(table.values()) or labels
     index = NameIndex(names, ignore_case=True)
     numbered = {} if table else {str(number): name for number, name in enumerate(labels, 1)}

@@ -1,4 +1,4 @@
-"""Models as other programs write them in partition files, and how to tell them from gene names."""
+"""Other programs' model names in partition files, as ours, and how to tell them from gene names."""
 
 import re
 from collections.abc import Sequence
