@@ -1,4 +1,7 @@
-"""Named arrays with slashes in their names: how every part of a run hands over its state."""
+"""Named arrays, the form in which each part of a run hands its state to a checkpoint.
+
+Names are paths, such as `sampling/chain1/proposal/widths`. store/schema.py lists them all.
+"""
 
 from collections.abc import Iterator, Mapping
 

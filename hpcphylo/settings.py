@@ -1,8 +1,13 @@
-"""Everything that decides the result of a run. Imports nothing heavy."""
+"""Everything that decides the result of a run. Imports nothing heavy.
+
+`Settings` is the user's request. analysis/ resolves it in two steps, to `ModelSettings` and then to
+`RunSettings`, which have the same names with narrower types.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from functools import partial
 from os import PathLike
 from typing import Any, TypeVar
 
@@ -92,33 +97,32 @@ class Settings:
     outgroup: Sequence[str] = ()
 
     def __post_init__(self) -> None:
+        set_to = partial(object.__setattr__, self)
         for name in ("outgroup", "link", "exclude_sites", "exclude_taxa"):
-            if isinstance(getattr(self, name), str):
-                object.__setattr__(self, name, (getattr(self, name),))
-            elif getattr(self, name) is None:
-                object.__setattr__(self, name, ())
-        object.__setattr__(self, "clades", self.clades or ())
-        object.__setattr__(self, "undated", self.undated or "error")
-        for name, choices in CHOICES.items():
             value = getattr(self, name)
-            if value not in choices and (name not in ("tree_prior", "clock") or value is not None):
+            set_to(name, (value,) if isinstance(value, str) else () if value is None else value)
+        set_to("clades", self.clades or ())
+        set_to("undated", self.undated or "error")
+        optional = (each.name for each in fields(Settings) if each.default is None)
+        left_open = {name for name in optional if getattr(self, name) is None}
+        for name, choices in CHOICES.items():
+            if (value := getattr(self, name)) not in choices and name not in left_open:
                 hint = suggestion(str(value), choices)
                 raise InputError(f"{_option(name)} cannot be {value!r}. {hint}")
         for name, (least, most) in _COUNTS.items():
-            value = getattr(self, name)
-            if value is None and name in ("particles", "iterations", "seed", "epochs", "walkers"):
+            if name in left_open:
                 continue
-            if not hasattr(value, "__index__") or not least <= value <= most:
+            if not hasattr(value := getattr(self, name), "__index__") or not least <= value <= most:
                 raise InputError(
                     f"{_option(name)} must be a whole number from {least} to {most}, not {value!r}."
                 )
-            object.__setattr__(self, name, int(value))  # numpy's integers overflow and are no JSON
+            set_to(name, int(value))  # numpy's integers can overflow, and JSON does not take them
         if self.date_field is not None:
             if not hasattr(self.date_field, "__index__") or not self.date_field:
                 raise InputError(
                     f"--date-field counts from 1, or back from -1, not {self.date_field!r}."
                 )
-            object.__setattr__(self, "date_field", int(self.date_field))
+            set_to("date_field", int(self.date_field))
         if self.dates is not None and self.ages is not None:
             raise InputError("--dates and --ages both say when the tips lived. Give one of them.")
         if self.dates is None and (self.date_field or self.undated != "error"):
@@ -137,13 +141,10 @@ class Settings:
             raise InputError(
                 f"--conditional-nodes ({self.conditional_nodes}) exceeds --nodes ({self.nodes})."
             )
-        if self.sampler != "smc":
-            if self.particles == 1:
-                raise InputError("--particles must be at least 2: one follows the current tree.")
-            if self.iterations is not None and self.iterations < self.sample_every:
-                raise InputError(
-                    "--iterations is below --sample-every, so there would be no sample."
-                )
+        if self.sampler != "smc" and self.particles == 1:
+            raise InputError("--particles must be at least 2: one follows the current tree.")
+        if self.sampler != "smc" and self.iterations and self.iterations < self.sample_every:
+            raise InputError("--iterations is below --sample-every, so there would be no sample.")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -172,7 +173,7 @@ class ModelSettings(Settings):
 class RunSettings(ModelSettings):
     """Settings with nothing left to choose: what a run follows and its checkpoint keeps."""
 
-    seed: int = field()
+    seed: int = field()  # `field()` takes away the inherited default
     particles: int = field()
     ess_threshold: float = field()
     walkers: int = 1  # release 0.1.0 stored no such setting

@@ -1,4 +1,7 @@
-"""The data and settings of a run, complete and in the form that a checkpoint keeps."""
+"""An analysis: the data, their partitions, and settings with every choice made.
+
+It is all that a run needs from the user, so a checkpoint keeps it and `resume` needs no other file.
+"""
 
 import json
 import math
@@ -9,7 +12,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.analysis.preparation import OF_THE_MODEL, prepare
+from hpcphylo.analysis.assembly import OF_THE_MODEL
+from hpcphylo.analysis.outgroup import check_outgroup
+from hpcphylo.analysis.preparation import prepare
 from hpcphylo.arrays import Arrays, array_text, text_array
 from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import Alignment
@@ -23,15 +28,11 @@ from hpcphylo.samplers.rounds import Rounds, default_walkers
 from hpcphylo.settings import RunSettings, Settings
 from hpcphylo.store.records import from_object, to_object
 
-DEFAULT_PARTICLES = {
-    ("gibbs", "guided"): 8,
-    ("gibbs", "prior"): 100,
-    ("smc", "guided"): 512,
-    ("smc", "prior"): 10_000,
-}
-# A look-ahead knows the main peak best, so eager resampling drops particles bound for another.
+# By base.
+GIBBS_PARTICLES, SMC_PARTICLES = {"guided": 8, "prior": 100}, {"guided": 512, "prior": 10_000}
+# The guided base's weights favour the main peak, so eager resampling would lose the other peaks.
 DEFAULT_THRESHOLDS = {"guided": 0.2, "prior": 0.5}
-# Beyond this, a few draws carry the estimate of the prior's mass, and its error is itself in doubt.
+# With a larger error in the prior's log mass, so few draws carry it that the error is in doubt too.
 _LARGEST_MASS_ERROR = 0.2
 
 
@@ -45,21 +46,17 @@ class Analysis:
     remarks: tuple[str, ...] = ()
 
     @classmethod
-    def plan(cls, alignment: Alignment, alignment_name: str, settings: Settings) -> "Analysis":
+    def plan(cls, alignment: Alignment, name: str, settings: Settings) -> "Analysis":
         """Checks all that can be checked, and makes every choice that was left open."""
         made = prepare(alignment, settings)
-        resolved = _with_sampler_defaults(made.settings, made.alignment.cells.size)
-        has_parameters = specify(resolved, made.partitions).dimension > 0
-        if resolved.sampler == "smc":
-            if has_parameters and not resolved.warm_up:
-                raise InputError(
-                    "smc draws free parameters from a warm-up; fix them, or allow one."
-                )
-            if not has_parameters and resolved.base == "prior":
-                resolved = replace(resolved, warm_up=0)
-        return cls(
-            made.alignment, alignment_name, made.partitions, resolved, made.warnings, made.remarks
-        )
+        chosen = _with_sampler_defaults(made.settings, made.alignment.cells.size)
+        has_parameters = specify(chosen, made.partitions).dimension > 0
+        if chosen.sampler == "smc" and has_parameters and not chosen.warm_up:
+            raise InputError("smc draws free parameters from a warm-up; fix them, or allow one.")
+        if chosen.sampler == "smc" and not has_parameters and chosen.base == "prior":
+            chosen = replace(chosen, warm_up=0)
+        check_outgroup(made.alignment.taxa, chosen.outgroup)
+        return cls(made.alignment, name, made.partitions, chosen, made.warnings, made.remarks)
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -78,12 +75,13 @@ class Analysis:
 
     @property
     def model_lines(self) -> tuple[str, ...]:
+        """The model and its priors in words."""
         ignored = ("The sequences are ignored, so this samples the prior",)
         left_out = tuple(line for line in self.remarks if line.startswith(OF_THE_MODEL))
         return self.posterior.model.describe() + left_out + ignored * self.settings.prior_only
 
     def normalised(self, evidence: Evidence) -> Evidence:
-        """Samplers measure log Z under a prior whose mass the clades have changed."""
+        """Corrects log Z for the mass of the prior, which is not 1 if clades constrain it."""
         if evidence.reason or not self.posterior.model.clades:
             return evidence
         log_mass, error = self.posterior.log_prior_mass
@@ -113,17 +111,10 @@ class Analysis:
         return self.site_plan.useful * self.site_plan.most
 
     def layout(self, ranks: int) -> Layout:
-        """Of the ranks that lead site teams."""
-        settings, rounds = self.settings, self.rounds
-        walkers = rounds.walkers_within(settings.iterations)
-        return Layout(
-            ranks,
-            settings.chains,
-            self.smc_nodes,
-            settings.particles,
-            walkers,
-            rounds.walkers - walkers,
-        )
+        """How sampling is spread over this many ranks, each the leader of a site team."""
+        chains, particles = self.settings.chains, self.settings.particles
+        used = self.rounds.walkers_within(self.settings.iterations)
+        return Layout(ranks, chains, self.smc_nodes, particles, used, self.rounds.walkers - used)
 
     def arrays(self) -> dict[str, NDArray]:
         membership = np.empty(self.alignment.cells.shape[1], np.int32)
@@ -166,7 +157,7 @@ def _with_sampler_defaults(asked: Settings, cells: int) -> RunSettings:
     settings = RunSettings.of(
         asked,
         seed=secrets.randbits(32) if asked.seed is None else asked.seed,
-        particles=asked.particles or DEFAULT_PARTICLES["smc" if smc else "gibbs", asked.base],
+        particles=asked.particles or (SMC_PARTICLES if smc else GIBBS_PARTICLES)[asked.base],
         ess_threshold=DEFAULT_THRESHOLDS[asked.base] if threshold is None else threshold,
         chains=1 if smc else asked.chains,
     )
@@ -175,5 +166,5 @@ def _with_sampler_defaults(asked: Settings, cells: int) -> RunSettings:
 
 
 def _plain(value: object) -> object:
-    """For the numpy values and paths that callers of the Python API pass."""
+    """A JSON value for the numpy values and paths that callers of the Python API pass."""
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)

@@ -1,4 +1,7 @@
-"""The clades that the options name, as the model takes them."""
+"""The clades of --clades, checked against the taxa and reduced to what the model needs.
+
+A clade may be a constraint on the topology, a calibration of its age, or both.
+"""
 
 from collections.abc import Sequence
 from os import PathLike
@@ -26,7 +29,7 @@ def clade_rows(settings: Settings, taxa: Sequence[str]) -> tuple[list[CladeRow],
 def distinct_clades(
     rows: Sequence[CladeRow], taxa: Sequence[str], dating: Dating | None, *, rooted: bool
 ) -> tuple[tuple[dict, ...], list[Finding]]:
-    """Without excluded taxa, and without constraints that every tree or another clade meets."""
+    """The clades without excluded taxa, repeats, and constraints that every tree meets."""
     kept: dict[frozenset[int], CladeRow] = {}
     texts, present = [], set(taxa)
     for row in sorted(rows, key=lambda row: not row.calibrated):
@@ -61,7 +64,7 @@ def distinct_clades(
 
 
 def counted_from_a_fossil(rows: Sequence[CladeRow], dating: Dating) -> list[Finding]:
-    """Negative dates are ages before the present, and calibrations were surely meant so too."""
+    """Warns if all dates are negative: calibrations were then surely meant from the present."""
     names = [row.name for row in rows if row.calibrated and not row.date]
     if not names or dating.in_ages or dating.origin >= 0:
         return []
@@ -74,13 +77,14 @@ def counted_from_a_fossil(rows: Sequence[CladeRow], dating: Dating) -> list[Find
 
 
 def _entry(row: CladeRow) -> dict:
+    """The row as settings and checkpoints hold it."""
     further = {"min_age": row.min_age, "max_age": row.max_age, "mrca": row.mrca}
     entry = {"name": row.name, "age": row.age, "taxa": row.taxa}
     return entry | {key: value for key, value in further.items() if value}
 
 
 def _in_ages(row: CladeRow, dating: Dating | None) -> CladeRow:
-    """With its date or its offset as part of `age`. Raises if they make no law."""
+    """The row with its date or offset as part of `age`. Refuses an invalid distribution."""
     if row.date:
         row = row._replace(age=_age_at(row, dating), date=None)
     elif row.offset:
@@ -98,6 +102,7 @@ def _in_ages(row: CladeRow, dating: Dating | None) -> CladeRow:
 
 
 def _age_at(row: CladeRow, dating: Dating | None) -> str:
+    """The distribution of the age, before the latest tip, of a clade that has a date."""
     assert row.date
     if row.age or row.offset:
         raise InputError(f"{row.place}: a date takes the place of age and offset. Give one kind.")

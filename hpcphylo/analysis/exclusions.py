@@ -1,4 +1,4 @@
-"""The sites and taxa that a user leaves out, and the names in such options."""
+"""Turns --exclude-taxa and --exclude-sites into masks, and applies them to an alignment."""
 
 import re
 from collections.abc import Sequence
@@ -49,7 +49,7 @@ def excluded_taxa(texts: Sequence[str], taxa: Sequence[str]) -> NDArray[np.bool_
 def listed_sites(
     option: str, texts: Sequence[str], count: int, named: Sequence[SiteSet]
 ) -> NDArray[np.bool_]:
-    """Ranges, or the names of sets. Sites count from 1 along the file."""
+    """A mask of the sites in ranges or named sets. Sites count from 1 along the file."""
     chosen = np.zeros(count, bool)
     known = {key(site_set.name): site_set for site_set in named}
     for text in map(str, texts):
@@ -63,7 +63,7 @@ def listed_sites(
 def excluded_sites(
     texts: Sequence[str], alignment: Alignment, taxa: NDArray[np.bool_], named: Sequence[SiteSet]
 ) -> NDArray[np.bool_]:
-    """`constant`, unless a set has that name, is those that could be so once `taxa` are gone."""
+    """`constant`, unless it names a set, means the sites that may not vary without `taxa`."""
     count, words = alignment.cells.shape[1], [str(text) for text in texts]
     is_free = all(key(site_set.name) != "constant" for site_set in named)
     rest = [text for text in words if not (is_free and key(text) == "constant")]
@@ -76,7 +76,7 @@ def excluded_sites(
 
 
 def without(alignment: Alignment, taxa: NDArray[np.bool_], sites: NDArray[np.bool_]) -> Alignment:
-    """What is left, with nothing of the source whose positions no longer hold."""
+    """The rest of the alignment, without its file's statements, whose positions have moved."""
     names = tuple(name for name, gone in zip(alignment.taxa, taxa, strict=True) if not gone)
     if taxa.any() and len(names) < 3:
         raise InputError(f"only {len(names)} taxa are left, and a tree needs 3. Exclude fewer.")

@@ -1,4 +1,8 @@
-"""The files behind an analysis: which gives the partitions, and which the MrBayes block."""
+"""Decides which of an analysis's files gives the partitions, and which the MrBayes block.
+
+Both may come from the alignment's own NEXUS file, or from the file of --partitions. This also
+lists the NEXUS statements that nothing has applied, so that the user can be warned of them.
+"""
 
 import re
 from collections.abc import Iterator
@@ -50,16 +54,16 @@ class Sources:
             raise InputError("--scheme picks a partitioning from a file. Add --partitions FILE.")
         self._of_file = self._file.statements if self._file else []
         # The partition file may be the alignment's own, or may execute it.
-        read_again = {_identity(name) for name in {s.path for s in self._of_file}}
-        own = {n for n in {s.path for s in alignment.statements} if _identity(n) not in read_again}
+        read_again = {Path(name).resolve() for name in {s.path for s in self._of_file}}
+        paths = {s.path for s in alignment.statements}
+        own = {name for name in paths if Path(name).resolve() not in read_again}
         self._of_alignment = [s for s in alignment.statements if s.path in own]
         self.statements = self._of_alignment + self._of_file
-        self.block_path = (
-            self._file.path if _has_block(self._of_file) and self._file else alignment.path
-        )
+        with_block = self._file if _has_block(self._of_file) else None
+        self.block_path = with_block.path if with_block else alignment.path
 
     def block(self) -> Block | None:
-        """With --mrbayes, all that the files have; without, only the partition file's."""
+        """The MrBayes block: of all the files with --mrbayes, else of the partition file."""
         statements = self.statements if self._settings.mrbayes else self._of_file
         if _has_block(statements):
             return Block(statements, self.alignment)
@@ -71,11 +75,10 @@ class Sources:
         return Block([], self.alignment) if self._settings.mrbayes else None
 
     def block_of_clades(self) -> Block | None:
-        """If --clades names a MrBayes block, and not a table or BEAST's calibrations."""
+        """The MrBayes block of --clades; None if that is a table or BEAST's calibrations."""
         path = self._settings.clades
-        if not isinstance(path, str | PathLike) or not looks_like_nexus(
-            (source := load(path)).text
-        ):
+        source = load(path) if isinstance(path, str | PathLike) else None
+        if not (source and looks_like_nexus(source.text)):
             return None
         statements = statements_of(source)
         if inner := executed(statements):
@@ -94,14 +97,11 @@ class Sources:
             if statement.keyword in ("charset", "exset"):
                 with suppress(InputError):  # it matters only if it is used
                     sets.take(replace(statement, keyword="charset"))
-        return [
-            *self._loci(),
-            *(self._file.site_sets if self._file else ()),
-            *sets.charsets.values(),
-        ]
+        of_file = self._file.site_sets if self._file else ()
+        return [*self._loci(), *of_file, *sets.charsets.values()]
 
     def partitions(self, block: Block | None, excluded: NDArray[np.bool_]) -> list[Partition]:
-        """Without their excluded sites, so some may be empty."""
+        """The partitions without their excluded sites, so some may be empty."""
         settings = self._settings
         if is_codon(settings.partitions):
             return [replace(p, sites=p.sites[~excluded[p.sites]]) for p in self._codon_positions()]
@@ -125,6 +125,7 @@ class Sources:
         return [("reading", f"{self._file.path}: {text}") for text in self._file.warnings]
 
     def unapplied(self, obeyed: list[Statement]) -> list[str]:
+        """Warnings about the statements that are not among those `obeyed`."""
         done = {*obeyed, *self._ages_that_are_read()}
         texts = unapplied(s for s in self._of_alignment if s not in done)
         if self._file:
@@ -149,7 +150,7 @@ class Sources:
                 yield statement
 
     def _names_of_tips(self) -> NameIndex:
-        """BEAST also dates a tip by calibrating a taxset of that one taxon."""
+        """The taxa, and the taxsets of one taxon, by which BEAST also dates a tip."""
         names, sets = list(self.alignment.taxa), TaxonSets(self.alignment.taxa)
         for statement in (each for each in self.statements if each.keyword == "taxset"):
             with suppress(InputError):  # it matters only if it is used
@@ -159,7 +160,7 @@ class Sources:
         return NameIndex(list(dict.fromkeys(names)), ignore_case=True)
 
     def _codon_positions(self) -> list[Partition]:
-        """They start afresh at each locus and each stretch of DNA, and leave other data whole."""
+        """Codon positions start afresh at each locus and stretch of DNA. Other data stay whole."""
         alignment = self.alignment
         ends = {*np.cumsum([length for _, length in alignment.loci]).tolist(), self.site_count}
         others = alignment.by_alphabet()
@@ -188,7 +189,3 @@ def _has_block(statements: list[Statement]) -> bool:
 
 def _is_beasts(statement: Statement) -> bool:
     return statement.keyword in AGES and statement.block not in ("mrbayes", "paup")
-
-
-def _identity(path: str) -> Path:
-    return Path(path).resolve()

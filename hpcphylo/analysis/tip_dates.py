@@ -1,4 +1,7 @@
-"""The dates or ages of the tips, from wherever the options say that they are."""
+"""The dates or ages of the tips, from a table, a NEXUS file, their names or a dict.
+
+Each becomes a range, whose ends are equal if the date is exact. formats/tables/ reads the files.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -47,7 +50,7 @@ def with_tip_dates(
     """Settings whose `dates` or `ages`, if any, are a range for each taxon, and name no file.
 
     A checkpoint keeps these, so a run that is resumed on another day has the same dates.
-    `calibrated` says whether a clade has an age.
+    `calibrated` says whether a clade has an age. The caller adds the clades.
     """
     found = _read(settings, taxa)
     if isinstance(found, Ages):
@@ -69,7 +72,7 @@ def with_tip_dates(
 
 
 def _read(settings: Settings, taxa: Sequence[str]) -> Dates | Ages:
-    """Unless --undated says otherwise, every taxon must have a date."""
+    """The ranges as given. Unless --undated says otherwise, every taxon must have a date."""
     in_ages, optional = settings.ages is not None, settings.undated != "error"
     given = settings.ages if in_ages else settings.dates
     if given is None:
@@ -143,7 +146,7 @@ def _without_a_date(names: Sequence[str]) -> str:
 
 
 def _unlisted(ages: Ages, taxa: Sequence[str], settings: Settings) -> list[Finding]:
-    """A fossil whose name is misspelt would silently come to life."""
+    """Warns of ages for unknown names, since a misspelt fossil would count as living."""
     living = [name for name in taxa if name not in ages.ranges]
     typed = [name for text in settings.exclude_taxa for name in (text, *str(text).split(","))]
     excluded = NameIndex(list({str(name).strip() for name in typed}), ignore_case=True)

@@ -12,11 +12,11 @@ from hpcphylo.parallel.launcher import may_have_company, working_alone
 from hpcphylo.parallel.signals import noting_signals
 from hpcphylo.parallel.stopwatch import stopwatch
 
-_COLLECTIVE = ("run", "resume", "models")
+_COLLECTIVE = ("run", "resume", "models")  # the commands whose work the ranks share
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Without `argv`, the process is taken to be ours, and to end on return."""
+    """Returns the exit status. Without `argv`, the process is assumed to end on return."""
     # Ranks are the only parallelism; BLAS threads would just compete with them.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
@@ -48,6 +48,7 @@ def _say(message: str) -> None:
 
 
 def _execute(words: Sequence[str]) -> tuple[int, str]:
+    """Runs a command, and returns its exit status and what to say on standard error."""
     try:
         options = build_parser().parse_args(words)
         from hpcphylo.cli import commands

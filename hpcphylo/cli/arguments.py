@@ -1,4 +1,4 @@
-"""The commands and their options."""
+"""The commands, their options and their help. docs/options.md describes the same."""
 
 import argparse
 import re
@@ -71,7 +71,7 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message}. See `{self.prog} --help`.")
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
-        # Before argparse can complain of something that the mistyped option made go missing.
+        # Name a mistyped option first, or argparse would complain of an argument that it hides.
         if self.prog != "hpcphylo":
             known = [name for action in self._actions for name in action.option_strings]
             for word in args[: args.index("--")] if "--" in args else args:
@@ -152,11 +152,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="array runs a list of alignments like this one",
     )
     for each in command.values():
-        each.add_argument(
-            "--alone",
-            action="store_true",
-            help="ignore a launcher's other ranks, as in a task farm",
-        )
+        each.add_argument("--alone", action="store_true", help="ignore a launcher's other ranks")
     _add_own_options(command)
     return parser
 
@@ -166,7 +162,7 @@ def _examples(lines: Sequence[str]) -> str:
 
 
 def _add_choice(group: Any, name: str, text: str) -> None:
-    """Settings checks the value, and suggests one."""
+    """Settings, not argparse, checks the value, since it can suggest the nearest choice."""
     group.add_argument("--" + name.replace("_", "-"), metavar="|".join(CHOICES[name]), help=text)
 
 
@@ -220,12 +216,7 @@ def _add_sampler_options(parser: argparse.ArgumentParser) -> None:
         "--no-tree-moves", dest="tree_moves", action="store_false", help="only sweeps move the tree"
     )
     add("--particles", type=int, metavar="K", help="per sweep; default: by sampler and base")
-    add(
-        "--ess-threshold",
-        type=float,
-        metavar="X",
-        help="0 never resamples, 1 always; default: by base",
-    )
+    add("--ess-threshold", type=float, metavar="X", help="resample below it; default: by base")
     add("--iterations", type=int, metavar="N", help="per chain; default: until converged")
     add("--precision", type=float, metavar="X", help="error of split support; default: 0.0075")
     _add_choice(group, "until", "what must converge before the run stops; default: all")

@@ -1,4 +1,4 @@
-"""What `hpcphylo check` finds, as an object and as text."""
+"""What `hpcphylo check` reports about an analysis without running it, as JSON and as text."""
 
 from pathlib import Path
 from typing import Any
@@ -6,29 +6,21 @@ from typing import Any
 from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.formats.alignments.alphabets import NOUNS
 from hpcphylo.formats.alignments.read import describe, read_alignment
-from hpcphylo.model.sites.substitution import parse_model
 from hpcphylo.runs.memory import format_bytes, machine_memory, memory_per_rank
 from hpcphylo.settings import Settings
-from hpcphylo.summary.trees.layout import check_outgroup
 
 
 def checked(path: Path, settings: Settings) -> tuple[dict[str, Any], tuple[str, ...]]:
     """The data as a run would take them, after exclusions, and the remarks that it would print."""
     alignment = read_alignment(path)
     made = Analysis.plan(alignment, "", settings)
-    check_outgroup(made.alignment.taxa, made.settings.outgroup)
-    memory = memory_per_rank(made, 1)
-    partitions = [
-        {
-            "name": partition.name,
-            "sites": len(partition.sites),
-            "model": parse_model(partition.model or made.settings.model).name,
-        }
-        for partition in made.partitions
-    ]
-    extra = {"format": alignment.format, "warnings": made.warnings, "memory_bytes": memory}
-    extra["useful_ranks"] = made.useful_ranks
     model, remarks = made.posterior.model, made.remarks
+    partitions = [
+        {"name": partition.name, "sites": len(partition.sites), "model": substitution.name}
+        for partition, substitution in zip(model.partitions, model.substitutions, strict=True)
+    ]
+    extra: dict[str, Any] = {"format": alignment.format, "warnings": made.warnings}
+    extra |= {"memory_bytes": memory_per_rank(made, 1), "useful_ranks": made.useful_ranks}
     if model.dating or model.clades:
         extra |= {name: getattr(made.settings, name) for name in ("dates", "ages", "clades")}
         remarks += tuple(line for line in model.describe() if not line.startswith("Model"))

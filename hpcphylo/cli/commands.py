@@ -1,6 +1,7 @@
-"""What each command does. Each imports only what it needs."""
+"""One function for each command. Each imports only what it needs, so that all start quickly."""
 
 import json
+import math
 import sys
 from argparse import Namespace
 from dataclasses import asdict, fields
@@ -28,6 +29,7 @@ def _job(options: Namespace) -> dict:
 
 
 def _show(text: object) -> None:
+    """Prints once, although every rank runs the command."""
     if world().rank == 0:
         print(text)
 
@@ -38,12 +40,8 @@ def _warn(warnings: list[str]) -> None:
 
 
 def run(options: Namespace) -> None:
-    settings = _settings(options)
-    _show(
-        hpcphylo.run(
-            options.alignment, options.output, settings, force=options.force, **_job(options)
-        )
-    )
+    settings, job = _settings(options), _job(options)
+    _show(hpcphylo.run(options.alignment, options.output, settings, force=options.force, **job))
 
 
 def resume(options: Namespace) -> None:
@@ -52,12 +50,8 @@ def resume(options: Namespace) -> None:
 
 
 def summarize(options: Namespace) -> None:
-    from hpcphylo.api import outgroup_in
-    from hpcphylo.summary.results import summarize_folder
-
-    folder = Path(options.directory)
-    outgroup = outgroup_in(folder, getattr(options, "outgroup", None))
-    print(summarize_folder(folder, burn_in=options.burn_in, outgroup=outgroup))
+    outgroup = getattr(options, "outgroup", None)
+    print(hpcphylo.summarize(options.directory, burn_in=options.burn_in, outgroup=outgroup))
 
 
 def check(options: Namespace) -> None:
@@ -80,12 +74,11 @@ def slurm(options: Namespace) -> None:
 
 
 def models(options: Namespace) -> None:
-    from hpcphylo.formats.alignments.read import read_alignment
     from hpcphylo.model_choice.ranking import format_ranking, rank_models
 
     path, settings = Path(options.alignment), _settings(options)
     if "models" not in options:
-        present = world().on_root(lambda: list(read_alignment(path).by_alphabet()))
+        present = world().on_root(lambda: list(hpcphylo.read(path).by_alphabet()))
         options.models = next(DEFAULT_CANDIDATES[a] for a in DEFAULT_CANDIDATES if a in present)
     ranking = rank_models(
         path,
@@ -118,7 +111,7 @@ def compare(options: Namespace) -> None:
     from hpcphylo.summary.trees.distances import robinson_foulds
 
     partitions, lengths = robinson_foulds(*(read_tree(Path(path)) for path in options.trees))
-    known = lengths if lengths == lengths else None
+    known = None if math.isnan(lengths) else lengths
     if options.json:
         print(json.dumps({"partition_metric": partitions, "branch_length_distance": known}))
         return

@@ -1,4 +1,7 @@
-"""A command under a launcher: the ranks compare what they were given, and end alike."""
+"""Runs a command that an MPI launcher has started as several processes.
+
+The ranks check that they were given the same arguments, say any error once, and exit alike.
+"""
 
 import io
 import time
@@ -32,16 +35,16 @@ def among_ranks(
     *,
     collective: bool,
 ) -> int:
-    """A command that is not `collective` is rank 0's work. Returns the exit status."""
+    """Returns the exit status. All ranks share a `collective` command; rank 0 does any other."""
     request = _request(words)
     # MPI starts only once in a launch, and a script may need that for a run.
     if not collective and started_by_a_script():
-        return _unacquainted(request, execute, say)
+        return _without_mpi(request, execute, say)
     try:
         group = world()
     except InputError as error:
         if not collective:
-            return _unacquainted(request, execute, say)
+            return _without_mpi(request, execute, say)
         if launched_rank() and launched_size():
             time.sleep(2)  # rank 0 says the same, unless the launcher ends it first
         else:
@@ -68,10 +71,10 @@ def _together(
         return (0, "") if group.rank else execute()
 
 
-def _unacquainted(
+def _without_mpi(
     request: dict[str, object], execute: Callable[[], Outcome], say: Callable[[str], None]
 ) -> int:
-    """With no way to learn what the others were given, each does what it was asked."""
+    """Each process does what it was asked, since it cannot learn what the others were given."""
     if request["command"] == "simulate" and "seed" not in request and launched_rank():
         # Two draws into the same files could pair one's tree with the other's sequences.
         say(f"error: on several processes, simulate needs --seed. {ALONE_HINT}")
@@ -83,11 +86,11 @@ def _unacquainted(
 
 
 def _request(words: Sequence[str]) -> dict[str, object]:
-    """What the words ask for, with each path as it is meant here."""
+    """The parsed arguments, with absolute paths, for comparing with those of other ranks."""
     try:
         with redirect_stdout(io.StringIO()):
             request = vars(build_parser().parse_args(words))
-    except (InputError, SystemExit):  # to be said once, if the ranks agree
+    except (InputError, SystemExit):  # `execute` reports it, once the ranks have agreed
         return {"command": " ".join(words)}
     for name in request.keys() & _PATHS:
         value = request[name]

@@ -1,1 +1,1 @@
-"""Comparing models by their marginal likelihoods."""
+"""Compares models by their marginal likelihoods, with a run for each."""

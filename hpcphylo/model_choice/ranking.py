@@ -1,12 +1,16 @@
-"""Ranks models by marginal likelihood, with the candidates spread over the ranks."""
+"""For `hpcphylo models`: ranks models by their marginal likelihoods.
+
+Each candidate is a substitution model with an unrooted or a clock tree, and gets a short run of its
+own. The runs are spread over the ranks.
+"""
 
 import math
-import tempfile
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from itertools import cycle
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -23,14 +27,14 @@ from hpcphylo.parallel.world import ending_all_on_failure, world
 from hpcphylo.runs import session
 from hpcphylo.runs.progress import Progress
 from hpcphylo.runs.run import Timing
-from hpcphylo.settings import Settings
+from hpcphylo.settings import ModelSettings, Settings
 from hpcphylo.store.checkpoint import NAME, open_checkpoint
 from hpcphylo.summary.report.wording import printable
 
 ITERATIONS = 1000
 
 
-@dataclass(frozen=True)
+@dataclass
 class Candidate:
     """`log_bayes_factor` is against the best. Without an estimate there is a `reason`.
 
@@ -60,47 +64,28 @@ def rank_models(
     max_time: float | None,
     quiet: bool,
 ) -> list[Candidate]:
-    """Collective. Runs that `folder` already holds are continued or reused."""
+    """All ranks call this together. Runs that `folder` already holds are continued or reused."""
     everyone, timing = world(), Timing.from_now(checkpoint_every, max_time)
     with ending_all_on_failure(everyone):
         analyses = everyone.on_root(lambda: _plan(path, settings, models, trees, folder))
-        for warning in analyses[0].alignment.warnings:
-            Progress(silent=quiet or everyone.rank > 0).say(f"Warning: {warning}")
-        # The dearest first, dealt out back and forth, so that teams finish at about the same time.
+        warnings = (f"Warning: {text}" for text in analyses[0].alignment.warnings)
+        Progress(silent=quiet or everyone.rank > 0).say(*warnings)
+        # The slowest first, dealt out back and forth, so that teams finish at about the same time.
         analyses.sort(key=_cost, reverse=True)
         teams = min(everyone.size, len(analyses))
         deal = cycle([*range(teams), *reversed(range(teams))])
         mine = [analysis for analysis in analyses if next(deal) == everyone.rank % teams]
         team = everyone.split(everyone.rank % teams)
-        progress = Progress(silent=quiet or team.rank > 0)
-        found = everyone.on_each(lambda: _measure_all(mine, folder, team, timing, progress))
+        found = everyone.on_each(lambda: [_measure(a, folder, team, timing, quiet) for a in mine])
         team.close()
         parts = everyone.gather_everywhere(found if team.rank == 0 else [])
     return _ranked([candidate for part in parts for candidate in part])
 
 
-def _measure_all(
-    analyses: Sequence[Analysis],
-    folder: Path | None,
-    team: Group,
-    timing: Timing,
-    progress: Progress,
-) -> list[Candidate]:
-    found = []
-    for analysis in analyses:
-        progress.say(f"Running {analysis.settings.model}, {analysis.settings.tree}")
-        try:
-            found.append(_measure(analysis, folder, team, timing))
-        except Stopped:
-            kept = "Repeat the command to continue." if folder else "With -o, runs are kept."
-            raise Stopped(f"stopped before all models were ranked. {kept}") from None
-    return found
-
-
 def _plan(
     path: Path, settings: Settings, models: Sequence[str], trees: Sequence[str], folder: Path | None
 ) -> list[Analysis]:
-    """Each candidate takes those of the user's --fix, --prior and --tree-prior that it has."""
+    """An analysis for each candidate, with the --fix, --prior and --tree-prior that suit it."""
     alignment = read_alignment(path)
     candidates = list(dict.fromkeys(parse_model(model).name for model in models))
     if len({parse_model(model).alphabet.name for model in candidates}) > 1:
@@ -129,19 +114,15 @@ def _plan(
             )
         for tree in trees:
             fits = settings.tree_prior and TREE_PRIORS[settings.tree_prior].tree == tree
-            bare = Settings(
-                model=model,
-                tree=tree,
-                tree_prior=settings.tree_prior if fits else None,
-                clock=settings.clock,
-            )
+            prior = settings.tree_prior if fits else None
+            bare = ModelSettings(model=model, tree=tree, tree_prior=prior, clock=settings.clock)
             names = {n for p in specify(bare, partitions).parameters for n in (p.name, p.kind)}
             used |= names
             own = replace(
                 settings,
                 model=model,
                 tree=tree,
-                tree_prior=bare.tree_prior,
+                tree_prior=prior,
                 link=[text for text in settings.link if linked_kind(text) in names],
                 fix={name: value for name, value in settings.fix.items() if name in names},
                 priors={name: value for name, value in settings.priors.items() if name in names},
@@ -149,17 +130,15 @@ def _plan(
             analyses.append(Analysis.plan(alignment, path.name, own))
     if unused := {*settings.fix, *settings.priors, *map(linked_kind, settings.link)} - used:
         raise InputError(f"none of these models has a parameter {', '.join(sorted(unused))}.")
-    earlier = [_earlier(analysis, folder) for analysis in analyses if folder]
     # One seed for all, and the same one when the command is repeated.
-    seeds = {analysis.settings.seed for analysis in earlier if analysis}
-    if settings.seed is not None:
-        seeds.add(settings.seed)
+    seeds = set() if settings.seed is None else {settings.seed}
+    for analysis in analyses:
+        if folder and (_own_folder(analysis, folder) / NAME).exists():
+            seeds.add(_earlier_seed(analysis, _own_folder(analysis, folder)))
     if len(seeds) > 1:
         raise InputError(f"{folder} holds runs with another seed. Choose another folder.")
     seed = seeds.pop() if seeds else analyses[0].settings.seed
-    return [
-        replace(analysis, settings=replace(analysis.settings, seed=seed)) for analysis in analyses
-    ]
+    return [replace(each, settings=replace(each.settings, seed=seed)) for each in analyses]
 
 
 def _cost(analysis: Analysis) -> int:
@@ -167,17 +146,23 @@ def _cost(analysis: Analysis) -> int:
     return model.categories * (2 + len(model.parameters))
 
 
-def _measure(analysis: Analysis, folder: Path | None, team: Group, timing: Timing) -> Candidate:
+def _measure(
+    analysis: Analysis, folder: Path | None, team: Group, timing: Timing, quiet: bool
+) -> Candidate:
+    """Runs one candidate, or continues its run, in `folder` or else in a temporary one."""
     settings = analysis.settings
+    Progress(silent=quiet or team.rank > 0).say(f"Running {settings.model}, {settings.tree}")
     with ExitStack() as stack:
-        root = folder or team.on_root(
-            lambda: Path(stack.enter_context(tempfile.TemporaryDirectory()))
-        )
-        place = _place(analysis, root)
-        if team.on_root((place / NAME).exists):
-            result = session.take_up(place, settings.iterations, team, timing, quiet=True)
-        else:
-            result = session.start(lambda: analysis, place, team, timing, force=False, quiet=True)
+        root = folder or team.on_root(lambda: Path(stack.enter_context(TemporaryDirectory())))
+        own = _own_folder(analysis, root)
+        try:
+            if team.on_root((own / NAME).exists):
+                result = session.take_up(own, settings.iterations, team, timing, quiet=True)
+            else:
+                result = session.start(lambda: analysis, own, team, timing, force=False, quiet=True)
+        except Stopped:
+            kept = "Repeat the command to continue." if folder else "With -o, runs are kept."
+            raise Stopped(f"stopped before all models were ranked. {kept}") from None
     summary = result.summary
     evidence = summary["log_marginal_likelihood"] or {"estimate": None, "se": None}
     return Candidate(
@@ -192,14 +177,12 @@ def _measure(analysis: Analysis, folder: Path | None, team: Group, timing: Timin
     )
 
 
-def _place(analysis: Analysis, folder: Path) -> Path:
+def _own_folder(analysis: Analysis, folder: Path) -> Path:
     return folder / f"{analysis.settings.model}.{analysis.settings.tree}"
 
 
-def _earlier(analysis: Analysis, folder: Path) -> Analysis | None:
-    place = _place(analysis, folder)
-    if not (place / NAME).exists():
-        return None
+def _earlier_seed(analysis: Analysis, place: Path) -> int:
+    """The seed of the run that is already there, which must be of the same analysis."""
     with open_checkpoint(place) as checkpoint:
         earlier = Analysis.from_arrays(Section(checkpoint, "study"))
     then, now = earlier.arrays(), analysis.arrays()
@@ -208,27 +191,22 @@ def _earlier(analysis: Analysis, folder: Path) -> Analysis | None:
     )
     if not same_data or earlier.model_lines != analysis.model_lines:
         raise InputError(f"{place} holds a run on other data or priors. Choose another folder.")
-    return earlier
+    return earlier.settings.seed
 
 
 def _ranked(candidates: list[Candidate]) -> list[Candidate]:
-    def order(candidate: Candidate) -> tuple[float, str, str]:
-        estimate = candidate.log_marginal_likelihood
-        return math.inf if estimate is None else -estimate, candidate.model, candidate.tree
+    """The best first, each with its Bayes factor against that one."""
 
-    candidates.sort(key=order)
+    def log_z(row: Candidate) -> float:
+        return -math.inf if row.log_marginal_likelihood is None else row.log_marginal_likelihood
+
+    candidates.sort(key=lambda row: (-log_z(row), row.model, row.tree))
     best = candidates[0]
-    return [
-        candidate
-        if candidate.reason
-        else replace(
-            candidate,
-            log_bayes_factor=order(best)[0] - order(candidate)[0],
-            log_bayes_factor_se=math.hypot(best.se or 0, candidate.se or 0)
-            * (candidate is not best),
-        )
-        for candidate in candidates
-    ]
+    for row in candidates:
+        if not row.reason:
+            row.log_bayes_factor = log_z(row) - log_z(best)
+            row.log_bayes_factor_se = 0.0 if row is best else math.hypot(best.se or 0, row.se or 0)
+    return candidates
 
 
 def format_ranking(candidates: Sequence[Candidate]) -> str:

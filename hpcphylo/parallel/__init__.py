@@ -1,1 +1,1 @@
-"""Groups of ranks. The only importer of mpi4py."""
+"""Spreads a run over MPI ranks, and hides MPI from the rest. The only importer of mpi4py."""

@@ -1,4 +1,4 @@
-"""Ranks share one task, so all must have been asked for the same."""
+"""Checks that all ranks were given the same arguments, since they share one task."""
 
 import os
 import reprlib
@@ -11,13 +11,13 @@ from hpcphylo.parallel.launcher import ALONE_HINT
 
 
 def require_same(group: Group, request: Mapping[str, object]) -> None:
-    """Collective. Values are compared as text."""
+    """All ranks call this together. Values are compared as text."""
     requests = group.gather({name: str(value) for name, value in request.items()})
     group.on_root(lambda: _compare(requests))
 
 
 def full_path(path: str | os.PathLike[str]) -> str:
-    """What a path means on this rank. Links stay, since machines may mount a disk differently."""
+    """The absolute path. Links are not followed, since machines may mount a disk differently."""
     with suppress(OSError):  # the working folder may be gone
         return os.path.abspath(path)  # noqa: PTH100
     return os.fspath(path)

@@ -1,4 +1,8 @@
-"""Ranks that work together. Every method is collective unless it says otherwise."""
+"""The interface by which ranks communicate, and its trivial form for a single process.
+
+Unless a method says otherwise it is collective: every rank of the group must call it.
+mpi_group.py implements it with MPI.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TypeVar
@@ -17,7 +21,7 @@ class Group:
 
     rank = 0
     size = 1
-    crowding = 1.0  # the most ranks to a core, on any machine
+    crowding = 1.0  # ranks per core, on the machine that has most
 
     @property
     def crowded(self) -> bool:
@@ -34,6 +38,7 @@ class Group:
         return 1
 
     def maxima(self, *values: float) -> Sequence[float]:
+        """For each of the values, the largest on any rank."""
         return values
 
     def sum_integers(self, values: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -52,13 +57,13 @@ class Group:
         return array
 
     def pass_down(self, words: NDArray[np.uint64]) -> None:
-        """Fill `words` from rank 0, which waits for nobody."""
+        """For a site team: fill `words` from its leader, rank 0, which does not wait."""
 
     def add_up(self, values: NDArray[np.float64]) -> None:
-        """After `pass_down`: sum `values` on rank 0. They end with a spare entry for each rank."""
+        """After `pass_down`: sum `values` on rank 0. Their last `size` entries carry timings."""
 
     def fail(self, error: BaseException) -> None:
-        """End the job with an error that cannot be raised. Not collective."""
+        """End the job, for compiled code that cannot raise its error. Not collective."""
         raise error
 
     def broadcast(self, value: T, root: int = 0) -> T:

@@ -1,4 +1,7 @@
-"""What the environment says of how this process was started. Imports nothing heavy."""
+"""Reads from the environment how this process was started, before MPI is. Imports nothing heavy.
+
+Launchers (mpiexec, mpirun, srun, PALS) each set variables of their own.
+"""
 
 import os
 import re
@@ -45,12 +48,12 @@ def launched_size() -> int | None:
 
 
 def least_size() -> int:
-    """Some launchers tell a process its rank, but not how many there are."""
+    """The fewest ranks that there can be. Some launchers give a rank, but not their number."""
     return launched_size() or max(launched_rank() + 1, number_in("PALS_LOCAL_SIZE") or 1)
 
 
 def ranks_on_this_machine() -> int:
-    """As far as can be told before MPI starts; 1 if the launcher does not say."""
+    """The number that the launcher has put on this machine; 1 if it does not say."""
     if count := number_in(*_LOCAL_SIZE_VARIABLES):
         return count
     # srun lists the machines in order: `4(x2),3` is two with four tasks, and one with three.
@@ -64,7 +67,7 @@ def ranks_on_this_machine() -> int:
 
 
 def may_have_company() -> bool:
-    """False where starting MPI would only cost time, or fail for want of a library."""
+    """Whether there may be other ranks. If not, MPI is not started and need not be installed."""
     if os.environ.get(ALONE, "").lower() not in ("", "0", "no", "false") or _in_srun_shell():
         return False
     size = launched_size()
@@ -101,7 +104,7 @@ def _in_srun_shell() -> bool:
 
 def started_by_a_script() -> bool:
     """Whether the launcher's process may run other commands before or after this one."""
-    # A shell may become its last command, which then inherits the account of the earlier ones.
+    # A shell may exec its last command, which then inherits the resource use of the earlier ones.
     if resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss:
         return True
     try:

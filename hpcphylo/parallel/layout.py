@@ -1,4 +1,8 @@
-"""How ranks are shared out: over chains and walkers, then SMC nodes, then a node's particles."""
+"""Shares the ranks out for sampling: over chains and walkers, then SMC nodes, then particles.
+
+A crew is the ranks of some chains. It divides into teams, each with some of those chains' walkers.
+A team divides into groups, each of which runs one sweep at a time, with its particles split.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -14,7 +18,7 @@ LARGEST_UNSPLIT_SWEEP = 8
 
 @dataclass(frozen=True)
 class Team:
-    """The ranks of one walker, in groups. Group g runs nodes g, g + group_count, and so on."""
+    """The ranks that run one walker. Group g runs SMC nodes g, g + group_count, and so on."""
 
     ranks: Group = field(default_factory=Group)
     sweep_group: Group = field(default_factory=Group)
@@ -31,7 +35,7 @@ class Team:
 
 @dataclass(frozen=True)
 class Place:
-    """A crew runs some chains. Each of its teams has the same `walkers` of each of them."""
+    """This rank's team and crew. The team runs the same `walkers` of each of the `chains`."""
 
     team: Team = field(default_factory=Team)
     crew: Group = field(default_factory=Group)
@@ -59,6 +63,7 @@ class Layout:
         """For each team of each crew, the size of each of its groups."""
 
         def turns(crews: int) -> tuple[int, int]:
+            """How many walkers the busiest team would run in turn, and a figure to break ties."""
             each = math.ceil(self.chains / crews) * math.ceil(self.walkers / (self.ranks // crews))
             # Chains differ in cost, which evens out where every rank has some of each.
             return each, crews if self.ranks <= self.walkers else -crews
@@ -88,7 +93,7 @@ class Layout:
         return self.ranks - sum(map(sum, self.teams))
 
     def warning(self, left_over: int = 0) -> str | None:
-        """Where more ranks have stopped helping. Some may be `left_over` from site teams."""
+        """Says so if some ranks are wasted. `left_over` is the number that are in no site team."""
         remedy = "More --walkers, --nodes or --particles would use them better."
         if idle := self.idle + left_over:
             return f"{idle} of the ranks have no part in sampling. {remedy}"
@@ -98,7 +103,7 @@ class Layout:
         return None
 
     def join(self, world: Group) -> Place:
-        """Collective. An idle rank gets no chains."""
+        """All ranks call this together, and each gets its place. An idle rank gets no chains."""
         places = [
             (crew, team, group)
             for crew, teams in enumerate(self.crews)
@@ -121,7 +126,7 @@ class Layout:
         )
 
     def describe(self, site_teams: list[int], ranks: int) -> str:
-        """With the sizes of the teams that its ranks lead, in a job of so many `ranks`."""
+        """The layout in words. `site_teams` are the sizes of those teams, of `ranks` in all."""
         teams = self.teams
         groups = [size for sizes in teams for size in sizes]
         walkers = f" of {self.walkers} walkers" * (self.walkers > 1)
@@ -135,6 +140,7 @@ class Layout:
 
 
 def even_parts(total: int, most_parts: int) -> list[int]:
+    """Sizes that sum to `total`, as nearly equal as can be, and none of them zero."""
     parts = min(total, most_parts)
     return [total // parts + (index < total % parts) for index in range(parts)]
 

@@ -1,4 +1,7 @@
-"""A group on an MPI communicator. Importing this module starts MPI."""
+"""A Group on an MPI communicator. Importing this module starts MPI.
+
+Each method pauses the stopwatch, so that waiting for other ranks does not count as work.
+"""
 
 import os
 import pickle
@@ -19,7 +22,7 @@ from hpcphylo.parallel.stopwatch import stopwatch
 # Libraries before MPI 4 count a message's bytes in a C int.
 LARGEST_PLAIN_MESSAGE = 2**31 - 1
 _LONGEST_NAP = 0.004
-# A site team meets thousands of times a second, so its ranks only give way until this has passed.
+# A site team meets thousands of times a second, so its ranks yield this long before they sleep.
 _SITE_TEAMS_PATIENCE = 0.02
 
 
@@ -30,7 +33,7 @@ class MpiGroup(Group):
         self._communicator = pkl5.Intracomm(communicator)  # sends objects of any size
         self.rank, self.size = communicator.Get_rank(), communicator.Get_size()
         self.crowding = crowding
-        self._passed_at = 0.0  # on the path
+        self._passed_at = 0.0  # the stopwatch's path at the last `pass_down`
 
     def notice_crowding(self) -> None:
         usable = getattr(os, "sched_getaffinity", lambda _: range(os.cpu_count() or 1))
@@ -48,6 +51,7 @@ class MpiGroup(Group):
 
     @contextmanager
     def _meeting(self) -> Iterator[None]:
+        """For a collective call: the ranks first wait for each other, asleep if crowded."""
         self.maxima()
         yield
         stopwatch.resume()
@@ -201,6 +205,7 @@ class MpiGroup(Group):
 
 
 def _doze(request: MPI.Request, patience: float = 0) -> None:
+    """Waits for a request without keeping the core from the ranks that share it."""
     began = time.monotonic()
     while not request.Test():
         if (waited := time.monotonic() - began) < patience:

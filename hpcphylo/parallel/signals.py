@@ -1,4 +1,4 @@
-"""Signals that ask a run to checkpoint and stop. Imports nothing heavy."""
+"""Notes the signals that ask a run to write a checkpoint and stop. Imports nothing heavy."""
 
 import signal
 import threading

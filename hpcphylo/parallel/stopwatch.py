@@ -1,4 +1,4 @@
-"""This process's busy time, and the critical path that leads to it.
+"""Times each phase of a run for timing.json: this rank's busy time, and the critical path.
 
 Busy time is CPU time outside MPI. Where ranks meet, each takes over the longest path among them, so
 the path is the time that the run would have taken with a core per rank and a free network.
@@ -32,6 +32,7 @@ class Stopwatch:
         self._phase = phase
 
     def pause(self) -> None:
+        """Counts the CPU time since the last mark. What follows until `resume` is not counted."""
         spent, self._mark = (mark := time.process_time()) - self._mark, mark
         figures = self.phases[self._phase]
         figures[0] += spent
@@ -43,7 +44,7 @@ class Stopwatch:
         return {phase: busy for phase, (busy, _) in self.phases.items()}
 
     def credit(self, seconds: float, phase: str | None = None) -> None:
-        """Takes busy time over from a helper, or if negative hands it to a leader."""
+        """Moves busy time within a site team: a leader adds its helpers', and they deduct it."""
         self.phases[phase or self._phase][0] += seconds
 
     def resume(self, longest_path: float = 0) -> None:

@@ -1,4 +1,4 @@
-"""All the ranks of this job."""
+"""Joins this process to the other ranks of its job, and ends them all if one of them fails."""
 
 import os
 import sys
@@ -24,6 +24,7 @@ _PLAIN_CAUSES = ((MemoryError, "out of memory."), (KeyboardInterrupt, "interrupt
 
 
 def world() -> Group:
+    """The group of all ranks. Starts MPI if there may be others."""
     return _joined() if may_have_company() else Group()
 
 
@@ -79,8 +80,7 @@ def mpi_library() -> str:
 
 @contextmanager
 def ending_all_on_failure(group: Group) -> Iterator[None]:
-    """An error that the ranks have not agreed on may be one rank's alone, and the others would
-    wait for that rank for ever."""
+    """Aborts the job on an error of one rank alone, for which the others would wait for ever."""
     try:
         yield
     except (Exception, KeyboardInterrupt) as error:

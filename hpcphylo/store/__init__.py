@@ -1,1 +1,1 @@
-"""What a run keeps in its folder. The only importer of h5py."""
+"""What a run keeps in its folder: checkpoint and chain files. The only importer of h5py."""

@@ -1,4 +1,4 @@
-"""Writing so that neither a kill nor a full disk can lose what was written before."""
+"""Writes files so that neither a kill nor a full disk can lose what was written before."""
 
 import os
 from collections.abc import Iterator

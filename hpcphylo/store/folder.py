@@ -23,14 +23,14 @@ _turns: dict[tuple[int, int], threading.Lock] = {}
 
 
 def _run_files(folder: Path) -> list[Path]:
-    """The checkpoint first: while it is there, it vouches for the others."""
+    """A run's files. The checkpoint is first, so that it is removed before its samples are."""
     found = sorted(path for path in folder.iterdir() if _RUN_FILE.fullmatch(path.name))
     return [folder / CHECKPOINT] * (folder / CHECKPOINT).exists() + found
 
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """The kernel drops the lock when its holder dies, so none is ever left behind."""
+    """Holds the folder's lock. The kernel drops it if its holder dies, so none is left behind."""
     with ExitStack() as stack:
         try:
             found = folder.stat()
