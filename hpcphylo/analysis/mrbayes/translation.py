@@ -67,7 +67,7 @@ class Translation:
         self._aged: list[str] = []  # the clades that got an age, in lower case
         self._adopted: set[str] = set()  # the parameters whose priors or values are the block's
         self._parameters: Sequence[Parameter] = ()  # of the substitution models
-        self._on_time_scale: list[str] = []
+        self._on_time_scale: list[str] = []  # warnings about the unit of time
         self._given = {*asked.fix, *asked.priors}
         self._faults = [fault for _, fault in block.faults]
         self.partitions = list(partitions)
@@ -125,6 +125,7 @@ class Translation:
         return sorted(lost, key=lambda setting: setting[1].line)
 
     def _fixed_beside_free(self) -> list[str]:
+        """The partitions whose fixed frequencies MrBayes would link with free ones."""
         pairs = [
             (d.links.get("statefreq", 0) if alphabet == "dna" else OWN, d.options["statefreqpr"])
             for d, alphabet in zip(self._divisions, self._alphabets, strict=True)
@@ -138,6 +139,7 @@ class Translation:
 
     @contextmanager
     def _collecting(self) -> Iterator[None]:
+        """Keeps an error for later, so that all of the block's faults are reported together."""
         try:
             yield
         except InputError as error:
@@ -159,10 +161,14 @@ class Translation:
             self.settings = replace(self.settings, model=only)
 
     def _choose_tree(self, kept_taxa: NDArray[np.bool_]) -> None:
+        """Chooses the kind of tree and the clades, and then the tree prior if the kinds agree."""
         asked, own = self._asked, "clock" if is_clock(self._block) else "unrooted"
         is_dated = dates_the_tips(asked) or asked.clock is not None
         tree = TREE_PRIORS[asked.tree_prior].tree if asked.tree_prior else own
-        tree = asked.tree if not isinstance(asked.tree, Default) else "clock" if is_dated else tree
+        if not isinstance(asked.tree, Default):
+            tree = asked.tree
+        elif is_dated:
+            tree = "clock"
         self.settings = replace(self.settings, tree=tree)
         clock = tree == own == "clock"
         self._faults += map(str, tree_faults(self._block, clock, own_clock=bool(asked.clock)))
@@ -242,6 +248,7 @@ class Translation:
         return option
 
     def _links(self, kind: str, having: Sequence[Parameter]) -> list[str]:
+        """The --link options for one kind of parameter: MrBayes links those whose priors agree."""
         groups: dict[object, list[str]] = defaultdict(list)
         for parameter in having:
             (index,) = parameter.partitions

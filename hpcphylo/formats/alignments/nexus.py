@@ -32,7 +32,7 @@ from hpcphylo.formats.text.source import Source
 from hpcphylo.formats.text.statements import Statement, executed, statements_of
 
 _MATRIX_BLOCKS = ("data", "characters", "unaligned")
-_LOST = re.compile(r"(?i)\n[^\S\n]*(dimensions|format|matrix)\b")
+_LOST = re.compile(r"(?i)\n[^\S\n]*(dimensions|format|matrix)\b")  # after a missing `;`
 _BRACKETED_STATES = re.compile(r"\[([0-9A-V](?: ?[0-9A-V]){1,31})\]")  # TNT's polymorphisms
 _EQUATION = re.compile(r"(\S)\s*=\s*(?:[({]([^(){}]*)[)}]|(\S))")
 
@@ -93,11 +93,11 @@ def parse_nexus(source: Source, header: re.Match[str]) -> Draft:
             f"the matrix holds data of another kind (datatype {shown(datatype)}), not sequences "
             "or standard characters. Give dna, protein or, for discrete states, standard."
         )
-    rivals = [block for block in usable if block.datatypes() != ["standard"]] or usable
-    draft = _read_block(source, rivals[0])
-    if len(rivals) > 1:
-        draft.warnings.append(further_alignments(rivals[1].commands["matrix"].line))
-    if len(rivals) < len(blocks):
+    candidates = [block for block in usable if block.datatypes() != ["standard"]] or usable
+    draft = _read_block(source, candidates[0])
+    if len(candidates) > 1:
+        draft.warnings.append(further_alignments(candidates[1].commands["matrix"].line))
+    if len(candidates) < len(blocks):
         draft.warnings.append(
             "A matrix of data other than sequences was skipped. To join standard characters to "
             "sequences, save each matrix in a file of its own, and give their folder."
@@ -105,7 +105,7 @@ def parse_nexus(source: Source, header: re.Match[str]) -> Draft:
     draft.statements = statements
     count = len(draft.rows[0].cells()) if draft.characters and draft.rows else 0
     if draft.characters and count and draft.declared_sites in (None, count):
-        title = rivals[0].commands.get("title") if len(blocks) > 1 else None
+        title = candidates[0].commands.get("title") if len(blocks) > 1 else None
         types = CharacterTypes(statements, count, title.text if title else None)
         draft.characters.ordered = types.ordered if types.ordered.any() else None
         draft.statements = [each for each in statements if each not in types.applied]

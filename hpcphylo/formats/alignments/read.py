@@ -5,9 +5,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.alignments.alphabets import STATES, UNKNOWN, byte_counts
 from hpcphylo.formats.alignments.cells import build_alignment
@@ -35,7 +32,7 @@ def describe(alignment: Alignment) -> dict[str, Any]:
     for alphabet, sites in alignment.by_alphabet().items():
         part = alignment.columns(sites) if alignment.alphabet == "mixed" else alignment
         counts = byte_counts(part.cells.tobytes())
-        patterns += _count_patterns(part, counts)
+        patterns += _count_patterns(part)
         shown = (s for s in STATES[alphabet] if counts[ord(s)] or alphabet != "standard")
         states.update({state: int(counts[ord(state)]) for state in shown})
     return {
@@ -47,27 +44,8 @@ def describe(alignment: Alignment) -> dict[str, Any]:
     }
 
 
-def _count_patterns(alignment: Alignment, counts: NDArray[np.int64]) -> int:
-    """The number of distinct columns, with gaps and unknown cells alike.
-
-    Each column is read as a number with one digit per taxon: integers sort far faster than strings.
-    Before the numbers can overflow they are replaced by their ranks.
-    """
-    known = [byte for byte in np.flatnonzero(counts) if byte not in UNKNOWN[alignment.alphabet]]
-    base = len(known) + 1
-    digit_of = np.zeros(256, dtype=np.uint8)
-    digit_of[known] = np.arange(1, base)
-    digits = np.frombuffer(alignment.cells.tobytes().translate(digit_of.tobytes()), dtype=np.uint8)
-    keys = np.zeros(alignment.cells.shape[1], dtype=np.int64)
-    bound = 1
-    for row in digits.reshape(alignment.cells.shape):
-        if bound * base >= 2**63:
-            distinct, keys = np.unique(keys, return_inverse=True)
-            bound = len(distinct)
-            if bound == len(keys):
-                return bound
-        keys *= base
-        keys += row
-        bound *= base
-    keys.sort()
-    return int(np.count_nonzero(keys[1:] != keys[:-1])) + 1
+def _count_patterns(alignment: Alignment) -> int:
+    """The number of distinct columns, with gaps and unknown cells alike."""
+    unknown, taxa = UNKNOWN[alignment.alphabet], len(alignment.taxa)
+    text = alignment.cells.T.tobytes().translate(bytes.maketrans(unknown, b"?" * len(unknown)))
+    return len({text[start : start + taxa] for start in range(0, len(text), taxa)})

@@ -61,28 +61,31 @@ class Source:
 
 
 def load(path: PathLike) -> Source:
-    label = os.fspath(path)
+    """The file's text. Errors below give only their cause, and get the path here."""
     try:
         with Path(path).open("rb") as stream:
-            data = _read_within_limit(label, stream)
+            _require_size(os.fstat(stream.fileno()).st_size)  # a pipe tells its size only when read
+            return Source(os.fspath(path), *_decode(_read_within_limit(stream)))
     except FileNotFoundError:
-        raise refusal(label, "no such file. Check the name and the folder.") from None
+        cause = "no such file. Check the name and the folder."
     except IsADirectoryError:
-        raise refusal(label, "this is a folder. Give the name of a file.") from None
+        cause = "this is a folder. Give the name of a file."
     except OSError as error:
-        raise refusal(label, f"cannot be read ({error.strerror}). Check the path.") from None
-    return _decode(label, data)
+        cause = f"cannot be read ({error.strerror}). Check the path."
+    except InputError as error:
+        cause = str(error)
+    raise refusal(os.fspath(path), cause)
 
 
-def _decode(path: str, data: bytes) -> Source:
+def _decode(data: bytes) -> tuple[str, tuple[str, ...]]:
     for _ in range(_MAX_COMPRESSION_LAYERS):
-        data = _unpack(path, data)
+        data = _unpack(data)
     for signature, explanation in _FOREIGN_FILES.items():
         if data.startswith(signature):
-            raise refusal(path, f"this is {explanation}.")
-    text, warnings = _to_text(path, data)
+            raise InputError(f"this is {explanation}.")
+    text, warnings = _to_text(data)
     if _is_binary(text):
-        raise refusal(path, "this is a binary or damaged file, not text. Export it as plain text.")
+        raise InputError("this is a binary or damaged file, not text. Export it as plain text.")
     text = text.rstrip("\x00\x1a")  # padding, and the end-of-file mark of DOS
     for line_end in _LINE_ENDS:
         if line_end[0] in text:
@@ -90,8 +93,8 @@ def _decode(path: str, data: bytes) -> Source:
     for mark, plain in _INVISIBLE_MARKS.items():
         text = text.replace(mark, plain)
     if not text or text.isspace():
-        raise refusal(path, "the file is empty. Check the step that wrote it.")
-    return Source(path, text, warnings)
+        raise InputError("the file is empty. Check the step that wrote it.")
+    return text, warnings
 
 
 def _is_binary(text: str) -> bool:
@@ -101,42 +104,37 @@ def _is_binary(text: str) -> bool:
     return controls > max(2, len(head) // 50) or (bool(text) and not head)
 
 
-def _read_within_limit(path: str, stream: io.BufferedIOBase) -> bytes:
+def _read_within_limit(stream: io.BufferedIOBase) -> bytes:
     """The stream's bytes. Limits are tested as it is read, so an archive cannot fill the memory."""
-    # A plain file tells its size at once; a pipe or an archive only as it is read.
-    if isinstance(stream, io.BufferedReader):
-        _require_size(path, os.fstat(stream.fileno()).st_size)
     data = io.BytesIO()  # it hands over its bytes without a copy
     visible = line_feeds = returns = 0
     while piece := stream.read(_READ_BYTES):
         data.write(piece)
-        _require_size(path, data.tell())
+        _require_size(data.tell())
         rest = piece.translate(None, _VISIBLE)
         visible += len(piece) - len(rest)
         line_feeds, returns = line_feeds + rest.count(b"\n"), returns + rest.count(b"\r")
         if data.tell() - visible > limits.MAX_BLANKS + limits.MAX_BLANKS_PER_CHARACTER * visible:
-            raise refusal(
-                path,
+            raise InputError(
                 f"the file is nearly all blank: it passes the limit of {limits.MAX_BLANKS:,} "
                 f"blanks and line ends, and {limits.MAX_BLANKS_PER_CHARACTER} more for each "
-                "visible character. Remove them, or check the step that wrote it.",
+                "visible character. Remove them, or check the step that wrote it."
             )
         if max(line_feeds, returns) > limits.MAX_LINES:
-            raise refusal(
-                path, f"the file passes the limit of {limits.MAX_LINES:,} lines. Use longer lines."
+            raise InputError(
+                f"the file passes the limit of {limits.MAX_LINES:,} lines. Use longer lines."
             )
     return data.getvalue()
 
 
-def _require_size(path: str, size: int) -> None:
+def _require_size(size: int) -> None:
     if size > limits.MAX_FILE_BYTES:
-        raise refusal(
-            path,
-            f"the file holds more than the limit of {limits.MAX_FILE_BYTES:,} bytes. Split it.",
+        raise InputError(
+            f"the file holds more than the limit of {limits.MAX_FILE_BYTES:,} bytes. Split it."
         )
 
 
-def _unpack(path: str, data: bytes) -> bytes:
+def _unpack(data: bytes) -> bytes:
     signature = re.sub(rb"\ABZh[1-8]", b"BZh9", data[:8])  # bzip2 states its block size there
     name = next((name for mark, name in _COMPRESSORS.items() if signature.startswith(mark)), None)
     if name is None:
@@ -144,23 +142,23 @@ def _unpack(path: str, data: bytes) -> bytes:
     try:
         module = importlib.import_module(name)
     except ImportError:
-        raise refusal(path, f"this Python has no {name} module. Unpack the file.") from None
+        raise InputError(f"this Python has no {name} module. Unpack the file.") from None
     try:
         with module.open(io.BytesIO(data)) as stream:
-            return _read_within_limit(path, stream)
+            return _read_within_limit(stream)
     except (OSError, EOFError, zlib.error, getattr(module, "LZMAError", OSError)):
-        raise refusal(
-            path, "the compressed file is damaged or cut short. Copy or download it again."
+        raise InputError(
+            "the compressed file is damaged or cut short. Copy or download it again."
         ) from None
 
 
-def _to_text(path: str, data: bytes) -> tuple[str, tuple[str, ...]]:
+def _to_text(data: bytes) -> tuple[str, tuple[str, ...]]:
     if encoding := _wide_encoding(data):
         try:
             return data.decode(encoding), ()
         except UnicodeDecodeError:
-            raise refusal(
-                path, f"this is a binary file or damaged {encoding.upper()}. Save it as UTF-8 text."
+            raise InputError(
+                f"this is a binary file or damaged {encoding.upper()}. Save it as UTF-8 text."
             ) from None
     data = data.removeprefix(codecs.BOM_UTF8)
     try:
