@@ -20,7 +20,7 @@ _BLOCK_BYTES = 1 << 18
 _LOG_NUMBER = b"%#.10g"  # "#" keeps the decimal point that Tracer needs
 _EXACT_POWERS_OF_TEN = np.array([float(10**power) for power in range(23)])
 _TREE_PREFIX = b"tree STATE_"
-# A spreadsheet runs a cell that begins so. Such a heading gets a further `_`, which reading drops.
+# A spreadsheet takes such a heading for a formula, so it gets a further `_`, which reading drops.
 _FORMULA = re.compile(r'_*[=+\-@"]')
 _REMEDY = "Restore the file from a copy, or run the analysis again."
 
@@ -88,18 +88,15 @@ def read_log(path: Path, *, byte_limit: int | None = None) -> LogTable:
             headings = lines.pop(0).decode(errors="replace").rstrip("\r\n").split("\t")
             columns = tuple(h.removeprefix("_") if _FORMULA.match(h) else h for h in headings)
         if lines:
-            blocks.append(_parse_log_rows(lines, len(columns), path))
+            try:
+                blocks.append(parse_rows(lines, len(columns)))
+            except ValueError as error:
+                fault = f"{path} has a row that is not {len(columns)} numbers."
+                raise InputError(f"{fault} {_REMEDY}") from error
     if columns and columns[0] != "state":
         raise InputError(f"{path} does not begin with a header of column names. {_REMEDY}")
     table = np.concatenate(blocks) if blocks else np.empty((0, max(len(columns), 1)))
     return LogTable(columns[1:], table[:, 0].astype(np.int64), table[:, 1:])
-
-
-def _parse_log_rows(lines: list[bytes], width: int, path: Path) -> NDArray[np.float64]:
-    try:
-        return parse_rows(lines, width)
-    except ValueError as error:
-        raise InputError(f"{path} has a row that is not {width} numbers. {_REMEDY}") from error
 
 
 def format_tree_rows(
@@ -131,8 +128,9 @@ def read_tree_blocks(
     byte_limit: int | None = None,
 ) -> Iterator[TreeBlock]:
     """Yield samples `start` to `stop`, in blocks of bounded size, up to the last whole line."""
-    seen = 0
-    for lines in _tree_lines(path, byte_limit, _block_bytes(taxon_count)):
+    # Every block costs its readers a few calls per node, so large trees need large blocks.
+    seen, size = 0, _BLOCK_BYTES * min(16, 1 + taxon_count // 16)
+    for lines in _tree_lines(path, byte_limit, size):
         wanted = lines[max(start - seen, 0) : None if stop is None else max(stop - seen, 0)]
         if wanted:
             try:
@@ -153,11 +151,6 @@ def _parse_tree_lines(lines: list[bytes], taxon_count: int, rooted: bool) -> Tre
     skip = len(_TREE_PREFIX)
     states = np.array([int(line[skip : line.index(b" ", skip)]) for line in lines], np.int64)
     return TreeBlock(states, *parse_trees(lines, taxon_count, rooted))
-
-
-def _block_bytes(taxon_count: int) -> int:
-    """Every block costs a few calls per node, so large trees need large blocks."""
-    return _BLOCK_BYTES * min(16, 1 + taxon_count // 16)
 
 
 def _tree_lines(path: Path, byte_limit: int | None, size: int) -> Iterator[list[bytes]]:

@@ -1,1 +1,1 @@
-"""The parts of tools/scaling.py."""
+"""The parts of tools/scaling.py, which counts what MPI ranks send and models larger runs."""

@@ -1,4 +1,4 @@
-"""The runs that are counted, and their accounts on each number of ranks."""
+"""Runs analyses on several numbers of ranks, and tabulates each phase's work and messages."""
 
 import json
 import sys
@@ -20,7 +20,7 @@ SHORT_WARM_UP = {"warm_up": 0.1, "chains": 1}
 
 @dataclass(frozen=True)
 class Case:
-    """`grown` is the setting that is `share` per rank, so that each rank's work should not grow."""
+    """The setting named by `grown` is `share` times the ranks, so each rank's work is constant."""
 
     title: str
     shape: tuple[int, int]

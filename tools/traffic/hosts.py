@@ -39,7 +39,7 @@ def joined_hosts(count: int) -> Iterator[list[str]]:
 
 
 def _await_carrier(hosts: Sequence[str]) -> None:
-    """The kernel takes up to a second to report it, and MPICH cannot start until then."""
+    """Waits until the kernel reports the cables as up, before which MPICH cannot start."""
     deadline = time.monotonic() + _PATIENCE
     while any(_cable(host)["operstate"] != "UP" for host in hosts):
         if time.monotonic() > deadline:

@@ -76,7 +76,7 @@ def counted(group: Group, ledger: Ledger) -> Group:
 
 
 class _CountedGroup(Group):
-    """Traffic is the payload that this rank gives and gets; MPI's own relaying is not seen."""
+    """Counts its calls, and the bytes that this rank gives and gets, without MPI's own relaying."""
 
     def __init__(self, group: Group, ledger: Ledger) -> None:
         self._group, self._ledger = group, ledger

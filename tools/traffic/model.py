@@ -42,7 +42,7 @@ class Line:
 
 @dataclass(frozen=True)
 class Costs:
-    """Of all the sweeps of a counted run. `overhead` is critical path beyond one share's work."""
+    """The costs of a run's sweeps. `overhead` is the critical path beyond one rank's work."""
 
     share_seconds: float
     collectives: int

@@ -47,7 +47,7 @@ def _across(
 
 
 def _kill_while_sampling(command: Sequence[str], folder: Path, host: str) -> str:
-    """What the job said last."""
+    """Kills one rank of a running job, and returns what the job said last."""
     job = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
     log, deadline = folder / "chain1.log", time.monotonic() + LIMIT_SECONDS
     try:
