@@ -348,3 +348,8 @@ def test_a_calibrated_range_of_taxa_is_no_misspelt_tip(members, file):
     settings, findings = resolved(ages=file(f"#NEXUS\nbegin mrbayes; {block} end;"))
     assert settings.ages["B"] == (7, 7)
     assert not findings
+
+
+def test_a_point_beside_decimal_commas_may_mark_thousands(file):
+    with pytest.raises(InputError, match="line 3, the point in '1.200' may mark thousands"):
+        resolved(ages=file("taxon;age\nB;68,5\nC;1.200\n"))

@@ -100,11 +100,12 @@ _Entry = tuple[str, str, list[str]]  # where it stands, the taxon, and the cells
 
 
 def _points_of_thousands(entries: Sequence[_Entry]) -> list[str]:
-    """Faults for such ages as 12.500 beside 800, which is likelier to mean 12500 than 12.5."""
+    """Faults for 12.500 beside 800 or 68,5, where it is likelier to mean 12500 than 12.5."""
     cells = [(line, cell) for line, _, own in entries for cell in own if not is_blank(cell)]
     marked = [(line, cell) for line, cell in cells if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cell)]
     whole = [cell for _, cell in cells if re.fullmatch(r"\d{1,3}", cell)]
-    if len(marked) + len(whole) < len(cells) or not any(map(int, whole)):
+    beside_whole = len(marked) + len(whole) == len(cells) and any(map(int, whole))
+    if not (beside_whole or any(re.fullmatch(r"\d+,\d+", cell) for _, cell in cells)):
         return []
     return [
         f"{line}the point in {shown(cell)} may mark thousands or decimals. Drop it, or the last 0."

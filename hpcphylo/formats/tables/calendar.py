@@ -178,7 +178,7 @@ def _one(plain: str, text: str) -> _Written | None:
                 f"{shown(text)} looks like a spreadsheet's count of days. {_USE_ISO} "
                 f"If it is a time in your own unit, write {plain}.0."
             )
-        return _Written(decimal(plain, text), plain if len(plain) == 4 else "")
+        return _Written(decimal(plain, text, largest=99_999), plain if len(plain) == 4 else "")
     if parts := _YEAR_FIRST.fullmatch(plain):
         return _year_first(parts[1] or parts[5], parts[3] or "", parts[4] or "")
     if parts := _YEAR_LAST.fullmatch(plain):

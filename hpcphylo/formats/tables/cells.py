@@ -25,9 +25,9 @@ def is_blank(cell: str) -> bool:
     return bool(_BLANK.fullmatch(plain_text(cell)))
 
 
-def decimal(number: str, cell: str) -> float:
-    """The value of a `number` in this `cell`, which may have a decimal comma."""
-    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", number):
+def decimal(number: str, cell: str, largest: int = 999_999) -> float:
+    """The value of a `number` in `cell`. Up to `largest`, a comma could also mark thousands."""
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", number) and int(number.replace(",", "")) <= largest:
         raise CellError(f"the comma in {shown(cell)} may mark thousands or decimals. Drop it.")
     return float(number.replace(",", "."))
 
