@@ -13,7 +13,7 @@ import numpy as np
 
 from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.analysis.screening.screen import Finding
-from hpcphylo.formats.text.commands import Command
+from hpcphylo.formats.text.commands import Statement
 from hpcphylo.formats.text.faults import listed_names
 from hpcphylo.formats.text.names import NameIndex
 from hpcphylo.formats.text.source import Source
@@ -116,7 +116,7 @@ class _Trials:
 def _binary_tree(newick: str, taxa: Sequence[str]) -> Topology:
     """Parents and lengths, with tips in the order of `taxa`. An unrooted tree gets a root."""
     text = newick.rstrip().removesuffix(";")
-    tree, index = parse_newick(Source("mcc", text), Command(text, 0)), NameIndex(taxa)
+    tree, index = parse_newick(Source("mcc", text), Statement(text, 0)), NameIndex(taxa)
     tips = np.array([index.find(name) for name in tree.taxa])
     parents, lengths = tree.parent.copy(), tree.length.copy()
     parents[tips], lengths[tips] = tree.parent[: len(taxa)], tree.length[: len(taxa)]

@@ -98,7 +98,7 @@ class StoredSamples:
 def open_samples(
     directory: Path, record: RunRecord, burn_in: float, timescale: Timescale | None
 ) -> StoredSamples:
-    """The chains that have begun, cut to the shortest, less burn-in and rows left out by reviews."""
+    """The chains that have begun, cut to the shortest, less burn-in and rows that reviews drop."""
     if not 0 <= burn_in < 1:
         raise InputError(
             f"the burn-in is a fraction from 0 to below 1, such as 0.25, not {burn_in}"

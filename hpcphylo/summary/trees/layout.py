@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, field
 
-from hpcphylo.analysis.outgroup import check_outgroup as check_outgroup
 from hpcphylo.summary.summary_json import Entry, Summary
 
 
