@@ -127,8 +127,8 @@ class Settings:
             raise InputError("--dates and --ages both say when the tips lived. Give one of them.")
         if self.dates is None and (self.date_field or self.undated != "error"):
             option = "--date-field" if self.date_field else "--undated"
-            living = " Under --ages, taxa that are not listed are living." * (self.ages is not None)
-            raise InputError(f"{option} needs --dates.{living}")
+            living = " Under --ages, taxa that are not listed are living."
+            raise InputError(f"{option} needs --dates.{'' if self.ages is None else living}")
         if not 0 <= (self.ess_threshold or 0) <= 1:
             raise InputError(f"--ess-threshold must be from 0 to 1, not {self.ess_threshold}.")
         if not 0.0005 <= self.precision <= 0.1:

@@ -76,9 +76,10 @@ class Analysis:
     @property
     def model_lines(self) -> tuple[str, ...]:
         """The model and its priors in words."""
-        ignored = ("The sequences are ignored, so this samples the prior",)
-        left_out = tuple(line for line in self.remarks if line.startswith(OF_THE_MODEL))
-        return self.posterior.model.describe() + left_out + ignored * self.settings.prior_only
+        remarks = [line for line in self.remarks if line.startswith(OF_THE_MODEL)]
+        if self.settings.prior_only:
+            remarks.append("The sequences are ignored, so this samples the prior")
+        return (*self.posterior.model.describe(), *remarks)
 
     def normalised(self, evidence: Evidence) -> Evidence:
         """Corrects log Z for the mass of the prior, which is not 1 if clades constrain it."""

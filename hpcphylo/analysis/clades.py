@@ -90,7 +90,7 @@ def _in_ages(row: CladeRow, dating: Dating | None) -> CladeRow:
     elif row.offset:
         if not row.age or parse_prior(row.age, row.place).offset or row.age[0].isdigit():
             raise InputError(
-                f"{row.place}: an offset shifts the law in the column 'age', so there must be "
+                f"{row.place}: an offset shifts the prior in the column 'age', so there must be "
                 "one, without an offset of its own. For a bound alone, use min_age."
             )
         row = row._replace(age=f"{row.offset!r}+{row.age}", offset=None)

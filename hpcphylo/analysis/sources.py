@@ -156,7 +156,7 @@ class Sources:
             with suppress(InputError):  # it matters only if it is used
                 _, name, body = definition(statement)
                 sets.define(name, members := sets.members(statement, body))
-                names += [name] * int(members.sum() == 1)
+                names += [name] if members.sum() == 1 else []
         return NameIndex(list(dict.fromkeys(names)), ignore_case=True)
 
     def _codon_positions(self) -> list[Partition]:

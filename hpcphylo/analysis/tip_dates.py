@@ -116,7 +116,7 @@ def _until_today(dates: Dates) -> tuple[Dates, list[Finding]]:
             f"The date of {listed_names(later)} is after {day}, the day that the run starts. It "
             "is used as given: check it."
         )
-    return dates | cut, [("future-date", " ".join(texts))] * bool(texts)
+    return dates | cut, [("future-date", " ".join(texts))] if texts else []
 
 
 def _with_undated(dates: Dates, taxa: Sequence[str], calibrated: bool) -> tuple[Dates, Finding]:

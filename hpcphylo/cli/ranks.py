@@ -6,12 +6,11 @@ The ranks check that they were given the same arguments, say any error once, and
 import io
 import time
 from collections.abc import Callable, Sequence
-from contextlib import redirect_stdout
+from contextlib import nullcontext, redirect_stdout
 
 from hpcphylo.cli.arguments import build_parser
 from hpcphylo.errors import InputError
 from hpcphylo.parallel.agreement import full_path, require_same
-from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.launcher import (
     ALONE_HINT,
     launched_rank,
@@ -51,24 +50,17 @@ def among_ranks(
             say(f"error: {error}")
         return 2
     with ending_all_on_failure(group):
-        status, message = _together(group, request, execute, collective=collective)
+        try:
+            require_same(group, request)
+        except InputError as error:
+            status, message = 2, f"error: {error}"
+        else:
+            with nullcontext() if collective else working_alone():
+                status, message = execute() if collective or group.rank == 0 else (0, "")
         if group.rank == 0:
             say(message)
         # Launchers end a job when any rank fails, which could cut off what rank 0 has to say.
         return int(group.maxima(status)[0])
-
-
-def _together(
-    group: Group, request: dict[str, object], execute: Callable[[], Outcome], *, collective: bool
-) -> Outcome:
-    try:
-        require_same(group, request)
-    except InputError as error:
-        return 2, f"error: {error}"
-    if collective:
-        return execute()
-    with working_alone():
-        return (0, "") if group.rank else execute()
 
 
 def _without_mpi(

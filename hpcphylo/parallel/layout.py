@@ -122,14 +122,14 @@ class Layout:
             Team(ranks, ranks.split(group), group, len(teams[team])),
             crew_ranks,
             range(crew, self.chains, len(self.crews)),
-            range(first, last + self.unused * (last == self.walkers)),
+            range(first, last + self.unused if last == self.walkers else last),
         )
 
     def describe(self, site_teams: list[int], ranks: int) -> str:
         """The layout in words. `site_teams` are the sizes of those teams, of `ranks` in all."""
         teams = self.teams
         groups = [size for sizes in teams for size in sizes]
-        walkers = f" of {self.walkers} walkers" * (self.walkers > 1)
+        walkers = f" of {self.walkers} walkers" if self.walkers > 1 else ""
         parts = [f"{_count(self.chains, 'chain')}{walkers} on {_count(len(teams), 'team')}"]
         if self.nodes > 1:
             parts.append(f"{self.nodes} nodes on {_span([len(t) for t in teams], 'group')}")

@@ -25,7 +25,7 @@ _turns: dict[tuple[int, int], threading.Lock] = {}
 def _run_files(folder: Path) -> list[Path]:
     """A run's files. The checkpoint is first, so that it is removed before its samples are."""
     found = sorted(path for path in folder.iterdir() if _RUN_FILE.fullmatch(path.name))
-    return [folder / CHECKPOINT] * (folder / CHECKPOINT).exists() + found
+    return [folder / CHECKPOINT, *found] if (folder / CHECKPOINT).exists() else found
 
 
 @contextmanager

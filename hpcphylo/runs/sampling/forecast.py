@@ -26,7 +26,7 @@ class Forecast:
     def note_verdict(self, verdict: Verdict, judged: range) -> None:
         self._needed = judged.start + _MARGIN * verdict.shortfall * len(judged)
         deviation = verdict.splits.average_deviation if verdict.splits else math.nan
-        self._phrases = [f"average split sd {deviation:.4f}"] * math.isfinite(deviation)
+        self._phrases = [f"average split sd {deviation:.4f}"] if math.isfinite(deviation) else []
         self._phrases += verdict.missing
 
     def line(self) -> str:

@@ -68,7 +68,7 @@ class Walking:
         self._space, self._settings, self._trainings = space, settings, trainings
         self._place, self._team, self._logged_slots = place, place.team, logged_slots
         self._rounds = rounds
-        self._leads = self._team.ranks.rank == 0
+        self._leads = self._team.ranks.rank == 0  # only a team's first rank keeps samples
         self.walkers = {
             (chain, number): Walker(
                 derive(key, chain, number),
@@ -209,7 +209,7 @@ class Walking:
     def _walk(self, name: Name, target: int, offset: int, deadline: float) -> bool:
         """Runs a walker to its iteration `target`. Returns False if the time ran out."""
         walker, sampler, every = self.walkers[name], self._sampler_for(name), self._rounds.every
-        room = (target // every - sampler.iteration // every) * self._leads
+        room = target // every - sampler.iteration // every if self._leads else 0
         samples, count, in_time = Samples.blank(self._space.posterior, room), 0, True
         while in_time and sampler.iteration < target:
             if sampler.advance(soon(deadline)) and self._leads:
@@ -228,7 +228,7 @@ class Walking:
         """The iterations done, as [chains, walkers]; zero for the walkers of other ranks."""
         table = np.zeros((chains, self._rounds.walkers), np.int64)
         for name, walker in self.walkers.items():
-            table[name] = walker.iteration * self._leads
+            table[name] = walker.iteration if self._leads else 0
         return table
 
     def release(self, number: int, chain: int, iterations: int) -> Released | None:
