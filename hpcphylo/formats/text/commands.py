@@ -74,9 +74,6 @@ class Statement:
         return settings
 
 
-Command = Statement
-
-
 def unquote(word: str) -> str:
     if word[:1] not in OPENING_QUOTES or not _QUOTED.fullmatch(word):
         return word
