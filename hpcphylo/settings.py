@@ -5,30 +5,22 @@
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import partial
 from os import PathLike
 from typing import Any, TypeVar
 
 from hpcphylo.errors import InputError
+from hpcphylo.parts import CLOCKS, TREE_PRIORS
 from hpcphylo.suggest import suggestion
 
 CHECKPOINT_SECONDS = 60.0
 DEFAULT_PRECISION = 0.0075
-CHOICES = {
+CHOICES: dict[str, Collection[str]] = {
     "tree": ("unrooted", "clock"),
-    "tree_prior": (
-        "exponential",
-        "gamma-dirichlet",
-        "coalescent",
-        "yule",
-        "constant",
-        "growth",
-        "skygrid",
-        "birth-death",
-    ),
-    "clock": ("strict", "lognormal"),
+    "tree_prior": TREE_PRIORS,
+    "clock": CLOCKS,
     "undated": ("error", "drop", "sample"),
     "until": ("all", "parameters"),
     "sampler": ("smc", "pg", "pgas", "ipmcmc"),

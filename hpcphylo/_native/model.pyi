@@ -4,8 +4,6 @@ from typing import final
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo._native.tree_prior import TreePriorKind
-
 class PriorKind(IntEnum):
     FIXED = 0
     GAMMA = 1
@@ -18,21 +16,22 @@ class PriorKind(IntEnum):
     POSITIVE_NORMAL = 8
     WALK = 9
 
+class Role(IntEnum):
+    POSITIVE = 0
+    SIZE = 1
+    RATE = 2
+    SIGNED_RATE = 3
+    LINEAR = 4
+
 @final
 class CompiledModel:
     def __init__(
         self,
         *,
-        taxa: int,
         parameters: NDArray[np.intc],
         settings: NDArray[np.float64],
         partition_table: NDArray[np.intc],
-        tree_kind: TreePriorKind,
-        rate_index: int,
-        shape_index: int,
     ) -> None: ...
-    @property
-    def taxa(self) -> int: ...
     @property
     def partitions(self) -> int: ...
     @property
@@ -41,6 +40,4 @@ class CompiledModel:
     def value_count(self) -> int: ...
     @property
     def point_size(self) -> int: ...
-    @property
-    def clock(self) -> bool: ...
     def categories(self) -> list[NDArray[np.float64]]: ...

@@ -9,6 +9,8 @@ from hpcphylo.model.sites.alphabets import Sets
 
 @final
 class Parsimony:
+    small_tree: int
+    neighbourhood: int
     def __init__(
         self,
         sets: Sets,

@@ -7,16 +7,17 @@ from hpcphylo._native.clades import Clades
 from hpcphylo._native.model import CompiledModel
 from hpcphylo._native.pruning import Patterns
 from hpcphylo._native.timeline import Timeline
+from hpcphylo._native.tree_prior import TreePrior
 
 @final
 class State:
     def __init__(
         self,
         patterns: Patterns,
-        model: CompiledModel,
         position: NDArray[np.float64],
-        clades: Clades | None = None,
-        timeline: Timeline | None = None,
+        prior: TreePrior,
+        clades: Clades,
+        timeline: Timeline | None,
     ) -> None: ...
     @property
     def patterns(self) -> Patterns: ...
@@ -27,7 +28,7 @@ class State:
     @property
     def clades(self) -> Clades: ...
     @property
-    def timeline(self) -> Timeline | None: ...
+    def operations(self) -> tuple[int, int]: ...
     @property
     def position(self) -> NDArray[np.float64]: ...
     @property

@@ -1,21 +1,16 @@
 from collections.abc import Sequence
-from enum import IntEnum
-from typing import final
 
-class TimePriorKind(IntEnum):
-    CONSTANT_OR_GROWING = 0
-    BY_EPOCHS = 1
-    BIRTHS_AND_DEATHS = 2
+from hpcphylo._native.clock import Clock
+from hpcphylo._native.tree_prior import RootedPrior
 
-@final
 class Timeline:
     def __init__(
         self,
+        prior: RootedPrior,
+        clock: Clock,
         *,
-        kind: TimePriorKind,
-        epochs: int,
-        dials: Sequence[tuple[int, int, int, int, float, float, float]],
-        tip_dials: Sequence[int],
+        rate_row: int,
+        date_rows: Sequence[int],
         tip_heights: Sequence[float],
         origin: float,
     ) -> None: ...

@@ -1,8 +1,31 @@
-from enum import IntEnum
+from collections.abc import Callable, Mapping
 
-class TreePriorKind(IntEnum):
-    EXPONENTIAL_BRANCHES = 0
-    GAMMA_DIRICHLET = 1
-    COALESCENT = 2
-    YULE = 3
-    DATED = 4
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo._native.part import Part
+
+_Reals = NDArray[np.float64]
+
+class TreePrior(Part):
+    tree: str
+    dated: bool
+    undated: bool
+    serial: bool
+    log_constant: float
+    def describe(self) -> list[str]: ...
+
+class UnrootedPrior(TreePrior):
+    def draw_lengths(
+        self, values: Mapping[str, float], branches: int, generator: np.random.Generator
+    ) -> _Reals: ...
+
+class RootedPrior(TreePrior):
+    is_coalescent: bool
+    leaders: tuple[str, ...]
+    def draw_heights(
+        self, values: Mapping[str, _Reals], tips: _Reals, generator: np.random.Generator
+    ) -> _Reals: ...
+    def population(
+        self, draws: Callable[[str], _Reals], root: float
+    ) -> tuple[_Reals, _Reals] | None: ...

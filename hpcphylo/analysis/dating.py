@@ -1,7 +1,7 @@
 """Reads the dates and clades that the options name, and gives time a scale and default priors."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from hpcphylo.analysis.clades import clade_rows, counted_from_a_fossil, distinct_clades
@@ -16,8 +16,9 @@ from hpcphylo.model.clades import Nesting, clades_of
 from hpcphylo.model.model import specify
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.model.time.bounds import tip_ceilings
-from hpcphylo.model.time.dating import TIME_PRIORS, Dating
-from hpcphylo.settings import Default, Settings
+from hpcphylo.model.time.dating import CLOCK_RATE, Dating
+from hpcphylo.parts import tree_prior_named, tree_priors_with
+from hpcphylo.settings import Default, ModelSettings, Settings
 
 # From the root to a tip, in substitutions per site, where there are no sequences to say.
 _USUAL_DEPTH = 0.1
@@ -28,27 +29,28 @@ _NO_SCALE = (
 )
 _ONLY_LEAST_AGES = (
     "The clades have only a min_age, so nothing but the default priors keeps the ages from "
-    "growing. Give one of them a max_age or a law, or give clock_rate a --prior."
+    "growing. Give one of them a max_age or a distribution, or give clock_rate a --prior."
 )
 
 
 def with_dating(
     settings: Settings, data: Alignment, partitions: Sequence[Partition], all_taxa: Sequence[str]
-) -> tuple[Settings, list[Finding]]:
+) -> tuple[ModelSettings, list[Finding]]:
     """Settings that name no file of dates or clades, and have a `clock` just if the tree is dated.
 
     `all_taxa` includes those that were excluded. `data` may have no sites.
     """
-    if settings.epochs and settings.tree_prior != "skygrid":
-        raise InputError("--epochs is for --tree-prior skygrid.")
+    prior = tree_prior_named(settings.tree_prior) if settings.tree_prior else None
+    if settings.epochs and not (prior and prior.epochs):
+        raise InputError(f"--epochs is for --tree-prior {_either(tree_priors_with('epochs'))}.")
     rows, findings = clade_rows(settings, all_taxa)
     aged = any(row.calibrated for row in rows)
     dated = settings.dates is not None or settings.ages is not None or settings.clock or aged
     if dated and settings.tree != "clock" and not isinstance(settings.tree, Default):
         raise InputError("dates, --clock and the ages of clades need --tree clock, not unrooted.")
-    dated = dated or settings.tree_prior in TIME_PRIORS.keys() - {"yule"}
+    dated = dated or bool(prior and not prior.undated)
     if not (dated or rows):
-        return replace(settings, clades=()), findings
+        return ModelSettings.of(settings, clades=()), findings
     if dated and isinstance(settings.tree, Default):
         settings = replace(settings, tree="clock")
     _refuse_prior_base(settings)
@@ -56,6 +58,8 @@ def with_dating(
         settings, of_tips = with_tip_dates(settings, data.taxa, calibrated=aged)
         settings = _with_clock(settings, aged=aged)
         findings += of_tips
+    else:
+        settings = ModelSettings.of(settings, clades=())
     dating, rooted = Dating.of(settings), settings.tree == "clock"
     clades, of_clades = distinct_clades(rows, data.taxa, dating, rooted=rooted)
     settings = replace(settings, clades=clades)
@@ -67,22 +71,23 @@ def with_dating(
     return settings, findings
 
 
-def _with_clock(settings: Settings, *, aged: bool) -> Settings:
-    """And with a tree prior that suits the tips' dates."""
-    dates = settings.dates or settings.ages or {}
-    assert isinstance(dates, Mapping)
-    serial = len({end for interval in dates.values() for end in interval}) > 1
+def _with_clock(settings: ModelSettings, *, aged: bool) -> ModelSettings:
+    """The settings with a clock, and with a tree prior that suits the tips' dates."""
+    serial = len({end for interval in settings.tip_ranges.values() for end in interval}) > 1
     tree_prior = settings.tree_prior or ("yule" if aged and not serial else "constant")
-    if tree_prior not in TIME_PRIORS:
-        raise InputError(
-            f"the {tree_prior} prior is not for dated trees. Choose from {', '.join(TIME_PRIORS)}."
-        )
-    if serial and "birth_rate" in TIME_PRIORS[tree_prior]:
+    if not tree_prior_named(tree_prior).dated:
+        choices = ", ".join(tree_priors_with("dated"))
+        raise InputError(f"the {tree_prior} prior is not for dated trees. Choose from {choices}.")
+    if serial and not tree_prior_named(tree_prior).serial:
         raise InputError(
             f"the {tree_prior} prior is of species that are all alive at one time, but these "
-            "tips differ in date. Use --tree-prior constant, growth or skygrid."
+            f"tips differ in date. Use --tree-prior {_either(tree_priors_with('serial'))}."
         )
     return replace(settings, clock=settings.clock or "strict", tree_prior=tree_prior)
+
+
+def _either(names: Sequence[str]) -> str:
+    return " or ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def _refuse_prior_base(settings: Settings) -> None:
@@ -95,8 +100,8 @@ def _refuse_prior_base(settings: Settings) -> None:
 
 
 def _with_defaults(
-    settings: Settings, data: Alignment, partitions: Sequence[Partition]
-) -> tuple[Settings, list[Finding]]:
+    settings: ModelSettings, data: Alignment, partitions: Sequence[Partition]
+) -> tuple[ModelSettings, list[Finding]]:
     """Wide priors about the orders of magnitude that the dates, ages and sequences suggest."""
     dating, clades, findings = Dating.of(settings), clades_of(settings), []
     assert dating
@@ -107,18 +112,17 @@ def _with_defaults(
     depth = max(fit.distances.mean(), 1 / sites) if fit else _USUAL_DEPTH
     span, ages = dating.span, [clade.typical_height for clade in clades if clade.age]
     given = {*settings.fix, *settings.priors}
-    fixed: dict[str, float] = {}
     if span or ages:
         age = max([span, *ages])
     elif "clock_rate" in given:
-        rate = dating.parameters()[0]
+        rate = CLOCK_RATE
         if "clock_rate" in settings.fix:
             rate = rate.fixed_at(settings.fix["clock_rate"])
         else:
             rate = rate.with_prior(settings.priors["clock_rate"])
         age = depth / rate.prior.centre
     else:
-        age, fixed["clock_rate"] = depth, 1
+        age = depth
         findings.append(("no-time-scale", _NO_SCALE))
     if fit and span and fit.has_signal:
         age = max(age, fit.root_height)
@@ -127,23 +131,23 @@ def _with_defaults(
     is_bounded = any(clade.age and not clade.age.is_open for clade in clades)
     if ages and not (span or is_bounded or "clock_rate" in given):
         findings.append(("no-time-scale", _ONLY_LEAST_AGES))
-    fixed["skygrid_span"] = float(f"{age:.2g}")
-    priors = {
-        "clock_rate": f"lognormal({round(math.log(depth / age))},2.5)",
-        "pop_size": f"lognormal({round(math.log(age))},3)",
-        "growth_rate": f"normal(0,{10 / age:.1g})",
-        "birth_rate": f"lognormal({round(-math.log(age)) + 1},2)",
-    }
-    wanted = {parameter.kind for parameter in dating.parameters()} - given
-    fix = {name: value for name, value in fixed.items() if name in wanted}
-    priors = {name: text for name, text in priors.items() if name in wanted - fix.keys()}
+    assert settings.tree_prior
+    parts = dating.clock, tree_prior_named(settings.tree_prior, settings.epochs)
+    own = [parameter for part in parts for parameter in part.parameters() if not parameter.implied]
+    rate_default = f"lognormal({round(math.log(depth / age))},2.5)" if span or ages else 1
+    defaults = {"clock_rate": rate_default} | {each.name: each.default_for(age) for each in own}
+    wanted = {name: default for name, default in defaults.items() if name not in given}
+    fix = {name: value for name, value in wanted.items() if isinstance(value, int | float)}
+    priors = {name: text for name, text in wanted.items() if isinstance(text, str)}
     settings = replace(settings, fix={**settings.fix, **fix}, priors={**settings.priors, **priors})
-    if fit and given & {parameter.kind for parameter in dating.parameters()}:
+    if fit and given & defaults.keys():
         _require_a_start(settings, data, partitions)
     return settings, findings
 
 
-def _require_a_start(settings: Settings, data: Alignment, partitions: Sequence[Partition]) -> None:
+def _require_a_start(
+    settings: ModelSettings, data: Alignment, partitions: Sequence[Partition]
+) -> None:
     """Raises now, and not in warm-up, if the priors leave no tree. The sequences play no part."""
     model = specify(settings, partitions)
     posterior = Posterior(data, model, prior_only=True)

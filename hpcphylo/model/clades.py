@@ -8,7 +8,7 @@ from hpcphylo.errors import InputError
 from hpcphylo.formats.text.faults import listed_names, shown
 from hpcphylo.model.time.calibration import Calibration, calibration_of
 from hpcphylo.model.time.dating import Dating
-from hpcphylo.settings import Settings
+from hpcphylo.settings import ModelSettings
 
 
 @dataclass(frozen=True)
@@ -26,13 +26,13 @@ class Clade:
 
     @property
     def heights(self) -> tuple[float, float]:
-        """The least and greatest that it can have."""
+        """The least and greatest height that it can have."""
         least, most = self.age.support if self.age else (0, math.inf)
         return max(least - self.origin_age, 0), most - self.origin_age
 
     @property
     def typical_height(self) -> float:
-        """Above 0, even if the law's bulk is younger than every tip."""
+        """Above 0, even if the calibration's bulk is younger than every tip."""
         assert self.age
         return max(self.age.centre - self.origin_age, self.age.centre / 1000)
 
@@ -62,9 +62,7 @@ def rounded(value: float, width: float) -> str:
     return f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}"
 
 
-def clades_of(settings: Settings) -> tuple[Clade, ...]:
-    """Of settings that have been through `with_dating`."""
-    assert isinstance(settings.clades, list | tuple)
+def clades_of(settings: ModelSettings) -> tuple[Clade, ...]:
     dating = Dating.of(settings) if settings.clades else None
     return tuple(
         Clade(

@@ -1,20 +1,13 @@
-"""A model as the tables that the compiled model reads."""
+"""Writes a model's parameters as the tables that pyx/model/model.pyx reads."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo._native.model import CompiledModel, PriorKind
-from hpcphylo._native.tree_prior import TreePriorKind
-from hpcphylo.model.model import TREE_PRIORS, Model
+from hpcphylo._native.model import CompiledModel, PriorKind, Role
+from hpcphylo.model.model import Model
 from hpcphylo.model.parameters import CATEGORY_RATES, CATEGORY_WEIGHTS, Parameter
 from hpcphylo.model.priors import Prior
 
-_TREE_KINDS = {
-    "exponential": TreePriorKind.EXPONENTIAL_BRANCHES,
-    "gamma-dirichlet": TreePriorKind.GAMMA_DIRICHLET,
-    "coalescent": TreePriorKind.COALESCENT,
-    "yule": TreePriorKind.YULE,
-}
 _PRIOR_KINDS = {
     "fixed": PriorKind.FIXED,
     "exponential": PriorKind.GAMMA,
@@ -29,27 +22,23 @@ _PRIOR_KINDS = {
 }
 
 
-def law_of(prior: Prior | None) -> tuple[int, float, float, float]:
-    """Of one number, as pyx/model/laws.pxd has it."""
+def distribution_of(prior: Prior | None) -> tuple[int, float, float, float]:
+    """The prior of one number, as the struct Distribution of pyx/model/model.pxd has it."""
     if prior is None:
         return PriorKind.FIXED, 0, 0, 0
     first = prior.arguments[0] if len(prior.arguments) == 2 else 1
     return _PRIOR_KINDS[prior.family], first, prior.arguments[-1], prior.offset
 
 
-def value_count(parameter: Parameter) -> int:
-    return len(_settings(parameter))
-
-
 def value_index(model: Model, name: str) -> int:
-    """Of a parameter's first value."""
+    """Where a parameter's first value lies among a sample's values."""
     row = [parameter.name for parameter in model.parameters].index(name)
-    return sum(map(value_count, model.parameters[:row]))
+    return sum(len(_settings(parameter)) for parameter in model.parameters[:row])
 
 
-def compile_model(model: Model, taxa: int) -> tuple[CompiledModel, NDArray[np.intp]]:
-    """The model, and which of its values fill the columns of the free parameters."""
-    rows: list[tuple[int, int, int, int]] = []
+def compile_model(model: Model) -> tuple[CompiledModel, NDArray[np.intp]]:
+    """The compiled model, and which of its values fill the columns of the free parameters."""
+    rows: list[tuple[int, ...]] = []
     settings: list[tuple[float, ...]] = []
     first_value: dict[tuple[str, int | None], int] = {}
     logged, coordinate = [], 0
@@ -66,10 +55,9 @@ def compile_model(model: Model, taxa: int) -> tuple[CompiledModel, NDArray[np.in
             prior_kind = PriorKind.SORTED_DIRICHLET
             weights = first_value[CATEGORY_WEIGHTS, parameter.partitions[0]]
             values = [(first, weights, *rest) for first, _, *rest in values]
-        if parameter.prior.family == "walk":
-            before = first_value["pop_size", None] if rows[-1][0] != prior_kind else start - 1
-            values = [(before, first_value["skygrid_sd", None], 1, 0)]
-        rows.append((prior_kind, len(values), start, coordinate))
+        if parameter.free and parameter.steps_from:
+            values = [(*(first_value[name, None] for name in parameter.steps_from), 1, 0)]
+        rows.append((prior_kind, len(values), start, coordinate, Role[parameter.role]))
         coordinate += parameter.dimension
         settings += values
         logged += list(range(start, start + len(parameter.labels))) if parameter.free else []
@@ -85,15 +73,10 @@ def compile_model(model: Model, taxa: int) -> tuple[CompiledModel, NDArray[np.in
             + [substitution.rate_categories, len(substitution.alphabet.states)]
             + [min(own_rows[index], default=0), len(own_rows[index])]
         )
-    rate = "clock_rate" if model.dating else TREE_PRIORS[model.tree_prior].parameters[0]
     compiled = CompiledModel(
-        taxa=taxa,
         parameters=np.array(rows, np.intc),
         settings=np.array(settings, float),
         partition_table=np.array(table, np.intc),
-        tree_kind=TreePriorKind.DATED if model.dating else _TREE_KINDS[model.tree_prior],
-        rate_index=first_value[rate, None],
-        shape_index=first_value.get(("length_shape", None), -1),
     )
     return compiled, np.array(logged, np.intp)
 
@@ -107,5 +90,5 @@ def _settings(parameter: Parameter) -> list[tuple[float, ...]]:
         return [
             (argument, 0, 1 / share, 0) for argument, share in zip(arguments, shares, strict=True)
         ]
-    _, first, second, offset = law_of(parameter.prior)
+    _, first, second, offset = distribution_of(parameter.prior)
     return [(first, second, 1, offset)]

@@ -1,4 +1,4 @@
-"""A full model: partitions with their substitution models, a tree prior, and all priors."""
+"""A full model, made of parts: a site model for each partition, a tree prior, and any clock."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -7,6 +7,7 @@ from itertools import accumulate
 
 import numpy as np
 
+from hpcphylo._native.tree_prior import TreePrior
 from hpcphylo.errors import InputError
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.formats.partitions.read import read_partitions
@@ -15,49 +16,29 @@ from hpcphylo.model.links import EQUAL_RATES, linked
 from hpcphylo.model.parameters import DEFAULTS, Parameter, Value, simplex
 from hpcphylo.model.sites.site_model import SiteModel
 from hpcphylo.model.sites.substitution import parse_model
-from hpcphylo.model.time.dating import Dating
-from hpcphylo.settings import Settings
+from hpcphylo.model.time.dating import CLOCK_RATE, Dating
+from hpcphylo.parts import TREE_PRIORS, tree_prior_named
+from hpcphylo.settings import ModelSettings, Settings
 from hpcphylo.suggest import suggestion
-
-
-@dataclass(frozen=True)
-class TreePrior:
-    tree: str
-    parameters: tuple[str, ...]  # the rate first
-    description: str
-
-
-TREE_PRIORS = {
-    "exponential": TreePrior(
-        "unrooted", ("branch_rate",), "uniform topology and exponential branch lengths"
-    ),
-    "gamma-dirichlet": TreePrior(
-        "unrooted",
-        ("length_rate", "length_shape"),
-        "uniform topology and a gamma tree length, shared among branches by a flat Dirichlet",
-    ),
-    "coalescent": TreePrior("clock", ("coalescent_rate",), "Kingman's coalescent"),
-    "yule": TreePrior("clock", ("birth_rate",), "a Yule process"),
-    # These are for dated trees alone, whose Dating has their parameters.
-    "constant": TreePrior("clock", (), "a coalescent of constant size"),
-    "growth": TreePrior("clock", (), "a coalescent with exponential growth"),
-    "skygrid": TreePrior("clock", (), "a skygrid coalescent"),
-    "birth-death": TreePrior("clock", (), "a birth-death process"),
-}
 
 
 @dataclass(frozen=True)
 class Model:
     partitions: tuple[Partition, ...]
     substitutions: tuple[SiteModel, ...]
-    tree_prior: str
+    tree_prior: TreePrior
     parameters: tuple[Parameter, ...]
     clades: tuple[Clade, ...] = ()
     dating: Dating | None = None
 
     @property
     def clock(self) -> bool:
-        return TREE_PRIORS[self.tree_prior].tree == "clock"
+        return self.tree_prior.tree == "clock"
+
+    @property
+    def tree_parameters(self) -> list[Parameter]:
+        """Those of the clock and the tree prior, and the uncertain dates."""
+        return [p for p in self.parameters if not p.partitions and p.kind != "partition_rates"]
 
     @property
     def dimension(self) -> int:
@@ -72,7 +53,7 @@ class Model:
         }
 
     def coordinates(self, chosen: Sequence[Parameter]) -> list[int]:
-        """Where these parameters lie in a position."""
+        """Where these parameters lie among the unconstrained coordinates."""
         return sorted({index for parameter in chosen for index in self._spans[parameter.name]})
 
     def fixed_at(self, values: Mapping[str, float]) -> "Model":
@@ -86,11 +67,12 @@ class Model:
         return replace(self, parameters=tuple(parameters))
 
     def describe(self) -> tuple[str, ...]:
-        prior = TREE_PRIORS[self.tree_prior]
+        prior = self.tree_prior
         lines = [f"Tree: {'dated' if self.dating else prior.tree}, under {prior.description}"]
         lines += self.dating.describe() if self.dating else ()
+        lines += prior.describe()
         lines += (clade.describe(self.dating) for clade in self.clades)
-        named = [p for p in self.parameters if not (self.dating and p.name in self.dating.derived)]
+        named = [p for p in self.parameters if not p.implied]
         for partition, model in zip(self.partitions, self.substitutions, strict=True):
             where = f" of {partition.name}" if len(self.partitions) > 1 else ""
             lines.append(f"Model{where}: {model.name}, on {len(partition.sites)} sites")
@@ -103,11 +85,9 @@ def partitions_of(settings: Settings, sites: int) -> tuple[Partition, ...]:
     return tuple(read_partitions(str(settings.partitions), sites))
 
 
-def specify(settings: Settings, partitions: Sequence[Partition]) -> Model:
-    tree, fix, priors = settings.tree, settings.fix, settings.priors
-    tree_prior = settings.tree_prior or next(n for n, p in TREE_PRIORS.items() if p.tree == tree)
-    if TREE_PRIORS[tree_prior].tree != tree:
-        raise InputError(f"the {tree_prior} prior needs --tree {TREE_PRIORS[tree_prior].tree}.")
+def specify(settings: ModelSettings, partitions: Sequence[Partition]) -> Model:
+    fix, priors, dating = settings.fix, settings.priors, Dating.of(settings)
+    tree_prior = _tree_prior_of(settings)
     fallback = parse_model(settings.model)
     substitutions = [parse_model(p.model) if p.model else fallback for p in partitions]
     prefixes = _prefixes(partitions)
@@ -122,13 +102,13 @@ def specify(settings: Settings, partitions: Sequence[Partition]) -> Model:
         labels = [prefix + "rate" for prefix in prefixes]
         multipliers = simplex("partition_rates", labels, [1.0] * len(labels))
         parameters.append(replace(multipliers, shares=tuple((sizes / sizes.sum()).tolist())))
-    if dating := Dating.of(settings):
-        parameters += dating.parameters()
-    else:
-        parameters += [DEFAULTS[kind] for kind in TREE_PRIORS[tree_prior].parameters]
-    _check_names(parameters, fix, priors)
+    if dating:
+        parameters += [CLOCK_RATE, *dating.clock.parameters()]
+    parameters += tree_prior.parameters()
+    _check_names([parameter for parameter in parameters if not parameter.implied], fix, priors)
     parameters = [_as_asked(parameter, fix, priors) for parameter in parameters]
-    parameters = dating.completed(parameters) if dating else parameters
+    if dating:
+        parameters = [*map(_on_its_priors_scale, parameters), *dating.date_parameters()]
     return Model(
         tuple(partitions),
         tuple(substitutions),
@@ -137,6 +117,23 @@ def specify(settings: Settings, partitions: Sequence[Partition]) -> Model:
         clades_of(settings),
         dating,
     )
+
+
+def _tree_prior_of(settings: ModelSettings) -> TreePrior:
+    if not settings.tree_prior:
+        return next(p for p in map(tree_prior_named, TREE_PRIORS) if p.tree == settings.tree)
+    prior = tree_prior_named(settings.tree_prior, settings.epochs)
+    if prior.tree != settings.tree:
+        raise InputError(f"the {prior.name} prior needs --tree {prior.tree}.")
+    return prior
+
+
+def _on_its_priors_scale(parameter: Parameter) -> Parameter:
+    """A typical value that has a unit of time means nothing apart from the prior."""
+    has_unit = parameter.kind == CLOCK_RATE.kind or parameter.default_for(1) is not None
+    if parameter.implied or not has_unit:
+        return parameter
+    return replace(parameter, typical=(parameter.prior.centre,))
 
 
 def _prefixes(partitions: Sequence[Partition]) -> list[str]:
@@ -158,10 +155,12 @@ def _check_names(
     for name in (*fix, *priors):
         if name in fix and name in priors:
             raise InputError(f"{name} has both --fix and --prior; give one.")
-        if name in DEFAULTS and name not in known:
+        if name in known:
+            continue
+        of_trees = (p.name for each in TREE_PRIORS for p in tree_prior_named(each).parameters())
+        if name in DEFAULTS or name in of_trees:
             raise InputError(f"this model has no {name}; it has {', '.join(known)}.")
-        if name not in known:
-            raise InputError(f"unknown parameter {name!r}. {suggestion(name, known)}")
+        raise InputError(f"unknown parameter {name!r}. {suggestion(name, known)}")
 
 
 def _as_asked(

@@ -1,9 +1,10 @@
-"""Every parameter that a model can have, with its default prior."""
+"""What a parameter of a model is, and those of the site models with their default priors."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,6 +33,25 @@ class Parameter:
     shares: tuple[float, ...] = ()
     partitions: tuple[int, ...] = ()  # that use it; none for the tree prior's and the multipliers
     prefix: str = ""
+    implied: bool = False  # its prior follows from the rest, so --fix and --prior cannot name it
+    steps_from: tuple[str, str] | None = None  # of a "walk": the parameter before, and the sd
+
+    role: ClassVar[str] = "POSITIVE"  # a Role of pyx/model/model.pxd
+
+    @classmethod
+    def number(
+        cls, name: str, family: str, *arguments: float, typical: float | None = None
+    ) -> "Parameter":
+        prior = Prior(family, arguments)
+        return cls(name, prior, (prior.centre if typical is None else typical,), (name,))
+
+    def default_for(self, age: float) -> str | float | None:
+        """A prior or fixed value to suit a dated tree of about this age; None if any will do."""
+        return None
+
+    def guess_for(self, age: float) -> float | None:
+        """A value to start from on a dated tree of this age, if that says anything about it."""
+        return None
 
     @property
     def name(self) -> str:
@@ -94,7 +114,9 @@ class Parameter:
             raise InputError(f"{what}: a dirichlet is for vectors such as freqs and rates.")
         elif prior.family == "normal":
             if prior.arguments[0] < -2 * prior.arguments[1]:
-                raise InputError(f"{what}: {self.kind} is above 0, and hardly any of this law is.")
+                raise InputError(
+                    f"{what}: {self.kind} is above 0, and hardly any of that is."
+                )
             prior = replace(prior, family="positive normal")
         return replace(self, prior=prior)
 
@@ -137,10 +159,6 @@ class Parameter:
         return [float(np.clip(log, centre - 3 * spread * reach, centre + 2 * spread * reach))]
 
 
-def _number(kind: str, family: str, arguments: tuple[float, ...], typical: float) -> Parameter:
-    return Parameter(kind, Prior(family, arguments), (typical,), (kind,))
-
-
 def simplex(kind: str, labels: Sequence[str], typical: Sequence[float]) -> Parameter:
     ones = (1.0,) * len(labels)
     return Parameter(kind, Prior("dirichlet", ones), tuple(typical), tuple(labels), ones)
@@ -178,18 +196,13 @@ def free_rates(count: int) -> tuple[Parameter, Parameter]:
 DEFAULTS = {
     parameter.kind: parameter
     for parameter in (
-        _number("kappa", "exponential", (0.1,), 4),
-        _number("kappa_AG", "exponential", (0.1,), 4),
-        _number("kappa_CT", "exponential", (0.1,), 4),
+        Parameter.number("kappa", "exponential", 0.1, typical=4),
+        Parameter.number("kappa_AG", "exponential", 0.1, typical=4),
+        Parameter.number("kappa_CT", "exponential", 0.1, typical=4),
         tied_rates("012345"),
         *free_rates(4),
         frequencies("ACGT", (0.25,) * 4),
-        _number("alpha", "exponential", (1,), 0.5),
-        _number("pinv", "uniform", (0, 1), 0.2),
-        _number("branch_rate", "fixed", (10,), 10),
-        _number("length_shape", "fixed", (1,), 1),
-        _number("length_rate", "fixed", (0.1,), 0.1),
-        _number("coalescent_rate", "lognormal", (3, 2), 10),
-        _number("birth_rate", "lognormal", (3, 2), 10),
+        Parameter.number("alpha", "exponential", 1, typical=0.5),
+        Parameter.number("pinv", "uniform", 0, 1, typical=0.2),
     )
 }

@@ -1,5 +1,6 @@
 """An alignment under a model: all that the samplers know of either."""
 
+import copy
 import os
 from functools import cached_property
 
@@ -17,7 +18,7 @@ from hpcphylo.model.model import Model
 from hpcphylo.model.prior_mass import log_prior_mass
 from hpcphylo.model.sites.patterns import Sites
 from hpcphylo.model.starts import Starts
-from hpcphylo.model.time.compiled import clades_maker, timeline_maker
+from hpcphylo.model.states import StateMaker
 
 
 def vector_path() -> str:
@@ -37,15 +38,13 @@ class Posterior:
         self.clock = model.clock
         self._sites = Sites(alignment, model, ignored=prior_only)
         self.groups = self._sites.groups()
-        # Where ranks share the sites, each replaces this with its own part before it has a state.
         self.patterns = Patterns(self.groups, vector_path())
-        self.compiled, logged = compile_model(model, self.taxa)
+        self.compiled, logged = compile_model(model)
         self.dimension = self.compiled.dimension
         self._names = alignment.taxa
-        self._new_clades = clades_maker(model, alignment.taxa)
-        self._new_timeline = timeline_maker(model, alignment.taxa)
+        self._new_state = StateMaker(model, self.compiled, alignment.taxa)
         self.relaxed = bool(model.dating and model.dating.relaxed)
-        # A sample's values are the model's, and then the ages of a clock tree's clades.
+        # A sample's values are the model's, and then the ages of a rooted tree's clades.
         aged = model.clades * self.clock
         self.value_count = self.compiled.value_count + len(aged)
         self.logged_values = np.append(
@@ -73,12 +72,12 @@ class Posterior:
 
     @cached_property
     def log_prior_mass(self) -> tuple[float, float]:
-        """What clades leave of the prior, and the standard error of that."""
+        """The log of what clades leave of the prior, and the standard error of that."""
         return log_prior_mass(self.model, self._names)
 
     @cached_property
     def start(self) -> NDArray[np.float64]:
-        """A plausible position."""
+        """Plausible values of the free parameters, as unconstrained coordinates."""
         position = []
         for parameter in self.model.parameters:
             counts = None
@@ -90,6 +89,10 @@ class Posterior:
         return np.array(position, float)
 
     def new_state(self) -> State:
-        return State(
-            self.patterns, self.compiled, self.start, self._new_clades(), self._new_timeline()
-        )
+        return self._new_state(self.patterns, self.start)
+
+    def with_patterns(self, patterns: Patterns) -> "Posterior":
+        """A copy whose states prune these patterns: one rank's share of the sites."""
+        other = copy.copy(self)
+        other.patterns = patterns
+        return other

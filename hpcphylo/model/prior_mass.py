@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from hpcphylo.model.clades import Nesting, members
 from hpcphylo.model.model import Model
-from hpcphylo.model.time.compiled import clades_maker
-from hpcphylo.model.time.draws import draw_values, merge_heights, tip_heights
+from hpcphylo.model.states import clades_maker
+from hpcphylo.model.time.draws import draw_heights, draw_values
 
 _PARTICLES, _FEWEST_ROUNDS = 2000, 12
 _WANTED_ERROR = 0.03
@@ -53,12 +53,8 @@ def _one_round(
 ) -> float:
     """Sequential Monte Carlo up the tree. Ages come from the prior; each merge is among the pairs
     that the clades allow, and weighs their share of all pairs."""
-    tips = np.zeros((_PARTICLES, len(taxa)))
-    heights = tips[:, 1:] + 1
-    if dating := model.dating:
-        values = draw_values(dating, model.parameters, _PARTICLES, generator)
-        tips = tip_heights(dating, values, taxa)
-        heights = merge_heights(dating, values, tips, generator)
+    values = draw_values(model, _PARTICLES, generator)
+    tips, heights = draw_heights(model, values, taxa, _PARTICLES, generator)
     clades, serial = clades_maker(model, taxa)(), tips.any()
     rows = np.flatnonzero(np.isfinite(heights[:, -1]))
     if not len(rows):

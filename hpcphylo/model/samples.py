@@ -1,6 +1,5 @@
 """States of a chain, as arrays."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
@@ -29,8 +28,6 @@ class Samples:
     tree_height: NDArray[np.float64]
     multipliers: NDArray[np.float64] = field(default_factory=lambda: np.empty((0, 0)))
 
-    ADDED_LATER = ("multipliers",)  # than the checkpoints that may lack them
-
     def __post_init__(self) -> None:
         if not self.multipliers.size and len(self.multipliers) != len(self):
             object.__setattr__(self, "multipliers", np.empty((len(self), 0)))
@@ -55,21 +52,6 @@ class Samples:
 
     def __getitem__(self, rows: slice | NDArray[np.intp]) -> "Samples":
         return Samples(*(column[rows] for column in vars(self).values()))
-
-    def table(self) -> NDArray[np.float64]:
-        """All fields side by side, since a checkpoint with thousands of arrays is slow."""
-        return np.column_stack(list(vars(self).values()))
-
-    def from_table(self, table: NDArray[np.float64]) -> "Samples":
-        """Samples of the same kind as these."""
-        fields = vars(self).values()
-        edges = np.cumsum([math.prod(field.shape[1:]) for field in fields])[:-1]
-        return Samples(
-            *(
-                np.array(part, field.dtype, order="C").reshape(len(table), *field.shape[1:])
-                for part, field in zip(np.split(table, edges, axis=1), fields, strict=True)
-            )
-        )
 
     def record(self, row: int, state: State) -> None:
         (

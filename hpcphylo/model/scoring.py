@@ -9,9 +9,10 @@ from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.trees.tree import Tree
 from hpcphylo.model.model import Model
-from hpcphylo.model.parameters import DEFAULTS, Parameter
+from hpcphylo.model.parameters import Parameter
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.model.sites.patterns import Sites
+from hpcphylo.parts import tree_prior_named
 
 
 def log_likelihood(alignment: Alignment, model: Model, tree: Tree) -> float:
@@ -41,10 +42,11 @@ def log_likelihood(alignment: Alignment, model: Model, tree: Tree) -> float:
         options = " ".join(f"--fix {kind}=VALUE" for kind in unknown)
         raise InputError(f"a likelihood needs a value for every parameter; add {options}.")
     # The process is reversible, so a clock tree has the likelihood of its unrooted form.
+    any_prior = tree_prior_named("exponential")
     unrooted = replace(
         model,
-        tree_prior="exponential",
-        parameters=(*parameters, DEFAULTS["branch_rate"]),
+        tree_prior=any_prior,
+        parameters=(*parameters, *any_prior.parameters()),
         clades=(),
         dating=None,
     )

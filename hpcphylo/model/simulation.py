@@ -6,15 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcphylo._native.tree_prior import UnrootedPrior
 from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import ALPHABETS, Alignment
 from hpcphylo.formats.trees.tree import Tree
 from hpcphylo.model.compiled import compile_model
-from hpcphylo.model.model import TREE_PRIORS, Model
+from hpcphylo.model.model import Model
 from hpcphylo.model.parameters import CATEGORY_RATES, CATEGORY_WEIGHTS, Parameter
 from hpcphylo.model.sites.characters import Characters
 from hpcphylo.model.sites.site_model import SiteModel
-from hpcphylo.model.time.simulation import dated_tree
+from hpcphylo.model.time.dating import UNDATED
+from hpcphylo.model.time.draws import draw_heights, draw_values
+from hpcphylo.model.time.parameters import Signed
 
 # Under +ASC, sites are drawn until enough vary, but at most this many times as many.
 _MOST_DRAWS = 10_000
@@ -25,7 +28,7 @@ class Simulation:
     alignment: Alignment
     tree: Tree
     model: Model  # with every parameter fixed at the value used
-    rates: NDArray[np.float64] | float = 1  # of each branch, if the tree is dated
+    rates: NDArray[np.float64] | float = 1  # of each branch, per unit of its length
 
 
 def taxon_names(count: int) -> tuple[str, ...]:
@@ -39,58 +42,53 @@ def simulate(
     generator = np.random.default_rng(seed)
     values: dict[str, float] = {}
     weights: dict[str, Sequence[float]] = {}
-    derived = model.dating.derived if model.dating else frozenset()
     if model.clades:
         raise InputError("simulate draws from the plain tree prior, so it takes no --clades.")
-    for parameter in (p for p in model.parameters if p.name not in derived):
+    for parameter in (p for p in model.parameters if not p.implied):
         chosen = parameter.typical if parameter.free else parameter.prior.arguments
         if parameter.free and {parameter.name, parameter.kind} & drawn:
             chosen = _draw(parameter, generator)
         if parameter.kind == CATEGORY_WEIGHTS:
             weights[parameter.prefix] = chosen
         if parameter.kind == CATEGORY_RATES:
-            rates = np.sort(chosen)
-            chosen = tuple((rates / (rates @ weights[parameter.prefix])).tolist())
+            rising = np.sort(chosen)
+            chosen = tuple((rising / (rising @ weights[parameter.prefix])).tolist())
         values |= zip(parameter.columns, chosen, strict=True)
     model = model.fixed_at(values)
     names = taxon_names(taxa)
-    if model.dating:
-        model, tree, rates = dated_tree(model, names, generator)
-        return Simulation(
-            _evolve(model, replace(tree, length=tree.length * rates), generator), tree, model, rates
-        )
-    draw_tree = _clock_tree if model.clock else _unrooted_tree
-    tree = Tree(names, *draw_tree(model, taxa, generator), rooted=model.clock)
-    return Simulation(_evolve(model, tree, generator), tree, model)
+    if model.clock:
+        model, tree, rates = _rooted_tree(model, names, generator)
+    else:
+        tree, rates = Tree(names, *_unrooted_tree(model, taxa, generator), rooted=False), 1.0
+    alignment = _evolve(model, replace(tree, length=tree.length * rates), generator)
+    return Simulation(alignment, tree, model, rates)
 
 
 def _draw(parameter: Parameter, generator: np.random.Generator) -> tuple[float, ...]:
     values = parameter.prior.draw(generator)[: len(parameter.labels)]
-    if parameter.kind == "growth_rate":
+    if isinstance(parameter, Signed):
         return tuple(values.tolist())
     return tuple(np.clip(values / (parameter.shares or 1), 1e-50, 1e50).tolist())
 
 
-def _tree_parameters(model: Model) -> list[float]:
-    kinds = TREE_PRIORS[model.tree_prior].parameters
-    values = {p.kind: p.prior.arguments[0] for p in model.parameters}
-    return [values[kind] for kind in kinds]
-
-
-def _clock_tree(
-    model: Model, taxa: int, generator: np.random.Generator
-) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
-    (rate,) = _tree_parameters(model)
-    parents, heights = np.full(2 * taxa - 1, -1, np.int32), np.zeros(2 * taxa - 1)
-    lineages = list(range(taxa))
-    for node in range(taxa, 2 * taxa - 1):
-        count = len(lineages)
-        events = count if model.tree_prior == "yule" else count * (count - 1) / 2
-        heights[node] = heights[node - 1] + generator.exponential(1 / (rate * events))
-        for _ in range(2):
-            parents[lineages.pop(generator.integers(len(lineages)))] = node
-        lineages.append(node)
-    return parents, heights[parents] - heights
+def _rooted_tree(
+    model: Model, taxa: tuple[str, ...], generator: np.random.Generator
+) -> tuple[Model, Tree, NDArray[np.float64] | float]:
+    """Draws what is still free. Returns the fixed model, the tree in time, and its rates."""
+    columns = draw_values(model, 1, generator)
+    heights = np.append(*draw_heights(model, columns, taxa, 1, generator))
+    if not heights[-1] < 1e90:
+        raise InputError("these lineages never merged: the population grows into the past.")
+    parents = np.full(len(heights), -1, np.int32)
+    alive: list[int] = []
+    for node in np.argsort(heights, kind="stable").tolist():
+        for _ in range(2 * (node >= len(taxa))):
+            parents[alive.pop(generator.integers(len(alive)))] = node
+        alive.append(node)
+    values = {name: float(column[0]) for name, column in columns.items()}
+    multipliers = (model.dating or UNDATED).clock.draw_multipliers(values, len(heights), generator)
+    tree = Tree(taxa, parents, heights[parents] - heights, rooted=True)
+    return model.fixed_at(values), tree, values.get("clock_rate", 1) * multipliers
 
 
 def _unrooted_tree(
@@ -112,16 +110,14 @@ def _unrooted_tree(
     number = dict(zip([*range(taxa), *reversed(inner)], range(2 * taxa - 2), strict=True))
     parents = np.array([number[above[node]] if node in above else -1 for node in number], np.int32)
 
-    rate, *shape = _tree_parameters(model)
-    lengths = generator.exponential(1 / rate, len(branches))
-    if shape:
-        lengths *= generator.gamma(shape[0], 1 / rate) / lengths.sum()
-    return parents, np.append(lengths, 0)
+    assert isinstance(model.tree_prior, UnrootedPrior)
+    values = {parameter.name: parameter.prior.arguments[0] for parameter in model.tree_parameters}
+    return parents, np.append(model.tree_prior.draw_lengths(values, len(branches), generator), 0)
 
 
 def _evolve(model: Model, tree: Tree, generator: np.random.Generator) -> Alignment:
     taxa = len(tree.taxa)
-    categories = compile_model(model, taxa)[0].categories()
+    categories = compile_model(model)[0].categories()
     values: list[dict[str, tuple[float, ...]]] = [{} for _ in model.partitions]
     for parameter in model.parameters:
         for index in parameter.partitions:

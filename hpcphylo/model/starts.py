@@ -11,6 +11,7 @@ from hpcphylo.errors import InputError
 from hpcphylo.model.clades import Clade, Nesting, members
 from hpcphylo.model.model import Model
 from hpcphylo.model.time.bounds import highest_tree, tip_ceilings
+from hpcphylo.model.time.parameters import GrowthRate
 from hpcphylo.model.time.root_to_tip import Rootings
 
 Topology = tuple[NDArray[np.int32], NDArray[np.float64]]
@@ -72,8 +73,7 @@ class Starts:
         floor, best = _HOPELESS * len(self._taxa), state.log_prior()
         if best > floor:
             return
-        assert self._model.dating
-        free = [self._parameters[p.kind] for p in self._model.dating.parameters()]
+        free = [parameter for parameter in self._model.tree_parameters if not parameter.implied]
         point = np.append(state.position, 0)
         steps = [
             (at, step) for at in [*self._model.coordinates(free), -1] for step in _RESCUE_STEPS
@@ -87,7 +87,8 @@ class Starts:
             placed = self.place(state, parents, times * math.exp(point[-1]))
             return state.log_prior() if placed else -math.inf
 
-        if growth := self._parameters.get("growth_rate"):  # steps may never hit so narrow a range
+        # The steps may never hit the narrow range of slow growth.
+        for growth in (parameter for parameter in free if isinstance(parameter, GrowthRate)):
             slow = point.copy()
             rate = 1 / (times.sum() + state.tip_heights.max())
             least, most = growth.prior.support
@@ -170,8 +171,9 @@ class Starts:
         if slope > 0:
             self._set(state, "clock_rate", slope)
         age = depths[-1] / state.clock_rate
-        self._set(state, "pop_size", age)
-        self._set(state, "birth_rate", 2 / age)
+        for parameter in self._model.tree_parameters:
+            if not parameter.implied and (guess := parameter.guess_for(age)):
+                self._set(state, parameter.name, guess)
 
     def _calibrated(self, parents: NDArray[np.int32]) -> list[tuple[int, Clade]]:
         """Each clade that has an age, after the node of its common ancestor."""

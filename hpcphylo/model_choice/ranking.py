@@ -20,10 +20,11 @@ from hpcphylo.arrays import Section
 from hpcphylo.errors import InputError, Stopped
 from hpcphylo.formats.alignments.read import read_alignment
 from hpcphylo.model.links import linked_kind
-from hpcphylo.model.model import TREE_PRIORS, specify
+from hpcphylo.model.model import specify
 from hpcphylo.model.sites.substitution import parse_model
 from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.world import ending_all_on_failure, world
+from hpcphylo.parts import tree_prior_named
 from hpcphylo.runs import session
 from hpcphylo.runs.progress import Progress
 from hpcphylo.runs.run import Timing
@@ -100,7 +101,7 @@ def _plan(
         if known.clock:
             trees = ["clock"]
             settings = replace(settings, clock=known.clock, tree_prior=known.tree_prior)
-    if settings.tree_prior and TREE_PRIORS[settings.tree_prior].tree not in trees:
+    if settings.tree_prior and tree_prior_named(settings.tree_prior).tree not in trees:
         raise InputError(f"the {settings.tree_prior} prior is not for --tree {trees[0]}.")
     settings = replace(settings, iterations=settings.iterations or ITERATIONS)
     analyses, used = [], set()
@@ -113,7 +114,7 @@ def _plan(
                 "the partition file names its own models; remove them to compare others."
             )
         for tree in trees:
-            fits = settings.tree_prior and TREE_PRIORS[settings.tree_prior].tree == tree
+            fits = settings.tree_prior and tree_prior_named(settings.tree_prior).tree == tree
             prior = settings.tree_prior if fits else None
             bare = ModelSettings(model=model, tree=tree, tree_prior=prior, clock=settings.clock)
             names = {n for p in specify(bare, partitions).parameters for n in (p.name, p.kind)}

@@ -38,9 +38,7 @@ class Coordinates:
                 prior = np.array(parameter.prior.arguments, float) * (1 if span else shares)
             elif not parameter.partitions:
                 self.of_tree_prior += span
-                self.numerous += span * bool(
-                    model.dating and parameter.name in model.dating.derived
-                )
+                self.numerous += span * parameter.implied
             elif len(parameter.partitions) == 1 < self.partitions:
                 self.own[parameter.partitions[0]] += span
                 for place, coordinate in enumerate(span):

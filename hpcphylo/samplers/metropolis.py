@@ -5,58 +5,59 @@ import math
 import numpy as np
 
 from hpcphylo._native.block import Block
-from hpcphylo._native.dated_tour import DatedTour
-from hpcphylo._native.local_moves import LocalMoves
 from hpcphylo._native.parameter_moves import ParameterMoves
-from hpcphylo._native.regraft import Regrafts
+from hpcphylo._native.rooted_tour import RootedTour
+from hpcphylo._native.spr import SprMoves
 from hpcphylo._native.state import State
 from hpcphylo._native.streams import derive
 from hpcphylo._native.time_moves import TimeMoves
+from hpcphylo._native.tour import Tour
+from hpcphylo._native.unrooted_tour import UnrootedTour
+from hpcphylo.model.posterior import Posterior
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.samplers.recipe import MoveRecipe
 from hpcphylo.samplers.tallies import Tallies
 
+# Their names in a run's outputs, where an NNI is an interchange and an SPR a regraft.
 MOVE_KINDS = ("branch", "interchange", "regraft", "parameter")
 _BRANCH_ACCEPTANCE = 0.33
 _LARGEST_LENGTH_STEP = 30
-_REGRAFTING, _TOURING, _UPDATING, _AIMING, _TIMING = range(5)
+_RANDOM_SPRS, _TOURING, _UPDATING, _AIMED_SPRS, _TIMING = range(5)
 
 
-def local_moves(state: State) -> LocalMoves | DatedTour:
-    return DatedTour(state) if state.timeline else LocalMoves(state)
+def tour_of(posterior: Posterior, state: State) -> Tour:
+    return RootedTour(state) if posterior.clock else UnrootedTour(state)
 
 
 class Metropolis:
     def __init__(self, space: Coordinates, state: State, recipe: MoveRecipe) -> None:
+        posterior = space.posterior
         self.length_step = recipe.length_step
         self.heat = 1.0  # of changes of topology; only warm-up may raise it
-        self.block_steps = np.array([law.step for law in recipe.blocks])
-        self._recipe, self._blocks = recipe, [Block(law) for law in recipe.blocks]
-        self._local = local_moves(state)
-        self._times = TimeMoves(state, space.posterior.changes) if state.timeline else None
-        self._regrafts = Regrafts(state, space.posterior.parsimony) if recipe.regrafts else None
+        self.block_steps = np.array([block.step for block in recipe.blocks])
+        self._recipe, self._blocks = recipe, [Block(block) for block in recipe.blocks]
+        self._tour = tour_of(posterior, state)
+        self._times = TimeMoves(state, posterior.changes) if posterior.model.dating else None
+        self._sprs = SprMoves(state, posterior.parsimony) if recipe.regrafts else None
         self._parameters = ParameterMoves(state, space.masses)
 
     def move(self, key: int, iteration: int, tallies: Tallies, adaptation: float = 0) -> None:
-        """Only warm-up may pass an `adaptation` above 0."""
+        """Makes one iteration's moves. Only warm-up may pass an `adaptation`, which tunes steps."""
         recipe = self._recipe
         due = iteration % recipe.tree_period == 0
         if self._times:  # the last sweep has loosened the time scale as much as a tour does
             self._times.update(derive(key, _TIMING))
-        if self._regrafts and due:
-            counts = self._regrafts.attempt(derive(key, _REGRAFTING), recipe.regrafts, self.heat)
+        if self._sprs and due:
+            counts = self._sprs.attempt(derive(key, _RANDOM_SPRS), recipe.regrafts, self.heat)
             tallies.add("regraft", *counts)
-        for turn, movers in enumerate(recipe.movers if self._regrafts else ()):
-            assert self._regrafts
-            self._regrafts.attempt(
-                derive(key, _AIMING, turn), len(movers.clades), 1, movers.clades, movers.root_tip
-            )
+        if self._sprs and recipe.movers:
+            self._sprs.attempt_on(derive(key, _AIMED_SPRS), recipe.movers)
         for tour in range(recipe.tours * due):
-            tries, accepts, *swaps = self._local.tour(
+            tries, accepts, *nnis = self._tour.tour(
                 derive(key, _TOURING, tour), self.length_step, self.heat
             )
             tallies.add("branch", tries, accepts)
-            tallies.add("interchange", *swaps)
+            tallies.add("interchange", *nnis)
             if self._times:
                 self._times.update(derive(key, _TIMING, tour))
             if adaptation and tries:

@@ -116,7 +116,7 @@ class Paths:
 
     def _move_window(self, key: int, top: int, power: float) -> None:
         """Redraws one window from the guide, in a Metropolis-Hastings step at this `power`."""
-        self._base.anchors.frame(top)
+        self._base.frame(top)
         if not self._sweep.begin(self._base, 0, True):
             return
         old_score, old_proposal = self._sweep.weigh_reference()

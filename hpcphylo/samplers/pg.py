@@ -1,25 +1,28 @@
-"""Particle Gibbs. PGAS is an option of its sweeps, and IPMCMC runs several of them at once."""
+"""Particle Gibbs: Metropolis moves, and then conditional SMC sweeps over windows of the tree.
+
+PGAS is an option of the sweeps. IPMCMC runs several sweeps, its SMC nodes, on each window at once.
+"""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.streams import derive
 from hpcphylo._native.sweep import Sweep
+from hpcphylo._native.window_loop import WindowLoop
 from hpcphylo.arrays import Arrays, Section, under
-from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.layout import Team
 from hpcphylo.proposal.coordinates import Coordinates
-from hpcphylo.proposal.regions import Region
 from hpcphylo.samplers.ipmcmc import choose_smc_nodes
 from hpcphylo.samplers.jumping import Jumping
 from hpcphylo.samplers.metropolis import MOVE_KINDS, Metropolis
 from hpcphylo.samplers.recipe import MoveRecipe, SweepRecipe
 from hpcphylo.samplers.saved_sweep import restore_sweep, save_sweep
-from hpcphylo.samplers.slot import Slot
+from hpcphylo.samplers.slot import Shape, Slot
 from hpcphylo.samplers.tallies import Tallies
+from hpcphylo.samplers.whole_tree import one_particle
 
 PARTIALS_BYTES, JUMP_BYTES = 256 << 20, 16 << 20
 TALLIED = (*MOVE_KINDS, "sweep", "switch")
@@ -29,10 +32,8 @@ _MOVING, _CUTTING, _SWEEPING, _DRAWING, _CHOOSING, _JUMPING = range(6)
 class ParticleGibbs:
     """Every rank of the team holds every slot's state, and only its own SMC nodes' particles.
 
-    An iteration is Metropolis moves, then a few cuts of the tree, with a sweep per SMC node in each
-    window of each. It can be left, saved and taken up again between any two steps of a sweep.
-    Whatever rests on rounding is decided by one rank and sent to the rest, whose processors may
-    differ.
+    An iteration can be left, saved and taken up again between any two steps of a sweep. Whatever
+    rests on rounding is decided by one rank and sent to the rest, whose processors may differ.
     """
 
     def __init__(
@@ -46,10 +47,8 @@ class ParticleGibbs:
         self._space, self._key, self._team = space, key, team
         self.slots = [Slot(space.posterior) for _ in range(sweeps.retained if sweeps else 1)]
         self.iteration = 0
-        self._cut = -1  # until this iteration's moves are made
-        self._window = 0
-        self._windows: int | None = None  # once the cut is made
-        self._running: list[int] | None = None  # this rank's SMC nodes in this window, once begun
+        self._cut = -1  # which of this iteration's cuts into windows; -1 until its moves are made
+        self._loop: WindowLoop | None = None  # over the windows of that cut
         self.sweeps = {} if sweeps is None else self._make_sweeps(sweeps)
         # Tallies are of the first slot.
         self.tallies = Tallies(TALLIED)
@@ -71,8 +70,7 @@ class ParticleGibbs:
 
     @cached_property
     def _one_particle(self) -> Sweep:
-        state = self.slots[0].state
-        return Sweep(state, particles=1, group=Group(), rdoup=False, threshold=0, memory=JUMP_BYTES)
+        return one_particle(self.slots[0].state, memory=JUMP_BYTES)
 
     def _make_sweeps(self, recipe: SweepRecipe) -> dict[int, Sweep]:
         mine = [smc_node for smc_node in range(recipe.smc_nodes) if self._team.runs(smc_node)]
@@ -94,15 +92,17 @@ class ParticleGibbs:
         if self._cut < 0:
             self._move(adaptation)
             self._cut = 0
-        shapes = self._shapes()
-        while self._cut < len(shapes):
-            if self._windows is None:
-                self._windows = self._make_cut(shapes[self._cut])
-            while self._window < self._windows:
-                if not self._sweep(shapes[self._cut], deadline):
-                    return False
-                self._window += 1
-            self._cut, self._window, self._windows = self._cut + 1, 0, None
+        for shape in self._shapes()[self._cut :]:
+            self._loop = self._loop or self._new_loop(shape)
+            finished = self._loop.advance(deadline)
+            swept, changed, switched = self._loop.take_counts()
+            self.tallies.add("sweep", swept, changed)
+            self.tallies.add("switch", swept, switched)
+            if isinstance(shape, int):
+                self.width_tallies.add(shape, swept, changed)
+            if not finished:
+                return False
+            self._cut, self._loop = self._cut + 1, None
         self._cut = -1
         self.iteration += 1
         return True
@@ -128,7 +128,7 @@ class ParticleGibbs:
         parts = self._team.ranks.gather_everywhere(mine if self._team.sweep_group.rank == 0 else {})
         return {name: value for part in parts for name, value in part.items()}
 
-    def _shapes(self) -> tuple[int | Region | None, ...]:
+    def _shapes(self) -> tuple[Shape, ...]:
         recipe = self._recipe
         if recipe is None:
             return ()
@@ -138,68 +138,36 @@ class ParticleGibbs:
         width = recipe.widths[self.iteration % len(recipe.widths)]
         return (width, *regions) if width else tuple(regions)
 
-    def _make_cut(self, shape: int | Region | None) -> int:
-        key = derive(self._key, self.iteration, _CUTTING)
-        return max([slot.cut(key, shape) for slot in self.slots])
-
-    def _key_of(self, purpose: int, smc_node: int = 0) -> int:
-        return derive(self._key, self.iteration, purpose, self._cut, self._window, smc_node)
-
-    def _begin(self) -> list[int]:
-        retained, running = len(self.slots), []
-        hosted = {smc_node % retained for smc_node in self.sweeps}
-        bases = {index: self.slots[index].frame(self._window) for index in hosted}
-        for smc_node, sweep in self.sweeps.items():
-            base = bases[smc_node % retained]
-            if base and sweep.begin(base, self._key_of(_SWEEPING, smc_node), smc_node < retained):
-                running.append(smc_node)
-        return running
-
-    def _sweep(self, shape: int | Region | None, deadline: float) -> bool:
+    def _new_loop(self, shape: Shape, window: int = 0) -> WindowLoop:
         assert self._recipe
-        if self._running is None:
-            self._running = self._begin()
-        alone = self._recipe.smc_nodes == 1
-        outcomes: dict[int, tuple[float, NDArray | None] | None] = {}
-        for smc_node in self._running:
-            sweep, outcomes[smc_node] = self.sweeps[smc_node], None
-            if not sweep.advance(deadline):
-                break
-            saved = sweep.choose(self._key_of(_DRAWING, smc_node), alone)
-            outcomes[smc_node] = sweep.log_evidence, saved
-        outcomes = outcomes if alone else self._share(outcomes)
-        finished = {smc_node: outcome for smc_node, outcome in outcomes.items() if outcome}
-        if len(finished) < len(outcomes):
-            return False
-        self._running = None
+        cutting = derive(self._key, self.iteration, _CUTTING)
+        bases, tops = zip(*(slot.cut(cutting, shape) for slot in self.slots), strict=True)
+        return WindowLoop(
+            self.sweeps,
+            list(bases),
+            list(tops),
+            derive(self._key, self.iteration, _SWEEPING, self._cut),
+            derive(self._key, self.iteration, _DRAWING, self._cut),
+            partial(self._interact, shape) if self._recipe.smc_nodes > 1 else None,
+            window,
+        )
 
-        # A slot whose contents the guide lacks has no conditional SMC node, and stays as it is.
-        chosen = {index: index for index in range(len(self.slots)) if index in finished}
-        if not alone:
-            chosen = self._interact({n: outcome[0] for n, outcome in finished.items()}, shape)
-        changed = False
-        for index, smc_node in chosen.items():
-            saved = finished[smc_node][1]
-            if saved is not None:
-                self.slots[index].state.load(saved)
-                changed |= index == 0
-        self.tallies.add("sweep", 1, changed)
-        self.tallies.add("switch", 1, chosen.get(0, 0) != 0)
-        if isinstance(shape, int):
-            self.width_tallies.add(shape, 1, changed)
-        return True
-
-    def _interact(self, log_evidence: dict[int, float], shape: object) -> dict[int, int]:
-        posterior = self._space.posterior
+    def _interact(self, shape: Shape, window: int, outcomes: dict) -> dict | None:
+        """Collective. Lets each slot choose among the SMC nodes' outcomes; see WindowLoop."""
+        outcomes, posterior = self._share(outcomes), self._space.posterior
+        if None in outcomes.values():
+            return None
         whole = shape is None or (isinstance(shape, int) and shape >= posterior.taxa)
         chosen = choose_smc_nodes(
-            log_evidence,
-            [index for index in range(len(self.slots)) if index in log_evidence],
+            {smc_node: log_evidence for smc_node, (log_evidence, _) in outcomes.items()},
+            # A slot whose contents the guide lacks has no conditional SMC node, and stays as it is.
+            [index for index in range(len(self.slots)) if index in outcomes],
             len(self.slots),
             shared_target=whole and not posterior.dimension,
-            key=self._key_of(_CHOOSING),
+            key=derive(self._key, self.iteration, _CHOOSING, self._cut, window, 0),
         )
-        return self._team.ranks.broadcast(chosen)
+        chosen = self._team.ranks.broadcast(chosen)
+        return {index: (smc_node, outcomes[smc_node][1]) for index, smc_node in chosen.items()}
 
     def save_states(self) -> dict[str, NDArray]:
         """All but the particles; the statistics are on the team's first rank alone."""
@@ -208,8 +176,8 @@ class ParticleGibbs:
             "states": np.array([slot.state.save() for slot in self.slots]),
             "tallies": self.tallies.table.copy(),
         }
-        if self._cut >= 0:
-            arrays["cut"], arrays["window"] = np.array(self._cut), np.array(self._window)
+        if self._loop:
+            arrays["cut"], arrays["window"] = np.array(self._cut), np.array(self._loop.window)
         if 0 in self.sweeps:
             arrays["sweep_statistics"] = self.sweeps[0].statistics.copy()
         return arrays
@@ -217,7 +185,7 @@ class ParticleGibbs:
     def save_sweeps(self) -> dict[str, NDArray]:
         """This rank's particles."""
         arrays: dict[str, NDArray] = {}
-        for smc_node in self._running or ():
+        for smc_node in self._loop.running if self._loop else ():
             arrays |= under(f"smc_node{smc_node}", save_sweep(self.sweeps[smc_node]))
         return arrays
 
@@ -232,10 +200,9 @@ class ParticleGibbs:
         self.tallies.table[:] = saved.get("tallies", 0)
         if 0 in self.sweeps:
             self.sweeps[0].statistics[:] = saved.get("sweep_statistics", 0)
-        self._cut, self._window = int(saved.get("cut", -1)), int(saved.get("window", 0))
-        self._windows = self._running = None
+        self._cut, self._loop = int(saved.get("cut", -1)), None
         if self._cut >= 0:
-            self._windows = self._make_cut(self._shapes()[self._cut])
-            self._running = self._begin()
-            for smc_node in self._running:
+            self._loop = self._new_loop(self._shapes()[self._cut], int(saved["window"]))
+            self._loop.begin_window()
+            for smc_node in self._loop.running:
                 restore_sweep(self.sweeps[smc_node], Section(saved, f"smc_node{smc_node}"))

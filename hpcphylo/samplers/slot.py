@@ -1,5 +1,6 @@
-"""A retained tree with parameters of its own, and the windows in which it is swept."""
+"""A slot holds a tree that particle Gibbs retains, and its parameters. Only IPMCMC has several."""
 
+from hpcphylo._native.base import Base
 from hpcphylo._native.guided_base import GuidedBase
 from hpcphylo._native.prior_base import PriorBase
 from hpcphylo._native.streams import derive
@@ -10,6 +11,9 @@ from hpcphylo.parallel.group import Group
 from hpcphylo.proposal.regions import Region
 from hpcphylo.samplers.recipe import SweepRecipe
 
+# Windows of about a width; one about a region; or with None, the whole tree on the prior base.
+Shape = int | Region | None
+
 
 class Slot:
     def __init__(self, posterior: Posterior) -> None:
@@ -18,8 +22,6 @@ class Slot:
         self._prior_base = PriorBase(self._window)
         self._guided_base: GuidedBase | None = None
         self._region_base: GuidedBase | None = None
-        self._base: GuidedBase | None = None  # of the present cut
-        self._tops: list[int] | None = None  # None on the prior base
 
     def follow(self, recipe: SweepRecipe) -> None:
         if recipe.guide:
@@ -37,29 +39,12 @@ class Slot:
         if saved is not None:
             self.state.load(saved)
 
-    def cut(self, key: int, shape: int | Region | None) -> int:
-        """Into windows of a width, or one about a region, or with None one for the prior base.
-
-        Returns their number.
-        """
+    def cut(self, key: int, shape: Shape) -> tuple[Base, list[int]]:
+        """The base for the windows of this shape, and their top nodes."""
         if shape is None:
-            self._tops = None
-            return 1
-        self._base = self._region_base if isinstance(shape, Region) else self._guided_base
-        assert self._base
-        anchors = self._base.anchors
+            return self._prior_base, [0]
         if isinstance(shape, Region):
-            self._tops = anchors.surround(shape.inside, shape.top)
-        else:
-            self._tops = anchors.cut(key, shape)
-        return len(self._tops)
-
-    def frame(self, window: int) -> PriorBase | GuidedBase | None:
-        if self._tops is None:
-            self._prior_base.frame_whole()
-            return self._prior_base
-        if window >= len(self._tops):
-            return None
-        assert self._base
-        self._base.anchors.frame(self._tops[window])
-        return self._base
+            assert self._region_base
+            return self._region_base, self._region_base.anchors.surround(shape.inside, shape.top)
+        assert self._guided_base
+        return self._guided_base, self._guided_base.anchors.cut(key, shape)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcphylo._native.tree_prior import RootedPrior
 from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.analysis.screening.temporal_signal import regression_of
 from hpcphylo.convergence.statistics import hpd_intervals
@@ -14,7 +15,6 @@ from hpcphylo.model.time.root_to_tip import Regression
 from hpcphylo.summary.short_chain import short_chain
 from hpcphylo.summary.summary_json import Entry
 
-_GROWTH_POINTS = 41
 _MOST_SAMPLES = 20_000
 _PRIOR_BURN_IN, _PRIOR_SAMPLES = 300, 3000
 
@@ -49,8 +49,8 @@ class Timescale:
         dating = self.dating
         in_time = dating.dates or self.calibrations or self.fixed.get("clock_rate") != 1
         return {
-            "clock": dating.clock,
-            "tree_prior": dating.tree_prior,
+            "clock": dating.clock.name,
+            "tree_prior": self._model.tree_prior.name,
             "latest_date": dating.origin if dating.dates and not dating.in_ages else None,
             "least_age": dating.origin_age if dating.in_ages else None,
             "youngest_tip": self._youngest_tip(column),
@@ -68,25 +68,17 @@ class Timescale:
         return sign * max(means) + 0.0 if means else None
 
     def _population(self, column: Column) -> Entry | None:
-        """The size from height 0 to the root's median. A skygrid's steps have both corners."""
-        if self.dating.tree_prior not in ("constant", "growth", "skygrid"):
-            return None
+        """The population's size from height 0 to the root's median, if the prior has one."""
 
         def draws(name: str) -> NDArray[np.float64]:
             found = column(name).ravel()
             return found[:: 1 + len(found) // _MOST_SAMPLES]
 
-        root = float(np.median(draws("tree_height")))
-        if self.dating.size_columns:
-            starts = np.linspace(0, self.fixed["skygrid_span"], self.dating.epochs)
-            starts = starts[starts < root]
-            ages = np.append(starts, root).repeat(2)[1:-1]
-            names = ["pop_size", *self.dating.size_columns][: len(starts)]
-            logs = np.log([draws(name) for name in names]).repeat(2, axis=0)
-        else:
-            ages = np.linspace(0, root, _GROWTH_POINTS)
-            growth = draws("growth_rate") if self.dating.tree_prior == "growth" else 0
-            logs = np.log(draws("pop_size")) - ages[:, None] * growth
+        prior = self._model.tree_prior
+        assert isinstance(prior, RootedPrior)
+        if not (curve := prior.population(draws, float(np.median(draws("tree_height"))))):
+            return None
+        ages, logs = curve
         with np.errstate(over="ignore"):
             low, high = np.exp(hpd_intervals(np.sort(logs))).T
             median = np.exp(np.median(logs, axis=1))

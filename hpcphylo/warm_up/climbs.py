@@ -11,7 +11,7 @@ from hpcphylo._native.state import State
 from hpcphylo._native.streams import derive
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.model.samples import Samples
-from hpcphylo.samplers.metropolis import local_moves
+from hpcphylo.samplers.metropolis import tour_of
 from hpcphylo.samplers.recipe import FIRST_LENGTH_STEP
 
 # In settling, lengths first move as they would under so many sites, and then in smaller steps.
@@ -36,7 +36,7 @@ def settle(posterior: Posterior, state: State, key: int) -> None:
     if is_climbed(posterior):
         Climber(state).climb()
         return
-    moves, ratio = local_moves(state), posterior.patterns.sites / _COARSEST_SITES
+    moves, ratio = tour_of(posterior, state), posterior.patterns.sites / _COARSEST_SITES
     for tour in range(math.floor(math.log(max(ratio, 1), _COOLING))):
         heat = ratio / _COOLING**tour
         moves.tour(derive(key, tour), FIRST_LENGTH_STEP * heat**0.5, heat)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.guide import Guide
-from hpcphylo._native.regraft import Regrafts
+from hpcphylo._native.spr import SprMoves
 from hpcphylo._native.streams import derive
 from hpcphylo.arrays import Arrays, Section, under
 from hpcphylo.model.samples import Samples
@@ -124,7 +124,7 @@ class Job:
         if training:
             self._state.set_length(training.trusted.tree_length[row])
         if rounds < 0:
-            regrafts = Regrafts(self._state, posterior.parsimony)
+            regrafts = SprMoves(self._state, posterior.parsimony)
             regrafts.attempt(derive(self._key, _UNTANGLED), _UNTANGLING * posterior.taxa)
         settle(posterior, self._state, derive(self._key, _SETTLING))
 

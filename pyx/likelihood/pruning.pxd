@@ -1,5 +1,8 @@
-# The operations of pruning on site patterns. A partial is an opaque run of `partial_size` doubles,
-# of which often only a few are written; nothing above this module knows the number of states.
+# The operations of Felsenstein's pruning algorithm on site patterns.
+#
+# A partial (likelihood vector) is an opaque run of `partial_size` doubles, of which often only a few
+# are written; nothing above this module knows the number of states. An Operand is a tip or a partial
+# at the far end of a branch. `combine` joins two into a partial, and `score` gives a log-likelihood.
 #
 # Steps wait until a score is asked for. Each segment then takes all of them while its rows are in
 # the processor's cache, here or on a helper's rank. So the processes that a step was given may
@@ -51,6 +54,7 @@ cdef class Patterns:
     cdef double[::1] scores           # of each of them; helpers may use entries beyond
     cdef double* of_partition         # the parts of the last score
     cdef readonly int taxa, partitions
+    cdef readonly size_t operations  # combinations and scores so far
     cdef readonly size_t partial_size
     cdef readonly double sites  # those that are not missing in every taxon
 

@@ -1,4 +1,4 @@
-"""Pruning on site patterns."""
+"""The pruning algorithm, on all segments of the site patterns; see pruning.pxd."""
 
 cimport cython
 from libc.string cimport memset
@@ -93,6 +93,7 @@ cdef class Patterns:
 
     cdef void combine(self, const Process* processes, Operand a, Operand b,
                       double* out) noexcept nogil:
+        self.operations += 1
         if self.at_once:
             self.own.each.loops.combine(self.own.each, processes, &a, &b, out)
             return
@@ -103,6 +104,7 @@ cdef class Patterns:
                       Operand c) noexcept nogil:
         cdef double total = 0
         cdef int index
+        self.operations += 1
         if self.at_once:
             self.of_partition[0] = self.own.each.loops.score(self.own.each, processes, &a, &b, &c)
             return self.of_partition[0]

@@ -1,45 +1,60 @@
-# One state of a chain: a tree and a Point, with partials that are computed when asked for.
+# One state of a chain: a tree and a Point of parameter values, with cached partial likelihoods
+# ("partials") that are computed when they are asked for.
+#
 # Every result is a function of the saved state alone, never of what the caches held, which is
-# what makes a resumed run identical.
+# what makes a resumed run identical. Only the running sums of `track_prior` round differently
+# from sums made afresh, and they enter nothing but decisions to accept or resample.
 from hpcphylo._native.clades cimport Clades
 from hpcphylo._native.kernel cimport Operand, Process
 from hpcphylo._native.model cimport CompiledModel, Point
 from hpcphylo._native.phylogeny cimport Phylogeny
 from hpcphylo._native.pruning cimport Patterns
 from hpcphylo._native.timeline cimport Timeline
+from hpcphylo._native.tree_prior cimport TreePrior
 
 
 cdef class State:
     cdef list memory
     cdef readonly Patterns patterns
     cdef readonly CompiledModel model
-    cdef readonly Clades clades      # a move of the topology must keep them
-    cdef readonly Timeline timeline  # None unless the tree is dated
+    cdef readonly Clades clades  # a move of the topology must keep them
+    cdef TreePrior prior
+    cdef Timeline timeline       # None if the tree is unrooted
     cdef Phylogeny tree
-    cdef Phylogeny spare      # for a caller's temporary copy
+    cdef Phylogeny spare         # for a caller's temporary copy
     cdef Point* point
     cdef Process* processes
-    cdef double* buffer       # partials: one per inner node, then one per depth, then a stack
-    cdef char* fresh          # a node is fresh only if all below it are
+    cdef readonly int saved_size
+    cdef double* buffer  # partials: one per inner node, then one per depth, then a stack
+    cdef char* fresh     # per node: its partial is up to date, and so are all below it
     cdef char* on_trial
-    cdef int* path            # from a child of the root down: nodes whose `above` is cached
+    cdef int* path       # from a child of the root down: the nodes whose `above` is cached
+    cdef int* depth      # per node: its place in `path`, if it is there
     cdef int path_length
     cdef int* work
-    cdef readonly int saved_size
+    cdef bint tracking        # `track_prior` is up to date
+    cdef double tree_length   # unrooted, while `tracking`
 
     cdef double* partial(self, int index) noexcept nogil
-    # The subtree of `node`, as seen through a branch of `length`.
+    # The partial of the subtree of `node`, as seen through a branch of `length`.
     cdef Operand inside(self, int node, double length) noexcept nogil
-    # The rest of the tree, as seen from the top of the branch above `node`; nothing at the root.
+    # That of the rest of the tree, at the top of the branch above `node`; nothing at the root.
     cdef Operand above(self, int node) noexcept nogil
+    cdef Operand above_on_path(self, int depth) noexcept nogil
     # A partial that is the caller's until it next calls `evaluate`.
     cdef double* temporary(self) noexcept nogil
-    # After a change to the children of `node` or to their branches.
+    # Comes after a change to the children of `node` or to their branches.
     cdef void touch(self, int node) noexcept nogil
     # The same, but keeps the partials of the last call of `above`: for a change that lies within
     # the subtree of that call's node, or on its branch.
-    cdef void stale(self, int node) noexcept nogil
+    cdef void touch_within(self, int node) noexcept nogil
+    # Stands in for a call of `above`, before `touch_within`, and computes nothing.
+    cdef void leave_path_at(self, int node) noexcept nogil
+    cdef bint is_on_path(self, int node) noexcept nogil
+    # Comes after a change of the whole tree or of the point.
     cdef void touch_all(self) noexcept nogil
+    # Undoes the tree's present edit, under which partials have been computed.
+    cdef void undo_edit(self) noexcept nogil
     cdef double likelihood(self) noexcept nogil
     # The log-likelihood of any tree and processes, with no use of the caches; of the partitions
     # that are `wanted`, or with NULL of all.
@@ -49,10 +64,13 @@ cdef class State:
     # left as they were. They must have been fresh before it.
     cdef double trial_likelihood(self, int first, int second) noexcept nogil
     cdef Operand trial_inside(self, int node, int* free) noexcept nogil
-    # The log density of the tree given the point, with calibrations; -infinity if it lacks a clade.
-    cdef double log_tree_density(self) noexcept nogil
-    # After a change to coordinates and values that no process depends on.
-    cdef void weigh_position(self) noexcept nogil
+    # The log tree prior of any tree and point, without calibrations.
+    cdef double log_tree_prior(self, Phylogeny tree, const Point* point) noexcept nogil
+    # The same of this state's own, with calibrations; -infinity if the tree lacks a clade.
+    cdef double log_tree_density(self) except? -2
+    # Gets the tree prior and clock ready for local edits, which must then report to the timeline,
+    # or update `tree_length`. It costs nothing if only such edits have come since the last call.
+    cdef void track_prior(self) noexcept nogil
     cdef void take_tree(self, Phylogeny tree) noexcept nogil
-    cdef void write(self, Phylogeny tree, const Point* point, double* out) noexcept nogil
+    cdef object saved_with(self, Phylogeny tree, const Point* point)
     cdef int move_to(self, const double* position) except -1

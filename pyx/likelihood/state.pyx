@@ -1,4 +1,4 @@
-"""A tree and parameter values, with their likelihood."""
+"""A tree and parameter values, with their likelihood and prior."""
 
 cimport cython
 from libc.math cimport INFINITY
@@ -8,7 +8,7 @@ from hpcphylo._native.buffers cimport reserve, reserve_ints
 from hpcphylo._native.kernel cimport extended, nothing, partial_operand
 from hpcphylo._native.model cimport processes_of
 from hpcphylo._native.pruning cimport Partials
-from hpcphylo._native.tree_prior cimport log_tree_prior
+from hpcphylo._native.tree_prior cimport UnrootedPrior
 
 import numpy as np
 
@@ -20,17 +20,17 @@ cdef enum:
 @cython.final
 @cython.no_gc_clear
 cdef class State:
-    def __init__(self, Patterns patterns, CompiledModel model, const double[::1] position,
-                 Clades clades=None, Timeline timeline=None):
-        """The last two hold working memory, so each state needs its own."""
+    def __init__(self, Patterns patterns, const double[::1] position, TreePrior prior,
+                 Clades clades, Timeline timeline):
+        """The last three hold working memory, so each state needs its own."""
         cdef int taxa = patterns.taxa
-        cdef bint relaxed = timeline is not None and timeline.relaxed
-        self.clades = Clades(taxa, model.clock) if clades is None else clades
-        self.timeline = timeline
+        cdef CompiledModel model = prior.model
+        cdef bint rooted = timeline is not None, relaxed = rooted and timeline.clock.relaxed
         self.memory = []
-        self.patterns, self.model = patterns, model
-        self.tree = Phylogeny(taxa, model.clock, relaxed)
-        self.spare = Phylogeny(taxa, model.clock, relaxed)
+        self.patterns, self.model, self.prior = patterns, model, prior
+        self.clades, self.timeline = clades, timeline
+        self.tree = Phylogeny(taxa, rooted, relaxed)
+        self.spare = Phylogeny(taxa, rooted, relaxed)
         self.point = <Point*>reserve(self.memory, model.point_size)
         self.processes = processes_of(self.point)
         cdef Partials partials = patterns.new_partials(2 * taxa + STACK)
@@ -39,6 +39,7 @@ cdef class State:
         self.fresh = <char*>reserve(self.memory, 2 * taxa)
         self.on_trial = <char*>reserve(self.memory, 2 * taxa)
         self.path = reserve_ints(self.memory, taxa)
+        self.depth = reserve_ints(self.memory, 2 * taxa)
         self.work = reserve_ints(self.memory, 6 * taxa)
         self.saved_size = self.tree.saved_size + model.dimension
         self.point.log_prior = -INFINITY
@@ -79,44 +80,63 @@ cdef class State:
 
     cdef Operand above(self, int node) noexcept nogil:
         cdef int taxa = self.tree.taxa, count = 0, depth, other
-        cdef int* ancestors = self.work + taxa
-        cdef Operand rest = nothing()
-        while node != self.tree.root:
-            ancestors[count] = node
+        cdef int* waiting = self.work + taxa
+        # Go up to the nearest node of the cached path, and then extend the path down again.
+        while node != self.tree.root and not self.is_on_path(node):
+            waiting[count] = node
             count += 1
             node = self.tree.parent[node]
-        for depth in range(count):
-            node = ancestors[count - 1 - depth]
-            other = self.tree.sibling(node)
-            if depth >= self.path_length or self.path[depth] != node:
-                self.path[depth] = node
-                self.path_length = depth + 1
-                if depth:
-                    self.patterns.combine(
-                        self.processes, extended(rest, self.tree.length[self.path[depth - 1]]),
-                        self.inside(other, self.tree.length[other]), self.partial(taxa + depth))
+        self.path_length = 0 if node == self.tree.root else self.depth[node] + 1
+        while count:
+            count -= 1
+            node, depth = waiting[count], self.path_length
+            self.path[depth], self.depth[node] = node, depth
+            self.path_length += 1
             if depth:
-                rest = partial_operand(self.partial(taxa + depth), 0)
-            else:
-                # The process is reversible, so the root's two branches act as one.
-                rest = self.inside(other, self.tree.length[other])
-        self.path_length = count
-        return rest
+                other = self.tree.sibling(node)
+                self.patterns.combine(
+                    self.processes,
+                    extended(self.above_on_path(depth - 1), self.tree.length[self.path[depth - 1]]),
+                    self.inside(other, self.tree.length[other]), self.partial(taxa + depth))
+        return self.above_on_path(self.path_length - 1) if self.path_length else nothing()
+
+    cdef Operand above_on_path(self, int depth) noexcept nogil:
+        if depth:
+            return partial_operand(self.partial(self.tree.taxa + depth), 0)
+        # The process is reversible, so the root's two branches act as one.
+        cdef int other = self.tree.sibling(self.path[0])
+        return self.inside(other, self.tree.length[other])
+
+    cdef bint is_on_path(self, int node) noexcept nogil:
+        return self.depth[node] < self.path_length and self.path[self.depth[node]] == node
+
+    cdef void leave_path_at(self, int node) noexcept nogil:
+        self.path_length = self.depth[node] + 1 if self.is_on_path(node) else 0
 
     cdef void touch(self, int node) noexcept nogil:
         self.path_length = 0
         while node >= 0:
+            self.tree.visits += 1
             self.fresh[node] = False
             node = self.tree.parent[node]
 
-    cdef void stale(self, int node) noexcept nogil:
+    cdef void touch_within(self, int node) noexcept nogil:
         while node >= 0 and self.fresh[node]:
             self.fresh[node] = False
             node = self.tree.parent[node]
 
     cdef void touch_all(self) noexcept nogil:
-        self.path_length = 0
+        self.path_length, self.tracking = 0, False
+        self.tree.visits += self.tree.nodes
         memset(self.fresh, 0, self.tree.nodes)
+
+    cdef void undo_edit(self) noexcept nogil:
+        cdef int index, node
+        self.tree.undo_edit()
+        self.tracking = False
+        for index in range(self.tree.former_count):
+            node = self.tree.former[index].node
+            self.touch(node if node >= self.tree.taxa else self.tree.parent[node])
 
     cdef double likelihood(self) noexcept nogil:
         cdef int first = self.tree.child[2 * self.tree.root]
@@ -199,20 +219,41 @@ cdef class State:
         free[0] = before & ~(1 << index)
         return partial_operand(out, self.tree.length[node])
 
-    cdef double log_tree_density(self) noexcept nogil:
-        if not self.clades.mark(self.tree):
-            return -INFINITY
-        if self.timeline is None:
-            return log_tree_prior(&self.point.tree_prior, self.tree.exposure(&self.point.tree_prior))
-        return self.clades.log_ages(self.tree) + self.timeline.log_prior(
-            self.model.values_of(self.point), self.tree.height + self.tree.taxa)
+    cdef double log_tree_prior(self, Phylogeny tree, const Point* point) noexcept nogil:
+        self.tracking = False
+        if tree.rooted:
+            tree.visits += tree.nodes
+            self.timeline.list_events(point, tree.height + tree.taxa)
+            return self.timeline.log_prior(point)
+        self.prior.load(point)
+        return self.prior.log_constant + (<UnrootedPrior>self.prior).log_length(tree.total_length())
 
-    cdef void weigh_position(self) noexcept nogil:
-        self.point.log_prior = self.model.fill_values(self.model.position_of(self.point),
-                                                      self.model.values_of(self.point))
+    cdef double log_tree_density(self) except? -2:
+        if not self.clades.are_in(self.tree):
+            return -INFINITY
+        cdef double density = self.log_tree_prior(self.tree, self.point)
+        if self.prior.failure is not None:
+            raise self.prior.failure
+        if self.tree.rooted:
+            self.clades.find_nodes(self.tree)
+            density += self.clades.log_ages(self.tree)
+        return density
+
+    cdef void track_prior(self) noexcept nogil:
+        if self.tracking:
+            return
+        self.tracking = True
+        self.prior.load(self.point)
+        if self.tree.rooted:
+            self.timeline.clock.load(self.point)
+            self.timeline.index_events(self.tree)
+        else:
+            self.tree_length = self.tree.total_length()
 
     cdef void take_tree(self, Phylogeny tree) noexcept nogil:
+        """Keeps the partials of the parts that the two trees share."""
         cdef int index, node, side, below, other
+        self.tracking = False
         for index in range(tree.list_nodes(tree.root) - 1, -1, -1):
             node = tree.order[index]
             if node >= tree.taxa:
@@ -241,8 +282,8 @@ cdef class State:
                 self.model.position_of(self.point), position, size):
             memcpy(self.model.position_of(self.point), position, size)
             self.model.locate(self.point, NULL)
-            if self.timeline is not None and self.point.log_prior != -INFINITY:
-                self.timeline.impose(self.model.values_of(self.point), self.tree)
+            if self.tree.rooted and self.point.log_prior != -INFINITY:
+                self.timeline.impose(self.point, self.tree)
             self.touch_all()
         if self.point.log_prior == -INFINITY:
             raise ValueError("parameter values are too extreme to represent")
@@ -267,8 +308,8 @@ cdef class State:
         self.touch_all()
 
     def set_length(self, double length):
-        """Scales the tree, unless its dates forbid that."""
-        if self.timeline is not None:
+        """Scales the tree to this length, unless it is dated."""
+        if self.tree.rooted and self.timeline.rate_row >= 0:
             return
         self.tree.scale(length / self.tree.total_length())
         self.touch_all()
@@ -286,27 +327,32 @@ cdef class State:
     def clock_rate(self):
         return self.tree.clock_rate
 
+    @property
+    def operations(self):
+        """A count of the work so far: steps of pruning on these patterns, and visits to nodes."""
+        return self.patterns.operations, self.tree.visits + self.spare.visits
+
     def log_likelihood(self):
-        """In little memory, and with no use of the caches."""
+        """Computed in little memory, and with no use of the caches."""
         return self.evaluate(self.tree, self.processes, NULL)
 
     def log_parameter_prior(self):
         return self.point.log_prior
 
     def log_prior(self):
-        """Of the tree and the position."""
+        """The log prior density of the tree and the position."""
         return self.point.log_prior + self.log_tree_density()
 
     def save(self):
-        """The tree and the position, exactly."""
-        cdef double[::1] saved = np.empty(self.saved_size)
-        self.write(self.tree, self.point, &saved[0])
-        return saved.base
+        """The tree and the position as one array, from which `load` restores them exactly."""
+        return self.saved_with(self.tree, self.point)
 
-    cdef void write(self, Phylogeny tree, const Point* point, double* out) noexcept nogil:
-        tree.save(out)
-        memcpy(out + self.tree.saved_size, self.model.position_of(point),
+    cdef object saved_with(self, Phylogeny tree, const Point* point):
+        cdef double[::1] saved = np.empty(self.saved_size)
+        tree.save(&saved[0])
+        memcpy(&saved[0] + tree.saved_size, self.model.position_of(point),
                self.model.dimension * sizeof(double))
+        return saved.base
 
     def load(self, const double[::1] saved):
         if saved.shape[0] != self.saved_size:
@@ -319,16 +365,17 @@ cdef class State:
     def record(self, int[::1] parents, double[::1] lengths, double[::1] position,
                double[::1] values, double[::1] multipliers=None):
         """Writes the tree and the position; and where there is room, the values followed by the
-        ages of a clock tree's clades, and the multipliers. Returns the log-likelihood, the log
+        ages of a rooted tree's clades, and the multipliers. Returns the log-likelihood, the log
         prior of tree and position, and the tree's length and height."""
-        cdef int clade, count = self.model.value_count, ages = self.clades.count * self.tree.clock
+        cdef int clade, count = self.model.value_count, ages = self.clades.count * self.tree.rooted
         cdef int rates = 0 if multipliers is None else multipliers.shape[0]
         if not (parents.shape[0] == lengths.shape[0] == self.tree.nodes
                 and position.shape[0] == self.model.dimension
                 and values.shape[0] in (0, count + ages) and rates in (0, self.tree.nodes)):
             raise ValueError("the outputs have the wrong sizes")
-        if not self.clades.mark(self.tree):
+        if not self.clades.are_in(self.tree):
             raise RuntimeError("a tree lacks a clade that it must have")
+        cdef double log_prior = self.point.log_prior + self.log_tree_density()
         self.tree.export(&parents[0], &lengths[0], &multipliers[0] if rates else NULL)
         if position.shape[0]:
             memcpy(&position[0], self.model.position_of(self.point),
@@ -337,5 +384,4 @@ cdef class State:
             memcpy(&values[0], self.model.values_of(self.point), count * sizeof(double))
             for clade in range(ages):
                 values[count + clade] = self.tree.height[self.clades.node_of[clade]]
-        return (self.likelihood(), self.point.log_prior + self.log_tree_density(),
-                self.tree.total_length(), self.tree.height[self.tree.root])
+        return self.likelihood(), log_prior, self.tree.total_length(), self.tree.height[self.tree.root]

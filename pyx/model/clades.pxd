@@ -1,16 +1,17 @@
-# The clades that every tree must have, the common ancestors that constrain nothing, and the
-# densities of the ages of both.
+# The clades that every tree must have, the common ancestors (MRCAs) that constrain nothing, and the
+# calibrations of the ages of both.
 #
 # Moves must check the required clades. Guided sweeps need not: a guide knows only the clades of
 # trees that had them all, and a binary tree with no clade that crosses a given one has that one.
 from libc.stdint cimport uint64_t
 
-from hpcphylo._native.laws cimport Law
+from hpcphylo._native.model cimport Distribution
 from hpcphylo._native.phylogeny cimport Phylogeny
 
 
 cdef struct Clade:
-    Law age             # of the height; FIXED where there is none
+    uint64_t key
+    Distribution age    # of the height; FIXED where there is none
     double least, most  # the height must lie between them
     bint calibrated
     int size
@@ -23,25 +24,22 @@ cdef class Clades:
     cdef bint rooted, calibrated
     cdef int required
     cdef uint64_t all_taxa
+    cdef Clade* clades
     # The required clades by ascending key, and after them the common ancestors.
     cdef uint64_t* sorted_key
     cdef int* sorted_clade
-    cdef Clade* clades
-    cdef uint64_t* keys
-    # As of the last call of `mark`.
-    cdef int* at              # per node: its required clade, or -1
-    cdef int* node_of         # per clade
+    cdef int* node_of  # per clade of a rooted tree, as of the last call of `find_nodes`
 
     # The required clade with this key, or -1. On an unrooted tree either side of a branch will do.
     cdef int find(self, uint64_t key) noexcept nogil
-    # Whether the tree has all that are required. With no clades it costs nothing.
-    cdef bint mark(self, Phylogeny tree) noexcept nogil
-    # `clade` may be -1.
+    # Whether the tree has all the required clades.
+    cdef bint are_in(self, Phylogeny tree) noexcept nogil
+    # The log density of one clade's age; `clade` may be -1.
     cdef double log_age(self, int clade, double height) noexcept nogil
-    # These need a tree that has been marked. Of all its clades:
+    # On a rooted tree that has the required clades, finds the node of each clade.
+    cdef void find_nodes(self, Phylogeny tree) noexcept nogil
+    # The rest come after that. The log density of all ages:
     cdef double log_ages(self, Phylogeny tree) noexcept nogil
-    # Of those at one node, if it had this height.
-    cdef double log_ages_at(self, int node, double height) noexcept nogil
-    # Whether a common ancestor with a calibration is at this node.
+    # Its gain if one node moved to this height.
+    cdef double gain(self, Phylogeny tree, int node, double height) noexcept nogil
     cdef bint is_calibrated_ancestor(self, int node) noexcept nogil
-    cdef void mark_ancestors(self, Phylogeny tree) noexcept nogil

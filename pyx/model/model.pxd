@@ -1,7 +1,8 @@
-# The parameters of a model. Samplers see them only as a position in unbounded coordinates, which
-# `locate` turns into a Point.
+# The parameters of a model, and the substitution processes that they define.
+#
+# Samplers see the free parameters as a `position`: a vector of unconstrained coordinates, such as
+# logs of rates. `locate` turns a position into a Point. Each parameter is a row of the model's table.
 from hpcphylo._native.kernel cimport Process
-from hpcphylo._native.tree_prior cimport TreePrior, TreePriorKind
 
 
 cpdef enum PriorKind:
@@ -9,7 +10,7 @@ cpdef enum PriorKind:
     GAMMA
     LOG_NORMAL
     UNIFORM
-    DIRICHLET
+    DIRICHLET  # of one number, a beta
     BETA_PRIME
     SORTED_DIRICHLET
     NORMAL
@@ -17,11 +18,26 @@ cpdef enum PriorKind:
     WALK  # a normal step in the log from another value; its coordinate is in standard deviations
 
 
+# How a parameter of a clock or tree prior relates to time, which decides how it is moved.
+cpdef enum Role:
+    POSITIVE  # no relation
+    SIZE      # a time, to which a coalescent's waiting times are proportional
+    RATE      # per unit of time
+    # These two move by differences, and the others by ratios.
+    SIGNED_RATE
+    LINEAR
+
+
+# `first` and `second` are the family's arguments. It is the distribution of the value less `offset`.
+cdef struct Distribution:
+    int kind
+    double first, second, offset
+
+
 # The head of `point_size` bytes with no pointers in them, so that a Point can be copied. After
-# it come one Process per partition, the position and the values.
+# it come one Process per partition, the position and the parameters' values.
 cdef struct Point:
-    double log_prior  # of the position: the Jacobian is included
-    TreePrior tree_prior
+    double log_prior  # of the position, so the Jacobian is included
 
 
 cdef inline Process* processes_of(const Point* point) noexcept nogil:
@@ -31,10 +47,7 @@ cdef inline Process* processes_of(const Point* point) noexcept nogil:
 cdef class CompiledModel:
     cdef const int[:, ::1] parameters, partition_table
     cdef const double[:, ::1] settings
-    cdef TreePriorKind tree_kind
-    cdef int rate_index, shape_index
-    cdef readonly int taxa, partitions, dimension, value_count
-    cdef readonly bint clock
+    cdef readonly int partitions, dimension, value_count
     cdef readonly size_t point_size
 
     cdef double* position_of(self, const Point* point) noexcept nogil
@@ -46,6 +59,19 @@ cdef class CompiledModel:
     # Fills the values of one partition's own parameters and returns their log prior. It leaves the
     # Point's log prior and its processes as they were.
     cdef double weigh_partition(self, Point* point, int partition) noexcept nogil
+
+    # For moves that work on the value of a parameter that is one number.
+    cdef bint is_free(self, int row) noexcept nogil
+    cdef Role role(self, int row) noexcept nogil
+    cdef double value(self, const Point* point, int row) noexcept nogil
+    cdef double coordinate(self, const Point* point, int row) noexcept nogil
+    cdef Distribution prior_of(self, const Point* point, int row) noexcept nogil
+    # Both are False if the prior excludes the value. The Point's log prior is left as it was.
+    cdef bint set_coordinate(self, Point* point, int row, double coordinate) noexcept nogil
+    cdef bint set_value(self, Point* point, int row, double value) noexcept nogil
+    # Completes the Point after those, on parameters that no process depends on.
+    cdef void reweigh(self, Point* point) noexcept nogil
+
     cdef double fill_parameter(self, int row, const double* position,
                                double* values) noexcept nogil
     cdef double fill_values(self, const double* position, double* values) noexcept nogil

@@ -4,15 +4,15 @@ cimport cython
 from libc.math cimport INFINITY, M_PI, M_SQRT1_2, erfc, exp, fabs, lgamma, log, log1p
 
 from hpcphylo._native.buffers cimport reserve
+from hpcphylo._native.distributions cimport coordinate_of
 from hpcphylo._native.kernel cimport BASES, MOST_CATEGORIES
 from hpcphylo._native.substitution cimport gamma_rates, set_categories, set_reversible, set_two_rate
-from hpcphylo._native.tree_prior cimport COALESCENT, DATED, YULE, set_tree_prior
 
 import numpy as np
 
 # Columns of `parameters`.
 cdef enum:
-    KIND, SIZE, FIRST_VALUE, FIRST_COORDINATE
+    KIND, VALUE_COUNT, FIRST_VALUE, FIRST_COORDINATE, ROLE
 
 # Columns of `settings`, which has a row per value: the prior's two numbers (or the fixed value),
 # a factor on a vector's entry, and an offset to a number. The second number of a sorted Dirichlet
@@ -69,15 +69,12 @@ cdef double sort_rates(double* values, int size, double concentration,
 
 @cython.final
 cdef class CompiledModel:
-    def __init__(self, *, taxa, parameters, settings, partition_table, tree_kind, rate_index,
-                 shape_index):
-        self.taxa = taxa
+    def __init__(self, *, parameters, settings, partition_table):
+        """hpcphylo.model.compiled makes the three tables."""
         self.parameters, self.settings, self.partition_table = parameters, settings, partition_table
-        self.tree_kind, self.rate_index, self.shape_index = tree_kind, rate_index, shape_index
-        self.clock = self.tree_kind in (COALESCENT, YULE, DATED)
         self.partitions = len(partition_table)
         self.value_count = len(settings)
-        self.dimension = sum([row[SIZE] - is_vector(row[KIND])
+        self.dimension = sum([row[VALUE_COUNT] - is_vector(row[KIND])
                               for row in parameters.tolist() if row[KIND] != FIXED])
         self.point_size = (sizeof(Point) + self.partitions * sizeof(Process)
                            + (self.dimension + self.value_count) * sizeof(double))
@@ -94,8 +91,6 @@ cdef class CompiledModel:
         point.log_prior = self.fill_values(self.position_of(point), values)
         if point.log_prior == -INFINITY:
             return
-        set_tree_prior(&point.tree_prior, self.tree_kind, self.taxa, values[self.rate_index],
-                       value_or(values, self.shape_index, 1))
         for partition in range(self.partitions):
             if like and self.same_process(partition, values, self.values_of(like)):
                 processes_of(point)[partition] = processes_of(like)[partition]
@@ -115,9 +110,52 @@ cdef class CompiledModel:
             return -INFINITY
         return density
 
+    cdef bint is_free(self, int row) noexcept nogil:
+        return self.parameters[row, KIND] != FIXED
+
+    cdef Role role(self, int row) noexcept nogil:
+        return <Role>self.parameters[row, ROLE]
+
+    cdef double value(self, const Point* point, int row) noexcept nogil:
+        return self.values_of(point)[self.parameters[row, FIRST_VALUE]]
+
+    cdef double coordinate(self, const Point* point, int row) noexcept nogil:
+        return self.position_of(point)[self.parameters[row, FIRST_COORDINATE]]
+
+    cdef Distribution prior_of(self, const Point* point, int row) noexcept nogil:
+        cdef const double* values = self.values_of(point)
+        cdef int kind = self.parameters[row, KIND], at = self.parameters[row, FIRST_VALUE]
+        cdef double first = self.settings[at, FIRST], second = self.settings[at, SECOND]
+        if kind == WALK:
+            return Distribution(LOG_NORMAL, log(values[<int>first]), values[<int>second], 0)
+        if kind == DIRICHLET:
+            second = self.settings[at + 1, FIRST]
+        return Distribution(kind, first, second, self.settings[at, OFFSET])
+
+    cdef bint set_coordinate(self, Point* point, int row, double coordinate) noexcept nogil:
+        self.position_of(point)[self.parameters[row, FIRST_COORDINATE]] = coordinate
+        return self.fill_parameter(row, self.position_of(point), self.values_of(point)) > -INFINITY
+
+    cdef bint set_value(self, Point* point, int row, double value) noexcept nogil:
+        if self.parameters[row, KIND] == WALK:  # its coordinate depends on values yet to be set
+            self.values_of(point)[self.parameters[row, FIRST_VALUE]] = value
+            return True
+        return self.set_coordinate(point, row, coordinate_of(self.prior_of(point, row), value))
+
+    cdef void reweigh(self, Point* point) noexcept nogil:
+        cdef Distribution step
+        cdef int row
+        for row in range(self.parameters.shape[0]):
+            if self.parameters[row, KIND] == WALK:
+                step = self.prior_of(point, row)
+                self.position_of(point)[self.parameters[row, FIRST_COORDINATE]] = (
+                    (log(self.value(point, row)) - step.first) / step.second)
+        point.log_prior = self.fill_values(self.position_of(point), self.values_of(point))
+
     cdef double fill_parameter(self, int row, const double* position,
                                double* values) noexcept nogil:
-        cdef int kind = self.parameters[row, KIND], size = self.parameters[row, SIZE]
+        """Sets a parameter's values from its coordinates, and returns their log prior."""
+        cdef int kind = self.parameters[row, KIND], size = self.parameters[row, VALUE_COUNT]
         cdef int at = self.parameters[row, FIRST_VALUE], k
         cdef double first = self.settings[at, FIRST], second = self.settings[at, SECOND]
         cdef double density = 0, x, log_second, concentration = 0

@@ -1,64 +1,70 @@
-"""Priors on unrooted and clock trees."""
+"""The bases of tree priors. tree_prior.pxd gives the form of their densities."""
 
-from libc.math cimport M_LN2, lgamma, log
-
-
-cdef void set_tree_prior(TreePrior* prior, TreePriorKind kind, int taxa, double rate,
-                         double shape) noexcept nogil:
-    cdef int branches = 2 * taxa - 3
-    cdef double log_topologies = lgamma(2 * taxa - 4) - lgamma(taxa - 2) - (taxa - 3) * M_LN2
-    prior.kind, prior.taxa, prior.rate = kind, taxa, rate
-    prior.power = 0
-    prior.branch_rate = rate
-    if kind == EXPONENTIAL_BRANCHES:
-        prior.constant = branches * log(rate) - log_topologies
-    elif kind == GAMMA_DIRICHLET:
-        prior.constant = shape * log(rate) - lgamma(shape) + lgamma(branches) - log_topologies
-        prior.power = shape - branches
-        prior.branch_rate = branches * rate / shape
-    elif kind == COALESCENT:
-        prior.constant = (taxa - 1) * log(rate)
-    elif kind == YULE:
-        prior.constant = (taxa - 1) * log(2 * rate) - lgamma(taxa)
-    else:
-        prior.constant = prior.rate = 0
+from libc.math cimport M_LN2, lgamma
 
 
-cdef double log_tree_prior(const TreePrior* prior, double exposure) noexcept nogil:
-    cdef double density = prior.constant - prior.rate * exposure
-    return density + prior.power * log(exposure) if prior.power else density
+cdef class TreePrior(Part):
+    tree = ""          # the value of --tree that it needs
+    dated = False      # whether it serves trees whose ages are in units of time
+    undated = False    # or in substitutions per site
+    serial = False     # whether the tips may differ in age
+
+    def describe(self):
+        """Any further lines for the description of a model."""
+        return []
+
+    cdef double proposal_rate(self, int lineages) noexcept nogil:
+        # Any rate gives the right posterior, since a particle's last weight has the true prior.
+        return 10 * lineages
 
 
-cdef double merge_rate(const TreePrior* prior, int lineages) noexcept nogil:
-    return prior.rate * lineages * ((lineages - 1) / 2.0 if prior.kind == COALESCENT else 1)
+cdef class UnrootedPrior(TreePrior):
+    tree = "unrooted"
+    undated = True
+
+    def bound(self, model, first_row, taxa):
+        cdef UnrootedPrior prior = super().bound(model, first_row, taxa)
+        prior.log_topologies = lgamma(2 * taxa - 4) - lgamma(taxa - 2) - (taxa - 3) * M_LN2
+        return prior
+
+    def draw_lengths(self, values, branches, generator):
+        """The lengths of a tree from the prior. `values` has each parameter's, by name."""
+        raise NotImplementedError
+
+    cdef double log_length(self, double tree_length) noexcept nogil:
+        with gil:
+            return self.ask("log_length", (tree_length,))
 
 
-cdef double coalescent_exposure(double* heights, int count, const double* others,
-                                const double* other_sums, int other_count) noexcept nogil:
-    # The exposure is the sum of the heights, plus the lower height of every pair of nodes.
-    cdef int index, lower = 0
-    cdef double exposure = 0
-    sort_doubles(heights, count)
-    for index in range(count):
-        while lower < other_count and others[lower] < heights[index]:
-            lower += 1
-        exposure += heights[index] * (count - index + other_count - lower)
-        if lower:
-            exposure += other_sums[lower]
-    return exposure
+cdef class RootedPrior(TreePrior):
+    tree = "clock"
+    dated = True
+    is_coalescent = False  # whether it has an `intensity`, in place of a `log_root`
+    leaders = ()           # the names of the parameters whose moves others `follow`
 
+    def draw_heights(self, values, tips, generator):
+        """The heights of the merges of many trees from the prior, each row in ascending order.
 
-cdef void sort_doubles(double* values, int count) noexcept nogil:
-    # Shell sort: most calls have a few dozen values, where qsort's callbacks would dominate.
-    cdef int gap = 1, index, at
-    cdef double value
-    while gap < count // 3:
-        gap = 3 * gap + 1
-    while gap:
-        for index in range(gap, count):
-            value, at = values[index], index
-            while at >= gap and values[at - gap] > value:
-                values[at] = values[at - gap]
-                at -= gap
-            values[at] = value
-        gap //= 3
+        `tips` has a row of heights for each tree, and `values` a column for each parameter, by name.
+        """
+        raise NotImplementedError
+
+    def population(self, draws, root):
+        """Heights from 0 to `root`, and the log population size at each as [heights, samples]; or
+        None. `draws(name)` gives the samples of a parameter."""
+        return None
+
+    cdef double log_merge(self, double height) noexcept nogil:
+        with gil:
+            return self.ask("log_merge", (height,))
+
+    cdef double log_root(self, double height) noexcept nogil:
+        with gil:
+            return self.ask("log_root", (height,))
+
+    cdef double intensity(self, double height) noexcept nogil:
+        with gil:
+            return self.ask("intensity", (height,))
+
+    cdef double follow(self, Point* point, int leader, double old) noexcept nogil:
+        return 0

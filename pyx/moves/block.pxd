@@ -1,4 +1,4 @@
-# Parameters that move together, and the fitted law that proposes them.
+# Parameters that move together, and the fitted distribution that proposes them.
 #
 # Coordinates are the model's position; then the log of the tree's length; then for each partition
 # the log of its share of that length, which is its share of the sites times its rate multiplier.

@@ -15,13 +15,14 @@ cdef double URGE_IN_TAIL = 3, URGE_IN_BULK = 0.06
 
 @cython.final
 cdef class Block:
-    def __init__(self, law):
-        """`law` is a hpcphylo.proposal.blocks.BlockProposal."""
+    def __init__(self, fitted):
+        """`fitted` is a hpcphylo.proposal.block_proposal.BlockProposal."""
         self.memory = []
-        self.coordinates, self.given, self.size = law.coordinates, law.given, len(law.coordinates)
-        self.origin, self.bend, self.regression = law.origin, law.bend, law.regression
-        self.density = Density(law.centre, law.factor, law.freedom)
-        self.draws, self.walks, self.partition = law.draws, law.walks, law.partition
+        self.coordinates, self.given = fitted.coordinates, fitted.given
+        self.size = len(fitted.coordinates)
+        self.origin, self.bend, self.regression = fitted.origin, fitted.bend, fitted.regression
+        self.density = Density(fitted.centre, fitted.factor, fitted.freedom)
+        self.draws, self.walks, self.partition = fitted.draws, fitted.walks, fitted.partition
         self.centre = reserve_doubles(self.memory, 4 * self.size)
         self.residual, self.own = self.centre + self.size, self.centre + 2 * self.size
         self.deviations = self.centre + 3 * self.size

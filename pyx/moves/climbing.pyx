@@ -1,4 +1,4 @@
-"""Climbs to better branch lengths and interchanges of an unrooted tree. For warm-up alone.
+"""Climbs to better branch lengths and NNI neighbours of an unrooted tree. For warm-up alone.
 
 Under many sites the posterior is so narrow that random moves take hundreds of tours to reach it,
 and the valleys between its peaks are too deep for them to cross.
@@ -32,8 +32,8 @@ cdef class Climber:
     cdef Phylogeny tree
     cdef double width     # of the posterior of the square root of a length
     cdef char* unsettled  # per node: the branch above it is to be visited
-    cdef double* losses   # per node: of its better interchange, when it was last visited
-    cdef int swaps
+    cdef double* losses   # per node: of its better NNI, when it was last visited
+    cdef int nnis
 
     def __init__(self, State state):
         self.memory, self.state, self.tree = [], state, state.tree
@@ -42,39 +42,41 @@ cdef class Climber:
         self.losses = reserve_doubles(self.memory, self.tree.nodes)
 
     def climb(self):
-        """Until no length or interchange gains much."""
+        """Until no length or NNI gains much."""
         cdef int tour
-        self.state.clades.mark(self.tree)
         for tour in range(MOST_TOURS):
             if tour < 2:
                 memset(self.unsettled, True, self.tree.nodes)
             if not self.tour(tour > 0, -1):
                 break
 
-    def explore(self, int most, double deepest):
-        """After `climb`: takes both interchanges of the `most` branches at which one loses least,
+    def explore(self, int most, double deepest, double lowest=INFINITY):
+        """After `climb`: takes both NNIs of the `most` branches at which one loses least,
         though no more than `deepest`, and climbs on from each. Stays where it gains.
 
-        Returns the log-likelihood and the saved state of each other peak that it met.
+        Returns the log-likelihood and the saved state of each other peak that it met, unless that
+        lies more than `lowest` below the best.
         """
         cdef int node, side, turn = 0
         cdef double best = self.state.likelihood(), found
         losses = [(self.losses[node], node) for node in range(self.tree.nodes)
-                  if self.can_swap(node) and self.losses[node] < deepest]
+                  if self.has_nni(node) and self.losses[node] < deepest]
         waiting, peaks = [pair[1] for pair in sorted(losses)[:most]], []
+        best_state = self.state.save()
         while waiting and turn < 2 * most:
             node, turn = waiting.pop(0), turn + 1
-            for side in range(2 if self.can_swap(node) else 0):
-                before = self.state.save()
+            for side in range(2 if self.has_nni(node) else 0):
+                self.tree.begin_edit()
                 found = self.jump(node, side)
                 if found > best + LEAST_GAIN:
-                    peaks.append((best, before))
-                    best = found
+                    self.tree.keep_edit()
+                    peaks.append((best, best_state))
+                    best, best_state = found, self.state.save()
                     waiting += [near for near in self.about(node) if near not in waiting]
                     break
-                if self.swaps:
+                if self.nnis and found > best - lowest:
                     peaks.append((found, self.state.save()))
-                self.state.load(before)
+                self.state.undo_edit()
         return peaks
 
     def settle(self, list changed):
@@ -83,15 +85,15 @@ cdef class Climber:
         Returns the log-likelihood where it ends, or -infinity if the tree lacks a required clade.
         """
         cdef int tour
-        if not self.state.clades.mark(self.tree):
+        if not self.state.clades.are_in(self.tree):
             return -INFINITY
         memset(self.unsettled, False, self.tree.nodes)
         for tour in range(2 + TOURS_AFTER_A_JUMP):
             for node in changed if tour < 3 else ():
                 self.unsettle_around(node)
-            self.swaps = 0
+            self.nnis = 0
             self.tour(tour >= 2, -1)
-            if tour >= 2 and not self.swaps:
+            if tour >= 2 and not self.nnis:
                 break
         return self.state.likelihood()
 
@@ -104,32 +106,34 @@ cdef class Climber:
         cdef int tour
         memset(self.unsettled, False, self.tree.nodes)
         self.swap(node, self.tree.child[2 * node + side])
-        self.swaps = 0
+        self.nnis = 0
         self.tour(False, -1)
         self.unsettle_around(node)
         for tour in range(TOURS_AFTER_A_JUMP):
-            if not self.tour(True, -1 if tour else node) or not self.swaps:
+            if not self.tour(True, -1 if tour else node) or not self.nnis:
                 break
             if not tour:
                 self.unsettled[node] = True
         return self.state.likelihood()
 
-    cdef bint tour(self, bint interchanges, int held) noexcept nogil:
+    cdef bint tour(self, bint with_nnis, int held) noexcept nogil:
         """Visits the unsettled branches; False if there were none."""
         cdef int node = self.tree.child[2 * self.tree.root + 1]
-        cdef double best, gain
+        cdef double best, gain, length
         cdef bint any = False
+        self.state.tracking = False
         while node != self.tree.root:
             if self.unsettled[node]:
-                best = self.fit(self.state.above(node), self.state.inside(node, 0),
-                                self.tree.length + node, &gain)
+                length = self.tree.length[node]
+                best = self.fit(self.state.above(node), self.state.inside(node, 0), &length, &gain)
                 if gain:
-                    self.state.stale(self.tree.parent[node])
+                    self.tree.set_length(node, length)
+                    self.state.touch_within(self.tree.parent[node])
                 if gain > UNSETTLING_GAIN:
                     self.unsettle_around(node)
                 any, self.unsettled[node] = True, False
-                if interchanges and node != held and self.can_swap(node):
-                    self.interchange(node, best)
+                if with_nnis and node != held and self.has_nni(node):
+                    self.take_better_nni(node, best)
             node = self.tree.next_in_tour(node)
         return any
 
@@ -140,9 +144,10 @@ cdef class Climber:
             self.unsettled[self.tree.child[2 * node]] = True
             self.unsettled[self.tree.child[2 * node + 1]] = True
 
-    cdef bint can_swap(self, int node) noexcept nogil:
+    cdef bint has_nni(self, int node) noexcept nogil:
         return (node >= self.tree.taxa and node != self.tree.root
-                and self.tree.parent[node] != self.tree.root and self.state.clades.at[node] < 0)
+                and self.tree.parent[node] != self.tree.root
+                and self.state.clades.find(self.tree.key[node]) < 0)
 
     cdef double score(self, Operand rest, Operand below, double root) noexcept nogil:
         return self.state.patterns.score(self.state.processes, rest, extended(below, root * root),
@@ -172,7 +177,7 @@ cdef class Climber:
         gain[0] = here - start if here > start else 0
         return here
 
-    cdef void interchange(self, int node, double present) noexcept nogil:
+    cdef void take_better_nni(self, int node, double present) noexcept nogil:
         cdef double* length = self.tree.length
         cdef int upper = self.tree.parent[node], entering = self.tree.sibling(node)
         cdef int side, leaving, staying, chosen = -1
@@ -193,13 +198,11 @@ cdef class Climber:
                 best, chosen, chosen_length = found, leaving, middle
         self.losses[node] = fabs(present - best)
         if best > present + LEAST_GAIN:
-            length[node] = chosen_length
+            self.tree.set_length(node, chosen_length)
             self.swap(node, chosen)
 
     cdef void swap(self, int node, int leaving) noexcept nogil:
-        cdef int upper = self.tree.parent[node], entering = self.tree.sibling(node)
-        self.tree.replace_child(upper, entering, leaving)
-        self.tree.replace_child(node, leaving, entering)
+        self.tree.swap_with_uncle(leaving)
         self.state.touch(node)
         self.unsettle_around(node)
-        self.swaps += 1
+        self.nnis += 1

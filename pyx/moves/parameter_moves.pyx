@@ -1,10 +1,11 @@
-"""Metropolis moves on blocks of parameters; block.pxd explains their coordinates.
+"""Metropolis moves on blocks of substitution parameters; block.pxd explains their coordinates.
 
-A move of one partition's coordinate changes the tree's length and the multipliers so that every
-other partition keeps its branch lengths, and only that one is recomputed. A pass over partitions
-leaves the state alone meanwhile, and works with masses whose `total` is the factor owed to the tree.
-Neither a partition's proposal nor its likelihood depends on the others', so all are pruned together
-and then judged in turn.
+A move of one partition's rate also changes the tree's length and the other rates, so that every
+other partition keeps its own branch lengths and only one likelihood needs computing again.
+
+A pass over the partitions leaves the state alone until its end. Meanwhile their masses need not sum
+to 1: their `total` is the factor by which the tree will be scaled. Neither a partition's proposal nor
+its likelihood depends on the others', so all are pruned together and then judged in turn.
 """
 
 cimport cython
@@ -19,7 +20,6 @@ from hpcphylo._native.parameter_density cimport ParameterDensity
 from hpcphylo._native.phylogeny cimport Phylogeny
 from hpcphylo._native.state cimport State
 from hpcphylo._native.streams cimport Stream, accept, open_stream
-from hpcphylo._native.tree_prior cimport log_tree_prior
 
 import numpy as np
 
@@ -41,7 +41,8 @@ cdef class ParameterMoves:
     cdef Stream stream
     cdef int dimension, lengths
     cdef bint in_pass, pass_moved, partials_change
-    cdef double total, new_total, exposure, concentration
+    cdef double total, new_total, concentration
+    cdef double log_tree_prior, new_log_tree_prior  # of the tree scaled by each total
 
     def __init__(self, State state, Masses masses, ParameterDensity density=None):
         """With a `density`, blocks are those of its partitions, and in its coordinates."""
@@ -49,7 +50,7 @@ cdef class ParameterMoves:
         self.memory = []
         self.state, self.model, self.masses, self.density = state, state.model, masses, density
         self.dimension = self.model.dimension
-        self.lengths = self.model.taxa - 1 if self.model.clock else 2 * self.model.taxa - 3
+        self.lengths = state.tree.taxa - 1 if state.tree.rooted else 2 * state.tree.taxa - 3
         self.concentration = np.sum(masses.prior)
         self.proposed = <Point*>reserve(self.memory, self.model.point_size)
         self.likelihoods = reserve_doubles(self.memory, partitions)
@@ -61,7 +62,7 @@ cdef class ParameterMoves:
                double power=1):
         """Moves each block; returns tries and acceptances. `adaptation` tunes `steps` in place.
 
-        Draws with a `power` below 1 aim at posterior ** power * (their own law) ** (1 - power).
+        Draws with a `power` below 1 aim at posterior ** power * proposal ** (1 - power).
         """
         cdef Block block
         cdef list batch
@@ -153,7 +154,7 @@ cdef class ParameterMoves:
             return [block]
         if not self.in_pass:
             self.in_pass, self.pass_moved, self.total = True, False, 1
-            self.exposure = self.state.tree.exposure(&self.proposed.tree_prior)
+            self.log_tree_prior = self.state.log_tree_prior(self.state.tree, self.state.point)
             self.masses.read(self.coordinates, self.log_masses)
             for partition in range(self.model.partitions):
                 self.coordinates[self.dimension + 1 + partition] = (
@@ -233,21 +234,20 @@ cdef class ParameterMoves:
         cdef int partition = block.partition
         cdef double log_mass = self.log_masses[partition], rest = self.total - exp(log_mass)
         cdef double gain = block.new_prior - block.old_prior
-        self.new_total = self.total
+        self.new_total, self.new_log_tree_prior = self.total, self.log_tree_prior
         if block.shift:
             if rest < 1e-3 * self.total:  # the difference has lost its digits
                 self.log_masses[partition] = -INFINITY
                 rest = exp(log_sum(self.log_masses, NULL, self.masses.count))
                 self.log_masses[partition] = log_mass
             self.new_total = rest + exp(log_mass + block.shift)
+            self.state.spare.copy_from(self.state.tree)
+            self.state.spare.scale(self.new_total)
+            self.new_log_tree_prior = self.state.log_tree_prior(self.state.spare, self.state.point)
             gain += (self.masses.prior[partition] * block.shift
                      + (self.lengths - self.concentration) * log(self.new_total / self.total)
-                     + log_tree_prior(&self.proposed.tree_prior, self.exposure * self.new_total)
-                     - log_tree_prior(&self.proposed.tree_prior, self.exposure * self.total))
+                     + self.new_log_tree_prior - self.log_tree_prior)
         return gain + self.state.patterns.of_partition[partition] - self.likelihoods[partition]
-
-    cdef double log_prior(self, Point* point, Phylogeny tree) noexcept nogil:
-        return point.log_prior + log_tree_prior(&point.tree_prior, tree.exposure(&point.tree_prior))
 
     cdef double weigh_shared(self, Block block) noexcept nogil:
         cdef Point* current = self.state.point
@@ -260,9 +260,10 @@ cdef class ParameterMoves:
         self.state.spare.copy_from(self.state.tree)
         if block.shift:
             self.state.spare.scale(exp(block.shift))
-        cdef double gain = (block.shift * self.lengths
-                            + self.log_prior(self.proposed, self.state.spare)
-                            - self.log_prior(current, self.state.tree))
+        cdef double gain = block.shift * self.lengths + self.proposed.log_prior - current.log_prior
+        if block.shift or self.state.prior.differs(self.proposed, current):
+            gain += (self.state.log_tree_prior(self.state.spare, self.proposed)
+                     - self.state.log_tree_prior(self.state.tree, current))
         self.partials_change = False
         for partition in range(self.model.partitions):
             self.wanted[partition] = block.shift != 0 or not self.model.same_process(
@@ -285,6 +286,7 @@ cdef class ParameterMoves:
             self.log_masses[partition] += block.shift
             self.likelihoods[partition] = likelihoods[partition]
             self.total, block.old_prior, self.pass_moved = self.new_total, block.new_prior, True
+            self.log_tree_prior = self.new_log_tree_prior
             return
         memcpy(self.state.point, self.proposed, self.model.point_size)
         for partition in range(self.model.partitions):

@@ -12,12 +12,21 @@ cdef class Parsimony:
     cdef int informative_words  # these come first; the other sites cost the same on every tree
     cdef double sites
     cdef object arrange
+    cdef public int small_tree, neighbourhood  # in nodes; see `places_to_scan`
     cdef uint64_t* down   # per node: the states of its subtree
     cdef uint64_t* up     # per node: the states of the rest of the tree
     cdef int* cost        # per node: the changes added by grafting above it
 
-    # Fills tree.order with the nodes of the tree, from which `node` has been pruned, and `cost`
-    # for each. Returns their number.
-    cdef int scan(self, Phylogeny tree, int node) noexcept nogil
-    cdef int cheapest(self, Phylogeny tree, int node, Stream* stream) noexcept nogil
+    # Brings `down` up to date: for a whole tree, or from `node` to the root after an edit there.
+    cdef void fill_down(self, Phylogeny tree) noexcept nogil
+    cdef void update_down(self, Phylogeny tree, int node) noexcept nogil
+    # Lists in tree.order the places at which the pruned `node` might go back into the tree, fills
+    # `cost` for each, and returns their number. They are the ancestors of `near` and about `most`
+    # of its neighbours; or all nodes, if `most` is no less than their number.
+    cdef int scan(self, Phylogeny tree, int node, int near, int most) noexcept nogil
+    # The `most` for one SPR. A look at all places is so rare that on average it costs no more than on
+    # a small tree, where it is the rule.
+    cdef int places_to_scan(self, Phylogeny tree, Stream* stream) noexcept nogil
+    cdef void graft_cheapest(self, Phylogeny tree, int node, int near, int most,
+                             Stream* stream) noexcept nogil
     cdef Phylogeny search(self, uint64_t key, int rounds, bint padded)

@@ -1,4 +1,4 @@
-"""Parsimony scores of regrafts, and starting trees."""
+"""Parsimony scores of SPR moves, and starting trees by stepwise addition."""
 
 cimport cython
 
@@ -24,10 +24,45 @@ cdef extern from "kernel/fitch.h" nogil:
     void fitch_fill_costs(FitchWalk walk, int grafted, int* cost)
 
 
-cdef inline FitchWalk walk_from(Parsimony parsimony, Phylogeny tree, int top,
-                                size_t words) noexcept nogil:
-    return FitchWalk(tree.order, tree.child, tree.list_nodes(top), tree.taxa, parsimony.states,
-                     parsimony.down, parsimony.up, parsimony.words, words)
+cdef inline FitchWalk walk_of(Parsimony parsimony, Phylogeny tree, int count,
+                              size_t words) noexcept nogil:
+    """Over the first nodes of tree.order, which has parents before their children."""
+    tree.visits += count
+    return FitchWalk(tree.order, tree.child, count, tree.taxa, parsimony.states, parsimony.down,
+                     parsimony.up, parsimony.words, words)
+
+
+cdef int list_path(Phylogeny tree, int node) noexcept nogil:
+    """Puts the nodes from the root down to `node` into tree.order, and returns their number."""
+    cdef int count = 0, index
+    while node >= 0:
+        tree.order[count] = node
+        count += 1
+        node = tree.parent[node]
+    for index in range(count // 2):
+        tree.order[index], tree.order[count - 1 - index] = (
+            tree.order[count - 1 - index], tree.order[index])
+    return count
+
+
+cdef int list_neighbours(Phylogeny tree, int node, int most) noexcept nogil:
+    """As `list_path`, and then about `most` other nodes, the nearest to `node` first."""
+    cdef int count = list_path(tree, node), index = count - 1, level_end, current
+    most += count
+    while count < most and (index < count or node != tree.root):
+        level_end = count
+        while index < level_end and count < most:
+            current = tree.order[index]
+            index += 1
+            if current >= tree.taxa:
+                tree.order[count] = tree.child[2 * current]
+                tree.order[count + 1] = tree.child[2 * current + 1]
+                count += 2
+        if node != tree.root:
+            tree.order[count] = tree.sibling(node)
+            count += 1
+            node = tree.parent[node]
+    return count
 
 
 @cython.final
@@ -38,7 +73,7 @@ cdef class Parsimony:
         If the model does not allow every tree, `arrange(state, parents, lengths)` gives a state
         one that is like this unrooted tree.
         """
-        self.arrange = arrange
+        self.arrange, self.small_tree, self.neighbourhood = arrange, 400, 128
         cdef int chunk = 64 * FITCH_WORDS
         self.memory = []
         self.taxa, self.states, self.sites = sets.shape[0], states, max(sites, 1)
@@ -56,26 +91,38 @@ cdef class Parsimony:
         np.asarray(<uint64_t[:self.taxa * self.words]>self.down)[:] = (
             np.packbits(planes.reshape(-1)).view(np.uint64))
 
-    cdef int scan(self, Phylogeny tree, int node) noexcept nogil:
-        fitch_fill_down(walk_from(self, tree, node, self.informative_words))
-        cdef FitchWalk walk = walk_from(self, tree, tree.root, self.informative_words)
-        fitch_fill_down(walk)
-        fitch_fill_costs(walk, node, self.cost)
-        return walk.count
+    cdef void fill_down(self, Phylogeny tree) noexcept nogil:
+        fitch_fill_down(walk_of(self, tree, tree.list_nodes(tree.root), self.informative_words))
 
-    cdef int cheapest(self, Phylogeny tree, int node, Stream* stream) noexcept nogil:
-        """The best place for a pruned node in an unrooted tree; ties fall at random."""
+    cdef void update_down(self, Phylogeny tree, int node) noexcept nogil:
+        fitch_fill_down(walk_of(self, tree, list_path(tree, node), self.informative_words))
+
+    cdef int scan(self, Phylogeny tree, int node, int near, int most) noexcept nogil:
+        cdef int count = (tree.list_nodes(tree.root) if most >= tree.nodes
+                          else list_neighbours(tree, near, most))
+        fitch_fill_costs(walk_of(self, tree, count, self.informative_words), node, self.cost)
+        return count
+
+    cdef int places_to_scan(self, Phylogeny tree, Stream* stream) noexcept nogil:
+        if tree.nodes <= self.small_tree or uniform(stream) * tree.nodes < self.small_tree:
+            return tree.nodes
+        return self.neighbourhood
+
+    cdef void graft_cheapest(self, Phylogeny tree, int node, int near, int most,
+                             Stream* stream) noexcept nogil:
+        """Puts a pruned node at its best place in an unrooted tree; ties fall at random."""
         cdef int index, target, best = -1
         cdef double cost, least = 1e300
-        for index in range(1, self.scan(tree, node)):
+        for index in range(1, self.scan(tree, node, near, most)):
             target = tree.order[index]
             cost = self.cost[target] + uniform(stream)
             if cost < least and target != tree.child[2 * tree.root]:
                 best, least = target, cost
-        return best
+        tree.graft(node, best)
+        self.update_down(tree, tree.parent[node])
 
     def start(self, State state, uint64_t key, int rounds):
-        """Gives `state` a tree by adding taxa in a random order, then `rounds` of regrafting.
+        """Gives `state` a tree by adding taxa in a random order, then `rounds` of SPR moves.
 
         With fewer than 0 rounds, taxa are added at random places, whatever their sequences.
         """
@@ -83,7 +130,7 @@ cdef class Parsimony:
             self.arrange(state, *self.tree(key, rounds))
             return
         cdef Phylogeny tree = self.search(key, rounds, True)
-        if state.tree.clock:
+        if state.tree.rooted:
             make_ultrametric(tree)
         state.tree.copy_from(tree)
         state.touch_all()
@@ -106,20 +153,26 @@ cdef class Parsimony:
                 other = below(&stream, index + 1)
                 order[index], order[other] = order[other], order[index]
             tree.attach(tree.root, order[0], order[1])
+            self.fill_down(tree)
             for index in range(2, self.taxa):
                 node = order[index]
-                other = (self.cheapest(tree, node, &stream) if rounds >= 0
-                         else any_place(tree, &stream))
                 tree.attach(self.taxa + index - 2, node, node)
-                tree.graft(node, other)
+                if rounds >= 0:
+                    self.graft_cheapest(tree, node, tree.root, tree.nodes, &stream)
+                else:
+                    tree.graft(node, any_place(tree, &stream))
             for _ in range(rounds):
                 tree.reroot(below(&stream, self.taxa))
+                self.fill_down(tree)
                 for node in range(tree.nodes):
                     if node != tree.root and tree.parent[node] != tree.root:
+                        other = tree.sibling(node)
                         tree.prune(node)
-                        tree.graft(node, self.cheapest(tree, node, &stream))
+                        self.update_down(tree, tree.parent[other])
+                        self.graft_cheapest(tree, node, other, self.places_to_scan(tree, &stream),
+                                            &stream)
             tree.reroot(0)
-            walk = walk_from(self, tree, tree.root, self.words)
+            walk = walk_of(self, tree, tree.list_nodes(tree.root), self.words)
             fitch_fill_down(walk)
             fitch_fill_costs(walk, -1, self.cost)
             for node in range(1, tree.nodes - 1):

@@ -1,6 +1,6 @@
-"""Looks for the places of an unrooted tree at which a subtree might do better. For warm-up alone.
+"""Looks for SPR moves of an unrooted tree that might lead to a better peak. For warm-up alone.
 
-A long branch can have two homes that are several interchanges apart, where parsimony prefers the
+A long branch can have two homes that are several NNIs apart, where parsimony prefers the
 worse. Each place is judged by the likelihood, with no length fitted.
 """
 
@@ -11,7 +11,7 @@ from hpcphylo._native.phylogeny cimport Phylogeny
 from hpcphylo._native.state cimport State
 
 cdef enum:
-    FARTHEST = 7  # in interchanges
+    FARTHEST = 7  # in NNIs
 
 
 @cython.final
@@ -67,9 +67,10 @@ cdef class Prospector:
         changed = [joint, kept, tree.parent[joint], place, tree.parent[place]]
         self.state.touch(joint)
         tree.prune(node)
-        tree.length[kept] += tree.length[joint]
+        tree.set_length(kept, tree.length[kept] + tree.length[joint])
         tree.graft(node, place)
-        tree.length[joint] = tree.length[place] = tree.length[place] / 2
+        tree.set_length(place, tree.length[place] / 2)
+        tree.set_length(joint, tree.length[place])
         self.state.touch(joint)
         if root_side:
             self.reroot(0)

@@ -1,9 +1,11 @@
-"""Moves on the clock, the tree prior's parameters and the time scale of a dated tree.
+"""Moves on a dated tree's time scale, and on the parameters of its clock and its prior.
 
-Each is a flow: a family of maps of the state that add up, by amounts. The amount is drawn by slice
-sampling (Neal 2003) from the density along the flow, Jacobian included, so nothing needs tuning.
-Densities are of the logs of rates, sizes and multipliers. Where a flow sets one of those so as to
-keep some total, it is a shear and adds no Jacobian.
+Each move is a flow: a family of maps of the state, one for each amount, such that amounts add up.
+The amount is drawn by slice sampling (Neal 2003) from the density along the flow, Jacobian included,
+so nothing needs tuning. Densities are of the logs of rates, sizes and multipliers. Where a flow sets
+one of those so as to keep some total, it is a shear and adds no Jacobian.
+
+The moves know a parameter only by its Role (see model.pxd), so a new part gets them all.
 """
 
 cimport cython
@@ -11,27 +13,29 @@ from libc.math cimport INFINITY, exp, fabs, log, sqrt
 from libc.stdint cimport uint64_t
 from libc.string cimport memcpy
 
-from hpcphylo._native.buffers cimport reserve_doubles
+from hpcphylo._native.buffers cimport reserve, reserve_doubles
 from hpcphylo._native.clades cimport Clades
-from hpcphylo._native.laws cimport coordinate_of, log_density, log_normal_density
-from hpcphylo._native.model cimport CompiledModel
+from hpcphylo._native.clock cimport Clock
+from hpcphylo._native.distributions cimport log_density
+from hpcphylo._native.model cimport LINEAR, RATE, SIGNED_RATE, SIZE, CompiledModel, Point
 from hpcphylo._native.phylogeny cimport Phylogeny
 from hpcphylo._native.state cimport State
 from hpcphylo._native.streams cimport Stream, accept, bactrian, exponential, open_stream, uniform
-from hpcphylo._native.timeline cimport (
-    BIRTHS_AND_DEATHS, BY_EPOCHS, CLOCK_RATE, CLOCK_SD, CONSTANT_OR_GROWING, EXTRA, LATER_SIZES,
-    LEVEL, SHAPE, Dial, Timeline)
+from hpcphylo._native.timeline cimport Timeline
+from hpcphylo._native.tree_prior cimport RootedPrior
 
 cdef enum Flow:
-    # These leave the tree alone.
-    LEVELS, EPOCH, LATER_EPOCHS, SHAPE_ALONE, SHAPE_AND_LEVEL, SAMPLED_SHARE, SD_ALONE
-    # These keep every branch's length in substitutions, and so need no likelihood.
-    RATE_UNSEEN, AGES_UNSEEN
-    RATE, AGES, SD_AND_MULTIPLIERS
+    # These leave the tree alone: a parameter of the prior by itself, with all later sizes, or with
+    # those that follow it; and a parameter of the clock by itself.
+    PRIOR_ALONE, WITH_LATER_SIZES, WITH_FOLLOWERS, CLOCK_ALONE
+    # In these the multipliers keep every branch's length, so they need no likelihood.
+    RATE_AT_SAME_LENGTHS, AGES_AT_SAME_LENGTHS
+    # These change the lengths.
+    CLOCK_RATE, AGES, WITH_MULTIPLIERS
 
 cdef enum:
     MOST_SHRINKS = 60
-    UNSEEN_ROUNDS = 2
+    ROUNDS_AT_SAME_LENGTHS = 2
 
 
 @cython.final
@@ -39,110 +43,108 @@ cdef class TimeMoves:
     cdef list memory
     cdef State state
     cdef CompiledModel model
+    cdef Point* point
     cdef Phylogeny tree, before
     cdef Timeline timeline
+    cdef RootedPrior prior
+    cdef Clock clock
     cdef Clades clades
     cdef Stream stream
-    cdef double* position  # and after it the values
-    cdef double* values
-    cdef double* kept
-    cdef double* logs      # of the multipliers
-    cdef size_t size
-    cdef int epoch
-    cdef double exposure, changes, stretch_width
+    cdef int rate_row, end_row  # the rate, the clock's rows and the prior's lie between them
+    cdef int first_size, last_size  # rows, or -1
+    cdef char* leads            # per parameter of the prior: others follow it
+    cdef double changes, stretch_width
+    cdef double* logs           # of the multipliers
+    # Of the present move.
+    cdef double* kept           # the position and values at its start
+    cdef size_t kept_size
+    cdef double exposure        # at its start
     cdef bint possible
 
     def __init__(self, State state, double changes):
         """`changes` is about the number of substitutions that the data show."""
         self.memory = []
-        self.state, self.model, self.tree, self.before = state, state.model, state.tree, state.spare
-        self.timeline, self.clades, self.changes = state.timeline, state.clades, changes
+        self.state, self.model, self.point = state, state.model, state.point
+        self.tree, self.before, self.clades = state.tree, state.spare, state.clades
+        self.timeline, self.changes = state.timeline, changes
+        self.prior, self.clock = self.timeline.prior, self.timeline.clock
+        self.rate_row, self.end_row = self.timeline.rate_row, self.prior.first_row + self.prior.count
+        rows = range(self.prior.first_row, self.end_row)
+        sizes = [row for row in rows if self.model.role(row) == SIZE]
+        self.first_size, self.last_size = min(sizes, default=-1), max(sizes, default=-1)
+        self.leads = <char*>reserve(self.memory, self.prior.count)
+        for index, parameter in enumerate(self.prior.parameters()):
+            self.leads[index] = parameter.name in self.prior.leaders
         # Tips of many dates hold the ages about as tightly as the Jacobian pulls them.
         self.stretch_width = min(2, 9 / sqrt(self.tree.taxa)) if self.timeline.serial else 3
-        self.position = self.model.position_of(state.point)
-        self.values = self.model.values_of(state.point)
-        self.size = (self.model.dimension + self.model.value_count) * sizeof(double)
-        self.kept = reserve_doubles(self.memory, self.size // sizeof(double))
+        self.kept_size = (self.model.dimension + self.model.value_count) * sizeof(double)
+        self.kept = <double*>reserve(self.memory, self.kept_size)
         self.logs = reserve_doubles(self.memory, self.tree.nodes)
 
     def update(self, uint64_t key):
-        cdef int epoch, _
+        cdef int row, _
+        cdef int clock_end = self.clock.first_row + self.clock.count
         with nogil:
             self.stream = open_stream(key)
-            self.clades.mark(self.tree)
-            self.move_history()
-            if self.timeline.relaxed:
-                for _ in range(UNSEEN_ROUNDS):
-                    self.slide_unseen()
-                    self.draw(CLOCK_RATE, RATE_UNSEEN, 1)
-                    self.draw(-1, AGES_UNSEEN, self.stretch_width)
-                    self.draw(CLOCK_SD, SD_ALONE, 1)
-                self.draw(CLOCK_SD, SD_AND_MULTIPLIERS, 2)
-            self.draw(CLOCK_RATE, RATE, min(4, 10 / sqrt(self.changes + 1)))
-            self.draw(-1, AGES, self.stretch_width)
-            for epoch in range(1, self.timeline.epochs):
-                self.position[self.timeline.dials[self.size_dial(epoch)].coordinate] = (
-                    self.step_to(epoch) / self.get(SHAPE))
-            self.state.weigh_position()
+            self.clades.find_nodes(self.tree)
+            self.move_prior()
+            for _ in range(ROUNDS_AT_SAME_LENGTHS if self.tree.relaxed else 0):
+                self.move_each_age()
+                self.draw(RATE_AT_SAME_LENGTHS, self.rate_row, 1)
+                self.draw(AGES_AT_SAME_LENGTHS, -1, self.stretch_width)
+                for row in range(self.clock.first_row, clock_end):
+                    self.draw(CLOCK_ALONE, row, 1)
+            for row in range(self.clock.first_row, clock_end):
+                self.draw(WITH_MULTIPLIERS, row, 2)
+            self.draw(CLOCK_RATE, self.rate_row, min(4, 10 / sqrt(self.changes + 1)))
+            self.draw(AGES, -1, self.stretch_width)
+            self.model.reweigh(self.point)
+            self.state.tracking = False
 
-    cdef void move_history(self) noexcept nogil:
-        cdef double width = 2, root = self.tree.height[self.tree.root]
-        self.timeline.list_events(self.values, self.tree.height + self.tree.taxa)
-        self.draw(LEVEL, LEVELS, 3)
-        if self.timeline.kind == CONSTANT_OR_GROWING:
-            width = 30 / root
-        self.draw(SHAPE, SHAPE_ALONE, width)
-        self.draw(SHAPE, SHAPE_AND_LEVEL, width)
-        self.draw(EXTRA, SAMPLED_SHARE, 1)
-        for self.epoch in range(self.timeline.epochs if self.timeline.kind == BY_EPOCHS else 0):
-            self.draw(self.size_dial(self.epoch), EPOCH, 3)
-            if self.epoch:
-                self.draw(-1, LATER_EPOCHS, 3)
+    cdef void move_prior(self) noexcept nogil:
+        cdef double width
+        cdef int row
+        self.timeline.list_events(self.point, self.tree.height + self.tree.taxa)
+        for row in range(self.prior.first_row, self.end_row):
+            width = 3 if self.model.role(row) in (SIZE, RATE) else 2
+            if self.model.role(row) == SIGNED_RATE:
+                width = 30 / self.tree.height[self.tree.root]
+            self.draw(PRIOR_ALONE, row, width)
+            if self.model.role(row) == SIZE and row < self.last_size:
+                self.draw(WITH_LATER_SIZES, row, width)
+            if self.leads[row - self.prior.first_row]:
+                self.draw(WITH_FOLLOWERS, row, width)
 
-    cdef inline bint is_free(self, int dial) noexcept nogil:
-        return self.timeline.dials[dial].coordinate >= 0
+    cdef inline bint is_linear(self, int row) noexcept nogil:
+        return self.model.role(row) in (LINEAR, SIGNED_RATE)
 
-    cdef inline int size_dial(self, int epoch) noexcept nogil:
-        return LATER_SIZES + epoch - 1 if epoch else LEVEL
+    cdef inline void put(self, int row, double value) noexcept nogil:
+        self.possible &= self.model.set_value(self.point, row, value)
 
-    cdef inline double get(self, int dial) noexcept nogil:
-        return self.timeline.value(self.values, dial, 0)
+    cdef inline void multiply(self, int row, double factor) noexcept nogil:
+        self.put(row, self.model.value(self.point, row) * factor)
 
-    cdef inline double step_to(self, int epoch) noexcept nogil:
-        return log(self.get(self.size_dial(epoch)) / self.get(self.size_dial(epoch - 1)))
-
-    cdef void put(self, int index, double value) noexcept nogil:
-        cdef Dial* dial = self.timeline.dials + index
-        if index >= LATER_SIZES:  # their coordinates depend on other dials, and wait for the end
-            self.values[dial.value] = value
+    cdef void draw(self, Flow flow, int row, double width) noexcept nogil:
+        """Moves the parameter in `row`, unless it is fixed, or with -1 the ages. `width` is that
+        of the first slice, and may not change along the flow."""
+        if row >= 0 and not self.model.is_free(row):
             return
-        self.position[dial.coordinate] = coordinate_of(&dial.law, value)
-        if not self.model.fill_parameter(dial.row, self.position, self.values) > -INFINITY:
-            self.possible = False
-
-    cdef void scale_sizes(self, int first_epoch, double factor) noexcept nogil:
-        cdef int epoch
-        for epoch in range(first_epoch, self.timeline.epochs):
-            self.put(self.size_dial(epoch), self.get(self.size_dial(epoch)) * factor)
-
-    cdef void draw(self, int needed, Flow flow, double width) noexcept nogil:
-        """Does nothing if the dial `needed` is fixed. `width` may not change along the flow."""
         cdef double low = -width * uniform(&self.stream), high = low + width, amount, level
+        cdef bint moves_tree = flow >= RATE_AT_SAME_LENGTHS
         cdef int _
-        if needed >= 0 and not self.is_free(needed):
-            return
-        memcpy(self.kept, self.position, self.size)
-        if flow >= RATE_UNSEEN:
+        memcpy(self.kept, self.model.position_of(self.point), self.kept_size)
+        if moves_tree:
             self.before.copy_from(self.tree)
-        level = self.log_target(flow, flow >= RATE_UNSEEN) - exponential(&self.stream)
+        if row < 0:
+            self.timeline.list_events(self.point, self.tree.height + self.tree.taxa)
+        level = self.log_target(flow) - exponential(&self.stream)
         self.exposure = self.timeline.exposure
         for _ in range(MOST_SHRINKS):
             amount = low + (high - low) * uniform(&self.stream)
-            self.possible = True
-            if self.follow(flow, amount) > level and self.possible:
+            if self.follow(flow, row, amount) > level:
                 return
-            memcpy(self.position, self.kept, self.size)
-            if flow >= RATE_UNSEEN:
+            memcpy(self.model.position_of(self.point), self.kept, self.kept_size)
+            if moves_tree:
                 self.tree.copy_from(self.before)
                 self.state.touch_all()
             if amount < 0:
@@ -150,113 +152,103 @@ cdef class TimeMoves:
             else:
                 high = amount
 
-    cdef double log_target(self, Flow flow, bint new_ages) noexcept nogil:
-        """As much of it as changes along the flow."""
-        cdef double total = 0
-        cdef int dial, epoch
-        if new_ages:
-            self.timeline.list_events(self.values, self.tree.height + self.tree.taxa)
-        for dial in range(LATER_SIZES):
-            if self.is_free(dial):
-                total += log_density(&self.timeline.dials[dial].law, self.get(dial))
-                if dial < SHAPE or (dial == SHAPE and self.timeline.kind == BY_EPOCHS):
-                    total += log(self.get(dial))
-        for epoch in range(1, self.timeline.epochs):
-            total += log_normal_density(self.step_to(epoch), 0, self.get(SHAPE))
-        self.timeline.read(self.values)
-        total += self.timeline.log_history() + self.clades.log_ages(self.tree)
-        if SD_ALONE <= flow <= AGES_UNSEEN:
+    cdef double log_target(self, Flow flow) noexcept nogil:
+        """The terms of the log posterior that change along the flow."""
+        cdef double total = 0, value
+        cdef int row
+        for row in range(self.rate_row, self.end_row):
+            if self.model.is_free(row):
+                value = self.model.value(self.point, row)
+                total += log_density(self.model.prior_of(self.point, row), value)
+                total += 0 if self.is_linear(row) else log(value)
+        if flow <= WITH_FOLLOWERS or flow == AGES or flow == AGES_AT_SAME_LENGTHS:
+            total += self.timeline.log_prior(self.point) + self.clades.log_ages(self.tree)
+        if CLOCK_ALONE <= flow <= AGES_AT_SAME_LENGTHS:
             total += self.log_multipliers()
-        if total > -INFINITY and flow >= RATE and not self.keeps_lengths(flow):
+        if total > -INFINITY and flow >= CLOCK_RATE and not self.keeps_lengths(flow):
             total += self.state.likelihood()
         return total
 
     cdef inline bint keeps_lengths(self, Flow flow) noexcept nogil:
-        return flow == AGES and not self.timeline.serial and self.is_free(CLOCK_RATE)
+        return flow == AGES and not self.timeline.serial and self.model.is_free(self.rate_row)
 
     cdef double log_multipliers(self) noexcept nogil:
-        cdef double sd = self.get(CLOCK_SD), squares = 0, deviation
+        cdef double total = 0
         cdef int node
+        self.clock.load(self.point)
         for node in range(self.tree.nodes):
             if node != self.tree.root:
-                deviation = log(self.tree.multiplier[node]) + sd * sd / 2
-                squares += deviation * deviation
-        return -squares / (2 * sd * sd) - (self.tree.nodes - 1) * log(sd)
+                total += self.clock.log_density(log(self.tree.multiplier[node]))
+        return total
 
-    cdef double follow(self, Flow flow, double amount) noexcept nogil:
+    cdef double follow(self, Flow flow, int row, double amount) noexcept nogil:
         """Moves the state. Returns the log target there plus the log Jacobian."""
-        cdef double factor = exp(amount), jacobian = 0
-        if flow == LEVELS or flow == LATER_EPOCHS:
-            self.scale_sizes(self.epoch if flow == LATER_EPOCHS else 0, factor)
-        elif flow == EPOCH:
-            self.put(self.size_dial(self.epoch), self.get(self.size_dial(self.epoch)) * factor)
-        elif flow == SHAPE_ALONE or flow == SHAPE_AND_LEVEL:
-            jacobian = self.change_shape(amount, flow == SHAPE_AND_LEVEL)
-        elif flow == SAMPLED_SHARE:
-            self.put(EXTRA, self.get(EXTRA) + amount)
-        elif flow == SD_ALONE or flow == SD_AND_MULTIPLIERS:
-            self.change_sd(factor, flow == SD_AND_MULTIPLIERS)
-        elif flow == RATE or flow == RATE_UNSEEN:
-            self.put(CLOCK_RATE, self.get(CLOCK_RATE) * factor)
+        cdef double jacobian = 0, old = self.model.value(self.point, row) if row >= 0 else 0
+        cdef int node
+        self.possible = True
+        if row < 0:
+            jacobian = self.stretch(amount, flow == AGES_AT_SAME_LENGTHS)
+        elif flow == WITH_LATER_SIZES:
+            self.scale_sizes(row, exp(amount))
+        elif flow == WITH_MULTIPLIERS:
+            self.keep_quantiles(row, amount)
         else:
-            jacobian = self.stretch(amount, flow == AGES_UNSEEN)
+            self.shift(row, amount)
+        if flow == WITH_FOLLOWERS and self.possible:
+            jacobian = self.prior.follow(self.point, row, old)
+            self.keep_exposure()
         if not self.possible:
             return -INFINITY
-        if flow >= RATE_UNSEEN:
-            self.tree.clock_rate = self.get(CLOCK_RATE)
-            if flow < RATE:
-                self.restore_lengths()
+        if flow >= RATE_AT_SAME_LENGTHS:
+            self.tree.clock_rate = self.timeline.rate(self.point)
+            for node in range(self.tree.nodes if flow < CLOCK_RATE else 0):
+                if node != self.tree.root:
+                    self.tree.set_multiplier_for(node, self.before.length[node])
             self.tree.fill_lengths()
             self.state.touch_all()
-        return jacobian + self.log_target(flow, False)
+        return jacobian + self.log_target(flow)
 
-    cdef void restore_lengths(self) noexcept nogil:
-        cdef int node
-        for node in range(self.tree.nodes):
-            if node != self.tree.root:
-                self.tree.set_branch(node, self.before.length[node])
+    cdef void shift(self, int row, double amount) noexcept nogil:
+        if self.is_linear(row):
+            self.put(row, self.model.value(self.point, row) + amount)
+        else:
+            self.multiply(row, exp(amount))
+
+    cdef void scale_sizes(self, int first_row, double factor) noexcept nogil:
+        cdef int row
+        for row in range(first_row, self.end_row):
+            if self.model.role(row) == SIZE:
+                self.multiply(row, factor)
 
     cdef void keep_exposure(self) noexcept nogil:
-        """Scales the population so that as many merges are expected as before."""
-        if self.possible and self.is_free(LEVEL):
-            self.timeline.read(self.values)
-            self.timeline.log_history()
-            self.scale_sizes(0, self.timeline.exposure / self.exposure)
+        """Scales a coalescent's population so that as many merges are expected as before."""
+        if self.possible and self.first_size >= 0 and self.model.is_free(self.first_size):
+            self.timeline.log_prior(self.point)
+            self.scale_sizes(self.first_size, self.timeline.exposure / self.exposure)
 
-    cdef double change_shape(self, double amount, bint with_level) noexcept nogil:
-        cdef double old = self.get(SHAPE), factor = exp(amount), first = self.get(LEVEL)
-        cdef int dial
-        self.put(SHAPE, old * factor if self.timeline.kind == BY_EPOCHS else old + amount)
-        if not with_level:
-            return 0
-        if self.timeline.kind == BIRTHS_AND_DEATHS:
-            if self.is_free(LEVEL):
-                self.put(LEVEL, first * (1 - old) / (1 - self.get(SHAPE)))
-            return 0
-        for dial in range(LATER_SIZES, self.timeline.first_date):
-            self.put(dial, first * exp(factor * log(self.get(dial) / first)))
-        self.keep_exposure()
-        return (self.timeline.epochs - 1) * amount
-
-    cdef void change_sd(self, double factor, bint with_multipliers) noexcept nogil:
-        """Multipliers that follow keep their quantiles, so their density cancels the Jacobian."""
-        cdef double old = self.get(CLOCK_SD), new
+    cdef void keep_quantiles(self, int row, double amount) noexcept nogil:
+        """Shifts a parameter of the clock. The multipliers keep their quantiles, so the change in
+        their density cancels the Jacobian."""
+        cdef double* scores = self.tree.scratch
         cdef int node
-        self.put(CLOCK_SD, old * factor)
-        new = self.get(CLOCK_SD)
-        for node in range(self.tree.nodes if with_multipliers else 0):
+        self.clock.load(self.point)
+        for node in range(self.tree.nodes):
+            scores[node] = self.clock.score_of(self.tree.multiplier[node])
+        self.shift(row, amount)
+        self.clock.load(self.point)
+        for node in range(self.tree.nodes):
             if node != self.tree.root:
-                self.tree.multiplier[node] = exp(
-                    (log(self.tree.multiplier[node]) + old * old / 2) * new / old - new * new / 2)
+                self.tree.multiplier[node] = self.clock.multiplier_at(scores[node])
 
-    cdef double stretch(self, double amount, bint unseen) noexcept nogil:
+    cdef double stretch(self, double amount, bint same_lengths) noexcept nogil:
         """Scales the geometric mean of the two branches below each node. If substitutions are
-        Poisson, that changes their likelihood least. The clock and the tree prior follow."""
+        Poisson, that changes their likelihood least. Rates and sizes follow. Returns the log
+        Jacobian."""
         cdef double* old = self.before.height
         cdef double* new = self.tree.height
         cdef double factor = exp(amount), jacobian = 2 * (self.tree.taxa - 1) * amount
         cdef double old_sum = 0, new_sum = 0, low, product, gap, both
-        cdef int index, node, first, second
+        cdef int index, node, first, second, row
         for index in range(self.tree.list_nodes(self.tree.root) - 1, -1, -1):
             node = self.tree.order[index]
             if node >= self.tree.taxa:
@@ -269,57 +261,53 @@ cdef class TimeMoves:
                 self.possible &= low < new[node] < 1e90
                 old_sum += old[node]
                 new_sum += new[node]
-        if self.is_free(CLOCK_RATE):
-            self.put(CLOCK_RATE, self.get(CLOCK_RATE) * self.slowing(unseen))
-        self.timeline.list_events(self.values, new + self.tree.taxa)
-        if self.timeline.kind == BIRTHS_AND_DEATHS:
-            if self.is_free(LEVEL):
-                self.put(LEVEL, self.get(LEVEL) / factor)
-            return jacobian
-        if self.timeline.kind == CONSTANT_OR_GROWING and self.is_free(SHAPE):
-            self.put(SHAPE, self.get(SHAPE) * old_sum / new_sum)
-            jacobian += log(old_sum / new_sum)
+        if self.model.is_free(self.rate_row):
+            self.multiply(self.rate_row, self.slowing(same_lengths))
+        for row in range(self.prior.first_row, self.end_row):
+            if self.model.role(row) in (RATE, SIGNED_RATE) and self.model.is_free(row):
+                self.multiply(row, old_sum / new_sum)
+                jacobian += log(old_sum / new_sum) if self.is_linear(row) else 0
+        self.timeline.list_events(self.point, new + self.tree.taxa)
         self.keep_exposure()
         return jacobian
 
-    cdef double slowing(self, bint unseen) noexcept nogil:
-        """The factor on the rate that keeps the tree's length, or the mean log multiplier."""
+    cdef double slowing(self, bint same_lengths) noexcept nogil:
+        """The factor on the rate that keeps the mean log multiplier, or else the tree's length."""
         cdef double old = 0, new = 0
         cdef int node
         for node in range(self.tree.nodes):
-            if node != self.tree.root and unseen:
+            if node != self.tree.root and same_lengths:
                 old += log(self.before.duration(node) / self.tree.duration(node))
             elif node != self.tree.root:
                 old += self.tree.multiplier[node] * self.before.duration(node)
                 new += self.tree.multiplier[node] * self.tree.duration(node)
-        return exp(old / (self.tree.nodes - 1)) if unseen else old / new
+        return exp(old / (self.tree.nodes - 1)) if same_lengths else old / new
 
-    cdef void slide_unseen(self) noexcept nogil:
+    cdef void move_each_age(self) noexcept nogil:
         """A Metropolis move on each node's age, for which its branches' multipliers make up."""
         cdef int node
-        self.timeline.read(self.values)
-        self.timeline.trace(self.tree)
+        self.state.tracking = False
+        self.state.track_prior()
         for node in range(self.tree.nodes):
             self.logs[node] = log(self.tree.multiplier[node])
         for node in range(self.tree.taxa, self.tree.nodes):
-            self.slide_one(node)
+            self.try_age(node)
         for node in range(self.tree.nodes):
             self.tree.multiplier[node] = exp(self.logs[node])
         self.tree.fill_lengths()
         self.state.touch_all()
 
-    cdef void slide_one(self, int node) noexcept nogil:
+    cdef void try_age(self, int node) noexcept nogil:
+        """A step in the log of the root's age above its children, or in the logit of another's."""
         cdef double* height = self.tree.height
-        cdef double sd = self.get(CLOCK_SD), old = height[node], new, high, odds
-        cdef double gain = 1.8 * min(sd, 1.0) * bactrian(&self.stream)
-        cdef int branches[3]
-        cdef double shifts[3]
+        cdef double old = height[node], new, high = INFINITY, odds
+        cdef double gain = 1.8 * min(self.clock.spread, 1.0) * bactrian(&self.stream)
+        cdef int[3] branches = [self.tree.child[2 * node], self.tree.child[2 * node + 1], node]
+        cdef double[3] shifts  # of their log multipliers
         cdef int index, count = 2 if node == self.tree.root else 3
-        branches[0], branches[1], branches[2] = (
-            self.tree.child[2 * node], self.tree.child[2 * node + 1], node)
         cdef double low = max(height[branches[0]], height[branches[1]])
         if node == self.tree.root:
-            high, new = INFINITY, low + (old - low) * exp(gain)
+            new = low + (old - low) * exp(gain)
         else:
             high = height[self.tree.parent[node]]
             odds = (old - low) / (high - old) * exp(gain)
@@ -328,14 +316,13 @@ cdef class TimeMoves:
             gain = log((new - low) / (old - low)) - shifts[2]
         if not low < new < high:
             return
+        for index in range(2):
+            shifts[index] = log((old - height[branches[index]]) / (new - height[branches[index]]))
         for index in range(count):
-            if index < 2:
-                shifts[index] = log((old - height[branches[index]]) / (new - height[branches[index]]))
-            gain -= shifts[index] * (
-                (self.logs[branches[index]] + shifts[index] / 2) / (sd * sd) + 0.5)
+            gain += (self.clock.log_density(self.logs[branches[index]] + shifts[index])
+                     - self.clock.log_density(self.logs[branches[index]]))
         if accept(&self.stream, gain + self.timeline.gain(self.tree, node, new)
-                  + self.clades.log_ages_at(node, new)
-                  - self.clades.log_ages_at(node, old)):
+                  + self.clades.gain(self.tree, node, new)):
             height[node] = new
             self.timeline.moved(self.tree, node)
             for index in range(count):

@@ -1,21 +1,21 @@
-# The clades that bound windows.
+# Anchors are the clades at which windows end. They are picked from the backbone, the guide's
+# majority-rule tree, without a look at the present tree; those that it has cut it into windows.
 #
-# Anchors are chosen without a look at the tree; those that it has cut it into windows. No sweep
-# makes or breaks an anchor, so the windows are the same for every tree that it can reach.
+# No sweep makes or breaks an anchor, so the windows are the same for every tree that it can reach.
+from libc.stdint cimport uint64_t
+
 from hpcphylo._native.guide cimport Guide
-from hpcphylo._native.window cimport Window
+from hpcphylo._native.window cimport Boundary, Window
 
 
-cdef class Anchors:
+cdef class Anchors(Boundary):
     cdef list memory
     cdef Window window
     cdef Guide guide
-    cdef char* chosen   # per clade of the guide
-    cdef char* stops    # per node of the tree: its clade is chosen
-    cdef int* load      # per backbone clade
-    cdef int* node_of   # per backbone clade: its node in the tree if it is chosen, or -1
-    cdef int* backbone_index  # per chosen clade
+    cdef int* backbone_index  # per clade of the guide: its place in the backbone, or -1
+    cdef int* leaves_below    # per backbone clade, while a cut is made
+    cdef const unsigned char[::1] is_open  # per backbone clade: it is no anchor
     cdef bint any
 
-    # Fills `stops` and `node_of`. The last backbone clade is the top of the tree.
-    cdef void find(self) noexcept nogil
+    cdef bint is_anchor(self, int clade) noexcept nogil
+    cdef int node_of(self, int backbone_index) noexcept nogil

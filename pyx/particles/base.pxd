@@ -1,4 +1,5 @@
-# What the sweep asks of a base proposal: draw a merge, or weigh a given one.
+# The base is the proposal for one merge, on which the merge and RDouP steps are built. A sweep asks
+# it to draw a merge, or to weigh a given one.
 from libc.stdint cimport uint64_t
 
 from hpcphylo._native.kernel cimport Operand
@@ -28,7 +29,7 @@ cdef struct Particle:
 cdef struct Merge:
     int first, second     # positions in Particle.roots
     double length[2]
-    double height         # 0 unless on a clock
+    double height         # 0 on an unrooted tree
     double top_length
     int label, target     # the base's own: kept in the new node, and naming the look-ahead
     double log_forward, log_backward
@@ -43,6 +44,8 @@ cdef class Base:
     cdef list memory
     cdef readonly Window window
 
+    # Sets the window to the one below this node.
+    cpdef void frame(self, int top) noexcept
     # Gets ready to sweep the framed window. With `conditional`, takes its present contents as the
     # reference, and returns False if this base could not have drawn them.
     cdef bint prepare(self, bint conditional, Stream* stream) noexcept nogil

@@ -2,6 +2,9 @@
 
 
 cdef class Base:
+    cpdef void frame(self, int top) noexcept:
+        pass
+
     cdef bint prepare(self, bint conditional, Stream* stream) noexcept nogil:
         return False
 

@@ -1,4 +1,5 @@
-# The frozen tables that hpcphylo.proposal.guide fits from warm-up trees.
+# The guide: a conditional clade distribution (CCD) over topologies, with distributions of branch
+# lengths, in the tables that hpcphylo.proposal.guide fits to the trees of warm-up.
 #
 # A split divides a clade in two. A context is where a clade hangs: 2 * split + side below a known
 # split, or 2 * split_count + clade where the split above is unknown.

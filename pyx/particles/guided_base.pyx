@@ -1,4 +1,4 @@
-"""The base proposal that follows a guide.
+"""The base proposal that follows the guide: a conditional clade distribution, with branch lengths.
 
 Splits are drawn from the top, each only when a merge first needs it, and merged in post-order, so
 every tree has one path and there is no backward kernel. A particle's plan is the stack of splits
@@ -13,20 +13,21 @@ from hpcphylo._native.anchors cimport Anchors
 from hpcphylo._native.base cimport Base, Merge, Particle
 from hpcphylo._native.buffers cimport reserve_doubles, reserve_ints
 from hpcphylo._native.clades cimport Clade, Clades
+from hpcphylo._native.conditional_clades cimport ConditionalClades
 from hpcphylo._native.guide cimport Guide
-from hpcphylo._native.length_law cimport LengthLaw, draw_length, length_law, log_length_density
+from hpcphylo._native.length_proposal cimport (
+    LengthProposal, draw_length, length_proposal, log_length_density)
 from hpcphylo._native.look_ahead cimport LookAhead
-from hpcphylo._native.model cimport CompiledModel
+from hpcphylo._native.model cimport CompiledModel, Point
 from hpcphylo._native.phylogeny cimport Phylogeny, taxon_key
-from hpcphylo._native.pool cimport Pool, Subtree
-from hpcphylo._native.split_law cimport SplitLaw
+from hpcphylo._native.pool cimport Pool
 from hpcphylo._native.streams cimport Stream, normal, subkey
-from hpcphylo._native.timeline cimport CLOCK_RATE, CLOCK_SD, Timeline
+from hpcphylo._native.timeline cimport Timeline
 from hpcphylo._native.window cimport Window
 
 import numpy as np
 
-# About this share of particles draw one of their lengths from a wide law.
+# About this share of particles draw one of their lengths from a wide distribution.
 cdef double WIDE_PARTICLES = 0.08
 
 
@@ -36,7 +37,7 @@ cdef class GuidedBase(Base):
 
     cdef Guide guide
     cdef readonly Anchors anchors
-    cdef SplitLaw splits
+    cdef ConditionalClades splits
     cdef LookAhead look_ahead
     cdef Phylogeny tree
     cdef CompiledModel model
@@ -50,18 +51,20 @@ cdef class GuidedBase(Base):
     cdef double* script_multipliers
     cdef int split_count, merge_count
     cdef double wide_share
+    cdef int[::1] scaling       # the coordinates on which the scale of the lengths depends
 
     def __init__(self, Window window, Guide guide, LookAhead look_ahead=None):
         cdef int nodes = window.state.tree.nodes
         self.memory = []
         self.window, self.guide, self.look_ahead = window, guide, look_ahead
         self.anchors = Anchors(window, guide)
-        self.splits = SplitLaw(self.anchors)
+        self.splits = ConditionalClades(self.anchors)
         self.tree, self.model = window.state.tree, window.state.model
         self.leaf_split = reserve_ints(self.memory, nodes)
         self.script_splits = reserve_ints(self.memory, nodes)
         self.script_values = reserve_doubles(self.memory, nodes)
         self.script_multipliers = reserve_doubles(self.memory, nodes)
+        self.scaling = np.flatnonzero(guide.log_scale[1:]).astype(np.intc)
         self.timeline, self.clades = window.state.timeline, window.state.clades
         if self.clades.calibrated and self.clades.required < self.clades.count:
             self.count_held()
@@ -83,19 +86,22 @@ cdef class GuidedBase(Base):
                     + self.held[self.guide.split_child[split, 1] * ancestors + index])
 
     def frame_whole(self):
-        self.anchors.frame(self.anchors.cut(0, self.tree.taxa)[0])
+        self.frame(self.anchors.cut(0, self.tree.taxa)[0])
+
+    cpdef void frame(self, int top) noexcept:
+        self.window.frame(top, self.anchors)
 
     cdef int split_at(self, int node) noexcept nogil:
         if node < self.tree.taxa:
             return -1
-        return self.guide.find_split(self.window.keys[self.tree.child[2 * node]],
-                                     self.window.keys[self.tree.child[2 * node + 1]])
+        return self.guide.find_split(self.tree.key[self.tree.child[2 * node]],
+                                     self.tree.key[self.tree.child[2 * node + 1]])
 
     cdef bint prepare(self, bint conditional, Stream* stream) noexcept nogil:
         cdef int leaf, top = self.window.top, split
         if not self.splits.reset():
             return False
-        self.wide_share = WIDE_PARTICLES / (self.window.leaf_count * (1 if self.tree.clock else 2))
+        self.wide_share = WIDE_PARTICLES / (self.window.leaf_count * (1 if self.tree.rooted else 2))
         for leaf in range(self.window.leaf_count):
             self.leaf_split[leaf] = self.split_at(self.window.leaves[leaf])
         self.top_context = 2 * self.guide.split_count + self.splits.top_clade
@@ -104,23 +110,24 @@ cdef class GuidedBase(Base):
             self.top_context = 2 * split + (
                 self.guide.split_child[split, 1] == self.splits.top_clade)
         self.split_count = self.merge_count = 0
-        return not conditional or self.record(top)
+        return not conditional or self.write_script(top)
 
-    cdef bint record(self, int node) noexcept nogil:
+    cdef bint write_script(self, int node) noexcept nogil:
+        """Writes down the reference's splits and lengths. False if the guide lacks a split."""
         if self.window.leaf_of[node] >= 0:
             return True
         cdef int split = self.split_at(node)
         cdef int first = self.tree.child[2 * node], second = self.tree.child[2 * node + 1]
         if split < 0:
             return False
-        if self.window.keys[first] != self.guide.clade_key[self.guide.split_child[split, 0]]:
+        if self.tree.key[first] != self.guide.clade_key[self.guide.split_child[split, 0]]:
             first, second = second, first
         self.script_splits[self.split_count] = split
         self.split_count += 1
-        if not (self.record(first) and self.record(second)):
+        if not (self.write_script(first) and self.write_script(second)):
             return False
         cdef double* values = self.script_values + 2 * self.merge_count
-        values[0] = self.tree.height[node] if self.tree.clock else self.tree.length[first]
+        values[0] = self.tree.height[node] if self.tree.rooted else self.tree.length[first]
         values[1] = self.tree.length[second]
         self.script_multipliers[2 * self.merge_count] = self.tree.multiplier[first]
         self.script_multipliers[2 * self.merge_count + 1] = self.tree.multiplier[second]
@@ -142,8 +149,8 @@ cdef class GuidedBase(Base):
         cdef double* position = self.model.position_of(particle.point)
         cdef double log_scale = self.guide.log_scale[0]
         cdef int index
-        for index in range(self.model.dimension):
-            log_scale += self.guide.log_scale[1 + index] * position[index]
+        for index in range(self.scaling.shape[0]):
+            log_scale += self.guide.log_scale[1 + self.scaling[index]] * position[self.scaling[index]]
         particle.memo = exp(log_scale)
 
     cdef void draw(self, Particle* particle, Pool pool, Stream* stream,
@@ -181,81 +188,89 @@ cdef class GuidedBase(Base):
             particle.plan_length += 1
             particle.progress += 1
 
-    cdef inline double settle(self, int context, int split, double scale, double low,
-                              Stream* stream, double given, Merge* merge) noexcept nogil:
+    cdef inline double propose(self, LengthProposal proposal, Stream* stream, double given,
+                               Merge* merge) noexcept nogil:
         """Draws a value, or without a stream takes `given`, and adds its density to the merge."""
-        cdef LengthLaw law = length_law(self.guide, context, split, scale, low, self.wide_share)
         if stream:
-            given = draw_length(law, stream)
-        merge.log_forward += log_length_density(law, given)
+            given = draw_length(proposal, stream)
+        merge.log_forward += log_length_density(proposal, given)
         return given
 
     cdef void finish(self, Particle* particle, Pool pool, Stream* stream,
                      Merge* merge) noexcept nogil:
+        """Makes the merge for the last split of the plan, whose children are the last two roots."""
         particle.plan_length -= 1
-        cdef int split = particle.plan[particle.plan_length] // 3, side, below
+        cdef int split = particle.plan[particle.plan_length] // 3
         cdef int context = self.context_below(particle, particle.plan_length)
         cdef int clade = self.clade_in(context)
-        cdef double* given = self.script_values + 2 * particle.merges
-        cdef double scale = particle.memo, low
-        cdef Subtree* children[2]
-        cdef double heights[2]
+        cdef double total
         merge.first, merge.second = particle.root_count - 2, particle.root_count - 1
-        for side in range(2):
-            children[side] = pool.nodes + particle.roots[merge.first + side]
+        merge.label = split
         merge.log_forward = self.splits.log_probability(context, clade, split)
         merge.log_backward = merge.height = merge.top_length = 0
-        if self.tree.clock:
-            for side in range(2):
-                heights[side] = children[side].height
-                below = particle.roots[merge.first + side]
-                if self.timeline is not None and self.window.whole and below < pool.leaf_count:
-                    heights[side] = self.timeline.tip_height(self.model.values_of(particle.point),
-                                                             below)
-            low = max(heights[0], heights[1])
-            merge.height = low + self.settle(context, split, scale, low, stream, given[0] - low,
-                                             merge)
-            if not stream:
-                merge.height = given[0]
-            for side in range(2):
-                merge.length[side] = merge.height - heights[side]
-            if merge.height <= low:
-                merge.log_forward = -INFINITY
-            elif self.timeline is not None:
-                self.date(particle, clade, split, stream, merge)
+        if self.tree.rooted:
+            self.propose_height(particle, pool, context, stream, merge)
+            if self.clades.calibrated:
+                merge.log_backward = self.log_calibrations(clade, split, merge.height)
         else:
-            for side in range(2):
-                below = particle.roots[merge.first + side]
-                below = self.leaf_split[below] if below < pool.leaf_count else children[side].label
-                merge.length[side] = self.settle(2 * split + side, below, scale, 0, stream,
-                                                 given[side], merge)
-            if not particle.plan_length:
-                merge.top_length = self.settle(context, split, scale, 0, stream,
-                                               self.tree.length[self.window.top], merge)
+            self.propose_lengths(particle, pool, context, stream, merge)
         merge.terms = merge.log_backward - merge.log_forward
-        merge.label = split
         if particle.plan_length:
             particle.plan[particle.plan_length - 1] += 1
         merge.target = self.target_of(clade)
         merge.weighed = merge.target >= 0
         if merge.weighed:
-            self.look_ahead.aim(merge, children[0].total + children[1].total + (
-                merge.height if self.tree.clock else merge.length[0] + merge.length[1]),
-                self.model.position_of(particle.point))
+            total = (pool.nodes[particle.roots[merge.first]].total
+                     + pool.nodes[particle.roots[merge.second]].total
+                     + (merge.height if self.tree.rooted else merge.length[0] + merge.length[1]))
+            self.look_ahead.aim(merge, total, self.model.position_of(particle.point))
 
-    cdef void date(self, Particle* particle, int clade, int split, Stream* stream,
-                   Merge* merge) noexcept nogil:
-        """Turns a merge's times into lengths, and weighs its age if that is calibrated."""
-        cdef const double* values = self.model.values_of(particle.point)
-        cdef double* given = self.script_multipliers + 2 * particle.merges
-        cdef int side
+    cdef void propose_lengths(self, const Particle* particle, Pool pool, int context,
+                              Stream* stream, Merge* merge) noexcept nogil:
+        cdef int split = merge.label, side, child, below
         for side in range(2):
-            merge.length[side] *= self.rate(values, stream, given[side])
+            child = particle.roots[merge.first + side]
+            below = self.leaf_split[child] if child < pool.leaf_count else pool.nodes[child].label
+            merge.length[side] = self.propose(
+                length_proposal(self.guide, 2 * split + side, below, particle.memo, 0,
+                                self.wide_share),
+                stream, self.script_values[2 * particle.merges + side], merge)
+        if not particle.plan_length:
+            merge.top_length = self.propose(
+                length_proposal(self.guide, context, split, particle.memo, 0, self.wide_share),
+                stream, self.tree.length[self.window.top], merge)
+
+    cdef void propose_height(self, const Particle* particle, Pool pool, int context,
+                             Stream* stream, Merge* merge) noexcept nogil:
+        cdef double given = self.script_values[2 * particle.merges], low, rise
+        cdef double heights[2]
+        cdef int side, child
+        for side in range(2):
+            child = particle.roots[merge.first + side]
+            heights[side] = pool.nodes[child].height
+            if self.window.whole and child < pool.leaf_count:  # a particle may have its own dates
+                heights[side] = self.timeline.tip_height(particle.point, child)
+        low = max(heights[0], heights[1])
+        rise = self.propose(
+            length_proposal(self.guide, context, merge.label, particle.memo, low, self.wide_share),
+            stream, given - low, merge)
+        merge.height = low + rise if stream else given
+        if merge.height <= low:
+            merge.log_forward = -INFINITY
+        for side in range(2):
+            merge.length[side] = (merge.height - heights[side]) * self.branch_rate(
+                particle.point, stream, self.script_multipliers[2 * particle.merges + side])
         if not particle.plan_length and self.window.top != self.tree.root:
-            merge.top_length = (self.window.ceiling - merge.height) * self.rate(
-                values, stream, self.tree.multiplier[self.window.top])
-        if self.clades.calibrated:
-            merge.log_backward = self.log_calibrations(clade, split, merge.height)
+            merge.top_length = (self.window.ceiling - merge.height) * self.branch_rate(
+                particle.point, stream, self.tree.multiplier[self.window.top])
+
+    cdef double branch_rate(self, const Point* point, Stream* stream,
+                            double multiplier) noexcept nogil:
+        """A new multiplier comes from its prior, so it leaves the weight alone."""
+        if stream and self.tree.relaxed:
+            self.timeline.clock.load(point)
+            multiplier = self.timeline.clock.multiplier_at(normal(stream))
+        return self.timeline.rate(point) * (multiplier if self.tree.relaxed else 1)
 
     cdef double log_calibrations(self, int clade, int split, double height) noexcept nogil:
         """A merge is a common ancestor if it holds all its taxa, and each side has some."""
@@ -267,13 +282,6 @@ cdef class GuidedBase(Base):
             if 0 < first < self.held[clade * ancestors + index] == self.clades.clades[ancestor].size:
                 total += self.clades.log_age(ancestor, height)
         return total
-
-    cdef double rate(self, const double* values, Stream* stream, double multiplier) noexcept nogil:
-        """A multiplier comes from its prior, so it leaves the weight alone."""
-        cdef double sd = self.timeline.value(values, CLOCK_SD, 0)
-        if stream:
-            multiplier = exp(sd * (normal(stream) - sd / 2)) if sd else 1
-        return self.timeline.value(values, CLOCK_RATE, 1) * multiplier
 
     cdef inline int target_of(self, int clade) noexcept nogil:
         if self.look_ahead is None or not self.window.whole:

@@ -1,4 +1,4 @@
-"""Look-ahead targets."""
+"""Intermediate targets that look ahead to the taxa not yet merged; see look_ahead.pxd."""
 
 cimport cython
 
@@ -25,14 +25,13 @@ cdef class LookAhead:
         """Adds what the window's tree says of the data outside each target's clade."""
         cdef Patterns patterns = self.patterns
         cdef int index, node, clade
-        window.fill_keys()
-        for index in range(1, window.state.tree.list_nodes(window.state.tree.root)):
-            node = window.state.tree.order[index]
-            clade = guide.find_clade(window.keys[node])
+        for index in range(1, window.tree.list_nodes(window.tree.root)):
+            node = window.tree.order[index]
+            clade = guide.find_clade(window.tree.key[node])
             if clade >= 0 and self.clade_target[clade] >= 0:
                 patterns.combine(
                     window.state.processes,
-                    extended(window.state.above(node), window.state.tree.length[node]),
+                    extended(window.state.above(node), window.tree.length[node]),
                     patterns.tip(patterns.taxa, 0), window.state.temporary())
                 patterns.average(ACCUMULATE, window.state.temporary(),
                                  self.outside[self.clade_target[clade]])

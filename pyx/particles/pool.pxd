@@ -17,7 +17,7 @@ cdef struct Subtree:
     int label         # the base's own
     double length[2]  # of the branches to the children
     double height
-    double total      # the sum of the lengths below it in the window; on a clock, of the heights
+    double total      # the sum of the lengths below it in the window; if rooted, of the heights
     double terms      # the sum of Merge.terms below it
     double score      # its share of a particle's log weight
     uint64_t key

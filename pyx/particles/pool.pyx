@@ -42,8 +42,8 @@ cdef class Pool:
             self.unused[index] = self.blocks[self.block_count - 1 - index]
         memset(self.nodes, 0, self.leaf_count * sizeof(Subtree))
         for index in range(self.leaf_count):
-            self.nodes[index].height = window.state.tree.height[window.leaves[index]]
-            self.nodes[index].key = window.keys[window.leaves[index]]
+            self.nodes[index].height = window.tree.height[window.leaves[index]]
+            self.nodes[index].key = window.tree.key[window.leaves[index]]
         return 0
 
     cdef int join(self, int first, int second, double first_length, double second_length,

@@ -1,9 +1,8 @@
 # One rank's particles: making merges, copying, and packing them for another rank or a file.
 from hpcphylo._native.base cimport Base, Merge, Particle
 from hpcphylo._native.model cimport CompiledModel, Point
-from hpcphylo._native.phylogeny cimport Phylogeny
 from hpcphylo._native.pool cimport Pool
-from hpcphylo._native.window cimport Window
+from hpcphylo._native.window cimport Fork, Window
 
 # Particles after the last one, for temporary copies.
 cdef enum:
@@ -20,6 +19,7 @@ cdef class Population:
     cdef int count
     cdef char* own_points   # NULL if all particles use the point of the window's state
     cdef double* heights
+    cdef Fork* forks
 
     # Empties every particle, for the window as it is now framed.
     cdef int clear(self, Window window, Base base) except -1
@@ -31,9 +31,9 @@ cdef class Population:
     cdef int commit(self, Particle* particle, Merge* merge) except -1 nogil
     cdef int score_tree(self, Particle* particle, int root) except -1 nogil
     cdef double* list_heights(self, int node, double* out) noexcept nogil
-    # Puts a finished particle into the window's place in `tree`.
-    cdef void write(self, const Particle* particle, Phylogeny tree) noexcept nogil
-    cdef int write_node(self, int node, Phylogeny tree, int* used) noexcept nogil
+    # A finished particle as the contents of its window. They last until the next call.
+    cdef const Fork* list_forks(self, const Particle* particle) noexcept nogil
+    cdef int list_fork(self, int node, int* used) noexcept nogil
     # The layout is that of a checkpoint's population; see docs/checkpoints.md.
     cdef object pack(self, const int[::1] indices)
     # Packed particle i is copied to the next copies[i] of the empty particles `places`.

@@ -27,6 +27,7 @@ cdef class Population:
         self.pool = Pool(state.patterns, budget_bytes)
         self.particles = <Particle*>reserve(self.memory, total * sizeof(Particle))
         self.heights = reserve_doubles(self.memory, taxa)
+        self.forks = <Fork*>reserve(self.memory, taxa * sizeof(Fork))
         cdef int* arrays = reserve_ints(self.memory, total * 2 * taxa)
         if own_points:
             self.own_points = <char*>reserve(self.memory, total * self.model.point_size)
@@ -95,16 +96,15 @@ cdef class Population:
         return 0
 
     cdef int score_tree(self, Particle* particle, int root) except -1 nogil:
-        cdef double likelihood, top_length = particle.top_length
+        cdef double likelihood
         cdef Subtree* node = self.pool.nodes + root
-        if self.model.clock:
+        if self.window.tree.rooted:
             if node.height >= self.window.ceiling:
                 particle.score = -INFINITY
                 return 0
             self.list_heights(root, self.heights)
-            top_length = self.window.top_length(node.height, top_length)
         self.pool.weigh(processes_of(particle.point), root,
-                        extended(self.window.outside, top_length), &likelihood)
+                        extended(self.window.outside, particle.top_length), &likelihood)
         particle.score = (
             likelihood + particle.log_backward - particle.log_forward + particle.log_start
             + self.window.log_prior(particle.point, node.total + particle.top_length, self.heights))
@@ -118,28 +118,22 @@ cdef class Population:
         out[0] = self.pool.nodes[node].height
         return out + 1
 
-    cdef void write(self, const Particle* particle, Phylogeny tree) noexcept nogil:
+    cdef const Fork* list_forks(self, const Particle* particle) noexcept nogil:
         cdef int used = 0
-        self.write_node(particle.roots[0], tree, &used)
-        if tree.clock:
-            self.window.settle(particle.point, tree, particle.top_length)
-        elif self.window.top == tree.root:
-            tree.reroot(0)
-        else:
-            tree.length[self.window.top] = particle.top_length
+        self.list_fork(particle.roots[0], &used)
+        self.forks[0].top_length = particle.top_length
+        return self.forks
 
-    cdef int write_node(self, int node, Phylogeny tree, int* used) noexcept nogil:
+    cdef int list_fork(self, int node, int* used) noexcept nogil:
         if node < self.pool.leaf_count:
-            return self.window.leaves[node]
-        cdef int place = self.window.inner[used[0]], side
-        cdef int children[2]
+            return node
+        cdef int index = used[0], side
         used[0] += 1
+        self.forks[index].height = self.pool.nodes[node].height
         for side in range(2):
-            children[side] = self.write_node(self.pool.nodes[node].child[side], tree, used)
-            tree.length[children[side]] = self.pool.nodes[node].length[side]
-        tree.attach(place, children[0], children[1])
-        tree.height[place] = self.pool.nodes[node].height
-        return place
+            self.forks[index].child[side] = self.list_fork(self.pool.nodes[node].child[side], used)
+            self.forks[index].lengths[side] = self.pool.nodes[node].length[side]
+        return self.pool.leaf_count + index
 
     cdef object pack(self, const int[::1] indices):
         cdef int dimension = self.model.dimension if self.own_points else 0

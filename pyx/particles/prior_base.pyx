@@ -7,10 +7,10 @@ from libc.stdint cimport uint64_t
 from hpcphylo._native.base cimport Base, Merge, Particle
 from hpcphylo._native.buffers cimport reserve, reserve_ints
 from hpcphylo._native.kernel cimport nothing
-from hpcphylo._native.phylogeny cimport Phylogeny, fill_clade_keys
+from hpcphylo._native.phylogeny cimport Phylogeny
 from hpcphylo._native.pool cimport Pool
 from hpcphylo._native.streams cimport Stream, below, exponential, scramble
-from hpcphylo._native.tree_prior cimport merge_rate
+from hpcphylo._native.tree_prior cimport TreePrior
 from hpcphylo._native.window cimport Window
 
 
@@ -26,43 +26,45 @@ cdef class PriorBase(Base):
     are not singletons."""
 
     cdef Phylogeny reference
+    cdef TreePrior prior
     cdef Recorded* script
-    cdef uint64_t* keys
     cdef int* exposed
     cdef int taxa
-    cdef bint clock
+    cdef bint rooted
 
     def __init__(self, Window window):
         self.memory = []
-        self.window = window
-        self.taxa, self.clock = window.state.tree.taxa, window.state.tree.clock
-        self.reference = Phylogeny(self.taxa, self.clock)
+        self.window, self.prior = window, window.state.prior
+        self.taxa, self.rooted = window.state.tree.taxa, window.state.tree.rooted
+        self.reference = Phylogeny(self.taxa, self.rooted)
         self.script = <Recorded*>reserve(self.memory, self.taxa * sizeof(Recorded))
-        self.keys = <uint64_t*>reserve(self.memory, 2 * self.taxa * sizeof(uint64_t))
         self.exposed = reserve_ints(self.memory, self.taxa)
 
     def frame_whole(self):
-        self.window.fill_keys()
-        self.window.frame(self.window.state.tree.root, NULL)
+        self.frame(0)
+
+    cpdef void frame(self, int top) noexcept:
+        self.window.frame(self.window.tree.root, None)
 
     cdef bint prepare(self, bint conditional, Stream* stream) noexcept nogil:
         """Takes the tree apart by the backward kernel. It knows no clades or dates."""
         cdef int index, node, step, side, below_node, count = 1, chosen
         cdef int* child = self.reference.child
-        if self.window.state.clades.count or self.window.state.timeline is not None:
+        if self.window.state.clades.count or (
+                self.rooted and self.window.state.timeline.rate_row >= 0):
             return False
+        self.prior.load(self.window.state.point)
         if not conditional:
             return True
         self.reference.copy_from(self.window.state.tree)
-        if not self.clock:
+        if not self.rooted:
             # Nodes but the root and tip 0, whose branch has no length, stand for the branches.
             node = 1 + below(stream, self.reference.nodes - 2)
             self.reference.reroot(node + (node >= self.reference.root))
-        fill_clade_keys(self.reference, self.keys)
         self.exposed[0] = self.reference.root
         for step in range(self.taxa - 2, -1, -1):
-            chosen = 0 if self.clock else below(stream, count)
-            for index in range(count if self.clock else 0):
+            chosen = 0 if self.rooted else below(stream, count)
+            for index in range(count if self.rooted else 0):
                 if (self.reference.height[self.exposed[index]]
                         > self.reference.height[self.exposed[chosen]]):
                     chosen = index
@@ -72,7 +74,7 @@ cdef class PriorBase(Base):
             self.script[step].height = self.reference.height[node]
             for side in range(2):
                 below_node = child[2 * node + side]
-                self.script[step].clade[side] = self.keys[below_node]
+                self.script[step].clade[side] = self.reference.key[below_node]
                 self.script[step].length[side] = self.reference.length[below_node]
                 if below_node >= self.taxa:
                     self.exposed[count] = below_node
@@ -90,16 +92,21 @@ cdef class PriorBase(Base):
         for leaf in range(self.taxa):
             particle.roots[leaf] = leaf
 
+    cdef double rate_for(self, const Particle* particle) noexcept nogil:
+        if particle.point != self.window.state.point:
+            self.prior.load(particle.point)
+            self.window.state.tracking = False
+        return self.prior.proposal_rate(particle.root_count)
+
     cdef void draw(self, Particle* particle, Pool pool, Stream* stream,
                    Merge* merge) noexcept nogil:
         cdef int count = particle.root_count
-        cdef double rate = particle.point.tree_prior.branch_rate
+        cdef double rate = self.rate_for(particle)
         merge.first = below(stream, count)
         merge.second = below(stream, count - 1)
         merge.second += merge.second >= merge.first
-        if self.clock:
-            merge.height = particle.memo + exponential(stream) / merge_rate(
-                &particle.point.tree_prior, count)
+        if self.rooted:
+            merge.height = particle.memo + exponential(stream) / rate
         else:
             merge.height = 0
             merge.length[0] = exponential(stream) / rate if count > 2 else 0
@@ -121,11 +128,10 @@ cdef class PriorBase(Base):
     cdef void complete(self, Particle* particle, Pool pool, Merge* merge) noexcept nogil:
         cdef int count = particle.root_count
         cdef int first = particle.roots[merge.first], second = particle.roots[merge.second]
-        cdef double log_pairs = log(count * (count - 1) / 2.0), rate
+        cdef double log_pairs = log(count * (count - 1) / 2.0), rate = self.rate_for(particle)
         merge.weighed, merge.outside, merge.offset, merge.top_length = True, nothing(), 0, 0
         merge.label = merge.target = 0
-        if self.clock:
-            rate = merge_rate(&particle.point.tree_prior, count)
+        if self.rooted:
             merge.length[0] = merge.height - pool.nodes[first].height
             merge.length[1] = merge.height - pool.nodes[second].height
             merge.log_forward = log(rate) - rate * (merge.height - particle.memo) - log_pairs
@@ -134,7 +140,6 @@ cdef class PriorBase(Base):
             merge.log_backward = merge.terms = 0
             particle.memo = merge.height
             return
-        rate = particle.point.tree_prior.branch_rate
         particle.progress += 1 - (first >= self.taxa) - (second >= self.taxa)
         merge.log_forward = ((2 if count > 2 else 1) * log(rate) - log_pairs
                              - rate * (merge.length[0] + merge.length[1]))

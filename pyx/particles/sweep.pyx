@@ -1,7 +1,8 @@
-"""The sweep: combinatorial SMC over a window, by merge or RDouP, free or conditional.
+"""The sweep: one pass of combinatorial SMC over a window, by merge or RDouP, free or conditional.
 
-A particle's score is the log of target over proposal for its forest, so a step's weight is a
-difference of scores.
+Particles are forests, and each step merges two trees of each. A conditional sweep holds one
+particle, the reference, to the window's present contents. A particle's score is the log of target
+over proposal for its forest, so a step's weight is a difference of scores.
 """
 
 cimport cython
@@ -19,7 +20,7 @@ from hpcphylo._native.rdoup cimport merge_step, rdoup_step
 from hpcphylo._native.resampling cimport Resampler
 from hpcphylo._native.state cimport State
 from hpcphylo._native.streams cimport Stream, below, open_stream, subkey, uniform
-from hpcphylo._native.window cimport Window
+from hpcphylo._native.window cimport Fork
 
 import numpy as np
 
@@ -62,20 +63,6 @@ cdef inline double seconds() noexcept nogil:
 cdef class Sweep:
     """Its methods are collective over its group, except `save` and the local ones."""
 
-    cdef Population population
-    cdef Resampler resampler
-    cdef Base base
-    cdef Window window
-    cdef ParameterDensity parameter_density
-    cdef uint64_t key
-    cdef bint rdoup, ancestor_sampling, conditional
-    cdef double threshold
-    cdef double[:, ::1] counts
-    # Over all sweeps, per step: visits, relative ESS, ancestor samplings and changes of ancestor.
-    cdef readonly object statistics
-    cdef readonly int step, steps
-    cdef double log_evidence_before
-
     def __init__(self, State state, *, int particles, group, bint rdoup, double threshold,
                  bint ancestor_sampling=False, ParameterDensity parameter_density=None,
                  size_t memory=256 << 20):
@@ -87,7 +74,7 @@ cdef class Sweep:
         self.parameter_density = parameter_density
         self.counts = self.statistics = np.zeros((state.tree.taxa - 1, 4))
 
-    def begin(self, Base base, uint64_t key, bint conditional):
+    cpdef bint begin(self, Base base, uint64_t key, bint conditional) except -1:
         """Starts on the base's window; False if the base cannot propose there."""
         cdef Stream stream = open_stream(subkey(key, PREPARING))
         cdef int index, families = FAMILIES
@@ -97,6 +84,7 @@ cdef class Sweep:
         self.log_evidence_before = 0
         if not base.prepare(conditional, &stream):
             return False
+        self.window.prepare()
         self.population.clear(self.window, base)
         index = below(&stream, self.resampler.total_count) - self.resampler.first
         self.resampler.reference = index if conditional and 0 <= index < self.resampler.count else -1
@@ -117,7 +105,7 @@ cdef class Sweep:
         particle.log_start = particle.point.log_prior - self.parameter_density.log_at(position)
         return 0
 
-    def advance(self, double deadline=INFINITY):
+    cpdef bint advance(self, double deadline=INFINITY) except -1:
         """Takes steps until the last one, or until one ends after `deadline`; True if done."""
         cdef bint late = False, resampling, new_forest = False
         cdef double relative_ess
@@ -195,15 +183,15 @@ cdef class Sweep:
 
     @property
     def slots(self):
-        """This rank's share of them."""
+        """The numbers of the particles that this rank holds."""
         return range(self.resampler.first, self.resampler.first + self.resampler.count)
 
     @property
     def ess(self):
         return self.resampler.ess
 
-    def choose(self, uint64_t key, bint from_reference=False):
-        """The saved state of a particle drawn by weight, or None to keep the window as it is.
+    cdef Particle* draw_final(self, uint64_t key, bint from_reference) except? NULL:
+        """A particle drawn by weight, to be released; or NULL to keep the window as it is.
 
         `from_reference` makes the draw a Metropolis move away from the reference, which leaves it
         more often than a plain draw does.
@@ -212,32 +200,42 @@ cdef class Sweep:
         cdef int index = 0, owner = self.resampler.pick(&stream, from_reference, &index)
         cdef int64_t total = self.resampler.total
         cdef Particle* chosen
-        saved = None
         if owner >= 0:
             chosen = fetch(self.population, self.resampler, owner, index, CANDIDATE)
             if not from_reference or self.resampler.agreed(
                     uniform(&stream) * (total - self.resampler.quantise(chosen.log_weight))
                     < total - self.resampler.reference_weight):
-                saved = self.saved_state(chosen)
+                return chosen
             self.population.release(chosen)
-        if saved is None and self.conditional and self.ancestor_sampling:
+        if self.conditional and self.ancestor_sampling:
             # With new ancestors, the reference is no longer what the window holds.
-            chosen = fetch(self.population, self.resampler, self.resampler.reference_rank,
-                           self.resampler.reference, CANDIDATE)
-            saved = self.saved_state(chosen)
-            self.population.release(chosen)
+            return fetch(self.population, self.resampler, self.resampler.reference_rank,
+                         self.resampler.reference, CANDIDATE)
+        return NULL
+
+    cdef bytes choose_contents(self, uint64_t key, bint from_reference):
+        """The Forks of `draw_final`, or None."""
+        cdef Particle* chosen = self.draw_final(key, from_reference)
+        if not chosen:
+            return None
+        cdef const Fork* forks = self.population.list_forks(chosen)
+        self.population.release(chosen)
+        return (<const char*>forks)[:self.steps * sizeof(Fork)]
+
+    def choose(self, uint64_t key, bint from_reference=False):
+        """The saved state of `draw_final`, or None."""
+        cdef Particle* chosen = self.draw_final(key, from_reference)
+        if not chosen:
+            return None
+        saved = self.saved_state(chosen)
+        self.population.release(chosen)
         return saved
 
     cdef object saved_state(self, const Particle* particle):
-        cdef double[::1] saved = np.empty(self.window.state.saved_size)
-        self.write_state(particle, &saved[0])
-        return saved.base
-
-    cdef void write_state(self, const Particle* particle, double* out) noexcept:
         cdef State state = self.window.state
         state.spare.copy_from(state.tree)
-        self.population.write(particle, state.spare)
-        state.write(state.spare, particle.point, out)
+        self.window.write(self.population.list_forks(particle), particle.point, state.spare)
+        return state.saved_with(state.spare, particle.point)
 
     def local_draws(self, uint64_t key, int count):
         """This rank's part of a systematic resample of `count`: saved states, and their copies."""
@@ -246,17 +244,17 @@ cdef class Sweep:
         cdef int64_t edge = self.resampler.before
         cdef int index, passed = min(<int>(edge / spacing + shift), count), reached, rows = 0
         cdef int most = min(count, self.population.count)
-        cdef double[:, ::1] states = np.empty((most, self.window.state.saved_size))
+        states = np.empty((most, self.window.state.saved_size))
         cdef int[::1] copies = np.empty(most, np.intc)
         for index in range(self.population.count):
             edge += self.resampler.weights[index]
             reached = min(<int>(edge / spacing + shift), count)
             if reached > passed:
-                self.write_state(self.population.particles + index, &states[rows, 0])
+                states[rows] = self.saved_state(self.population.particles + index)
                 copies[rows] = reached - passed
                 rows += 1
             passed = reached
-        return states.base[:rows].copy(), copies.base[:rows]
+        return states[:rows].copy(), copies.base[:rows]
 
     def local_family_weights(self):
         """This rank's part of the final weight that descends from each family, as integers."""

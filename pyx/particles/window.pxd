@@ -1,5 +1,7 @@
-# The connected part of a tree that one sweep redraws, branches at its edge included. Its leaves
-# are whole subtrees, which stay as they are, like everything above its top.
+# A window is the connected part of a tree that one sweep redraws, with the branches at its edge. Its
+# leaves are whole subtrees, which stay as they are, like everything above its top.
+#
+# Framing a window and filling it cost only what it holds, not what the tree does.
 from libc.stdint cimport uint64_t
 
 from hpcphylo._native.kernel cimport Operand
@@ -8,31 +10,45 @@ from hpcphylo._native.phylogeny cimport Phylogeny
 from hpcphylo._native.state cimport State
 
 
+# The contents of a window are a Fork for each inner node, in pre-order.
+cdef struct Fork:
+    int child[2]       # a leaf's index, or the number of leaves plus a fork's
+    double lengths[2]  # of the branches to the children
+    double height
+    double top_length  # of the branch above the window; only the first fork has it
+
+
+# Says at which clades a window ends.
+cdef class Boundary:
+    cdef bint stops_at(self, uint64_t clade) noexcept nogil
+
+
 cdef class Window:
     cdef list memory
     cdef readonly State state
-    cdef bint whole           # nothing is held fixed
+    cdef Phylogeny tree
+    cdef bint whole         # nothing is held fixed
     cdef int top, leaf_count
-    cdef int* leaves          # nodes of the tree
-    cdef int* inner           # its leaf_count - 1 inner nodes, parents first
-    cdef int* leaf_of         # per node of the tree: its index in `leaves`, or -1
-    cdef uint64_t* keys       # per node of the tree, as of the last call of `fill_keys`
-    cdef Operand* operands    # per leaf
-    cdef Operand outside      # nothing, if `top` is the root
-    cdef double ceiling       # clock: the height of the parent of `top`
-    cdef double fixed_length
-    cdef double* fixed_heights
-    cdef double* fixed_sums
-    cdef int fixed_count
+    cdef int* leaves        # nodes of the tree
+    cdef int* inner         # its leaf_count - 1 inner nodes, parents first
+    cdef int* leaf_of       # per node of the tree: its index in `leaves`, or -1
+    cdef double ceiling     # rooted: the height of the parent of `top`
+    # Set by `prepare`.
+    cdef Operand* operands  # per leaf
+    cdef Operand outside    # nothing, if `top` is the root
+    cdef double fixed_length  # unrooted: of the branches that are not in the window
+    cdef double* intensities  # rooted: of the inner nodes, ascending
 
-    cdef void fill_keys(self) noexcept nogil
-    # Reaches down from `top` to tips and to nodes marked in `stops`, which may be NULL.
-    cdef void frame(self, int top, const char* stops) noexcept nogil
-    # Of the tree with these contents, up to a constant unless the window is whole. Unrooted:
-    # `total` is their length. Clock: it is the sum of `heights`, which end with the top's.
-    # Calibrations are left to the base.
-    cdef double log_prior(self, const Point* point, double total, double* heights) noexcept nogil
-    # The length above a clock window's top at this height; `drawn` is the base's top length.
-    cdef double top_length(self, double height, double drawn) noexcept nogil
-    # Completes a clock tree whose window has new heights, and the lengths below them.
-    cdef void settle(self, const Point* point, Phylogeny tree, double top_length) noexcept nogil
+    # Reaches down from `top` to tips and to the clades of the boundary, which may be None.
+    cdef void frame(self, int top, Boundary boundary) noexcept nogil
+    # Finds what the rest of the tree gives to the likelihood and the prior of any contents.
+    cdef void prepare(self) noexcept nogil
+    cdef double length_within(self) noexcept nogil
+    # The log tree prior with other contents, up to a constant unless the window is whole. They
+    # have this `length` if unrooted, and else these `heights`, which end with the top's and are
+    # overwritten. Calibrations are left to the base.
+    cdef double log_prior(self, const Point* point, double length, double* heights) noexcept nogil
+    # Writes contents into a tree that is the state's, or a copy of it.
+    cdef void write(self, const Fork* forks, const Point* point, Phylogeny tree) noexcept nogil
+    # Gives the state these contents, in place.
+    cdef void fill(self, const Fork* forks) noexcept nogil

@@ -12,7 +12,7 @@ from scipy import stats
 
 from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.model.samples import Samples
-from hpcphylo.model.time.draws import draw_values, merge_heights, tip_heights
+from hpcphylo.model.time.draws import draw_heights, draw_values, tip_heights
 from hpcphylo.settings import Settings
 
 SEQUENCES = ("AACGTA", "AACGTC", "ATCGTA", "GTCGAA", "GTCG-A", "ATCCTA")
@@ -208,7 +208,7 @@ class Exact:
         values = {
             n: logged.get(n, np.full(len(parents), c[0])) for n, c in self.trees.values.items()
         }
-        tips = tip_heights(self.posterior.model.dating, values, self.analysis.alignment.taxa)
+        tips = tip_heights(self.posterior.model, values, self.analysis.alignment.taxa, len(parents))
         np.testing.assert_allclose(heights[:, :TAXA], tips, atol=1e-6)
         return Trees(parents, heights, np.ones(parents.shape), values)
 
@@ -237,9 +237,8 @@ class Exact:
 def prior_trees(analysis, count, generator):
     """They ignore the clades."""
     model = analysis.posterior.model
-    values = draw_values(model.dating, model.parameters, count, generator)
-    tips = tip_heights(model.dating, values, analysis.alignment.taxa)
-    heights = np.hstack([tips, merge_heights(model.dating, values, tips, generator)])
+    values = draw_values(model, count, generator)
+    heights = np.hstack(draw_heights(model, values, analysis.alignment.taxa, count, generator))
     parents = np.full(heights.shape, -1, np.int32)
     for node in range(TAXA, 2 * TAXA - 1):
         alive = (parents[:, :node] < 0) & (heights[:, :node] < heights[:, [node]])

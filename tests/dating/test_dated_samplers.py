@@ -27,8 +27,8 @@ from rig import (
 )
 
 import hpcphylo
-from hpcphylo._native.dated_tour import DatedTour
-from hpcphylo._native.regraft import Regrafts
+from hpcphylo._native.rooted_tour import RootedTour
+from hpcphylo._native.spr import SprMoves
 from hpcphylo._native.streams import derive
 from hpcphylo._native.time_moves import TimeMoves
 from hpcphylo.analysis.analysis import Analysis
@@ -41,7 +41,7 @@ each_case = pytest.mark.parametrize("case", CASES)
 def test_tour(case):
     exact = exact_of(case)
     state = exact.posterior.new_state()
-    tour = DatedTour(state)
+    tour = RootedTour(state)
     exact.assert_invariant(
         lambda row: [tour.tour(derive(SEED, row, turn), 0.4) for turn in range(10)],
         state,
@@ -63,10 +63,10 @@ def test_time_moves(case):
 
 
 @pytest.mark.parametrize("case", ["constant", "growth", "birth-death", "ancestors constant"])
-def test_regrafts(case):
+def test_sprs(case):
     exact = exact_of(case)
     state = exact.posterior.new_state()
-    regrafts = Regrafts(state, exact.posterior.parsimony)
+    regrafts = SprMoves(state, exact.posterior.parsimony)
     exact.assert_invariant(
         lambda row: regrafts.attempt(derive(SEED, row), 60), state, moves=("root", "cherries")
     )
@@ -143,7 +143,7 @@ def test_a_window_is_weighed_as_the_whole_tree_is(case):
     for row in range(len(samples)):
         samples.load(row, state)
         tops = base.anchors.cut(row, 2 + row % 2 * TAXA)
-        base.anchors.frame(tops[row // 2 % len(tops)])
+        base.frame(tops[row // 2 % len(tops)])
         assert sweep.begin(base, 0, True)
         before = sum(sweep.weigh_reference())
         sweep.begin(base, row, False)

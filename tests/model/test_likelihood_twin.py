@@ -229,7 +229,7 @@ def test_constant_sites_under_asc_are_named():
 @pytest.mark.parametrize("count", [2, 4, 16])
 def test_gamma_rates(alpha, count):
     model = model_of(1, model=f"JC+G{count}", fix={"alpha": alpha})
-    ((rates, _),) = compile_model(model, 3)[0].categories()
+    ((rates, _),) = compile_model(model)[0].categories()
     expected = twin.Process(alpha=alpha, gamma_categories=count).categories()[0][:-1]
     assert rates == pytest.approx(expected, 1e-10 * max(1, alpha**1.5 / 100))
 

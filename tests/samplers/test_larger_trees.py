@@ -1,7 +1,7 @@
-"""Windows, regions and aimed regrafts as a run makes them, on a tree too large to enumerate.
+"""Windows, regions and aimed SPRs as a run makes them, on a tree too large to enumerate.
 
-The starts come from tours and plain regrafts alone, which the exact tests vouch for. They are far
-enough apart to count as independent, and the moves under test must leave their law as it is.
+The starts come from tours and plain SPRs alone, which the exact tests vouch for. They are far
+enough apart to count as independent, and the moves under test must keep their distribution.
 """
 
 from dataclasses import replace
@@ -68,7 +68,7 @@ def prepared(tree_prior):
         warm_up.advance(np.inf)
     plain = chain_of(posterior, tours=2, regrafts=20)
     plain.slots[0].state.load(warm_up.trainings([0], Group())[0].starts[0])
-    # Sorted, these look as if their clades were slow, and earn regions and regrafts.
+    # Sorted, these look as if their clades were slow, and earn regions and SPRs.
     early = replace(run_chain(posterior, plain, 1000), values=np.empty((1000, 0)))
     history = History(early[np.argsort(exact.clade_masks(early.parents).sum(axis=1))], 20)
     given = space, settings, warm_up.trainings([0], Group())[0], history
@@ -122,7 +122,7 @@ def test_regions(tree_prior):
 
 
 @each_tree
-def test_aimed_regrafts(tree_prior):
+def test_aimed_sprs(tree_prior):
     case, space, proposal, _, starts = prepared(tree_prior)
     assert proposal.moves.movers
     moves = MoveRecipe(regrafts=1, tree_period=10**9, movers=proposal.moves.movers * 4)

@@ -17,10 +17,20 @@ def test_tour(tree_prior):
 
 
 @each_tree_prior
-def test_regrafts(tree_prior):
+def test_sprs(tree_prior):
     target = target_of(tree_prior, sequences=exact.SEVEN_TAXA)
     chain = chain_of(target.posterior, regrafts=20)
     target.assert_invariant(chain, moves=("evenness", "sum of clade sizes"), starts=8000)
+
+
+@pytest.mark.parametrize("tree_prior", ["exponential", "yule"])
+def test_sprs_to_nearby_places(tree_prior):
+    """As on a large tree, where the way back may not be among the places that a move looks at."""
+    target = target_of(tree_prior, sequences=exact.SEVEN_TAXA)
+    posterior = target.new_posterior()
+    posterior.parsimony.small_tree, posterior.parsimony.neighbourhood = 0, 3
+    chain = chain_of(posterior, regrafts=20)
+    target.assert_invariant(chain, moves=("sum of clade sizes",), starts=8000)
 
 
 @pytest.mark.parametrize("tree_prior", ["exponential", "coalescent"])

@@ -33,12 +33,12 @@ from hpcphylo.formats.partitions.nexus import WHOLE
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.formats.text.faults import listed_names, refusal
 from hpcphylo.model.links import EQUAL_RATES, linked_kind
-from hpcphylo.model.model import TREE_PRIORS, specify
+from hpcphylo.model.model import specify
 from hpcphylo.model.parameters import Parameter
 from hpcphylo.model.priors import Prior
 from hpcphylo.model.sites.alphabets import DNA
 from hpcphylo.model.sites.substitution import parse_model
-from hpcphylo.model.time.dating import TIME_PRIORS
+from hpcphylo.parts import tree_prior_named, tree_priors_with
 from hpcphylo.settings import Default, ModelSettings, Settings
 
 
@@ -164,7 +164,7 @@ class Translation:
         """Chooses the kind of tree and the clades, and then the tree prior if the kinds agree."""
         asked, own = self._asked, "clock" if is_clock(self._block) else "unrooted"
         is_dated = dates_the_tips(asked) or asked.clock is not None
-        tree = TREE_PRIORS[asked.tree_prior].tree if asked.tree_prior else own
+        tree = tree_prior_named(asked.tree_prior).tree if asked.tree_prior else own
         if not isinstance(asked.tree, Default):
             tree = asked.tree
         elif is_dated:
@@ -183,7 +183,8 @@ class Translation:
                 require_present_tips(self._block)
         if tree != own:
             return
-        is_dated = is_dated or bool(self._aged) or asked.tree_prior in TIME_PRIORS.keys() - {"yule"}
+        needs_dates = asked.tree_prior not in (None, *tree_priors_with("undated"))
+        is_dated = is_dated or bool(self._aged) or needs_dates
         if is_dated and asked.tree_prior:
             self._adopt(priors_within(self._block, asked.tree_prior))
         # With a tree prior of the user's, what cannot be translated is named in a warning instead.

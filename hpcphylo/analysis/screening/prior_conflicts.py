@@ -102,8 +102,7 @@ def _real_space_remedy(age: Prior) -> str:
 
 def after_run(model: Model, parameters: Mapping[str, Mapping[str, Any]]) -> list[Finding]:
     """A warning on posteriors that lie far from their priors. `parameters` is summary.json's."""
-    derived = model.dating.derived if model.dating else frozenset()
-    free = [p for p in model.parameters if p.free and p.name not in derived]
+    free = [p for p in model.parameters if p.free and not p.implied]
     priors = [marginal for parameter in free for marginal in _marginals(parameter)]
     priors += [(f"age_{c.name}", c.age, 1) for c in model.clades if c.age and not c.age.is_open]
     found = []

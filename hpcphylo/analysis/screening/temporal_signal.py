@@ -27,7 +27,7 @@ _MOST_NAMED = 30
 
 
 def regression_of(
-    settings: Settings, data: Alignment, partitions: Sequence[Partition]
+    settings: ModelSettings, data: Alignment, partitions: Sequence[Partition]
 ) -> Regression:
     """The root-to-tip regression on a parsimony tree, which takes only its root from the dates.
 
@@ -89,15 +89,17 @@ class _Batch:
         rootings = Rootings(*tree, heights, np.setdiff1d(informative, tips))
         fit = rootings.regression(int(rootings.misfit.argmin()), tested=True)
         placed = zip(strays.values(), rootings.distances(fit.node, tips).tolist(), strict=True)
+        # Parsimony may put a fragment of a sequence anywhere.
+        fragments = np.flatnonzero(self._known < np.median(self._known) / 2)
         return replace(
             fit,
             strays=tuple(stray._replace(distance=distance) for stray, distance in placed),
-            reversal=reversal(dated, np.setdiff1d(precise, tips)),
+            reversal=reversal(dated, np.setdiff1d(precise, [*tips, *fragments])),
         )
 
 
 def signal_findings(
-    settings: Settings, fit: Regression | None, *, calibrated: bool
+    settings: ModelSettings, fit: Regression | None, *, calibrated: bool
 ) -> list[Finding]:
     """The warnings that the regression calls for. `calibrated` says whether a clade has an age."""
     dating = Dating.of(settings)

@@ -1,8 +1,5 @@
-from typing import final
-
 from hpcphylo._native.state import State
 
-@final
-class LocalMoves:
+class Tour:
     def __init__(self, state: State) -> None: ...
     def tour(self, key: int, step: float, heat: float = 1) -> tuple[int, int, int, int]: ...

@@ -1,15 +1,15 @@
-"""Drawing splits from the guide."""
+"""Drawing a window's topology from the guide; see conditional_clades.pxd."""
 
 cimport cython
 from libc.math cimport log
-from libc.string cimport memset
+from libc.stdint cimport uint64_t
 
-from hpcphylo._native.buffers cimport reserve, reserve_ints
+from hpcphylo._native.buffers cimport reserve
 from hpcphylo._native.streams cimport uniform
 
 
 @cython.final
-cdef class SplitLaw:
+cdef class ConditionalClades:
     def __init__(self, Anchors anchors):
         self.memory = []
         self.anchors, self.guide = anchors, anchors.guide
@@ -17,18 +17,18 @@ cdef class SplitLaw:
         self.clades = <Memo*>reserve(self.memory, clades * sizeof(Memo))
         self.contexts = <Memo*>reserve(
             self.memory, (2 * self.guide.split_count + clades) * sizeof(Memo))
-        self.leaf_size = reserve_ints(self.memory, anchors.window.state.tree.taxa)
+        self.holders = <Holder*>reserve(self.memory, anchors.window.tree.taxa * sizeof(Holder))
 
     cdef bint reset(self) noexcept nogil:
+        cdef const uint64_t* key = self.anchors.window.tree.key
         cdef int leaf, clade
         self.stamp += 1
-        memset(self.leaf_size, 0, self.anchors.window.state.tree.taxa * sizeof(int))
         for leaf in range(self.anchors.window.leaf_count):
-            clade = self.guide.find_clade(
-                self.anchors.window.keys[self.anchors.window.leaves[leaf]])
+            clade = self.guide.find_clade(key[self.anchors.window.leaves[leaf]])
             self.clades[clade] = Memo(self.stamp, leaf, True, 0)
-            self.leaf_size[self.guide.clade_taxon[clade]] = self.guide.clade_size[clade]
-        self.top_clade = self.guide.find_clade(self.anchors.window.keys[self.anchors.window.top])
+            self.holders[self.guide.clade_taxon[clade]] = Holder(self.stamp,
+                                                                 self.guide.clade_size[clade])
+        self.top_clade = self.guide.find_clade(key[self.anchors.window.top])
         return self.feasible(self.top_clade)
 
     cdef int leaf(self, int clade) noexcept nogil:
@@ -36,14 +36,15 @@ cdef class SplitLaw:
 
     cdef bint feasible(self, int clade) noexcept nogil:
         cdef Memo* memo = self.clades + clade
-        cdef int split, holder
+        cdef int split
         if memo.stamp == self.stamp:
             return memo.feasible
         memo[0] = Memo(self.stamp, -1, not self.anchors.any, -1)
         # A union of leaves shares its lowest taxon with a smaller leaf.
-        holder = self.leaf_size[self.guide.clade_taxon[clade]]
-        if (not memo.feasible and 0 < holder < self.guide.clade_size[clade]
-                and (clade == self.top_clade or not self.anchors.chosen[clade])):
+        cdef Holder holder = self.holders[self.guide.clade_taxon[clade]]
+        if (not memo.feasible and holder.stamp == self.stamp
+                and holder.size < self.guide.clade_size[clade]
+                and (clade == self.top_clade or not self.anchors.is_anchor(clade))):
             for split in range(self.guide.clade_first_split[clade],
                                self.guide.clade_first_split[clade + 1]):
                 if self.allowed(split):

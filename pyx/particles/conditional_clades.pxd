@@ -1,5 +1,5 @@
-# The guide's law of topologies within one window: a split is drawn given the split above it, among
-# those that can be built from the window's leaves without making an anchor.
+# The guide's conditional clade distribution, within one window. A clade's split is drawn given the
+# split above it, among those that can be built from the window's leaves without making an anchor.
 from hpcphylo._native.anchors cimport Anchors
 from hpcphylo._native.guide cimport Guide
 from hpcphylo._native.streams cimport Stream
@@ -13,13 +13,18 @@ cdef struct Memo:
     double mass     # the weight of its feasible splits; negative until summed
 
 
-cdef class SplitLaw:
+# The size of the window's leaf whose lowest taxon this is, if `stamp` is current.
+cdef struct Holder:
+    int stamp, size
+
+
+cdef class ConditionalClades:
     cdef list memory
     cdef Guide guide
     cdef Anchors anchors
     cdef Memo* clades
     cdef Memo* contexts
-    cdef int* leaf_size  # per taxon: the size of the window's leaf that holds it
+    cdef Holder* holders  # per taxon
     cdef int stamp, top_clade
 
     # Takes up the window as it is now framed; False if no tree of the guide fits it.

@@ -1,0 +1,3 @@
+from hpcphylo._native.tree_prior import UnrootedPrior
+
+class GammaDirichlet(UnrootedPrior): ...

@@ -1,0 +1,3 @@
+from hpcphylo._native.clock import Clock
+
+class LognormalClock(Clock): ...

@@ -1,0 +1,3 @@
+from hpcphylo._native.tour import Tour
+
+class RootedTour(Tour): ...

@@ -1,0 +1,36 @@
+# A tour makes a few local Metropolis moves at each node, in pre-order. Each move then costs a few
+# partials, however large the tree is.
+#
+# The tour is exact although the topology changes under it. The node in focus and the order of each
+# node's children are extra variables, drawn uniformly; a step to the next node permutes the foci of
+# a tree; and every move is reversible with the focus held.
+from hpcphylo._native.kernel cimport Operand
+from hpcphylo._native.phylogeny cimport Phylogeny
+from hpcphylo._native.pruning cimport Patterns
+from hpcphylo._native.state cimport State
+from hpcphylo._native.streams cimport Stream
+
+
+cdef class Tour:
+    cdef State state
+    cdef Phylogeny tree
+    cdef Patterns patterns
+    cdef Stream stream
+    cdef double step, heat, likelihood
+    cdef int length_tries, length_accepts, nni_tries, nni_accepts
+
+    # A kind of tree supplies these three. `begin` scales `step` to the data.
+    cdef void begin(self) noexcept nogil
+    cdef void visit(self, int node) noexcept nogil
+    cdef void finish(self) noexcept nogil
+
+    # The Metropolis rule. `gain` is the rest of the log ratio: the prior's and the proposal's.
+    cdef bint decide(self, double likelihood, double gain, double heat=*) noexcept nogil
+    # The log-likelihood if the branch above `node` had this length.
+    cdef double likelihood_with(self, int node, double length) noexcept nogil
+    # Whether an NNI about the branch above `node` can be made and would keep the required clades.
+    cdef bint has_nni(self, int node) noexcept nogil
+    # The log-likelihood after an NNI in which `node` gets the children `first` and `second`, a
+    # branch of `length`, and the sibling `beside`.
+    cdef double likelihood_after_nni(self, int node, Operand first, Operand second, double length,
+                                     Operand beside) noexcept nogil

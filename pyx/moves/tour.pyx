@@ -1,0 +1,76 @@
+"""What the tours of unrooted and of rooted trees share; see tour.pxd."""
+
+from libc.stdint cimport uint64_t
+
+from hpcphylo._native.kernel cimport extended, nothing, partial_operand
+from hpcphylo._native.streams cimport accept, below, open_stream, random_bits
+
+
+cdef class Tour:
+    def __init__(self, State state):
+        self.state, self.tree, self.patterns = state, state.tree, state.patterns
+
+    def tour(self, uint64_t key, double step, double heat=1):
+        """Makes as many visits as there are nodes.
+
+        `step` is in units of the posterior's usual width. A `heat` above 1 lets poorer NNIs pass,
+        which is no longer exact. Returns the tries and acceptances of the moves that depend on
+        `step`, and then of NNIs.
+        """
+        cdef int node, focus, _
+        cdef int* child = self.tree.child
+        with nogil:
+            self.stream, self.step, self.heat = open_stream(key), step, heat
+            self.length_tries = self.length_accepts = self.nni_tries = self.nni_accepts = 0
+            for node in range(self.tree.taxa, self.tree.nodes):
+                if random_bits(&self.stream) & 1 and (self.tree.rooted or node != self.tree.root):
+                    child[2 * node], child[2 * node + 1] = child[2 * node + 1], child[2 * node]
+            self.state.track_prior()
+            self.likelihood = self.state.likelihood()
+            self.begin()
+            focus = below(&self.stream, self.tree.nodes)
+            for _ in range(self.tree.nodes):
+                self.visit(focus)
+                focus = self.tree.next_in_tour(focus)
+            self.finish()
+        return self.length_tries, self.length_accepts, self.nni_tries, self.nni_accepts
+
+    cdef void begin(self) noexcept nogil:
+        pass
+
+    cdef void visit(self, int node) noexcept nogil:
+        pass
+
+    cdef void finish(self) noexcept nogil:
+        pass
+
+    cdef bint decide(self, double likelihood, double gain, double heat=1) noexcept nogil:
+        if not accept(&self.stream, (likelihood - self.likelihood) / heat + gain):
+            return False
+        self.likelihood = likelihood
+        return True
+
+    cdef double likelihood_with(self, int node, double length) noexcept nogil:
+        cdef int upper = self.tree.parent[node], other = self.tree.sibling(node)
+        cdef Operand rest, beside = nothing()
+        if node < self.tree.taxa:
+            # No later move would use the partial above a tip, so it is not stored.
+            rest = self.state.inside(other, self.tree.length[other])
+            beside = extended(self.state.above(upper), self.tree.length[upper])
+        else:
+            rest = self.state.above(node)
+        return self.patterns.score(self.state.processes, rest, self.state.inside(node, length),
+                                   beside)
+
+    cdef bint has_nni(self, int node) noexcept nogil:
+        return (node >= self.tree.taxa and node != self.tree.root
+                and (self.tree.rooted or self.tree.parent[node] != self.tree.root)
+                and self.state.clades.find(self.tree.key[node]) < 0)
+
+    cdef double likelihood_after_nni(self, int node, Operand first, Operand second, double length,
+                                     Operand beside) noexcept nogil:
+        cdef int upper = self.tree.parent[node]
+        cdef Operand rest = extended(self.state.above(upper), self.tree.length[upper])
+        self.patterns.combine(self.state.processes, first, second, self.state.temporary())
+        return self.patterns.score(self.state.processes,
+                                   partial_operand(self.state.temporary(), length), beside, rest)
