@@ -114,9 +114,7 @@ class Parameter:
             raise InputError(f"{what}: a dirichlet is for vectors such as freqs and rates.")
         elif prior.family == "normal":
             if prior.arguments[0] < -2 * prior.arguments[1]:
-                raise InputError(
-                    f"{what}: {self.kind} is above 0, and hardly any of that is."
-                )
+                raise InputError(f"{what}: {self.kind} is above 0, and hardly any of that is.")
             prior = replace(prior, family="positive normal")
         return replace(self, prior=prior)
 

@@ -19,7 +19,7 @@ from hpcphylo.model.time.clock_fits import DatedTips
 from hpcphylo.model.time.dating import Dating
 from hpcphylo.model.time.off_clock import off_clock, precise_tips, reversal
 from hpcphylo.model.time.root_to_tip import MOST_TIPS, Regression, Rootings, Stray
-from hpcphylo.settings import ModelSettings, Settings
+from hpcphylo.settings import ModelSettings
 
 # The chi-squared gain from reversing time that is remarked: lower if the numbers also look wrong.
 _REVERSED_IF_LIKELY, _REVERSED = 4, 8
