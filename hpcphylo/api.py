@@ -19,7 +19,7 @@ from hpcphylo.runs.run import Timing
 from hpcphylo.settings import CHECKPOINT_SECONDS, Settings
 from hpcphylo.store.checkpoint import open_checkpoint
 from hpcphylo.summary.result import Result
-from hpcphylo.summary.results import read_record, summarize_folder
+from hpcphylo.summary.run_folder import read_record, summarize_folder
 
 AnyPath = str | PathLike[str]
 

@@ -16,7 +16,8 @@ from hpcphylo._native.sweep import Sweep
 from hpcphylo._native.window import Window
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.partitions.partition import Partition
-from hpcphylo.model.model import partitions_of, specify
+from hpcphylo.model.model import specify
+from hpcphylo.model.partitions import read_partitions
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
@@ -28,7 +29,7 @@ from hpcphylo.proposal.look_ahead import fit_look_ahead
 from hpcphylo.proposal.parameter_density import fit_parameter_law
 from hpcphylo.samplers.pg import ParticleGibbs
 from hpcphylo.samplers.recipe import MoveRecipe, SweepRecipe
-from hpcphylo.settings import Settings
+from hpcphylo.settings import ModelSettings
 
 SEED = int(os.environ.get("HPCPHYLO_TEST_SEED", 1))
 EFFORT = int(os.environ.get("HPCPHYLO_TEST_EFFORT", 1))  # a factor on sample sizes
@@ -42,8 +43,10 @@ def alignment_of(sequences):
 
 
 def model_of(sites, given_partitions=None, /, **options):
-    settings = Settings(**options)
-    return specify(settings, given_partitions or partitions_of(settings, sites))
+    settings = ModelSettings(**options)
+    if settings.partitions and not given_partitions:
+        given_partitions = read_partitions(str(settings.partitions), sites)
+    return specify(settings, given_partitions or [Partition("all", np.arange(sites))])
 
 
 def posterior_of(sequences, given_partitions=None, /, **options):

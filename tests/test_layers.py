@@ -22,11 +22,11 @@ LAYERS = [
     ["parallel"],
     ["model"],
     ["settings"],
+    ["parts"],
     ["formats", "suggest"],
     ["_native", "arrays", "errors", "version"],
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
-TO_BE_MOVED = ("convergence.finds", "model.sites.foreign_names")
 ONLY_IMPORTER = {"h5py": "store", "mpi4py": "parallel"}
 
 
@@ -47,7 +47,7 @@ def test_imports_point_down():
         for file, layer, parts in imports()
         if parts[0] == "hpcphylo" and DEPTH.get([*parts, "__init__"][1], 0) < DEPTH[layer]
     }
-    assert not sorted(line for line in upward if not line.endswith(TO_BE_MOVED))
+    assert not sorted(upward)
 
 
 def test_hdf5_and_mpi_stay_in_their_folders():

@@ -15,7 +15,7 @@ from hpcphylo.formats.partitions.site_sets import set_key as key
 from hpcphylo.formats.text.faults import shown
 from hpcphylo.formats.text.names import NameIndex
 from hpcphylo.model.sites.alphabets import could_be_constant
-from hpcphylo.model.sites.characters import highest_states
+from hpcphylo.model.sites.morphology import highest_states
 
 _MOST_SUGGESTIONS = 20
 

@@ -20,12 +20,6 @@ from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.partitions.division import divide_sites
 from hpcphylo.formats.partitions.nexus import WHOLE, NexusSets, definition
 from hpcphylo.formats.partitions.partition import Partition
-from hpcphylo.formats.partitions.read import (
-    PartitionFile,
-    codon_positions,
-    is_codon,
-    read_partition_file,
-)
 from hpcphylo.formats.partitions.site_sets import SiteSet
 from hpcphylo.formats.text.commands import QUOTED, looks_like_nexus, unquote
 from hpcphylo.formats.text.names import NameIndex
@@ -33,6 +27,12 @@ from hpcphylo.formats.text.source import load
 from hpcphylo.formats.text.statements import Statement, executed, statements_of
 from hpcphylo.formats.text.taxon_sets import TaxonSets
 from hpcphylo.formats.text.unapplied import AGES, SETS, unapplied
+from hpcphylo.model.partitions import (
+    PartitionFile,
+    codon_positions,
+    is_codon,
+    read_partition_file,
+)
 from hpcphylo.settings import Settings
 
 _CALIBRATED = re.compile(rf"(?<![^\s,)])({QUOTED}|[^\s=,()]+)\s*=")

@@ -10,7 +10,6 @@ import numpy as np
 from hpcphylo._native.tree_prior import TreePrior
 from hpcphylo.errors import InputError
 from hpcphylo.formats.partitions.partition import Partition
-from hpcphylo.formats.partitions.read import read_partitions
 from hpcphylo.model.clades import Clade, clades_of
 from hpcphylo.model.links import EQUAL_RATES, linked
 from hpcphylo.model.parameters import DEFAULTS, Parameter, Value, simplex
@@ -18,7 +17,7 @@ from hpcphylo.model.sites.site_model import SiteModel
 from hpcphylo.model.sites.substitution import parse_model
 from hpcphylo.model.time.dating import CLOCK_RATE, Dating
 from hpcphylo.parts import TREE_PRIORS, tree_prior_named
-from hpcphylo.settings import ModelSettings, Settings
+from hpcphylo.settings import ModelSettings
 from hpcphylo.suggest import suggestion
 
 
@@ -77,12 +76,6 @@ class Model:
             where = f" of {partition.name}" if len(self.partitions) > 1 else ""
             lines.append(f"Model{where}: {model.name}, on {len(partition.sites)} sites")
         return (*lines, *(f"Prior on {p.name}: {p.prior}" for p in named))
-
-
-def partitions_of(settings: Settings, sites: int) -> tuple[Partition, ...]:
-    if settings.partitions is None:
-        return (Partition("all", np.arange(sites)),)
-    return tuple(read_partitions(str(settings.partitions), sites))
 
 
 def specify(settings: ModelSettings, partitions: Sequence[Partition]) -> Model:

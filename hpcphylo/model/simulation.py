@@ -13,7 +13,7 @@ from hpcphylo.formats.trees.tree import Tree
 from hpcphylo.model.compiled import compile_model
 from hpcphylo.model.model import Model
 from hpcphylo.model.parameters import CATEGORY_RATES, CATEGORY_WEIGHTS, Parameter
-from hpcphylo.model.sites.characters import Characters
+from hpcphylo.model.sites.morphology import Characters
 from hpcphylo.model.sites.site_model import SiteModel
 from hpcphylo.model.time.dating import UNDATED
 from hpcphylo.model.time.draws import draw_heights, draw_values

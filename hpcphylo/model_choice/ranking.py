@@ -30,7 +30,7 @@ from hpcphylo.runs.progress import Progress
 from hpcphylo.runs.run import Timing
 from hpcphylo.settings import ModelSettings, Settings
 from hpcphylo.store.checkpoint import NAME, open_checkpoint
-from hpcphylo.summary.report.wording import printable
+from hpcphylo.summary.wording import printable
 
 ITERATIONS = 1000
 

@@ -8,7 +8,7 @@ from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.formats.text.faults import listed
 from hpcphylo.model.priors import Prior
 from hpcphylo.runs.memory import format_bytes, memory_per_rank
-from hpcphylo.summary.results import read_record
+from hpcphylo.summary.run_folder import read_record
 from hpcphylo.version import VERSION
 
 _MOST_PARTITIONS_IN_FULL = 6

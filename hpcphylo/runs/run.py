@@ -37,7 +37,7 @@ from hpcphylo.store.disk import write_atomically
 from hpcphylo.store.records import to_object
 from hpcphylo.store.sample_writer import SampleWriter
 from hpcphylo.summary.result import Result
-from hpcphylo.summary.results import summarize_folder
+from hpcphylo.summary.run_folder import summarize_folder
 from hpcphylo.warm_up.phase import WarmUp
 from hpcphylo.warm_up.plan import stages
 

@@ -8,7 +8,6 @@ from pathlib import Path
 from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.analysis.outgroup import check_outgroup
 from hpcphylo.analysis.screening.prior_conflicts import after_run
-from hpcphylo.convergence.finds import Finds
 from hpcphylo.errors import InputError
 from hpcphylo.formats.trees.newick import format_newick
 from hpcphylo.formats.trees.tree import Tree
@@ -30,6 +29,7 @@ from hpcphylo.summary.trees.summary_trees import consensus_tree, mcc_tree
 from hpcphylo.summary.verdict.advice import advice, notes
 from hpcphylo.summary.verdict.independence import loans, notes_on_reviews, search_evidence
 from hpcphylo.summary.verdict.judgement import diagnostics, monitor_of, whole_verdict
+from hpcphylo.warm_up.finds import Finds
 
 
 def summarize_run(

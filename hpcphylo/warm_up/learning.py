@@ -7,10 +7,10 @@ from itertools import chain, zip_longest
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.convergence.finds import Finds
 from hpcphylo.model.clade_keys import clade_keys
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.warm_up.finds import Finds
 from hpcphylo.warm_up.job import Yield
 from hpcphylo.warm_up.plan import REFINERS, SEARCH_HEAT, SUPERSEDED_STRIDE, Purpose, Stage
 from hpcphylo.warm_up.training import Training

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from hpcphylo._native.streams import derive
 from hpcphylo.arrays import Arrays, Section, under
-from hpcphylo.convergence.finds import Finds
 from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.site_sharing import SiteSharing
@@ -21,6 +20,7 @@ from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.slowness import are_apart
 from hpcphylo.store.records import from_arrays, to_arrays
 from hpcphylo.warm_up.dealing import deal
+from hpcphylo.warm_up.finds import Finds
 from hpcphylo.warm_up.job import Brief, Job, fit_brief, yield_of
 from hpcphylo.warm_up.learning import fewest_finds, learn
 from hpcphylo.warm_up.plan import PLAN_VERSION, Purpose, Stage

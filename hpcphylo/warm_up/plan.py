@@ -11,10 +11,10 @@ import math
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
-from hpcphylo.convergence.finds import wanted_finds
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.settings import DEFAULT_PRECISION, Settings
 from hpcphylo.warm_up.climbs import is_climbed
+from hpcphylo.warm_up.finds import wanted_finds
 from hpcphylo.warm_up.pilot import PILOT_STEPS
 from hpcphylo.warm_up.training import Training
 

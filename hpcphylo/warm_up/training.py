@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.state import State
-from hpcphylo.convergence.finds import Finds
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.block_proposal import BlockProposal
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import GuideTables, fit_guide
 from hpcphylo.proposal.tree_table import TreeTable
+from hpcphylo.warm_up.finds import Finds
 
 # However unlikely its topology, a sample's lengths are right for it, so they count nearly in full.
 LENGTH_WEIGHT_POWER = 0.15

@@ -10,7 +10,7 @@ from scipy import stats
 from hpcphylo.errors import InputError
 from hpcphylo.model.priors import Prior, parse_prior
 from hpcphylo.model.time.calibration import calibration_of
-from hpcphylo.summary.report.wording import parameter_cells
+from hpcphylo.summary.wording import parameter_cells
 
 DATA = ladder(sites=40)
 DATES = {f"t{tip}": 2020 - 2 * tip for tip in range(6)}

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hpcphylo.analysis.exclusions import listed_sites
 from hpcphylo.errors import InputError
 from hpcphylo.formats.partitions.division import site_ranges
-from hpcphylo.formats.partitions.read import read_partition_file, read_partitions
+from hpcphylo.model.partitions import read_partition_file, read_partitions
 
 SAMPLES = Path(__file__).parent / "samples"
 

@@ -12,9 +12,9 @@ import pytest
 
 from hpcphylo.analysis.preparation import prepare
 from hpcphylo.formats.alignments.read import read_alignment
-from hpcphylo.formats.partitions.read import read_partitions
 from hpcphylo.formats.trees.newick import format_newick
 from hpcphylo.formats.trees.read import read_tree
+from hpcphylo.model.partitions import read_partitions
 from hpcphylo.settings import Settings
 
 FOLDERS = sorted((Path(__file__).parent / "samples").iterdir())

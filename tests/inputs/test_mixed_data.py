@@ -11,7 +11,7 @@ from hpcphylo.cli import main
 from hpcphylo.cli.arguments import build_parser
 from hpcphylo.cli.commands import _settings
 from hpcphylo.model.model import specify
-from hpcphylo.model.sites.characters import Characters
+from hpcphylo.model.sites.morphology import Characters
 from hpcphylo.model.sites.substitution import parse_model
 
 MIXED = """#NEXUS

@@ -13,7 +13,7 @@ from scored import agree, process_of, published_file, random_sequences, random_t
 from hpcphylo.errors import InputError
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.model.simulation import simulate
-from hpcphylo.model.sites.matrices import PROTEIN_MATRICES
+from hpcphylo.model.sites.proteins import PROTEIN_MATRICES
 
 FREQS = np.arange(5, 25) / 290
 

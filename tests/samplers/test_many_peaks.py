@@ -9,8 +9,8 @@ import pytest
 from rig import SEED, alignment_of, assert_close
 
 import hpcphylo
-from hpcphylo.convergence.finds import Finds
 from hpcphylo.warm_up import job
+from hpcphylo.warm_up.finds import Finds
 from hpcphylo.warm_up.training import Training
 
 GROUPS = [[1, 2, 3], [4, 5, 6], [7, 8, 9]]

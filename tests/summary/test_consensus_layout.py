@@ -5,10 +5,10 @@ from synthetic_runs import clade_lengths, make_record, plain_taxa, sample_trees,
 
 from hpcphylo.errors import InputError
 from hpcphylo.summary.report.terminal import format_verdict
-from hpcphylo.summary.report.wording import support_label
 from hpcphylo.summary.stored_samples import sample_as_tree
 from hpcphylo.summary.summarize import summarize_run
 from hpcphylo.summary.trees.layout import lay_out_consensus
+from hpcphylo.summary.wording import support_label
 
 
 def random_summary(taxon_count, seed):

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 from synthetic_runs import autoregressive, make_record, plain_taxa, write_run
 
 from hpcphylo.convergence.chain_history import SplitHistory
-from hpcphylo.convergence.finds import Finds
 from hpcphylo.convergence.monitor import APART, ConvergenceMonitor
 from hpcphylo.model.clade_keys import clade_keys
 from hpcphylo.runs.sampling.forecast import Forecast
@@ -17,6 +16,7 @@ from hpcphylo.samplers.rounds import Rounds
 from hpcphylo.store import chain_files
 from hpcphylo.summary.report.terminal import format_verdict
 from hpcphylo.summary.summarize import summarize_run
+from hpcphylo.warm_up.finds import Finds
 
 TOPOLOGIES = np.array([[6, 4, 4, 5, 5, 6, -1], [6, 4, 5, 4, 5, 6, -1]], np.int32)
 KEYS = clade_keys(TOPOLOGIES)[:, 4]

@@ -14,7 +14,7 @@ from hpcphylo.model.clade_keys import clade_keys, key_of_clade, split_nodes
 from hpcphylo.samplers.rounds import Rounds
 from hpcphylo.store import chain_files
 from hpcphylo.store.checkpoint import open_checkpoint
-from hpcphylo.summary.results import read_record
+from hpcphylo.summary.run_folder import read_record
 
 FOCAL_TREES = 8
 # Below this, an estimate of ESS says more about the estimator than about the chain.

@@ -29,10 +29,10 @@ from hpcphylo.analysis.preparation import prepare
 from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import FIRST_POLYMORPHISM
 from hpcphylo.formats.alignments.read import describe, read_alignment
-from hpcphylo.formats.partitions.read import read_partitions
 from hpcphylo.formats.trees.newick import format_newick
 from hpcphylo.formats.trees.read import read_tree, read_trees
 from hpcphylo.model.model import specify
+from hpcphylo.model.partitions import read_partitions
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.settings import Settings
 

@@ -23,18 +23,20 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcphylo import Alignment, Settings, Tree, cli, read
+from hpcphylo import Alignment, Tree, cli, read
 from hpcphylo.formats.alignments.alignment import SYMBOLS
 from hpcphylo.formats.alignments.alphabets import UNKNOWN
 from hpcphylo.formats.alignments.fasta import format_fasta
+from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.formats.trees.newick import format_newick
-from hpcphylo.model.model import partitions_of, specify
+from hpcphylo.model.model import specify
 from hpcphylo.model.simulation import simulate
 from hpcphylo.model.sites.alphabets import STANDARD, Sets, state_sets
-from hpcphylo.model.sites.matrices import PROTEIN_MATRICES
 from hpcphylo.model.sites.nucleotides import NAMES, NucleotideModel
+from hpcphylo.model.sites.proteins import PROTEIN_MATRICES
 from hpcphylo.model.sites.site_model import SiteModel
 from hpcphylo.model.sites.substitution import parse_model
+from hpcphylo.settings import ModelSettings
 
 TOLERANCE = 0.51e-4  # what rounding to IQ-TREE's four decimals and our six can account for
 FAMILIES = [names.split()[0] for both in NAMES.values() for names in both] + ["011200", "001122"]
@@ -67,8 +69,8 @@ class Case:
 
 
 def simulated(taxa: int, sites: int, model: str = "GTR+I+G") -> tuple[Alignment, Tree]:
-    settings = Settings(model=model)
-    made = simulate(specify(settings, partitions_of(settings, sites)), taxa, seed=1)
+    settings = ModelSettings(model=model)
+    made = simulate(specify(settings, [Partition("all", np.arange(sites))]), taxa, seed=1)
     return made.alignment, made.tree
 
 

@@ -27,6 +27,7 @@ from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.formats.trees.read import read_trees
 from hpcphylo.model.model import specify
 from hpcphylo.model.simulation import simulate
+from hpcphylo.settings import ModelSettings
 
 Series = dict[str, NDArray[np.float64]]
 
@@ -109,7 +110,7 @@ def write_file(path: Path, case: Case, generations: int) -> None:
         Partition(f"part{end}", np.arange(end - sites, end), model)
         for (model, sites), end in zip(case.data.items(), ends, strict=True)
     ]
-    settings = hpcphylo.Settings(**HKY) if "HKY+G" in case.data else hpcphylo.Settings()
+    settings = ModelSettings(**HKY) if "HKY+G" in case.data else ModelSettings()
     made = simulate(specify(settings, partitions), 7, seed=3).alignment
     made.cells[0, 20:45] = ord("-")
     commands = (

@@ -9,23 +9,26 @@ number of tips, rate and population size.
 
 import argparse
 import itertools
+from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 
 from hpcphylo.analysis.screening.temporal_signal import regression_of, signal_findings
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.partitions.partition import Partition
-from hpcphylo.settings import Settings
+from hpcphylo.settings import ModelSettings
 
 TIPS, CHANGES_PER_UNIT, SIZES, SITES = (10, 16, 40, 100), (5, 20, 100), (0.1, 0.5, 3), 3000
 SOUND = ("strict", "relaxed", "growing sample", "one ancient tip", "outgroup")
 FAULTY = ("date off by the span", "date off by 3 to 10 spans", "misaligned", "reversed")
 
 
-def genealogy(design, heights, size, generator):
+def genealogy(design: str, heights: Any, size: float, generator: Generator) -> tuple:
     """Parents and heights of all nodes. Tip 0 is the outgroup, if there is one."""
     waiting = [tip for tip in np.argsort(heights) if tip or design != "outgroup"]
-    heights, parents, alive, now = list(heights), {}, [], 0.0
+    alive: list[int] = []
+    heights, parents, now = list(heights), {}, 0.0
     while waiting or len(alive) > 1:
         pairs = len(alive) * (len(alive) - 1) / 2
         merge = now + generator.exponential(size / pairs) if pairs else np.inf
@@ -43,7 +46,7 @@ def genealogy(design, heights, size, generator):
     return parents, np.array(heights)
 
 
-def simulated(design, tips, rate, size, generator):
+def simulated(design: str, tips: int, rate: float, size: float, generator: Generator) -> tuple:
     """Sequences and dates. A fault is in tip 0."""
     heights = generator.random(tips)
     if design == "growing sample":
@@ -65,12 +68,12 @@ def simulated(design, tips, rate, size, generator):
     return np.frombuffer(b"ACGT", np.uint8)[bases[:tips]], dates
 
 
-def outcome(design, tips, rate, size, generator):
+def outcome(design: str, tips: int, rate: float, size: float, generator: Generator) -> tuple:
     """Whether the fault is named, and whether anything else is."""
     cells, dates = simulated(design, tips, rate, size, generator)
     taxa = tuple(f"t{tip}" for tip in range(tips))
     ranges = {name: (date, date) for name, date in zip(taxa, dates, strict=True)}
-    settings = Settings(model="JC", dates=ranges, clock="strict", tree_prior="constant")
+    settings = ModelSettings(model="JC", dates=ranges, clock="strict", tree_prior="constant")
     fit = regression_of(settings, Alignment(taxa, cells), [Partition("all", np.arange(SITES))])
     named = {stray.taxon for stray in fit.strays}
     if "reversed-time" in dict(signal_findings(settings, fit, calibrated=False)):
@@ -79,7 +82,7 @@ def outcome(design, tips, rate, size, generator):
     return bool(named & fault), bool(named - fault)
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--repeats", type=int, default=15)
     cases = [*itertools.product(TIPS, CHANGES_PER_UNIT, SIZES)] * parser.parse_args().repeats

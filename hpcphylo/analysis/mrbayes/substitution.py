@@ -2,7 +2,7 @@
 
 from hpcphylo.analysis.mrbayes.block import Division
 from hpcphylo.analysis.mrbayes.options import Option
-from hpcphylo.model.sites.matrices import PROTEIN_MATRICES
+from hpcphylo.model.sites.proteins import PROTEIN_MATRICES
 from hpcphylo.model.sites.substitution import MOST_RATE_CATEGORIES
 
 # Our parameter, and its name in MrBayes's `link`; with `pr` after it, that names its prior.

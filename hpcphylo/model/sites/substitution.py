@@ -8,9 +8,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from hpcphylo.errors import InputError
-from hpcphylo.model.sites.characters import MkModel
-from hpcphylo.model.sites.matrices import ProteinModel
+from hpcphylo.model.sites.morphology import MkModel
 from hpcphylo.model.sites.nucleotides import NucleotideModel
+from hpcphylo.model.sites.proteins import ProteinModel
 from hpcphylo.model.sites.site_model import SiteModel
 from hpcphylo.suggest import suggestion
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from hpcphylo.convergence.monitor import partition_of
-from hpcphylo.summary.report import wording
+from hpcphylo.summary import wording
 from hpcphylo.summary.summary_json import Entry
 
 MOST_ROWS = 40

@@ -3,7 +3,7 @@
 import html
 from collections.abc import Iterable, Sequence
 
-from hpcphylo.summary.report.wording import printable
+from hpcphylo.summary.wording import printable
 
 
 def as_markup(text: str) -> str:

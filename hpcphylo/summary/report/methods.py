@@ -1,7 +1,7 @@
 """A methods paragraph for a paper, and the papers to cite. Plain text."""
 
-from hpcphylo.summary.report.wording import counted, kind_of_tree, samples_phrase
 from hpcphylo.summary.summary_json import Entry, Summary
+from hpcphylo.summary.wording import counted, kind_of_tree, samples_phrase
 
 _RDOUP_PAPER = "Wang & Wang, Particle Gibbs Sampling for Bayesian Phylogenetic inference"
 _SAMPLERS = {

@@ -5,16 +5,17 @@ from pathlib import Path
 import numpy as np
 
 from hpcphylo.convergence.split_agreement import chain_gaps
-from hpcphylo.summary.report import charts, wording
+from hpcphylo.summary import wording
+from hpcphylo.summary.report import charts
 from hpcphylo.summary.report.digest import digest
 from hpcphylo.summary.report.markup import bullets, caption, colour_key, element, folded, table
 from hpcphylo.summary.report.methods import MOST_MODEL_LINES, methods_paragraph, papers_to_cite
 from hpcphylo.summary.report.time_figures import time_section
 from hpcphylo.summary.report.tree_figure import MOST_TAXA_FULLY_LABELLED
-from hpcphylo.summary.report.wording import STRONG_SUPPORT, counted, fixed
 from hpcphylo.summary.stored_samples import StoredSamples
 from hpcphylo.summary.summary_json import Entry, Summary
 from hpcphylo.summary.trees.layout import TreeLayout
+from hpcphylo.summary.wording import STRONG_SUPPORT, counted, fixed
 
 _TABLE_ROWS = 8
 _NAMES_PER_SPLIT = 4

@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
-from hpcphylo.summary.report import wording
+from hpcphylo.summary import wording
 from hpcphylo.summary.report.digest import digest
 from hpcphylo.summary.summary_json import Summary
 from hpcphylo.summary.trees.layout import TreeLayout, lay_out_consensus

@@ -5,8 +5,8 @@ import unicodedata
 
 from hpcphylo.summary.report.charts import round_step, round_ticks
 from hpcphylo.summary.report.markup import as_markup
-from hpcphylo.summary.report.wording import STRONG_SUPPORT, printable, support_label
 from hpcphylo.summary.trees.layout import PlacedNode, TreeLayout
+from hpcphylo.summary.wording import STRONG_SUPPORT, printable, support_label
 
 # In larger trees only the doubtful branches carry a number.
 MOST_TAXA_FULLY_LABELLED = 30

@@ -8,8 +8,8 @@ import numpy as np
 from hpcphylo.convergence.limits import Limits
 from hpcphylo.convergence.monitor import partition_of
 from hpcphylo.summary.parameter_table import varying_ess
-from hpcphylo.summary.report.wording import abridged, named
 from hpcphylo.summary.summary_json import Entry, Summary
+from hpcphylo.summary.wording import abridged, named
 
 # With more samples than this per effective sample, the fault is slow mixing and not a short run.
 _SLOW = 25

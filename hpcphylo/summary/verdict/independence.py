@@ -5,12 +5,12 @@ Chains that have shared a peak will agree on it, so only the searches show that 
 
 import numpy as np
 
-from hpcphylo.convergence.finds import FEWEST_FINDS, Finds
 from hpcphylo.formats.text.faults import listed
 from hpcphylo.summary.record import RunRecord
-from hpcphylo.summary.report.wording import named
 from hpcphylo.summary.summary_json import Entry, Summary
 from hpcphylo.summary.trees.split_table import Splits
+from hpcphylo.summary.wording import named
+from hpcphylo.warm_up.finds import FEWEST_FINDS, Finds
 
 # A lent split that proves rarer than this is not reported.
 _WORTH_TELLING = 0.05

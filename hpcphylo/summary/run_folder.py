@@ -7,12 +7,12 @@ from pathlib import Path
 
 from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.arrays import Arrays, Section, array_text
-from hpcphylo.convergence.finds import Finds
 from hpcphylo.store.checkpoint import open_checkpoint
 from hpcphylo.store.records import from_arrays, from_object
 from hpcphylo.summary.record import RunRecord
 from hpcphylo.summary.result import Result
 from hpcphylo.summary.summarize import summarize_run
+from hpcphylo.warm_up.finds import Finds
 
 
 def read_record(checkpoint: Arrays) -> RunRecord:
