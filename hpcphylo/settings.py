@@ -98,7 +98,7 @@ class Settings:
         optional = (each.name for each in fields(Settings) if each.default is None)
         left_open = {name for name in optional if getattr(self, name) is None}
         for name, choices in CHOICES.items():
-            if (value := getattr(self, name)) not in choices and name not in left_open:
+            if (value := getattr(self, name)) not in list(choices) and name not in left_open:
                 hint = suggestion(str(value), choices)
                 raise InputError(f"{_option(name)} cannot be {value!r}. {hint}")
         for name, (least, most) in _COUNTS.items():

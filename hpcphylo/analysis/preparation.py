@@ -72,7 +72,7 @@ def _with_dating(
     return Prepared(
         replace(data, warnings=tuple(text for _, text in findings)),
         tuple(made.partitions),
-        ModelSettings.of(settings),
+        settings,
         tuple({"kind": kind, "text": text} for kind, text in findings),
         tuple(made.remarks),
         made.site_numbers,

@@ -5,7 +5,6 @@ Each stage of warm-up forms the teams that suit its jobs; those formed for sampl
 """
 
 from collections.abc import Callable
-from copy import copy
 from itertools import accumulate
 from typing import TypeVar
 
@@ -59,8 +58,7 @@ class SiteSharing:
             self._relay = None if team.rank else Relay(team, whole.partitions)
             patterns = Patterns(groups, whole.path, shares[team.rank], self._relay, team.size)
             self._helper = Helper(patterns) if team.rank else None
-            self.posterior = copy(self._whole)
-            self.posterior.patterns = patterns
+            self.posterior = self._whole.with_patterns(patterns)
 
     def lead(self, work: Callable[[], None]) -> None:
         """Leaders do the `work`, while their helpers prune for them."""
