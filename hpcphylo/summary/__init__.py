@@ -3,5 +3,5 @@
 - `run_folder` reads the checkpoint's `record` of the run, and `stored_samples` the chain files.
 - `summarize` gathers the summary: the `parameter_table`, the `trees`, the `verdict`, a dated run's
   `timescale`, and warnings such as `rejected_clades`. The last two may run a `short_chain`.
-- `summary_json` and `report` write it, and `result` hands it to a caller in Python.
+- `summary_json` and `report` write it, in a shared `wording`; `result` hands it to Python callers.
 """

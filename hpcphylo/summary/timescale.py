@@ -65,7 +65,7 @@ class Timescale:
             sign * float(column(dating.date_columns[name]).mean()) if first < last else first
             for name, (first, last) in dating.dates.items()
         ]
-        return sign * max(means) + 0.0 if means else None
+        return sign * max(means) + 0.0 if means else None  # adding 0.0 turns -0.0 into 0.0
 
     def _population(self, column: Column) -> Entry | None:
         """The population's size from height 0 to the root's median, if the prior has one."""
