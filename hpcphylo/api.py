@@ -15,7 +15,7 @@ from hpcphylo.formats.alignments.read import read_alignment
 from hpcphylo.parallel.agreement import full_path, require_same
 from hpcphylo.parallel.world import ending_all_on_failure, world
 from hpcphylo.runs import session
-from hpcphylo.runs.run import Timing
+from hpcphylo.runs.run import JobOptions
 from hpcphylo.settings import CHECKPOINT_SECONDS, Settings
 from hpcphylo.store.checkpoint import open_checkpoint
 from hpcphylo.summary.result import Result
@@ -40,7 +40,7 @@ def run(
     quiet: bool = False,
 ) -> Result:
     """Sample the posterior into `directory`. Raises `Stopped` at a signal or after `max_time` s."""
-    timing, asked = Timing.from_now(checkpoint_every, max_time), settings or Settings()
+    job, asked = JobOptions(checkpoint_every, max_time, quiet), settings or Settings()
 
     def plan() -> Analysis:
         if isinstance(alignment, Alignment):
@@ -48,9 +48,7 @@ def run(
         return Analysis.plan(read(alignment), Path(alignment).name, asked)
 
     request = {"alignment": _identity(alignment), **vars(asked)}
-    return session.start(
-        plan, Path(directory), world(), timing, force=force, quiet=quiet, request=request
-    )
+    return session.start(plan, Path(directory), world(), job, force=force, request=request)
 
 
 def resume(
@@ -63,8 +61,8 @@ def resume(
     quiet: bool = False,
 ) -> Result:
     """Continue a run, or with `iterations` extend it to that total. `until` replaces its goal."""
-    timing = Timing.from_now(checkpoint_every, max_time)
-    return session.take_up(Path(directory), iterations, world(), timing, quiet=quiet, until=until)
+    job = JobOptions(checkpoint_every, max_time, quiet)
+    return session.take_up(Path(directory), iterations, world(), job, until)
 
 
 def load(directory: AnyPath) -> Result:

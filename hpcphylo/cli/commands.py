@@ -75,19 +75,15 @@ def slurm(options: Namespace) -> None:
 
 def models(options: Namespace) -> None:
     from hpcphylo.model_choice.ranking import format_ranking, rank_models
+    from hpcphylo.runs.run import JobOptions
 
     path, settings = Path(options.alignment), _settings(options)
     if "models" not in options:
         present = world().on_root(lambda: list(hpcphylo.read(path).by_alphabet()))
         options.models = next(DEFAULT_CANDIDATES[a] for a in DEFAULT_CANDIDATES if a in present)
-    ranking = rank_models(
-        path,
-        settings,
-        models=options.models.split(","),
-        trees=[options.tree] if "tree" in options else ["unrooted", "clock"],
-        folder=Path(options.output) if "output" in options else None,
-        **_job(options),
-    )
+    trees = [options.tree] if "tree" in options else ["unrooted", "clock"]
+    folder, job = Path(options.output) if "output" in options else None, JobOptions(**_job(options))
+    ranking = rank_models(path, settings, options.models.split(","), trees, folder, job)
     _show(json.dumps([asdict(row) for row in ranking]) if options.json else format_ranking(ranking))
 
 

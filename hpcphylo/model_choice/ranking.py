@@ -7,6 +7,7 @@ own. The runs are spread over the ranks.
 import math
 from collections.abc import Sequence
 from contextlib import ExitStack
+from copy import copy
 from dataclasses import dataclass, replace
 from itertools import cycle
 from pathlib import Path
@@ -27,7 +28,7 @@ from hpcphylo.parallel.world import ending_all_on_failure, world
 from hpcphylo.parts import tree_prior_named
 from hpcphylo.runs import session
 from hpcphylo.runs.progress import Progress
-from hpcphylo.runs.run import Timing
+from hpcphylo.runs.run import JobOptions
 from hpcphylo.settings import ModelSettings, Settings
 from hpcphylo.store.checkpoint import NAME, open_checkpoint
 from hpcphylo.summary.wording import printable
@@ -57,27 +58,24 @@ class Candidate:
 def rank_models(
     path: Path,
     settings: Settings,
-    *,
     models: Sequence[str],
     trees: Sequence[str],
     folder: Path | None,
-    checkpoint_every: float,
-    max_time: float | None,
-    quiet: bool,
+    job: JobOptions,
 ) -> list[Candidate]:
     """All ranks call this together. Runs that `folder` already holds are continued or reused."""
-    everyone, timing = world(), Timing.from_now(checkpoint_every, max_time)
+    everyone = world()
     with ending_all_on_failure(everyone):
         analyses = everyone.on_root(lambda: _plan(path, settings, models, trees, folder))
         warnings = (f"Warning: {text}" for text in analyses[0].alignment.warnings)
-        Progress(silent=quiet or everyone.rank > 0).say(*warnings)
+        Progress(silent=job.quiet or everyone.rank > 0).say(*warnings)
         # The slowest first, dealt out back and forth, so that teams finish at about the same time.
         analyses.sort(key=_cost, reverse=True)
         teams = min(everyone.size, len(analyses))
         deal = cycle([*range(teams), *reversed(range(teams))])
         mine = [analysis for analysis in analyses if next(deal) == everyone.rank % teams]
         team = everyone.split(everyone.rank % teams)
-        found = everyone.on_each(lambda: [_measure(a, folder, team, timing, quiet) for a in mine])
+        found = everyone.on_each(lambda: [_measure(a, folder, team, job) for a in mine])
         team.close()
         parts = everyone.gather_everywhere(found if team.rank == 0 else [])
     return _ranked([candidate for part in parts for candidate in part])
@@ -147,20 +145,19 @@ def _cost(analysis: Analysis) -> int:
     return model.categories * (2 + len(model.parameters))
 
 
-def _measure(
-    analysis: Analysis, folder: Path | None, team: Group, timing: Timing, quiet: bool
-) -> Candidate:
+def _measure(analysis: Analysis, folder: Path | None, team: Group, job: JobOptions) -> Candidate:
     """Runs one candidate, or continues its run, in `folder` or else in a temporary one."""
-    settings = analysis.settings
-    Progress(silent=quiet or team.rank > 0).say(f"Running {settings.model}, {settings.tree}")
+    settings, silent = analysis.settings, copy(job)
+    silent.quiet = True
+    Progress(silent=job.quiet or team.rank > 0).say(f"Running {settings.model}, {settings.tree}")
     with ExitStack() as stack:
         root = folder or team.on_root(lambda: Path(stack.enter_context(TemporaryDirectory())))
         own = _own_folder(analysis, root)
         try:
             if team.on_root((own / NAME).exists):
-                result = session.take_up(own, settings.iterations, team, timing, quiet=True)
+                result = session.take_up(own, settings.iterations, team, silent)
             else:
-                result = session.start(lambda: analysis, own, team, timing, force=False, quiet=True)
+                result = session.start(lambda: analysis, own, team, silent)
         except Stopped:
             kept = "Repeat the command to continue." if folder else "With -o, runs are kept."
             raise Stopped(f"stopped before all models were ranked. {kept}") from None
@@ -187,10 +184,9 @@ def _earlier_seed(analysis: Analysis, place: Path) -> int:
     with open_checkpoint(place) as checkpoint:
         earlier = Analysis.from_arrays(Section(checkpoint, "study"))
     then, now = earlier.arrays(), analysis.arrays()
-    same_data = earlier.alignment.taxa == analysis.alignment.taxa and all(
-        np.array_equal(then[name], now[name]) for name in ("alignment", "partition_of_site")
-    )
-    if not same_data or earlier.model_lines != analysis.model_lines:
+    same_cells = all(np.array_equal(then[n], now[n]) for n in ("alignment", "partition_of_site"))
+    same_taxa = earlier.alignment.taxa == analysis.alignment.taxa
+    if not (same_cells and same_taxa and earlier.model_lines == analysis.model_lines):
         raise InputError(f"{place} holds a run on other data or priors. Choose another folder.")
     return earlier.settings.seed
 

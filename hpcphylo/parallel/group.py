@@ -92,7 +92,7 @@ class Group:
         """Do something on rank 0, and give all ranks its result or its error."""
         result, error = self.broadcast(_attempt(action) if self.rank == 0 else (None, None))
         if error:
-            raise _shared(error)
+            raise agreed(error)
         return result  # type: ignore[return-value]
 
     def on_each(self, action: Callable[[], T]) -> T:
@@ -100,7 +100,7 @@ class Group:
         result, mine = _attempt(action)
         for error in self.gather_everywhere(mine):
             if error:
-                raise _shared(error)
+                raise agreed(error)
         return result  # type: ignore[return-value]
 
 
@@ -111,11 +111,11 @@ def _attempt(action: Callable[[], T]) -> tuple[T | None, Exception | None]:
         return None, error
 
 
-def _shared(error: Exception) -> Exception:
+def agreed(error: Exception) -> Exception:
+    """Marks an error that every rank is about to raise, so that none aborts the job."""
     vars(error)["_on_all_ranks"] = True
     return error
 
 
-def is_shared(error: BaseException) -> bool:
-    """Whether the group has agreed on this error, so that every rank is raising it."""
+def is_agreed(error: BaseException) -> bool:
     return isinstance(error, Stopped) or "_on_all_ranks" in vars(error)

@@ -11,7 +11,7 @@ from typing import TypeVar
 from hpcphylo._native.pruning import Patterns
 from hpcphylo._native.relay import Helper, Relay
 from hpcphylo.model.posterior import Posterior
-from hpcphylo.parallel.group import Group, is_shared
+from hpcphylo.parallel.group import Group, is_agreed
 from hpcphylo.parallel.site_teams import SitePlan, share_out
 from hpcphylo.parallel.stopwatch import stopwatch
 
@@ -98,6 +98,6 @@ def _outcome(work: Callable[[Group], T], leaders: Group) -> tuple[T | None, Exce
     try:
         return work(leaders), None
     except Exception as error:
-        if not is_shared(error):
+        if not is_agreed(error):
             raise
         return None, error

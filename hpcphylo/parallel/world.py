@@ -10,7 +10,7 @@ from functools import cache
 from importlib import import_module
 
 from hpcphylo.errors import InputError, RunError, printable_error
-from hpcphylo.parallel.group import Group, is_shared
+from hpcphylo.parallel.group import Group, is_agreed
 from hpcphylo.parallel.launcher import (
     ALONE_HINT,
     launched_rank,
@@ -84,7 +84,7 @@ def ending_all_on_failure(group: Group) -> Iterator[None]:
     try:
         yield
     except (Exception, KeyboardInterrupt) as error:
-        if group.size == 1 or is_shared(error):
+        if group.size == 1 or is_agreed(error):
             raise
         from hpcphylo.parallel.mpi_group import abort
 

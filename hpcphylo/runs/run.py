@@ -11,7 +11,6 @@ import signal
 from collections import deque
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
 from time import monotonic
@@ -26,6 +25,7 @@ from hpcphylo.parallel.signals import stop_signal
 from hpcphylo.parallel.site_sharing import SiteSharing
 from hpcphylo.parallel.stopwatch import stopwatch
 from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.runs.introduction import opening_lines, resuming_lines
 from hpcphylo.runs.progress import Progress
 from hpcphylo.runs.sampling.findings import Findings, run_record
 from hpcphylo.runs.sampling.markov_sampling import MarkovSampling
@@ -48,18 +48,14 @@ CHECKPOINT_SHARE = 0.015
 _WARMING_UP, _SAMPLING = range(2)  # the streams of random numbers
 
 
-@dataclass(frozen=True)
-class Timing:
-    """When to write checkpoints, and when to stop."""
+class JobOptions:
+    """The options that change no sample. The time limit counts from when they are made."""
 
-    checkpoint_every: float
-    stop_at: float = math.inf  # on the clock of `monotonic`
-
-    @classmethod
-    def from_now(cls, checkpoint_every: float, max_time: float | None) -> "Timing":
+    def __init__(self, checkpoint_every: float, max_time: float | None, quiet: bool) -> None:
         if not checkpoint_every > 0 or not (max_time is None or max_time > 0):
             raise InputError("--checkpoint-every and --max-time must be above 0 seconds.")
-        return cls(checkpoint_every, monotonic() + (max_time or math.inf))
+        self.checkpoint_every, self.quiet = checkpoint_every, quiet
+        self.stop_at = monotonic() + (max_time or math.inf)
 
     def interval(self, cost: float) -> float:
         """The seconds until the next checkpoint, if the last one took `cost`."""
@@ -71,12 +67,10 @@ class Timing:
 class Run:
     """All ranks call its methods together. After warm-up, only leaders of site teams go on."""
 
-    def __init__(
-        self, analysis: Analysis, folder: Path, world: Group, timing: Timing, progress: Progress
-    ) -> None:
+    def __init__(self, analysis: Analysis, folder: Path, world: Group, job: JobOptions) -> None:
         settings, posterior = analysis.settings, analysis.posterior
         self._analysis, self._folder, self._world = analysis, folder, world
-        self._timing, self._progress = timing, progress
+        self._job, self._progress = job, Progress(silent=job.quiet or world.rank > 0)
         self._sharing = SiteSharing(posterior, analysis.site_plan, world)
         self._writer = SampleWriter(folder, settings.chains, analysis.alignment.taxa, posterior)
         self._warm_up = WarmUp(
@@ -88,18 +82,21 @@ class Run:
         )
         self._sampling: MarkovSampling | SmcSampling | None = None
         self._stored_sampling: Arrays | None = None
+        self._opening = opening_lines(analysis, world.size)
         self._earlier_timings: dict = {}
         self._next_checkpoint = 0.0  # a time, once the first has been written
 
-    def restore(self, checkpoint: Arrays) -> None:
+    def restore(self, checkpoint: Arrays, *, has_new_goal: bool) -> None:
         self._world.on_root(lambda: self._writer.restore(checkpoint["chain_files"]))
         if "timing" in checkpoint:
             self._earlier_timings = json.loads(array_text(checkpoint["timing"]))
         self._warm_up.restore(Section(checkpoint, "warm_up"))
         self._stored_sampling = Section(checkpoint, "sampling") or None
+        self._opening += resuming_lines(self._analysis, checkpoint, has_new_goal=has_new_goal)
 
     def finish(self, close_checkpoint: Callable[[], None] = lambda: None) -> Result:
         """Works to the end, or raises Stopped. Closes a restored checkpoint as soon as it can."""
+        self._progress.say(*self._opening)
 
         def sample(leaders: Group) -> Result:
             self._world = leaders
@@ -141,7 +138,7 @@ class Run:
         return bool(self._sampling and self._sampling.finished)
 
     def _work_on(self, phase: WarmUp | MarkovSampling | SmcSampling) -> None:
-        world, stop_at = self._world, self._timing.stop_at
+        world, stop_at = self._world, self._job.stop_at
         use_cpu_time(world.crowded)
         while not phase.finished:
             stopwatch.enter(phase.name)
@@ -206,4 +203,4 @@ class Run:
         if self._world.rank:
             deque(parts, maxlen=0)  # sends this rank's part
         self._world.on_root(write)
-        self._next_checkpoint = monotonic() + self._timing.interval(monotonic() - began)
+        self._next_checkpoint = monotonic() + self._job.interval(monotonic() - began)

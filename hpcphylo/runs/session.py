@@ -1,4 +1,4 @@
-"""Starts a run or resumes one: the checks beforehand, the folder's lock, and the opening lines.
+"""Starts a run or resumes one: the checks beforehand, and the folder's lock.
 
 All ranks call these functions together. run.py does the work itself.
 """
@@ -12,15 +12,13 @@ from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.arrays import Arrays, Section
 from hpcphylo.errors import InputError
 from hpcphylo.parallel.agreement import full_path, require_same
-from hpcphylo.parallel.group import Group
+from hpcphylo.parallel.group import Group, agreed
 from hpcphylo.parallel.signals import noting_signals
 from hpcphylo.parallel.stopwatch import stopwatch
 from hpcphylo.parallel.world import ending_all_on_failure
-from hpcphylo.runs.introduction import opening_lines, resuming_lines
 from hpcphylo.runs.memory import require_memory
-from hpcphylo.runs.progress import Progress
-from hpcphylo.runs.run import Run, Timing
-from hpcphylo.store.checkpoint import open_checkpoint
+from hpcphylo.runs.run import JobOptions, Run
+from hpcphylo.store.checkpoint import open_checkpoint, verify_checkpoint
 from hpcphylo.store.folder import claimed, locked
 from hpcphylo.summary.result import Result
 
@@ -29,48 +27,36 @@ def start(
     plan: Callable[[], Analysis],
     folder: Path,
     world: Group,
-    timing: Timing,
+    job: JobOptions,
     *,
-    force: bool,
-    quiet: bool,
+    force: bool = False,
     request: Mapping[str, object] | None = None,
 ) -> Result:
     """`plan` is called on rank 0 alone, so only that rank needs the input files.
 
     `request` describes what it will plan, and must be the same on all ranks.
     """
-    progress = Progress(silent=quiet or world.rank > 0)
     call = {"call": "run", "directory": full_path(folder), "force": bool(force)}
     with _together(world, {**call, **(request or {})}) as held:
         analysis = world.on_root(plan)
         _require_fit(analysis, world)
         world.on_root(lambda: held.enter_context(claimed(folder, force=force)))
-        progress.say(*opening_lines(analysis, world.size))
-        return Run(analysis, folder, world, timing, progress).finish()
+        return Run(analysis, folder, world, job).finish()
 
 
 def take_up(
-    folder: Path,
-    iterations: int | None,
-    world: Group,
-    timing: Timing,
-    *,
-    quiet: bool,
-    until: str | None = None,
+    folder: Path, iterations: int | None, world: Group, job: JobOptions, until: str | None = None
 ) -> Result:
     """Resumes the run in `folder`, towards a new goal if `iterations` or `until` is given."""
-    progress = Progress(silent=quiet or world.rank > 0)
     call = {"call": "resume", "directory": full_path(folder), "iterations": iterations}
     with _together(world, call | {"until": until}) as held, ExitStack() as reading:
-        world.on_root(lambda: _verify(folder))
+        world.on_root(lambda: verify_checkpoint(folder))
         world.on_root(lambda: held.enter_context(locked(folder)))
         checkpoint = _open_everywhere(folder, world, reading)
         analysis = world.on_each(lambda: _with_goal(checkpoint, iterations, until))
         _require_fit(analysis, world)
-        run = Run(analysis, folder, world, timing, progress)
-        run.restore(checkpoint)
-        progress.say(*opening_lines(analysis, world.size))
-        progress.say(*resuming_lines(analysis, checkpoint, has_new_goal=bool(iterations or until)))
+        run = Run(analysis, folder, world, job)
+        run.restore(checkpoint, has_new_goal=bool(iterations or until))
         return run.finish(reading.close)
 
 
@@ -81,11 +67,6 @@ def _together(world: Group, request: Mapping[str, object]) -> Iterator[ExitStack
     with ending_all_on_failure(world), noting_signals(), ExitStack() as held:
         require_same(world, request)
         yield held
-
-
-def _verify(folder: Path) -> None:
-    with open_checkpoint(folder) as checkpoint:
-        checkpoint.verify()
 
 
 def _open_everywhere(folder: Path, world: Group, stack: ExitStack) -> Arrays:
@@ -105,17 +86,11 @@ def _require_fit(analysis: Analysis, world: Group) -> None:
     ranks_here = world.ranks_on_this_machine()
     world.on_each(lambda: require_memory(analysis, world.size, ranks_here))
     world.on_each(analysis.posterior.new_state)
-    paths = set(world.gather_everywhere(analysis.posterior.patterns.path))
-    world.on_root(lambda: _require_one_path(paths))
-
-
-def _require_one_path(paths: set[str]) -> None:
-    """Ranks that share a chain must round alike, whatever their processors."""
-    if len(paths) > 1:
-        raise InputError(
-            f"the ranks' processors have different vector paths ({', '.join(sorted(paths))}). "
-            "Set HPCPHYLO_VECTOR_PATH to one that all of them have: avx2 or portable."
-        )
+    paths = sorted(set(world.gather_everywhere(analysis.posterior.patterns.path)))
+    if len(paths) > 1:  # ranks that share a chain must round alike, whatever their processors
+        remedy = "Set HPCPHYLO_VECTOR_PATH to one that all of them have: avx2 or portable."
+        fault = f"the ranks' processors have different vector paths ({', '.join(paths)})."
+        raise agreed(InputError(f"{fault} {remedy}"))
 
 
 def _with_goal(checkpoint: Arrays, iterations: int | None, until: str | None) -> Analysis:

@@ -129,12 +129,14 @@ def read_tree_blocks(
 ) -> Iterator[TreeBlock]:
     """Yield samples `start` to `stop`, in blocks of bounded size, up to the last whole line."""
     # Every block costs its readers a few calls per node, so large trees need large blocks.
-    seen, size = 0, _BLOCK_BYTES * min(16, 1 + taxon_count // 16)
+    seen, skip, size = 0, len(_TREE_PREFIX), _BLOCK_BYTES * min(16, 1 + taxon_count // 16)
     for lines in _tree_lines(path, byte_limit, size):
         wanted = lines[max(start - seen, 0) : None if stop is None else max(stop - seen, 0)]
         if wanted:
             try:
-                block = _parse_tree_lines(wanted, taxon_count, rooted)
+                states = [int(line[skip : line.index(b" ", skip)]) for line in wanted]
+                trees = parse_trees(wanted, taxon_count, rooted)
+                block = TreeBlock(np.array(states, np.int64), *trees)
             except (ValueError, OverflowError) as error:
                 raise InputError(
                     f"{path} is damaged or from another run: among trees {seen + 1} to "
@@ -145,12 +147,6 @@ def read_tree_blocks(
         seen += len(lines)
         if stop is not None and seen >= stop:
             return
-
-
-def _parse_tree_lines(lines: list[bytes], taxon_count: int, rooted: bool) -> TreeBlock:
-    skip = len(_TREE_PREFIX)
-    states = np.array([int(line[skip : line.index(b" ", skip)]) for line in lines], np.int64)
-    return TreeBlock(states, *parse_trees(lines, taxon_count, rooted))
 
 
 def _tree_lines(path: Path, byte_limit: int | None, size: int) -> Iterator[list[bytes]]:

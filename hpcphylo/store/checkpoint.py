@@ -1,12 +1,16 @@
-"""checkpoint.h5: named arrays and a few texts. docs/checkpoints.md gives the layout."""
+"""Writes and reads checkpoint.h5: named arrays, each with a checksum.
+
+schema.py lists the names, and docs/checkpoints.md says what they hold.
+"""
 
 import io
 import os
 import zlib
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import h5py
 import numpy as np
@@ -22,7 +26,6 @@ from hpcphylo.version import VERSION
 
 NAME = "checkpoint.h5"
 FORMAT = "hpcphylo checkpoint"
-_HDF5_FAULTS = (OSError, KeyError, ValueError, RuntimeError, TypeError, OverflowError)
 
 
 class _PatientFile(io.FileIO):
@@ -69,7 +72,7 @@ def write_checkpoint(folder: Path, parts: Iterable[Arrays]) -> None:
 
 
 def _store(file: h5py.File, arrays: Arrays) -> int:
-    """By h5py's plain calls: with hundreds of datasets, its convenient ones are slow."""
+    """Returns the number of datasets. h5py's high-level calls are too slow for hundreds."""
     links, dataset_options = h5p.create(h5p.LINK_CREATE), h5p.create(h5p.DATASET_CREATE)
     links.set_create_intermediate_group(True)
     dataset_options.set_obj_track_times(False)
@@ -88,35 +91,50 @@ def _checksum(array: NDArray) -> int:
 
 
 class Checkpoint(Mapping[str, NDArray]):
-    """Reads an array when it is asked for, and checks it."""
+    """Reads an array when it is asked for, and checks it. An old format appears as the newest."""
 
-    def __init__(self, file: h5py.File, path: Path) -> None:
-        self._file, self._path = file, path
-        self._stored: list[str] = []
-        h5o.visit(file.id, self._note, info=True)
-        self._contents: dict[str, NDArray | None] = dict.fromkeys(self._stored)  # None: in the file
+    def __init__(self, raw: IO[bytes], path: Path, stack: ExitStack) -> None:
+        self._path = path
+        self._contents: dict[str, NDArray | None] = {}  # None for an array that is in the file
+        with self._reading("it does not open as HDF5"):
+            # Through a Python file, HDF5 takes no lock and shares nothing with another handle.
+            # The file is replaced, never changed, so it needs no lock; many clusters have none.
+            self._file = file = stack.enter_context(h5py.File(raw, "r"))
+        with self._reading("its contents cannot be listed"):
+            ours = file.attrs.get("format") == FORMAT.encode()
+            version, expected = int(file.attrs.get("format_version", 0)), file.attrs.get("datasets")
+            h5o.visit(file.id, self._note, info=True)
+        if not ours or version < 1:
+            raise InputError(f"{path} is not a checkpoint of hpcphylo.")
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {version}, newer than the {FORMAT_VERSION} that "
+                f"hpcphylo {VERSION} reads. Upgrade hpcphylo."
+            )
+        if len(self) != expected:  # a part that is absent would pass for a phase not yet begun
+            raise _damaged(path, f"it has {len(self)} of its {expected} datasets")
+        if version <= LAST_UPGRADED:
+            same, new = upgraded(self)
+            self._contents = {**dict.fromkeys(same), **new}
 
     def _note(self, name: bytes, info: h5o.ObjInfo) -> None:
         if info.type == h5o.TYPE_DATASET:
-            self._stored.append(name.decode())
+            self._contents[name.decode()] = None
 
-    def upgrade(self) -> None:
-        """Presents a file of an older format as the newest."""
-        same, new = upgraded(self)
-        self._contents = {**dict.fromkeys(same), **new}
+    @contextmanager
+    def _reading(self, fault: str) -> Iterator[None]:
+        try:
+            yield
+        except (OSError, KeyError, ValueError, RuntimeError, TypeError, OverflowError) as error:
+            raise _damaged(self._path, fault) from error
 
     def __getitem__(self, name: str) -> NDArray:
-        array = self._contents.get(name)
-        return self._read(name) if array is None else array
-
-    def _read(self, name: str) -> NDArray:
-        try:
-            dataset = self._file[name]
-            array, checksum = np.asarray(dataset[()]), dataset.attrs["crc32"]
-        except _HDF5_FAULTS as error:
-            raise _damaged(self._path, f"{name} cannot be read") from error
-        if _checksum(array) != checksum:
-            raise _damaged(self._path, f"{name} fails its checksum")
+        if (array := self._contents.get(name)) is None:
+            with self._reading(f"{name} cannot be read"):
+                dataset = self._file[name]
+                array, checksum = np.asarray(dataset[()]), dataset.attrs["crc32"]
+            if _checksum(array) != checksum:
+                raise _damaged(self._path, f"{name} fails its checksum")
         return array
 
     def __contains__(self, name: object) -> bool:
@@ -128,55 +146,25 @@ class Checkpoint(Mapping[str, NDArray]):
     def __len__(self) -> int:
         return len(self._contents)
 
-    def verify(self) -> None:
-        for name in self._stored:
-            self._read(name)
-
-
-@contextmanager
-def _opened(path: Path) -> Iterator[h5py.File]:
-    try:
-        raw = path.open("rb")
-    except (FileNotFoundError, NotADirectoryError):
-        raise InputError(
-            f"{path.parent} has no {NAME}. Give the folder of a run that has begun."
-        ) from None
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}.") from error
-    with raw:
-        try:
-            # Through a Python file, HDF5 takes no lock and shares nothing with another handle.
-            # The file is replaced, never changed, so it needs no lock; many clusters have none.
-            file = h5py.File(raw, "r")
-        except _HDF5_FAULTS as error:
-            raise _damaged(path, "it does not open as HDF5") from error
-        with file:
-            yield file
-
 
 @contextmanager
 def open_checkpoint(folder: Path) -> Iterator[Checkpoint]:
     path = folder / NAME
-    with _opened(path) as file:
+    with ExitStack() as stack:
         try:
-            ours = file.attrs.get("format") == FORMAT.encode()
-            version = int(file.attrs.get("format_version", 0))
-            checkpoint, expected = Checkpoint(file, path), file.attrs.get("datasets")
-        except _HDF5_FAULTS as error:
-            raise _damaged(path, "its contents cannot be listed") from error
-        if not ours or version < 1:
-            raise InputError(f"{path} is not a checkpoint of hpcphylo.")
-        if version > FORMAT_VERSION:
-            raise InputError(
-                f"{path} has format version {version}, newer than the {FORMAT_VERSION} that "
-                f"hpcphylo {VERSION} reads. Upgrade hpcphylo."
-            )
-        # A part that is absent would pass for a phase that has not begun.
-        if len(checkpoint) != expected:
-            raise _damaged(path, f"it has {len(checkpoint)} of its {expected} datasets")
-        if version <= LAST_UPGRADED:
-            checkpoint.upgrade()
-        yield checkpoint
+            raw = stack.enter_context(path.open("rb"))
+        except (FileNotFoundError, NotADirectoryError):
+            fault = f"{folder} has no {NAME}. Give the folder of a run that has begun."
+            raise InputError(fault) from None
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}.") from error
+        yield Checkpoint(raw, path, stack)
+
+
+def verify_checkpoint(folder: Path) -> None:
+    """Reads every array, one at a time, so that damage shows before anything is changed."""
+    with open_checkpoint(folder) as checkpoint:
+        deque(checkpoint.values(), maxlen=0)
 
 
 def _damaged(path: Path, cause: str) -> InputError:

@@ -29,6 +29,7 @@ class StoredRun(NamedTuple):
     line: str
     options: dict = {}
     steps: int = 2
+    extended_to: int | None = None  # uncertain dates mix too slowly to be judged sooner
 
 
 EARLY, LOG_Z = "iteration 60 ", "marginal likelihood"
@@ -55,7 +56,7 @@ EXACT_RUNS = {
         "yule-log-z": StoredRun("yule", LOG_Z, SHORT),
         "growth-warm-up-4": StoredRun("dated growth", "warm-up 4"),
         "growth-ipmcmc": StoredRun("dated growth", EARLY, IPMCMC),
-        "skygrid-pg": StoredRun("dated relaxed skygrid", EARLY),
+        "skygrid-pg": StoredRun("dated relaxed skygrid", EARLY, extended_to=4000),
         "skygrid-smc": StoredRun("dated skygrid", "sweep 1 ", SMC),
         "birth-death-log-z": StoredRun("dated birth-death", LOG_Z, SHORT),
         "calibrated-yule-pgas": StoredRun("dated yule", EARLY, PGAS),
@@ -63,8 +64,10 @@ EXACT_RUNS = {
     "exact-format-4": {
         "coalescent-prior-pg": StoredRun("coalescent", EARLY, PRIOR, 3),
         "yule-smc": StoredRun("yule", "sweep 1 ", SMC),
-        "skygrid-warm-up-3": StoredRun("dated relaxed skygrid", "warm-up 3"),
-        "ancestors-reviewed": StoredRun("dated ancestors constant", "iteration 300 "),
+        "skygrid-warm-up-3": StoredRun("dated relaxed skygrid", "warm-up 3", extended_to=4000),
+        "ancestors-reviewed": StoredRun(
+            "dated ancestors constant", "iteration 300 ", extended_to=8000
+        ),
         "fossils-pgas": StoredRun("dated fossils constant", EARLY, PGAS),
     },
 }

@@ -87,11 +87,11 @@ def interrupt(alignment, folder, groups):
             signal.raise_signal(signal.SIGUSR1)
 
     def work(group):
-        timing = run.Timing.from_now(3600, None)
+        job = run.JobOptions(3600, None, quiet=True)
         if phases:
-            return session.take_up(folder, None, group, timing, quiet=True)
+            return session.take_up(folder, None, group, job)
         analysis = Analysis.plan(hpcphylo.read(alignment), "", settings(folder.name))
-        return session.start(lambda: analysis, folder, group, timing, force=False, quiet=True)
+        return session.start(lambda: analysis, folder, group, job)
 
     Progress.show = count
     for group in cycle(groups):

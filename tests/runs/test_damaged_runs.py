@@ -7,7 +7,8 @@ from launching import QUICK, contents
 
 import hpcphylo
 from hpcphylo.errors import InputError
-from hpcphylo.store.checkpoint import FORMAT_VERSION, open_checkpoint
+from hpcphylo.store.checkpoint import open_checkpoint
+from hpcphylo.store.schema import FORMAT_VERSION
 
 
 @pytest.mark.parametrize("command", ["resume", "summarize"])

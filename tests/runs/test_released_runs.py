@@ -68,7 +68,7 @@ def test_a_stopped_run_finishes_with_the_exact_answer(tmp_path, name, case):
     unpack(name, case, tmp_path)
     before = samples_in(tmp_path)
 
-    result = hpcphylo.resume(tmp_path, quiet=True)
+    result = hpcphylo.resume(tmp_path, iterations=EXACT_RUNS[name][case].extended_to, quiet=True)
 
     assert result.summary["finished"]
     assert all(path.read_bytes().startswith(text) for path, text in before.items())

@@ -24,7 +24,7 @@ from launching import (
 
 from hpcphylo._native.segments import vector_paths
 from hpcphylo.parallel import signals
-from hpcphylo.runs.run import Timing
+from hpcphylo.runs.run import JobOptions
 from hpcphylo.store.checkpoint import open_checkpoint
 
 
@@ -114,9 +114,9 @@ def test_a_running_analysis_checkpoints_keeps_others_out_and_can_be_summarised(
 
 
 def test_slow_checkpoints_come_less_often_unless_asked_for():
-    assert Timing(60).interval(0.1) == 60
-    assert 10 / Timing(60).interval(10) < 0.02
-    assert Timing(5).interval(10) == 5
+    assert JobOptions(60, None, False).interval(0.1) == 60
+    assert 10 / JobOptions(60, None, False).interval(10) < 0.02
+    assert JobOptions(5, None, False).interval(10) == 5
 
 
 def test_resuming_a_finished_run_changes_no_sample(cli, finished, reference):

@@ -20,7 +20,7 @@ from contextlib import suppress
 from itertools import cycle
 from pathlib import Path
 
-from hpcphylo.store.checkpoint import NAME, open_checkpoint
+from hpcphylo.store.checkpoint import NAME, open_checkpoint, verify_checkpoint
 
 PROGRAM = [sys.executable, "-m", "hpcphylo"]
 CASES = {
@@ -69,8 +69,8 @@ def inspect(folder: Path) -> tuple[str, int]:
     """The phase of the last checkpoint, and how far sampling had come."""
     if not (folder / NAME).exists():
         return "start-up", -1
+    verify_checkpoint(folder)
     with open_checkpoint(folder) as checkpoint:
-        checkpoint.verify()
         if "sampling/iterations" not in checkpoint:
             return "warm-up", 0
         done = int(checkpoint["sampling/iterations"].sum())

@@ -54,9 +54,8 @@ def account_for(alignment: str, folder: str, settings: dict[str, Any]) -> dict[s
             lambda: plan(Path(alignment), **settings),
             Path(folder),
             counted(world(), ledger),
-            run.Timing(ENDLESS),
+            run.JobOptions(ENDLESS, None, quiet=True),
             force=True,
-            quiet=True,
         )
     ledger.charge_work()
     return {phase: asdict(account) for phase, account in ledger.accounts.items()}
