@@ -1,1 +1,1 @@
-"""Fitting what the samplers propose from: the guide, its windows, and parameter blocks."""
+"""Fits the proposal distributions of trees and parameters, and aims extra moves at slow clades."""

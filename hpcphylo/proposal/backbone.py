@@ -1,4 +1,7 @@
-"""The guide's majority-rule tree, on which windows and look-ahead targets are placed."""
+"""The backbone: the majority-rule consensus of the guide's trees.
+
+Windows end at its clades, and look-ahead targets are placed on them.
+"""
 
 from dataclasses import dataclass
 
@@ -19,6 +22,7 @@ class Backbone:
 
 
 def find_backbone(table: TreeTable, probability: NDArray[np.float64]) -> Backbone:
+    """`probability` is that of each of the table's clades."""
     size, total = table.size, len(table.size)
     in_majority = probability > 0.5 + 1e-9
     # Two majority clades share some tree, so a clade's parent is the smallest seen above it.

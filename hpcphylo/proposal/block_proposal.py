@@ -1,4 +1,8 @@
-"""The Student's t laws that propose blocks of parameters."""
+"""Fits the independence proposals of parameters: a multivariate Student's t for each block.
+
+A block is a few unconstrained parameters that move together (blocks.py). Its t is centred by a
+regression on other parameters, so that it approximates the block's conditional posterior.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,15 +19,15 @@ from hpcphylo.proposal.regression import covariance, weighted_mean
 MOST_ROWS = 1500
 # The pilot's curvature counts as this many samples.
 PILOT_SAMPLES = 80
-# So many samples of a chain, which are correlated, are worth as much as the pilot's survey; and in
-# the survey, the curvature is worth so many independent draws.
+# The pilot's survey counts as so many samples of a chain, which are correlated. Within the survey,
+# the curvature counts as so many independent draws.
 SURVEY_SAMPLES, _CURVATURE_DRAWS = 700, 25
 # Box-Cox powers to choose from, and the standard deviation of a prior on them.
 _POWERS = np.array([-0.45, -0.3, -0.15, 1e-6, 0.15, 0.3, 0.45, 0.6])
 _POWER_SPREAD = 0.2
-# Heavier tails than the posterior's; but in many dimensions they would waste most draws.
+# Degrees of freedom, to which a block's size is added: in many dimensions, heavy tails waste draws.
 _LEAST_FREEDOM = 5.0
-# Among many partitions the worst fit sets the pace, so theirs are wider and heavier still.
+# Among many partitions the worst fit sets the pace, so their proposals are wider by this factor.
 _CAUTION = 1.15
 _BLIND_STEP = 0.4
 _BEST_STEP = 2.2  # of a random walk on one normal coordinate, in standard deviations
@@ -31,11 +35,13 @@ _BEST_STEP = 2.2  # of a random walk on one normal coordinate, in standard devia
 
 @dataclass(frozen=True)
 class BlockProposal:
-    """Every coordinate is first made less skewed, as expm1(bend * (x - origin)) / bend.
+    """Every coordinate is first made less skewed by a Box-Cox transform, which is
+    expm1(bend * (x - origin)) / bend.
 
-    The block's own, less `regression` times the `given` ones, then have a t law with this `centre`
-    and Cholesky `factor`. An update makes `draws` independent proposals from it, and `walks`
-    random-walk proposals of its shape times `step`. With both, it may also try a hop.
+    The block's coordinates, less `regression` times the `given` ones, then follow a t with this
+    `centre` and Cholesky `factor`. An update makes `draws` independent proposals from it, and
+    `walks` random-walk proposals of its shape times `step`. With both, it may also try a hop into
+    or out of a coordinate's far left tail.
     """
 
     coordinates: NDArray[np.intc]
@@ -56,9 +62,10 @@ class BlockProposal:
         return np.einsum("ik,jk->ij", self.factor, self.factor) * self.freedom / (self.freedom - 1)
 
 
-def plain_law(
+def plain_block(
     block: BlockPlan, mean: NDArray[np.float64], spread: NDArray[np.float64]
 ) -> BlockProposal:
+    """A proposal with this mean and covariance, and with no transform or regression."""
     size = len(block.coordinates)
     freedom = _LEAST_FREEDOM + size
     return BlockProposal(
@@ -80,7 +87,7 @@ def plain_law(
 def blind_laws(space: Coordinates, *, scale_tree: bool) -> tuple[BlockProposal, ...]:
     """A random walk per coordinate, for a run without warm-up."""
     return tuple(
-        replace(plain_law(block, np.zeros(1), np.ones((1, 1))), draws=0, step=_BLIND_STEP)
+        replace(plain_block(block, np.zeros(1), np.ones((1, 1))), draws=0, step=_BLIND_STEP)
         for block in plan_singles(space, scale_tree=scale_tree)
     )
 
@@ -88,35 +95,31 @@ def blind_laws(space: Coordinates, *, scale_tree: bool) -> tuple[BlockProposal, 
 def fitted_laws(
     space: Coordinates, samples: Samples, pilot: Sequence[BlockProposal] = (), *, scale_tree: bool
 ) -> tuple[BlockProposal, ...]:
+    """A proposal for each block, from the samples and what the `pilot` has measured."""
     samples = samples.evenly(MOST_ROWS)
-    rows, laws = space.rows(samples), []
-    piloted = {tuple(law.coordinates.tolist()): law for law in pilot}
+    rows, found = space.rows(samples), []
+    piloted = {tuple(each.coordinates.tolist()): each for each in pilot}
     functions = cache(lambda: space.summaries(samples))
     for block in plan_blocks(space, scale_tree=scale_tree):
         known = piloted.get(tuple(block.coordinates))
         spread = known.spread if known else None
-        if known and known.bend.any():
-            laws.append(_fit_beside_survey(block, rows, known))
+        if known and known.bend.any():  # only a survey sets it
+            found.append(_fit_beside_survey(block, rows, known))
         elif block.partition >= 0:
-            laws.append(fit_law(block, rows, spread))
-        elif space.partitions == 1:
-            others = [
-                c for c in range(space.length + 1) if c not in block.coordinates + space.numerous
-            ]
-            laws.append(fit_law(replace(block, given=others), rows, spread))
+            found.append(fit_block(block, rows, spread))
         else:
-            laws.append(_fit_on_functions(block, rows, spread, functions()))
-    return tuple(laws)
+            found.append(_fit_on_functions(block, rows, spread, functions()))
+    return tuple(found)
 
 
-def fit_law(
+def fit_block(
     block: BlockPlan,
     rows: NDArray[np.float64],
     pilot_spread: NDArray[np.float64] | None = None,
     *,
     bent: int | None = None,
 ) -> BlockProposal:
-    """Only the first `bent` of the block's coordinates and the given ones are straightened."""
+    """Only the first `bent` of the block's coordinates and the given ones are transformed."""
     size, rows = len(block.coordinates), rows[:, block.coordinates + block.given]
     origin, bend = rows.mean(axis=0), np.zeros(rows.shape[1])
     rows = rows - origin
@@ -129,7 +132,7 @@ def fit_law(
         spread += (1 - trust) * pilot_spread
     regression = np.ascontiguousarray(trust * regression)
     return replace(
-        plain_law(block, origin, spread),
+        plain_block(block, origin, spread),
         given=np.array(block.given, np.intc),
         bend=bend,
         regression=regression,
@@ -137,10 +140,10 @@ def fit_law(
     )
 
 
-def surveyed_law(
+def surveyed_block(
     curved: BlockProposal, points: NDArray[np.float64], weights: NDArray[np.float64]
 ) -> BlockProposal:
-    """From weighted draws, and the law of the curvature at the peak. Only such a pilot is bent."""
+    """Fits importance-weighted draws, shrunk toward the proposal from the curvature at the mode."""
     total = weights.sum()
     trust = total / (total + _CURVATURE_DRAWS)
     origin = curved.origin + trust * weighted_mean(points - curved.origin, weights)
@@ -148,13 +151,13 @@ def surveyed_law(
     spread = trust * covariance(rows, weights) + (1 - trust) * curved.spread
     block = BlockPlan(curved.coordinates.tolist(), curved.partition)
     centre = trust * weighted_mean(rows, weights)
-    return replace(plain_law(block, origin, spread), bend=bend, centre=centre)
+    return replace(plain_block(block, origin, spread), bend=bend, centre=centre)
 
 
 def _fit_beside_survey(
     block: BlockPlan, rows: NDArray[np.float64], survey: BlockProposal
 ) -> BlockProposal:
-    """Has the moments of a mixture of the two, so it is wide where they disagree."""
+    """Has the moments of a mixture of samples and survey, so it is wide where they disagree."""
     size, given = len(block.coordinates), rows[:, block.given]
     own = np.expm1(survey.bend * (rows[:, block.coordinates] - survey.origin)) / survey.bend
     table = np.hstack([own, given])
@@ -168,7 +171,7 @@ def _fit_beside_survey(
     if block.given:  # and its centre is that at the pilot's values of them
         trust = sure
     return replace(
-        plain_law(block, np.append(survey.origin, given.mean(axis=0)), spread * _CAUTION),
+        plain_block(block, np.append(survey.origin, given.mean(axis=0)), spread * _CAUTION),
         freedom=_LEAST_FREEDOM + size / 2,
         given=np.array(block.given, np.intc),
         bend=np.append(survey.bend, np.zeros(len(block.given))),
@@ -179,7 +182,7 @@ def _fit_beside_survey(
 
 
 def _moments(rows: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Positive definite even where there are few rows or a coordinate never moved."""
+    """A covariance that is positive definite even if rows are few or a coordinate never moved."""
     moments = covariance(rows, np.ones(len(rows)))
     return moments + np.diag(np.diag(moments) * rows.shape[1] / len(rows) / 4 + 1e-10)
 
@@ -190,6 +193,7 @@ def _fit_on_functions(
     pilot_spread: NDArray[np.float64] | None,
     functions: NDArray[np.float64],
 ) -> BlockProposal:
+    """Regresses on a few linear `functions` of the other parameters, and on the tree's length."""
     size, dimension = len(block.coordinates), functions.shape[1]
     functions = np.pad(functions, ((0, 1), (0, 1)))
     functions[-1, dimension] = 1  # the tree's length
@@ -198,15 +202,15 @@ def _fit_on_functions(
     values = np.einsum("ij,kj->ik", rows[:, : dimension + 1], functions)
     table = np.hstack([rows[:, block.coordinates], values])
     columns = list(range(table.shape[1]))
-    law = fit_law(BlockPlan(columns[:size], given=columns[size:]), table, pilot_spread, bent=size)
+    fit = fit_block(BlockPlan(columns[:size], given=columns[size:]), table, pilot_spread, bent=size)
     return replace(
-        law,
+        fit,
         coordinates=np.array(block.coordinates, np.intc),
         given=given.astype(np.intc),
-        origin=np.append(law.origin[:size], rows[:, given].mean(axis=0)),
-        bend=np.append(law.bend[:size], np.zeros(len(given))),
+        origin=np.append(fit.origin[:size], rows[:, given].mean(axis=0)),
+        bend=np.append(fit.bend[:size], np.zeros(len(given))),
         regression=np.ascontiguousarray(
-            np.einsum("ik,kj->ij", law.regression, functions[:, given])
+            np.einsum("ik,kj->ij", fit.regression, functions[:, given])
         ),
     )
 

@@ -1,7 +1,8 @@
-"""The guide's gamma distributions: of a branch, or of a clock node's height above its children.
+"""Fits the guide's gamma distributions of branch lengths.
 
-A mean is the clade's, times a factor for the split above and one for the split below; so is a
-dispersion. Each factor is shrunk toward 1, and rarely seen splits get wider laws.
+On a rooted tree the variable is instead a node's height above its higher child. Its mean is that of
+its clade, times a factor for the split above and one for the split below, and so is its dispersion.
+Each factor is shrunk toward 1, and rarely seen splits get wider distributions.
 """
 
 from dataclasses import dataclass
@@ -9,31 +10,32 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcphylo.model.heights import node_heights
+from hpcphylo.model.samples import Samples
+
 # Prior weights, in samples: of a clade's mean, of its dispersion, and of the factors on each.
 CLADE_MEAN_SHRINKAGE = 0.5
 CLADE_DISPERSION_SHRINKAGE = 10.0
 MEAN_SHRINKAGE = 4.0
 DISPERSION_SHRINKAGE = 30.0
-# Importance weights suffer far more from a law that is too narrow than from one too wide. A law
-# fitted to n samples is wider again by a share RARE_WIDENING / (1 + n).
+# Importance weights suffer far more from a proposal that is too narrow than from one too wide.
+# One that is fitted to n samples is wider again, by a share RARE_WIDENING / (1 + n).
 WIDENING = 1.04
 RARE_WIDENING = 0.5
 # The most that a child's height may change the log of a mean.
 LARGEST_SHIFT = 1.5
 # Clades of this probability have samples enough to show how shape grows with mean.
 WELL_KNOWN = 0.2
-_VAGUE = 8  # the shape of a gamma below which means are pulled in full
 _LEAST_DOUBT = 0.001
 _NO_SHRINKAGE, _TINY = 1e-9, 1e-250
-_BACKFITS = 2
 
 
 @dataclass(frozen=True)
 class BranchProposals:
     """The shape of a gamma is (1 + resolution * mean) / dispersion.
 
-    On a clock the log of a mean also has `height_slope` in the higher child's height, about
-    `height_centre`. The tables of splits have a last row that stands for tips.
+    On a rooted tree, the log of a mean is also linear in the higher child's height, with
+    `height_slope` about `height_centre`. The last row of each table of splits stands for tips.
     """
 
     context_mean: NDArray[np.float64]
@@ -47,6 +49,8 @@ class BranchProposals:
 
 
 class _Grouping:
+    """Weighted averages of values, within the `group` that each belongs to."""
+
     def __init__(self, group: NDArray[np.intp], count: int, weights: NDArray[np.float64]) -> None:
         self.group, self._weights = group, weights
         self.weight: NDArray = np.bincount(group, weights, count)
@@ -61,28 +65,29 @@ class _Grouping:
         return mean, np.maximum(self.mean(values**2, _TINY) / np.maximum(mean**2, _TINY) - 1, 0)
 
 
-def fit_branch_laws(
-    lengths: NDArray[np.float64],
-    clock_parents: NDArray[np.int32] | None,
+def fit_branch_lengths(
+    samples: Samples,
     tree_weights: NDArray[np.float64],
+    scale: NDArray[np.float64],
     *,
+    rooted: bool,
     kind: NDArray[np.intp],
     context: NDArray[np.intp],
     split: NDArray[np.intp],
     context_clade: NDArray[np.intp],
 ) -> BranchProposals:
-    """`kind` is per tree and node; `context` and `split` are per kind.
+    """Each tree's lengths are first divided by its `scale`.
 
-    Nodes of one kind have the same law, so all that counts is their mean and their spread.
+    `kind` is per tree and node, as in `TreeTable`; `context` and `split` are per kind. Nodes of one
+    kind share a distribution, so only their mean and their spread are needed.
     """
-    splits = int(split.max()) + 1  # the last stands for tips
-    if clock_parents is None:
-        of_nodes, lower, kind = lengths[:, 1:-1].ravel(), None, kind[:, 1:]
+    splits = int(split.max()) + 1
+    if rooted:
+        of_nodes, lower = (each / scale[:, None] for each in _steps_in_height(samples))
+        kind = kind[:, -of_nodes.shape[1] :]
     else:
-        (of_nodes, lower), kind = (
-            _steps_in_height(lengths, clock_parents),
-            kind[:, -(kind.shape[1] // 2) :],
-        )
+        of_nodes, kind = samples.lengths[:, 1:-1] / scale[:, None], kind[:, 1:]
+    of_nodes = of_nodes.ravel()
     node_weights = np.repeat(tree_weights, kind.shape[1])
     by_kind = _Grouping(kind.ravel(), len(split), node_weights)
     (values, spread), weights = by_kind.moments(of_nodes), by_kind.weight
@@ -92,24 +97,22 @@ def fit_branch_laws(
 
     # Doubtful clades have short branches, so a rare one is pulled toward their mean.
     doubt = weights * (1 + _LEAST_DOUBT - by_clade.weight / tree_weights.sum())[by_clade.group]
-    known = by_clade.weight > WELL_KNOWN * tree_weights.sum()
-    # Where lengths are precise, even a slight pull would move a mean by many deviations.
-    own_mean = by_clade.mean(values, _NO_SHRINKAGE)
-    own_spread = by_clade.mean(_squares(values / own_mean[by_clade.group], spread), _NO_SHRINKAGE)
-    pull = CLADE_MEAN_SHRINKAGE * min(1, _VAGUE * np.median(own_spread[known])) + _NO_SHRINKAGE
-    clade_mean = by_clade.mean(values, pull, float(np.average(values, weights=doubt)))
+    short = float(np.average(values, weights=doubt))
+    clade_mean = by_clade.mean(values, CLADE_MEAN_SHRINKAGE, short)
     ratio = values / clade_mean[by_clade.group]
     slope = centre = np.zeros(splits)
-    if lower is not None:
+    if rooted:
         nodes_by_split = _Grouping(split[by_kind.group], splits, node_weights)
         ratios = of_nodes / clade_mean[by_clade.group][by_kind.group]
-        slope, centre, ratios = _fit_height(ratios, lower, nodes_by_split)
+        slope, centre, ratios = _fit_height(ratios, lower.ravel(), nodes_by_split)
         ratio, spread = by_kind.moments(ratios)
     above, below = _two_factors(ratio, by_context, by_split, MEAN_SHRINKAGE)
     ratio /= above[by_context.group] * below[by_split.group]
 
-    squares = _squares(ratio, spread)
-    shapes = 1 / (by_clade.mean(squares, pull) + _NO_SHRINKAGE)
+    # A longer branch holds more substitutions, so its relative error is smaller.
+    squares = (ratio - 1) ** 2 + ratio**2 * spread  # the mean square of a ratio's distance from 1
+    shapes = 1 / (by_clade.mean(squares, _NO_SHRINKAGE) + _NO_SHRINKAGE)
+    known = by_clade.weight > WELL_KNOWN * tree_weights.sum()
     resolution = max(0.0, np.median(((shapes - 1) / clade_mean)[known]))
     context_mean = clade_mean[context_clade] * above
     squares *= 1 + resolution * context_mean[by_context.group] * below[by_split.group]
@@ -124,11 +127,6 @@ def fit_branch_laws(
     return BranchProposals(
         context_mean, wide_above, below, wide_below, slope, centre, float(resolution), LARGEST_SHIFT
     )
-
-
-def _squares(ratio: NDArray[np.float64], spread: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The mean of (x - 1) ** 2, from the moments of x."""
-    return (ratio - 1) ** 2 + ratio**2 * spread
 
 
 def _fit_height(
@@ -147,23 +145,18 @@ def _fit_height(
 def _two_factors(
     ratio: NDArray[np.float64], by_context: _Grouping, by_split: _Grouping, shrinkage: float
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """A factor for each context and one for each split, whose product fits the ratios."""
     above = by_context.mean(ratio, shrinkage)
-    for _ in range(_BACKFITS):
-        below = by_split.mean(ratio / above[by_context.group], shrinkage)
-        below[-1] = 1
-        above = by_context.mean(ratio / below[by_split.group], shrinkage)
-    return above, below
+    below = by_split.mean(ratio / above[by_context.group], shrinkage)
+    below[-1] = 1
+    return by_context.mean(ratio / below[by_split.group], shrinkage), below
 
 
-def _steps_in_height(
-    lengths: NDArray[np.float64], parents: NDArray[np.int32]
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _steps_in_height(samples: Samples) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Each inner node's height above its higher child, and that child's height."""
-    (trees, nodes), depths = lengths.shape, np.zeros_like(lengths)
-    above = parents[:, :-1] + nodes * np.arange(trees)[:, None]
-    for node in range(nodes - 2, -1, -1):
-        depths[:, node] = depths.take(above[:, node]) + lengths[:, node]
-    steps = np.full(lengths.shape, np.inf)
-    np.minimum.at(steps.ravel(), above.ravel(), lengths[:, :-1].ravel())
-    lower = np.maximum(depths.max(axis=1, keepdims=True) - depths - steps, 0)
-    return steps[:, nodes // 2 + 1 :].ravel(), lower[:, nodes // 2 + 1 :].ravel()
+    trees, nodes = samples.parents.shape
+    above = samples.parents[:, :-1] + nodes * np.arange(trees)[:, None]
+    steps = np.full((trees, nodes), np.inf)
+    np.minimum.at(steps.ravel(), above.ravel(), samples.lengths[:, :-1].ravel())
+    heights = node_heights(samples.parents, samples.lengths, samples.tree_height)
+    return steps[:, nodes // 2 + 1 :], (heights - steps)[:, nodes // 2 + 1 :]

@@ -1,4 +1,8 @@
-"""Fits the guided base proposal to weighted trees. pyx/particles/guide.pxd explains the tables."""
+"""Fits the guide: the distribution of trees from which sweeps draw their merges.
+
+Its topologies follow a conditional clade distribution, in which a clade's split also depends on the
+split above it. branch_lengths.py fits its lengths, and pyx/particles/guide.pxd explains the tables.
+"""
 
 from dataclasses import dataclass
 
@@ -8,12 +12,12 @@ from numpy.typing import NDArray
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.backbone import Backbone, find_backbone
 from hpcphylo.proposal.block_proposal import MOST_ROWS
-from hpcphylo.proposal.branch_lengths import BranchProposals, fit_branch_laws
+from hpcphylo.proposal.branch_lengths import BranchProposals, fit_branch_lengths
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.regression import linear_fit
 from hpcphylo.proposal.tree_table import TreeTable
 
-# How many draws from a clade's own splits are added to those seen in one context.
+# Pseudo-counts: so many draws from all of a clade's splits are added to those seen in one context.
 SMOOTHING = 4.0
 # Counts are raised to this power: a chain sticks on a tree that is proposed too rarely, while one
 # proposed too often only wastes a particle.
@@ -44,24 +48,26 @@ def fit_guide(
     weights: NDArray[np.float64],
     length_weights: NDArray[np.float64],
     *,
+    trusted: Samples | None = None,
     scaled_by_own: bool = True,
     table: TreeTable | None = None,
 ) -> GuideTables:
     """A weight of 1 stands for one posterior sample; lighter trees only widen the support.
 
-    The laws of branch lengths are fitted with `length_weights`, and all else with `weights`.
-    Without `scaled_by_own`, no length depends on a parameter that is one partition's own.
-    A caller that has the samples' `table` may give it.
+    Branch lengths are fitted with `length_weights`, and all else with `weights`. Lengths scale with
+    functions of the parameters, which are chosen on the `trusted` samples, by default all. Without
+    `scaled_by_own`, they leave out the parameters that belong to a single partition.
     """
-    clock = space.posterior.clock
-    table = table or TreeTable(samples.parents, rooted=clock)
+    rooted = space.posterior.clock
+    table = table or TreeTable(samples.parents, rooted=rooted)
     kind_weight, pairs = table.kind_weights(weights), np.flatnonzero(table.kind_split >= 0)
     clades, splits = len(table.keys), len(table.split_key)
     split_weight = np.bincount(table.kind_split[pairs], kind_weight[pairs])
     order = np.lexsort((table.split_key, -split_weight, table.split_clade))
     place, split_child = np.argsort(order), table.split_child[order]
 
-    # For each kind of node. One more split stands for tips, and each clade has a context on top.
+    # Per kind of node. An extra split stands for tips, and each clade has an extra context, for
+    # when the split above it is unknown.
     split = np.append(place, splits)[table.kind_split]
     above, side = np.divmod(table.kind_context, 2)
     context = np.where(above < 0, 2 * splits + table.kind_clade, 2 * place[above] + side)
@@ -70,12 +76,13 @@ def fit_guide(
     pair_context, pair_count = context[pairs], kind_weight[pairs]
     in_context = np.bincount(pair_context, pair_count)[pair_context]
 
-    trusted = samples[np.flatnonzero(weights == weights.max())].evenly(MOST_ROWS)
-    log_scale, scale = _fit_scale(samples, weights, space.summaries(trusted, of_own=scaled_by_own))
-    laws = fit_branch_laws(
-        samples.lengths / scale[:, None],
-        samples.parents if clock else None,
+    functions = space.summaries((trusted or samples).evenly(MOST_ROWS), of_own=scaled_by_own)
+    log_scale, scale = _fit_scale(samples, weights, functions)
+    laws = fit_branch_lengths(
+        samples,
         length_weights,
+        scale,
+        rooted=rooted,
         kind=table.kind,
         context=context,
         split=split,
@@ -102,7 +109,7 @@ def fit_guide(
 def _fit_scale(
     samples: Samples, weights: NDArray[np.float64], functions: NDArray[np.float64]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The log of a factor on all lengths, as a constant and slopes; and each sample's factor."""
+    """Regresses log tree length on the parameters: the coefficients, and each sample's factor."""
     features = np.einsum("ij,kj->ik", samples.positions, functions)
     log_length = np.log(samples.tree_length)
     fit = linear_fit(features, log_length - np.average(log_length, weights=weights), weights)
@@ -111,7 +118,7 @@ def _fit_scale(
 
 
 def _flattened(counts: NDArray, owners: NDArray[np.intp]) -> NDArray[np.float64]:
-    """Probabilities among the counts of one owner."""
+    """Flattened probabilities, which sum to 1 over the counts of each owner."""
     flat = counts**FLATTENING
     return flat / np.bincount(owners, flat)[owners]
 

@@ -1,6 +1,6 @@
-"""A guide for each of two far peaks.
+"""Fits a guide to each of two far peaks, for the jumps of samplers/jumping.py.
 
-One guide to both draws each part of a tree from either, and most such mixtures are hopeless.
+One guide to both would draw each part of a tree from either, and most such mixtures are hopeless.
 """
 
 import math
@@ -17,7 +17,7 @@ from hpcphylo.proposal.tree_table import TreeTable
 
 # Attempts per iteration, of all jumps together, for each unit of the worst excess, and at most.
 ATTEMPTS_PER_EXCESS, MOST_ATTEMPTS = 2, 9
-MOST_JUMPS, MOST_FOR_RARE_PEAKS = 3, 3
+MOST_JUMPS = 3
 
 
 @dataclass(frozen=True)
@@ -36,17 +36,16 @@ def fit_jumps(
     table: TreeTable,
     far: list[FarPeaks],
 ) -> tuple[Jump, ...]:
-    """For the slowest of the `far` peaks. `table` is that of the samples."""
+    """The jumps for the slowest few of the `far` peaks. `table` is that of the samples."""
 
     def guide(side: NDArray[np.bool_]) -> GuideTables:
         own = weights[side] / weights[side].max()
         return fit_guide(space, samples[np.flatnonzero(side)], own, own)
 
-    if not (far := far[: MOST_JUMPS if any(pair.are_weighty for pair in far) else 1]):
+    if not (far := far[:MOST_JUMPS]):
         return ()
     excess = np.array([pair.excess for pair in far])
-    most = MOST_ATTEMPTS if any(pair.are_weighty for pair in far) else MOST_FOR_RARE_PEAKS
-    attempts = min(most, ATTEMPTS_PER_EXCESS * excess.max()) * excess / excess.sum()
+    attempts = min(MOST_ATTEMPTS, ATTEMPTS_PER_EXCESS * excess.max()) * excess / excess.sum()
     sides = table.presence(np.array([pair.slowest for pair in far]))
     return tuple(
         Jump(guide(has), guide(~has), math.ceil(count))

@@ -1,4 +1,8 @@
-"""Fits the intermediate targets that foresee the taxa not yet merged. They affect speed alone."""
+"""Fits a sweep's intermediate targets, which look ahead to the taxa that are not yet merged.
+
+At some majority clades, a particle's subtree is scored against the average partial likelihood of
+the taxa outside it. That lets resampling compare particles. It affects speed alone.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -18,9 +22,8 @@ from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import GuideTables
 from hpcphylo.proposal.regression import linear_fit
 
-OUTSIDE_TREES = 24
-OFFSET_TREES = 120
-OFFSET_TREES_PER_SLOPE = 10
+# The trees whose outside partials are averaged, and those to which the offsets are fitted.
+OUTSIDE_TREES, OFFSET_TREES, OFFSET_TREES_PER_SLOPE = 24, 120, 10
 # Each target costs a likelihood and keeps partials alive, so they are this many merges apart.
 WIDEST_SPACING = 8
 _FEWEST_TARGETS = 6
@@ -28,7 +31,7 @@ _FEWEST_TARGETS = 6
 
 @dataclass(frozen=True)
 class LookAheadTables:
-    """The outside partials are averages over `trees`; their layout is the kernel's own affair."""
+    """`trees` are stored in place of their outside partials, whose layout may change."""
 
     clade_target: NDArray[np.intc]
     offsets: NDArray[np.float64]
@@ -80,7 +83,7 @@ def fit_look_ahead(
 
 
 def _choose_targets(backbone: Backbone, clades: int, taxa: int) -> NDArray[np.intc]:
-    """Per clade, the number of its target or -1."""
+    """For each clade, the number of its target, or -1 if it has none."""
     targets = np.full(clades, -1, np.intc)
     spacing = min(WIDEST_SPACING, max(1, taxa // _FEWEST_TARGETS))
     leaves, count = backbone.tips.copy(), 0

@@ -1,16 +1,16 @@
-"""Least squares for the fits of warm-up."""
+"""Weighted means, covariances and ridge regression, rounded alike on any number of threads."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 
 def weighted_mean(rows: NDArray[np.float64], weights: NDArray[np.float64]) -> NDArray[np.float64]:
-    # einsum, because a threaded BLAS would round differently from one job size to another.
+    # Not `@`: a threaded BLAS rounds differently from one number of threads to another.
     return np.einsum("i,...ij->...j", weights, rows) / weights.sum()
 
 
 def covariance(rows: NDArray[np.float64], weights: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Of one table, or of each in a stack."""
+    """The covariance of the columns of one table, or of each table in a stack."""
     centred = (rows - weighted_mean(rows, weights)[..., None, :]).swapaxes(-1, -2).copy()
     centred *= np.sqrt(weights / weights.sum())
     return np.einsum("...ji,...ki->...jk", centred, centred)

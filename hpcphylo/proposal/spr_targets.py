@@ -1,7 +1,7 @@
-"""The clades whose regrafts make and break the slow ones.
+"""Chooses the subtrees whose SPR moves make and break the slow clades, for extra moves.
 
-They are chosen from earlier samples, without a look at the present tree, and a regraft keeps the
-clade that it moves, so the choice needs no correction.
+They are chosen from earlier samples, without a look at the present tree, and an SPR keeps the clade
+that it moves, so the choice needs no Hastings correction.
 """
 
 from dataclasses import dataclass
@@ -12,29 +12,31 @@ from numpy.typing import NDArray
 from hpcphylo.proposal.slowness import Slowness
 from hpcphylo.proposal.tree_table import TreeTable
 
-# Regrafts per taxon: for each unit of the worst excess beyond the first, and at most. The most cost
-# about as much as the rest of an iteration.
-REGRAFTS_PER_EXCESS, MOST_REGRAFTS = 0.2, 0.6
-# A mover must often be there to move, and so must the clade that it leaves or joins.
+# Extra SPRs per taxon: for each unit of the worst excess beyond the first, and at most. The most
+# cost about as much as the rest of an iteration.
+SPRS_PER_EXCESS, MOST_SPRS = 0.2, 0.6
+# The least probabilities of a subtree to move, and of the clade that it leaves or joins.
 _LEAST_MOVER, _LEAST_REST = 0.15, 0.02
 
 
 @dataclass(frozen=True)
 class SprTargets:
-    """Clades to regraft in turn, by their keys in the tree that hangs from `root_tip`."""
+    """Clades to prune and regraft in turn, by their keys in the tree that hangs from `root_tip`."""
 
     clades: NDArray[np.uint64]
     root_tip: int
 
 
-def slow_movers(table: TreeTable, slowness: Slowness, *, rooted: bool) -> tuple[SprTargets, ...]:
-    """A regraft of X makes or breaks the clade S only if S without X, or with it, is a clade too.
+def choose_spr_targets(
+    table: TreeTable, slowness: Slowness, *, rooted: bool
+) -> tuple[SprTargets, ...]:
+    """An SPR of X makes or breaks the clade S only if S without X, or with it, is a clade too.
 
     An unrooted tree can also move all that lies outside X, which roots X at another place.
     """
     movers = np.flatnonzero(table.probability >= _LEAST_MOVER)
     present, keys = table.presence(movers), table.keys[movers]
-    wanted = np.zeros((2, len(movers)))
+    wanted = np.zeros((2, len(movers)))  # of moving each clade, and of moving all outside it
     found = table.find(slowness.keys)
     known = found[found >= 0]
     for clade, has, excess in zip(
@@ -43,7 +45,7 @@ def slow_movers(table: TreeTable, slowness: Slowness, *, rooted: bool) -> tuple[
         if has.all():
             continue
         key = table.keys[clade : clade + 1]
-        ways = [
+        ways = [  # keys add and subtract as disjoint and nested sets of taxa do
             table.probability_of(key - keys) + table.probability_of(key + keys),
             table.probability_of(keys - key) * (not rooted),
         ]
@@ -51,7 +53,7 @@ def slow_movers(table: TreeTable, slowness: Slowness, *, rooted: bool) -> tuple[
         places = np.flatnonzero(rests.any(axis=0))
         either_way = np.minimum(*(present[places][:, side].mean(axis=1) for side in (has, ~has)))
         wanted[:, places] += excess**1.5 * either_way * rests[:, places]
-    share = min(MOST_REGRAFTS, REGRAFTS_PER_EXCESS * (slowness.excess.max(initial=1) - 1))
+    share = min(MOST_SPRS, SPRS_PER_EXCESS * (slowness.excess.max(initial=1) - 1))
     total = share * (table.parents.shape[1] + 1) / 2
     attempts = _apportion(wanted.ravel(), round(total)).reshape(wanted.shape)
 

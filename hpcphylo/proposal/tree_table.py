@@ -1,4 +1,7 @@
-"""The distinct clades, splits and kinds of node in some trees."""
+"""An index of the distinct clades in a set of trees, and of the ways in which each is split.
+
+Every fit to trees starts from it. Here a "split" is the division of a clade into its two children.
+"""
 
 from functools import cached_property
 
@@ -6,15 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.numbering import number_nodes
+from hpcphylo.model.clade_keys import find_keys
 
 
 class TreeTable:
     """Clades are in the order of their `keys`. An unrooted tree is the clade of all taxa but the
     first, so its root is left out.
 
-    A split parts `split_clade` into its two `split_child`, the larger first. Nodes are of one
+    A split divides `split_clade` into its two `split_child`, the larger first. Nodes are of one
     `kind` if they have the same split below, or -1 at a tip, and the same context: twice the split
-    above plus their side of it, or -1 at the top.
+    above plus their side of it, or -1 at the top. A guide treats all nodes of one kind alike.
     """
 
     def __init__(self, parents: NDArray[np.int32], *, rooted: bool) -> None:
@@ -35,22 +39,23 @@ class TreeTable:
 
     @cached_property
     def probability(self) -> NDArray[np.float64]:
+        """Each clade's share of the trees."""
         return np.bincount(self.kind_clade, np.bincount(self.kind.ravel())) / self.trees
 
     def kind_weights(self, of_trees: NDArray[np.float64]) -> NDArray:
+        """The summed weight of the trees in which each kind of node occurs."""
         return np.bincount(self.kind.ravel(), np.repeat(of_trees, self.kind.shape[1]))
 
     def find(self, keys: NDArray[np.uint64]) -> NDArray[np.intp]:
-        """-1 for an unknown key."""
-        places = np.searchsorted(self.keys, keys).clip(max=len(self.keys) - 1)
-        return np.where(self.keys[places] == keys, places, -1)
+        """The clade with each key, or -1 if no tree has it."""
+        return find_keys(self.keys, keys)
 
     def probability_of(self, keys: NDArray[np.uint64]) -> NDArray[np.float64]:
         found = self.find(keys)
         return self.probability[found] * (found >= 0)
 
     def presence(self, clades: NDArray[np.intp]) -> NDArray[np.bool_]:
-        """[clades, trees]"""
+        """Whether each tree has each of these clades, as [clades, trees]."""
         row = np.full(len(self.keys), len(clades))
         row[clades] = np.arange(len(clades))
         present = np.zeros((len(clades) + 1, self.trees), bool)

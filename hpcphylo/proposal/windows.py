@@ -1,22 +1,20 @@
-"""How wide the windows of a sweep are, chosen by how often warm-up's sweeps changed them."""
+"""Chooses the widths of the windows that sweeps redraw, in leaves.
+
+Warm-up's refiners try all widths, and their `change_rates` say how often each changed the tree.
+"""
 
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.proposal.coordinates import Coordinates
-
 NARROWEST = 8
 # Narrow windows keep every branch moving; wide ones jump between peaks, and may do so rarely.
 NARROW_CHANGE_RATE = 0.5
 WIDE_CHANGE_RATE = 0.08
-# Where sweeps of the whole tree do this well, a few tree moves are all the help they need.
-SWEEPS_SUFFICE_RATE = 0.33
-SPARSE_TREE_PERIOD = 2
-# Fewer still where hardly a split is in doubt, and windows keep unrooted lengths moving.
-SURE_DOUBT, SURE_TREE_PERIOD = 0.1, 4
-_MANY_PER_TAXON = 30
+# Where sweeps of the whole tree do this well, Metropolis moves on the tree run at only one
+# iteration in so many.
+SWEEPS_SUFFICE_RATE, SPARSE_TREE_PERIOD = 0.33, 2
 
 
 def all_widths(taxa: int) -> tuple[int, ...]:
@@ -28,6 +26,7 @@ def all_widths(taxa: int) -> tuple[int, ...]:
 def useful_widths(
     taxa: int, change_rates: NDArray[np.float64], *, tree_moves: bool
 ) -> tuple[int, ...]:
+    """The widths that iterations take in turn: the whole tree, or a narrow and a wide one."""
     if change_rates[-1] >= SWEEPS_SUFFICE_RATE and tree_moves:
         return (taxa,)
     widths = all_widths(taxa)
@@ -38,15 +37,5 @@ def useful_widths(
     return tuple(sorted({max(width, widths[0]) for width in chosen}))
 
 
-def with_rests(widths: tuple[int, ...], space: Coordinates, doubt: float) -> tuple[int, ...]:
-    """A width of 0 is an iteration without a sweep, for a sure tree under many parameters."""
-    posterior = space.posterior
-    if posterior.clock or doubt >= SURE_DOUBT or space.dimension < _MANY_PER_TAXON * posterior.taxa:
-        return widths
-    return tuple(each for width in widths for each in (0, width))
-
-
-def tree_period(change_rates: NDArray[np.float64], doubt: float, clock: bool) -> int:
-    if not clock and doubt < SURE_DOUBT and change_rates[0] >= SWEEPS_SUFFICE_RATE:
-        return SURE_TREE_PERIOD
+def tree_period(change_rates: NDArray[np.float64]) -> int:
     return SPARSE_TREE_PERIOD if change_rates[-1] >= SWEEPS_SUFFICE_RATE else 1

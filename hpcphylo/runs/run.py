@@ -190,7 +190,7 @@ class Run:
 
         def write() -> None:
             try:
-                record = run_record(self._analysis, findings, self._finished, self._warm_up.pooled)
+                record = run_record(self._analysis, findings, self._finished, self._warm_up.apart)
                 head: Arrays = under("study", self._analysis.arrays()) | {
                     "chain_files": self._writer.sync(),
                     "timing": text_array(json.dumps(timings)),

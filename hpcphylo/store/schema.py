@@ -11,17 +11,17 @@ its field's default. A group that is None or an empty tuple is left out of the f
 from functools import cache
 from typing import NamedTuple
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 # Groups that each part of a run writes by name, in its `save`.
 _SECTIONS = {
     "Checkpoint": """study:Study record:uint8 timing:uint8 chain_files:int64 warm_up:WarmUp
         sampling:Sampling""",
     "Study": "description:uint8 alignment:uint8 partition_of_site:int32",
-    "WarmUp": "plan_version:int64 stage:int64 finished:bool chain#:WarmUpChain",
+    "WarmUp": "plan_version:int64 stage:int64 finished:bool apart?:bool chain#:WarmUpChain",
     "WarmUpChain": "job#:Job training:Training",
     "Job": """iteration:int64 cut:int64 window:int64 states:float64 tallies:int64
-        sweep_statistics:float64 steps:float64 widths:int64 hopping:Hopping yield:Yield""",
+        sweep_statistics:float64 steps:float64 widths:int64 hopping:Hopping yield:JobResult""",
     "Hopping": "best:float64 height:float64",
     "Sampling": """iterations:int64 proposal_version:int64
         schedule:int64 goal?:uint8 reviewed:Reviewed rotated_rows:int64 chain#:Chain
@@ -42,10 +42,10 @@ _RECORDS = {
     "Samples": """parents:int32 lengths:float64 positions:float64 values:float64
         log_likelihood:float64 log_prior:float64 tree_length:float64 tree_height:float64
         multipliers?:float64""",
-    "Yield": """samples:Samples state:float64 length_step:float64 windows:int64 changes:int64
+    "JobResult": """samples:Samples state:float64 length_step:float64 windows:int64 changes:int64
         pilot:Block[] peaks:Samples""",
     "Training": """samples:Samples weights:float64 jobs:int64 starts:float64 length_step:float64
-        change_rates:float64 pilot:Block[] foreign:Samples finds:Finds refined?:bool""",
+        change_rates:float64 pilot:Block[] finds:Finds refined?:bool is_trusted?:bool""",
     "Finds": "searches:int64 firm_share:float64 keys:uint64 counts:int64",
     "ChainProposal": "moves:Moves guide:Guide look_ahead:LookAhead widths:int64 focus:Focus",
     "SmcProposal": "guide:Guide look_ahead:LookAhead parameters:Parameters",

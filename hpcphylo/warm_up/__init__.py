@@ -1,1 +1,1 @@
-"""Searches and short chains, from which a proposal is fitted."""
+"""Warm-up: searches and short chains, to which the proposals are fitted before sampling."""

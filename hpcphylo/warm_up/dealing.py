@@ -1,7 +1,6 @@
-"""Which rank takes which job. It decides when a job is done, never what it finds."""
+"""Balances the jobs of a stage over the ranks. Who runs a job never changes what it finds."""
 
 import heapq
-from collections import Counter
 from collections.abc import Mapping
 from typing import TypeVar
 
@@ -16,10 +15,10 @@ def deal(left: Mapping[Name, int], begun: Mapping[Name, int], ranks: int) -> dic
     loads = [0] * ranks
     for name, rank in begun.items():
         loads[rank] += left[name]
-    waiting, counts = [name for name in left if name not in begun], Counter[int]()
+    waiting, takers = [name for name in left if name not in begun], []
     queue = sorted((load, rank) for rank, load in enumerate(loads))
     for name in waiting:
         load, rank = queue[0]
         heapq.heapreplace(queue, (load + left[name], rank))
-        counts[rank] += 1
-    return {**begun, **dict(zip(waiting, sorted(counts.elements()), strict=True))}
+        takers.append(rank)
+    return {**begun, **dict(zip(waiting, sorted(takers), strict=True))}

@@ -1,4 +1,7 @@
-"""Extra moves for what is slow, and for the peaks that a chain might otherwise seldom visit."""
+"""Fits a chain's focus: extra moves for its slow clades, and for peaks that it seldom visits.
+
+The moves are regions, jumps and aimed SPRs, each fitted in a module of proposal/.
+"""
 
 from dataclasses import dataclass
 
@@ -12,24 +15,20 @@ from hpcphylo.proposal.guide import GuideTables, fit_guide
 from hpcphylo.proposal.jumps import Jump, fit_jumps
 from hpcphylo.proposal.regions import Region, choose_regions, possible_peaks
 from hpcphylo.proposal.slowness import Slowness, measure_slowness, missed_clades
-from hpcphylo.proposal.spr_targets import SprTargets, slow_movers
+from hpcphylo.proposal.spans import Spans
+from hpcphylo.proposal.spr_targets import SprTargets, choose_spr_targets
 from hpcphylo.proposal.tree_table import TreeTable
 from hpcphylo.warm_up.training import Training
 
-# In the regions' guide, all of warm-up's trees count alike, for this share in all. A peak is then
+# In the regions' guide, warm-up's trees count alike, for this share of all weight. A peak is then
 # proposed often, even if the chain has yet to show that it deserves it.
 WARM_UP_SHARE = 0.35
-# A wide region takes many draws of a split to cross, and cannot afford that share at each; nor
-# the heated trees' lengths, which otherwise count in full.
-SHARE_BESIDE_FAR_PEAKS = 0.04
 _MOST_TREES = 1500
-# Regrafts serve the clades that have no region; of the rest, this share of their slowness.
-_LEFT_BY_REGION = 0.3
 
 
 @dataclass(frozen=True)
 class Loan:
-    """Recent states of the other chains, and the keys of their clades that a chain has missed."""
+    """Recent samples of the other chains, and the keys of their clades that a chain has missed."""
 
     samples: Samples
     missed: NDArray[np.uint64]
@@ -46,7 +45,7 @@ class History:
 
 @dataclass(frozen=True)
 class Focus:
-    slowness: Slowness | None
+    slowness: Slowness | None  # which the next fit starts from
     movers: tuple[SprTargets, ...]
     regions: tuple[Region, ...]
     guide: GuideTables | None  # of the regions
@@ -56,48 +55,39 @@ class Focus:
 def fit_focus(
     space: Coordinates,
     training: Training,
-    history: History | None = None,
-    earlier: Focus | None = None,
+    history: History,
+    earlier: Slowness | None,
     *,
     seek_peaks: bool,
 ) -> Focus:
-    rooted, slowness = space.posterior.clock, None
-    seen, loan = (history.samples, history.loan) if history else (training.trusted, None)
-    foreign = loan.samples if loan else None if history else training.foreign
-    own = TreeTable(seen.parents, rooted=rooted)
-    if history or training.refined:
-        stride = history.stride if history else 1
-        slowness = measure_slowness(own, stride, earlier.slowness if earlier else None)
-    if foreign:
-        missed = missed_clades(
-            own, TreeTable(foreign.parents, rooted=rooted), loan.missed if loan else None
-        )
-        slowness = missed.joined(slowness or missed)
-    if not seek_peaks and not (slowness and len(slowness.keys)):
+    """With `seek_peaks`, rare clades on which a job of warm-up stayed get regions too."""
+    rooted = space.posterior.clock
+
+    def table_of(samples: Samples) -> TreeTable:
+        return TreeTable(samples.parents, rooted=rooted)
+
+    slowness = measure_slowness(table_of(history.samples), history.stride, earlier)
+    trusted = history.samples.evenly(_MOST_TREES)
+    if loan := history.loan:
+        slowness = slowness.joined(missed_clades(table_of(loan.samples), loan.missed))
+        trusted = Samples.joined([trusted, loan.samples])
+    if not seek_peaks and not len(slowness.keys):
         return Focus(slowness, (), (), None)
-    trusted = seen.evenly(_MOST_TREES)
-    if foreign:
-        trusted = Samples.joined([trusted, foreign])
-    samples = Samples.joined([trusted, training.samples])
-    table = TreeTable(samples.parents, rooted=rooted)
-    far = far_peaks(table, slowness, len(trusted)) if slowness else []
-    has_far_peaks = any(pair.are_weighty for pair in far)
-    share = SHARE_BESIDE_FAR_PEAKS if has_far_peaks else WARM_UP_SHARE
-    each = min(0.99, len(trusted) / len(training.samples) * share / (1 - share))
-    weights = np.append(np.ones(len(trusted)), np.full(len(training.samples), each))
-    length_weights = np.append(
-        np.ones(len(trusted)), training.settled(space) * (each if has_far_peaks else 1)
+
+    samples, ones = Samples.joined([trusted, training.samples]), np.ones(len(trusted))
+    each = min(1, len(trusted) / len(training.samples) * WARM_UP_SHARE / (1 - WARM_UP_SHARE))
+    weights = np.append(ones, np.full(len(training.samples), each))
+    length_weights, table = np.append(ones, training.length_weights), table_of(samples)
+    guide = fit_guide(space, samples, weights, length_weights, trusted=trusted, table=table)
+    spans = Spans(table, guide, len(trusted))
+    far = far_peaks(table, slowness, spans)
+    belief = np.append(ones, training.weights * each)
+    peaks = possible_peaks(table, len(trusted), belief) if seek_peaks else []
+    regions = choose_regions(table, spans, slowness, far, peaks)
+    return Focus(
+        lasting(slowness, table, far),
+        choose_spr_targets(table_of(trusted), slowness, rooted=rooted),
+        regions,
+        guide if regions else None,
+        fit_jumps(space, samples, weights, table, [pair for pair in far if pair.needs_jump]),
     )
-    guide = fit_guide(space, samples, weights, length_weights, table=table)
-    belief = np.append(np.ones(len(trusted)), training.weights * each)
-    peaks = possible_peaks(table, len(trusted), belief) if seek_peaks else np.empty(0, np.intp)
-    regions, served, jumped = choose_regions(table, guide, slowness, peaks, far, len(trusted))
-    movers: tuple[SprTargets, ...] = ()
-    if slowness:
-        left = slowness.excess * np.where(served, _LEFT_BY_REGION, 1)
-        movers = slow_movers(
-            TreeTable(trusted.parents, rooted=rooted), Slowness(slowness.keys, left), rooted=rooted
-        )
-        slowness = lasting(slowness, table, far)
-    jumps = fit_jumps(space, samples, weights, table, jumped)
-    return Focus(slowness, movers, regions, guide if regions else None, jumps)

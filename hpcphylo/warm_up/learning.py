@@ -1,4 +1,4 @@
-"""What one chain learns from the finished jobs of a stage."""
+"""Pools the finished jobs of a stage into a chain's training, and judges the chains' trainings."""
 
 import math
 from collections.abc import Sequence
@@ -10,69 +10,80 @@ from numpy.typing import NDArray
 from hpcphylo.model.clade_keys import clade_keys
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.proposal.tree_table import TreeTable
 from hpcphylo.warm_up.finds import Finds
-from hpcphylo.warm_up.job import Yield
+from hpcphylo.warm_up.job import JobResult
 from hpcphylo.warm_up.plan import REFINERS, SEARCH_HEAT, SUPERSEDED_STRIDE, Purpose, Stage
 from hpcphylo.warm_up.training import Training
 
-# A job is fully trusted within so many standard deviations of the best job's mean log density.
-# Below that it is on a minor peak or still climbing, and its log weight falls to this floor.
-_TRUSTED_DEVIATIONS, _LEAST_LOG_TRUST = 1.5, -4
-# Below 1, since the top of a peak is no sample of the posterior.
-_PEAK_WEIGHT = 0.9
+# A job is trusted within so many standard deviations of the best job's mean log density. Below
+# that it is on a minor peak or still climbing, and its log weight falls, down to this floor.
+_TRUSTED_DEVIATIONS, _LEAST_LOG_WEIGHT = 1.5, -4
 # Two jobs are on different peaks if one always had so many clades that the other never had.
 _FAR = 2
+# Chains are apart if one never had a clade that is in this share of the others' trees.
+_USUAL = 0.6
 
 
 def learn(
-    space: Coordinates, stage: Stage, earlier: Training | None, yields: Sequence[Yield]
+    space: Coordinates, stage: Stage, earlier: Training | None, results: Sequence[JobResult]
 ) -> Training:
-    parts = [found.samples for found in yields]
-    heights = np.array([(part.log_likelihood + part.log_prior).mean() for part in parts])
-    deviations = (heights - heights.max()) / math.sqrt(space.posterior.taxa + space.dimension)
-    trust = np.exp(np.clip(deviations + _TRUSTED_DEVIATIONS, _LEAST_LOG_TRUST, 0))
-    sizes = [len(part) for part in parts]
-    weights, jobs = np.repeat(trust, sizes), np.repeat(np.arange(len(parts)), sizes)
+    parts = [result.samples for result in results]
+    densities = np.array([(part.log_likelihood + part.log_prior).mean() for part in parts])
+    deviations = (densities - densities.max()) / math.sqrt(space.posterior.taxa + space.dimension)
+    is_trusted = deviations >= -_TRUSTED_DEVIATIONS
+    of_jobs = np.exp(np.clip(deviations + _TRUSTED_DEVIATIONS, _LEAST_LOG_WEIGHT, 0))
+    jobs = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
     clades = [clade_keys(part.parents) for part in parts]
-    starts = [yields[job].state for job in _order_of_starts(heights, trust, clades)]
-    finds = [earlier.finds] if earlier and earlier.finds else []
+    starts = [results[job].state for job in _order_of_starts(densities, is_trusted, clades)]
+    finds = earlier.finds if earlier else None
     if stage.purpose is Purpose.SEARCH:
-        finds += [Finds.of_search(keys, space.posterior.changes) for keys in clades]
-    if stage.purpose is Purpose.SEARCH and earlier and earlier.finds:
-        in_turn = chain(*zip_longest(earlier.starts, starts))
-        starts = [start for start in in_turn if start is not None]
-    for share, found in zip(trust, yields, strict=True):
-        if len(lesser := found.peaks[1:]):
-            gaps = np.minimum(lesser.log_likelihood - found.peaks.log_likelihood[0], 0)
-            parts.append(lesser)
-            weights = np.append(weights, share * _PEAK_WEIGHT * np.exp(gaps / SEARCH_HEAT))
-            jobs = np.append(jobs, np.full(len(lesser), -1))
+        found = [Finds.of_search(keys, space.posterior.changes) for keys in clades]
+        if earlier and finds:  # the starts of earlier searches take turns with the new ones
+            found.append(finds)
+            in_turn = chain(*zip_longest(earlier.starts, starts))
+            starts = [start for start in in_turn if start is not None]
+        finds = Finds.pooled(found)
+
+    # The lesser peaks that climbs met, and the earlier stages' samples, only widen the guide.
+    weights = [of_jobs[jobs]]
+    for weight, result in zip(of_jobs, results, strict=True):
+        gaps = np.minimum(result.peaks.log_likelihood[1:] - result.peaks.log_likelihood[:1], 0)
+        parts.append(result.peaks[1:])
+        weights.append(weight * np.exp(gaps / SEARCH_HEAT))
     if earlier:
         rows = np.arange(len(earlier.samples))
         if stage.hops:
             rows = rows[(earlier.jobs < 0) | (rows % SUPERSEDED_STRIDE == 0)]
         parts.append(earlier.samples[rows])
-        weights = np.append(weights, earlier.weights[rows] * stage.carried)
-        jobs = np.append(jobs, np.full(len(rows), -1))
-    windows = np.sum([found.windows for found in yields], axis=0)
+        weights.append(earlier.weights[rows] * stage.carried)
+    others = sum(map(len, parts)) - len(jobs)
+    windows = np.sum([result.windows for result in results], axis=0)
     return Training(
-        Samples.joined(parts),
-        weights,
-        jobs,
-        np.array(starts),
-        float(np.median([found.length_step for found in yields])),
-        np.sum([found.changes for found in yields], axis=0) / np.maximum(windows, 1),
-        earlier.pilot if earlier else yields[0].pilot,
-        earlier.foreign if earlier else None,
-        Finds.pooled(finds) if finds else None,
-        refined=stage.purpose in (Purpose.REFINE, Purpose.RECONCILE),
+        samples=Samples.joined(parts),
+        weights=np.concatenate(weights),
+        is_trusted=np.append(is_trusted[jobs], np.zeros(others, bool)),
+        jobs=np.append(jobs, np.full(others, -1)),
+        starts=np.array(starts),
+        length_step=float(np.median([result.length_step for result in results])),
+        change_rates=np.sum([each.changes for each in results], axis=0) / np.maximum(windows, 1),
+        pilot=earlier.pilot if earlier else results[0].pilot,
+        finds=finds,
+        refined=stage.purpose is Purpose.REFINE,
     )
 
 
-def fewest_finds(finds: Finds, chains: Sequence[Samples]) -> int:
-    """Of any split that matters to these trusted samples of each chain.
+def is_apart(training: Training, theirs: Samples, *, rooted: bool) -> bool:
+    """Whether the other chains' samples are on a peak that all of this chain's warm-up missed."""
+    table = TreeTable(theirs.parents, rooted=rooted)
+    usual = table.keys[table.probability > _USUAL]
+    return not np.isin(usual, clade_keys(training.samples.parents)).all()
 
-    Chains count alike, but at least as one of two, since one alone may have found a peak.
+
+def fewest_finds(finds: Finds, chains: Sequence[Samples]) -> int:
+    """The fewest searches that found any split that matters in these trusted samples of each chain.
+
+    A split's probability is at least half of that in any one chain, which alone may have found it.
     """
     trees, sizes = Samples.joined(chains), np.array([len(each) for each in chains])
     keys, clade, counts = np.unique(
@@ -86,15 +97,15 @@ def fewest_finds(finds: Finds, chains: Sequence[Samples]) -> int:
 
 
 def _order_of_starts(
-    heights: NDArray[np.float64], trust: NDArray[np.float64], clades: list[NDArray[np.uint64]]
+    densities: NDArray[np.float64], is_trusted: NDArray[np.bool_], clades: list[NDArray[np.uint64]]
 ) -> list[int]:
-    """The highest jobs first; but before any peak's second job, the first of a few trusted peaks.
+    """The best job on each of a few trusted peaks, and then the others, the best first.
 
     A peak that is hard to find is then refined even if an easy one was found many times.
     """
-    order, leading = np.argsort(-heights, kind="stable").tolist(), list[int]()
+    order, leading = np.argsort(-densities, kind="stable").tolist(), list[int]()
     for job in order:
-        if len(leading) < REFINERS // 2 and trust[job] == 1:
+        if len(leading) < REFINERS // 2 and is_trusted[job]:
             keys, counts = np.unique(clades[job], return_counts=True)
             firm = keys[counts == len(clades[job])]
             if all((~np.isin(firm, clades[other])).sum() >= _FAR for other in leading):

@@ -1,11 +1,10 @@
-"""Runs warm-up as a fixed set of jobs, so that its result is the same on any number of ranks.
+"""Runs the stages of warm-up as fixed sets of jobs, with the same result on any number of ranks.
 
-Each chain has a learner: the one rank that pools its jobs and fits its next brief, since another
-might round to another result. Only the ranks that use a brief or a training are sent it.
+One rank pools each chain's jobs and sets up its next ones, since another processor might round to
+another result. Only the ranks that use a set-up or a training are sent it.
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,22 +16,21 @@ from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.site_sharing import SiteSharing
 from hpcphylo.parallel.slices import is_over, long_turns
 from hpcphylo.proposal.coordinates import Coordinates
-from hpcphylo.proposal.slowness import are_apart
 from hpcphylo.store.records import from_arrays, to_arrays
 from hpcphylo.warm_up.dealing import deal
 from hpcphylo.warm_up.finds import Finds
-from hpcphylo.warm_up.job import Brief, Job, fit_brief, yield_of
-from hpcphylo.warm_up.learning import fewest_finds, learn
-from hpcphylo.warm_up.plan import PLAN_VERSION, Purpose, Stage
+from hpcphylo.warm_up.job import Job, JobSetup, result_of, set_up_jobs
+from hpcphylo.warm_up.learning import fewest_finds, is_apart, learn
+from hpcphylo.warm_up.plan import PLAN_VERSION, Stage
 from hpcphylo.warm_up.training import Training
 
 JobName = tuple[int, int]  # a chain, and a number within its stage
-# Of all chains together.
+# The samples by which chains are compared: from all together, and at least from each.
 _COMPARED_SAMPLES, _FEWEST_COMPARED = 400, 20
 
 
 class WarmUp:
-    """Chains share nothing unless they end far apart, so their later agreement means something."""
+    """Chains share no trees here, so that their later agreement means something."""
 
     name = "warm_up"
 
@@ -49,16 +47,16 @@ class WarmUp:
         self._sharing, self._world = sharing, sharing.world
         self._stages, self._stage = stages, 0
         ranks = sharing.last_leaders
-        self._learnt = [
+        self._learnt = [  # the chains whose jobs this rank pools
             c for c in range(chains) if ranks[c * len(ranks) // chains] == self._world.rank
         ]
         self._trainings: dict[int, Training] = {}
-        self.pooled = False
+        self.apart = False  # whether a chain has ended without a peak on which the others are
         self._forget_stage()
 
     def _forget_stage(self) -> None:
-        self._briefs: dict[int, Brief] = {}
-        self._lengths: dict[JobName, int] = {}  # of all jobs, once the stage has begun
+        self._setups: dict[int, JobSetup] = {}
+        self._lengths: dict[JobName, int] = {}  # iterations of each job, once the stage has begun
         self._teams: dict[JobName, int] = {}
         self._saved: dict[JobName, dict[str, NDArray]] = {}  # this rank's jobs that have begun
         self._active: tuple[JobName, Job] | None = None
@@ -70,25 +68,25 @@ class WarmUp:
 
     def status(self) -> str:
         jobs = f": {self._jobs_done}/{len(self._lengths)} jobs" * bool(self._lengths)
-        usual = sum(stage.is_usual for stage in self._stages)
+        usual = sum(not stage.wanted_finds for stage in self._stages)
         if self._stage >= usual and self._lengths:
             return f"warm-up goes on, since some peaks were seldom found{jobs}"
         return f"warm-up {min(self._stage + 1, usual)} of {usual}{jobs}"
 
     def trainings(self, chains: Iterable[int], leaders: Group) -> dict[int, Training]:
-        """Collective over the ranks that sample. Nothing if there was no warm-up."""
+        """Collective over the ranks that sample: the trainings of these chains, if any."""
         return leaders.deliver(self._trainings, chains if self._stages else ())
 
     def advance(self, deadline: float) -> None:
-        """Collective."""
+        """Collective. Works on the present stage until the deadline."""
         if not self._lengths:
             self._begin_stage()
         team = self._sharing.led_team
         mine = [name for name in self._lengths if self._teams[name] == team]
         mine = [name for name in mine if self._done(name) < self._lengths[name]]
-        self._briefs |= self._world.deliver(
-            {chain: self._briefs[chain] for chain in self._learnt},
-            {chain for chain, _ in mine} - self._briefs.keys(),
+        self._setups |= self._world.deliver(
+            {chain: self._setups[chain] for chain in self._learnt},
+            {chain for chain, _ in mine} - self._setups.keys(),
         )
         with long_turns(self._world, self._sharing.posterior):
             self._sharing.lead(lambda: self._work_on(mine, deadline))
@@ -113,13 +111,13 @@ class WarmUp:
         stage = self._stages[self._stage]
         if stage.hops:
             stage = stage.sized_for_finds(*self._count_finds(), self._chains)
-        self._briefs = {
-            chain: fit_brief(self._space, stage, self._trainings.get(chain))
+        self._setups = {
+            chain: set_up_jobs(self._space, stage, self._trainings.get(chain))
             for chain in self._learnt
         }
-        parts = self._world.gather_everywhere([(c, b.stage) for c, b in self._briefs.items()])
+        parts = self._world.gather_everywhere([(c, b.stage) for c, b in self._setups.items()])
         self._lengths = {
-            (chain, number): sized.discarded + sized.kept
+            (chain, number): sized.burn_in + sized.kept
             for part in parts
             for chain, sized in part
             for number in range(sized.jobs)
@@ -132,12 +130,8 @@ class WarmUp:
         self._deal()
 
     def _count_finds(self) -> tuple[int, int]:
-        """The fewest finds of a split that matters, and the searches, of all chains together.
-
-        No chain is given the others' trees for it, so each still has only what it found itself.
-        """
-        each = max(_FEWEST_COMPARED, _COMPARED_SAMPLES // self._chains)
-        mine = [(t.finds, t.trusted.evenly(each)) for t in self._trainings.values() if t.finds]
+        """The fewest finds of a split that matters, and the number of searches, over all chains."""
+        mine = [(t.finds, self._compared(t)) for t in self._trainings.values() if t.finds]
         parts = self._world.gather(mine)
 
         def count() -> tuple[int, int]:
@@ -147,25 +141,24 @@ class WarmUp:
 
         return self._world.on_root(count)
 
+    def _compared(self, training: Training) -> Samples:
+        return training.trusted.evenly(max(_FEWEST_COMPARED, _COMPARED_SAMPLES // self._chains))
+
     def _deal(self) -> None:
         """Jobs that have not begun go to the site teams with the least left to do."""
         team = self._sharing.led_team or 0
         table = [(self._done(name), (team + 1) * (name in self._saved)) for name in self._lengths]
-        found = dict(
-            zip(
-                self._lengths,
-                self._world.sum_integers(np.array(table, np.int64)).tolist(),
-                strict=True,
-            )
-        )
-        left = {name: self._lengths[name] - done for name, (done, _) in found.items()}
-        begun = {name: holder - 1 for name, (_, holder) in found.items() if holder}
+        rows = self._world.sum_integers(np.array(table, np.int64)).tolist()
+        found = list(zip(self._lengths, rows, strict=True))
+        left = {name: self._lengths[name] - done for name, (done, _) in found}
+        begun = {name: holder - 1 for name, (_, holder) in found if holder}
         self._teams = deal(left, begun, len(self._sharing.sizes))
         self._jobs_done = sum(count <= 0 for count in left.values())
 
     def _open(self, name: JobName) -> Job:
         chain, number = name
-        job = Job(self._space, self._briefs[chain], derive(self._key, chain, self._stage, number))
+        space = Coordinates(self._sharing.posterior)  # with this rank's share of the sites
+        job = Job(space, self._setups[chain], derive(self._key, chain, self._stage, number))
         if name in self._saved:
             job.restore(self._saved[name])
         else:
@@ -174,39 +167,24 @@ class WarmUp:
 
     def _conclude_stage(self) -> None:
         names = [name for name in self._lengths if name[0] in self._learnt]
-        yields = self._world.deliver({n: yield_of(job) for n, job in self._saved.items()}, names)
+        results = self._world.deliver({n: result_of(job) for n, job in self._saved.items()}, names)
         for chain in self._learnt:
-            own, brief = [yields[name] for name in names if name[0] == chain], self._briefs[chain]
+            own, setup = [results[name] for name in names if name[0] == chain], self._setups[chain]
             if own:
-                self._trainings[chain] = learn(self._space, brief.stage, brief.training, own)
+                self._trainings[chain] = learn(self._space, setup.stage, setup.training, own)
         self._stage += 1
         self._forget_stage()
-        if not self.finished and self._stages[self._stage].purpose is Purpose.RECONCILE:
-            self.pooled = self._pool_if_apart()
-            self._stage += not self.pooled
+        if self.finished and self._chains > 1:
+            self.apart = self._are_apart()
 
-    def _pool_if_apart(self) -> bool:
-        """Whether one chain is on a peak that all of another's warm-up has missed."""
-        each = max(_FEWEST_COMPARED, _COMPARED_SAMPLES // self._chains)
-        mine = {chain: self._trainings[chain].trusted.evenly(each) for chain in self._learnt}
-        found = {
-            c: some for part in self._world.gather_everywhere(mine) for c, some in part.items()
-        }
-        foreign = {
-            chain: Samples.joined([some for other, some in found.items() if other != chain])
-            for chain in self._learnt * (self._chains > 1)
-        }
-        rooted = self._space.posterior.clock
-        apart = any(
-            are_apart(self._trainings[chain].samples.parents, theirs.parents, rooted=rooted)
-            for chain, theirs in foreign.items()
-        )
-        if not self._world.maxima(apart)[0]:
-            return False
-        for chain, theirs in foreign.items():
-            few = theirs.evenly(_COMPARED_SAMPLES)
-            self._trainings[chain] = replace(self._trainings[chain], foreign=few)
-        return True
+    def _are_apart(self) -> bool:
+        mine = {chain: self._compared(training) for chain, training in self._trainings.items()}
+        found = [entry for part in self._world.gather_everywhere(mine) for entry in part.items()]
+        apart = False
+        for chain, training in self._trainings.items():
+            theirs = Samples.joined([samples for other, samples in found if other != chain])
+            apart |= is_apart(training, theirs, rooted=self._space.posterior.clock)
+        return bool(self._world.maxima(apart)[0])
 
     def save(self) -> dict[str, NDArray]:
         arrays: dict[str, NDArray] = {}
@@ -217,6 +195,7 @@ class WarmUp:
         if self._world.rank == 0:
             arrays["plan_version"], arrays["stage"] = np.array(PLAN_VERSION), np.array(self._stage)
             arrays["finished"] = np.array(self.finished)
+            arrays["apart"] = np.array(self.apart)
         return arrays
 
     def restore(self, arrays: Arrays) -> None:
@@ -231,7 +210,9 @@ class WarmUp:
             chain: from_arrays(Training, Section(arrays, f"chain{chain + 1}/training"))
             for chain in (self._learnt if self._stage else ())
         }
-        self.pooled = "chain1/training/foreign/parents" in arrays
+        # Up to format 4, chains that were apart held each other's trees.
+        lent = "chain1/training/foreign/parents" in arrays
+        self.apart = bool(arrays["apart"]) if "apart" in arrays else lent
         begun = [
             (chain, number)
             for chain in range(0 if self.finished else self._chains)

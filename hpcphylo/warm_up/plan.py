@@ -1,10 +1,9 @@
-"""The stages of warm-up. Any heuristic will do here: what is learnt affects speed alone.
+"""The stages of warm-up, and how many jobs of what length each has. phase.py runs them.
 
-A pilot climbs to good parameters. Short, heated searches from different starts then find the
-main peaks, and show how much is in doubt; if much is, longer ones map the minor peaks. A guide
-pooled from them lets two further stages jump between peaks, which gives each its true share.
-While a split that matters has been found by too few searches, stronger ones follow, and refining.
-Chains that are then plainly on different peaks take one more stage, with each other's trees.
+A pilot optimises the parameters. Short, heated searches from different starts then find the main
+peaks of the posterior; if many splits are in doubt, longer ones find the minor peaks. Two stages of
+refining sweep with the guide so far, which gives each peak its true share. While a split that
+matters has been found by too few searches, further rounds of searching and refining follow.
 """
 
 import math
@@ -19,34 +18,29 @@ from hpcphylo.warm_up.pilot import PILOT_STEPS
 from hpcphylo.warm_up.training import Training
 
 # Raise it with any change to the stages or their jobs: an unfinished warm-up then starts again.
-PLAN_VERSION = 5
+PLAN_VERSION = 6
 
 # A short search finds a given peak about one time in six, so this many rarely miss one.
-SEARCHES = 28
-# On a larger tree each search is dear, and windows combine the best parts of all of them.
+SEARCHES, FEWEST_LONG_SEARCHES = 28, 16
+# Beyond so many taxa there are fewer, since each is dear and windows combine their best parts.
 FULLY_SEARCHED_TAXA = 50
-# On a longer alignment, most searches climb to the same tree.
+# Beyond so many sites there are fewer too, since most searches climb to the same tree.
 FULLY_SEARCHED_SITES, FEWEST_SEARCHES = 20_000, 5
-LONG_SEARCHES = 16
 REFINERS, FURTHER_REFINERS = 8, 10
-# Searches take poorer topologies than the posterior would, and so meet its rare ones far sooner.
-SEARCH_HEAT = 2.2
-# Iterations of a search in each further round. These searches hop from peak to peak.
+# A search divides the log-likelihood ratio of a change of topology by this, so it meets rare
+# topologies sooner. Its trees then widen the guide, but count for only so much in it.
+SEARCH_HEAT, HEATED_WEIGHT = 2.2, 0.12
+# The burn-in of a search: a few iterations, more on a larger tree, and more to find a root.
+BURN_IN, TAXA_PER_BURN_IN, LONGEST_BURN_IN, ROOTED_BURN_IN = 5, 12, 25, 10
+# Iterations that a job keeps. A Markov chain goes on to refit its proposals, but smc cannot.
+SHORT_SEARCH, LONG_SEARCH, SHORT_REFINER, LONG_REFINER, SMC_REFINER = 10, 30, 36, 60, 130
+LEAST_REFINING = 0.2
+# The iterations of basin hopping in each further round of searches.
 FURTHER_SEARCHES = (40, 40, 40, 60, 60, 80, 100, 100)
 # Such a search is stronger, so a round has this share of those that the finds so far call for.
 FURTHER_SHARE, FEWEST_FURTHER, MOST_FURTHER = 0.4, 4, 20
-# Its refiners go on from the last ones, of whose samples one in so many is then enough.
+# A further round continues the last refiners, so only one in so many of their samples is kept.
 SUPERSEDED_STRIDE = 6
-# Heated samples widen the guide, but must not set its probabilities.
-HEATED_WEIGHT = 0.12
-# Iterations that a search discards: a few, more on a larger tree, and more to find a clock's root.
-SETTLING, TAXA_PER_SETTLING, MOST_SETTLING, CLOCK_SETTLING = 5, 12, 25, 10
-SHORT_SEARCH, LONG_SEARCH = 10, 30
-REFINER_SETTLING, RECONCILER_SETTLING = 5, 16
-SHORT_REFINER = 36
-# A Markov chain goes on to refit its proposals; smc has only what warm-up learns.
-LONG_REFINER, SMC_REFINER = 60, 130
-LEAST_REFINING = 0.2
 FEWEST_JOBS, FEWEST_KEPT = 2, 4
 
 
@@ -54,48 +48,38 @@ class Purpose(Enum):
     PILOT = auto()
     SEARCH = auto()
     REFINE = auto()
-    RECONCILE = auto()
 
 
 @dataclass(frozen=True)
 class Stage:
-    """Each job discards its first iterations and keeps the rest.
-
-    Where few topologies are in doubt, a stage shrinks to as little as `least_share`: searches in
-    their number, even to none, other jobs in their length. When the stage ends, the weights of all
-    earlier samples are multiplied by `carried`. A stage with `wanted_finds` is a further one: it
-    is left out once every split that matters has been found so often.
-    """
+    """So many `jobs` per chain, each of which runs `burn_in` iterations and then `kept` more."""
 
     purpose: Purpose
     jobs: int
-    discarded: int
+    burn_in: int
     kept: int
-    least_share: float = 1
-    carried: float = 0.5
-    far: bool = False  # whether a climb moves whole subtrees too
-    wanted_finds: int = 0
+    least_share: float = 1  # to which the stage shrinks where no split is in doubt
+    carried: float = 0.5  # the factor on the weights of all earlier samples, when it ends
+    by_spr: bool = False  # whether its hill climbing tries SPR as well as NNI
+    wanted_finds: int = 0  # in a further round, which is left out once there are so many
 
     @property
     def hops(self) -> bool:
         return self.purpose is Purpose.SEARCH and self.wanted_finds > 0
 
-    @property
-    def is_usual(self) -> bool:
-        return not self.wanted_finds and self.purpose is not Purpose.RECONCILE
-
     def sized_for(self, training: Training | None) -> "Stage":
+        """Where few splits are in doubt, searches become fewer and other jobs shorter."""
         doubt = training.doubt if training else 0
         if self.purpose is Purpose.SEARCH:
             share = min(1, self.least_share + (doubt / SEARCH_HEAT) ** 2)  # heat inflates doubt
             jobs = round(self.jobs * share)
-            return replace(self, jobs=jobs * (jobs >= FEWEST_JOBS))
-        is_needless = self.wanted_finds and training and training.refined
-        kept = math.ceil(self.kept * min(1, self.least_share + doubt**2))
-        return replace(self, jobs=0 if is_needless else self.jobs, kept=kept)
+            return replace(self, jobs=jobs if jobs >= FEWEST_JOBS else 0)
+        if self.wanted_finds and training and training.refined:  # its searches were left out
+            return replace(self, jobs=0)
+        return replace(self, kept=math.ceil(self.kept * min(1, self.least_share + doubt**2)))
 
     def sized_for_finds(self, fewest: int, searches: int, chains: int) -> "Stage":
-        """A further search, after so many of all chains together."""
+        """A further round, after all chains' `searches` have found some split `fewest` times."""
         lacking = self.wanted_finds - fewest
         jobs = max(lacking, FURTHER_SHARE * searches * lacking / (fewest + 1)) / chains
         jobs = min(self.jobs, max(FEWEST_FURTHER, math.ceil(jobs)))
@@ -103,73 +87,67 @@ class Stage:
 
 
 def stages(posterior: Posterior, settings: Settings) -> list[Stage]:
-    """More effort buys more jobs and longer ones in equal measure.
+    """--warm-up buys more jobs and longer ones, in equal measure.
 
-    A rough run begins with less, but needs the same evidence of having found the peaks.
+    A coarse --precision shrinks the first stages, but wants the same evidence of the search.
     """
     if not settings.warm_up:
         return []
-    factor = math.sqrt(settings.warm_up * min(1, DEFAULT_PRECISION / settings.precision))
+    effort, wanted = math.sqrt(settings.warm_up), wanted_finds(settings.warm_up)
+    factor = effort * math.sqrt(min(1, DEFAULT_PRECISION / settings.precision))
 
-    def scaled(stage: Stage) -> Stage:
-        jobs, discarded, kept = (
-            math.ceil(count * factor) for count in (stage.jobs, stage.discarded, stage.kept)
-        )
+    def scaled(stage: Stage, fewest_jobs: float = 0) -> Stage:
         return replace(
-            stage, jobs=max(FEWEST_JOBS, jobs), discarded=discarded, kept=max(FEWEST_KEPT, kept)
+            stage,
+            jobs=math.ceil(max(FEWEST_JOBS, fewest_jobs, stage.jobs * factor)),
+            burn_in=math.ceil(stage.burn_in * factor),
+            kept=max(FEWEST_KEPT, math.ceil(stage.kept * factor)),
         )
 
-    settling = min(MOST_SETTLING, SETTLING + posterior.taxa // TAXA_PER_SETTLING)
-    settling = SETTLING if is_climbed(posterior) else settling + CLOCK_SETTLING * posterior.clock
-    taxa = posterior.taxa
-    searches = round(SEARCHES * min(1, FULLY_SEARCHED_TAXA / taxa) / 4)
-    searches = max(REFINERS, 4 * searches)  # which usual numbers of ranks share evenly
-    share = min(1, FULLY_SEARCHED_SITES / max(posterior.patterns.sites, 1))
-    first_searches = max(FEWEST_SEARCHES, round(searches * share))
+    burn_in = min(LONGEST_BURN_IN, BURN_IN + posterior.taxa // TAXA_PER_BURN_IN)
+    burn_in = BURN_IN if is_climbed(posterior) else burn_in + ROOTED_BURN_IN * posterior.clock
+    by_taxa = min(1, FULLY_SEARCHED_TAXA / posterior.taxa)
+    by_sites = min(1, FULLY_SEARCHED_SITES / max(posterior.patterns.sites, 1))
+    searches = max(REFINERS, 4 * round(SEARCHES * by_taxa / 4))  # which ranks can share evenly
+    first = max(FEWEST_SEARCHES, round(searches * by_sites))
     smc = settings.sampler == "smc"
-    refining = SMC_REFINER if smc else LONG_REFINER
     least = 1 if smc and posterior.dimension > 1 else LEAST_REFINING
-    wanted = wanted_finds(settings.warm_up)
-    first, mapping, rough, fine, reconciling = map(
-        scaled,
-        [
-            Stage(Purpose.SEARCH, first_searches, settling, SHORT_SEARCH, far=True),
-            Stage(Purpose.SEARCH, searches, settling, LONG_SEARCH, least_share=0),
-            Stage(Purpose.REFINE, REFINERS, REFINER_SETTLING, SHORT_REFINER, least, HEATED_WEIGHT),
-            Stage(Purpose.REFINE, REFINERS, REFINER_SETTLING, refining, least),
-            Stage(Purpose.RECONCILE, REFINERS, RECONCILER_SETTLING, LONG_REFINER, least),
-        ],
-    )
+    refining = Stage(Purpose.REFINE, REFINERS, BURN_IN, SHORT_REFINER, least, HEATED_WEIGHT)
+    short = Stage(Purpose.SEARCH, first, burn_in, SHORT_SEARCH, by_spr=True)
+    fine = scaled(replace(refining, kept=SMC_REFINER if smc else LONG_REFINER, carried=0.5))
     plan = [Stage(Purpose.PILOT, 1, PILOT_STEPS, 1)] if posterior.dimension else []
     plan += [
-        replace(first, jobs=max(first.jobs, math.ceil(wanted / settings.chains))),
+        scaled(short, wanted / settings.chains),
         # A large tree has many places with peaks of their own, whatever the precision.
-        replace(mapping, jobs=max(mapping.jobs, round(LONG_SEARCHES * settings.warm_up**0.5))),
-        rough,
+        scaled(
+            Stage(Purpose.SEARCH, searches, burn_in, LONG_SEARCH, least_share=0),
+            round(FEWEST_LONG_SEARCHES * effort),
+        ),
+        scaled(refining),
         fine,
     ]
-    most = MOST_FURTHER * settings.warm_up**0.5 * min(1, FULLY_SEARCHED_TAXA / taxa)
-    most = max(FEWEST_JOBS, math.ceil(most * 2 / min(2, settings.chains)))
-    # Half of these start from the earlier refiners' trees, and half from the new searches'.
-    further_refining = replace(
-        fine,
+
+    most = MOST_FURTHER * effort * by_taxa * (2 if settings.chains == 1 else 1)
+    searching = replace(short, jobs=max(FEWEST_JOBS, math.ceil(most)), wanted_finds=wanted)
+    # Half of these refiners start from the earlier ones' trees, and half from the new searches'.
+    refining = replace(
+        refining,
         jobs=min(2 * fine.jobs, max(fine.jobs, FURTHER_REFINERS)),
+        burn_in=fine.burn_in,
         kept=fine.kept if smc else min(fine.kept, SHORT_REFINER),
         least_share=1,
+        wanted_finds=wanted,
     )
-    for hopping in FURTHER_SEARCHES:
-        plan += [
-            Stage(Purpose.SEARCH, most, hopping, SHORT_SEARCH, far=True, wanted_finds=wanted),
-            replace(further_refining, carried=HEATED_WEIGHT, wanted_finds=wanted),
-        ]
-    return [*plan, replace(reconciling, carried=HEATED_WEIGHT)]
+    for hopping in FURTHER_SEARCHES[: int(len(FURTHER_SEARCHES) * effort)]:
+        plan += [replace(searching, burn_in=math.ceil(hopping * effort)), refining]
+    return plan
 
 
 def most_trees(plan: list[Stage], *, further: bool) -> int:
-    """That a chain's training can hold, with or without the `further` stages."""
+    """The most trees that a chain's training can hold, with or without the `further` rounds."""
     trees = last = 0
     for stage in plan:
-        if stage.is_usual or (further and stage.wanted_finds):
+        if further or not stage.wanted_finds:
             trees -= (last - last // SUPERSEDED_STRIDE) * stage.hops
             trees += (last := stage.jobs * stage.kept)
     return trees

@@ -1,4 +1,7 @@
-"""The proposals of a sampler, fitted to a training. A checkpoint stores them as they are."""
+"""Fits all proposals of a sampler to a chain's training, and later to its own samples too.
+
+A checkpoint stores them as they are, so a change to the fit cannot bias a resumed run.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -12,12 +15,12 @@ from hpcphylo._native.window import Window
 from hpcphylo.arrays import Arrays
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.model.samples import Samples
-from hpcphylo.proposal.block_proposal import BlockProposal, blind_laws, fitted_laws
+from hpcphylo.proposal.block_proposal import blind_laws, fitted_laws
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import GuideTables
 from hpcphylo.proposal.look_ahead import LookAheadTables, fit_look_ahead
 from hpcphylo.proposal.parameter_density import ParameterLaw, fit_parameter_law
-from hpcphylo.proposal.windows import tree_period, useful_widths, with_rests
+from hpcphylo.proposal.windows import tree_period, useful_widths
 from hpcphylo.samplers.paths import Reference
 from hpcphylo.samplers.recipe import (
     FIRST_LENGTH_STEP,
@@ -26,7 +29,7 @@ from hpcphylo.samplers.recipe import (
     SweepRecipe,
     sprs_per_iteration,
 )
-from hpcphylo.settings import Settings
+from hpcphylo.settings import RunSettings
 from hpcphylo.warm_up.climbs import MANY_SITES
 from hpcphylo.warm_up.focus import Focus, History, fit_focus
 from hpcphylo.warm_up.training import Training
@@ -50,13 +53,13 @@ class ChainProposal:
         movers = focus.movers if focus and self.moves.regrafts else ()
         return replace(self, moves=replace(self.moves, movers=movers), focus=focus)
 
-    def sweeps(self, space: Coordinates, settings: Settings) -> SweepRecipe:
+    def sweeps(self, space: Coordinates, settings: RunSettings) -> SweepRecipe:
         interacting, focus = settings.sampler == "ipmcmc", self.focus
         guide = Guide(self.guide) if self.guide else None
         return SweepRecipe(
-            settings.particles or 0,
+            settings.particles,
             rdoup=settings.proposal == "rdoup",
-            threshold=settings.ess_threshold or 0,
+            threshold=settings.ess_threshold,
             ancestor_sampling=settings.sampler == "pgas",
             smc_nodes=settings.nodes if interacting else 1,
             retained=settings.conditional_nodes if interacting else 1,
@@ -94,16 +97,16 @@ def has_proposals(stored: Arrays | None) -> bool:
 
 def fit_chain_proposal(
     space: Coordinates,
-    settings: Settings,
+    settings: RunSettings,
     training: Training | None,
     history: History | None = None,
 ) -> ChainProposal:
-    """Without its focus, which another rank may fit meanwhile."""
+    """All but the focus, which another rank may fit meanwhile."""
     taxa, tree_moves = space.posterior.taxa, settings.tree_moves
     if training and history:
         training = training.with_samples(history.samples)
     guided = training if settings.base == "guided" else None
-    blocks: tuple[BlockProposal, ...] = (
+    blocks = (
         fitted_laws(space, training.trusted, training.pilot, scale_tree=tree_moves)
         if training
         else blind_laws(space, scale_tree=tree_moves)
@@ -113,9 +116,7 @@ def fit_chain_proposal(
         training.length_step if training else FIRST_LENGTH_STEP,
         tours=int(tree_moves),
         regrafts=sprs_per_iteration(taxa) if tree_moves else 0,
-        tree_period=tree_period(guided.change_rates, guided.doubt, space.posterior.clock)
-        if guided
-        else 1,
+        tree_period=tree_period(guided.change_rates) if guided else 1,
     )
     if not guided:
         return ChainProposal(moves, None, None, np.empty(0, np.int64), None)
@@ -123,18 +124,13 @@ def fit_chain_proposal(
     widths = useful_widths(taxa, guided.change_rates, tree_moves=tree_moves)
     # Under many sites, fitting a look-ahead takes longer than it saves.
     looks_ahead = taxa in widths and space.posterior.patterns.sites < MANY_SITES
-    return ChainProposal(
-        moves,
-        guide,
-        fit_look_ahead(space, guide, guided.trusted) if looks_ahead else None,
-        np.array(with_rests(widths, space, guided.doubt) if tree_moves else widths),
-        None,
-    )
+    look_ahead = fit_look_ahead(space, guide, guided.trusted) if looks_ahead else None
+    return ChainProposal(moves, guide, look_ahead, np.array(widths), None)
 
 
 def fit_chain_focus(
     space: Coordinates,
-    settings: Settings,
+    settings: RunSettings,
     training: Training | None,
     history: History | None,
     earlier: Focus | None,
@@ -143,12 +139,14 @@ def fit_chain_focus(
         return None
     taxa = space.posterior.taxa
     widths = useful_widths(taxa, training.change_rates, tree_moves=settings.tree_moves)
+    history = history or History(training.trusted, 1)
+    slowness = earlier.slowness if earlier else None
     # Sweeps of the whole tree pass between peaks without help.
-    return fit_focus(space, training, history, earlier, seek_peaks=taxa not in widths)
+    return fit_focus(space, training, history, slowness, seek_peaks=taxa not in widths)
 
 
 def fit_smc_proposal(
-    space: Coordinates, settings: Settings, training: Training | None
+    space: Coordinates, settings: RunSettings, training: Training | None
 ) -> SmcProposal:
     if not training:
         return SmcProposal(None, None, None)
@@ -158,6 +156,7 @@ def fit_smc_proposal(
 
 
 def fit_reference(space: Coordinates, training: Training, samples: Samples) -> Reference:
+    """The distribution against which the marginal likelihood is measured."""
     training = training.with_samples(samples)
     guide = training.guide(space, scaled_by_own=False)
     return Reference(guide, fit_parameter_law(space, training.trusted))

@@ -1,6 +1,6 @@
-"""What warm-up has learnt for one chain. Proposals are fitted to it."""
+"""A chain's training: the weighted trees and the tuning that its warm-up leaves for the fits."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,40 +14,41 @@ from hpcphylo.proposal.guide import GuideTables, fit_guide
 from hpcphylo.proposal.tree_table import TreeTable
 from hpcphylo.warm_up.finds import Finds
 
-# However unlikely its topology, a sample's lengths are right for it, so they count nearly in full.
-LENGTH_WEIGHT_POWER = 0.15
+# A heated or poor tree has nearly the right lengths for its topology, so in their fit it counts for
+# this power of its weight; but hardly at all if its likelihood is so many deviations too low.
+LENGTH_WEIGHT_POWER, _POOR_DEVIATIONS, _POOR_WEIGHT = 0.15, 8, 0.01
 # Beside a chain's own samples, those of warm-up count for this much.
 CARRIED_INTO_SAMPLING = 0.5
-_POOR_DEVIATIONS, _POOR_WEIGHT = 8, 0.01
 
 
 @dataclass(frozen=True)
 class Training:
-    """Weighted samples, of which the heaviest are trusted to be of the posterior.
-
-    `jobs` numbers the job that drew each sample of the last stage, and is -1 for earlier ones.
-    `starts` are saved states, the most probable first. `change_rates` say how often the last
-    stage's sweeps changed a window of each width. `pilot` has the curvature of each block.
-    `foreign` are samples of the other chains, if they were on other peaks. `finds` are those of
-    all searches so far; once they are `refined`, the last stage's samples are no longer heated.
-    """
-
     samples: Samples
-    weights: NDArray[np.float64]
-    jobs: NDArray[np.int64]
-    starts: NDArray[np.float64]
+    weights: NDArray[np.float64]  # in the guide; 1 is that of a sample of the posterior
+    jobs: NDArray[np.int64]  # the job that drew each sample of the last stage; -1 for the rest
+    starts: NDArray[np.float64]  # saved states for the next refiners, in order of preference
     length_step: float
-    change_rates: NDArray[np.float64]
+    change_rates: NDArray[np.float64]  # of the last stage's sweeps, for each width of window
     pilot: tuple[BlockProposal, ...]
-    foreign: Samples | None = None
-    finds: Finds | None = None
-    refined: bool = True
+    finds: Finds | None = None  # of all searches so far
+    refined: bool = True  # whether the last stage was one of refining
+    # Which samples are taken to be of the posterior. The others only widen the guide.
+    is_trusted: NDArray[np.bool_] = field(default_factory=lambda: np.empty(0, bool))
 
-    ADDED_LATER = ("refined",)
+    def __post_init__(self) -> None:
+        if not len(self.is_trusted):  # up to format 4, a checkpoint marked them by weight alone
+            object.__setattr__(self, "is_trusted", self.weights == self.weights.max())
 
     @cached_property
     def trusted(self) -> Samples:
-        return self.samples[np.flatnonzero(self.weights == self.weights.max())]
+        return self.samples[np.flatnonzero(self.is_trusted)]
+
+    @property
+    def length_weights(self) -> NDArray[np.float64]:
+        deviation = (self.samples.parents.shape[1] / 2 + self.samples.positions.shape[1]) ** 0.5
+        floor = self.trusted.log_likelihood.mean() - _POOR_DEVIATIONS * deviation
+        is_poor = self.samples.log_likelihood < floor
+        return self.weights**LENGTH_WEIGHT_POWER * np.where(is_poor, _POOR_WEIGHT, 1)
 
     @cached_property
     def doubt(self) -> float:
@@ -57,34 +58,23 @@ class Training:
 
     def start(self, state: State, number: int, count: int) -> None:
         """Gives `state` one of `count` starts, which are spread evenly over the trusted samples."""
-        if count <= 2:
-            state.load(self.starts[number % len(self.starts)])
-        else:
-            self.trusted.load(((number + 1) * len(self.trusted) - 1) // count, state)
+        self.trusted.load(((number + 1) * len(self.trusted) - 1) // count, state)
 
     def with_samples(self, samples: Samples) -> "Training":
-        """With samples of the posterior, which are then the trusted ones."""
+        """Adds samples of the posterior, which are then the only trusted ones."""
+        if not len(samples):
+            return self
         return replace(
             self,
             samples=Samples.joined([samples, self.samples]),
             weights=np.append(np.ones(len(samples)), self.weights * CARRIED_INTO_SAMPLING),
             jobs=np.append(np.full(len(samples), -1), self.jobs),
+            is_trusted=np.repeat([True, False], [len(samples), len(self.samples)]),
         )
-
-    def settled(self, space: Coordinates) -> NDArray[np.float64]:
-        """1 for most samples, and little for those so poor that their lengths must be off."""
-        likelihood, width = (
-            self.samples.log_likelihood,
-            (space.posterior.taxa + space.dimension) ** 0.5,
-        )
-        is_poor = likelihood < self.trusted.log_likelihood.mean() - _POOR_DEVIATIONS * width
-        return np.where(is_poor, _POOR_WEIGHT, 1)
 
     def guide(self, space: Coordinates, *, scaled_by_own: bool = True) -> GuideTables:
-        length_weights = self.weights**LENGTH_WEIGHT_POWER * self.settled(space)
-        return fit_guide(
-            space, self.samples, self.weights, length_weights, scaled_by_own=scaled_by_own
-        )
+        given = space, self.samples, self.weights, self.length_weights
+        return fit_guide(*given, trusted=self.trusted, scaled_by_own=scaled_by_own)
 
     def coverage(self) -> tuple[float, float]:
         """The share of the posterior that the guide can draw, and its standard error.

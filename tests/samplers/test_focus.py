@@ -10,7 +10,8 @@ from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import fit_guide
 from hpcphylo.proposal.regions import Region, choose_regions
 from hpcphylo.proposal.slowness import Slowness, measure_slowness, missed_clades
-from hpcphylo.proposal.spr_targets import slow_movers
+from hpcphylo.proposal.spans import Spans
+from hpcphylo.proposal.spr_targets import choose_spr_targets
 from hpcphylo.proposal.tree_table import TreeTable
 
 # Tip 6 is beside tip 1, or beside tip 5, of a ladder.
@@ -31,7 +32,7 @@ def test_a_wandering_tip_gets_the_most_regrafts():
     table = table_of(128)
     slowness = measure_slowness(table, 1, None)
     assert set(slowness.keys) == set(table.keys[table.probability < 1])
-    movers = slow_movers(table, slowness, rooted=False)
+    movers = choose_spr_targets(table, slowness, rooted=False)
     first = table.find(movers[0].clades)
     assert (6, 1) in zip(table.taxon[first], table.size[first], strict=True)
 
@@ -46,8 +47,10 @@ def test_what_alternates_is_not_slow_but_earlier_effort_fades_gradually():
 
 def test_a_peak_that_only_another_chain_found_counts_as_slow():
     own, theirs = table_of(10**6), table_of(1)
-    assert set(missed_clades(own, theirs).keys) == set(theirs.keys) - set(own.keys)
-    assert not len(missed_clades(theirs, theirs).keys)
+    missed = np.setdiff1d(theirs.keys, own.keys)
+    slowness = measure_slowness(own, 1, None).joined(missed_clades(theirs, missed))
+    assert set(slowness.keys) == set(missed)
+    assert (slowness.excess > 1).all()
 
 
 def test_heated_trees_do_not_widen_the_region_of_a_slow_clade():
@@ -66,7 +69,7 @@ def test_heated_trees_do_not_widen_the_region_of_a_slow_clade():
     slow = Slowness(table.keys[np.setdiff1d(table.of_node[0], table.of_node[39])], np.ones(1))
 
     def inside(trusted):
-        (region,), *_ = choose_regions(table, guide, slow, np.empty(0, np.intp), [], trusted)
+        (region,) = choose_regions(table, Spans(table, guide, trusted), slow, [], [])
         return region.inside.sum()
 
     assert inside(40) == 1 < inside(0)

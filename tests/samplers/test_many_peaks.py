@@ -9,6 +9,7 @@ import pytest
 from rig import SEED, alignment_of, assert_close
 
 import hpcphylo
+from hpcphylo.samplers.recipe import MoveRecipe
 from hpcphylo.warm_up import job
 from hpcphylo.warm_up.finds import Finds
 from hpcphylo.warm_up.training import Training
@@ -42,31 +43,32 @@ def peaks_of(summary):
 
 @contextmanager
 def searches_ending_on(peak_of):
-    """Without regrafts, a search stays on `peak_of(chain, its number, whether it hops)`."""
-    start, briefs = job.Job.start, {}
+    """A search stays on `peak_of(chain, its number, whether it hops)`, and only sweeps leave it."""
+    start, setups = job.Job.start, {}
 
     def start_on_a_peak(self, number):
         start(self, number)
         if not self._widths:
-            chain = briefs[id(self._brief)][0]
-            put_on_peak(self._state, peak_of(chain, number, self._brief.stage.hops))
+            chain = setups[id(self._setup)][0]
+            put_on_peak(self._state, peak_of(chain, number, self._setup.stage.hops))
 
     def without_regrafts(*arguments):
-        brief = job.fit_brief(*arguments)
-        tours = 0 if brief.guide or brief.stage.hops else 1
-        brief = replace(brief, moves=replace(brief.moves, regrafts=0, tours=tours))
-        briefs[id(brief)] = len(briefs) % 2, brief
-        return brief
+        setup = job.set_up_jobs(*arguments)
+        tours = 0 if setup.guide or setup.stage.hops else 1
+        setup = replace(setup, moves=replace(setup.moves, regrafts=0, tours=tours))
+        setups[id(setup)] = len(setups) % 2, setup
+        return setup
 
     with (
         patch.object(job.Job, "start", start_on_a_peak),
-        patch("hpcphylo.warm_up.phase.fit_brief", without_regrafts),
+        patch("hpcphylo.warm_up.phase.set_up_jobs", without_regrafts),
         patch(
             "hpcphylo.warm_up.job.explore",
             lambda posterior, *_, **__: job.Samples.blank(posterior, 0, values=False),
         ),
         patch("hpcphylo.warm_up.hopping.Climber"),
-        patch("hpcphylo.warm_up.proposals.sprs_per_iteration", lambda _: 0),
+        patch.object(job, "SEARCH_HEAT", 0.1),
+        patch("hpcphylo.warm_up.proposals.MoveRecipe", lambda *given, **_: MoveRecipe(*given)),
     ):
         yield
 
@@ -84,7 +86,7 @@ def assert_even(summary):
 
 
 @pytest.mark.parametrize("apart", [False, True])
-def test_chains_on_different_peaks_pool_them_before_they_sample(tmp_path, apart):
+def test_a_run_warns_of_warm_ups_on_different_peaks_and_weighs_both(tmp_path, apart):
     with searches_ending_on(lambda chain, number, _: chain if apart else number % 2):
         summary = run(two_peaks(), tmp_path)
     assert apart == ("warm-ups-apart" in [warning["kind"] for warning in summary["warnings"]])
@@ -104,10 +106,7 @@ def test_warm_up_searches_on_for_a_peak_that_it_found_once(tmp_path, found_again
 
 
 def test_a_chain_that_is_lent_a_peak_does_not_dilute_its_past(tmp_path):
-    with (
-        searches_ending_on(lambda chain, *_: chain),
-        patch("hpcphylo.warm_up.phase.are_apart", return_value=False),
-    ):
+    with searches_ending_on(lambda chain, *_: chain):
         summary = run(two_peaks(), tmp_path / "whole")
         run(two_peaks(), tmp_path / "cut", iterations=summary["samples"]["discarded"] + 1)
         again = hpcphylo.resume(tmp_path / "cut", until="all", quiet=True).summary
@@ -176,7 +175,7 @@ def mirrored(taxa=18, pairs=5, sites=1200):
 def test_a_split_is_as_probable_as_its_mirror_image(tmp_path, options):
     alignment, image = mirrored()
     summary = run(alignment, tmp_path, **options)
-    assert summary["converged"]
+    assert summary["converged"], summary["missing"]
     splits = {frozenset(split["taxa"]): split for split in summary["splits"]}
     if not summary["rooted"]:
         splits |= {frozenset(image) - side: split for side, split in splits.items()}
@@ -193,7 +192,7 @@ def test_a_warm_up_that_is_stopped_while_it_hops_ends_alike(tmp_path):
     options = {"warm_up": 0.02, "iterations": 20}
     with ExitStack() as stack:
         stack.enter_context(patch.object(Finds, "rarest", return_value=(None, 0)))
-        stack.enter_context(patch("hpcphylo.warm_up.plan.FURTHER_SEARCHES", (12,)))
+        stack.enter_context(patch("hpcphylo.warm_up.plan.FURTHER_SEARCHES", (80,) * 8))
         whole = run(two_peaks(), tmp_path / "whole", **options)
         settings = hpcphylo.Settings(model="JC", seed=SEED, precision=0.03, **options)
         with suppress(hpcphylo.Stopped):
@@ -209,7 +208,7 @@ def test_a_warm_up_that_is_stopped_while_it_hops_ends_alike(tmp_path):
 
 def test_a_failure_in_the_marginal_likelihood_does_not_cost_the_summary(tmp_path):
     for place in (
-        "runs.marginal_likelihood.fit_reference",
+        "runs.sampling.marginal_likelihood.fit_reference",
         "samplers.paths.Paths.forward",
         "samplers.bridging.bridge",
     ):

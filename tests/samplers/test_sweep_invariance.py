@@ -58,7 +58,7 @@ def test_jumps(tree_prior, sampler):
     target = target_of(tree_prior)
     table = TreeTable(target.examples.parents, rooted=target.posterior.clock)
     clades = np.argsort(np.abs(table.probability - 0.5))[:1]
-    far = [FarPeaks(clades, clades, clades[0], 1.5)]
+    far = [FarPeaks(clades[0], 1.5)]
     space, weights = Coordinates(target.posterior), np.ones(table.trees)
     jumps = tuple(map(JumpRecipe.of, fit_jumps(space, target.examples, weights, table, far)))
     sweeps = SweepRecipe(

@@ -78,7 +78,7 @@ def test_moving_subtrees_reaches_peaks_that_interchanges_do_not():
     state = posterior.new_state()
     for start in range(30):
         posterior.parsimony.start(state, start, 0)
-        near = explore(posterior, state, far=False).log_likelihood[0]
+        near = explore(posterior, state, by_spr=False).log_likelihood[0]
         posterior.parsimony.start(state, start, 0)
         gains.append(explore(posterior, state).log_likelihood[0] - near)
     assert min(gains) > -1e-6

@@ -15,8 +15,8 @@ from hpcphylo.version import VERSION
 NOT_YET = Evidence(reason="the run has not finished")
 _APART = {
     "kind": "warm-ups-apart",
-    "text": "the chains' warm-ups ended on different peaks, so each was given the others' trees. "
-    "Their agreement does not show that no peak was missed; a second seed would.",
+    "text": "the chains' warm-ups ended on different peaks. "
+    "Their later agreement does not show that no peak was missed; a second seed would.",
 }
 
 

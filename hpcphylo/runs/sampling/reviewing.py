@@ -1,4 +1,7 @@
-"""When walkers are reviewed and proposals refitted, and the record of what reviews have done."""
+"""When walkers are reviewed and proposals are refitted during sampling, and the record of it.
+
+samplers/review.py makes the comparisons. This file acts on them, on all ranks alike.
+"""
 
 from dataclasses import dataclass, field, replace
 
@@ -12,8 +15,8 @@ from hpcphylo.runs.sampling.walking import Walking
 from hpcphylo.samplers.review import Name, Review, Stretches, review
 from hpcphylo.warm_up.focus import Loan
 
-# In the rounds that pass so many of a chain's iterations, its walkers are reviewed; and at some of
-# them, or where a review calls for it, its proposals are fitted again, to its own samples too.
+# Walkers are reviewed after the rounds that pass so many of a chain's iterations. At REFITS, and
+# wherever a review has found something new, the proposals are fitted again to the chain's samples.
 REVIEWS = (200, 700, 1200, 2000, 3500, 6000, 10_000, 18_000, 32_000, 56_000)
 REFITS = (200, 700, 2000, 6000, 18_000)
 LENT_SAMPLES = 640
@@ -21,9 +24,9 @@ LENT_SAMPLES = 640
 
 @dataclass(frozen=True)
 class Reviewed:
-    """The summary begins at `first_round`, and the last review came before `late_round`.
+    """Burn-in ends at `first_round`, and the last review came just before `late_round`.
 
-    `lent` has a row of a chain and a clade's key for each clade that others had to show it, and
+    `lent` has a row of a chain and a clade's key for each clade that the chain was lent, and
     `freed` a row of a chain and a walker for each that was started again.
     """
 
