@@ -39,7 +39,7 @@ def explore(posterior: Posterior, state: State, *, by_spr: bool = True) -> Sampl
     """Leaves the state on the best peak near it. Returns that peak, and then the lesser ones."""
     climber = Climber(state)
     climber.climb()
-    met = climber.explore(math.ceil(posterior.taxa / _TAXA_PER_NNI), _DEEPEST_VALLEY)
+    met = climber.explore(math.ceil(posterior.taxa / _TAXA_PER_NNI), _DEEPEST_VALLEY, _LOWEST_PEAK)
     if by_spr:
         met += _climb_by_spr(state, climber, 2 + posterior.taxa // _TAXA_PER_SPR)
     best, floor = state.save(), state.log_likelihood() - _LOWEST_PEAK
