@@ -1,7 +1,7 @@
 """A refit finds what is slow, and what to move."""
 
 import numpy as np
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 from rig import SEED, posterior_of
 
@@ -76,6 +76,7 @@ def test_heated_trees_do_not_widen_the_region_of_a_slow_clade():
 
 
 @given(st.floats(0, 4), st.floats(0, 1, exclude_max=True))
+@example(0.6, 0)
 def test_a_region_is_swept_at_its_rate(rate, phase):
     region = Region(np.zeros(1, np.uint8), 0, rate, phase)
     assert abs(sum(map(region.sweeps, range(300))) - 300 * rate) < 3
