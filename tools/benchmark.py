@@ -34,6 +34,7 @@ from benchmarks import (
     proposals,
     ranks,
     real,
+    taxa,
 )
 from benchmarks.bench import Bench, own_launcher
 from benchmarks.table import say
@@ -62,6 +63,7 @@ BENCHMARKS = {
     "ablation": Benchmark(ablation.run, "What each part contributes", 20, 1.2),
     "partitions": Benchmark(partitions.run, "More partitions", 100, 8),
     "real": Benchmark(real.run, "Analyses of real size", 2500),
+    "taxa": Benchmark(taxa.run, "More taxa", 300),
 }
 
 

@@ -1,6 +1,5 @@
 from hpcphylo._native.window import Window
 
 class Base:
-    @property
-    def window(self) -> Window: ...
+    window: Window
     def frame(self, top: int) -> None: ...

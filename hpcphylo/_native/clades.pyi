@@ -1,10 +1,8 @@
 from collections.abc import Sequence
-from typing import final
 
 import numpy as np
 from numpy.typing import NDArray
 
-@final
 class Clades:
     def __init__(
         self,
@@ -15,6 +13,5 @@ class Clades:
         bounds: Sequence[tuple[float, float]] | None = None,
         ancestors: Sequence[int] = (),
     ) -> None: ...
-    @property
-    def count(self) -> int: ...
+    count: int
     def log_densities(self, clade: int, heights: NDArray[np.float64]) -> NDArray[np.float64]: ...

@@ -1,16 +1,12 @@
-from typing import final
-
 from hpcphylo._native.anchors import Anchors
 from hpcphylo._native.base import Base
 from hpcphylo._native.guide import Guide
 from hpcphylo._native.look_ahead import LookAhead
 from hpcphylo._native.window import Window
 
-@final
 class GuidedBase(Base):
     def __init__(
         self, window: Window, guide: Guide, look_ahead: LookAhead | None = None
     ) -> None: ...
-    @property
-    def anchors(self) -> Anchors: ...
+    anchors: Anchors
     def frame_whole(self) -> None: ...

@@ -1,5 +1,3 @@
-from typing import final
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,7 +5,6 @@ from hpcphylo._native.guide import Guide
 from hpcphylo._native.pruning import Patterns
 from hpcphylo._native.window import Window
 
-@final
 class LookAhead:
     def __init__(
         self, clade_target: NDArray[np.intc], offsets: NDArray[np.float64], patterns: Patterns

@@ -1,5 +1,4 @@
 from enum import IntEnum
-from typing import final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +22,6 @@ class Role(IntEnum):
     SIGNED_RATE = 3
     LINEAR = 4
 
-@final
 class CompiledModel:
     def __init__(
         self,
@@ -32,12 +30,8 @@ class CompiledModel:
         settings: NDArray[np.float64],
         partition_table: NDArray[np.intc],
     ) -> None: ...
-    @property
-    def partitions(self) -> int: ...
-    @property
-    def dimension(self) -> int: ...
-    @property
-    def value_count(self) -> int: ...
-    @property
-    def point_size(self) -> int: ...
+    partitions: int
+    dimension: int
+    value_count: int
+    point_size: int
     def categories(self) -> list[NDArray[np.float64]]: ...

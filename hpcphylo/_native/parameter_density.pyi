@@ -1,11 +1,8 @@
-from typing import final
-
 import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.block import Block, Masses
 
-@final
 class ParameterDensity:
     def __init__(
         self,

@@ -1,5 +1,3 @@
-from typing import final
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,7 +5,6 @@ from hpcphylo._native.block import Block, Masses
 from hpcphylo._native.parameter_density import ParameterDensity
 from hpcphylo._native.state import State
 
-@final
 class ParameterMoves:
     def __init__(
         self, state: State, masses: Masses, density: ParameterDensity | None = None

@@ -1,5 +1,4 @@
 from collections.abc import Callable
-from typing import final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,7 +6,6 @@ from numpy.typing import NDArray
 from hpcphylo._native.state import State
 from hpcphylo.model.sites.alphabets import Sets
 
-@final
 class Parsimony:
     small_tree: int
     neighbourhood: int

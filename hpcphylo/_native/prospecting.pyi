@@ -1,8 +1,5 @@
-from typing import final
-
 from hpcphylo._native.state import State
 
-@final
 class Prospector:
     def __init__(self, state: State) -> None: ...
     def prospects(self, deepest: float) -> list[tuple[float, int, bool, int]]: ...

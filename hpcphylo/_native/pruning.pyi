@@ -1,11 +1,9 @@
 from collections.abc import Sequence
-from typing import final
 
 from hpcphylo.model.sites.patterns import PatternGroup
 
 class Helpers: ...
 
-@final
 class Patterns:
     def __init__(
         self,
@@ -15,16 +13,10 @@ class Patterns:
         helpers: Helpers | None = None,
         spare_scores: int = 0,
     ) -> None: ...
-    @property
-    def shared(self) -> bool: ...
+    shared: bool
     def free_unused(self) -> None: ...
-    @property
-    def taxa(self) -> int: ...
-    @property
-    def partitions(self) -> int: ...
-    @property
-    def partial_size(self) -> int: ...
-    @property
-    def sites(self) -> float: ...
-    @property
-    def path(self) -> str: ...
+    taxa: int
+    partitions: int
+    partial_size: int
+    sites: float
+    path: str

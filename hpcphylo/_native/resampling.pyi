@@ -1,5 +1,3 @@
-from typing import final
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -7,18 +5,12 @@ from hpcphylo.parallel.group import Group
 
 def share(count: int, rank: int, size: int) -> tuple[int, int]: ...
 
-@final
 class Resampler:
     reference: int
     def __init__(self, total_count: int, group: Group) -> None: ...
-    @property
-    def total_count(self) -> int: ...
-    @property
-    def first(self) -> int: ...
-    @property
-    def count(self) -> int: ...
-    @property
-    def ess(self) -> float: ...
-    @property
-    def log_mean(self) -> float: ...
+    total_count: int
+    first: int
+    count: int
+    ess: float
+    log_mean: float
     def resample(self, log_weights: NDArray[np.float64], key: int) -> NDArray[np.int64]: ...

@@ -1,5 +1,3 @@
-from typing import final
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,7 +7,6 @@ from hpcphylo._native.pruning import Patterns
 from hpcphylo._native.timeline import Timeline
 from hpcphylo._native.tree_prior import TreePrior
 
-@final
 class State:
     def __init__(
         self,
@@ -19,22 +16,14 @@ class State:
         clades: Clades,
         timeline: Timeline | None,
     ) -> None: ...
-    @property
-    def patterns(self) -> Patterns: ...
-    @property
-    def model(self) -> CompiledModel: ...
-    @property
-    def saved_size(self) -> int: ...
-    @property
-    def clades(self) -> Clades: ...
-    @property
-    def operations(self) -> tuple[int, int]: ...
-    @property
-    def position(self) -> NDArray[np.float64]: ...
-    @property
-    def tip_heights(self) -> NDArray[np.float64]: ...
-    @property
-    def clock_rate(self) -> float: ...
+    patterns: Patterns
+    model: CompiledModel
+    saved_size: int
+    clades: Clades
+    operations: tuple[int, int]
+    position: NDArray[np.float64]
+    tip_heights: NDArray[np.float64]
+    clock_rate: float
     def set_position(self, position: NDArray[np.float64]) -> None: ...
     def set_tree(
         self,

@@ -1,8 +1,8 @@
 """The 64-bit keys by which clades are known, for many sampled trees at once.
 
 A clade's key is the sum of its taxa's keys, modulo 2 ** 64. The one definition of a taxon's key is
-`taxon_key` in pyx/model/phylogeny.pxd, and checkpoints store keys, so it must not change. Among a
-million clades, the chance that any two share a key is 3e-8.
+`taxon_key` in pyx/support/clade_keys.pxd, and checkpoints store keys, so it must not change. Among
+a million clades, the chance that any two share a key is 3e-8.
 
 An unrooted sample hangs from tip 0, so each split has the key of its side without that tip.
 """

@@ -61,7 +61,7 @@ class Posterior:
 
     @cached_property
     def parsimony(self) -> Parsimony:
-        restricted = self.model.clades or self.model.dating
+        restricted = self.model.clades or self.clock
         arrange = Starts(self.model, self._names, self.start) if restricted else None
         return Parsimony(*self._sites.for_parsimony(), self.patterns.sites, arrange)
 

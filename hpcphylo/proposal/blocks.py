@@ -1,4 +1,8 @@
-"""Which parameters move together."""
+"""Plans which parameters a Metropolis move changes together, as one block.
+
+Each partition's own parameters are a block, whose move costs only that partition's likelihood.
+Parameters that trade off against the tree's length move with a scaling of the tree.
+"""
 
 from dataclasses import dataclass, field
 
@@ -18,7 +22,6 @@ class BlockPlan:
 
 
 def plan_blocks(space: Coordinates, *, scale_tree: bool) -> list[BlockPlan]:
-    """Each partition's block costs only that partition's likelihood."""
     # A dated tree cannot be scaled, and its clock and prior have moves of their own.
     dated = bool(space.posterior.model.dating)
     scale_tree = scale_tree and not dated
@@ -56,6 +59,7 @@ def _of_partitions(space: Coordinates, scale_tree: bool) -> list[BlockPlan]:
 
 
 def plan_singles(space: Coordinates, *, scale_tree: bool) -> list[BlockPlan]:
+    """A block for each coordinate, for use before anything is known of their correlations."""
     singles = {
         coordinate: BlockPlan([coordinate], block.partition)
         for block in plan_blocks(space, scale_tree=scale_tree)

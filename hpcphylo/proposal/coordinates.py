@@ -1,4 +1,8 @@
-"""Which coordinates belong to which partitions; pyx/moves/block.pxd explains their order."""
+"""Sorts a model's unconstrained parameters by the partitions that they belong to.
+
+After them come the log of the tree's length, and that of each partition's share of it. A
+partition's mass is its share of the sites times its rate multiplier; see pyx/moves/block.pxd.
+"""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -1,4 +1,4 @@
-"""What one iteration of a chain consists of."""
+"""What one iteration of particle Gibbs consists of: its Metropolis moves, and its sweeps."""
 
 import math
 from dataclasses import dataclass
@@ -19,18 +19,20 @@ def sprs_per_iteration(taxa: int) -> int:
 
 @dataclass(frozen=True)
 class MoveRecipe:
-    """The Metropolis half."""
+    """Moves of blocks of parameters, tours of the tree, and SPR moves of random subtrees."""
 
     blocks: tuple[BlockProposal, ...] = ()
     length_step: float = FIRST_LENGTH_STEP
     tours: int = 0
     regrafts: int = 0
-    movers: tuple[SprTargets, ...] = ()  # further regrafts, of chosen clades
-    tree_period: int = 1  # the tours and regrafts come at one iteration in so many
+    movers: tuple[SprTargets, ...] = ()  # further SPRs, of chosen clades
+    tree_period: int = 1  # the tours and random SPRs come at one iteration in so many
 
 
 @dataclass(frozen=True)
 class JumpRecipe:
+    """The guides to two far peaks, which one clade tells apart."""
+
     with_clade: Guide
     without_clade: Guide
     attempts: int
@@ -42,7 +44,7 @@ class JumpRecipe:
 
 @dataclass(frozen=True)
 class SweepRecipe:
-    """The particle half: `smc_nodes` sweeps per window, of which `retained` are conditional.
+    """There are `smc_nodes` sweeps per window, of which `retained` are conditional.
 
     Without a guide the base is the prior. With one, iterations take the window `widths` in turn,
     with no sweep for a 0, and then sweep the `regions` of the `region_guide`. With `prior_every`,

@@ -1,11 +1,14 @@
-"""Site patterns laid out for the vector kernel."""
+"""Lays site patterns out for the vector kernel.
+
+A segment is a run of patterns of one partition, which the kernel prunes in one go.
+"""
 
 cimport cython
 from libc.stdint cimport uint32_t
 
+from hpcphylo._native.clade_keys cimport taxon_key
 from hpcphylo._native.kernel cimport (
     BASES, LANES, QUAD, WAYS, Constant, Header, Loops, Matrix, Row, Shelf, supported_kernel)
-from hpcphylo._native.streams cimport subkey
 
 import numpy as np
 
@@ -151,7 +154,7 @@ cdef class Segments:
         self.count = self.work.segment_count = len(groups)
         self.each = <Segment*>reserve(self, self.count * sizeof(Segment))
         self.sizes = <size_t*>reserve(self, self.count * sizeof(size_t))
-        keys = np.array([subkey(1, number) for number in range(self.taxa + 1)], np.uint64)
+        keys = np.array([taxon_key(number) for number in range(self.taxa + 1)], np.uint64)
         keys[self.taxa] = 0
         self.work.all_taxa = keys.sum()
         tips, matrices = [], {}

@@ -53,6 +53,10 @@ cdef class State:
     cdef bint is_on_path(self, int node) noexcept nogil
     # Comes after a change of the whole tree or of the point.
     cdef void touch_all(self) noexcept nogil
+    # Unrooted: makes this tip the root's first child.
+    cdef void hang_from(self, int tip) noexcept nogil
+    # Whether an NNI about the branch above `node` can be made, and would keep the required clades.
+    cdef bint has_nni(self, int node) noexcept nogil
     # Undoes the tree's present edit, under which partials have been computed.
     cdef void undo_edit(self) noexcept nogil
     cdef double likelihood(self) noexcept nogil

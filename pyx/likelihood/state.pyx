@@ -130,6 +130,15 @@ cdef class State:
         self.tree.visits += self.tree.nodes
         memset(self.fresh, 0, self.tree.nodes)
 
+    cdef void hang_from(self, int tip) noexcept nogil:
+        self.touch(self.tree.parent[tip])
+        self.tree.reroot(tip)
+
+    cdef bint has_nni(self, int node) noexcept nogil:
+        return (node >= self.tree.taxa and node != self.tree.root
+                and (self.tree.rooted or self.tree.parent[node] != self.tree.root)
+                and self.clades.find(self.tree.key[node]) < 0)
+
     cdef void undo_edit(self) noexcept nogil:
         cdef int index, node
         self.tree.undo_edit()

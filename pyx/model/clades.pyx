@@ -4,9 +4,9 @@ cimport cython
 from libc.math cimport INFINITY
 
 from hpcphylo._native.buffers cimport reserve, reserve_ints
+from hpcphylo._native.clade_keys cimport taxon_key
 from hpcphylo._native.distributions cimport log_density
 from hpcphylo._native.model cimport FIXED
-from hpcphylo._native.phylogeny cimport taxon_key
 
 import numpy as np
 

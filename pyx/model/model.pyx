@@ -1,10 +1,10 @@
 """Model parameters: their transforms, their priors, and the processes that they define."""
 
 cimport cython
-from libc.math cimport INFINITY, M_PI, M_SQRT1_2, erfc, exp, fabs, lgamma, log, log1p
+from libc.math cimport INFINITY, M_SQRT1_2, erfc, exp, fabs, lgamma, log, log1p
 
 from hpcphylo._native.buffers cimport reserve
-from hpcphylo._native.distributions cimport coordinate_of
+from hpcphylo._native.distributions cimport coordinate_of, log_density, log_normal_density
 from hpcphylo._native.kernel cimport BASES, MOST_CATEGORIES
 from hpcphylo._native.substitution cimport gamma_rates, set_categories, set_reversible, set_two_rate
 
@@ -188,20 +188,12 @@ cdef class CompiledModel:
         if kind == NORMAL or kind == WALK:
             values[at] = (first + second * x if kind == NORMAL
                           else values[<int>first] * exp(values[<int>second] * x))
-            return -0.5 * (x * x + log(2 * M_PI))
-        cdef double value = exp(x)
-        values[at] = value + self.settings[at, OFFSET]
+            return log_normal_density(x, 0, 1)
+        values[at] = exp(x) + self.settings[at, OFFSET]
+        density = x + log_density(Distribution(kind, first, second, 0), exp(x))
         if kind == POSITIVE_NORMAL:
-            value = (value - first) / second
-            return (x - 0.5 * (value * value + log(2 * M_PI))
-                    - log(second * erfc(-first / second * M_SQRT1_2) / 2))
-        if kind == GAMMA:
-            return first * (x + log(second)) - second * value - lgamma(first)
-        if kind == BETA_PRIME:
-            return (first * x - (first + second) * log1p(value)
-                    + lgamma(first + second) - lgamma(first) - lgamma(second))
-        x = (x - first) / second
-        return -0.5 * (x * x + log(2 * M_PI)) - log(second)
+            density -= log(erfc(-first / second * M_SQRT1_2) / 2)
+        return density
 
     cdef double fill_values(self, const double* position, double* values) noexcept nogil:
         cdef int row

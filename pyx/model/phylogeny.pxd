@@ -6,13 +6,6 @@
 # Every edit keeps the clade keys right, and can be undone if it comes after `begin_edit`.
 from libc.stdint cimport uint64_t
 
-from hpcphylo._native.streams cimport scramble
-
-
-# A clade's key is the sum of its taxa's keys. This is the program's one hash of a clade.
-cdef inline uint64_t taxon_key(int taxon) noexcept nogil:
-    return scramble(0x9e3779b97f4a7c15ULL * <uint64_t>(taxon + 1))
-
 
 # A node as it was before an edit.
 cdef struct FormerNode:

@@ -4,6 +4,7 @@ cimport cython
 from libc.string cimport memcpy, memset
 
 from hpcphylo._native.buffers cimport reserve, reserve_doubles, reserve_ints
+from hpcphylo._native.clade_keys cimport taxon_key
 
 
 @cython.final

@@ -1,6 +1,6 @@
 # Parameters that move together, and the fitted distribution that proposes them.
 #
-# Coordinates are the model's position; then the log of the tree's length; then for each partition
+# Coordinates are the model's unconstrained parameters; then the log of the tree's length; then for each partition
 # the log of its share of that length, which is its share of the sites times its rate multiplier.
 from hpcphylo._native.density cimport Density
 from hpcphylo._native.streams cimport Stream

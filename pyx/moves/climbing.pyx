@@ -60,12 +60,12 @@ cdef class Climber:
         cdef int node, side, turn = 0
         cdef double best = self.state.likelihood(), found
         losses = [(self.losses[node], node) for node in range(self.tree.nodes)
-                  if self.has_nni(node) and self.losses[node] < deepest]
+                  if self.state.has_nni(node) and self.losses[node] < deepest]
         waiting, peaks = [pair[1] for pair in sorted(losses)[:most]], []
         best_state = self.state.save()
         while waiting and turn < 2 * most:
             node, turn = waiting.pop(0), turn + 1
-            for side in range(2 if self.has_nni(node) else 0):
+            for side in range(2 if self.state.has_nni(node) else 0):
                 self.tree.begin_edit()
                 found = self.jump(node, side)
                 if found > best + LEAST_GAIN:
@@ -132,7 +132,7 @@ cdef class Climber:
                 if gain > UNSETTLING_GAIN:
                     self.unsettle_around(node)
                 any, self.unsettled[node] = True, False
-                if with_nnis and node != held and self.has_nni(node):
+                if with_nnis and node != held and self.state.has_nni(node):
                     self.take_better_nni(node, best)
             node = self.tree.next_in_tour(node)
         return any
@@ -143,11 +143,6 @@ cdef class Climber:
         if node >= self.tree.taxa:
             self.unsettled[self.tree.child[2 * node]] = True
             self.unsettled[self.tree.child[2 * node + 1]] = True
-
-    cdef bint has_nni(self, int node) noexcept nogil:
-        return (node >= self.tree.taxa and node != self.tree.root
-                and self.tree.parent[node] != self.tree.root
-                and self.state.clades.find(self.tree.key[node]) < 0)
 
     cdef double score(self, Operand rest, Operand below, double root) noexcept nogil:
         return self.state.patterns.score(self.state.processes, rest, extended(below, root * root),

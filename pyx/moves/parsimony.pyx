@@ -70,7 +70,7 @@ cdef class Parsimony:
     def __init__(self, sets, int states, double sites, arrange=None):
         """`sets` holds state sets [taxa, variable sites], standing for `sites` sites in all.
 
-        If the model does not allow every tree, `arrange(state, parents, lengths)` gives a state
+        If the model needs a root or certain clades, `arrange(state, parents, lengths)` gives a state
         one that is like this unrooted tree.
         """
         self.arrange, self.small_tree, self.neighbourhood = arrange, 400, 128
@@ -126,14 +126,7 @@ cdef class Parsimony:
 
         With fewer than 0 rounds, taxa are added at random places, whatever their sequences.
         """
-        if self.arrange is not None:
-            self.arrange(state, *self.tree(key, rounds))
-            return
-        cdef Phylogeny tree = self.search(key, rounds, True)
-        if state.tree.rooted:
-            make_ultrametric(tree)
-        state.tree.copy_from(tree)
-        state.touch_all()
+        (self.arrange or State.set_tree)(state, *self.tree(key, rounds))
 
     def tree(self, uint64_t key, int rounds, bint padded=True):
         """Parents and lengths of an unrooted tree. Unless `padded`, lengths count changes alone."""
@@ -186,39 +179,3 @@ cdef int any_place(Phylogeny tree, Stream* stream) noexcept nogil:
     """A branch of an unrooted tree, drawn uniformly."""
     cdef int count = tree.list_nodes(tree.child[2 * tree.root + 1])
     return tree.order[below(stream, count)]
-
-
-cdef void make_ultrametric(Phylogeny tree) noexcept nogil:
-    """Roots near the midpoint, then gives each node the mean of its children's distances."""
-    cdef int index, node, first, second
-    cdef double* deepest = tree.scratch
-    cdef double outside = 0
-    for index in range(tree.list_nodes(tree.root) - 1, -1, -1):
-        node = tree.order[index]
-        deepest[node] = tree.length[node]
-        if node >= tree.taxa:
-            deepest[node] += max(deepest[tree.child[2 * node]], deepest[tree.child[2 * node + 1]])
-    node = tree.child[2 * tree.root + 1]
-    while node >= tree.taxa:
-        first, second = tree.child[2 * node], tree.child[2 * node + 1]
-        if deepest[first] < deepest[second]:
-            first, second = second, first
-        outside = max(outside + tree.length[node], deepest[second])
-        if deepest[first] <= outside:
-            break
-        node = first
-    tree.reroot(node)
-    second = tree.sibling(node)
-    tree.length[node] = tree.length[second] = tree.length[second] / 2
-    tree.list_nodes(tree.root)
-    for index in range(tree.nodes - 1, -1, -1):
-        node = tree.order[index]
-        if node >= tree.taxa:
-            first, second = tree.child[2 * node], tree.child[2 * node + 1]
-            tree.height[node] = max(
-                (tree.height[first] + tree.length[first]
-                 + tree.height[second] + tree.length[second]) / 2,
-                max(tree.height[first], tree.height[second])
-                + 0.1 * min(tree.length[first], tree.length[second]))
-    for node in range(tree.taxa, tree.nodes):
-        tree.set_height(node, tree.height[node])

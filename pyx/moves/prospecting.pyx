@@ -61,7 +61,7 @@ cdef class Prospector:
             tip = tree.sibling(kept)
             while tip >= tree.taxa:
                 tip = tree.child[2 * tip]
-            self.reroot(tip)
+            self.state.hang_from(tip)
             node = tree.sibling(kept)
         joint, kept = tree.parent[node], tree.sibling(node)
         changed = [joint, kept, tree.parent[joint], place, tree.parent[place]]
@@ -73,12 +73,8 @@ cdef class Prospector:
         tree.set_length(joint, tree.length[place])
         self.state.touch(joint)
         if root_side:
-            self.reroot(0)
+            self.state.hang_from(0)
         return [each for each in changed if each != tree.root]
-
-    cdef void reroot(self, int tip) noexcept nogil:
-        self.state.touch(self.tree.parent[tip])
-        self.tree.reroot(tip)
 
     cdef void begin(self, Operand moved) noexcept nogil:
         self.moved, self.best, self.best_place = moved, self.floor, -1

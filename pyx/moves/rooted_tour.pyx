@@ -43,7 +43,7 @@ cdef class RootedTour(Tour):
         self.clades.find_nodes(self.tree)
 
     cdef void visit(self, int node) noexcept nogil:
-        if self.has_nni(node):
+        if self.state.has_nni(node):
             self.try_nni(node)
         if node >= self.tree.taxa:
             self.try_age(node)

@@ -73,8 +73,7 @@ cdef class SprMoves:
         cdef int former = self.tree.child[2 * self.tree.root]
         self.likelihood = INFINITY
         if not self.tree.rooted and tip != former:
-            self.state.touch(self.tree.parent[tip])
-            self.tree.reroot(tip)
+            self.state.hang_from(tip)
             self.parsimony.update_down(self.tree, self.tree.parent[former])
 
     cdef void try_move(self, int node) noexcept nogil:

@@ -28,8 +28,6 @@ cdef class Tour:
     cdef bint decide(self, double likelihood, double gain, double heat=*) noexcept nogil
     # The log-likelihood if the branch above `node` had this length.
     cdef double likelihood_with(self, int node, double length) noexcept nogil
-    # Whether an NNI about the branch above `node` can be made and would keep the required clades.
-    cdef bint has_nni(self, int node) noexcept nogil
     # The log-likelihood after an NNI in which `node` gets the children `first` and `second`, a
     # branch of `length`, and the sibling `beside`.
     cdef double likelihood_after_nni(self, int node, Operand first, Operand second, double length,

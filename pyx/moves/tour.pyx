@@ -62,11 +62,6 @@ cdef class Tour:
         return self.patterns.score(self.state.processes, rest, self.state.inside(node, length),
                                    beside)
 
-    cdef bint has_nni(self, int node) noexcept nogil:
-        return (node >= self.tree.taxa and node != self.tree.root
-                and (self.tree.rooted or self.tree.parent[node] != self.tree.root)
-                and self.state.clades.find(self.tree.key[node]) < 0)
-
     cdef double likelihood_after_nni(self, int node, Operand first, Operand second, double length,
                                      Operand beside) noexcept nogil:
         cdef int upper = self.tree.parent[node]

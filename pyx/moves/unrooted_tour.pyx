@@ -23,8 +23,9 @@ cdef class UnrootedTour(Tour):
     cdef void visit(self, int node) noexcept nogil:
         # An NNI about a long branch nearly always fails. It keeps that length, so passing over
         # most of them is symmetric.
-        if self.has_nni(node) and (uniform(&self.stream) * self.patterns.sites
-                                   * self.tree.length[node] < SHORT_BRANCH * max(1, self.heat / 2)):
+        if self.state.has_nni(node) and (
+                uniform(&self.stream) * self.patterns.sites * self.tree.length[node]
+                < SHORT_BRANCH * max(1, self.heat / 2)):
             self.try_nni(node)
         if node != self.tree.root and node != self.tree.child[2 * self.tree.root]:
             self.try_length(node)

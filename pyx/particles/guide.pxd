@@ -5,12 +5,6 @@
 # split, or 2 * split_count + clade where the split above is unknown.
 from libc.stdint cimport uint64_t
 
-from hpcphylo._native.streams cimport scramble
-
-
-cdef inline uint64_t split_key(uint64_t first, uint64_t second) noexcept nogil:
-    return scramble(first) + scramble(second)
-
 
 cdef class Guide:
     # Clades, by ascending key.

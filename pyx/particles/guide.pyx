@@ -2,6 +2,8 @@
 
 cimport cython
 
+from hpcphylo._native.clade_keys cimport split_key
+
 import numpy as np
 
 

@@ -12,6 +12,7 @@ from libc.stdint cimport uint64_t
 from hpcphylo._native.anchors cimport Anchors
 from hpcphylo._native.base cimport Base, Merge, Particle
 from hpcphylo._native.buffers cimport reserve_doubles, reserve_ints
+from hpcphylo._native.clade_keys cimport taxon_key
 from hpcphylo._native.clades cimport Clade, Clades
 from hpcphylo._native.conditional_clades cimport ConditionalClades
 from hpcphylo._native.guide cimport Guide
@@ -19,7 +20,7 @@ from hpcphylo._native.length_proposal cimport (
     LengthProposal, draw_length, length_proposal, log_length_density)
 from hpcphylo._native.look_ahead cimport LookAhead
 from hpcphylo._native.model cimport CompiledModel, Point
-from hpcphylo._native.phylogeny cimport Phylogeny, taxon_key
+from hpcphylo._native.phylogeny cimport Phylogeny
 from hpcphylo._native.pool cimport Pool
 from hpcphylo._native.streams cimport Stream, normal, subkey
 from hpcphylo._native.timeline cimport Timeline

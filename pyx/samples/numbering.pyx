@@ -7,8 +7,7 @@ Trees are rows of `parents`: tips first, children before their parents, the root
 cimport cython
 from libc.stdint cimport uint64_t
 
-from hpcphylo._native.guide cimport split_key
-from hpcphylo._native.phylogeny cimport taxon_key
+from hpcphylo._native.clade_keys cimport split_key, taxon_key
 from hpcphylo._native.streams cimport scramble
 
 import numpy as np
