@@ -10,6 +10,8 @@ from unittest.mock import patch
 import sampler_cases
 
 import hpcphylo
+from hpcphylo.model.posterior import Posterior
+from hpcphylo.parallel.site_sharing import SiteSharing
 from hpcphylo.parallel.world import world
 from hpcphylo.runs import run, session
 from hpcphylo.runs.progress import Progress
@@ -28,8 +30,27 @@ def short_pieces():
         yield
 
 
+@contextmanager
+def helpers_kept_busy():
+    """A leader that made a state from the whole posterior would be right, but no faster."""
+    lead = SiteSharing.lead
+
+    def checking(sharing, work):
+        new_state = Posterior.new_state
+
+        def from_the_share(posterior):
+            assert posterior is sharing.posterior or posterior is not sharing._whole
+            return new_state(posterior)
+
+        with patch.object(Posterior, "new_state", from_the_share):
+            lead(sharing, work)
+
+    with patch.object(SiteSharing, "lead", checking):
+        yield
+
+
 def run_all(alignment, folder):
-    with short_pieces():
+    with short_pieces(), helpers_kept_busy():
         for case in CASES:
             hpcphylo.run(alignment, folder / case, sampler_cases.settings(case))
 
