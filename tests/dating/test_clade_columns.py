@@ -91,6 +91,7 @@ def test_a_common_ancestor_needs_a_root(read):
         ("min_age\tmax_age\ttaxa\nX\t25\t20\tall", "min_age must be below max_age"),
         ("max_age\ttaxa\nX\t0\tall", "min_age must be below max_age"),
         ("min_age\ttaxa\nX\t1,500\tall", "thousands or decimals"),
+        ("min_age\tmax_age\ttaxa\nX\t68,5\t1.200\tall", "line 2: the point in '1.200' may mark"),
         ("min_age\ttaxa\nX\t20 Ma\tall", "line 2: min_age takes a number"),
         ("age\tmin_age\ttaxa\nX\tnormal(5,1)\t20\tall", "hardly any"),
         ("offset\ttaxa\nX\t20\tall", "an offset shifts"),
@@ -234,3 +235,9 @@ def test_small_and_large_numbers_keep_their_digits():
     assert cells(1.812e13, 4.1e12, 0) == ["1.81e+13", "4.1e+12", "0 to 2.63e+13"]
     assert cells(52.3, 210, 0.0123) == ["52", "210", "0.012 to 472"]
     assert cells(2008.021, 0.97, 2006.09) == ["2008.02", "0.97", "2006.09 to 2009.96"]
+
+
+@pytest.mark.parametrize("command", ["calibrate;", "calibrate t0 = 5;", "calibrate t0 = fixed;"])
+def test_a_calibration_without_a_distribution_is_refused(read, command):
+    with pytest.raises(InputError, match="this is no calibration"):
+        read(NEXUS.format(command), dates=DATES)

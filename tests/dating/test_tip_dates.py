@@ -353,3 +353,14 @@ def test_a_calibrated_range_of_taxa_is_no_misspelt_tip(members, file):
 def test_a_point_beside_decimal_commas_may_mark_thousands(file):
     with pytest.raises(InputError, match="line 3, the point in '1.200' may mark thousands"):
         resolved(ages=file("taxon;age\nB;68,5\nC;1.200\n"))
+
+
+def test_an_age_for_a_range_of_tips_is_not_dropped_in_silence(file):
+    text = "#NEXUS\nbegin mrbayes; calibrate 3-4 = fixed(9) B = fixed(7); end;"
+    _, findings = resolved(ages=file(text))
+    assert "none of the taxa: '3-4'" in findings["reading"]
+
+
+def test_two_spellings_of_a_taxon_cannot_give_it_two_ages():
+    with pytest.raises(InputError, match="'A_1' has a second age"):
+        resolved(ages={"A_1": 3, "A 1": 5})

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from hpcphylo import InputError, read
 from hpcphylo.formats.alignments.alignment import SYMBOLS
 from hpcphylo.formats.alignments.read import describe
+from hpcphylo.formats.text.source import HEAD_SIZE
 
 SAMPLES = Path(__file__).parent / "samples" / "characters"
 ROWS = ["0 0 01 2 ? 0", "0 1 1 0 - 12", "1 1 0 1 0 2", "1 ? 0 012 1 0"]
@@ -144,3 +145,23 @@ def test_any_matrix_reads_back(tmp_path_factory, rows, brackets, within, between
     path = tmp_path_factory.mktemp("matrix") / "matrix"
     path.write_text(text.lower() if lower else text)
     assert rows_of(read(path)) == [" ".join(row) for row in rows]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "3 3\nBos tau 001\nMus mus 001\nPan tro 100\n\nfrom Smith 1999\n",
+        "3 3\nPan tro\n103\nSus scr\n321\nMus mus\n123\nnotes\n",
+        "3 3\nMus  231\nPan  233\nHomo sap  332\nnotes\n",
+        "3 3\nHomo sap  020\nSus scr  023\nPan tro  133\n1\n",
+    ],
+)
+def test_words_of_phylip_names_are_never_read_in_place_of_digits(saved, text):
+    with pytest.raises(InputError, match="the rows hold digits"):
+        read(saved(text))
+
+
+def test_a_phylip_header_is_read_whole_below_a_long_title(saved):
+    title = "x" * (HEAD_SIZE - len("\n3 1"))
+    rows = "".join(f"{name} ACGTACGTACGT\n" for name in "abc")
+    assert read(saved(f"{title}\n3 12\n{rows}")).cells.shape == (3, 12)

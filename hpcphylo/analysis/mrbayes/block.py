@@ -22,6 +22,7 @@ from hpcphylo.formats.partitions.site_sets import SiteSet
 from hpcphylo.formats.text.faults import MAX_LISTED_FAULTS, refusal, shown
 from hpcphylo.formats.text.statements import MRBAYES_COMMANDS, Statement, written_out
 from hpcphylo.formats.text.taxon_sets import TaxonSets
+from hpcphylo.model.sites.foreign_names import judge_labels
 from hpcphylo.suggest import suggestion
 
 OWN = -1  # in place of a link's number, for a parameter that is unlinked
@@ -60,7 +61,8 @@ class Block:
 
     def __init__(self, statements: Sequence[Statement], alignment: Alignment) -> None:
         taxa, sites = alignment.taxa, alignment.cells.shape[1]
-        self._sets, self._taxon_sets = NexusSets(sites, alignment.divisions), TaxonSets(taxa)
+        self._sets = NexusSets(sites, alignment.divisions, judge_labels)
+        self._taxon_sets = TaxonSets(taxa)
         self._link_count = 0
         self.scheme_name = WHOLE
         self.scheme: list[SiteSet] = self._sets.whole()

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from hpcphylo.errors import InputError
-from hpcphylo.formats.text.commands import CALIBRATION, unquote
+from hpcphylo.formats.text.commands import QUOTED, unquote
 from hpcphylo.formats.text.faults import shown
 from hpcphylo.formats.text.statements import Statement, written_out
 from hpcphylo.suggest import suggestion
@@ -70,6 +70,7 @@ brownscalepr browncorrpr calwaitpr""",
 _OPTION = re.compile(
     r"\s*(\w+)\s*=\s*(?=[\w.+-]|\([^()]*\))(?:([\w.+-]+)\s*(?::\s*(\w+)\s*)?)?(?:\(([^()]*)\))?"
 )
+_CALIBRATION = re.compile(rf"\s*({QUOTED}|[^\s=]+)\s*=\s*(\w+)\s*(?:\(([^()]*)\))?")
 _MALFORMED = "{} has {{}} where name={} belongs. Correct it, or add a missing ';'."
 _AGE_DISTRIBUTIONS = """unconstrained fixed uniform offsetexponential truncatednormal lognormal
 offsetlognormal gamma offsetgamma"""
@@ -119,7 +120,7 @@ def options_of(statement: Statement) -> Iterator[Option]:
 
 def calibrations_of(statement: Statement) -> Iterator[Option]:
     """The items of a `calibrate` command, each as an option named after its taxon or constraint."""
-    for found in statement.scan(CALIBRATION, _MALFORMED.format("calibrate", "prior(numbers)")):
+    for found in statement.scan(_CALIBRATION, _MALFORMED.format("calibrate", "prior(numbers)")):
         word = written_out(found[2].lower(), _AGE_DISTRIBUTIONS.split())
         yield Option(unquote(found[1].lower()), word, "", _arguments(found[3], ""), statement)
 

@@ -8,7 +8,11 @@ import re
 from itertools import pairwise, takewhile
 
 from hpcphylo.formats.alignments.alphabets import LEGAL, byte_counts, choose_alphabet
-from hpcphylo.formats.alignments.blocks import drop_position_numbers, further_alignments
+from hpcphylo.formats.alignments.blocks import (
+    drop_position_numbers,
+    further_alignments,
+    without_position_numbers,
+)
 from hpcphylo.formats.alignments.draft import Draft, declared_count, without_blanks
 from hpcphylo.formats.alignments.phylip_layouts import (
     LAYOUTS,
@@ -52,6 +56,11 @@ def parse_phylip(source: Source, header: re.Match[str]) -> Draft:
             "Correct the header, or check that the file is complete."
         )
     elif reading.complete == taxa:
+        if _leaves_out_digits(body, reading):
+            draft.faults.append(
+                f"line {line}: the rows hold digits, but not {sites} after each name. Join the "
+                "words of a name with underscores, and remove any notes below the rows."
+            )
         _check_remainder(body, reading, sites, draft)
     if "." in source.text and "." not in "".join(reading.rows[0].pieces):
         draft.dots = "match" if _repeats_no_letter(reading) else "unknown"
@@ -164,6 +173,19 @@ def _oddness(reading: Reading) -> tuple[int, int]:
     upper, lower = counts[ord("A") : ord("Z") + 1].sum(), counts[ord("a") : ord("z") + 1].sum()
     double_spaced = len(after_blanks) == len(numbers) - 1
     return 0 if double_spaced else len(after_blanks - set(starts)), int(min(upper, lower))
+
+
+def _leaves_out_digits(body: Body, reading: Reading) -> bool:
+    """Whether states were taken for site numbers, and words of the names for the sequences.
+
+    True site numbers have far fewer digits than their sequences have letters.
+    """
+    notes = reading.body.numbers[reading.used :]
+    text = "\n".join(body.lines[: body.numbers.index(notes[0]) if notes else None])
+    counts = byte_counts(_all_cells(reading).upper())
+    kept, letters = counts[ord("0") : ord("9") + 1].sum(), counts[ord("A") : ord("Z") + 1].sum()
+    dropped = len(text) - len(without_position_numbers(text)) - kept
+    return bool(counts[list(b"ACGTN")].sum() < letters <= dropped)
 
 
 def _repeats_no_letter(reading: Reading) -> bool:

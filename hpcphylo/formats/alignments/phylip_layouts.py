@@ -116,7 +116,7 @@ def read_interleaved(body: Body, rule: NameRule, taxa: int, sites: int, give_up:
     """The body as interleaved rows. With `give_up`, it stops at the first of a wrong length."""
     body = body.without_rulers(taxa)
     lines, widths = body.lines, body.widths
-    if _names_recur(lines, rule, taxa):
+    if not body.has_digits and _names_recur(lines, rule, taxa):
         names = [rule(line)[0] for line in lines[:taxa]]
         lines = lines[:taxa] + [
             rest if name == names[index % taxa] else lines[index]
@@ -130,7 +130,8 @@ def read_interleaved(body: Body, rule: NameRule, taxa: int, sites: int, give_up:
         )
         for row, (_, rest) in enumerate(map(rule, lines[: min(taxa, 3)]))
     )
-    used = min((later_blocks + 1) * taxa, len(lines))
+    # Below rows of digits, notes cannot be told from states, so every line must be part of a row.
+    used = len(lines) if body.has_digits else min((later_blocks + 1) * taxa, len(lines))
     rows: list[Row] = []
     complete = 0
     for row, (name, rest) in enumerate(map(rule, lines[:taxa])):

@@ -61,4 +61,5 @@ def parser_for(source: Source) -> Callable[[], Draft]:
             parser = parse_msf
         elif head[found[parser].end() :].lstrip().startswith(">") and parse_fasta in found:
             parser = parse_fasta
-    return partial(parser, source, found[parser])
+    # The header is matched afresh, since the end of the head may have cut it short.
+    return partial(parser, source, _HEADERS[parser].search(source.text) or found[parser])

@@ -5,7 +5,16 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from hpcphylo.formats.tables.calendar import Interval
-from hpcphylo.formats.tables.cells import CellError, decimal, ends_of, is_blank, plain_text
+from hpcphylo.formats.tables.cells import (
+    GROUPED,
+    CellError,
+    decimal,
+    doubtful_points,
+    ends_of,
+    has_decimal_comma,
+    is_blank,
+    plain_text,
+)
 from hpcphylo.formats.tables.taxon_table import TaxonTable, by_taxon, read_taxon_table
 from hpcphylo.formats.text.faults import listed_names, refusal, shown
 from hpcphylo.formats.text.source import Source
@@ -40,7 +49,7 @@ class Ages(NamedTuple):
 def ages_given(given: Mapping[str, object], taxa: Sequence[str]) -> Ages:
     """The ages of a dict from Python, which has for each taxon an age or a pair of them."""
     values, strangers = by_taxon(given, taxa)
-    entries = [("", name, list(map(str, ends_of(value)))) for name, value in values.items()]
+    entries = [("", name, list(map(str, ends_of(value)))) for name, value in values]
     return Ages(age_ranges("ages", entries, []), strangers)
 
 
@@ -102,16 +111,9 @@ _Entry = tuple[str, str, list[str]]  # where it stands, the taxon, and the cells
 def _points_of_thousands(entries: Sequence[_Entry]) -> list[str]:
     """Faults for 12.500 beside 800 or 68,5, where it is likelier to mean 12500 than 12.5."""
     cells = [(line, cell) for line, _, own in entries for cell in own if not is_blank(cell)]
-    marked = [(line, cell) for line, cell in cells if re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", cell)]
-    whole = [cell for _, cell in cells if re.fullmatch(r"\d{1,3}", cell)]
-    beside_whole = len(marked) + len(whole) == len(cells) and any(map(int, whole))
-    if not (beside_whole or any(re.fullmatch(r"\d+,\d+", cell) for _, cell in cells)):
-        return []
-    return [
-        f"{line}the point in {shown(cell)} may mark thousands or decimals. Drop it, or the last 0."
-        for line, cell in marked
-        if cell.endswith("0")
-    ]
+    others = [cell for _, cell in cells if not GROUPED.fullmatch(cell)]
+    are_whole = all(re.fullmatch(r"\d{1,3}", cell) for cell in others) and any(map(int, others))
+    return doubtful_points(cells) if are_whole or has_decimal_comma(others) else []
 
 
 def age_ranges(place: str, entries: Sequence[_Entry], faults: list[str]) -> dict[str, Interval]:

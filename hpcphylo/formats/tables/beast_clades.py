@@ -7,14 +7,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpcphylo.formats.tables.clade_rows import Entry
-from hpcphylo.formats.text.commands import CALIBRATION, QUOTED, unquote
+from hpcphylo.formats.text.commands import QUOTED, unquote
 from hpcphylo.formats.text.faults import refusal, shown
 from hpcphylo.formats.text.names import NameIndex
 from hpcphylo.formats.text.source import Source
 from hpcphylo.formats.text.statements import Statement, statements_of
 from hpcphylo.formats.text.taxon_sets import TaxonSets
 
-_TAXSET = re.compile(rf"\s*\*?\s*({QUOTED}|[^\s=,()]+)\s*(?:\([^()]*\)\s*)?=(.*)", re.DOTALL)
+_NAME = rf"({QUOTED}|[^\s=,()]+)"
+_TAXSET = re.compile(rf"\s*\*?\s*{_NAME}\s*(?:\([^()]*\)\s*)?=(.*)", re.DOTALL)
+_CALIBRATION = re.compile(rf"[\s,]*{_NAME}\s*=\s*([A-Za-z]+)\s*\(([^()]*)\)[\s,]*")
 # How many numbers each distribution takes, after its offset if it has one.
 _ARGUMENT_COUNTS = {"normal": 2, "uniform": 2, "lognormal": 2, "exponential": 1, "gamma": 2}
 _NO_CALIBRATION = "this is no calibration. Write calibrate NAME = normal(6.5,0.5);"
@@ -42,7 +44,9 @@ def beast_entries(source: Source, taxa: Sequence[str]) -> tuple[list[Entry], lis
     column = "date" if "tipcalibration" in keywords else "age"
     named = NameIndex([entry["name"] for _, entry in entries], ignore_case=True)
     for statement in (each for each in statements if each.keyword == "calibrate"):
-        for found in statement.scan(CALIBRATION, _NO_CALIBRATION):
+        if not statement.text.strip():
+            raise statement.fault(_NO_CALIBRATION)
+        for found in statement.scan(_CALIBRATION, _NO_CALIBRATION):
             at = named.find(name := unquote(found[1]))
             if at is None and index.find(name) is None:
                 raise statement.fault(f"{shown(name)} is no taxset and no taxon. Correct it.")
@@ -50,7 +54,7 @@ def beast_entries(source: Source, taxa: Sequence[str]) -> tuple[list[Entry], lis
                 continue  # a tip's date
             if column in entries[at][1]:
                 raise statement.fault(f"{shown(name)} is calibrated twice. Keep one.")
-            entries[at][1][column] = _distribution(statement, found[2].lower(), found[3] or "")
+            entries[at][1][column] = _distribution(statement, found[2].lower(), found[3])
 
     clades: list[Entry] = [(place, entry) for place, entry in entries if len(entry["taxa"]) > 1]
     if not (clades or keywords & {"calibrate", "tipcalibration"}):

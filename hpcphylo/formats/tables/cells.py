@@ -1,6 +1,7 @@
 """What single cells mean in every kind of table: blanks, numbers, and values given from Python."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -10,6 +11,7 @@ _BLANK = re.compile(
     r"[-?x./ ]*|0000[-/.]00[-/.]00|[12]xxx[-x]*|#?n[/.]?[ad]\.?|<na>|na[nt]|null|none|unk(?:nown)?"
     r"|undated|missing(?::.*)?|not[ _](?:collected|applicable|provided|available|known)"
 )
+GROUPED = re.compile(r"[1-9]\d{0,2}\.\d{3}")  # its point could mark thousands
 
 
 class CellError(ValueError):
@@ -30,6 +32,19 @@ def decimal(number: str, cell: str, largest: int = 999_999) -> float:
     if re.fullmatch(r"[1-9]\d{0,2},\d{3}", number) and int(number.replace(",", "")) <= largest:
         raise CellError(f"the comma in {shown(cell)} may mark thousands or decimals. Drop it.")
     return float(number.replace(",", "."))
+
+
+def has_decimal_comma(cells: Iterable[str]) -> bool:
+    return any(re.fullmatch(r"\d+,\d+", cell) for cell in cells)
+
+
+def doubtful_points(cells: Iterable[tuple[str, str]]) -> list[str]:
+    """A fault for each number such as 1.200. `cells` are pairs of a place and a text."""
+    return [
+        f"{place}the point in {shown(cell)} may mark thousands or decimals. Drop it, or the last 0."
+        for place, cell in cells
+        if GROUPED.fullmatch(cell) and cell.endswith("0")
+    ]
 
 
 def ends_of(value: object) -> list[object]:

@@ -6,13 +6,20 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from hpcphylo.formats.tables.calendar import Interval, intervals
-from hpcphylo.formats.tables.cells import CellError, as_text, decimal
+from hpcphylo.formats.tables.cells import (
+    CellError,
+    as_text,
+    decimal,
+    doubtful_points,
+    has_decimal_comma,
+)
 from hpcphylo.formats.text.faults import MAX_LISTED_FAULTS, refusal, shown
 from hpcphylo.formats.text.names import NameIndex
 
 Entry = tuple[str, Mapping[str, Any]]  # a place, and the cells there by column
 
 _EMPTY = ("", "-", "–", "—", "na", "n/a", "#n/a", "none", "null", "nan")
+_BOUNDS = ("min_age", "max_age", "offset")
 _EVERY_TAXON = ("all", "*")
 _CALL = re.compile(r"([A-Za-z]{3,})\s*(?:\((.*)\)|:(.*))", re.DOTALL)
 _TAXA_CALL = re.compile(r"(mrca|not)\s*\((.*)\)", re.DOTALL | re.IGNORECASE)
@@ -48,11 +55,14 @@ def checked_rows(path: str, entries: Sequence[Entry], taxa: Sequence[str]) -> li
     dates = [_text(entry.get("date")) for _, entry in entries]
     dates = [text for text in dates if text and not re.search(r"[A-Za-z]{3,}\s*[(:]", text)]
     ranges = dict(zip(dates, intervals(dates), strict=True))
+    numbers = [(f"{at}: ", _text(entry.get(key))) for at, entry in entries for key in _BOUNDS]
+    if has_decimal_comma(text for _, text in numbers):
+        faults += doubtful_points(numbers)
     for place, entry in entries:
         name = "_".join(str(entry["name"]).split())
         try:
             typed, mrca = _typed_taxa(entry["taxa"], index, taxa)
-            bounds = {key: _number(entry, key) for key in ("min_age", "max_age", "offset")}
+            bounds = {key: _number(entry, key) for key in _BOUNDS}
             date = _date_distribution(_text(entry.get("date")), ranges)
         except CellError as error:
             faults.append(f"{place}: {error}")

@@ -92,7 +92,7 @@ def dates_given(
 ) -> dict[str, Interval]:
     """The dates of a dict from Python, which has for each taxon a date or a pair of them."""
     values, strangers = by_taxon(given, taxa)
-    return WrittenDates("dates", values, {}, strangers).dates(taxa, optional=optional)
+    return WrittenDates("dates", dict(values), {}, strangers).dates(taxa, optional=optional)
 
 
 def read_dates(

@@ -14,14 +14,15 @@ from dataclasses import replace
 from hpcphylo.formats.tables.ages import Ages, age_ranges
 from hpcphylo.formats.tables.calendar import Interval
 from hpcphylo.formats.tables.dates import WrittenDates
-from hpcphylo.formats.text.commands import CALIBRATION, QUOTED, unquote
+from hpcphylo.formats.text.commands import QUOTED, unquote
 from hpcphylo.formats.text.faults import refusal, shown
 from hpcphylo.formats.text.names import NameIndex
 from hpcphylo.formats.text.source import Source
 from hpcphylo.formats.text.statements import Statement, statements_of
 
 _WORD = re.compile(rf"{QUOTED}|[=:,]|[^\s=:,]+")
-_CLADE = re.compile(r"(?i)root|all|[0-9]+-(?:[0-9]+|\.)")  # one word for several taxa
+_CALIBRATION = re.compile(rf"({QUOTED}|[^\s=,()]+)\s*=\s*(\w+)\s*(?:\(([^()]*)\))?")
+_SEVERAL = re.compile(r"(?i)all|[0-9]+-(?:[0-9]+|\.)")  # one word for several taxa
 _LARGEST = 1e30
 
 
@@ -48,13 +49,14 @@ def nexus_dates(
                 else:
                     written.add(taxa[taxon], text, line)
         elif statement.keyword == "calibrate":
-            for name, family, numbers in CALIBRATION.findall(statement.text):
-                members = groups.get(unquote(name).lower(), [unquote(name)])
+            for name, family, numbers in _CALIBRATION.findall(statement.text):
+                members = groups.get(key := unquote(name).lower(), [unquote(name)])
+                is_clade = key in groups and any(map(_SEVERAL.fullmatch, members))
                 if len(members) > 1 or family.lower().startswith("unc"):  # a clade; unconstrained
                     continue
                 if members and (taxon := index.find(members[0])) is not None:
                     ages[taxa[taxon]] = _age(statement, name, family, numbers)
-                elif not any(map(_CLADE.fullmatch, [name, *members])):
+                elif not is_clade and name.lower() != "root":
                     strangers.append(unquote(name))
     if ages and written.texts:
         raise refusal(source.path, "both tipcalibration and calibrate date tips. Keep one of them.")

@@ -103,8 +103,8 @@ def read_taxon_table(
 
 def by_taxon(
     given: Mapping[str, object], taxa: Sequence[str]
-) -> tuple[dict[str, object], list[str]]:
-    """A dict from Python with its names spelt as in `taxa`, and the names that are no taxon."""
+) -> tuple[list[tuple[str, object]], list[str]]:
+    """A dict's items with their names spelt as in `taxa`, and the names that are no taxon."""
     index = NameIndex(taxa)
-    ours = {taxa[at]: given[name] for name in given if (at := index.find(str(name))) is not None}
+    ours = [(taxa[at], given[name]) for name in given if (at := index.find(str(name))) is not None]
     return ours, [str(name) for name in given if index.find(str(name)) is None]

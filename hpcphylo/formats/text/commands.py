@@ -21,8 +21,6 @@ _BRACKET = re.compile(r"[\[\]]")
 _WORD = re.compile(rf"{QUOTED}|[=,]|[^\s=,]+")
 _KEYWORD = re.compile(r"\s*(?:#\s?nexus\s*)?([a-z_]*)", re.IGNORECASE)
 _BLOCK_OPENING = re.compile(r"(?i)\sbegin\s+(data|characters|taxa|trees|sets|mrbayes)\Z")
-# An item of `calibrate`, in MrBayes and in BEAST: the name, the distribution and its numbers.
-CALIBRATION = re.compile(rf"[\s,]*({QUOTED}|[^\s=,]+)\s*=\s*(\w+)\s*(?:\(([^()]*)\))?[\s,]*")
 NEXUS_HEADER = re.compile(r"(?im)^[^\S\n]*(?:#\s?nexus|begin\s+\w+\s*;)")
 
 
