@@ -1,9 +1,8 @@
-"""The likelihood of a given tree."""
+"""The log-likelihood of a given tree at fixed parameters: a user's tree, or a run's consensus."""
 
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import Alignment
@@ -12,11 +11,12 @@ from hpcphylo.model.model import Model
 from hpcphylo.model.parameters import Parameter
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.model.sites.patterns import Sites
+from hpcphylo.model.tree_walks import as_binary
 from hpcphylo.parts import tree_prior_named
 
 
 def log_likelihood(alignment: Alignment, model: Model, tree: Tree) -> float:
-    """The tree's tips are in the alignment's order; it may have polytomies and any root."""
+    """The tree's tips must be in the alignment's order. It may have polytomies and any root."""
     sites = Sites(alignment, model)
     branches = tree.length[:-1]
     if np.isnan(branches).any():
@@ -51,31 +51,15 @@ def log_likelihood(alignment: Alignment, model: Model, tree: Tree) -> float:
         dating=None,
     )
     state = Posterior(alignment, unrooted).new_state()
-    state.set_tree(*_binary(tree))
+    state.set_tree(*as_binary(tree))
     return state.log_likelihood()
 
 
 def _with_value(parameter: Parameter, sites: Sites) -> Parameter:
-    """Frequencies default to the observed ones, and partitions to equal rates."""
+    """The parameter, fixed if it has a default: observed frequencies, or equal partition rates."""
     if parameter.free and parameter.kind == "partition_rates":
         return parameter.fixed_at(parameter.typical)
     if parameter.free and parameter.kind == "freqs":
         counts = sites.state_counts(parameter.partitions) + 1e-9
         return parameter.fixed_at((counts / counts.sum()).tolist())
     return parameter
-
-
-def _binary(tree: Tree) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
-    """Resolves polytomies by branches of length 0, and removes nodes with one child."""
-    taxa = len(tree.taxa)
-    parents, lengths = np.full(2 * taxa - 1, -1, np.int32), np.zeros(2 * taxa - 1)
-    stands_for = {tip: tip for tip in range(taxa)}
-    fresh = taxa
-    for node, parent in enumerate(tree.parent[:-1].tolist()):
-        lengths[stands_for[node]] += tree.length[node]
-        if parent in stands_for:
-            parents[[stands_for[parent], stands_for[node]]] = stands_for[parent] = fresh
-            fresh += 1
-        else:
-            stands_for[parent] = stands_for[node]
-    return parents, lengths

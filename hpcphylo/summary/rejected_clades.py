@@ -13,16 +13,14 @@ import numpy as np
 
 from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.analysis.screening.screen import Finding
-from hpcphylo.formats.text.commands import Statement
 from hpcphylo.formats.text.faults import listed_names
-from hpcphylo.formats.text.names import NameIndex
-from hpcphylo.formats.text.source import Source
-from hpcphylo.formats.trees.newick_parser import parse_newick
+from hpcphylo.formats.trees.tree import Tree
 from hpcphylo.model.clade_keys import clade_keys, key_of_clade
 from hpcphylo.model.clades import Clade
 from hpcphylo.model.model import Model
 from hpcphylo.model.posterior import Posterior
-from hpcphylo.model.starts import Starts, Topology
+from hpcphylo.model.starts import Starts
+from hpcphylo.model.tree_walks import as_binary
 from hpcphylo.summary.short_chain import short_chain
 from hpcphylo.summary.summary_json import Summary
 
@@ -38,7 +36,7 @@ class _Trial(NamedTuple):
     lost: tuple[Clade, ...]
 
 
-def rejected_clades(analysis: Analysis, model: Model, summary: Summary) -> list[Finding]:
+def rejected_clades(analysis: Analysis, model: Model, mcc: Tree, summary: Summary) -> list[Finding]:
     taxa = analysis.alignment.taxa
     required = [c for c in model.clades if not c.mrca and len(c.taxa) < len(taxa)]
     fit = summary["parameters"].get("log_likelihood", {})
@@ -46,7 +44,7 @@ def rejected_clades(analysis: Analysis, model: Model, summary: Summary) -> list[
         return []
     return [
         ("clade-rejected", _sentence(clades, gain, rooted=model.clock))
-        for clades, gain in _Trials(analysis, model, summary).rejected(required)
+        for clades, gain in _Trials(analysis, model, mcc, summary).rejected(required)
     ]
 
 
@@ -64,10 +62,9 @@ def _sentence(clades: Sequence[Clade], gain: float, *, rooted: bool) -> str:
 
 
 class _Trials:
-    def __init__(self, analysis: Analysis, model: Model, summary: Summary) -> None:
+    def __init__(self, analysis: Analysis, model: Model, mcc: Tree, summary: Summary) -> None:
         self._alignment, self._model = analysis.alignment, model
-        self._parameters = summary["parameters"]
-        self._tree = _binary_tree(summary["mcc"]["newick"], analysis.alignment.taxa)
+        self._parameters, self._tree = summary["parameters"], as_binary(mcc)
 
     def rejected(self, clades: Sequence[Clade]) -> list[tuple[Sequence[Clade], float]]:
         """Sets of rejected clades, and their gains. Bisection drops those that are merely open."""
@@ -111,17 +108,3 @@ class _Trials:
             if key_of_clade(map(taxa.index, clade.taxa), len(taxa), rooted=model.clock) not in seen
         )
         return _Trial(float(samples.log_likelihood.mean()), lost)
-
-
-def _binary_tree(newick: str, taxa: Sequence[str]) -> Topology:
-    """Parents and lengths, with tips in the order of `taxa`. An unrooted tree gets a root."""
-    text = newick.rstrip().removesuffix(";")
-    tree, index = parse_newick(Source("mcc", text), Statement(text, 0)), NameIndex(taxa)
-    tips = np.array([index.find(name) for name in tree.taxa])
-    parents, lengths = tree.parent.copy(), tree.length.copy()
-    parents[tips], lengths[tips] = tree.parent[: len(taxa)], tree.length[: len(taxa)]
-    if len(parents) < 2 * len(taxa) - 1:
-        top, root = len(parents) - 1, len(parents)
-        parents[[int(np.argmax(parents == top)), top]] = root
-        parents, lengths = np.append(parents, np.int32(-1)), np.append(lengths, 0)
-    return parents, lengths

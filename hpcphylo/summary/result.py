@@ -15,6 +15,7 @@ from hpcphylo.summary.record import RunRecord
 from hpcphylo.summary.report.terminal import format_verdict
 from hpcphylo.summary.stored_samples import StoredSamples, reopen_samples, sample_as_tree
 from hpcphylo.summary.summary_json import Summary
+from hpcphylo.summary.trees.layout import consensus_of
 
 
 class Result:
@@ -53,10 +54,7 @@ class Result:
     @property
     def consensus(self) -> Tree:
         """The majority-rule consensus. `summary["consensus"]["nodes"]` describes its nodes."""
-        nodes = self.summary["consensus"]["nodes"]
-        parent = np.array([node["parent"] for node in nodes[:-1]] + [-1], np.int32)
-        length = np.array([node["length"] for node in nodes])
-        return Tree(self.taxa, parent, length, self._record.rooted)
+        return consensus_of(self.summary)
 
     def trees(self) -> Iterator[Tree]:
         """The sampled trees, chain after chain, without holding them all in memory."""

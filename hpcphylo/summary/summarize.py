@@ -113,7 +113,7 @@ def summarize_run(
     # The two largest parts are in plain types already.
     summary |= {key: as_json_values(summary[key]) for key in {*summary} - {"splits", "parameters"}}
     if analysis and model:
-        found = rejected_clades(analysis, model, summary) + after_run(model, parameters)
+        found = rejected_clades(analysis, model, mcc.tree, summary) + after_run(model, parameters)
         summary["warnings"] += [{"kind": kind, "text": text} for kind, text in found]
     layout = lay_out_consensus(summary)
     summary["advice"] = advice(summary)

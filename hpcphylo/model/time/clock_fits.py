@@ -1,6 +1,7 @@
-"""Least-squares fits of the tips' distances from the root to their dates, under every root.
+"""Least-squares fits of root-to-tip distance to date under many roots at once, for `off_clock`.
 
-Distances here count substitutions, so that their noise is known: its variance is its mean.
+Unlike `root_to_tip`, this keeps every tip's distance from every root, so that single tips can be
+added to a fit or taken from it. Distances count substitutions, so their noise is about Poisson.
 """
 
 from typing import NamedTuple
@@ -8,19 +9,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.model.time.root_to_tip import distances_from_nodes
+from hpcphylo.model.tree_walks import Floats, Parents, distance_sums, subtree_sums
 
-Floats = NDArray[np.float64]
 Tips = NDArray[np.intp]
 
-_MOST_ROOTS, _CLOSEST_ROOTS = 1000, 0.25  # places that are tried along the branches
+# About so many roots are tried along the branches, at least so many substitutions apart.
+_MOST_ROOTS, _CLOSEST_ROOTS = 1000, 0.25
 # A branch without a change could have had some, and no clock is quite strict.
 _TIP_VARIANCE, _INNER_VARIANCE, _RATE_VARIATION = 0.55, 0.05, 0.1
 _TINY = 1e-9
 
 
 class Sums(NamedTuple):
-    """Of squares and products about the means. The first axis of an array is the roots."""
+    """A regression's sums of squares and products about the means. Arrays have a row per root."""
 
     distances: Floats
     products: Floats
@@ -28,15 +29,16 @@ class Sums(NamedTuple):
 
     @property
     def slopes(self) -> Floats:
-        """No line may fall."""
+        """The clock rates, none below 0."""
         return np.maximum(self.products, 0) / np.maximum(self.dates, _TINY)
 
     @property
     def misfits(self) -> Floats:
+        """The residual sums of squares."""
         return np.maximum(self.distances - self.slopes * self.products, 0)
 
     def plus(self, weight: Floats | float, distances: Floats, dates: Floats) -> "Sums":
-        """With a column for each tip, which is added with this weight, or taken away."""
+        """The sums as [roots, tips], with each tip in turn added; a negative weight removes it."""
         return Sums(
             self.distances[:, None] + weight * distances**2,
             self.products[:, None] + weight * distances * dates,
@@ -45,7 +47,7 @@ class Sums(NamedTuple):
 
 
 class Line(NamedTuple):
-    """The plain regression of `size` tips, with every tip's distances and date less its means."""
+    """An ordinary regression on `size` tips. All tips' values are centred on the means of those."""
 
     distances: Floats  # [roots, tips]
     dates: Floats
@@ -54,28 +56,32 @@ class Line(NamedTuple):
 
 
 def branch_variance(length: Floats | float) -> Floats | float:
+    """The variance of the number of substitutions on a branch that is expected to have `length`."""
     return length + (_RATE_VARIATION * length) ** 2
 
 
 class DatedTips:
     """The tips of an unrooted tree, with dates that are known to within `slack` either way."""
 
-    def __init__(self, parents: NDArray[np.int32], changes: Floats, heights: Floats) -> None:
-        """`heights` has each tip's least and greatest. Their span becomes the unit of time."""
+    def __init__(self, parents: Parents, changes: Floats, heights: Floats) -> None:
+        """`heights` has each tip's least and greatest height. Their span is the unit of time."""
         count, middles = len(heights), heights.mean(axis=1)
         self.unit = float(np.ptp(middles)) or 1.0
         self.dates = (np.median(middles) - middles) / self.unit
         self.slack = np.ptp(heights, axis=1) / 2 / self.unit
         self._changes = changes
-        self._below, distances, steps = distances_from_nodes(parents, changes, np.arange(count))
-        self.between = distances[:count]
+        each_tip = np.eye(len(parents), count)
+        self._below = subtree_sums(parents, each_tip)  # 1 where the tip is below the node
+        distances, rises = distance_sums(parents, changes, each_tip)
+        self.between = distances[:count]  # the patristic distances
         places = np.ceil(changes / max(changes.sum() / _MOST_ROOTS, _CLOSEST_ROOTS)).astype(int)
         places[-1] = 1
         nodes = np.repeat(np.arange(len(parents)), places)
         shares = np.concatenate([np.arange(number) / max(number, 1) for number in places])
-        self._from_roots = distances[nodes] + shares[:, None] * steps[nodes]
+        self._from_roots = distances[nodes] + shares[:, None] * rises[nodes]
 
     def line(self, tips: Tips) -> Line:
+        """The regression on these tips, as if they were independent."""
         own = self._from_roots[:, tips]
         means, dates = own.mean(axis=1, keepdims=True), self.dates - self.dates[tips].mean()
         own -= means
@@ -86,7 +92,7 @@ class DatedTips:
     def tree_aware(self, tips: Tips, dates: Floats) -> tuple[Sums, Floats, Floats, Floats]:
         """Generalised least squares, in which a branch counts once however many tips share it.
 
-        Returns the sums; the precision matrix; and that times the distances and the dates.
+        Returns the sums, the precision matrix, and its products with the distances and the dates.
         """
         variances = branch_variance(self._changes) + np.where(
             np.arange(len(self._changes)) < len(self.dates), _TIP_VARIANCE, _INNER_VARIANCE
@@ -101,6 +107,6 @@ class DatedTips:
         return sums, precision, by_distance, by_date
 
     def own_changes(self, tip: int, others: Tips) -> float:
-        """On the path from the tip to the tree of the others."""
+        """The substitutions on the path from the tip to the tree of the others."""
         theirs = self._below[:, others].mean(axis=1)
         return float(self._changes[abs(self._below[:, tip] - theirs) == 1].sum())

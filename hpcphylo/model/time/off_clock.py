@@ -1,4 +1,5 @@
-"""Finding tips whose distance from the root does not fit their date, and time that runs backwards.
+"""Finds the outliers of root-to-tip regression, and time that runs backwards. These give the
+warnings `off-clock` and `reversed-time`.
 
 One wrong date can tilt the line of distance on date and move the root, and so hide itself. The
 likeliest culprits are therefore set aside, and taken back unless the other tips speak against
@@ -14,12 +15,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.model.time.clock_fits import DatedTips, Floats, Line, Tips, branch_variance
+from hpcphylo.model.time.clock_fits import DatedTips, Line, Tips, branch_variance
+from hpcphylo.model.tree_walks import Floats
 
-_FEWEST_TIPS = 6  # that can speak against another
+_FEWEST_TIPS = 6  # no tip is judged by a line through fewer
 _MOST_SUSPECTS, _SUSPECT_SHARE = 25, 0.2
-_PATIENCE = 3  # tips that are set aside in vain, since two wrong ones may shield each other
-_RELATIVES = 3
+# So many tips in a row are set aside without gain, since two wrong ones may shield each other.
+_PATIENCE = 3
+_RELATIVES = 3  # the nearest tips, with whose dates a tip's own is compared
 _LEAST_SCATTER = 0.5  # a variance, in substitutions
 
 _ON_THE_LINE, _OFF_THE_LINE, _FAR_OFF_THE_LINE = 2.0, 4.0, 5.0
@@ -31,46 +34,41 @@ _ISOLATED = 8  # times the greatest distance among the others
 _SLOWEST = 0.5  # of the others' rate, which a lineage is allowed to have
 
 
-class OffClock(NamedTuple):
-    """`shift` is how much later than its date the tip's distance from the root places it."""
-
-    tip: int
-    shift: float
-
-
 class _Verdicts(NamedTuple):
-    """On each suspect, by the clock of the trusted tips."""
+    """How each suspect fits the clock of the trusted tips."""
 
-    guilty: NDArray[np.bool_]
-    off_the_line: Floats
+    outlier: NDArray[np.bool_]
+    off_the_line: Floats  # its residual, in standard deviations
     shifts: Floats
 
 
 def precise_tips(tips: DatedTips) -> Tips:
-    """Those whose ranges are narrow enough for their middles to stand for them."""
+    """The tips whose ranges of dates are narrow enough for their middles to stand for them."""
     return np.flatnonzero(tips.slack <= max(1 / 8, np.quantile(tips.slack, 0.25)))
 
 
-def off_clock(tips: DatedTips, known: Floats) -> list[OffClock]:
-    """`known` is the share of each tip's sequence that is not missing."""
+def off_clock(tips: DatedTips, known: Floats) -> list[tuple[int, float]]:
+    """Each outlier, and how much later than its date its distance from the root places it.
+
+    `known` is the share of each tip's sequence that is not missing.
+    """
     precise = precise_tips(tips)
     if len(precise) <= _FEWEST_TIPS or not np.ptp(tips.dates[precise]):
         return []
     trusted = _without_suspects(tips, precise)
     while len(suspects := np.setdiff1d(precise, trusted)):
         verdicts = _judged(tips, known, trusted, suspects)
-        if verdicts.guilty.all():
+        if verdicts.outlier.all():
             break
         # Remote dates and poor fits come back last, when the line is surer.
         gaps, doubts = _gaps(tips, trusted, suspects), verdicts.off_the_line
-        back = ~verdicts.guilty
+        back = ~verdicts.outlier
         back &= gaps <= max(1.5 * gaps[back].min(), _REMOTE)
         back &= doubts <= max(np.median(doubts[back]), _ON_THE_LINE)
         trusted = np.union1d(trusted, suspects[back])
     others = np.setdiff1d(np.arange(len(known)), trusted)
-    guilty, _, shifts = _judged(tips, known, trusted, others)
-    found = zip(others[guilty].tolist(), (shifts[guilty] * tips.unit).tolist(), strict=True)
-    return [OffClock(*each) for each in found]
+    outlier, _, shifts = _judged(tips, known, trusted, others)
+    return list(zip(others[outlier].tolist(), (shifts[outlier] * tips.unit).tolist(), strict=True))
 
 
 def reversal(tips: DatedTips, among: Tips) -> float:
@@ -86,7 +84,7 @@ def reversal(tips: DatedTips, among: Tips) -> float:
 
 
 def _without_suspects(tips: DatedTips, precise: Tips) -> Tips:
-    """Without dates that are far from the bulk or from their relatives', or that fit worst."""
+    """The tips less those whose dates are far from the bulk or their relatives', or fit worst."""
     most = min(max(int(_SUSPECT_SHARE * len(precise)), 1), _MOST_SUSPECTS)
     dates = tips.dates[precise]
     first, last = np.sort(dates)[[most, -1 - most]]
@@ -110,7 +108,7 @@ def _without_suspects(tips: DatedTips, precise: Tips) -> Tips:
 
 
 def _time_per_change(tips: DatedTips, among: Tips) -> Floats:
-    """Between each tip and its nearest relatives. It needs no root, so no other tip can hide it."""
+    """The time per substitution between each tip and its nearest relatives. It needs no root."""
     changes = tips.between[np.ix_(among, among)] + np.diag(np.full(len(among), np.inf))
     nearest = np.argsort(changes, axis=1, kind="stable")[:, :_RELATIVES]
     times = abs(tips.dates[among[nearest]] - tips.dates[among, None])
@@ -118,7 +116,7 @@ def _time_per_change(tips: DatedTips, among: Tips) -> Floats:
 
 
 def _scatter(misfit: float, count: int) -> float:
-    """The variance about a line that has been given a root, an intercept and a slope."""
+    """The residual variance of a line whose root, intercept and slope have been fitted."""
     return max(misfit / (count - 3), _LEAST_SCATTER)
 
 
@@ -130,7 +128,7 @@ def _gaps(tips: DatedTips, trusted: Tips, others: Tips) -> Floats:
 
 
 def _clearest_root(line: Line) -> int:
-    """That under which distances correlate best with dates."""
+    """The root under which distances correlate best with dates."""
     sums = line.sums
     return int((sums.products / np.sqrt(sums.distances + _LEAST_SCATTER)).argmax())
 
@@ -152,22 +150,24 @@ def _judged(tips: DatedTips, known: Floats, trusted: Tips, suspects: Tips) -> _V
         return _Verdicts(np.zeros(len(suspects), bool), off_the_line, shifts)  # there is no clock
 
     likeness = _likeness(tips, known, trusted, suspects, rate)
-    guilty = (off_the_line > _OFF_THE_LINE) & (likeness > _ALIKE)
+    outlier = (off_the_line > _OFF_THE_LINE) & (likeness > _ALIKE)
     # A date far beyond the others draws any line through itself.
     remote = _gaps(tips, trusted, suspects) > _REMOTE
-    guilty |= remote & (likeness > _TOO_ALIKE)
+    outlier |= remote & (likeness > _TOO_ALIKE)
     # Where the clock is weak, a root on its branch explains any tip. Few outgroups are this far.
     nearest = tips.between[np.ix_(suspects, trusted)].min(axis=1)
-    guilty |= ~remote & (nearest > _ISOLATED * (tips.between[np.ix_(trusted, trusted)].max() + 2))
-    for at in np.flatnonzero(~guilty & (off_the_line > _FAR_OFF_THE_LINE)):
+    outlier |= ~remote & (nearest > _ISOLATED * (tips.between[np.ix_(trusted, trusted)].max() + 2))
+    for at in np.flatnonzero(~outlier & (off_the_line > _FAR_OFF_THE_LINE)):
         date = dates[root, at] - middles[at] + tips.dates[suspects[at]]
-        guilty[at] = _has_odd_branch(tips, trusted, suspects[at], date)
-    return _Verdicts(guilty, off_the_line, shifts)
+        outlier[at] = _has_odd_branch(tips, trusted, suspects[at], date)
+    return _Verdicts(outlier, off_the_line, shifts)
 
 
 def _likeness(tips: DatedTips, known: Floats, trusted: Tips, suspects: Tips, rate: float) -> Floats:
-    """Two tips are at least as far apart as their dates, wherever the root is. This is by how
-    much each suspect's changes to some trusted tip fall short of that."""
+    """How far each suspect falls short of the substitutions that it should have to a trusted tip.
+
+    Wherever the root is, the path between two tips takes at least the time between their dates.
+    """
     times = abs(tips.dates[suspects, None] - tips.dates[trusted])
     times = np.maximum(times - tips.slack[suspects, None] - tips.slack[trusted], 0)
     expected = _SLOWEST * rate * times * known[suspects, None] * known[trusted]
@@ -177,7 +177,7 @@ def _likeness(tips: DatedTips, known: Floats, trusted: Tips, suspects: Tips, rat
 
 
 def _has_odd_branch(tips: DatedTips, trusted: Tips, tip: int, date: float) -> bool:
-    """Whether its length is wrong for the tip's date under every root, as an outgroup's is not."""
+    """Whether the tip's own branch fits its date under no root. An outgroup's fits under one."""
     sums, precision, by_distance, by_date = tips.tree_aware(
         np.append(trusted, tip), np.append(tips.dates[trusted], date)
     )

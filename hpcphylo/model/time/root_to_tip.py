@@ -1,4 +1,8 @@
-"""Rooting a tree where its tips' distances from the root best follow their dates."""
+"""Root-to-tip regression, as in TempEst: the root from which the tips' distances best follow their
+dates, the rate that this implies, and a permutation test of the temporal signal.
+
+It roots starting trees, scales the default priors of a dated tree, and is drawn in the report.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -6,39 +10,46 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-# A regression on more tips than this is no better, and its memory grows as the square.
+from hpcphylo.model.tree_walks import (
+    Floats,
+    Parents,
+    binary_tree,
+    branches_from,
+    distance_sums,
+    distances_from,
+    from_root,
+    subtree_sums,
+)
+
+# Tips are checked in batches of at most this many, since the search for outliers compares pairs.
 MOST_TIPS = 500
 _SHUFFLES, _SIGNIFICANCE = 199, 0.05
+# A difference of sums of squares that is below this share of them is rounding error.
+_ROUNDING = 1e-12
+_TIE = 1e-8  # correlations as close as this differ only by rounding
 
 
 class Stray(NamedTuple):
-    """A tip that is off the clock. Its distance from the root places it `shift` after its date.
-
-    `distance` is None if it is not in the tree on which the regression was made.
-    """
+    """A tip that is off the clock: an outlier of the regression."""
 
     taxon: str
     height: float
-    shift: float
-    distance: float | None
+    shift: float  # how much later than its date its distance from the root places it
+    distance: float | None  # from the root; None if the tip is in another batch's tree
 
 
 @dataclass(frozen=True)
 class Regression:
-    """Of some tips' distances from the root on their dates, which are the negated heights.
+    """The regression of tips' distances from the root on their dates (their negated heights)."""
 
-    `chance` is how often shuffled dates correlate as well, each from its own best root.
-    `strays` are left out. `reversal` is how much better time would fit backwards, as a chi-squared.
-    """
-
-    heights: NDArray[np.float64]
-    distances: NDArray[np.float64]
+    heights: Floats
+    distances: Floats
     rate: float
     correlation: float
-    chance: float
-    node: int = -1  # below the root
-    strays: tuple[Stray, ...] = ()
-    reversal: float = 0.0
+    chance: float  # the p-value: how often shuffled dates, on their own best root, do as well
+    node: int = -1  # the root is on the branch above it
+    strays: tuple[Stray, ...] = ()  # these are left out
+    reversal: float = 0.0  # how much better time would fit backwards, as a chi-squared
 
     @property
     def has_signal(self) -> bool:
@@ -49,113 +60,89 @@ class Regression:
         return float(self.heights.mean() + self.distances.mean() / self.rate)
 
 
-def distances_from_nodes(
-    parents: NDArray[np.int32], lengths: NDArray[np.float64], tips: NDArray[np.intp]
-) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]:
-    """Three arrays of [nodes, tips]: 1 where the tip is below the node, its distance from the
-    node, and what a step up the node's branch adds to that."""
-    below = np.zeros((len(parents), len(tips)))
-    below[tips, np.arange(len(tips))] = 1
-    for node, parent in enumerate(parents[:-1].tolist()):
-        below[parent] += below[node]
-    steps = (2 * below - 1) * lengths[:, None]
-    distances = np.empty_like(below)
-    distances[-1] = np.einsum("ij,i->j", below, lengths)
-    for node in range(len(parents) - 2, -1, -1):
-        distances[node] = distances[parents[node]] - steps[node]
-    return below, distances, steps
-
-
 class Rootings:
-    """For each branch of a binary tree, the best place for a root on it and the `misfit` there."""
+    """The regressions from the best root on each branch of a binary tree, in linear time.
+
+    `misfit[node]` is the residual sum of squares, about a line that may not fall, for the branch
+    above that node. If all dates are equal, its least is at the root of minimum variance.
+    """
 
     def __init__(
-        self,
-        parents: NDArray[np.int32],
-        lengths: NDArray[np.float64],
-        heights: NDArray[np.float64],
-        tips: NDArray[np.intp] | None = None,
+        self, parents: Parents, lengths: Floats, heights: Floats, tips: NDArray | None = None
     ) -> None:
         """Only these `tips` count, if any are given."""
         self._parents, self._lengths = parents, lengths
-        if tips is None:
-            tips = np.linspace(0, len(heights) - 1, min(len(heights), MOST_TIPS)).astype(np.intp)
-        self._heights = heights[tips]
-        _, distances, steps = distances_from_nodes(parents, lengths, tips)
-        left, along = self._residuals(distances), self._residuals(steps)
-        shares = -_dot(left, along) / (_dot(along, along) + 1e-300)
-        self._shares = np.clip(shares, 0.05, 0.95)
-        self._distances = distances + self._shares[:, None] * steps
-        residuals = self._residuals(self._distances, rising=True)
-        self.misfit = _dot(residuals, residuals)[:-1]
+        self._tips = np.arange(len(heights)) if tips is None else tips
+        self._heights, count = heights[self._tips], len(self._tips)
+        dates = (self._heights.mean() - self._heights) * (np.ptp(self._heights) > 0)
+        self._spread = float(np.sqrt((dates * dates).sum())) or 1.0
+        self._dates = dates / self._spread
+        # The intercept and the slope, as orthonormal columns. A vector's residual sum of squares
+        # is then its own, less the squares of its products with these.
+        design = self._at_tips(np.column_stack([np.full(count, count**-0.5), self._dates]))
+        products, rises = distance_sums(parents, lengths, design)
 
-    def _slopes(self, rows: NDArray[np.float64]) -> NDArray[np.float64]:
-        dates = self._heights.mean() - self._heights
-        if not np.ptp(self._heights):
-            return np.zeros(len(rows))
-        return np.einsum("ij,j->i", rows, dates) / (dates * dates).sum()
+        # A root at a share x of the way up a branch has squares + 2 x cross + x² curvature.
+        counts = subtree_sums(parents, self._at_tips(np.ones((count, 1)))[:, 0])
+        to_tips_below = subtree_sums(parents, counts * lengths) - counts * lengths
+        cross = lengths * (2 * to_tips_below - products[:, 0] * count**0.5)
+        curvature = count * lengths**2
+        at_root = (lengths * (2 * to_tips_below + counts * lengths)).sum()
+        squares = from_root(parents, at_root, 2 * cross + curvature)
 
-    def _residuals(self, rows: NDArray[np.float64], rising: bool = False) -> NDArray[np.float64]:
-        slopes = np.maximum(self._slopes(rows), 0 if rising else -np.inf)
-        return _centred(rows + slopes[:, None] * self._heights)
+        best = (_dot(products, rises) - cross) / _less(curvature, _dot(rises, rises))
+        self._shares = shares = np.clip(best, 0.05, 0.95)
+        on_intercept, self._on_dates = (products + shares[:, None] * rises).T
+        self._variation = _less(
+            squares + shares * (2 * cross + shares * curvature), on_intercept**2
+        )
+        self.misfit = (self._variation - np.maximum(self._on_dates, 0) ** 2)[:-1]
 
     def regression(self, node: int, *, tested: bool = False) -> Regression:
-        """From the root on the branch above `node`. Unless `tested`, its chance is 0.
+        """The regression from the root above `node`. Unless `tested`, its p-value is 0.
 
-        If the test finds a signal that this root does not show, it is from the root that does.
+        If the test finds a signal that this root does not show, the root that does is taken.
         """
-        rows, dates = _unit(self._distances), _unit(-self._heights[None])[0]
-        fits, chance = np.einsum("ij,j->i", rows, dates), 0.0
+        correlations, chance = self._on_dates / np.sqrt(self._variation), 0.0
         if tested:
-            shuffled = np.random.default_rng(0).permuted(np.tile(dates, (_SHUFFLES, 1)), axis=1)
-            rivals = np.einsum("ij,kj->ki", rows, shuffled).max(axis=1)
-            chance = (1 + int((rivals >= fits.max() - 1e-12).sum())) / (1 + _SHUFFLES)
-            if fits[node] <= 0 and chance <= _SIGNIFICANCE:
-                node = int(fits[:-1].argmax())
-        rate = float(self._slopes(self._distances[[node]])[0])
-        fit = float(fits[node])
-        return Regression(self._heights, self._distances[node], rate, fit, chance, node)
-
-    def distances(self, node: int, tips: NDArray[np.intp]) -> NDArray[np.float64]:
-        """Of any tips from the root on the branch above `node`."""
-        _, distances, steps = distances_from_nodes(self._parents, self._lengths, tips)
-        return distances[node] + self._shares[node] * steps[node]
-
-    def rooted(self, node: int) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
-        """The tree with its root on the branch above `node`."""
-        root, taxa = len(self._parents) - 1, (len(self._parents) + 1) // 2
-        links: list[dict[int, float]] = [{} for _ in self._parents]
-        for child, parent in enumerate(self._parents[:-1].tolist()):
-            links[child][parent] = links[parent][child] = float(self._lengths[child])
-        first, second = links[root]
-        links[first][second] = links[second][first] = links[first].pop(root) + links[second].pop(
-            root
+            as_good = self._shuffled_correlations() >= correlations.max() - _TIE
+            chance = (1 + int(as_good.sum())) / (1 + _SHUFFLES)
+            if correlations[node] <= 0 and chance <= _SIGNIFICANCE:
+                node = int(correlations[:-1].argmax())
+        distances, rate = (
+            self.distances(node, self._tips),
+            float(self._on_dates[node] / self._spread),
         )
-        above = int(self._parents[node])
-        above = first + second - node if above == root else above
-        whole, part = links[node].pop(above), self._shares[node] * self._lengths[node]
-        del links[above][node]
-        links[root] = {node: part, above: whole - part}
-        parents, lengths = np.full(root + 1, -1, np.int32), np.zeros(root + 1)
-        visits, inner = [(root, root, -1)], root
-        for at, number, came_from in visits:
-            for other, length in links[at].items():
-                if other != came_from:
-                    inner -= other >= taxa
-                    new = inner if other >= taxa else other
-                    parents[new], lengths[new] = number, length
-                    visits.append((other, new, at))
-        return parents, lengths
+        return Regression(self._heights, distances, rate, float(correlations[node]), chance, node)
+
+    def distances(self, node: int, tips: NDArray[np.intp]) -> Floats:
+        """The distances of any tips from the root above `node`."""
+        return distances_from(self._parents, self._lengths, node, self._shares[node])[tips]
+
+    def rooted(self, node: int) -> tuple[Parents, Floats]:
+        """The parents and lengths of the tree with its root above `node`."""
+        offset = self._shares[node] * self._lengths[node]
+        branches = branches_from(self._parents, self._lengths, node, offset)
+        return binary_tree((len(self._parents) + 1) // 2, reversed(branches))
+
+    def _shuffled_correlations(self) -> Floats:
+        """For each shuffle of the dates, its highest correlation under any of the roots."""
+        shuffled = np.random.default_rng(0).permuted(np.tile(self._dates, (_SHUFFLES, 1)), axis=1)
+        products, rises = distance_sums(self._parents, self._lengths, self._at_tips(shuffled.T))
+        products += self._shares[:, None] * rises
+        return (products / np.sqrt(self._variation)[:, None]).max(axis=0)
+
+    def _at_tips(self, rows: Floats) -> Floats:
+        """A row for every node: these for the tips that count, and zeros for the rest."""
+        weights = np.zeros((len(self._parents), rows.shape[1]))
+        weights[self._tips] = rows
+        return weights
 
 
-def _dot(first: NDArray[np.float64], second: NDArray[np.float64]) -> NDArray[np.float64]:
+def _dot(first: Floats, second: Floats) -> Floats:
     return np.einsum("ij,ij->i", first, second)
 
 
-def _centred(rows: NDArray[np.float64]) -> NDArray[np.float64]:
-    return rows - rows.mean(axis=1, keepdims=True)
-
-
-def _unit(rows: NDArray[np.float64]) -> NDArray[np.float64]:
-    rows = _centred(rows)
-    return rows / np.sqrt(_dot(rows, rows) + 1e-300)[:, None]
+def _less(squares: Floats, explained: Floats) -> Floats:
+    """Their difference, kept above 0 and above its own rounding error so that it can divide."""
+    return np.maximum(squares - explained, _ROUNDING * abs(squares) + 1e-300)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from hpcphylo.errors import InputError
 from hpcphylo.formats.text.faults import listed
 from hpcphylo.formats.trees.tree import Tree
+from hpcphylo.model.tree_walks import bit_sets_below
 
 
 class TreeDistance(NamedTuple):
@@ -25,12 +26,9 @@ def robinson_foulds(a: Tree, b: Tree) -> TreeDistance:
 def _branches(tree: Tree, tip_numbers: dict[str, int], rooted: bool) -> dict[int, float]:
     """Branch lengths by the bit set of the tips below; if unrooted, of the side without tip 0."""
     everyone = (1 << len(tree.taxa)) - 1
-    below = [1 << tip_numbers[name] for name in tree.taxa]
-    below += [0] * (len(tree.parent) - len(below))
+    below = bit_sets_below(tree.parent, [tip_numbers[name] for name in tree.taxa])
     lengths: dict[int, float] = {}
-    for node, parent in enumerate(tree.parent[:-1].tolist()):
-        side = below[node]
-        below[parent] |= side
+    for node, side in enumerate(below[:-1]):
         if not rooted and side & 1:
             side ^= everyone
         # The two branches at a root, and those around a node with one child, are one branch.

@@ -2,6 +2,10 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from hpcphylo.formats.trees.tree import Tree
+from hpcphylo.model.tree_walks import bit_set, bit_sets_below, branches_from, distances_from
 from hpcphylo.summary.summary_json import Entry, Summary
 
 
@@ -25,44 +29,38 @@ class TreeLayout:
     dating: Entry | None  # as in summary.json
 
 
+def consensus_of(summary: Summary) -> Tree:
+    nodes = summary["consensus"]["nodes"]
+    parent = np.array([node["parent"] for node in nodes[:-1]] + [-1], np.int32)
+    length = np.array([node["length"] for node in nodes])
+    return Tree(tuple(summary["taxa"]), parent, length, summary["rooted"])
+
+
 def lay_out_consensus(summary: Summary) -> TreeLayout:
     """Root an unrooted consensus on its outgroup, or else at its midpoint, and ladderise it."""
-    taxa, nodes = summary["taxa"], summary["consensus"]["nodes"]
-    # Each node's neighbours, with the distance to each and the node that owns that branch.
-    links: list[dict[int, tuple[float, int]]] = [{} for _ in nodes]
-    for node, entry in enumerate(nodes[:-1]):
-        links[node][entry["parent"]] = links[entry["parent"]][node] = (entry["length"], node)
+    tree, nodes = consensus_of(summary), summary["consensus"]["nodes"]
+    rooting, is_split, cut, offset = "clock", True, len(nodes) - 1, 0.0
+    if not tree.rooted and summary["outgroup"]:
+        rooting, (cut, is_split) = "outgroup", _outgroup_branch(tree, summary["outgroup"])
+        offset = tree.length[cut] / 2
+    elif not tree.rooted:
+        rooting, (cut, offset) = "midpoint", _midpoint(tree)
 
-    rooting, is_split = "clock", True
-    if not summary["rooted"]:
-        if summary["outgroup"]:
-            rooting = "outgroup"
-            below, is_split = _outgroup_branch(nodes, taxa, set(summary["outgroup"]))
-            offset = nodes[below]["length"] / 2
-        else:
-            rooting = "midpoint"
-            below, offset = _midpoint(nodes)
-        above = nodes[below]["parent"]
-        del links[below][above], links[above][below]
-        links.append({below: (offset, below), above: (nodes[below]["length"] - offset, below)})
-
-    # Breadth first from the root, which is the last of `links`. The loop extends `visits`.
-    placed = [PlacedNode(None, None, 0.0, nodes[-1])]
-    visits = [(len(links) - 1, -1)]
-    for position, (node, came_from) in enumerate(visits):
-        for neighbour, (length, owner) in links[node].items():
-            if neighbour != came_from:
-                name = taxa[neighbour] if neighbour < len(taxa) else None
-                placed[position].children.append(len(placed))
-                depth = placed[position].depth + length
-                support = nodes[owner]["probability"] if owner >= len(taxa) else None
-                placed.append(PlacedNode(name, position, depth, nodes[owner], support))
-                visits.append((neighbour, node))
+    branches = branches_from(tree.parent, tree.length, cut, offset)
+    placed, positions = [PlacedNode(None, None, 0.0, nodes[-1])], {cut if tree.rooted else -1: 0}
+    for node, parent, length in branches[1:] if tree.rooted else branches:
+        # In summary.json, a branch is described at whichever of its two ends comes first.
+        owner = cut if parent < 0 else min(node, parent)
+        name = tree.taxa[node] if node < len(tree.taxa) else None
+        support = nodes[owner]["probability"] if owner >= len(tree.taxa) else None
+        above, positions[node] = positions[parent], len(placed)
+        placed[above].children.append(len(placed))
+        placed.append(PlacedNode(name, above, placed[above].depth + length, nodes[owner], support))
     _assign_rows(placed)
-    if not summary["rooted"]:
+    if not tree.rooted:
         # The drawing's root cuts one branch in two; its support belongs on it once.
         placed[placed[0].children[0]].support = None
-    return TreeLayout(placed, len(taxa), rooting, is_split, summary.get("dating"))
+    return TreeLayout(placed, len(tree.taxa), rooting, is_split, summary.get("dating"))
 
 
 def _assign_rows(nodes: list[PlacedNode]) -> None:
@@ -81,34 +79,23 @@ def _assign_rows(nodes: list[PlacedNode]) -> None:
             node.row = (nodes[node.children[0]].row + nodes[node.children[-1]].row) / 2
 
 
-def _outgroup_branch(nodes: list[Entry], taxa: list[str], outgroup: set[str]) -> tuple[int, bool]:
+def _outgroup_branch(tree: Tree, outgroup: list[str]) -> tuple[int, bool]:
     """The branch that leaves the fewest taxa on the wrong side, and whether that is none."""
-    inside = [int(name in outgroup) for name in taxa] + [0] * (len(nodes) - len(taxa))
-    size = [1] * len(taxa) + [0] * (len(nodes) - len(taxa))
-    misplaced = []
-    for node, entry in enumerate(nodes[:-1]):
-        inside[entry["parent"]] += inside[node]
-        size[entry["parent"]] += size[node]
-        wrong = size[node] + len(outgroup) - 2 * inside[node]
-        misplaced.append((min(wrong, len(taxa) - wrong), -entry["length"], node))
+    wanted, misplaced = bit_set(map(tree.taxa.index, set(outgroup))), []
+    for node, clade in enumerate(bit_sets_below(tree.parent, range(len(tree.taxa)))[:-1]):
+        wrong = (clade ^ wanted).bit_count()
+        misplaced.append((min(wrong, len(tree.taxa) - wrong), -tree.length[node], node))
     fewest, _, node = min(misplaced)
     return node, fewest == 0
 
 
-def _midpoint(nodes: list[Entry]) -> tuple[int, float]:
+def _midpoint(tree: Tree) -> tuple[int, float]:
     """The middle of the longest path between tips: a node, and how far up its branch."""
-    reach = [(0.0, node) for node in range(len(nodes))]  # the farthest tip below, and its distance
-    longest, tip = -1.0, 0
-    for node, entry in enumerate(nodes[:-1]):
-        mine, other = (reach[node][0] + entry["length"], reach[node][1]), reach[entry["parent"]]
-        if other[1] == entry["parent"]:
-            reach[entry["parent"]] = mine
-            continue
-        reach[entry["parent"]] = max(mine, other)
-        if mine[0] + other[0] > longest:
-            longest, tip = mine[0] + other[0], max(mine, other)[1]
-    node, remaining = tip, longest / 2
-    while remaining > nodes[node]["length"] and nodes[node]["parent"] != len(nodes) - 1:
-        remaining -= nodes[node]["length"]
-        node = nodes[node]["parent"]
-    return node, min(remaining, nodes[node]["length"])
+    # The tip farthest from the root is one end of that path, and the middle is above that tip.
+    root = len(tree.parent) - 1
+    node = int(distances_from(tree.parent, tree.length, root)[: len(tree.taxa)].argmax())
+    remaining = distances_from(tree.parent, tree.length, node).max() / 2
+    while remaining > tree.length[node] and tree.parent[node] != root:
+        remaining -= tree.length[node]
+        node = int(tree.parent[node])
+    return node, min(remaining, tree.length[node])

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcphylo.model.heights import node_heights
 from hpcphylo.summary.stored_samples import SampleBlock, StoredSamples
 
 # Each as [samples, nodes]: "length", on a clock also "height", and if dated also "rate".
@@ -19,7 +20,7 @@ def with_node_values(
         values = {"length": block.lengths}
         if samples.timescale:
             roots = samples.column("tree_height")[block.row, block.span]
-            values["height"] = _heights_from_root(block, roots)
+            values["height"] = node_heights(block.parents, block.lengths, roots)
             if samples.timescale.dating.relaxed:
                 # The two files have lines of equal length, and so equal blocks.
                 values["rate"] = next(in_substitutions).lengths / np.maximum(block.lengths, 1e-200)
@@ -37,12 +38,3 @@ def _heights_from_tips(block: SampleBlock) -> NDArray[np.float64]:
     for node in range(block.parents.shape[1] - 1):
         heights[trees, block.parents[:, node]] = heights[:, node] + block.lengths[:, node]
     return heights
-
-
-def _heights_from_root(block: SampleBlock, roots: NDArray[np.float64]) -> NDArray[np.float64]:
-    heights, trees = np.empty(block.parents.shape), np.arange(len(block.parents))
-    heights[:, -1] = roots
-    for node in reversed(range(block.parents.shape[1] - 1)):
-        heights[:, node] = heights[trees, block.parents[:, node]] - block.lengths[:, node]
-    # Rounding in the files leaves the latest tips a hair away from height 0.
-    return np.where(heights < 1e-7 * roots[:, None], 0, heights)
