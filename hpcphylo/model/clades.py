@@ -1,8 +1,10 @@
-"""Clades that every tree must have, how they nest, and common ancestors that constrain nothing."""
+"""The clades that a user names: topological constraints, calibrated nodes, and how they nest."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from hpcphylo.errors import InputError
 from hpcphylo.formats.text.faults import listed_names, shown
@@ -13,9 +15,9 @@ from hpcphylo.settings import ModelSettings
 
 @dataclass(frozen=True)
 class Clade:
-    """If `mrca`, it is the taxa's most recent common ancestor, whatever else descends from that.
+    """Taxa that every tree must have as a clade; or, if `mrca`, just their common ancestor.
 
-    Its `age` is its height in the tree plus `origin_age`.
+    Its age, which `age` calibrates, is its height in the tree plus `origin_age`.
     """
 
     name: str
@@ -32,20 +34,20 @@ class Clade:
 
     @property
     def typical_height(self) -> float:
-        """Above 0, even if the calibration's bulk is younger than every tip."""
+        """A height in the calibration's bulk; above 0, even if that is younger than every tip."""
         assert self.age
         return max(self.age.centre - self.origin_age, self.age.centre / 1000)
 
     def describe(self, dating: Dating | None = None) -> str:
+        """Its line in the description of the model."""
         line = f"Clade {self.name}: {'the ancestor of ' * self.mrca}{len(self.taxa)} taxa"
         if not self.age:
             return line
         origin = dating.origin if dating and dating.dates and not dating.in_ages else None
         line += f", aged {self.age}"
         if self.age.is_open:
-            return (
-                line if origin is None else f"{line}; dated {origin - self.heights[0]:g} or earlier"
-            )
+            dated = "" if origin is None else f"; dated {origin - self.heights[0]:g} or earlier"
+            return line + dated
         ages = [self.age.quantile(share) for share in (0.5, 0.025, 0.975)]
         width = ages[2] - ages[1]
         line += "; median {}, 95% from {} to {}".format(*(rounded(age, width) for age in ages))
@@ -56,7 +58,7 @@ class Clade:
 
 
 def rounded(value: float, width: float) -> str:
-    """To three digits, or to as many as show an interval of this width."""
+    """The value to three digits, or to as many as show an interval of this width."""
     ratio = abs(value) / width if width > 0 else 1
     digits = 3 + min(max(math.floor(math.log10(ratio or 1)), 0), 9)
     return f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}"
@@ -79,16 +81,18 @@ def clades_of(settings: ModelSettings) -> tuple[Clade, ...]:
 
 
 def members(clade: Clade, taxa: Sequence[str], *, rooted: bool) -> frozenset[int]:
-    """On an unrooted tree, the side of its branch that lacks the first taxon."""
+    """The clade's tips. On an unrooted tree, the side of its split that lacks the first taxon."""
     names = set(clade.taxa)
     inside = rooted or taxa[0] not in names
     return frozenset(index for index, name in enumerate(taxa) if (name in names) == inside)
 
 
 class Nesting:
-    """Groups are the required clades and the whole tree, the smallest first. Raises if two cross.
+    """How the required clades nest. Raises InputError if two are incompatible.
 
-    `clade[group]` is its place among the clades, or -1 for a whole tree that is none of them.
+    The groups are those clades and the whole tree, the smallest first. Each has its `members`, the
+    group `above` it, a number of `children` (tips and groups), and the index of its `clade`, which
+    is -1 for a whole tree that is none of them.
     """
 
     def __init__(self, clades: Sequence[Clade], taxa: Sequence[str], *, rooted: bool) -> None:
@@ -109,10 +113,8 @@ class Nesting:
             self.above[group] = holders.pop()
             for tip in self.members[group]:
                 self.group_of_tip[tip] = group
-
-    def children(self, group: int) -> int:
-        """How many tips and groups are just within it."""
-        return self.group_of_tip.count(group) + self.above.count(group)
+        within = [group for group in self.group_of_tip + self.above if group >= 0]
+        self.children = np.bincount(within, minlength=len(self.members))
 
 
 def _crossing(first: Clade, second: Clade) -> InputError:

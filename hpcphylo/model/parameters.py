@@ -1,4 +1,7 @@
-"""What a parameter of a model is, and those of the site models with their default priors."""
+"""A model's parameters: their priors, what --fix and --prior may make of them, and starting values.
+
+The site models' parameters are defined here, and the clocks' and tree priors' kinds in time/.
+"""
 
 import math
 from collections.abc import Sequence
@@ -15,7 +18,7 @@ from hpcphylo.model.priors import Prior, parse_numbers, parse_prior
 Value = str | float | Sequence[float]
 
 PAIRS = ("AC", "AG", "AT", "CG", "CT", "GT")
-# Sorted, so that categories cannot swap labels, and scaled to average 1 under their weights.
+# FreeRate's (+R) rates are sorted, so that categories cannot swap labels, and average 1.
 CATEGORY_RATES, CATEGORY_WEIGHTS = "category_rates", "category_weights"
 
 
@@ -31,7 +34,7 @@ class Parameter:
     typical: tuple[float, ...]
     labels: tuple[str, ...]
     shares: tuple[float, ...] = ()
-    partitions: tuple[int, ...] = ()  # that use it; none for the tree prior's and the multipliers
+    partitions: tuple[int, ...] = ()  # those that use it, if it is a site model's
     prefix: str = ""
     implied: bool = False  # its prior follows from the rest, so --fix and --prior cannot name it
     steps_from: tuple[str, str] | None = None  # of a "walk": the parameter before, and the sd
@@ -67,6 +70,7 @@ class Parameter:
 
     @property
     def dimension(self) -> int:
+        """The number of its unconstrained coordinates."""
         return max(1, len(self.labels) - 1) if self.free else 0
 
     def fixed_at(self, value: Value) -> "Parameter":
@@ -89,6 +93,7 @@ class Parameter:
         return replace(self, prior=Prior("fixed", numbers))
 
     def _one_per_label(self, rates: dict[str, float], what: str) -> tuple[float, ...]:
+        """From all six exchange rates, the one rate of each set that the model ties together."""
         groups = [label.split("_")[1:] for label in self.labels]
         for pairs in groups:
             if len({rates[pair] for pair in pairs}) > 1:
@@ -121,50 +126,54 @@ class Parameter:
     def start(
         self, values: Sequence[float] | NDArray[np.float64] | None = None, *, anywhere: bool = False
     ) -> list[float]:
-        """Unbounded coordinates for `values`, or for plausible ones if the prior excludes them.
+        """Unconstrained coordinates for `values`, or for plausible ones if the prior excludes them.
 
         Unless `anywhere`, they are kept out of the prior's tails.
         """
-        reach = math.inf if anywhere else 1
-        numbers = np.array(self.typical if values is None else values)
-        first, second = self.prior.arguments[0], self.prior.arguments[-1]
         if not self.free:
             return []
-        if self.kind == CATEGORY_RATES:
+        numbers = np.array(self.typical if values is None else values)
+        if self.kind == CATEGORY_RATES:  # sorted rates are sampled by their gaps
             numbers = np.diff(numbers, prepend=0) * np.arange(len(numbers), 0, -1)
-        if self.shares:
+        if self.shares:  # log ratios to the second entry
             logs = np.log(numbers * self.shares)
             return list(np.delete(logs, 1) - logs[1])
-        if self.prior.family in ("uniform", "dirichlet"):
-            low, high = (first, second) if self.prior.family == "uniform" else (0, 1)
-            share = (numbers[0] - low) / (high - low)
-            return [math.log(share / (1 - share)) if 0 < share < 1 else 0.0]
-        if self.prior.family == "normal":
-            return [float(np.clip((numbers[0] - first) / second, -3 * reach, 3 * reach))]
-        if self.prior.family == "positive normal":
-            centre, spread = math.log(self.prior.centre), second / max(first, second)
-        elif self.prior.family == "walk":
-            return [0.0]
-        elif self.prior.family == "lognormal":
+        return [_coordinate(self.prior, numbers[0], math.inf if anywhere else 1)]
+
+
+def _coordinate(prior: Prior, value: float, reach: float) -> float:
+    """A number's logit, normal score or log, within a few times `reach` of the prior's spread."""
+    first, second = prior.pair
+    match prior.family:
+        case "uniform" | "dirichlet":
+            low, high = (first, second) if prior.family == "uniform" else (0, 1)
+            share = (value - low) / (high - low)
+            return math.log(share / (1 - share)) if 0 < share < 1 else 0.0
+        case "normal":
+            return float(np.clip((value - first) / second, -3 * reach, 3 * reach))
+        case "walk":
+            return 0.0
+        case "positive normal":
+            centre, spread = math.log(prior.centre), second / max(first, second)
+        case "lognormal":
             centre, spread = first, second
-        elif self.prior.family == "betaprime":
+        case "betaprime":
             centre, spread = math.log(first / second), math.sqrt(1 / first + 1 / second)
-        else:
-            shape = first if self.prior.family == "gamma" else 1
-            centre, spread = math.log(shape / second), shape**-0.5
-        excess = numbers[0] - self.prior.offset
-        log = math.log(excess) if excess > 0 else centre
-        return [float(np.clip(log, centre - 3 * spread * reach, centre + 2 * spread * reach))]
+        case _:  # a gamma or an exponential
+            centre, spread = math.log(first / second), first**-0.5
+    log = math.log(value - prior.offset) if value > prior.offset else centre
+    return float(np.clip(log, centre - 3 * spread * reach, centre + 2 * spread * reach))
 
 
 def simplex(kind: str, labels: Sequence[str], typical: Sequence[float]) -> Parameter:
+    """A vector that sums to 1, with a flat Dirichlet prior."""
     ones = (1.0,) * len(labels)
     return Parameter(kind, Prior("dirichlet", ones), tuple(typical), tuple(labels), ones)
 
 
 @cache
 def tied_rates(code: str) -> Parameter:
-    """An exchange rate per digit of the code, such that the six pairs' rates sum to 1."""
+    """GTR's six exchange rates, which sum to 1. Pairs with the same digit in `code` share one."""
     groups = [[at for at, digit in enumerate(code) if digit == each] for each in sorted(set(code))]
     usual = (0.1, 0.3, 0.1, 0.1, 0.3, 0.1)
     rates = simplex(
@@ -182,7 +191,7 @@ def frequencies(states: str, typical: tuple[float, ...]) -> Parameter:
 
 @cache
 def free_rates(count: int) -> tuple[Parameter, Parameter]:
-    """The weights come first, because the rates are scaled by them."""
+    """FreeRate's weights and rates; in that order, because the rates are scaled by the weights."""
     numbers = range(1, count + 1)
     rising = [3 * (2 * number - 1) ** 2 / (4 * count**2 - 1) for number in numbers]
     return (

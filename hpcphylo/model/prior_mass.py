@@ -1,6 +1,8 @@
-"""The total mass of a prior that clades have cut down and calibrations have multiplied.
+"""The normalising constant of a tree prior under topological constraints and calibrations.
 
-Samplers do not need it. A marginal likelihood does, to be that of a normalised prior.
+Constraints cut the prior down, and calibrations multiply it. Samplers need not know by how much,
+but a marginal likelihood must be that of a normalised prior. For unrooted trees the constant is a
+count of topologies; for rooted ones it is estimated by sequential Monte Carlo.
 """
 
 import math
@@ -16,21 +18,19 @@ from hpcphylo.model.time.draws import draw_heights, draw_values
 
 _PARTICLES, _FEWEST_ROUNDS = 2000, 12
 _WANTED_ERROR = 0.03
-# Of rounds times merges: a few seconds.
-_MOST_STEPS = 10_000
+_MOST_STEPS = 10_000  # rounds times merges, which take a few seconds
 
 
 def log_prior_mass(model: Model, taxa: Sequence[str]) -> tuple[float, float]:
-    """With its standard error, which is infinite if no draw met the clades."""
+    """The log of the constant, and its standard error, which is infinite if every draw failed."""
     if all(clade.mrca and not clade.age for clade in model.clades):
         return 0, 0
     nesting = Nesting(model.clades, taxa, rooted=model.clock)
-    children = np.array([nesting.children(group) for group in range(len(nesting.above))])
     if not model.clock:
-        return sum(map(_log_rooted_trees, children)) - _log_rooted_trees(len(taxa) - 1), 0
+        return sum(map(_log_rooted_trees, nesting.children)) - _log_rooted_trees(len(taxa) - 1), 0
     generator, logs = np.random.default_rng(0), []
     while True:
-        logs.append(_one_round(model, taxa, nesting, children, generator))
+        logs.append(_one_round(model, taxa, nesting, generator))
         mean, error = -math.inf, math.inf
         if len(logs) >= _FEWEST_ROUNDS and max(logs) > -math.inf:
             masses = np.exp(np.array(logs) - max(logs))
@@ -41,27 +41,28 @@ def log_prior_mass(model: Model, taxa: Sequence[str]) -> tuple[float, float]:
 
 
 def _log_rooted_trees(tips: int) -> float:
+    """The log of the number of rooted topologies, (2 tips - 3)!!."""
     return sum(math.log(odd) for odd in range(1, 2 * tips - 2, 2))
 
 
 def _one_round(
-    model: Model,
-    taxa: Sequence[str],
-    nesting: Nesting,
-    children: NDArray[np.intp],
-    generator: np.random.Generator,
+    model: Model, taxa: Sequence[str], nesting: Nesting, generator: np.random.Generator
 ) -> float:
-    """Sequential Monte Carlo up the tree. Ages come from the prior; each merge is among the pairs
-    that the clades allow, and weighs their share of all pairs."""
+    """The log of one unbiased estimate, from particles that build the tree from the tips up.
+
+    Node heights come from the prior. A merge joins two lineages of one group of the `nesting`, and
+    weighs the share of all pairs that are so allowed, times the calibrations that it completes.
+    """
     values = draw_values(model, _PARTICLES, generator)
     tips, heights = draw_heights(model, values, taxa, _PARTICLES, generator)
-    clades, serial = clades_maker(model, taxa)(), tips.any()
-    rows = np.flatnonzero(np.isfinite(heights[:, -1]))
+    clades, children = clades_maker(model, taxa)(), nesting.children
+    rows = np.flatnonzero(np.isfinite(heights[:, -1]))  # each particle's draw of the heights
     if not len(rows):
         return -math.inf
-    membership = np.eye(len(children))[nesting.group_of_tip]
+    membership, serial = np.eye(len(children))[nesting.group_of_tip], tips.any()
+    # As [particles, groups]: the merges made in a group, and the finished groups that joined it.
     merged, joined = np.zeros((2, len(rows), len(children)))
-    ancestors, total = _Ancestors(model, taxa, nesting, len(rows)), 0.0
+    ancestors, each, total = _Ancestors(model, taxa, nesting, len(rows)), np.arange(len(rows)), 0.0
     for step in range(len(taxa) - 1):
         ages = heights[rows, step]
         sampled = (tips[rows] < ages[:, None]) @ membership if serial else membership.sum(axis=0)
@@ -71,14 +72,12 @@ def _one_round(
         lineages = (alive - finished).sum(axis=1)
         weights = pairs[:, -1] / np.maximum(lineages * (lineages - 1), 1)
         chosen = (pairs <= generator.random((len(rows), 1)) * pairs[:, -1:])[:, :-1].sum(axis=1)
-        each = np.arange(len(rows))
         merged[each, chosen] += 1
         closing = merged[each, chosen] == children[chosen] - 1
         with np.errstate(divide="ignore"):
             logs = np.log(weights)
         born = tips[rows[:, None], ancestors.tips] < ages[:, None]
-        lineages_there = np.broadcast_to(alive, merged.shape)[each, chosen]
-        for clade, which in ancestors.merge(chosen, lineages_there, born, generator):
+        for clade, which in ancestors.merge(chosen, alive[each, chosen], born, generator):
             logs[which] += clades.log_densities(clade, ages[which])
         for group in np.unique(chosen[closing]).tolist():
             which = closing & (chosen == group)
@@ -91,7 +90,7 @@ def _one_round(
             return -math.inf
         weights = np.exp(logs - logs.max())
         total += logs.max() + math.log(weights.mean())
-        grid = (each + generator.random()) * weights.mean()
+        grid = (each + generator.random()) * weights.mean()  # systematic resampling
         kept = np.searchsorted(np.cumsum(weights), grid).clip(max=len(rows) - 1)
         rows, merged, joined = rows[kept], merged[kept], joined[kept]
         ancestors.keep(kept)
@@ -99,10 +98,10 @@ def _one_round(
 
 
 class _Ancestors:
-    """The lineages that lead to the taxa of calibrated mrca() clades. All others are only counted.
+    """Follows the lineages of the `tips` of calibrated mrca() clades. Others are only counted.
 
-    In each particle, each of those `tips` has the group in which its lineage now is, and the first
-    of the tips on that lineage, which stands for it.
+    For each particle and tip, `_group` is the group that its lineage is now in, and `_first` is the
+    first tip on that lineage, which stands for it.
     """
 
     def __init__(self, model: Model, taxa: Sequence[str], nesting: Nesting, particles: int) -> None:
@@ -124,7 +123,7 @@ class _Ancestors:
         generator: np.random.Generator,
     ) -> Iterator[tuple[int, NDArray[np.bool_]]]:
         """Joins two of the `lineages` of each particle's `group`, at random. Yields each clade,
-        with the particles in which that makes its common ancestor."""
+        with the particles in which this merge is its MRCA."""
         if not self._places:
             return
         there = born & (self._group == group[:, None]) & (self._first == np.arange(len(self.tips)))

@@ -1,4 +1,7 @@
-"""Prior distributions, as users write them."""
+"""Prior distributions as users write them: their parsing, tail probabilities and random draws.
+
+Their densities, which the samplers need, are in pyx/model/model.pyx.
+"""
 
 import math
 import re
@@ -26,9 +29,10 @@ _ALIASES = {"exp": "exponential", "lnorm": "lognormal", "unif": "uniform", "beta
 
 @dataclass(frozen=True)
 class Prior:
-    """A distribution, shifted by `offset`; the family "fixed" has the value as its arguments.
+    """A distribution, shifted by `offset`.
 
-    A "positive normal" is cut off at 0. A "walk" steps from the parameter before it.
+    Three families cannot be typed. "fixed" has the value as its arguments, "positive normal" is
+    cut off at 0, and "walk" is a step from the parameter before. On one number, dirichlet is beta.
     """
 
     family: str
@@ -51,13 +55,16 @@ class Prior:
         return -math.inf if self.family == "normal" else self.offset, math.inf
 
     @property
+    def pair(self) -> tuple[float, float]:
+        """The two arguments. An exponential has those of the gamma of shape 1."""
+        return 1 if self.family == "exponential" else self.arguments[0], self.arguments[-1]
+
+    @property
     def centre(self) -> float:
-        """Of a number: a value in the bulk of the distribution."""
-        first, second = self.arguments[0], self.arguments[-1]
+        """A value in the bulk of the distribution."""
+        first, second = self.pair
         match self.family:
-            case "exponential":
-                return self.offset + 1 / first
-            case "gamma" | "betaprime":
+            case "exponential" | "gamma" | "betaprime":
                 return self.offset + first / second
             case "lognormal":
                 return self.offset + math.exp(min(max(first, -200), 200))
@@ -68,14 +75,12 @@ class Prior:
         return first
 
     def tails(self, value: float) -> Tails:
-        """Of one number, for which a dirichlet is a beta: the probabilities below and above it."""
-        first, second, value = self.arguments[0], self.arguments[-1], value - self.offset
-        if self.family != "normal" and not 0 < value < math.inf and self.family != "uniform":
+        """The probabilities below and above the value."""
+        (first, second), value = self.pair, value - self.offset
+        if self.family not in ("normal", "uniform") and not 0 < value < math.inf:
             return float(value > 0), float(value <= 0)
         match self.family:
-            case "exponential":
-                return gamma_tails(1, first * value)
-            case "gamma":
+            case "exponential" | "gamma":
                 return gamma_tails(first, second * value)
             case "lognormal":
                 return normal_tails((math.log(value) - first) / second)
@@ -91,17 +96,15 @@ class Prior:
         return max(below - cut, 0) / kept, above / kept
 
     def draw(self, generator: np.random.Generator) -> NDArray[np.float64]:
-        if self.family == "dirichlet":
-            return generator.dirichlet(self.arguments)
-        return np.array(self.arguments) if self.family == "fixed" else self.numbers(generator, 1)
+        """One random draw: the whole vector of a dirichlet, or else one number."""
+        is_vector = self.family == "dirichlet"
+        return generator.dirichlet(self.arguments) if is_vector else self.numbers(generator, 1)
 
     def numbers(self, generator: np.random.Generator, count: int) -> NDArray[np.float64]:
-        """Draws of one number, for which a dirichlet is a beta."""
-        first, second = self.arguments[0], self.arguments[-1]
+        """So many random draws of one number."""
+        first, second = self.pair
         match self.family:
-            case "exponential":
-                found = generator.exponential(1 / first, count)
-            case "gamma":
+            case "exponential" | "gamma":
                 found = generator.gamma(first, 1 / second, count)
             case "lognormal":
                 found = generator.lognormal(first, second, count)
@@ -121,6 +124,7 @@ class Prior:
 
 
 def parse_numbers(given: str | float | Sequence[float], what: str) -> tuple[float, ...]:
+    """The finite numbers of a text with commas, or of a sequence. Errors begin with `what`."""
     parts = given.split(",") if isinstance(given, str) else np.ravel(given).tolist()
     try:
         numbers = tuple(float(part) for part in parts)

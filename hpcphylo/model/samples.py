@@ -1,4 +1,4 @@
-"""States of a chain, as arrays."""
+"""Sampled states as arrays, the form in which samplers hand them to warm-up and the chain files."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -13,9 +13,10 @@ from hpcphylo.model.posterior import Posterior
 
 @dataclass(frozen=True)
 class Samples:
-    """One row per state. Trees are in the form of `Tree`; `values` follow from `positions`.
+    """One row per state. Trees are in the form of `Tree`, and a dated tree's lengths are times.
 
-    A dated tree's lengths are times. Only a relaxed clock has `multipliers`, one per node.
+    `positions` are the unconstrained parameters, and `values` the same on their own scales. Only a
+    relaxed clock has `multipliers` of the clock rate, one per node.
     """
 
     parents: NDArray[np.int32]
@@ -34,13 +35,12 @@ class Samples:
 
     @classmethod
     def blank(cls, posterior: Posterior, count: int, *, values: bool = True) -> "Samples":
+        """So many rows of zeros, for `record` to fill."""
         nodes = 2 * posterior.taxa - 1
-        widths = nodes, posterior.dimension, posterior.value_count * values
-        return cls(
-            np.zeros((count, nodes), np.int32),
-            *(np.zeros((count, width)) for width in widths),
-            *(np.zeros(shape) for shape in [*[count] * 4, (count, nodes * posterior.relaxed)]),
-        )
+        widths = nodes, posterior.dimension, posterior.value_count if values else 0
+        shapes = [(count, width) for width in widths] + [(count,)] * 4
+        multipliers = count, nodes if posterior.relaxed else 0
+        return cls(np.zeros((count, nodes), np.int32), *map(np.zeros, [*shapes, multipliers]))
 
     @classmethod
     def joined(cls, parts: Sequence["Samples"]) -> "Samples":
@@ -54,18 +54,15 @@ class Samples:
         return Samples(*(column[rows] for column in vars(self).values()))
 
     def record(self, row: int, state: State) -> None:
-        (
-            self.log_likelihood[row],
-            self.log_prior[row],
-            self.tree_length[row],
-            self.tree_height[row],
-        ) = state.record(
+        figures = state.record(
             self.parents[row],
             self.lengths[row],
             self.positions[row],
             self.values[row],
             self.multipliers[row],
         )
+        self.log_likelihood[row], self.log_prior[row] = figures[:2]
+        self.tree_length[row], self.tree_height[row] = figures[2:]
 
     def load(self, row: int, state: State) -> None:
         state.set_position(self.positions[row])
@@ -84,7 +81,7 @@ class Samples:
         return self.parents, self.lengths, self.lengths * rates
 
     def logged(self, posterior: Posterior) -> NDArray[np.float64]:
-        """The values of `posterior.columns`."""
+        """The rows of the chain's log, with a value for each of `posterior.columns`."""
         # Without data, all that is left of a log-likelihood is rounding error.
         likelihood = self.log_likelihood if posterior.patterns.sites else np.zeros(len(self))
         heads = likelihood, self.tree_length, *[self.tree_height] * posterior.clock

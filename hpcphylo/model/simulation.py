@@ -1,4 +1,4 @@
-"""Trees from the prior, and sequences evolved along them."""
+"""Draws a tree from the prior and evolves sequences along it, for `hpcphylo simulate` and tests."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -65,6 +65,7 @@ def simulate(
 
 
 def _draw(parameter: Parameter, generator: np.random.Generator) -> tuple[float, ...]:
+    """A value from the prior, within the range in which a parameter can be fixed."""
     values = parameter.prior.draw(generator)[: len(parameter.labels)]
     if isinstance(parameter, Signed):
         return tuple(values.tolist())
@@ -80,6 +81,7 @@ def _rooted_tree(
     if not heights[-1] < 1e90:
         raise InputError("these lineages never merged: the population grows into the past.")
     parents = np.full(len(heights), -1, np.int32)
+    # From the youngest node up, each inner node takes two living lineages at random.
     alive: list[int] = []
     for node in np.argsort(heights, kind="stable").tolist():
         for _ in range(2 * (node >= len(taxa))):
@@ -94,13 +96,14 @@ def _rooted_tree(
 def _unrooted_tree(
     model: Model, taxa: int, generator: np.random.Generator
 ) -> tuple[NDArray[np.int32], NDArray[np.float64]]:
-    """Adding each taxon to a uniform branch gives a uniform topology. The root is ternary."""
+    """Parents and lengths, with three branches at the root. Each taxon joins a random branch."""
     above = {0: taxa, 1: taxa, 2: taxa}
     branches = [0, 1, 2]
     for taxon in range(3, taxa):
         target, joint = branches[generator.integers(len(branches))], taxa + taxon - 2
         above |= {joint: above[target], target: joint, taxon: joint}
         branches += [taxon, joint]
+    # Number the inner nodes so that children precede parents.
     below: dict[int, list[int]] = {}
     for node, parent in above.items():
         below.setdefault(parent, []).append(node)
@@ -116,6 +119,7 @@ def _unrooted_tree(
 
 
 def _evolve(model: Model, tree: Tree, generator: np.random.Generator) -> Alignment:
+    """An alignment, from a model whose parameters are all fixed and a tree in substitutions."""
     taxa = len(tree.taxa)
     categories = compile_model(model)[0].categories()
     values: list[dict[str, tuple[float, ...]]] = [{} for _ in model.partitions]
@@ -146,7 +150,7 @@ def _evolve(model: Model, tree: Tree, generator: np.random.Generator) -> Alignme
 def _rate_matrix(
     substitution: SiteModel, values: dict[str, tuple[float, ...]]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The frequencies, and the rates of a process that has a mean rate of 1."""
+    """The stationary frequencies, and the rate matrix scaled to one substitution per unit time."""
     size, given = len(substitution.alphabet.states), substitution.matrix
     frequencies = np.array(values.get("freqs", given.frequencies if given else (1 / size,) * size))
     matrix = np.zeros((size, size))
@@ -159,6 +163,7 @@ def _rate_matrix(
 def _draw_sites(
     tree: Tree, process: Sequence[NDArray[np.float64]], count: int, generator: np.random.Generator
 ) -> NDArray[np.uint8]:
+    """States as [tips, sites]. `process` is `_rate_matrix`, then categories' rates and weights."""
     frequencies, matrix, rates, weights = process
     root = np.sqrt(frequencies)
     eigenvalues, vectors = np.linalg.eigh(root[:, None] * matrix / root)

@@ -1,4 +1,7 @@
-"""The tails of the normal, gamma and beta distributions, each accurate where it is small."""
+"""Distribution functions of the normal, gamma and beta, for the priors' quantiles and warnings.
+
+Both tails are returned, since 1 minus a probability near 1 would lose the small one's digits.
+"""
 
 import math
 from collections.abc import Iterator
@@ -17,7 +20,7 @@ def normal_tails(score: float) -> Tails:
 
 
 def gamma_tails(shape: float, x: float) -> Tails:
-    """At rate 1."""
+    """The tails of the gamma of rate 1: the regularised incomplete gamma functions."""
     if not 0 < x < math.inf:
         return float(x > 0), float(x <= 0)
     if shape > _LARGE_SHAPE:
@@ -48,6 +51,8 @@ def beta_tails(a: float, b: float, x: float) -> Tails:
 
 
 def _below_beta(a: float, b: float, x: float) -> float:
+    """The regularised incomplete beta function. It converges fast for x below about the mean."""
+
     def terms() -> Iterator[tuple[float, float]]:
         for m in count():
             if m:

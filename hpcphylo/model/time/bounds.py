@@ -1,4 +1,7 @@
-"""The heights that calibrations and dates leave open, and the conflicts among them."""
+"""Whether any tree meets the hard bounds of all calibrations and the tips' dates at once.
+
+If none does, the error names the two that conflict. If one does, it can be a starting tree.
+"""
 
 import math
 from collections.abc import Sequence
@@ -13,7 +16,7 @@ from hpcphylo.model.clades import Clade, members
 
 
 class Group(NamedTuple):
-    """Tips whose common ancestor is below `ceiling`, because of the age of `holder`."""
+    """Tips whose MRCA must be below `ceiling`, because of the greatest age of clade `holder`."""
 
     tips: frozenset[int]
     ceiling: float
@@ -23,9 +26,9 @@ class Group(NamedTuple):
 def highest_tree(clades: Sequence[Clade], taxa: Sequence[str]) -> list[Group]:
     """The groups, smallest first, of the tree in which every ancestor is as old as it can be.
 
-    If that tree breaks a least age, so does every other. As in the algorithm of Aho et al. (1981),
-    a group falls into the parts that nothing ties together at its height. Ties are the required
-    clades within it, and common ancestors that must be younger.
+    If that tree breaks a least age, so does every other. As in BUILD (Aho et al. 1981), a group
+    splits into the parts that nothing ties together at its height. Its ties are the required clades
+    within it, and the MRCAs that must be younger than it.
     """
     everything = [(members(clade, taxa, rooted=True), clade) for clade in clades]
     groups, waiting = [], [(Group(frozenset(range(len(taxa))), math.inf, None), everything)]
@@ -43,6 +46,7 @@ def highest_tree(clades: Sequence[Clade], taxa: Sequence[str]) -> list[Group]:
             parts = _joined([tips for tips, _ in ties])
             if parts != [group.tips]:
                 break
+            # The ties leave it in one piece, so it must come down to the oldest of them.
             oldest = max((c for _, c in ties if c.mrca), key=lambda clade: clade.heights[1])
             group = Group(group.tips, oldest.heights[1], oldest)
         groups.append(group)
@@ -51,7 +55,7 @@ def highest_tree(clades: Sequence[Clade], taxa: Sequence[str]) -> list[Group]:
 
 
 def _joined(sets: Sequence[frozenset[int]]) -> list[frozenset[int]]:
-    """The unions of those that overlap."""
+    """The connected components: sets that overlap are united."""
     parts: list[frozenset[int]] = []
     for tips in sets:
         apart = [part for part in parts if part.isdisjoint(tips)]

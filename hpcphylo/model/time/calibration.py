@@ -1,4 +1,4 @@
-"""The law of a clade's age, perhaps cut off at a least and a greatest age."""
+"""Node calibrations: the prior on a clade's age, perhaps truncated by min_age and max_age."""
 
 import math
 from dataclasses import dataclass
@@ -10,15 +10,15 @@ from hpcphylo.errors import InputError
 from hpcphylo.model.priors import Prior, parse_prior
 from hpcphylo.model.tails import Tails
 
-# Where bounds leave less of a law than this, they contradict it.
+# Where bounds leave less of a distribution than this, they contradict it.
 _LEAST_MASS = 1e-6
 _OLDEST = 1e30
-_KNOTS = 201
+_KNOTS = 201  # at which the distribution function is interpolated, to draw from it
 
 
 @dataclass(frozen=True)
 class Calibration(Prior):
-    """A least age alone is a uniform law without an upper end. It only cuts the tree prior off."""
+    """A least age alone is an open calibration: a uniform up to infinity, which is only a bound."""
 
     least: float = 0
     most: float = math.inf
@@ -35,7 +35,7 @@ class Calibration(Prior):
         return self.arguments[-1] == math.inf
 
     @property
-    def is_cut(self) -> bool:
+    def is_truncated(self) -> bool:
         return self.least > 0 or self.most < math.inf
 
     @property
@@ -47,11 +47,11 @@ class Calibration(Prior):
     def centre(self) -> float:
         if self.is_open:
             return 1.25 * self.arguments[0]
-        return self.quantile(0.5) if self.is_cut else super().centre
+        return self.quantile(0.5) if self.is_truncated else super().centre
 
     @property
     def mass(self) -> float:
-        """Of the law, between the bounds."""
+        """The probability that the untruncated distribution has between the bounds."""
         return self._between(self.least, self.most)
 
     def tails(self, value: float) -> Tails:
@@ -60,11 +60,12 @@ class Calibration(Prior):
         return self._between(self.least, value) / mass, self._between(value, self.most) / mass
 
     def _between(self, low: float, high: float) -> float:
+        """The untruncated probability of this range, from the tail that keeps more digits."""
         (below_low, above_low), (below_high, above_high) = map(super().tails, (low, high))
         return below_high - below_low if below_high < above_low else above_low - above_high
 
     def quantile(self, share: float) -> float:
-        """By bisection of its logarithm, since an age may be of any size."""
+        """The age with this share below it. Its log is bisected, since it may be of any size."""
         low, high = max(self.support[0], 1 / _OLDEST), min(self.support[1], _OLDEST**2)
         for _ in range(52):
             middle = math.sqrt(low * high)
@@ -72,16 +73,16 @@ class Calibration(Prior):
         return high
 
     def numbers(self, generator: np.random.Generator, count: int) -> NDArray[np.float64]:
-        """For figures and warnings: a cut law's are approximate, and an open one's its least."""
+        """Draws for figures and warnings: approximate if truncated, and the least age if open."""
         if self.is_open:
             return np.full(count, self.arguments[0])
-        if not self.is_cut:
+        if not self.is_truncated:
             return super().numbers(generator, count)
         ages = np.linspace(self.quantile(1e-6), self.quantile(1 - 1e-6), _KNOTS)
         return np.interp(generator.random(count), [self.tails(age)[0] for age in ages], ages)
 
     def densities(self, edges: NDArray[np.float64]) -> NDArray[np.float64]:
-        """The mean between each two `edges`; an open law is drawn as ending at the last."""
+        """The mean density between each two `edges`. An open one is drawn as ending at the last."""
         if self.is_open:
             below = np.interp(edges, [self.arguments[0], edges[-1]], [0, 1])
         else:
@@ -92,7 +93,7 @@ class Calibration(Prior):
 def calibration_of(
     text: str | None, least: float | None, most: float | None, place: str
 ) -> Calibration | None:
-    """From a law as typed and the bounds, any of which may be missing."""
+    """The calibration from a typed distribution and bounds, any of which may be missing."""
     if text is None and not least and most is None:
         return None
     least, most = least or 0.0, math.inf if most is None else most
@@ -103,17 +104,17 @@ def calibration_of(
         )
     found = Calibration("uniform", (least, most))
     if text is not None:
-        law = parse_prior(text, place)
-        if law.family == "dirichlet":
+        typed = parse_prior(text, place)
+        if typed.family == "dirichlet":
             raise InputError(f"{place}: an age takes a normal, lognormal, gamma or uniform law.")
-        if law.family == "normal" and law.arguments[0] <= 0:
+        if typed.family == "normal" and typed.arguments[0] <= 0:
             raise InputError(
                 f"{place}: an age counts back from the present, so its mean is above 0. For a "
                 "date, head the column 'date'."
             )
-        found = Calibration(law.family, law.arguments, law.offset, least, most)
+        found = Calibration(typed.family, typed.arguments, typed.offset, least, most)
         if not found.mass > _LEAST_MASS:
-            raise InputError(f"{place}: hardly any of {law} lies between min_age and max_age.")
+            raise InputError(f"{place}: hardly any of {typed} lies between min_age and max_age.")
     if not 1 / _OLDEST < found.centre < _OLDEST:
         hint = " A lognormal takes the mean of the age's log." * (found.family == "lognormal")
         raise InputError(f"{place}: {found} puts the age beyond 1e-30 to 1e30.{hint}")
