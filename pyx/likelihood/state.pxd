@@ -2,9 +2,9 @@
 # ("partials") that are computed when they are asked for.
 #
 # Every result is a function of the saved state alone, never of what the caches held, which is
-# what makes a resumed run identical. Only the running sums of `track_prior` round differently
-# from sums made afresh, and they enter nothing but decisions to accept or resample.
+# what makes a resumed run identical.
 from hpcphylo._native.clades cimport Clades
+from hpcphylo._native.exact_sums cimport Exact
 from hpcphylo._native.kernel cimport Operand, Process
 from hpcphylo._native.model cimport CompiledModel, Point
 from hpcphylo._native.phylogeny cimport Phylogeny
@@ -33,7 +33,7 @@ cdef class State:
     cdef int path_length
     cdef int* work
     cdef bint tracking        # `track_prior` is up to date
-    cdef double tree_length   # unrooted, while `tracking`
+    cdef Exact tree_length    # unrooted, while `tracking`
 
     cdef double* partial(self, int index) noexcept nogil
     # The partial of the subtree of `node`, as seen through a branch of `length`.

@@ -5,6 +5,7 @@ from libc.math cimport INFINITY
 from libc.string cimport memcmp, memcpy, memset
 
 from hpcphylo._native.buffers cimport reserve, reserve_ints
+from hpcphylo._native.exact_sums cimport exact
 from hpcphylo._native.kernel cimport extended, nothing, partial_operand
 from hpcphylo._native.model cimport processes_of
 from hpcphylo._native.pruning cimport Partials
@@ -249,6 +250,7 @@ cdef class State:
         return density
 
     cdef void track_prior(self) noexcept nogil:
+        cdef int node
         if self.tracking:
             return
         self.tracking = True
@@ -256,8 +258,11 @@ cdef class State:
         if self.tree.rooted:
             self.timeline.clock.load(self.point)
             self.timeline.index_events(self.tree)
-        else:
-            self.tree_length = self.tree.total_length()
+            return
+        self.tree_length = 0
+        self.tree.visits += self.tree.nodes
+        for node in range(self.tree.nodes):
+            self.tree_length += exact(self.tree.length[node])
 
     cdef void take_tree(self, Phylogeny tree) noexcept nogil:
         """Keeps the partials of the parts that the two trees share."""

@@ -6,15 +6,19 @@
 #
 # Boundaries divide time into cells of a few events each. A Fenwick tree sums the events up to each
 # boundary, and a list holds those that lie strictly inside a cell.
+from hpcphylo._native.exact_sums cimport Exact
+
 
 cdef struct Sums:
-    double signs, signed_times
+    Exact signed_times
+    int signs
 
 
 cdef class EventIndex:
     cdef list memory
     cdef int taxa, cells
     cdef double* time        # per node; the caller sets all before `build`
+    cdef Exact* exact_time
     cdef double* boundaries  # ascending, from 0
     cdef Sums* fenwick
     cdef int* first_in_cell
@@ -25,7 +29,7 @@ cdef class EventIndex:
     # The integral, from 0 to `time`, of one less than the number of lineages.
     cdef double others_until(self, double time) noexcept nogil
     cdef int cell_of(self, double time) noexcept nogil
-    cdef void count(self, int node, double copies) noexcept nogil
+    cdef void count(self, int node, int copies) noexcept nogil
 
 
 cdef void sort_doubles(double* values, int count) noexcept nogil

@@ -4,6 +4,7 @@ cimport cython
 from libc.string cimport memset
 
 from hpcphylo._native.buffers cimport reserve, reserve_doubles, reserve_ints
+from hpcphylo._native.exact_sums cimport exact, rounded
 
 cdef enum:
     EVENTS_PER_CELL = 7
@@ -15,6 +16,7 @@ cdef class EventIndex:
         cdef int most_cells = 2 * taxa // EVENTS_PER_CELL + 2
         self.memory, self.taxa = [], taxa
         self.time = reserve_doubles(self.memory, 2 * taxa)
+        self.exact_time = <Exact*>reserve(self.memory, 2 * taxa * sizeof(Exact))
         self.next_in_cell = reserve_ints(self.memory, 2 * taxa)
         self.boundaries = reserve_doubles(self.memory, most_cells)
         self.first_in_cell = reserve_ints(self.memory, most_cells)
@@ -48,12 +50,14 @@ cdef class EventIndex:
             count -= half
         return low
 
-    cdef void count(self, int node, double copies) noexcept nogil:
+    cdef void count(self, int node, int copies) noexcept nogil:
         """Enters an event, or with -1 copies takes it out."""
-        cdef double time = self.time[node], sign = copies if node >= self.taxa else -copies
-        cdef int cell = self.cell_of(time), entry = cell + 1
+        cdef int sign = copies if node >= self.taxa else -copies
+        cdef int cell = self.cell_of(self.time[node]), entry = cell + 1
         cdef int* link = self.first_in_cell + cell
-        if time > self.boundaries[cell]:
+        if copies > 0:
+            self.exact_time[node] = exact(self.time[node])
+        if self.time[node] > self.boundaries[cell]:
             entry += 1
             if copies > 0:
                 self.next_in_cell[node] = link[0]
@@ -64,14 +68,15 @@ cdef class EventIndex:
                 link[0] = self.next_in_cell[node]
         while entry <= self.cells:
             self.fenwick[entry].signs += sign
-            self.fenwick[entry].signed_times += sign * time
+            self.fenwick[entry].signed_times += sign * self.exact_time[node]
             entry += entry & -entry
 
     cdef double others_until(self, double time) noexcept nogil:
         # This is the sum over events of the sign times the earlier of the two times. All signs
         # together sum to -1, so only the events below `time` need a visit.
         cdef int cell = self.cell_of(time), entry = cell + 1, node = self.first_in_cell[cell]
-        cdef double signs = 0, signed_times = 0, sign
+        cdef int signs = 0, sign
+        cdef Exact signed_times = 0
         while entry:
             signs += self.fenwick[entry].signs
             signed_times += self.fenwick[entry].signed_times
@@ -79,9 +84,9 @@ cdef class EventIndex:
         while node >= 0:
             sign = (self.time[node] < time) * (1 if node >= self.taxa else -1)
             signs += sign
-            signed_times += sign * min(self.time[node], time)
+            signed_times += sign * self.exact_time[node]
             node = self.next_in_cell[node]
-        return signed_times - (1 + signs) * time
+        return rounded(signed_times - (1 + signs) * exact(time))
 
 
 cdef void sort_doubles(double* values, int count) noexcept nogil:

@@ -40,6 +40,7 @@ cdef class RootedTour(Tour):
         self.step *= 0.35 / sqrt((self.patterns.sites + 10) * self.tree.clock_rate)
         if not self.patterns.sites:
             self.step = INFINITY
+        self.state.track_prior()
         self.clades.find_nodes(self.tree)
 
     cdef void visit(self, int node) noexcept nogil:

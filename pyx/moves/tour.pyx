@@ -25,7 +25,6 @@ cdef class Tour:
             for node in range(self.tree.taxa, self.tree.nodes):
                 if random_bits(&self.stream) & 1 and (self.tree.rooted or node != self.tree.root):
                     child[2 * node], child[2 * node + 1] = child[2 * node + 1], child[2 * node]
-            self.state.track_prior()
             self.likelihood = self.state.likelihood()
             self.begin()
             focus = below(&self.stream, self.tree.nodes)

@@ -16,9 +16,13 @@ cdef double SHORT_BRANCH = 6
 
 @cython.final
 cdef class UnrootedTour(Tour):
+    cdef double tree_length
+
     cdef void begin(self) noexcept nogil:
         # The square root of a branch's length has about this standard deviation.
         self.step *= 0.5 / sqrt(self.patterns.sites + 10)
+        self.state.prior.load(self.state.point)
+        self.tree_length, self.state.tracking = self.tree.total_length(), False
 
     cdef void visit(self, int node) noexcept nogil:
         # An NNI about a long branch nearly always fails. It keeps that length, so passing over
@@ -38,13 +42,13 @@ cdef class UnrootedTour(Tour):
         else:
             new = (sqrt(old) + self.step * bactrian(&self.stream)) ** 2
             log_hastings = 0.5 * log(new / old)
-        cdef double total = self.state.tree_length + (new - old)
+        cdef double total = self.tree_length + (new - old)
         self.length_tries += 1
         if self.decide(self.likelihood_with(node, new),
-                       log_hastings + self.log_prior(total) - self.log_prior(self.state.tree_length)):
+                       log_hastings + self.log_prior(total) - self.log_prior(self.tree_length)):
             self.length_accepts += 1
             self.tree.set_length(node, new)
-            self.state.tree_length = total
+            self.tree_length = total
             self.state.touch_within(self.tree.parent[node])
 
     cdef inline double log_prior(self, double tree_length) noexcept nogil:

@@ -4,6 +4,7 @@
 # Framing a window and filling it cost only what it holds, not what the tree does.
 from libc.stdint cimport uint64_t
 
+from hpcphylo._native.exact_sums cimport Exact
 from hpcphylo._native.kernel cimport Operand
 from hpcphylo._native.model cimport Point
 from hpcphylo._native.phylogeny cimport Phylogeny
@@ -43,7 +44,7 @@ cdef class Window:
     cdef void frame(self, int top, Boundary boundary) noexcept nogil
     # Finds what the rest of the tree gives to the likelihood and the prior of any contents.
     cdef void prepare(self) noexcept nogil
-    cdef double length_within(self) noexcept nogil
+    cdef Exact length_within(self) noexcept nogil
     # The log tree prior with other contents, up to a constant unless the window is whole. They
     # have this `length` if unrooted, and else these `heights`, which end with the top's and are
     # overwritten. Calibrations are left to the base.

@@ -6,6 +6,7 @@ from libc.string cimport memset
 
 from hpcphylo._native.buffers cimport reserve, reserve_doubles, reserve_ints
 from hpcphylo._native.event_index cimport sort_doubles
+from hpcphylo._native.exact_sums cimport exact, rounded
 from hpcphylo._native.tree_prior cimport UnrootedPrior
 
 
@@ -61,17 +62,19 @@ cdef class Window:
             return
         self.state.track_prior()
         if not self.tree.rooted:
-            self.fixed_length = self.state.tree_length - self.length_within()
+            self.fixed_length = rounded(self.state.tree_length - self.length_within())
             return
         for index in range(self.leaf_count - 1):
             self.intensities[index] = self.state.timeline.events.time[self.inner[index]]
         sort_doubles(self.intensities, self.leaf_count - 1)
 
-    cdef double length_within(self) noexcept nogil:
-        cdef double length = self.tree.length[self.leaves[self.leaf_count - 1]]
+    cdef Exact length_within(self) noexcept nogil:
+        cdef Exact length = 0
         cdef int index
+        for index in range(self.leaf_count):
+            length += exact(self.tree.length[self.leaves[index]])
         for index in range(self.leaf_count - 1):
-            length += self.tree.length[self.leaves[index]] + self.tree.length[self.inner[index]]
+            length += exact(self.tree.length[self.inner[index]])
         return length
 
     cdef double log_prior(self, const Point* point, double length, double* heights) noexcept nogil:

@@ -174,7 +174,7 @@ MUTATIONS = (
         "edits: length after a window",
         "pyx/particles/window.pyx",
         "self.state.tree_length += self.length_within()",
-        "self.state.tree_length += 0.9 * self.length_within()",
+        "self.state.tree_length += self.length_within() * 9 // 10",
         EDITS + "after_many_edits_a_window_is_weighed_as_the_whole_tree_is[unrooted]",
     ),
     Mutation(
