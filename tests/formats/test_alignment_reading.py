@@ -13,8 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hpcphylo.formats.alignments.alignment import Alignment
-from hpcphylo.formats.alignments.fasta import format_fasta
 from hpcphylo.formats.alignments.read import describe, read_alignment
+from hpcphylo.formats.alignments.writing import format_fasta
 from hpcphylo.formats.trees.newick import quote_name
 
 AWKWARD_TAXA = ("<script>alert(1)</script>", "O'Brien (2001), sp.", "Müller_é")

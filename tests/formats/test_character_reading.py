@@ -161,6 +161,12 @@ def test_words_of_phylip_names_are_never_read_in_place_of_digits(saved, text):
         read(saved(text))
 
 
+@pytest.mark.parametrize("notes", ["# x", "from Smith"])
+def test_notes_do_not_turn_a_spaced_name_among_digits_into_states(saved, notes):
+    with pytest.raises(InputError, match="not among the symbols|the rows hold digits"):
+        read(saved(f"3 4\nHomo    0101\nPan trog  0111\nGorilla   1101\n{notes}\n"))
+
+
 def test_a_phylip_header_is_read_whole_below_a_long_title(saved):
     title = "x" * (HEAD_SIZE - len("\n3 1"))
     rows = "".join(f"{name} ACGTACGTACGT\n" for name in "abc")

@@ -26,7 +26,7 @@ import numpy as np
 from hpcphylo import Alignment, Tree, cli, read
 from hpcphylo.formats.alignments.alignment import SYMBOLS
 from hpcphylo.formats.alignments.alphabets import UNKNOWN
-from hpcphylo.formats.alignments.fasta import format_fasta
+from hpcphylo.formats.alignments.writing import format_fasta
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.formats.trees.newick import format_newick
 from hpcphylo.model.model import specify

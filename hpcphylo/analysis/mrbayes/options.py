@@ -1,14 +1,13 @@
 """The `name=value` options of lset, prset, link and unlink, with MrBayes's defaults."""
 
-import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from hpcphylo.errors import InputError
-from hpcphylo.formats.text.commands import QUOTED, unquote
+from hpcphylo.formats.text.commands import QUOTED, Statement, numbers_in, unquote
 from hpcphylo.formats.text.faults import shown
-from hpcphylo.formats.text.statements import Statement, written_out
+from hpcphylo.formats.text.statements import written_out
 from hpcphylo.suggest import suggestion
 
 _NUMBER_PRIORS = "uniform exponential fixed"
@@ -92,12 +91,7 @@ class Option:
 
     @property
     def numbers(self) -> tuple[float, ...]:
-        """The arguments as numbers, or nothing if any of them is not a number."""
-        try:
-            numbers = tuple(map(float, self.arguments))
-        except ValueError:
-            return ()
-        return numbers if all(map(math.isfinite, numbers)) else ()
+        return numbers_in(self.arguments)
 
     def unsupported(self, nearest: str, because: "Option | None" = None) -> InputError:
         """The error for an option that we lack. A default cites the line of `because`."""

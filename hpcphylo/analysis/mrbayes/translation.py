@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from hpcphylo.analysis.mrbayes import replaced
 from hpcphylo.analysis.mrbayes.block import OWN, Block, Division
 from hpcphylo.analysis.mrbayes.clades import clades_of, open_ranges, require_present_tips
-from hpcphylo.analysis.mrbayes.ignored import ignored_commands
 from hpcphylo.analysis.mrbayes.options import Option
 from hpcphylo.analysis.mrbayes.substitution import (
     LINK_NAMES,
@@ -86,7 +85,7 @@ class Translation:
             warnings.append(replaced.warning_of(lost))
         pairs = zip(self._divisions, self._alphabets, strict=True)
         of_characters = [division for division, alphabet in pairs if alphabet == "standard"]
-        warnings += ignored_commands(self._block, self._asked, self._aged, of_characters)
+        warnings += replaced.ignored_commands(self._block, self._asked, self._aged, of_characters)
         if any((partition.model or "").startswith("vt") for partition in self.partitions):
             warnings.append("VT is IQ-TREE's version of that matrix, which differs from MrBayes's.")
         if mixed := self._fixed_beside_free():

@@ -76,6 +76,14 @@ def _block_size(names: list[str], distinct: int) -> int | None:
     return distinct if distinct == len(names) else None
 
 
+def names_recur(lines: list[str], split: Callable[[str], tuple[str, str]], taxa: int) -> bool:
+    """Whether a second block repeats the first one's names. `split` gives a name and its cells."""
+    return len(lines) >= 2 * taxa and all(
+        rest and split(lines[row + taxa])[0] == name
+        for row, (name, rest) in enumerate(map(split, lines[:taxa]))
+    )
+
+
 def further_alignments(line: int) -> str:
     return (
         f"Another alignment begins on line {line}; only the first was read. To use another, "

@@ -22,7 +22,7 @@ from hpcphylo.formats.alignments.alphabets import (
 from hpcphylo.formats.alignments.characters import STANDARD, STRAY, CellReader, states_of
 from hpcphylo.formats.alignments.draft import Characters, Draft, Row, without_blanks
 from hpcphylo.formats.text import limits
-from hpcphylo.formats.text.faults import MAX_LISTED_FAULTS, listed, listed_names, refusal, shown
+from hpcphylo.formats.text.faults import MAX_LISTED_FAULTS, listed, listed_names, shown
 from hpcphylo.formats.text.names import name_fault
 from hpcphylo.formats.text.source import Source
 from hpcphylo.formats.text.unapplied import unapplied
@@ -38,7 +38,7 @@ def build_alignment(source: Source, draft: Draft, *, is_locus: bool = False) -> 
     """The checked alignment. A locus may have a single taxon, since others will be joined to it."""
     if len(draft.rows) > limits.MAX_TAXA:
         cause = f"the file holds more than the limit of {limits.MAX_TAXA:,} taxa. Keep a subset."
-        raise refusal(source.path, cause)
+        raise source.fault(cause)
     faults = draft.faults + _name_faults(draft.rows, 1 if is_locus else MIN_TAXA)
     if draft.characters:
         found = _characters(source, draft, draft.characters, faults)
@@ -77,10 +77,9 @@ def _sequences(source: Source, draft: Draft, faults: list[str]) -> Alignment:
     counts = byte_counts(joined)
     if are_digits(counts):
         if draft.declared_alphabet:
-            raise refusal(
-                source.path,
+            raise source.fault(
                 "the matrix holds digits, as morphological or genotype data do, not sequences. "
-                "For standard characters, write datatype=standard.",
+                "For standard characters, write datatype=standard."
             )
         return _characters(source, draft, Characters(states_of(SYMBOLS)), faults)
     alphabet, warnings = choose_alphabet(counts, draft.declared_alphabet)
@@ -97,7 +96,7 @@ def _characters(
 ) -> Alignment:
     sequences = [row.cells() for row in draft.rows]
     if (misfits := _length_faults(draft, sequences)) or not sequences:
-        raise refusal(source.path, *faults, *misfits)
+        raise source.fault(*faults, *misfits)
     alphabets = characters.site_alphabets
     if alphabets is None:
         alphabets = np.full(len(sequences[0]), STANDARD, np.uint8)
@@ -127,7 +126,7 @@ def _refuse_if_faulty(
             "the match character but has nothing to match. Write it out in full."
         )
     if faults:
-        raise refusal(source.path, *faults)
+        raise source.fault(*faults)
 
 
 def _symbol_table(draft: Draft) -> bytes:

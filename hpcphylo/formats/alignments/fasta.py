@@ -1,8 +1,7 @@
-"""FASTA alignments: reading them, with a choice of where the names end, and writing them."""
+"""FASTA alignments, with a choice of where the names end."""
 
 import re
 
-from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.alignments.draft import Draft, Row
 from hpcphylo.formats.text import limits
 from hpcphylo.formats.text.faults import shown
@@ -13,13 +12,6 @@ _INDENTED_HEADER = re.compile(r"\n[^\S\n]+>")
 _COMMENT_LINE = re.compile(r"\n[^\S\n]*[;#].*")
 _GENUS = re.compile(r"[^\W\d_]+(?:['’.-][^\W\d_]+)*\.?")
 _TAXONOMIC_MARK = re.compile(r"\b(?:spp?|ssp|subsp|var|cf|aff)\.|\b(?:1[789]|20)\d\d\)")
-
-
-def format_fasta(alignment: Alignment) -> str:
-    return "".join(
-        f">{name}\n{cells.tobytes().decode('ascii')}\n"
-        for name, cells in zip(alignment.taxa, alignment.cells, strict=True)
-    )
 
 
 def parse_fasta(source: Source, header: re.Match[str]) -> Draft:

@@ -48,11 +48,9 @@ def read_loci(folder: Path) -> Alignment:
     warnings += _locus_warnings(loci) + _absences(taxa, list(loci), rows)
     warnings += content_warnings(taxa, whole.cells, whole.alphabet)
     largest = max(locus.reading_bytes for locus in loci.values())
-    whole = replace(
-        whole, reading_bytes=largest + reading_bytes(whole.cells, 0, sum(map(len, rows)))
-    )
+    memory = largest + reading_bytes(whole.cells, 0, sum(map(len, rows)))
     named = tuple(zip(loci, lengths, strict=True))
-    return replace(whole, format="folder", warnings=tuple(warnings), loci=named, path=str(folder))
+    return replace(whole, warnings=tuple(warnings), loci=named, reading_bytes=memory)
 
 
 def _joined(
@@ -76,10 +74,8 @@ def _joined(
         for alphabet, sites in locus.by_alphabet().items():
             alphabets[start + sites] = ALPHABETS.index(alphabet)
             ordered[start + sites] = locus.ordered_among(sites)
-    whole = Alignment(
-        taxa, cells, ordered=ordered if ordered.any() else None, polymorphisms=tuple(sets)
-    )
-    return whole.typed(alphabets)
+    whole = Alignment(taxa, cells, format="folder", polymorphisms=tuple(sets), path=path)
+    return replace(whole.typed(alphabets), ordered=ordered if ordered.any() else None)
 
 
 def _read_files(folder: Path) -> tuple[dict[str, Alignment], list[str]]:

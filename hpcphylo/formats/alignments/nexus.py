@@ -25,11 +25,11 @@ from hpcphylo.formats.alignments.nexus_types import (
     mixture_of,
     site_alphabets,
 )
-from hpcphylo.formats.text.commands import nexus_commands, unquote
-from hpcphylo.formats.text.faults import listed_names, refusal, shown
+from hpcphylo.formats.text.commands import Statement, nexus_commands, unquote
+from hpcphylo.formats.text.faults import listed_names, shown
 from hpcphylo.formats.text.names import NameIndex
 from hpcphylo.formats.text.source import Source
-from hpcphylo.formats.text.statements import Statement, executed, statements_of
+from hpcphylo.formats.text.statements import executed, statements_of
 
 _MATRIX_BLOCKS = ("data", "characters", "unaligned")
 _LOST = re.compile(r"(?i)\n[^\S\n]*(dimensions|format|matrix)\b")  # after a missing `;`
@@ -125,10 +125,9 @@ def _no_matrix(source: Source, statements: list[Statement]) -> InputError:
                 f"there is no character matrix here, nor a NEXUS file "
                 f"{shown(statement.text.strip())} in this file's folder. Correct the name."
             )
-    return refusal(
-        source.path,
+    return source.fault(
         "this NEXUS file has no character matrix, so no sequences. Give the file with the "
-        "DATA or CHARACTERS block.",
+        "DATA or CHARACTERS block."
     )
 
 
@@ -233,11 +232,10 @@ def _explain_misfit(source: Source, matrix: Statement, shape: MatrixShape, draft
     has_names = shape.labelled and not shape.transposed
     if has_names and (names := names_with_spaces(matrix.text, matrix.line, shape)):
         others = f" and {len(names) - 1} more have" if len(names) > 1 else " has"
-        raise refusal(
-            source.path,
+        raise source.fault(
             f"line {names[0][0]}: the taxon name {shown(names[0][1])}{others} unquoted spaces, and "
             "in NEXUS a name ends at the first space. Put such names in single quotes, or join "
-            "their words with underscores.",
+            "their words with underscores."
         )
 
 

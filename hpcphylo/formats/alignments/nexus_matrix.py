@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from hpcphylo.formats.alignments.blocks import numbered_lines, rows_from_blocks
+from hpcphylo.formats.alignments.blocks import names_recur, numbered_lines, rows_from_blocks
 from hpcphylo.formats.alignments.draft import Row, without_blanks
 from hpcphylo.formats.text.commands import OPENING_QUOTES, QUOTED, unquote
 from hpcphylo.formats.text.names import NameIndex
@@ -52,21 +52,14 @@ def matrix_rows(text: str, first_line: int, shape: MatrixShape) -> list[Row]:
     # The interleave flag is often missing or wrong, so the other layout gets a hearing too.
     one_line_each = len(lines) == shape.taxa or shape.sites is None
     first, second = _sequential_rows, _interleaved_rows
-    if shape.interleaved or one_line_each or _first_name_recurs(lines, shape):
+    taxa = shape.taxa
+    in_blocks = taxa and len(lines) % taxa == 0 and names_recur(lines, _split_name, taxa)
+    if shape.interleaved or one_line_each or in_blocks:
         first, second = second, first
     rows = first(lines, numbers, shape)
     if len(rows) != shape.taxa and fits(other := second(lines, numbers, shape), shape):
         return other
     return rows
-
-
-def _first_name_recurs(lines: list[str], shape: MatrixShape) -> bool:
-    if not shape.taxa or len(lines) < 2 * shape.taxa or len(lines) % shape.taxa:
-        return False
-    return all(
-        _split_name(one)[0] == _split_name(other)[0] and _split_name(one)[1]
-        for one, other in zip(lines[: shape.taxa], lines[shape.taxa :], strict=False)
-    )
 
 
 def fits(rows: list[Row], shape: MatrixShape) -> bool:

@@ -12,9 +12,8 @@ from hpcphylo.formats.alignments.alignment import ALPHABETS, Alphabet
 from hpcphylo.formats.partitions.division import divide_sites, sites_in
 from hpcphylo.formats.partitions.nexus import NexusSets
 from hpcphylo.formats.partitions.site_sets import set_key
-from hpcphylo.formats.text.commands import QUOTED, unquote
+from hpcphylo.formats.text.commands import QUOTED, Statement, unquote
 from hpcphylo.formats.text.faults import listed_names, refusal, shown
-from hpcphylo.formats.text.statements import Statement
 
 DATATYPES: dict[str, Alphabet] = {
     **dict.fromkeys(("dna", "rna", "nucleotide", "nucleotides", "nuc"), "dna"),

@@ -23,7 +23,7 @@ from hpcphylo.formats.alignments.phylip_layouts import (
     Reading,
     rows_of_digits,
 )
-from hpcphylo.formats.text.faults import refusal, shown
+from hpcphylo.formats.text.faults import shown
 from hpcphylo.formats.text.source import Source
 
 PHYLIP_HEADER = re.compile(r"(?m)^[^\S\n]*([0-9]+)[^\S\n]+([0-9]+)((?:[^\S\n]|[A-Za-z]).*)?$")
@@ -46,7 +46,7 @@ def parse_phylip(source: Source, header: re.Match[str]) -> Draft:
         draft.rows = rows
         return draft
     if not any(body.widths):
-        raise refusal(source.path, f"line {line}: no sequences follow the header. Add them.")
+        raise source.fault(f"line {line}: no sequences follow the header. Add them.")
 
     reading = _choose_reading(source, body, taxa, sites, options, draft)
     draft.rows = reading.rows
@@ -102,9 +102,8 @@ def _choose_reading(
         return min(fitting, key=hard_evidence)
     remedy = "add I (interleaved) or S (sequential) at the end of the header line"
     if _oddness(fitting[0]) == _oddness(fitting[1]):
-        raise refusal(
-            source.path,
-            f"the file reads as interleaved and as sequential, with different results: {remedy}.",
+        raise source.fault(
+            f"the file reads as interleaved and as sequential, with different results: {remedy}."
         )
     reading = min(fitting, key=_oddness)
     draft.warnings.append(

@@ -9,7 +9,7 @@ from functools import cached_property
 from itertools import accumulate, compress, product
 
 from hpcphylo.formats.alignments.alphabets import are_digits, byte_counts
-from hpcphylo.formats.alignments.blocks import numbered_lines, without_position_numbers
+from hpcphylo.formats.alignments.blocks import names_recur, numbered_lines, without_position_numbers
 from hpcphylo.formats.alignments.draft import Row, without_blanks
 from hpcphylo.formats.text.commands import QUOTED, unquote
 
@@ -116,7 +116,7 @@ def read_interleaved(body: Body, rule: NameRule, taxa: int, sites: int, give_up:
     """The body as interleaved rows. With `give_up`, it stops at the first of a wrong length."""
     body = body.without_rulers(taxa)
     lines, widths = body.lines, body.widths
-    if not body.has_digits and _names_recur(lines, rule, taxa):
+    if not body.has_digits and names_recur(lines, rule, taxa):
         names = [rule(line)[0] for line in lines[:taxa]]
         lines = lines[:taxa] + [
             rest if name == names[index % taxa] else lines[index]
@@ -179,13 +179,6 @@ def rows_of_digits(body: Body, taxa: int, sites: int) -> list[Row] | None:
         if reading.complete == taxa and reading.used == len(body.lines):
             return reading.rows
     return None
-
-
-def _names_recur(lines: list[str], rule: NameRule, taxa: int) -> bool:
-    return len(lines) >= 2 * taxa and all(
-        rest and rule(lines[row + taxa])[0] == name
-        for row, (name, rest) in enumerate(map(rule, lines[:taxa]))
-    )
 
 
 def _ends_a_line_earlier(body: Body, end: int, surplus: int) -> bool:

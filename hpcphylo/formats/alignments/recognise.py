@@ -12,7 +12,7 @@ from hpcphylo.formats.alignments.nexus import parse_nexus
 from hpcphylo.formats.alignments.phylip import PHYLIP_HEADER, parse_phylip
 from hpcphylo.formats.alignments.stockholm import STOCKHOLM_HEADER, parse_stockholm
 from hpcphylo.formats.text.commands import NEXUS_HEADER
-from hpcphylo.formats.text.faults import refusal, shown
+from hpcphylo.formats.text.faults import shown
 from hpcphylo.formats.text.source import HEAD_SIZE, Source
 
 _HEADERS = {
@@ -43,14 +43,13 @@ def parser_for(source: Source) -> Callable[[], Draft]:
     opening = head.lstrip()
     for pattern, explanation in _OTHER_FORMATS.items():
         if re.match(pattern, opening):
-            raise refusal(source.path, f"this is {explanation}.")
+            raise source.fault(f"this is {explanation}.")
     found = {parser: match for parser, header in _HEADERS.items() if (match := header.search(head))}
     if not found:
         first_line = opening.partition("\n")[0]
-        raise refusal(
-            source.path,
+        raise source.fault(
             "this is not FASTA, PHYLIP, NEXUS, Clustal, MSF or Stockholm: it begins with "
-            f"{shown(first_line)}. {_EXPORT}.",
+            f"{shown(first_line)}. {_EXPORT}."
         )
     parser = min(found, key=lambda parser: found[parser].start())
     if opening.startswith("[") and parse_nexus in found:

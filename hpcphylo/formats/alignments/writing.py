@@ -3,7 +3,6 @@
 import numpy as np
 
 from hpcphylo.formats.alignments.alignment import ALPHABETS, SYMBOLS, Alignment
-from hpcphylo.formats.alignments.fasta import format_fasta
 
 
 def format_alignment(alignment: Alignment) -> tuple[str, str]:
@@ -11,6 +10,13 @@ def format_alignment(alignment: Alignment) -> tuple[str, str]:
     if alignment.alphabet in ("dna", "protein"):
         return ".fasta", format_fasta(alignment)
     return ".nex", format_nexus(alignment)
+
+
+def format_fasta(alignment: Alignment) -> str:
+    return "".join(
+        f">{name}\n{cells.tobytes().decode('ascii')}\n"
+        for name, cells in zip(alignment.taxa, alignment.cells, strict=True)
+    )
 
 
 def format_nexus(alignment: Alignment) -> str:

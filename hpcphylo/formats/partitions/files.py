@@ -11,10 +11,10 @@ from hpcphylo.formats.partitions.division import divide_sites
 from hpcphylo.formats.partitions.nexus import NexusSets
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.formats.partitions.site_sets import SiteSet, SiteSetParser
-from hpcphylo.formats.text.commands import looks_like_nexus, unquote
+from hpcphylo.formats.text.commands import Statement, looks_like_nexus, unquote
 from hpcphylo.formats.text.faults import refusal, shown
 from hpcphylo.formats.text.source import Source, load
-from hpcphylo.formats.text.statements import Statement, executed, statements_of
+from hpcphylo.formats.text.statements import executed, statements_of
 
 _BARE_CHARSET = re.compile(r"(?im)^[^\S\n]*charset\s")
 _RAXML_EXAMPLE = "DNA, gene1 = 1-300"
@@ -56,7 +56,7 @@ def parse_partition_file(
             nexus_sets.take(statement)
         site_sets, warnings = nexus_sets.scheme(source.path, scheme)
     elif scheme is not None:
-        raise refusal(source.path, f"the file has no partitioning {shown(scheme)}. It names none.")
+        raise source.fault(f"the file has no partitioning {shown(scheme)}. It names none.")
     elif is_result:
         site_sets, warnings = partition_finder.parse_best_scheme(source, count)
     else:

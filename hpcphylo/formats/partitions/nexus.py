@@ -4,9 +4,8 @@ import re
 from collections.abc import Callable, Sequence
 
 from hpcphylo.formats.partitions.site_sets import SiteSet, SiteSetParser, chosen_scheme, set_key
-from hpcphylo.formats.text.commands import QUOTED, unquote
+from hpcphylo.formats.text.commands import QUOTED, Statement, unquote
 from hpcphylo.formats.text.faults import shown
-from hpcphylo.formats.text.statements import Statement
 
 _DEFINITION = re.compile(rf"\s*(\*\s*)?({QUOTED}|[^=]*)([^=]*)=")
 _PIECE = re.compile(rf"(?<![^\s,:])(?:{QUOTED})|\{{[^{{}}]*\}}|.", re.DOTALL)

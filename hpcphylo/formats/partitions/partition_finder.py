@@ -3,7 +3,6 @@
 import re
 
 from hpcphylo.formats.partitions.site_sets import SiteSet, SiteSetParser, chosen_scheme, set_key
-from hpcphylo.formats.text.faults import refusal
 from hpcphylo.formats.text.source import Source
 
 BEST_SCHEME = re.compile(r"(?im)^[^\S\n]*Subset[^\S\n]*\|[^\S\n]*Best Model[^\S\n]*\|")
@@ -22,7 +21,7 @@ def parse_best_scheme(source: Source, site_count: int) -> tuple[list[SiteSet], l
         cells = [cell.strip() for cell in text.split("|")]
         if BEST_SCHEME.match(text):
             if columns:
-                raise refusal(source.path, f"line {line}: a second scheme begins. Keep one.")
+                raise source.fault(f"line {line}: a second scheme begins. Keep one.")
             columns = [cell.lower() for cell in cells]
         elif columns and len(cells) > 2:
             rows.append((line, dict(zip(columns, cells, strict=False))))
@@ -37,7 +36,7 @@ def parse_best_scheme(source: Source, site_count: int) -> tuple[list[SiteSet], l
         site_set.model, site_set.model_line = row.get("best model"), line
         site_sets.append(site_set)
     for number, (line, _) in sites.items():
-        raise refusal(source.path, f"line {line}: the table lacks subset {number[:9]}. Restore it.")
+        raise source.fault(f"line {line}: the table lacks subset {number[:9]}. Restore it.")
     return site_sets, _branch_warnings(source)
 
 

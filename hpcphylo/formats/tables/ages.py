@@ -63,7 +63,7 @@ def read_ages(source: Source, taxa: Sequence[str]) -> Ages:
             cells = [row.cell(single[0])]
         entries.append((f"line {row.line}, ", name, cells))
     faults = table.cut_numbers(max(single + bounds), "an age") + _points_of_thousands(entries)
-    return Ages(age_ranges(table.path, entries, faults), table.strangers)
+    return Ages(age_ranges(source.path, entries, faults), table.strangers)
 
 
 def _is_age(text: str) -> bool:
@@ -79,10 +79,9 @@ def _age_columns(table: TaxonTable) -> tuple[list[int], list[int]]:
     single = next(filter(None, named), [])
     if not (single or bounds):
         if dates := table.headed(r".*\b(?:dates?|datum|fecha|year)\b.*"):
-            raise refusal(
-                table.path,
+            raise table.source.fault(
                 f"line {table.header.line}: {shown(table.header.cell(dates[0]))} counts forward, "
-                "and ages count back in time. Give this file to --dates, or head the column 'age'.",
+                "and ages count back in time. Give this file to --dates, or head the column 'age'."
             )
         single = table.columns_of(_is_age)
         if len(single) == 2 and not table.titles and _could_be_bounds(table, single):
@@ -93,7 +92,7 @@ def _age_columns(table: TaxonTable) -> tuple[list[int], list[int]]:
         return single, []
     which = listed_names([table.header.label(column) for column in single + bounds])
     fault = f"the ages cannot be told from {which}" if which else "no column holds the ages"
-    raise refusal(table.path, f"{fault}. Head one column 'age', or two 'min_age' and 'max_age'.")
+    raise table.source.fault(f"{fault}. Head one column 'age', or two 'min_age' and 'max_age'.")
 
 
 def _could_be_bounds(table: TaxonTable, columns: list[int]) -> bool:

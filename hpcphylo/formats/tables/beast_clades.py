@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from hpcphylo.formats.tables.clade_rows import Entry
-from hpcphylo.formats.text.commands import QUOTED, unquote
-from hpcphylo.formats.text.faults import refusal, shown
+from hpcphylo.formats.text.commands import QUOTED, Statement, numbers_in, unquote
+from hpcphylo.formats.text.faults import shown
 from hpcphylo.formats.text.names import NameIndex
 from hpcphylo.formats.text.source import Source
-from hpcphylo.formats.text.statements import Statement, statements_of
+from hpcphylo.formats.text.statements import statements_of
 from hpcphylo.formats.text.taxon_sets import TaxonSets
 
 _NAME = rf"({QUOTED}|[^\s=,()]+)"
@@ -58,10 +58,9 @@ def beast_entries(source: Source, taxa: Sequence[str]) -> tuple[list[Entry], lis
 
     clades: list[Entry] = [(place, entry) for place, entry in entries if len(entry["taxa"]) > 1]
     if not (clades or keywords & {"calibrate", "tipcalibration"}):
-        raise refusal(
-            source.path,
+        raise source.fault(
             "it has no taxset of two taxa or more, and no MrBayes constraint. Add 'begin sets; "
-            "taxset NAME = A B; end;', or give a table of clades.",
+            "taxset NAME = A B; end;', or give a table of clades."
         )
     return clades, [] if clades else ["it dates only tips, so it gives --clades nothing."]
 
@@ -69,12 +68,9 @@ def beast_entries(source: Source, taxa: Sequence[str]) -> tuple[list[Entry], lis
 def _distribution(statement: Statement, word: str, text: str) -> str:
     """BEAST's distribution in our terms. It gives means and a gamma's scale where we have rates."""
     family, typed = word.removeprefix("offset"), shown(f"{word}({text})")
-    try:
-        numbers = [float(part) for part in text.split(",")]
-    except ValueError:
-        numbers = []
+    numbers = list(numbers_in(text.split(",")))
     offset = f"{numbers.pop(0):.12g}+" if numbers and family != word else ""
-    if len(numbers) != _ARGUMENT_COUNTS.get(family) or not all(map(math.isfinite, numbers)):
+    if len(numbers) != _ARGUMENT_COUNTS.get(family):
         raise statement.fault(f"a clade cannot take {typed}. {_FORMS}")
     if family not in ("normal", "uniform") and min(numbers) <= 0:
         raise statement.fault(f"the numbers of {typed} must be above 0, but for the offset.")

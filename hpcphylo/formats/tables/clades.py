@@ -52,7 +52,7 @@ def _table_entries(source: Source, taxa: Sequence[str]) -> tuple[list[Entry], li
     rows = max(readings(source), key=lambda rows: _header(rows)[1].keys() >= _NEEDED)
     header, columns = _header(rows)
     if not columns.keys() >= _NEEDED:
-        raise refusal(source.path, "no line names the columns. Head them name, age and taxa.")
+        raise source.fault("no line names the columns. Head them name, age and taxa.")
     ends_with_taxa = columns["taxa"] == len(header.cells) - 1
     others = [column for column in range(len(header.cells)) if column not in columns.values()]
     entries: list[Entry] = []
@@ -66,16 +66,15 @@ def _table_entries(source: Source, taxa: Sequence[str]) -> tuple[list[Entry], li
         if ends_with_taxa:
             entry["taxa"] = row.cells[columns["taxa"] :]
         elif len(row.cells) > len(header.cells):
-            raise refusal(
-                source.path,
-                f"line {row.line}: there are more cells than headings. Put the taxa in quotes.",
+            raise source.fault(
+                f"line {row.line}: there are more cells than headings. Put the taxa in quotes."
             )
         if not {"age", "date"} & columns.keys() and any(map(_DISTRIBUTION.search, row.cells)):
-            raise refusal(source.path, f"line {header.line}: head the column of ages 'age'.")
+            raise source.fault(f"line {header.line}: head the column of ages 'age'.")
         filled |= {column for column in others if row.cell(column)}
         entries.append((f"line {row.line}", entry))
     if not entries:
-        raise refusal(source.path, "there is no clade under the headings. Add a row for each.")
+        raise source.fault("there is no clade under the headings. Add a row for each.")
     unknown = [header.label(c) for c in others if header.cells[c] or c in filled]
     remark = (
         f"these columns are not applied: {listed_names(unknown)}. Those that count are "

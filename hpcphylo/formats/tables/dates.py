@@ -101,7 +101,7 @@ def read_dates(
     """The dates of a table. Rows of other taxa are passed over."""
     source = path if isinstance(path, Source) else load(path)
     table = read_taxon_table(source, taxa, "a date", is_date)
-    columns, written = _date_columns(table), WrittenDates(table.path, strangers=table.strangers)
+    columns, written = _date_columns(table), WrittenDates(source.path, strangers=table.strangers)
     for row, name in table.ours:
         year, *rest = (row.cell(column) for column in columns)
         parts = [] if is_blank(year) else ["XX" if is_blank(part) else part for part in rest]
@@ -124,18 +124,16 @@ def _date_columns(table: TaxonTable) -> list[int]:
             dated = [1 - table.names]
     backward = [c for c in dated or range(len(titles)) if _counts_back(header.cell(c))]
     if backward and len(backward) >= len(dated):
-        raise refusal(
-            table.path,
+        raise table.source.fault(
             f"line {header.line}: {shown(header.cell(backward[0]))} counts back in time, and dates "
-            "count forward. Give this file to --ages, in place of --dates.",
+            "count forward. Give this file to --ages, in place of --dates."
         )
     if len(dated) != 1:
         which = listed_names([table.header.label(column) for column in dated])
         fault = f"any of {which} may hold the dates" if dated else "no column holds the dates"
-        raise refusal(
-            table.path,
+        raise table.source.fault(
             f"{fault}. Head the right one 'date', and write 2016-03-04 or 2016.17. For ages "
-            "before the present, use --ages.",
+            "before the present, use --ages."
         )
     (column,) = dated
     if "year" in heading(header.cell(column)) and "month" in titles:

@@ -14,11 +14,11 @@ from dataclasses import replace
 from hpcphylo.formats.tables.ages import Ages, age_ranges
 from hpcphylo.formats.tables.calendar import Interval
 from hpcphylo.formats.tables.dates import WrittenDates
-from hpcphylo.formats.text.commands import QUOTED, unquote
-from hpcphylo.formats.text.faults import refusal, shown
+from hpcphylo.formats.text.commands import QUOTED, Statement, numbers_in, unquote
+from hpcphylo.formats.text.faults import shown
 from hpcphylo.formats.text.names import NameIndex
 from hpcphylo.formats.text.source import Source
-from hpcphylo.formats.text.statements import Statement, statements_of
+from hpcphylo.formats.text.statements import statements_of
 
 _WORD = re.compile(rf"{QUOTED}|[=:,]|[^\s=:,]+")
 _CALIBRATION = re.compile(rf"({QUOTED}|[^\s=,()]+)\s*=\s*(\w+)\s*(?:\(([^()]*)\))?")
@@ -59,16 +59,15 @@ def nexus_dates(
                 elif not is_clade and name.lower() != "root":
                     strangers.append(unquote(name))
     if ages and written.texts:
-        raise refusal(source.path, "both tipcalibration and calibrate date tips. Keep one of them.")
+        raise source.fault("both tipcalibration and calibrate date tips. Keep one of them.")
     if ages:
         return Ages(ages, strangers)
     if not written.texts:
-        raise refusal(
-            source.path,
+        raise source.fault(
             "no tipcalibration or calibrate command dates one of the taxa. For the ages of clades, "
-            "give the file to --clades.",
+            "give the file to --clades."
         )
-    is_backwards, origin = _direction(source.path, options)
+    is_backwards, origin = _direction(source, options)
     if not is_backwards:
         written.strangers = strangers
         dates = written.dates(taxa, optional=optional)
@@ -107,10 +106,7 @@ def _tip_calibrations(statement: Statement) -> Iterator[tuple[str, str, int]]:
 
 
 def _age(statement: Statement, name: str, family: str, numbers: str) -> Interval:
-    try:
-        ends = [float(number) for number in numbers.split(",")]
-    except ValueError:
-        ends = []
+    ends = numbers_in(numbers.split(","))
     kind = {1: "fixed", 2: "uniform"}.get(len(ends), "")
     if not (kind.startswith(family.lower()) and 0 <= ends[0] <= ends[-1] < _LARGEST):
         raise statement.fault(
@@ -120,15 +116,12 @@ def _age(statement: Statement, name: str, family: str, numbers: str) -> Interval
     return ends[0], ends[-1]
 
 
-def _direction(path: str, options: dict[str, str]) -> tuple[bool, float]:
+def _direction(source: Source, options: dict[str, str]) -> tuple[bool, float]:
     """Whether times count backwards, and the date that they count from."""
     direction = options["direction"].lower().removesuffix("s")
-    try:
-        origin = float(options.get("origin", 0))
-    except ValueError:
-        origin = _LARGEST
-    if direction not in ("forward", "backward") or not abs(origin) < _LARGEST:
-        raise refusal(
-            path, "in the options, direction is forwards or backwards, and origin is a number."
+    (origin,) = numbers_in([options.get("origin", "0")]) or (_LARGEST,)
+    if direction not in ("forward", "backward") or abs(origin) >= _LARGEST:
+        raise source.fault(
+            "in the options, direction is forwards or backwards, and origin is a number."
         )
     return direction == "backward", origin

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from hpcphylo.formats.tables.cells import is_blank
 from hpcphylo.formats.tables.rows import Row, heading, readings
-from hpcphylo.formats.text.faults import listed_names, refusal
+from hpcphylo.formats.text.faults import listed_names
 from hpcphylo.formats.text.names import NameIndex
 from hpcphylo.formats.text.source import Source
 
@@ -19,7 +19,7 @@ _ROWS_THAT_SHOW_A_COLUMN = 500
 class TaxonTable:
     """`names` is the column of taxa, `ours` their rows, and `strangers` its other names."""
 
-    path: str
+    source: Source
     header: Row  # without cells if there is none
     names: int
     ours: list[tuple[Row, str]]
@@ -78,10 +78,9 @@ def read_taxon_table(
         if matched >= len(taxa):
             break
     if not matched:
-        raise refusal(
-            source.path,
+        raise source.fault(
             f"no row has both {what} and one of the taxa, which are {listed_names(taxa)}. "
-            "Give a column of each.",
+            "Give a column of each."
         )
     found = [(row, index.find(row.cell(names))) for row in rows]
     ours = [(row, taxa[at]) for row, at in found if at is not None]
@@ -98,7 +97,7 @@ def read_taxon_table(
         for row, at in found
         if at is None and row.line > header.line and row.cells[1:] and row.cells != header.cells
     ]
-    return TaxonTable(source.path, header, names, ours, strangers)
+    return TaxonTable(source, header, names, ours, strangers)
 
 
 def by_taxon(

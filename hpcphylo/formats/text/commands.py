@@ -1,7 +1,8 @@
 """The syntax that NEXUS and Newick share: quotes, [comments] and commands that end in `;`."""
 
+import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -76,6 +77,15 @@ def unquote(word: str) -> str:
     if word[:1] not in OPENING_QUOTES or not _QUOTED.fullmatch(word):
         return word
     return word[1:-1].replace("''", "'") if word[0] == "'" else word[1:-1]
+
+
+def numbers_in(words: Iterable[str]) -> tuple[float, ...]:
+    """The words as numbers, or nothing if any of them is not a finite number."""
+    try:
+        numbers = tuple(map(float, words))
+    except ValueError:
+        return ()
+    return numbers if all(map(math.isfinite, numbers)) else ()
 
 
 def looks_like_nexus(text: str) -> bool:

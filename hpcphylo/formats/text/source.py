@@ -56,8 +56,11 @@ class Source:
     def line_at(self, offset: int) -> int:
         return self.text.count("\n", 0, offset) + 1
 
+    def fault(self, *faults: str) -> InputError:
+        return refusal(self.path, *faults)
+
     def fault_at(self, offset: int, fault: str) -> InputError:
-        return refusal(self.path, f"line {self.line_at(offset)}: {fault}")
+        return self.fault(f"line {self.line_at(offset)}: {fault}")
 
 
 def load(path: PathLike) -> Source:

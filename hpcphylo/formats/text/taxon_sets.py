@@ -6,10 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.formats.text.commands import QUOTED, unquote
+from hpcphylo.formats.text.commands import QUOTED, Statement, unquote
 from hpcphylo.formats.text.faults import shown
 from hpcphylo.formats.text.names import NameIndex, ignoring_underscores
-from hpcphylo.formats.text.statements import Statement
 
 _ITEM = re.compile(
     r"([0-9]{1,9}|\.)(?:\s*-\s*([0-9]{1,9}|\.))?(?:\s*\\\s*([0-9]{1,9}))?(?![^\s,])"

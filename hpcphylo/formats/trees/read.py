@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 
@@ -42,7 +43,7 @@ def read_trees(path: PathLike) -> Iterator[Tree]:
             tree = _renumbered(tree, order, [position[name] for name in tree.taxa])
         yield tree
     if not order:
-        raise refusal(source.path, "the file holds no tree. Give a Newick or NEXUS tree file.")
+        raise source.fault("the file holds no tree. Give a Newick or NEXUS tree file.")
 
 
 def read_tree(path: PathLike, taxa: Sequence[str] | None = None) -> Tree:
@@ -145,19 +146,15 @@ def _nexus_trees(source: Source) -> Iterator[tuple[Tree, tuple[str, ...]]]:
 
 def _translation(command: Statement) -> dict[str, str]:
     table: dict[str, str] = {}
-    entry: list[str] = []
-    for word in [*command.words(), ","]:
-        if word != ",":
-            entry.append(word)
-        elif entry:
-            key, *name = map(unquote, entry)
-            if len(name) != 1 or not name[0] or key in table:
-                raise command.fault(
-                    f"the Translate table has the entry {shown(' '.join(entry))}. Each needs a "
-                    "key of its own, one name (in quotes if it has blanks) and a comma.",
-                )
-            table[key] = name[0]
-            entry = []
+    runs = groupby(command.words(), lambda word: word == ",")
+    for entry in (list(words) for is_comma, words in runs if not is_comma):
+        key, *name = map(unquote, entry)
+        if len(name) != 1 or not name[0] or key in table:
+            raise command.fault(
+                f"the Translate table has the entry {shown(' '.join(entry))}. Each needs a key of "
+                "its own, one name (in quotes if it has blanks) and a comma."
+            )
+        table[key] = name[0]
     return table
 
 

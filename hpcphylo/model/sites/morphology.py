@@ -34,6 +34,7 @@ class MkModel(SiteModel):
     alias = "(?P<name>MK)(?P<ASC>V)"
     default = suggested = "Mk+ASC+G"
     datatype, kind, data_noun = "standard", "morphological", "standard characters"
+    bytes_per_cell, parsimony_states = 56, 4
 
     @classmethod
     def named(cls, head: str, text: str) -> SiteModel | None:
@@ -81,10 +82,10 @@ class MkModel(SiteModel):
     def left_out(self, alignment: Alignment, sites: Indices) -> NDArray[np.bool_]:
         return Characters.of(alignment, sites).unobservable(self)
 
-    def parsimony_sets(self, alignment: Alignment, sites: Indices) -> tuple[Sets, int]:
+    def parsimony_sets(self, alignment: Alignment, sites: Indices) -> Sets:
         """Parsimony only steers proposals, so the states from the fourth on may count as one."""
         sets, _ = self._observable(alignment, sites).renumbered(self)
-        return (sets & 7 | (sets > 7) * 8).astype(np.uint8), 4
+        return (sets & 7 | (sets > 7) * 8).astype(np.uint8)
 
     def pattern_groups(self, alignment: Alignment, sites: Indices) -> Iterator[PatternGroup]:
         characters = self._observable(alignment, sites)

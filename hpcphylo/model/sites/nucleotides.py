@@ -42,7 +42,7 @@ class NucleotideModel(SiteModel):
     alias = "(?P<ASC>ASC_)?(?P<name>GTR)(?P<G>GAMMA)(?P<I>I)?X?"  # RAxML's
     default, suggested = "K2P", "GTR+G"
     datatype, kind, data_noun = "dna", "nucleotide", "nucleotides"
-    alphabet = DNA
+    alphabet, bytes_per_cell = DNA, 6
 
     @classmethod
     def named(cls, head: str, text: str) -> SiteModel | None:

@@ -40,8 +40,8 @@ class Sites:
     def for_parsimony(self) -> tuple[Sets, int]:
         """The variable sites of all partitions, and the greatest number of states among them."""
         found = [model.parsimony_sets(self._alignment, part.sites) for model, part in self._parts]
-        variable = [sets[:, np.bitwise_and.reduce(sets, axis=0) == 0] for sets, _ in found]
-        return np.hstack(variable), max(states for _, states in found)
+        variable = [sets[:, np.bitwise_and.reduce(sets, axis=0) == 0] for sets in found]
+        return np.hstack(variable), max(model.parsimony_states for model, _ in self._parts)
 
     def state_counts(self, partitions: tuple[int, ...]) -> NDArray[np.float64]:
         """How many unambiguous cells of these partitions have each state."""

@@ -35,7 +35,7 @@ class ProteinModel(SiteModel):
     alias = f"(?P<ASC>ASC_)?(?P<G>PROTGAMMA(?P<I>I)?)?(?P<name>{'|'.join(_SPELLINGS)})(?P<F>[FX])?"
     default = suggested = "LG+G"
     datatype, kind, data_noun = "protein", "protein", "protein sequences"
-    alphabet = PROTEIN
+    alphabet, bytes_per_cell = PROTEIN, 24
 
     @classmethod
     def named(cls, head: str, text: str) -> SiteModel | None:

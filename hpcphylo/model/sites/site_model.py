@@ -43,6 +43,7 @@ class SiteModel(ABC):
     suggested: ClassVar[str]  # offered when another family's model is given for such data
     kind: ClassVar[str]  # in messages: "a nucleotide model"
     data_noun: ClassVar[str]  # in messages: "these are nucleotides"
+    bytes_per_cell: ClassVar[int]  # the most that it takes to compress sites to patterns
 
     matrix: Matrix | None = None
     free_frequencies: bool = False  # +F
@@ -120,9 +121,13 @@ class SiteModel(ABC):
         """Which of these sites the model rules out, and drops with a warning, not an error."""
         return np.zeros(len(sites), bool)
 
-    def parsimony_sets(self, alignment: Alignment, sites: Indices) -> tuple[Sets, int]:
-        """The sites as sets of states for parsimony, and the number of those states."""
-        return state_sets(alignment, sites), len(self.alphabet.states)
+    @property
+    def parsimony_states(self) -> int:
+        return len(self.alphabet.states)
+
+    def parsimony_sets(self, alignment: Alignment, sites: Indices) -> Sets:
+        """The sites as sets of the `parsimony_states`."""
+        return state_sets(alignment, sites)
 
     def site_patterns(self, sets: Sets) -> tuple[Sets, NDArray[np.int64]]:
         """The patterns of the sites that hold data, and their counts."""
