@@ -4,6 +4,7 @@ Two peaks are far apart if they differ in many clades at once, so that local mov
 sign of it is a slow clade that comes and goes with many others.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,42 +29,59 @@ _WIDEST_SHARE = 0.5
 class FarPeaks(NamedTuple):
     """Two peaks, one with the table's clade `slowest` and one without it.
 
-    They get a jump, or a wide `window`, or neither if the ordinary region of that clade will do.
-    The first two also serve the clades `following` it, which then get no regions of their own.
+    They differ in the clades `involved`, of which those `following` it do so in most trees.
     """
 
     slowest: int
     excess: float  # which sets the effort
-    needs_jump: bool = False
-    window: Span = frozenset()
-    following: tuple[int, ...] = ()
+    is_weighty: bool = True
+    involved: Sequence[int] = ()
+    following: Sequence[int] = ()
 
 
-def far_peaks(table: TreeTable, slowness: Slowness, spans: Spans) -> list[FarPeaks]:
-    """Each pair of peaks is listed once, under its slowest clade."""
-    found, explained = [], np.zeros(len(table.keys), bool)
+class Crossings(NamedTuple):
+    """The moves between far peaks. The clades that they serve need no regions of their own."""
+
+    jumps: list[FarPeaks]
+    windows: dict[Span, float]  # wide regions, with the excess of their peaks
+    served: set[int]
+
+
+def far_peaks(table: TreeTable, slowness: Slowness, trusted: int) -> list[FarPeaks]:
+    """Each pair once, under its slowest clade. The table's first so many trees are `trusted`."""
+    found, explained = [], set[int]()
     clades = table.find(slowness.keys)
     is_slow = (clades >= 0) & (slowness.excess >= _LEAST_EXCESS)
     clades, excesses = clades[is_slow], slowness.excess[is_slow]
     for clade, excess, has in zip(clades.tolist(), excesses, table.presence(clades), strict=True):
-        share = has[: spans.trusted].mean()
-        share = min(share, 1 - share)
-        if explained[clade] or share < _NEGLIGIBLE:
+        share = min(has[:trusted].mean(), 1 - has[:trusted].mean())
+        if clade in explained or share < _NEGLIGIBLE:
             continue
-        gap = _frequencies(table, has, spans.trusted) - _frequencies(table, ~has, spans.trusted)
+        gap = _frequencies(table, has, trusted) - _frequencies(table, ~has, trusted)
         if min((gap > _INVOLVED).sum(), (gap < -_INVOLVED).sum()) >= FAR:
-            following = np.flatnonzero(abs(gap) > 1 - _INVOLVED)
-            explained[following] = True
-            pair = FarPeaks(clade, float(excess * min(1, share / _WEIGHTY)))
-            span, narrow = spans.holding(np.flatnonzero(abs(gap) > _INVOLVED)), spans.about(clade)
-            if not span <= narrow:
-                window = spans.with_neighbours(span)
-                pair = pair._replace(needs_jump=spans.share(window) >= _WIDEST_SHARE)
-                if share >= _WEIGHTY or not narrow:
-                    window = frozenset() if pair.needs_jump else window
-                    pair = pair._replace(window=window, following=tuple(following.tolist()))
-            found.append(pair)
+            involved = np.flatnonzero(abs(gap) > _INVOLVED).tolist()
+            following = np.flatnonzero(abs(gap) > 1 - _INVOLVED).tolist()
+            effort = float(excess * min(1, share / _WEIGHTY))
+            found.append(FarPeaks(clade, effort, share >= _WEIGHTY, involved, following))
+            explained.update(following)
     return found
+
+
+def plan_crossings(far: list[FarPeaks], spans: Spans) -> Crossings:
+    """Peaks that an ordinary region does not hold get a wide one, or if that is too wide a jump."""
+    plan = Crossings([], {}, set())
+    for pair in far:
+        span, narrow = spans.holding(pair.involved), spans.about(pair.slowest)
+        if span <= narrow:
+            continue
+        window = spans.with_neighbours(span)
+        if is_too_wide := spans.share(window) >= _WIDEST_SHARE:
+            plan.jumps.append(pair)
+        if pair.is_weighty or not narrow:  # a rare peak keeps its narrow region
+            plan.served.update(pair.following)
+            if not is_too_wide:
+                plan.windows[window] = max(pair.excess, plan.windows.get(window, 0))
+    return plan
 
 
 def lasting(slowness: Slowness, table: TreeTable, far: list[FarPeaks]) -> Slowness:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.numbering import distinct
-from hpcphylo.proposal.far_peaks import FAR, FarPeaks
+from hpcphylo.proposal.far_peaks import FAR, Crossings
 from hpcphylo.proposal.slowness import Slowness
 from hpcphylo.proposal.spans import Span, Spans
 from hpcphylo.proposal.tree_table import TreeTable
@@ -45,21 +45,22 @@ class Region:
 
 
 def choose_regions(
-    table: TreeTable, spans: Spans, slowness: Slowness, far: list[FarPeaks], peaks: Sequence[int]
+    table: TreeTable, spans: Spans, slowness: Slowness, far: Crossings, peaks: Sequence[int]
 ) -> tuple[Region, ...]:
     """For the slow clades, the `far` peaks, and the table's clades that are possible `peaks`."""
     slow: dict[Span, float] = {}
-    passed_over = {-1}.union(*(pair.following for pair in far))
     for clade, excess in zip(table.find(slowness.keys).tolist(), slowness.excess, strict=True):
-        if clade not in passed_over:
+        if clade >= 0 and clade not in far.served:
             _add(slow, spans.about(clade), min(MOST_SWEEPS, SWEEPS_PER_EXCESS * excess), spans)
     possible: dict[Span, float] = {}
     for clade in peaks:
         if len(possible) < MOST_PEAKS:
             _add(possible, spans.about(clade, FAR), MOST_PEAK_SWEEPS, spans)
-    far = sorted((pair for pair in far if pair.window), key=lambda pair: pair.excess)
-    wide = {each.window: SWEEPS_PER_EXCESS * each.excess / spans.share(each.window) for each in far}
-    wide_effort = min(MOST_WIDE_EFFORT, WIDE_EFFORT_PER_EXCESS * far[-1].excess) if far else 0
+    wide = {
+        span: SWEEPS_PER_EXCESS * each / spans.share(span) for span, each in far.windows.items()
+    }
+    worst = max(far.windows.values(), default=0)
+    wide_effort = min(MOST_WIDE_EFFORT, WIDE_EFFORT_PER_EXCESS * worst)
 
     rates: dict[Span, float] = {}
     for wanted, effort in ((slow, SLOW_EFFORT), (possible, PEAK_EFFORT), (wide, wide_effort)):

@@ -1,5 +1,7 @@
 """Finds the part of the backbone within which some trees differ, from which a region is made."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -30,7 +32,7 @@ class Spans:
     """`table` has the guide's trees, of which the first so many are `trusted`."""
 
     def __init__(self, table: TreeTable, guide: GuideTables, trusted: int) -> None:
-        self._table, self.backbone, self.trusted = table, guide.backbone, trusted
+        self._table, self.backbone, self._trusted = table, guide.backbone, trusted
         members = table.find(guide.clade_key[guide.backbone.clade])
         self._place_of = {clade: place for place, clade in enumerate(members.tolist())}
         self._parent = guide.backbone.parent.tolist()
@@ -64,20 +66,20 @@ class Spans:
         """
         if clade in self._place_of:
             place = self._place_of[clade]
-            trees = examples(np.flatnonzero(~self._present[place]), self.trusted, _EXAMPLES)
+            trees = examples(np.flatnonzero(~self._present[place]), self._trusted, _EXAMPLES)
             found = [self._lacking(tree, self._held_above(tree, place)) for tree in trees]
         else:
             cells = self._cells[self._first[clade] : self._first[clade + 1]]
-            cells = examples(cells, self.trusted * self._table.of_node.shape[1], _EXAMPLES)
+            cells = examples(cells, self._trusted * self._table.of_node.shape[1], _EXAMPLES)
             found = [self._lacking(*self._home(cell)) for cell in cells]
         typical = sorted(found, key=len)[len(found) // 2] if found else []
         span = self._connected(typical)
         return span if len(typical) > least_lacking and self.suits_a_sweep(span) else frozenset()
 
-    def holding(self, clades: NDArray[np.intp]) -> Span:
+    def holding(self, clades: Sequence[int]) -> Span:
         """The span, however wide, in which a tree can gain or lose all of these clades."""
         places = []
-        for clade in clades.tolist():
+        for clade in clades:
             if (place := self._place_of.get(clade)) is not None:
                 places += [place, self._parent[place]]
             else:

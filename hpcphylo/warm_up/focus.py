@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.coordinates import Coordinates
-from hpcphylo.proposal.far_peaks import far_peaks, lasting
+from hpcphylo.proposal.far_peaks import far_peaks, lasting, plan_crossings
 from hpcphylo.proposal.guide import GuideTables, fit_guide
 from hpcphylo.proposal.jumps import Jump, fit_jumps
 from hpcphylo.proposal.regions import Region, choose_regions, possible_peaks
@@ -21,8 +21,9 @@ from hpcphylo.proposal.tree_table import TreeTable
 from hpcphylo.warm_up.training import Training
 
 # In the regions' guide, warm-up's trees count alike, for this share of all weight. A peak is then
-# proposed often, even if the chain has yet to show that it deserves it.
-WARM_UP_SHARE = 0.35
+# proposed often, even if the chain has yet to show that it deserves it. To cross between far
+# peaks takes many draws in a row, which cannot each afford that share, and get the second.
+WARM_UP_SHARE, SHARE_BESIDE_FAR_PEAKS = 0.35, 0.04
 _MOST_TREES = 1500
 
 
@@ -75,19 +76,23 @@ def fit_focus(
         return Focus(slowness, (), (), None)
 
     samples, ones = Samples.joined([trusted, training.samples]), np.ones(len(trusted))
-    each = min(1, len(trusted) / len(training.samples) * WARM_UP_SHARE / (1 - WARM_UP_SHARE))
+    table = table_of(samples)
+    far = far_peaks(table, slowness, len(trusted))
+    has_far_peaks = any(pair.is_weighty for pair in far)
+    share = SHARE_BESIDE_FAR_PEAKS if has_far_peaks else WARM_UP_SHARE
+    each = min(1, len(trusted) / len(training.samples) * share / (1 - share))
     weights = np.append(ones, np.full(len(training.samples), each))
-    length_weights, table = np.append(ones, training.length_weights), table_of(samples)
+    length_weights = np.append(ones, training.length_weights * (each if has_far_peaks else 1))
     guide = fit_guide(space, samples, weights, length_weights, trusted=trusted, table=table)
     spans = Spans(table, guide, len(trusted))
-    far = far_peaks(table, slowness, spans)
+    crossings = plan_crossings(far, spans)
     belief = np.append(ones, training.weights * each)
     peaks = possible_peaks(table, len(trusted), belief) if seek_peaks else []
-    regions = choose_regions(table, spans, slowness, far, peaks)
+    regions = choose_regions(table, spans, slowness, crossings, peaks)
     return Focus(
         lasting(slowness, table, far),
         choose_spr_targets(table_of(trusted), slowness, rooted=rooted),
         regions,
         guide if regions else None,
-        fit_jumps(space, samples, weights, table, [pair for pair in far if pair.needs_jump]),
+        fit_jumps(space, samples, weights, table, crossings.jumps),
     )

@@ -7,6 +7,7 @@ from rig import SEED, posterior_of
 
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.proposal.far_peaks import plan_crossings
 from hpcphylo.proposal.guide import fit_guide
 from hpcphylo.proposal.regions import Region, choose_regions
 from hpcphylo.proposal.slowness import Slowness, measure_slowness, missed_clades
@@ -69,7 +70,8 @@ def test_heated_trees_do_not_widen_the_region_of_a_slow_clade():
     slow = Slowness(table.keys[np.setdiff1d(table.of_node[0], table.of_node[39])], np.ones(1))
 
     def inside(trusted):
-        (region,) = choose_regions(table, Spans(table, guide, trusted), slow, [], [])
+        spans = Spans(table, guide, trusted)
+        (region,) = choose_regions(table, spans, slow, plan_crossings([], spans), [])
         return region.inside.sum()
 
     assert inside(40) == 1 < inside(0)
