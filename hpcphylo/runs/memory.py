@@ -34,8 +34,7 @@ _VALUE, _HELD_NODE, _MOST_HELD_NODES = 24, 14, 10_000_000
 # If the longest run allowed would log more values than the first number, the estimate assumes the
 # second number of samples per chain, which is several times what a run usually needs.
 _MOST_VALUES, _AMPLE_SAMPLES = 1 << 22, 10_000
-# While sites are compressed to patterns: per cell of each alphabet, and per site.
-_CELL, _SITE = {"dna": 6, "protein": 24, "standard": 56}, 40
+_SITE = 40  # while sites are compressed to patterns
 
 
 def memory_per_rank(analysis: Analysis, ranks: int) -> int:
@@ -106,10 +105,12 @@ def _summary(analysis: Analysis) -> int:
 def _data(analysis: Analysis) -> int:
     """The bytes that grow with the number of sites, however few patterns they make."""
     alignment, groups = analysis.alignment, analysis.posterior.groups
-    cell = sum(_CELL[alignment.alphabet_of(p.sites)] * len(p.sites) for p in analysis.partitions)
+    models = analysis.posterior.model.substitutions
+    pairs = zip(models, analysis.partitions, strict=True)
+    cell = sum(model.bytes_per_cell * len(partition.sites) for model, partition in pairs)
     variable = sum(int(g.counts[np.bitwise_and.reduce(g.sets, axis=0) == 0].sum()) for g in groups)
     # Parsimony unpacks each cell of a variable site into a number for every state, twice.
-    unpacked = 180 if any(group.alphabet.name == "protein" for group in groups) else 12
+    unpacked = 180 if any(model.parsimony_states > 4 for model in models) else 12
     taxa, sites = alignment.cells.shape
     return taxa * (cell + unpacked * variable) + _SITE * sites
 

@@ -182,8 +182,10 @@ cdef class Phylogeny:
     cdef void graft(self, int node, int target) noexcept nogil:
         cdef int joint = self.parent[node]
         self.replace_child(self.parent[target], target, joint)
-        self.replace_child(joint, self.sibling(node), target)
-        self.set_key(joint, self.key[node] + self.key[target])
+        if self.child[2 * joint] == node:
+            self.attach(joint, node, target)
+        else:
+            self.attach(joint, target, node)
         self.update_keys(self.parent[joint])
 
     cdef void update_keys(self, int node) noexcept nogil:
