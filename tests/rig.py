@@ -22,11 +22,11 @@ from hpcphylo.model.posterior import Posterior
 from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.layout import Team
-from hpcphylo.proposal.block_proposal import blind_laws, fitted_laws
+from hpcphylo.proposal.block_proposal import blind_blocks, fitted_blocks
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import GuideTables, fit_guide
 from hpcphylo.proposal.look_ahead import fit_look_ahead
-from hpcphylo.proposal.parameter_density import fit_parameter_law
+from hpcphylo.proposal.parameter_density import fit_parameters
 from hpcphylo.samplers.pg import ParticleGibbs
 from hpcphylo.samplers.recipe import MoveRecipe, SweepRecipe
 from hpcphylo.settings import ModelSettings
@@ -86,32 +86,32 @@ def guide_of(posterior, samples, weights=None):
 
 
 def chain_of(
-    posterior, *, blocks=None, fitted_to=None, tours=0, regrafts=0, key=SEED, guide=None, **sweeps
+    posterior, *, blocks=None, fitted_to=None, tours=0, sprs=0, key=SEED, guide=None, **sweeps
 ):
     """`blocks` is None, "parameters", "scaling" if they may also scale the tree, or of those the
     "partitions"' own alone."""
     space, scale_tree = Coordinates(posterior), blocks in ("scaling", "partitions")
     if fitted_to is None:
-        laws = [replace(law, step=1.2) for law in blind_laws(space, scale_tree=scale_tree)]
+        fitted = [replace(block, step=1.2) for block in blind_blocks(space, scale_tree=scale_tree)]
     else:
-        laws = fitted_laws(space, fitted_to, scale_tree=scale_tree)
-    laws = [law for law in laws if law.partition >= 0 or blocks != "partitions"]
-    moves = MoveRecipe(tuple(laws) if blocks else (), 1.5, tours=tours, regrafts=regrafts)
+        fitted = fitted_blocks(space, fitted_to, scale_tree=scale_tree)
+    fitted = [block for block in fitted if block.partition >= 0 or blocks != "partitions"]
+    moves = MoveRecipe(tuple(fitted) if blocks else (), 1.5, tours=tours, sprs=sprs)
     if guide:
         sweeps |= {"guide": guide.guide, "look_ahead": guide.look_ahead}
         sweeps.setdefault("widths", (posterior.taxa,))
     return ParticleGibbs(space, moves, SweepRecipe(**sweeps) if sweeps else None, key, Team())
 
 
-def chain_with_laws(posterior, change, fitted_to=None):
-    """Its only moves are the blocks' laws, each after `change`."""
+def chain_with_blocks(posterior, change, fitted_to=None):
+    """Its only moves are those of the blocks, each after `change`."""
     space = Coordinates(posterior)
-    laws = (
-        fitted_laws(space, fitted_to, scale_tree=True)
+    fitted = (
+        fitted_blocks(space, fitted_to, scale_tree=True)
         if fitted_to
-        else blind_laws(space, scale_tree=True)
+        else blind_blocks(space, scale_tree=True)
     )
-    return ParticleGibbs(space, MoveRecipe(tuple(map(change, laws))), None, SEED, Team())
+    return ParticleGibbs(space, MoveRecipe(tuple(map(change, fitted))), None, SEED, Team())
 
 
 def sweep_of(posterior, *, guide=None, fitted_to=None, group=None, rdoup=False, **options):
@@ -121,7 +121,7 @@ def sweep_of(posterior, *, guide=None, fitted_to=None, group=None, rdoup=False, 
     base.frame_whole()
     if fitted_to is not None:
         space = Coordinates(posterior)
-        options["parameter_density"] = fit_parameter_law(space, fitted_to).density(space)
+        options["parameter_density"] = fit_parameters(space, fitted_to).density(space)
     return Sweep(window.state, group=group or Group(), rdoup=rdoup, **options), base
 
 

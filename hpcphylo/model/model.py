@@ -31,7 +31,7 @@ class Model:
     dating: Dating | None = None
 
     @property
-    def clock(self) -> bool:
+    def rooted(self) -> bool:
         return self.tree_prior.tree == "clock"
 
     @property

@@ -35,7 +35,7 @@ class Posterior:
     def __init__(self, alignment: Alignment, model: Model, *, prior_only: bool = False) -> None:
         self.model = model
         self.taxa = len(alignment.taxa)
-        self.clock = model.clock
+        self.rooted = model.rooted
         self._sites = Sites(alignment, model, ignored=prior_only)
         self.groups = self._sites.groups()
         self.patterns = Patterns(self.groups, vector_path())
@@ -45,7 +45,7 @@ class Posterior:
         self._new_state = StateMaker(model, self.compiled, alignment.taxa)
         self.relaxed = bool(model.dating and model.dating.relaxed)
         # A sample's values are the model's, and then the ages of a rooted tree's clades.
-        aged = model.clades * self.clock
+        aged = model.clades * self.rooted
         self.value_count = self.compiled.value_count + len(aged)
         self.logged_values = np.append(
             logged, np.arange(self.compiled.value_count, self.value_count)
@@ -53,7 +53,7 @@ class Posterior:
         self.columns = (
             "log_likelihood",
             "tree_length",
-            *["tree_height"] * self.clock,
+            *["tree_height"] * self.rooted,
             *(model.dating.root_columns if model.dating else ()),
             *(c for p in model.parameters if p.free for c in p.columns),
             *(f"age_{clade.name}" for clade in aged),
@@ -61,7 +61,7 @@ class Posterior:
 
     @cached_property
     def parsimony(self) -> Parsimony:
-        restricted = self.model.clades or self.clock
+        restricted = self.model.clades or self.rooted
         arrange = Starts(self.model, self._names, self.start) if restricted else None
         return Parsimony(*self._sites.for_parsimony(), self.patterns.sites, arrange)
 

@@ -25,8 +25,8 @@ def log_prior_mass(model: Model, taxa: Sequence[str]) -> tuple[float, float]:
     """The log of the constant, and its standard error, which is infinite if every draw failed."""
     if all(clade.mrca and not clade.age for clade in model.clades):
         return 0, 0
-    nesting = Nesting(model.clades, taxa, rooted=model.clock)
-    if not model.clock:
+    nesting = Nesting(model.clades, taxa, rooted=model.rooted)
+    if not model.rooted:
         return sum(map(_log_rooted_trees, nesting.children)) - _log_rooted_trees(len(taxa) - 1), 0
     generator, logs = np.random.default_rng(0), []
     while True:

@@ -84,7 +84,7 @@ class Samples:
         """The rows of the chain's log, with a value for each of `posterior.columns`."""
         # Without data, all that is left of a log-likelihood is rounding error.
         likelihood = self.log_likelihood if posterior.patterns.sites else np.zeros(len(self))
-        heads = likelihood, self.tree_length, *[self.tree_height] * posterior.clock
+        heads = likelihood, self.tree_length, *[self.tree_height] * posterior.rooted
         values, dating = self.values[:, posterior.logged_values], posterior.model.dating
         if dating and dating.dates:
             heads += (dating.time_at(self.tree_height),)

@@ -56,7 +56,7 @@ def simulate(
         values |= zip(parameter.columns, chosen, strict=True)
     model = model.fixed_at(values)
     names = taxon_names(taxa)
-    if model.clock:
+    if model.rooted:
         model, tree, rates = _rooted_tree(model, names, generator)
     else:
         tree, rates = Tree(names, *_unrooted_tree(model, taxa, generator), rooted=False), 1.0

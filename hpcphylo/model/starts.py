@@ -29,14 +29,14 @@ class Starts:
 
     def __init__(self, model: Model, taxa: Sequence[str], position: Floats) -> None:
         self._model, self._taxa, self._first_position = model, taxa, position
-        self._nesting = Nesting(model.clades, taxa, rooted=model.clock)
+        self._nesting = Nesting(model.clades, taxa, rooted=model.rooted)
         self._required = [bit_set(tips) for tips in self._nesting.members]
         self._aged = [(bit_set(members(c, taxa, rooted=True)), c) for c in model.clades if c.age]
         self._parameters = {parameter.name: parameter for parameter in model.parameters}
 
     def __call__(self, state: State, parents: Parents, lengths: Floats) -> None:
         """Gives the state the nearest allowed tree; if it is new, also a clock rate to match."""
-        if not self._model.clock:
+        if not self._model.rooted:
             state.set_tree(*self._with_clades(parents, lengths, self._nesting.members))
             return
         is_new = bool(self._model.dating) and np.array_equal(state.position, self._first_position)
@@ -59,7 +59,7 @@ class Starts:
 
     def place(self, state: State, parents: Parents, times: Floats) -> bool:
         """Gives the state this tree, with ages that the calibrations allow; False if none do."""
-        if self._model.clock:
+        if self._model.rooted:
             if (heights := self._heights(parents, times, state.tip_heights)) is None:
                 return False
             times = heights[parents] - heights

@@ -20,11 +20,11 @@ from hpcphylo.model.time.dating import UNDATED
 
 
 def clades_maker(model: Model, taxa: Sequence[str]) -> "partial[Clades]":
-    sets = [sorted(members(clade, taxa, rooted=model.clock)) for clade in model.clades]
+    sets = [sorted(members(clade, taxa, rooted=model.rooted)) for clade in model.clades]
     heights = [_height_distribution(clade) for clade in model.clades]
     bounds = [clade.heights if clade.age else (-math.inf, math.inf) for clade in model.clades]
     ancestors = [index for index, clade in enumerate(model.clades) if clade.mrca]
-    return partial(Clades, len(taxa), model.clock, sets, heights, bounds, ancestors)
+    return partial(Clades, len(taxa), model.rooted, sets, heights, bounds, ancestors)
 
 
 def _height_distribution(clade: Clade) -> tuple[int, float, float, float]:

@@ -84,7 +84,7 @@ def plain_block(
     )
 
 
-def blind_laws(space: Coordinates, *, scale_tree: bool) -> tuple[BlockProposal, ...]:
+def blind_blocks(space: Coordinates, *, scale_tree: bool) -> tuple[BlockProposal, ...]:
     """A random walk per coordinate, for a run without warm-up."""
     return tuple(
         replace(plain_block(block, np.zeros(1), np.ones((1, 1))), draws=0, step=_BLIND_STEP)
@@ -92,7 +92,7 @@ def blind_laws(space: Coordinates, *, scale_tree: bool) -> tuple[BlockProposal, 
     )
 
 
-def fitted_laws(
+def fitted_blocks(
     space: Coordinates, samples: Samples, pilot: Sequence[BlockProposal] = (), *, scale_tree: bool
 ) -> tuple[BlockProposal, ...]:
     """A proposal for each block, from the samples and what the `pilot` has measured."""

@@ -41,7 +41,7 @@ def plan_blocks(space: Coordinates, *, scale_tree: bool) -> list[BlockPlan]:
             shared.append(space.of_masses[first : first + _MULTIPLIERS_TOGETHER])
     if prior:
         shared += [prior, prior + length]
-    elif not space.dimension and space.posterior.clock:
+    elif not space.dimension and space.posterior.rooted:
         shared.append(length)
     spans = dict.fromkeys(map(tuple, shared))
     return _of_partitions(space, scale_tree) + [BlockPlan(list(span)) for span in spans if span]

@@ -38,8 +38,10 @@ class GuideTables:
     pair_count: NDArray[np.float64]
     smoothing: float
     log_scale: NDArray[np.float64]
-    laws: BranchProposals
+    branches: BranchProposals
     backbone: Backbone
+
+    STORED_AS = {"branches": "laws"}
 
 
 def fit_guide(
@@ -58,7 +60,7 @@ def fit_guide(
     functions of the parameters, which are chosen on the `trusted` samples, by default all. Without
     `scaled_by_own`, they leave out the parameters that belong to a single partition.
     """
-    rooted = space.posterior.clock
+    rooted = space.posterior.rooted
     table = table or TreeTable(samples.parents, rooted=rooted)
     kind_weight, pairs = table.kind_weights(weights), np.flatnonzero(table.kind_split >= 0)
     clades, splits = len(table.keys), len(table.split_key)
@@ -78,7 +80,7 @@ def fit_guide(
 
     functions = space.summaries((trusted or samples).evenly(MOST_ROWS), of_own=scaled_by_own)
     log_scale, scale = _fit_scale(samples, weights, functions)
-    laws = fit_branch_lengths(
+    branches = fit_branch_lengths(
         samples,
         length_weights,
         scale,
@@ -101,7 +103,7 @@ def fit_guide(
         pair_count=_flattened(pair_count, pair_context) * in_context,
         smoothing=SMOOTHING,
         log_scale=log_scale,
-        laws=laws,
+        branches=branches,
         backbone=find_backbone(table, np.bincount(table.kind_clade, kind_weight) / weights.sum()),
     )
 

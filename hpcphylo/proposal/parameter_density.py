@@ -22,7 +22,7 @@ _ROUNDS = 20
 
 
 @dataclass(frozen=True)
-class ParameterLaw:
+class ParameterFit:
     shapes: NDArray[np.float64]
     rates: NDArray[np.float64]
     blocks: tuple[BlockProposal, ...]
@@ -32,7 +32,7 @@ class ParameterLaw:
         return ParameterDensity(space.dimension, space.masses, self.shapes, self.rates, blocks)
 
 
-def fit_parameter_law(space: Coordinates, samples: Samples) -> ParameterLaw | None:
+def fit_parameters(space: Coordinates, samples: Samples) -> ParameterFit | None:
     if not space.dimension:
         return None
     rows = space.rows(samples.evenly(MOST_ROWS))
@@ -48,7 +48,7 @@ def fit_parameter_law(space: Coordinates, samples: Samples) -> ParameterLaw | No
             bent = len(own) * (space.partitions > 3)
             block = fit_block(BlockPlan(own, partition, given), rows, bent=bent)
             blocks.append(replace(block, draws=1, walks=0))
-    return ParameterLaw(shapes, rates, tuple(blocks))
+    return ParameterFit(shapes, rates, tuple(blocks))
 
 
 def _gammas(log_masses: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

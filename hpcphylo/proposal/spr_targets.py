@@ -16,7 +16,7 @@ from hpcphylo.proposal.tree_table import TreeTable
 # cost about as much as the rest of an iteration.
 SPRS_PER_EXCESS, MOST_SPRS = 0.2, 0.6
 # The least probabilities of a subtree to move, and of the clade that it leaves or joins.
-_LEAST_MOVER, _LEAST_REST = 0.15, 0.02
+_LEAST_CANDIDATE, _LEAST_REST = 0.15, 0.02
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,9 @@ def choose_spr_targets(
 
     An unrooted tree can also move all that lies outside X, which roots X at another place.
     """
-    movers = np.flatnonzero(table.probability >= _LEAST_MOVER)
-    present, keys = table.presence(movers), table.keys[movers]
-    wanted = np.zeros((2, len(movers)))  # of moving each clade, and of moving all outside it
+    candidates = np.flatnonzero(table.probability >= _LEAST_CANDIDATE)
+    present, keys = table.presence(candidates), table.keys[candidates]
+    wanted = np.zeros((2, len(candidates)))  # of moving each clade, and of moving all outside it
     found = table.find(slowness.keys)
     known = found[found >= 0]
     for clade, has, excess in zip(
@@ -59,7 +59,7 @@ def choose_spr_targets(
 
     groups: dict[int, list[tuple[int, int]]] = {}
     for outside, place in np.argwhere(attempts).tolist():
-        moved, tip = int(keys[place]), int(table.taxon[movers[place]]) * outside
+        moved, tip = int(keys[place]), int(table.taxon[candidates[place]]) * outside
         moved = (int(table.all_taxa) - moved) % 2**64 if outside else moved
         groups.setdefault(tip, []).extend((turn, moved) for turn in range(attempts[outside, place]))
     return tuple(

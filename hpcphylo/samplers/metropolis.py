@@ -26,7 +26,7 @@ _RANDOM_SPRS, _TOURING, _UPDATING, _AIMED_SPRS, _TIMING = range(5)
 
 
 def tour_of(posterior: Posterior, state: State) -> Tour:
-    return RootedTour(state) if posterior.clock else UnrootedTour(state)
+    return RootedTour(state) if posterior.rooted else UnrootedTour(state)
 
 
 class Metropolis:
@@ -38,7 +38,7 @@ class Metropolis:
         self._recipe, self._blocks = recipe, [Block(block) for block in recipe.blocks]
         self._tour = tour_of(posterior, state)
         self._times = TimeMoves(state, posterior.changes) if posterior.model.dating else None
-        self._sprs = SprMoves(state, posterior.parsimony) if recipe.regrafts else None
+        self._spr_moves = SprMoves(state, posterior.parsimony) if recipe.sprs else None
         self._parameters = ParameterMoves(state, space.masses)
 
     def move(self, key: int, iteration: int, tallies: Tallies, adaptation: float = 0) -> None:
@@ -47,11 +47,11 @@ class Metropolis:
         due = iteration % recipe.tree_period == 0
         if self._times:  # the last sweep has loosened the time scale as much as a tour does
             self._times.update(derive(key, _TIMING))
-        if self._sprs and due:
-            counts = self._sprs.attempt(derive(key, _RANDOM_SPRS), recipe.regrafts, self.heat)
+        if self._spr_moves and due:
+            counts = self._spr_moves.attempt(derive(key, _RANDOM_SPRS), recipe.sprs, self.heat)
             tallies.add("regraft", *counts)
-        if self._sprs and recipe.movers:
-            self._sprs.attempt_on(derive(key, _AIMED_SPRS), recipe.movers)
+        if self._spr_moves and recipe.aimed_sprs:
+            self._spr_moves.attempt_on(derive(key, _AIMED_SPRS), recipe.aimed_sprs)
         for tour in range(recipe.tours * due):
             tries, accepts, *nnis = self._tour.tour(
                 derive(key, _TOURING, tour), self.length_step, self.heat

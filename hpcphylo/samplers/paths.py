@@ -23,7 +23,7 @@ from hpcphylo._native.window import Window
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import GuideTables
-from hpcphylo.proposal.parameter_density import ParameterLaw
+from hpcphylo.proposal.parameter_density import ParameterFit
 from hpcphylo.samplers.whole_tree import WholeTreeProposal, one_particle
 
 # Successive steps redraw the tree in windows of about this many leaves.
@@ -41,7 +41,7 @@ class Reference:
     """
 
     guide: GuideTables
-    parameters: ParameterLaw | None
+    parameters: ParameterFit | None
 
 
 class Paths:

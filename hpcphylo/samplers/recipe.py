@@ -24,9 +24,11 @@ class MoveRecipe:
     blocks: tuple[BlockProposal, ...] = ()
     length_step: float = FIRST_LENGTH_STEP
     tours: int = 0
-    regrafts: int = 0
-    movers: tuple[SprTargets, ...] = ()  # further SPRs, of chosen clades
+    sprs: int = 0
+    aimed_sprs: tuple[SprTargets, ...] = ()  # further SPRs, of chosen clades
     tree_period: int = 1  # the tours and random SPRs come at one iteration in so many
+
+    STORED_AS = {"sprs": "regrafts", "aimed_sprs": "movers"}
 
 
 @dataclass(frozen=True)

@@ -83,7 +83,7 @@ class SampleWriter:
 
     def format(self, states: NDArray[np.int64], samples: Samples) -> Rows:
         """Touches no file, so any rank may do it."""
-        (parents, *lengths), rooted = samples.trees(self._posterior), self._posterior.clock
+        (parents, *lengths), rooted = samples.trees(self._posterior), self._posterior.rooted
         trees = [text.format_tree_rows(states, parents, each, rooted) for each in lengths]
         return [text.format_log_rows(states, samples.logged(self._posterior)), *trees]
 
@@ -94,7 +94,7 @@ class SampleWriter:
     def read(self, chain: int, row: int) -> Iterator[tuple[NDArray, NDArray]]:
         """Blocks of the logged values and of the trees' parents, from this row of a chain on."""
         log, trees = self._files[chain :: self._chains][:2]
-        taxa, rooted = self._posterior.taxa, self._posterior.clock
+        taxa, rooted = self._posterior.taxa, self._posterior.rooted
         values = text.read_log(log.path, byte_limit=log.size).values
         blocks = text.read_tree_blocks(trees.path, taxa, rooted, start=row, byte_limit=trees.size)
         for block in blocks:

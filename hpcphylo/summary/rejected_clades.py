@@ -43,7 +43,7 @@ def rejected_clades(analysis: Analysis, model: Model, mcc: Tree, summary: Summar
     if not (required and fit.get("sd")) or analysis.site_plan.memory > _MOST_BYTES:
         return []
     return [
-        ("clade-rejected", _sentence(clades, gain, rooted=model.clock))
+        ("clade-rejected", _sentence(clades, gain, rooted=model.rooted))
         for clades, gain in _Trials(analysis, model, mcc, summary).rejected(required)
     ]
 
@@ -105,6 +105,6 @@ class _Trials:
         lost = tuple(
             clade
             for clade in freed
-            if key_of_clade(map(taxa.index, clade.taxa), len(taxa), rooted=model.clock) not in seen
+            if key_of_clade(map(taxa.index, clade.taxa), len(taxa), rooted=model.rooted) not in seen
         )
         return _Trial(float(samples.log_likelihood.mean()), lost)

@@ -11,7 +11,7 @@ from hpcphylo.samplers.tallies import Tallies
 
 def short_chain(posterior: Posterior, state: State, burn_in: int, kept: int) -> Samples:
     samples = Samples.blank(posterior, kept)
-    recipe = MoveRecipe(tours=1, regrafts=sprs_per_iteration(posterior.taxa))
+    recipe = MoveRecipe(tours=1, sprs=sprs_per_iteration(posterior.taxa))
     moves, tallies = Metropolis(Coordinates(posterior), state, recipe), Tallies(MOVE_KINDS)
     for iteration in range(burn_in + kept):
         moves.move(iteration, iteration, tallies)

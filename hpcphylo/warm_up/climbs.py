@@ -25,7 +25,7 @@ _DEEPEST_VALLEY, _LEAST_GAIN, _LOWEST_PEAK = 100, 1, 9
 
 
 def is_climbed(posterior: Posterior) -> bool:
-    return not posterior.clock and (
+    return not posterior.rooted and (
         posterior.patterns.sites >= MANY_SITES or posterior.changes >= _MANY_CHANGES
     )
 

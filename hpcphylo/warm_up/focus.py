@@ -47,10 +47,12 @@ class History:
 @dataclass(frozen=True)
 class Focus:
     slowness: Slowness | None  # which the next fit starts from
-    movers: tuple[SprTargets, ...]
+    aimed_sprs: tuple[SprTargets, ...]
     regions: tuple[Region, ...]
     guide: GuideTables | None  # of the regions
     jumps: tuple[Jump, ...] = ()
+
+    STORED_AS = {"aimed_sprs": "movers"}
 
 
 def fit_focus(
@@ -62,7 +64,7 @@ def fit_focus(
     seek_peaks: bool,
 ) -> Focus:
     """With `seek_peaks`, rare clades on which a job of warm-up stayed get regions too."""
-    rooted = space.posterior.clock
+    rooted = space.posterior.rooted
 
     def table_of(samples: Samples) -> TreeTable:
         return TreeTable(samples.parents, rooted=rooted)

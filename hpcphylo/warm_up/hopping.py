@@ -34,7 +34,7 @@ class Hopping:
         """Call before each iteration. After a hop, it goes back to the best peak so far."""
         if iteration % len(self._heats) or iteration > self._iterations:
             return
-        if not self._posterior.clock:
+        if not self._posterior.rooted:
             Climber(self._state).climb()
         if (reached := self._state.log_likelihood()) > self._log_likelihood:
             self._best, self._log_likelihood = self._state.save(), reached

@@ -16,7 +16,7 @@ from hpcphylo.arrays import Arrays, Section, under
 from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.layout import Team
 from hpcphylo.parallel.slices import is_over
-from hpcphylo.proposal.block_proposal import BlockProposal, fitted_laws
+from hpcphylo.proposal.block_proposal import BlockProposal, fitted_blocks
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import GuideTables
 from hpcphylo.proposal.windows import all_widths
@@ -25,7 +25,7 @@ from hpcphylo.samplers.recipe import MoveRecipe, SweepRecipe, sprs_per_iteration
 from hpcphylo.store.records import from_arrays, to_arrays
 from hpcphylo.warm_up.climbs import climb_if_narrow, explore, is_climbed
 from hpcphylo.warm_up.hopping import Hopping
-from hpcphylo.warm_up.pilot import first_laws, pilot_step
+from hpcphylo.warm_up.pilot import first_proposals, pilot_step
 from hpcphylo.warm_up.plan import SEARCH_HEAT, Purpose, Stage
 from hpcphylo.warm_up.training import Training
 
@@ -68,16 +68,16 @@ def set_up_jobs(space: Coordinates, stage: Stage, training: Training | None) -> 
         return JobSetup(stage, None, moves)
     refines = stage.purpose is Purpose.REFINE
     if training:
-        fitted = fitted_laws(space, training.trusted, training.pilot, scale_tree=True)
+        fitted = fitted_blocks(space, training.trusted, training.pilot, scale_tree=True)
         # Once the first searches have brought the parameters near, cheap random walks will do.
         draws = int(refines or not training.finds)
         blocks = tuple(replace(block, draws=draws) for block in fitted)
         moves = replace(moves, blocks=blocks, length_step=training.length_step)
     if refines and training:
-        moves = replace(moves, regrafts=sprs_per_iteration(taxa))
+        moves = replace(moves, sprs=sprs_per_iteration(taxa))
         return JobSetup(stage, training, moves, training.guide(space))
     sprs = 2 + round(taxa * (_HOPPING_SPRS if stage.hops else _SEARCH_SPRS))
-    return JobSetup(stage, training, replace(moves, regrafts=sprs))
+    return JobSetup(stage, training, replace(moves, sprs=sprs))
 
 
 class Job:
@@ -91,12 +91,12 @@ class Job:
         self._state = self._chain.slots[0].state
         self._samples = Samples.blank(posterior, stage.kept, values=False)
         self._peaks = self._samples[:0]
-        self._pilot = first_laws(space) if stage.purpose is Purpose.PILOT else ()
+        self._pilot = first_proposals(space) if stage.purpose is Purpose.PILOT else ()
         self._hopping = Hopping(posterior, self._state, stage.burn_in, key) if stage.hops else None
         self._exploring: int | None = None  # the iteration at which it climbs, after random SPRs
         if stage.purpose is Purpose.SEARCH:
             self._chain.moves[0].heat = SEARCH_HEAT
-            if stage.hops and not posterior.clock:
+            if stage.hops and not posterior.rooted:
                 self._exploring = stage.burn_in
             elif is_climbed(posterior):
                 self._exploring = stage.burn_in // 2
@@ -114,8 +114,8 @@ class Job:
         if training:
             self._state.set_length(training.trusted.tree_length[row])
         if rounds < 0:
-            regrafts = SprMoves(self._state, posterior.parsimony)
-            regrafts.attempt(derive(self._key, _UNTANGLED), _UNTANGLING * posterior.taxa)
+            sprs = SprMoves(self._state, posterior.parsimony)
+            sprs.attempt(derive(self._key, _UNTANGLED), _UNTANGLING * posterior.taxa)
         climb_if_narrow(posterior, self._state)
 
     def advance(self, deadline: float) -> None:

@@ -183,7 +183,7 @@ class WarmUp:
         apart = False
         for chain, training in self._trainings.items():
             theirs = Samples.joined([samples for other, samples in found if other != chain])
-            apart |= is_apart(training, theirs, rooted=self._space.posterior.clock)
+            apart |= is_apart(training, theirs, rooted=self._space.posterior.rooted)
         return bool(self._world.maxima(apart)[0])
 
     def save(self) -> dict[str, NDArray]:

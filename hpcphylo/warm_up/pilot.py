@@ -39,7 +39,7 @@ Proposals = tuple[BlockProposal, ...]
 Floats = NDArray[np.float64]
 
 
-def first_laws(space: Coordinates) -> Proposals:
+def first_proposals(space: Coordinates) -> Proposals:
     return tuple(
         plain_block(block, np.zeros(size), _FIRST_SPREAD**2 * np.eye(size))
         for block in plan_blocks(space, scale_tree=True)
@@ -115,7 +115,7 @@ def climb_from_afar(space: Coordinates, state: State, proposals: Proposals, key:
     own += space.of_masses
     position[own] += [2 * uniform_at(derive(key, c)) - 1 for c in own]
     state.set_position(position)
-    others = climb(space, state, first_laws(space), _MOST_CLIMBS, deep)
+    others = climb(space, state, first_proposals(space), _MOST_CLIMBS, deep)
     rows.record(1, state)
     state.load(saved)
     change = np.diff(space.rows(rows), axis=0)

@@ -105,7 +105,7 @@ def stages(posterior: Posterior, settings: Settings) -> list[Stage]:
         )
 
     burn_in = min(LONGEST_BURN_IN, BURN_IN + posterior.taxa // TAXA_PER_BURN_IN)
-    burn_in = BURN_IN if is_climbed(posterior) else burn_in + ROOTED_BURN_IN * posterior.clock
+    burn_in = BURN_IN if is_climbed(posterior) else burn_in + ROOTED_BURN_IN * posterior.rooted
     by_taxa = min(1, FULLY_SEARCHED_TAXA / posterior.taxa)
     by_sites = min(1, FULLY_SEARCHED_SITES / max(posterior.patterns.sites, 1))
     searches = max(REFINERS, 4 * round(SEARCHES * by_taxa / 4))  # which ranks can share evenly

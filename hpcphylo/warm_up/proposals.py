@@ -15,11 +15,11 @@ from hpcphylo._native.window import Window
 from hpcphylo.arrays import Arrays
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.model.samples import Samples
-from hpcphylo.proposal.block_proposal import blind_laws, fitted_laws
+from hpcphylo.proposal.block_proposal import blind_blocks, fitted_blocks
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import GuideTables
 from hpcphylo.proposal.look_ahead import LookAheadTables, fit_look_ahead
-from hpcphylo.proposal.parameter_density import ParameterLaw, fit_parameter_law
+from hpcphylo.proposal.parameter_density import ParameterFit, fit_parameters
 from hpcphylo.proposal.windows import tree_period, useful_widths
 from hpcphylo.samplers.paths import Reference
 from hpcphylo.samplers.recipe import (
@@ -50,8 +50,8 @@ class ChainProposal:
     focus: Focus | None
 
     def with_focus(self, focus: Focus | None) -> "ChainProposal":
-        movers = focus.movers if focus and self.moves.regrafts else ()
-        return replace(self, moves=replace(self.moves, movers=movers), focus=focus)
+        aimed_sprs = focus.aimed_sprs if focus and self.moves.sprs else ()
+        return replace(self, moves=replace(self.moves, aimed_sprs=aimed_sprs), focus=focus)
 
     def sweeps(self, space: Coordinates, settings: RunSettings) -> SweepRecipe:
         interacting, focus = settings.sampler == "ipmcmc", self.focus
@@ -79,7 +79,7 @@ class ChainProposal:
 class SmcProposal:
     guide: GuideTables | None
     look_ahead: LookAheadTables | None
-    parameters: ParameterLaw | None
+    parameters: ParameterFit | None
 
     def base(self, posterior: Posterior) -> PriorBase | GuidedBase:
         window = Window(posterior.new_state())
@@ -107,15 +107,15 @@ def fit_chain_proposal(
         training = training.with_samples(history.samples)
     guided = training if settings.base == "guided" else None
     blocks = (
-        fitted_laws(space, training.trusted, training.pilot, scale_tree=tree_moves)
+        fitted_blocks(space, training.trusted, training.pilot, scale_tree=tree_moves)
         if training
-        else blind_laws(space, scale_tree=tree_moves)
+        else blind_blocks(space, scale_tree=tree_moves)
     )
     moves = MoveRecipe(
         blocks,
         training.length_step if training else FIRST_LENGTH_STEP,
         tours=int(tree_moves),
-        regrafts=sprs_per_iteration(taxa) if tree_moves else 0,
+        sprs=sprs_per_iteration(taxa) if tree_moves else 0,
         tree_period=tree_period(guided.change_rates) if guided else 1,
     )
     if not guided:
@@ -152,11 +152,11 @@ def fit_smc_proposal(
         return SmcProposal(None, None, None)
     guide = training.guide(space) if settings.base == "guided" else None
     look_ahead = fit_look_ahead(space, guide, training.trusted) if guide else None
-    return SmcProposal(guide, look_ahead, fit_parameter_law(space, training.trusted))
+    return SmcProposal(guide, look_ahead, fit_parameters(space, training.trusted))
 
 
 def fit_reference(space: Coordinates, training: Training, samples: Samples) -> Reference:
     """The distribution against which the marginal likelihood is measured."""
     training = training.with_samples(samples)
     guide = training.guide(space, scaled_by_own=False)
-    return Reference(guide, fit_parameter_law(space, training.trusted))
+    return Reference(guide, fit_parameters(space, training.trusted))

@@ -28,11 +28,11 @@ cdef class Guide:
         self.sorted_split_key, self.sorted_split = tables.split_key[order], order
         self.context_first_pair, self.pair_split = tables.context_first_pair, tables.pair_split
         self.pair_count, self.smoothing = tables.pair_count, tables.smoothing
-        laws = tables.laws
-        self.context_mean, self.context_dispersion = laws.context_mean, laws.context_dispersion
-        self.split_mean, self.split_dispersion = laws.split_mean, laws.split_dispersion
-        self.height_slope, self.height_centre = laws.height_slope, laws.height_centre
-        self.resolution, self.largest_shift = laws.resolution, laws.largest_shift
+        branches = tables.branches
+        self.context_mean, self.context_dispersion = branches.context_mean, branches.context_dispersion
+        self.split_mean, self.split_dispersion = branches.split_mean, branches.split_dispersion
+        self.height_slope, self.height_centre = branches.height_slope, branches.height_centre
+        self.resolution, self.largest_shift = branches.resolution, branches.largest_shift
         self.log_scale = tables.log_scale
         self.backbone_clade, self.backbone_parent = tables.backbone.clade, tables.backbone.parent
         self.backbone_tips = tables.backbone.tips

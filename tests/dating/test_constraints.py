@@ -94,7 +94,7 @@ def test_a_start_is_found_for_any_nested_clades(kind):
         state, sample = posterior.new_state(), Samples.blank(posterior, 1)
         posterior.parsimony.start(state, trial, 1)
         sample.record(0, state)
-        assert all(has(sample.parents, tips, posterior.clock) for tips in members)
+        assert all(has(sample.parents, tips, posterior.rooted) for tips in members)
         assert np.isfinite(sample.log_prior + sample.log_likelihood).all()
         assert (sample.lengths[0, 1:-1] > 0).all()
 

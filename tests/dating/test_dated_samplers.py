@@ -66,9 +66,9 @@ def test_time_moves(case):
 def test_sprs(case):
     exact = exact_of(case)
     state = exact.posterior.new_state()
-    regrafts = SprMoves(state, exact.posterior.parsimony)
+    sprs = SprMoves(state, exact.posterior.parsimony)
     exact.assert_invariant(
-        lambda row: regrafts.attempt(derive(SEED, row), 60), state, moves=("root", "cherries")
+        lambda row: sprs.attempt(derive(SEED, row), 60), state, moves=("root", "cherries")
     )
 
 
@@ -94,7 +94,7 @@ def test_sweeps(case, options):
     )
 
 
-@pytest.mark.parametrize("moves", [{"tours": 1}, {"regrafts": 12}], ids=["tours", "regrafts"])
+@pytest.mark.parametrize("moves", [{"tours": 1}, {"sprs": 12}], ids=["tours", "sprs"])
 def test_long_chains_without_data(moves):
     """These see small faults in the Hastings ratios of changes to the topology."""
     fixed = {"clock_rate": 1, "pop_size": 1}

@@ -33,8 +33,8 @@ def test_a_wandering_tip_gets_the_most_regrafts():
     table = table_of(128)
     slowness = measure_slowness(table, 1, None)
     assert set(slowness.keys) == set(table.keys[table.probability < 1])
-    movers = choose_spr_targets(table, slowness, rooted=False)
-    first = table.find(movers[0].clades)
+    targets = choose_spr_targets(table, slowness, rooted=False)
+    first = table.find(targets[0].clades)
     assert (6, 1) in zip(table.taxon[first], table.size[first], strict=True)
 
 

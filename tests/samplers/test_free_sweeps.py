@@ -20,7 +20,7 @@ from hpcphylo._native.streams import derive
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import fit_guide
-from hpcphylo.proposal.parameter_density import fit_parameter_law
+from hpcphylo.proposal.parameter_density import fit_parameters
 from hpcphylo.samplers.evidence import bridge, over_all_trees
 from hpcphylo.samplers.paths import Paths, Reference
 
@@ -93,7 +93,7 @@ def reference_of(target, examples, stretch=1):
     )
     weights = np.ones(examples)
     guide = fit_guide(space, poor[:examples], weights, weights, scaled_by_own=False)
-    return Paths(space, Reference(guide, fit_parameter_law(space, poor)))
+    return Paths(space, Reference(guide, fit_parameters(space, poor)))
 
 
 def assert_bridged(target, paths, steps, count, largest_error):

@@ -55,7 +55,10 @@ def sequences():
 @cache
 def prepared(tree_prior):
     case = exact.Case(sequences(), tree_prior, free_kappa=False)
-    posterior, settings = posterior_of(case.sequences, **options_of(case)), Settings(particles=3)
+    posterior, settings = (
+        posterior_of(case.sequences, **options_of(case)),
+        Settings(particles=3, ess_threshold=0),
+    )
     space = Coordinates(posterior)
     warm_up = WarmUp(
         space,
@@ -66,7 +69,7 @@ def prepared(tree_prior):
     )
     while not warm_up.finished:
         warm_up.advance(np.inf)
-    plain = chain_of(posterior, tours=2, regrafts=20)
+    plain = chain_of(posterior, tours=2, sprs=20)
     plain.slots[0].state.load(warm_up.trainings([0], Group())[0].starts[0])
     # Sorted, these look as if their clades were slow, and earn regions and SPRs.
     early = replace(run_chain(posterior, plain, 1000), values=np.empty((1000, 0)))
@@ -124,6 +127,6 @@ def test_regions(tree_prior):
 @each_tree
 def test_aimed_sprs(tree_prior):
     case, space, proposal, _, starts = prepared(tree_prior)
-    assert proposal.moves.movers
-    moves = MoveRecipe(regrafts=1, tree_period=10**9, movers=proposal.moves.movers * 4)
+    assert proposal.moves.aimed_sprs
+    moves = MoveRecipe(sprs=1, tree_period=10**9, aimed_sprs=proposal.moves.aimed_sprs * 4)
     assert_invariant(case, space, starts, moves, None)

@@ -47,7 +47,7 @@ def prepared(kind, taxa, sites=60):
 def chain_with_all_moves(kind, taxa, key, aimed=True, **sweeps):
     posterior, samples, guide = prepared(kind, taxa)
     targets = SprTargets(clade_keys(samples.parents)[-1, taxa:-2:4].copy(), 0)
-    moves = MoveRecipe(tours=1, regrafts=sprs_per_iteration(taxa), movers=(targets,) * aimed)
+    moves = MoveRecipe(tours=1, sprs=sprs_per_iteration(taxa), aimed_sprs=(targets,) * aimed)
     recipe = SweepRecipe(2, guide=guide.guide, widths=(8,), **sweeps)
     chain = ParticleGibbs(Coordinates(posterior), moves, recipe, key, Team())
     for slot in chain.slots:

@@ -55,7 +55,7 @@ def searches_ending_on(peak_of):
     def without_regrafts(*arguments):
         setup = job.set_up_jobs(*arguments)
         tours = 0 if setup.guide or setup.stage.hops else 1
-        setup = replace(setup, moves=replace(setup.moves, regrafts=0, tours=tours))
+        setup = replace(setup, moves=replace(setup.moves, sprs=0, tours=tours))
         setups[id(setup)] = len(setups) % 2, setup
         return setup
 

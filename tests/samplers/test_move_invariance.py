@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import exact
 import pytest
-from rig import chain_of, chain_with_laws, target_of
+from rig import chain_of, chain_with_blocks, target_of
 
 each_tree_prior = pytest.mark.parametrize("tree_prior", exact.TREE_PARAMETERS)
 
@@ -19,7 +19,7 @@ def test_tour(tree_prior):
 @each_tree_prior
 def test_sprs(tree_prior):
     target = target_of(tree_prior, sequences=exact.SEVEN_TAXA)
-    chain = chain_of(target.posterior, regrafts=20)
+    chain = chain_of(target.posterior, sprs=20)
     target.assert_invariant(chain, moves=("evenness", "sum of clade sizes"), starts=8000)
 
 
@@ -29,7 +29,7 @@ def test_sprs_to_nearby_places(tree_prior):
     target = target_of(tree_prior, sequences=exact.SEVEN_TAXA)
     posterior = target.new_posterior()
     posterior.parsimony.small_tree, posterior.parsimony.neighbourhood = 0, 3
-    chain = chain_of(posterior, regrafts=20)
+    chain = chain_of(posterior, sprs=20)
     target.assert_invariant(chain, moves=("sum of clade sizes",), starts=8000)
 
 
@@ -64,19 +64,20 @@ def test_partition_blocks_alone():
 def test_a_refused_proposal_leaves_no_trace_in_the_partitions_next_block():
     target = target_of("exponential", partitions=3)
     own = range(target.posterior.dimension)
-    chain = chain_with_laws(
-        target.posterior, lambda law: replace(law, step=30.0 if law.coordinates[0] in own else 1.0)
+    chain = chain_with_blocks(
+        target.posterior,
+        lambda block: replace(block, step=30.0 if block.coordinates[0] in own else 1.0),
     )
     target.assert_invariant(chain, moves=("multiplier",), starts=4000)
 
 
 @pytest.mark.parametrize("partitions", [1, 3])
 def test_hops(partitions):
-    """Draws are all refused and walks stand still. A narrow law puts much in the tails."""
+    """Draws are all refused and walks stand still. A narrow block puts much in the tails."""
 
-    def hops_alone(law):
-        return replace(law, centre=law.centre + 300, factor=law.factor / 2, draws=1, step=0.0)
+    def hops_alone(block):
+        return replace(block, centre=block.centre + 300, factor=block.factor / 2, draws=1, step=0.0)
 
     target = target_of("exponential", partitions=partitions)
-    chain = chain_with_laws(target.posterior, hops_alone, target.examples)
+    chain = chain_with_blocks(target.posterior, hops_alone, target.examples)
     target.assert_invariant(chain, moves=("kappa 0",), starts=4000, iterations=6)

@@ -113,7 +113,7 @@ def test_free_parameters_of_tree_priors(tree_prior, name):
 def test_tree_priors(tree_prior, changed_by):
     case = exact.Case(GAPS, tree_prior, free_kappa=False)
     posterior = posterior_of(GAPS, model="JC", **tree_options(tree_prior))
-    recipe = {"blocks": "scaling", "tours": 1, "regrafts": 3}
+    recipe = {"blocks": "scaling", "tours": 1, "sprs": 3}
     if changed_by == "prior sweeps":
         recipe = {"particles": 4, "rdoup": True, "ancestor_sampling": True}
     elif changed_by == "everything":

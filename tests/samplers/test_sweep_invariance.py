@@ -56,7 +56,7 @@ def test_whole_tree(sampler, rdoup, tree_prior, base, kappa):
 def test_jumps(tree_prior, sampler):
     """Between the trees with and without the most doubtful clade."""
     target = target_of(tree_prior)
-    table = TreeTable(target.examples.parents, rooted=target.posterior.clock)
+    table = TreeTable(target.examples.parents, rooted=target.posterior.rooted)
     clades = np.argsort(np.abs(table.probability - 0.5))[:1]
     far = [FarPeaks(clades[0], 1.5)]
     space, weights = Coordinates(target.posterior), np.ones(table.trees)

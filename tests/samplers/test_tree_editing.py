@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from rig import chain_of, guide_of, posterior_of, run_chain, tree_options
 
-MOVES = {"blocks": "scaling", "tours": 1, "regrafts": 4}
+MOVES = {"blocks": "scaling", "tours": 1, "sprs": 4}
 
 
 @st.composite
@@ -43,7 +43,7 @@ def assert_sound(posterior, samples):
         assert (parents[:-1] > np.arange(2 * taxa - 2)).all()
         assert (lengths[1:-1] > 0).all()
         assert lengths.sum() == pytest.approx(samples.tree_length[row])
-        if posterior.clock:
+        if posterior.rooted:
             depths = np.zeros(len(parents))
             for node in range(len(parents) - 2, -1, -1):
                 depths[node] = depths[parents[node]] + lengths[node]

@@ -20,7 +20,7 @@ def test_a_poor_tree_climbs_to_where_a_long_chain_ends():
     posterior = posterior_of(["".join("ACGT"[base] for base in row) for row in rows], model="JC")
     # Tips 5 and 6 have changed places, and all lengths are wrong.
     parents = np.array([14, 13, 8, 8, 9, 10, 9, 10, 12, 11, 11, 12, 13, 14, -1], np.int32)
-    state, chain = posterior.new_state(), chain_of(posterior, tours=1, regrafts=5)
+    state, chain = posterior.new_state(), chain_of(posterior, tours=1, sprs=5)
     for each in (state, chain.slots[0].state):
         each.set_tree(parents, np.r_[0, np.full(13, 0.2), 0])
     typical = run_chain(posterior, chain, 1500).log_likelihood[-500:].mean()

@@ -37,7 +37,7 @@ def test_a_survey_finds_the_means_of_a_chain_on_the_same_tree():
     posterior = posterior_of(sequences, model="HKY", partitions="codon")
     space, state = Coordinates(posterior), posterior.new_state()
     posterior.parsimony.start(state, SEED, 1)
-    peak = pilot.climb(space, state, pilot.first_laws(space), 15)
+    peak = pilot.climb(space, state, pilot.first_proposals(space), 15)
     with patch("hpcphylo.warm_up.survey._ROUNDS", (50, 400)):
         law = pilot.survey_partitions(space, state, peak, SEED)[0]
     chain = ParticleGibbs(space, MoveRecipe((law,)), None, SEED, Team())

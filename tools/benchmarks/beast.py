@@ -21,7 +21,7 @@ from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.samplers.metropolis import MOVE_KINDS, Metropolis
 from hpcphylo.samplers.recipe import MoveRecipe
 from hpcphylo.samplers.tallies import Tallies
-from hpcphylo.warm_up.pilot import climb, first_laws
+from hpcphylo.warm_up.pilot import climb, first_proposals
 
 COLUMNS = ("log_likelihood", "tree_height", "clock_rate", "pop_size", "growth_rate")
 BURN_IN = 0.1
@@ -64,8 +64,8 @@ def beast_xml(analysis: Analysis) -> str:
     assert dating
     posterior.parsimony.start(state, 1, 1)
     space = Coordinates(posterior)
-    laws = climb(space, state, first_laws(space), 2)
-    moves = Metropolis(space, state, MoveRecipe(laws, tours=1, regrafts=len(taxa) // 2))
+    fitted = climb(space, state, first_proposals(space), 2)
+    moves = Metropolis(space, state, MoveRecipe(fitted, tours=1, sprs=len(taxa) // 2))
     for iteration in range(100):
         moves.move(iteration, iteration, Tallies(MOVE_KINDS))
     first.record(0, state)
@@ -83,7 +83,7 @@ def beast_xml(analysis: Analysis) -> str:
     priors, logged = [], [name for name in (*COLUMNS[2:], "clock_sd", "kappa") if name in start]
     for parameter in (p for p in posterior.model.parameters if p.name in logged):
         name, numbers = parameter.name, parameter.prior.arguments
-        law = {
+        block = {
             "exponential": f'Exponential" mean="{1 / (numbers[0] or 1)}',
             "lognormal": f'LogNormalDistributionModel" M="{numbers[0]}" S="{numbers[-1]}',
             "normal": f'Normal" mean="{numbers[0]}" sigma="{numbers[-1]}',
@@ -91,7 +91,7 @@ def beast_xml(analysis: Analysis) -> str:
         lower = 'lower="0"' * (name != "growth_rate")
         nodes.append(f'<parameter id="{name}" name="stateNode" {lower} value="{start[name]}"/>')
         priors.append(
-            f'<distribution spec="Prior" x="@{name}"><distr spec="{law}"/></distribution>'
+            f'<distribution spec="Prior" x="@{name}"><distr spec="{block}"/></distribution>'
         )
     operators = [_operator(kind, n, f'tree="@tree" {rest}') for kind, n, rest in _TREE_OPERATORS]
     up_down = '<up idref="clock_rate"/><down idref="tree"/>'

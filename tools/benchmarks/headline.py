@@ -34,7 +34,7 @@ def run(bench: Bench) -> None:
     shifts = []
     for name in bench.chosen(KINDS):
         analysis, ours = CASES[name].plan(bench.data), WholeRun.on(bench, name)
-        trace = read_run(ours.folder, analysis.posterior.taxa, analysis.posterior.clock)
+        trace = read_run(ours.folder, analysis.posterior.taxa, analysis.posterior.rooted)
         if analysis.posterior.model.dating:
             peer, (theirs, cpu) = "BEAST 2", beast.run(analysis, bench.new_folder(), bench.cap)
             ess, peer_ess = min(map(trace.ess, theirs.columns)), theirs.ess("lowest")

@@ -129,7 +129,7 @@ def sample(
             phase.advance(now() + SLICE_SECONDS)
     cpu = time.process_time() - start
     writer.close_off()
-    trace = read_run(folder, posterior.taxa, posterior.clock, analysis.settings.walkers)
+    trace = read_run(folder, posterior.taxa, posterior.rooted, analysis.settings.walkers)
     return Sampling(cpu, sum(phase.iterations), trace, phase.findings().rates)
 
 

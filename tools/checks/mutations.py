@@ -420,7 +420,7 @@ MUTATIONS = (
         "pyx/moves/spr.pyx",
         "self.timeline.gain(self.tree, joint, new)",
         "0.5 * self.timeline.gain(self.tree, joint, new)",
-        DATED + "long_chains_without_data[regrafts]",
+        DATED + "long_chains_without_data[sprs]",
     ),
     Mutation(
         "dated: normaliser of a calibrated prior",

@@ -106,7 +106,7 @@ def calibration_of(
     if text is not None:
         typed = parse_prior(text, place)
         if typed.family == "dirichlet":
-            raise InputError(f"{place}: an age takes a normal, lognormal, gamma or uniform law.")
+            raise InputError(f"{place}: an age is normal, lognormal, gamma or uniform.")
         if typed.family == "normal" and typed.arguments[0] <= 0:
             raise InputError(
                 f"{place}: an age counts back from the present, so its mean is above 0. For a "

@@ -42,7 +42,7 @@ def run_record(analysis: Analysis, findings: Findings, finished: bool, apart: bo
     asked = ("sampler", "proposal", "base", "particles", "seed", "walkers", "sample_every", "until")
     return RunRecord(
         taxa=analysis.alignment.taxa,
-        rooted=analysis.posterior.clock,
+        rooted=analysis.posterior.rooted,
         sites=analysis.alignment.cells.shape[1],
         alignment_name=analysis.alignment_name,
         chain_count=settings.chains,

@@ -96,7 +96,7 @@ class MarkovSampling:
             posterior.columns,
             settings.chains,
             posterior.taxa,
-            posterior.clock,
+            posterior.rooted,
             precision=settings.precision,
             logged_slots=self._slots,
             rounds=self._rounds,

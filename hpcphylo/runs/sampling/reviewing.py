@@ -63,7 +63,7 @@ def review_if_due(
     if not all(len(each.late) for each in walkers.values()):
         return before  # a run of version 0.1.0, which has kept nothing yet
     start, stop = (rounds.own_iterations(n).start for n in (before.first_round, next_round))
-    precision, rooted = analysis.settings.precision, analysis.posterior.clock
+    precision, rooted = analysis.settings.precision, analysis.posterior.rooted
     found = world.on_root(
         lambda: review(walkers, iterations=stop - start, precision=precision, rooted=rooted)
     )
