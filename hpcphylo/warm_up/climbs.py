@@ -63,7 +63,8 @@ def _climb_by_spr(
             if reached > best + _LEAST_GAIN:
                 met.append((best, before))
                 break
-            met.append((reached, state.save()))
+            if reached > best - _LOWEST_PEAK:
+                met.append((reached, state.save()))
             state.load(before)
         else:
             break

@@ -101,7 +101,7 @@ def test_after_many_edits_a_window_is_weighed_as_the_whole_tree_is(kind):
 
 
 def test_a_search_that_gains_nothing_is_undone_exactly():
-    posterior, samples, _ = prepared("unrooted", 40)
+    posterior, samples, _ = prepared("unrooted", 40, 1000)
     state = posterior.new_state()
     samples.load(0, state)
     climber, saved = Climber(state), None
@@ -109,7 +109,7 @@ def test_a_search_that_gains_nothing_is_undone_exactly():
     for _ in range(20):
         saved, likelihood = state.save(), state.log_likelihood()
         visits = state.operations[1]
-        climber.explore(10, 100)
+        climber.explore(20, 1000)
         assert state.operations[1] > visits + 1000, "no NNI was tried"
         if state.log_likelihood() <= likelihood:
             break

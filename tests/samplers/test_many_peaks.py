@@ -52,7 +52,7 @@ def searches_ending_on(peak_of):
             chain = setups[id(self._setup)][0]
             put_on_peak(self._state, peak_of(chain, number, self._setup.stage.hops))
 
-    def without_regrafts(*arguments):
+    def without_sprs(*arguments):
         setup = job.set_up_jobs(*arguments)
         tours = 0 if setup.guide or setup.stage.hops else 1
         setup = replace(setup, moves=replace(setup.moves, sprs=0, tours=tours))
@@ -61,7 +61,7 @@ def searches_ending_on(peak_of):
 
     with (
         patch.object(job.Job, "start", start_on_a_peak),
-        patch("hpcphylo.warm_up.phase.set_up_jobs", without_regrafts),
+        patch("hpcphylo.warm_up.phase.set_up_jobs", without_sprs),
         patch(
             "hpcphylo.warm_up.job.explore",
             lambda posterior, *_, **__: job.Samples.blank(posterior, 0, values=False),
@@ -112,7 +112,8 @@ def test_a_chain_that_is_lent_a_peak_does_not_dilute_its_past(tmp_path):
         again = hpcphylo.resume(tmp_path / "cut", until="all", quiet=True).summary
     assert summary["converged"]
     assert_even(summary)
-    assert [loan["chain"] for loan in summary["lent"]] == [1, 2]
+    # A chain whose own sweeps have already met the other peak needs no loan.
+    assert [loan["chain"] for loan in summary["lent"]] in ([1], [2], [1, 2])
     rows = len((tmp_path / "whole" / "chain1.log").read_text().splitlines()) - 1
     assert 0 < summary["samples"]["discarded"] == rows - summary["samples"]["per_chain"]
     assert again == summary

@@ -22,12 +22,12 @@ from hpcphylo.formats.partitions.partition import Partition
 GAPS = ("-----",) * 5
 
 
-def assert_laws(posterior, samples, laws):
+def assert_distributed(posterior, samples, expected):
     """Through its distribution function each column is uniform: check that mean and variance."""
     columns = dict(zip(posterior.columns, samples.logged(posterior).T, strict=True))
     deviations = {}
-    for name, law in laws.items():
-        centred = law.cdf(columns[name]) - 0.5
+    for name, distribution in expected.items():
+        centred = distribution.cdf(columns[name]) - 0.5
         deviations[name] = chain_mean_and_error(centred)
         deviations[f"spread of {name}"] = chain_mean_and_error(centred**2 - 1 / 12)
     assert_close(deviations)
@@ -41,7 +41,7 @@ def fitted_run(posterior, iterations):
 
 
 @pytest.mark.parametrize(
-    ("model", "priors", "laws"),
+    ("model", "priors", "expected"),
     [
         (
             "HKY+I+G",
@@ -82,19 +82,19 @@ def fitted_run(posterior, iterations):
     ],
     ids=["defaults", "numbers", "vectors"],
 )
-def test_parameter_priors(model, priors, laws):
+def test_parameter_priors(model, priors, expected):
     posterior = posterior_of(exact.FIVE_TAXA, model=model, priors=priors, prior_only=True)
-    laws = laws | {"tree_length": stats.gamma(7, scale=0.1)}
-    assert_laws(posterior, fitted_run(posterior, 10_000), laws)
+    expected = expected | {"tree_length": stats.gamma(7, scale=0.1)}
+    assert_distributed(posterior, fitted_run(posterior, 10_000), expected)
 
 
 def test_partition_multipliers():
     sites = np.split(np.arange(10), [1, 4])
     partitions = [Partition(name, chosen) for name, chosen in zip("abc", sites, strict=True)]
     posterior = posterior_of(("-" * 10,) * 4, partitions, priors={"b.kappa": "gamma:2,1"})
-    laws = {f"{p.name}.rate": stats.beta(1, 2, scale=10 / len(p.sites)) for p in partitions}
-    laws |= {"a.kappa": stats.expon(scale=10), "b.kappa": stats.gamma(2)}
-    assert_laws(posterior, fitted_run(posterior, 8000), laws)
+    expected = {f"{p.name}.rate": stats.beta(1, 2, scale=10 / len(p.sites)) for p in partitions}
+    expected |= {"a.kappa": stats.expon(scale=10), "b.kappa": stats.gamma(2)}
+    assert_distributed(posterior, fitted_run(posterior, 8000), expected)
 
 
 @pytest.mark.parametrize(
@@ -105,7 +105,7 @@ def test_free_parameters_of_tree_priors(tree_prior, name):
     options = tree_options(tree_prior)
     del options["fix"][name]
     posterior = posterior_of(GAPS, model="JC", priors={name: "gamma:8,2"}, **options)
-    assert_laws(posterior, fitted_run(posterior, 8000), {name: stats.gamma(8, scale=0.5)})
+    assert_distributed(posterior, fitted_run(posterior, 8000), {name: stats.gamma(8, scale=0.5)})
 
 
 @pytest.mark.parametrize("tree_prior", exact.TREE_PARAMETERS)
@@ -120,7 +120,23 @@ def test_tree_priors(tree_prior, changed_by):
         pilot = run_chain(posterior, chain_of(posterior, key=SEED + 1, **recipe), 300)
         recipe |= {"particles": 4, "guide": guide_of(posterior, pilot)}
     samples = run_chain(posterior, chain_of(posterior, **recipe), EFFORT * 5000)[100:]
+    assert_trees_of_the_prior(case, samples)
 
+
+@pytest.mark.parametrize("tree_prior", ["exponential", "yule"])
+@pytest.mark.parametrize("nearby", [False, True])
+def test_sprs_alone(tree_prior, nearby):
+    """Without data, nothing hides a small fault in a Hastings ratio or in the root's prior."""
+    gaps = GAPS[:1] * (7 if nearby else 4)
+    posterior = posterior_of(gaps, model="JC", **tree_options(tree_prior))
+    if nearby:  # as on a large tree, where a move may not see the place that it came from
+        posterior.parsimony.small_tree, posterior.parsimony.neighbourhood = 0, 1
+    chain = chain_of(posterior, blocks=None if posterior.rooted else "scaling", sprs=20)
+    samples = run_chain(posterior, chain, EFFORT * 30_000)[100:]
+    assert_trees_of_the_prior(exact.Case(gaps, tree_prior, free_kappa=False), samples)
+
+
+def assert_trees_of_the_prior(case, samples):
     generator = np.random.default_rng(SEED)
     topologies = (exact.histories if case.clock else exact.unrooted_topologies)(case.taxa)
     prior = exact.prior_draws(case, generator.choice(topologies, EFFORT * 20_000), generator)

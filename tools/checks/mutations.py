@@ -126,7 +126,7 @@ MUTATIONS = (
         "pyx/moves/rooted_tour.pyx",
         "(high - low) / (high - self.floor(node))",
         "1",
-        MOVES + "tour[yule]",
+        DATED + "long_chains_without_data[tours]",
     ),
     Mutation(
         "Hastings ratio of an SPR's place",
@@ -154,14 +154,14 @@ MUTATIONS = (
         "pyx/moves/spr.pyx",
         "if most < self.tree.nodes and place != old_place:",
         "if False:",
-        MOVES + "sprs_to_nearby_places[exponential]",
+        "test_prior_recovery.py::test_sprs_alone[True-yule]",
     ),
     Mutation(
         "root's prior in an SPR",
         "pyx/moves/spr.pyx",
         "self.timeline.log_root(height[self.tree.root])",
         "self.timeline.log_root(height[old_root])",
-        MOVES + "sprs[yule]",
+        "test_prior_recovery.py::test_sprs_alone[False-yule]",
     ),
     Mutation(
         "edits: events after a window",
