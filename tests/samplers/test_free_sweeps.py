@@ -118,7 +118,7 @@ def assert_bridged(target, paths, steps, count, largest_error):
 @pytest.mark.parametrize("partitions", [1, 3])
 def test_the_bridge(tree_prior, examples, partitions):
     target = target_of(tree_prior, partitions=partitions)
-    *_, covered = assert_bridged(target, reference_of(target, examples), 0, 6000 * EFFORT, 0.06)
+    *_, covered = assert_bridged(target, reference_of(target, examples), 0, 12_000 * EFFORT, 0.06)
     assert examples == 400 or covered.mean() < 0.95
 
 

@@ -65,7 +65,7 @@ def test_an_edited_state_goes_on_as_a_fresh_copy_does(kind, key, interacting):
     fresh.take_up(key, edited.save_states())
     for chain in (edited, fresh):
         chain.advance()
-    np.testing.assert_array_equal(edited.save_states()["states"], fresh.save_states()["states"])
+    assert edited.save_states()["states"].tolist() == fresh.save_states()["states"].tolist()
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -113,7 +113,7 @@ def test_a_search_that_gains_nothing_is_undone_exactly():
         assert state.operations[1] > visits + 1000, "no NNI was tried"
         if state.log_likelihood() <= likelihood:
             break
-    np.testing.assert_array_equal(state.save(), saved)
+    assert state.save().tolist() == saved.tolist()
     assert climber.settle([]) == pytest.approx(likelihood)
 
 

@@ -127,7 +127,7 @@ def test_tree_priors(tree_prior, changed_by):
 @pytest.mark.parametrize("nearby", [False, True])
 def test_sprs_alone(tree_prior, nearby):
     """Without data, nothing hides a small fault in a Hastings ratio or in the root's prior."""
-    gaps = GAPS[:1] * (7 if nearby else 4)
+    gaps = GAPS[:1] * 7
     posterior = posterior_of(gaps, model="JC", **tree_options(tree_prior))
     if nearby:  # as on a large tree, where a move may not see the place that it came from
         posterior.parsimony.small_tree, posterior.parsimony.neighbourhood = 0, 1

@@ -125,7 +125,7 @@ MUTATIONS = (
         "Hastings ratio of an NNI's height",
         "pyx/moves/rooted_tour.pyx",
         "(high - low) / (high - self.floor(node))",
-        "1",
+        "1.0",
         DATED + "long_chains_without_data[tours]",
     ),
     Mutation(
