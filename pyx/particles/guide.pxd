@@ -13,8 +13,9 @@ cdef class Guide:
     # Splits, by clade and then by descending probability.
     cdef const int[:, ::1] split_child  # the larger first
     cdef const double[::1] split_probability
-    cdef const uint64_t[::1] sorted_split_key
-    cdef const int[::1] sorted_split
+    cdef const uint64_t[::1] split_key
+    # Hash tables of the clades and of the splits, with open addressing; -1 is an empty slot.
+    cdef int[::1] clade_table, split_table
     # The splits seen in each context; `smoothing` more draws come from the clade's own.
     cdef const int[::1] context_first_pair, pair_split
     cdef const double[::1] pair_count

@@ -1,4 +1,4 @@
-"""The guide's tables."""
+"""The guide's tables, and finding a clade or split in them; see guide.pxd."""
 
 cimport cython
 
@@ -7,13 +7,21 @@ from hpcphylo._native.clade_keys cimport split_key
 import numpy as np
 
 
-cdef int find(const uint64_t* keys, int count, uint64_t key) noexcept nogil:
-    cdef int low = 0, half
-    while count > 1:
-        half = count // 2
-        low += half if keys[low + half] <= key else 0
-        count -= half
-    return low if keys[low] == key else -1
+cdef inline size_t slot_of(const int* table, size_t size, const uint64_t* keys,
+                           uint64_t key) noexcept nogil:
+    """The slot that holds this key's index, or the empty one where it would go."""
+    cdef size_t slot = key & (size - 1)
+    while table[slot] >= 0 and keys[table[slot]] != key:
+        slot = (slot + 1) & (size - 1)
+    return slot
+
+
+cdef int[::1] hash_table(const uint64_t[::1] keys):
+    cdef int[::1] table = np.full(2 << int(keys.shape[0]).bit_length(), -1, np.intc)
+    cdef int index
+    for index in range(keys.shape[0]):
+        table[slot_of(&table[0], table.shape[0], &keys[0], keys[index])] = index
+    return table
 
 
 @cython.final
@@ -23,9 +31,8 @@ cdef class Guide:
         self.clade_key, self.clade_size = tables.clade_key, tables.clade_size
         self.clade_taxon, self.clade_first_split = tables.clade_taxon, tables.clade_first_split
         self.split_child, self.split_probability = tables.split_child, tables.split_probability
-        self.split_count = len(tables.split_key)
-        order = np.argsort(tables.split_key).astype(np.intc)
-        self.sorted_split_key, self.sorted_split = tables.split_key[order], order
+        self.split_key, self.split_count = tables.split_key, len(tables.split_key)
+        self.clade_table, self.split_table = hash_table(self.clade_key), hash_table(self.split_key)
         self.context_first_pair, self.pair_split = tables.context_first_pair, tables.pair_split
         self.pair_count, self.smoothing = tables.pair_count, tables.smoothing
         branches = tables.branches
@@ -39,8 +46,10 @@ cdef class Guide:
         self.backbone_probability = tables.backbone.probability
 
     cdef int find_clade(self, uint64_t key) noexcept nogil:
-        return find(&self.clade_key[0], self.clade_key.shape[0], key)
+        cdef const int* table = &self.clade_table[0]
+        return table[slot_of(table, self.clade_table.shape[0], &self.clade_key[0], key)]
 
     cdef int find_split(self, uint64_t first, uint64_t second) noexcept nogil:
-        cdef int index = find(&self.sorted_split_key[0], self.split_count, split_key(first, second))
-        return self.sorted_split[index] if index >= 0 else -1
+        cdef const int* table = &self.split_table[0]
+        return table[slot_of(table, self.split_table.shape[0], &self.split_key[0],
+                             split_key(first, second))]

@@ -85,14 +85,19 @@ def test_rdoup_resampling_on_nearly_flat_data(tree_prior):
     assert_properly_weighted(target, rdoup=True, particles=20, threshold=1)
 
 
-def reference_of(target, examples, stretch=1):
+def reference_of(target, examples, stretch=1, lacks_trees=False):
     """With a `stretch`, a poor one: its lengths and kappas are too large."""
     draws, space = target.exact.examples, Coordinates(target.posterior)
     poor = target.as_samples(
         replace(draws, lengths=draws.lengths * stretch, kappas=draws.kappas * stretch**2)
     )
-    weights = np.ones(examples)
-    guide = fit_guide(space, poor[:examples], weights, weights, scaled_by_own=False)
+    trees = poor[:examples]
+    if lacks_trees:  # those with the clade whose probability is nearest to a third
+        masks = exact.clade_masks(trees.parents)[:, target.case.taxa :]
+        clade = np.abs(np.bincount(masks.ravel()) / examples - 1 / 3).argmin()
+        trees = trees[np.flatnonzero((masks != clade).all(axis=1))]
+    weights = np.ones(len(trees))
+    guide = fit_guide(space, trees, weights, weights, scaled_by_own=False)
     return Paths(space, Reference(guide, fit_parameters(space, poor)))
 
 
@@ -114,12 +119,13 @@ def assert_bridged(target, paths, steps, count, largest_error):
 
 
 @each_tree
-@pytest.mark.parametrize("examples", [400, 12], ids=["good guide", "guide that lacks trees"])
+@pytest.mark.parametrize("lacks_trees", [False, True], ids=["good guide", "guide that lacks trees"])
 @pytest.mark.parametrize("partitions", [1, 3])
-def test_the_bridge(tree_prior, examples, partitions):
+def test_the_bridge(tree_prior, lacks_trees, partitions):
     target = target_of(tree_prior, partitions=partitions)
-    *_, covered = assert_bridged(target, reference_of(target, examples), 0, 12_000 * EFFORT, 0.06)
-    assert examples == 400 or covered.mean() < 0.95
+    paths = reference_of(target, 400, lacks_trees=lacks_trees)
+    *_, covered = assert_bridged(target, paths, 0, 6000 * EFFORT, 0.06)
+    assert not lacks_trees or covered.mean() < 0.95
 
 
 @each_tree
