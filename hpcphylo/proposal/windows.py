@@ -15,6 +15,9 @@ WIDE_CHANGE_RATE = 0.08
 # Where sweeps of the whole tree do this well, Metropolis moves on the tree run at only one
 # iteration in so many.
 SWEEPS_SUFFICE_RATE, SPARSE_TREE_PERIOD = 0.33, 2
+# An unrooted tree in which hardly a split is in doubt needs still fewer. If there are also so many
+# parameters per taxon, they set the run's length, and every other iteration has no sweep.
+SURE_DOUBT, SURE_TREE_PERIOD, MANY_PER_TAXON = 0.1, 4, 30
 
 
 def all_widths(taxa: int) -> tuple[int, ...]:
@@ -37,5 +40,7 @@ def useful_widths(
     return tuple(sorted({max(width, widths[0]) for width in chosen}))
 
 
-def tree_period(change_rates: NDArray[np.float64]) -> int:
+def tree_period(change_rates: NDArray[np.float64], *, is_sure: bool) -> int:
+    if is_sure and change_rates[0] >= SWEEPS_SUFFICE_RATE:
+        return SURE_TREE_PERIOD
     return SPARSE_TREE_PERIOD if change_rates[-1] >= SWEEPS_SUFFICE_RATE else 1

@@ -20,7 +20,7 @@ from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import GuideTables
 from hpcphylo.proposal.look_ahead import LookAheadTables, fit_look_ahead
 from hpcphylo.proposal.parameter_density import ParameterFit, fit_parameters
-from hpcphylo.proposal.windows import tree_period, useful_widths
+from hpcphylo.proposal.windows import MANY_PER_TAXON, SURE_DOUBT, tree_period, useful_widths
 from hpcphylo.samplers.paths import Reference
 from hpcphylo.samplers.recipe import (
     FIRST_LENGTH_STEP,
@@ -106,6 +106,7 @@ def fit_chain_proposal(
     if training and history:
         training = training.with_samples(history.samples)
     guided = training if settings.base == "guided" else None
+    is_sure = bool(guided and guided.doubt < SURE_DOUBT) and not space.posterior.rooted
     blocks = (
         fitted_blocks(space, training.trusted, training.pilot, scale_tree=tree_moves)
         if training
@@ -116,7 +117,7 @@ def fit_chain_proposal(
         training.length_step if training else FIRST_LENGTH_STEP,
         tours=int(tree_moves),
         sprs=sprs_per_iteration(taxa) if tree_moves else 0,
-        tree_period=tree_period(guided.change_rates) if guided else 1,
+        tree_period=tree_period(guided.change_rates, is_sure=is_sure) if guided else 1,
     )
     if not guided:
         return ChainProposal(moves, None, None, np.empty(0, np.int64), None)
@@ -125,6 +126,8 @@ def fit_chain_proposal(
     # Under many sites, fitting a look-ahead takes longer than it saves.
     looks_ahead = taxa in widths and space.posterior.patterns.sites < MANY_SITES
     look_ahead = fit_look_ahead(space, guide, guided.trusted) if looks_ahead else None
+    if is_sure and tree_moves and space.dimension >= MANY_PER_TAXON * taxa:
+        widths = tuple(each for width in widths for each in (0, width))
     return ChainProposal(moves, guide, look_ahead, np.array(widths), None)
 
 
