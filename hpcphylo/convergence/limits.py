@@ -18,8 +18,9 @@ _DIFFERENCE_IN_ERRORS = 4
 _RHAT_EXCESS, _MOST_RHAT_EXCESS_AMONG_COLUMNS = 0.01, 0.2
 _ESS_PER_WALKER = 4
 _LEAST_ESS = 1000
-# The field's usual standard, which goes with an R-hat of 1.05. No precision asks for less.
-_LEAST_ESS_EVER = 200
+# The field's usual standard: the average standard deviation of split frequencies, and an ESS that
+# goes with an R-hat of 1.05. No precision asks for a lower ESS.
+USUAL_DEVIATION, USUAL_ESS = 0.01, 200
 _SMC_TARGET_ESS = 5000
 
 
@@ -33,7 +34,7 @@ class Limits:
     @classmethod
     def at(cls, precision: float) -> "Limits":
         """The plain limits. Both the Monte Carlo variance and R-hat - 1 fall as 1 / ESS."""
-        factor = min(1 / effort(precision), _LEAST_ESS / _LEAST_ESS_EVER)
+        factor = min(1 / effort(precision), _LEAST_ESS / USUAL_ESS)
         rhat = _rounded_rhat(_RHAT_EXCESS * factor)
         return cls(_DIFFERENCE_IN_ERRORS * precision, precision, rhat, round(_LEAST_ESS / factor))
 
@@ -71,6 +72,13 @@ class Limits:
         """The factor by which the samples must grow to meet these limits, ignoring NaN figures."""
         splits = (difference / self.split_difference) ** 2, (error / self.split_error) ** 2
         return float(np.fmax.reduce([*splits, (rhat - 1) / (self.rhat - 1), self.ess / ess]))
+
+
+def usual_standard(deviation: float, ess: float) -> bool | None:
+    """Whether the average split deviation and the lowest ESS meet it; None if either is NaN."""
+    if math.isnan(deviation + ess):
+        return None
+    return bool(deviation <= USUAL_DEVIATION and ess >= USUAL_ESS)
 
 
 class SmcLimits(NamedTuple):

@@ -11,10 +11,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo.convergence.chain_history import SplitHistory, Trace
-from hpcphylo.convergence.limits import FEW, Limits
+from hpcphylo.convergence.limits import FEW, USUAL_DEVIATION, USUAL_ESS, Limits
 from hpcphylo.convergence.peaks import FEWEST_CROSSINGS, Obstacle, kept_apart, seldom_crossed
-from hpcphylo.convergence.split_agreement import SplitAgreement, compare_splits
-from hpcphylo.convergence.statistics import FEWEST_DRAWS, Mixing, column_blocks, measure_mixing
+from hpcphylo.convergence.split_agreement import SplitAgreement, compare_splits, deviation_between
+from hpcphylo.convergence.statistics import (
+    FEWEST_DRAWS,
+    Floats,
+    Mixing,
+    column_blocks,
+    measure_mixing,
+)
 from hpcphylo.model.clade_keys import clade_keys, split_nodes
 from hpcphylo.samplers.logged_slots import LoggedSlots
 from hpcphylo.samplers.rounds import Rounds, Sequences
@@ -133,6 +139,18 @@ class ConvergenceMonitor:
             verdict = self._judge_columns(verdict, brief)
         return replace(verdict, both=lone)
 
+    def meets_usual_standard(self) -> tuple[float, float] | None:
+        """The average split deviation and the lowest ESS, if they meet the field's standard."""
+        deviation = deviation_between([history.batches() for history in self._trees])
+        if not deviation <= USUAL_DEVIATION:
+            return None
+        (logs, sequences, _), lowest = self._logs(), math.inf
+        for block in column_blocks(len(self._columns), len(sequences) * len(logs)):
+            _, mixing = self._measure(logs, sequences, block)
+            if (lowest := np.fmin.reduce(mixing.ess, initial=lowest)) < USUAL_ESS:
+                return None
+        return (deviation, float(lowest)) if lowest < math.inf else None
+
     def _judge_splits(self) -> Verdict:
         splits = compare_splits([history.batches() for history in self._trees])
         limits, missing = self._limits, []
@@ -172,22 +190,32 @@ class ConvergenceMonitor:
         frozen = ", ".join(f"walker {walker} of chain {chain}" for chain, walker in names)
         return f"{FROZEN}: {frozen}" if frozen else APART
 
-    def _judge_columns(self, verdict: Verdict, brief: bool) -> Verdict:
+    def _logs(self) -> tuple[list[Floats], NDArray[np.intp], int]:
+        """Equally many rows of each chain, the sequence of each row, and the stride of the rows."""
         stride = max(trace.stride for trace in self._traces)
         logs = [trace.rows()[:: stride // trace.stride] for trace in self._traces]
-        length, count = min(map(len, logs)), len(self._columns)
+        length = min(map(len, logs))
+        sequences = self._sequences.of_rows(self._first_row + stride * np.arange(length))
+        return [log[:length] for log in logs], sequences, stride
+
+    def _measure(
+        self, logs: list[Floats], sequences: NDArray[np.intp], block: slice
+    ) -> tuple[Floats, Mixing]:
+        """The draws of these columns, as [columns, chains, samples], and how well they mix."""
+        draws = np.array([log[:, block].T for log in logs]).swapaxes(0, 1).copy()
+        return draws, measure_mixing(draws, sequences, nested=self._sequences.rounds.walkers > 1)
+
+    def _judge_columns(self, verdict: Verdict, brief: bool) -> Verdict:
+        logs, sequences, stride = self._logs()
+        length, count = len(sequences), len(self._columns)
         if length < FEWEST_DRAWS:
             return replace(verdict, parameters=("chains too unequal in length",))
-        sequences = self._sequences.of_rows(self._first_row + stride * np.arange(length))
 
         mixing = Mixing(np.full(count, np.nan), np.full(count, np.nan))
         not_finite, judged = np.zeros(count, bool), np.zeros(count, bool)
         blocks = column_blocks(count, length * len(logs))
         for block in [*(self._last_failed if brief else ()), *blocks]:
-            draws = np.array([log[:length, block].T for log in logs]).swapaxes(0, 1).copy()
-            mixing.rhat[block], mixing.ess[block] = measure_mixing(
-                draws, sequences, nested=self._sequences.rounds.walkers > 1
-            )
+            draws, (mixing.rhat[block], mixing.ess[block]) = self._measure(logs, sequences, block)
             low, high = draws.min(axis=(1, 2)), draws.max(axis=(1, 2))
             not_finite[block] = ~(np.isfinite(low) & np.isfinite(high))
             judged[block] = (low < high) & ~not_finite[block]

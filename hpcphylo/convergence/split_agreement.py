@@ -90,6 +90,17 @@ def average_deviation(probabilities: NDArray[np.float64]) -> float:
     return float(common.std(axis=0, ddof=1).mean())
 
 
+def deviation_between(chains: Sequence[SplitBatches]) -> float:
+    """The `average_deviation` alone, which costs far less than `compare_splits`."""
+    shares = [chain.counts.sum(axis=1) / chain.samples for chain in chains]
+    keys = sorted_union(
+        [c.keys[share >= _AVERAGED_PROBABILITY] for c, share in zip(chains, shares, strict=True)]
+    )
+    return average_deviation(
+        np.array([c.rows_for(keys, c.counts).sum(axis=1) / c.samples for c in chains])
+    )
+
+
 def chain_gaps(probabilities: NDArray[np.float64]) -> NDArray[np.float64]:
     """How far each chain is from the mean of the others; both arrays are [chains, splits].
 

@@ -18,14 +18,19 @@ def is_due(rows: range, settings: Settings) -> bool:
     Checks fall on fixed sample counts, so timing and ranks cannot change where a run ends.
     """
     first = FIRST_CHECK * effort(settings.precision) / max(2, settings.chains)
+    return min(next_check(rows.start, first), most_samples(settings.precision)) <= rows.stop
+
+
+def next_check(rows: int, first: float = 0) -> int:
+    """The first sample count above `rows` in a series that grows from `first`."""
     check = max(round(first), MOST_BATCHES)
-    while check <= rows.start:
+    while check <= rows:
         check = math.ceil(check * CHECK_GROWTH)
-    return min(check, _most_samples(settings.precision)) <= rows.stop
+    return check
 
 
 def may_stop(verdict: Verdict, samples: int, precision: float) -> bool:
-    return set(verdict.missing) <= {ONE_CHAIN} or samples >= _most_samples(precision)
+    return set(verdict.missing) <= {ONE_CHAIN} or samples >= most_samples(precision)
 
 
 def goal(settings: Settings) -> str:
@@ -33,6 +38,6 @@ def goal(settings: Settings) -> str:
     return "iterations" if settings.iterations else settings.until
 
 
-def _most_samples(precision: float) -> int:
+def most_samples(precision: float) -> int:
     """Where a run gives up. A coarse precision does not lower it, as it is used on hard data."""
     return round(MOST_SAMPLES * max(effort(precision), 1))

@@ -24,13 +24,16 @@ class Progress:
         if not self._silent:
             _write("".join(printable(line) + "\n" for line in lines))
 
+    def announce(self, event: str) -> None:
+        """A line that stays, with the time."""
+        self.say(_stamped(time.monotonic() - self._began, event))
+
     def show(self, status: str) -> None:
         """Replaces the line on a terminal. A log gets ever fewer of them."""
         if self._silent:
             return
         elapsed = time.monotonic() - self._began
-        minutes, seconds = divmod(int(elapsed), 60)
-        line = f"[{minutes // 60}:{minutes % 60:02}:{seconds:02}] {printable(status)}"
+        line = _stamped(elapsed, printable(status))
         if self._terminal:
             _write(f"\r{line[: _columns() - 1]}\033[K")
             self._line_open = True
@@ -42,6 +45,11 @@ class Progress:
         if self._line_open:
             _write("\r\033[K")
             self._line_open = False
+
+
+def _stamped(elapsed: float, text: str) -> str:
+    minutes, seconds = divmod(int(elapsed), 60)
+    return f"[{minutes // 60}:{minutes % 60:02}:{seconds:02}] {text}"
 
 
 def _write(text: str) -> None:

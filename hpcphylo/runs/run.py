@@ -144,6 +144,8 @@ class Run:
             stopwatch.enter(phase.name)
             left = (min(self._next_checkpoint, stop_at) - monotonic()) / world.crowding
             phase.advance(now() + min(SLICE_SECONDS, left))
+            while isinstance(phase, MarkovSampling) and phase.events:
+                self._progress.announce(phase.events.pop(0))
             if world.rank == 0 and not phase.finished:
                 self._progress.show(phase.status())
             signalled, late, due = world.maxima(

@@ -24,8 +24,8 @@ _SECTIONS = {
         sweep_statistics:float64 steps:float64 widths:int64 hopping:Hopping yield:JobResult""",
     "Hopping": "best:float64 height:float64",
     "Sampling": """iterations:int64 proposal_version:int64
-        schedule:int64 goal?:uint8 reviewed:Reviewed rotated_rows:int64 chain#:Chain
-        bridging:Bridging evidence:float64 no_evidence_reason:uint8
+        schedule:int64 goal?:uint8 usual_standard?:bool reviewed:Reviewed rotated_rows:int64
+        chain#:Chain bridging:Bridging evidence:float64 no_evidence_reason:uint8
         proposal:SmcProposal sweeps:int64 final_ess:float64 statistics:float64
         log_family_weights:float64 draws:float64 log_draw_weights:float64 population:Population""",
     "Chain": "proposal:ChainProposal walker#:Walker",

@@ -32,6 +32,7 @@ class Result:
 
     def __repr__(self) -> str:
         state = "converged" if self.converged else "not converged"
+        state = "provisional" if self.provisional else state
         return f"<hpcphylo.Result of {len(self.taxa)} taxa in {str(self.directory)!r}, {state}>"
 
     def __str__(self) -> str:
@@ -40,6 +41,11 @@ class Result:
     @property
     def converged(self) -> bool:
         return self.summary["converged"]
+
+    @property
+    def provisional(self) -> bool:
+        """Whether the run has no samples yet, so that `consensus` is only a tree from warm-up."""
+        return self.summary["provisional"]
 
     @property
     def taxa(self) -> tuple[str, ...]:

@@ -4,14 +4,20 @@ import json
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.arrays import Arrays, Section, array_text
+from hpcphylo.errors import InputError
+from hpcphylo.model.samples import Samples
 from hpcphylo.store.checkpoint import open_checkpoint
 from hpcphylo.store.records import from_arrays, from_object
+from hpcphylo.summary.provisional import summarize_warm_up
 from hpcphylo.summary.record import RunRecord
 from hpcphylo.summary.result import Result
+from hpcphylo.summary.stored_samples import NoSamplesError
 from hpcphylo.summary.summarize import summarize_run
+from hpcphylo.summary.warm_up_trees import best_trees
 from hpcphylo.warm_up.finds import Finds
 
 
@@ -37,8 +43,24 @@ def summarize_folder(
         record = read_record(checkpoint)
         analysis = Analysis.from_arrays(Section(checkpoint, "study"))
         finds = read_finds(checkpoint, record.chain_count)
+        has_written = checkpoint["chain_files"].any()
     outgroup = analysis.settings.outgroup if outgroup is None else outgroup
-    summary = summarize_run(
-        folder, record, analysis, finds, burn_in=burn_in, outgroup=outgroup, write=write
-    )
+    options: dict[str, Any] = {"burn_in": burn_in, "outgroup": outgroup, "write": write}
+    try:
+        summary = summarize_run(folder, record, analysis, finds, **options)
+    except NoSamplesError:
+        if has_written:  # the chain files are lost, and an earlier summary must not be too
+            raise
+        summary = summarize_warm_up(folder, record, analysis, _trees(folder, analysis), **options)
     return Result(folder, record, summary)
+
+
+def _trees(folder: Path, analysis: Analysis) -> Samples:
+    with open_checkpoint(folder) as checkpoint:
+        trees = best_trees(Section(checkpoint, "warm_up"), analysis.posterior)
+    if not len(trees):
+        raise InputError(
+            f"no samples yet in {folder}, and no tree in its checkpoint. If the analysis is "
+            "running, wait for its next checkpoint; otherwise continue it with `hpcphylo resume`."
+        )
+    return trees

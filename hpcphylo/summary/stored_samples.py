@@ -24,6 +24,10 @@ FEWEST_SINCE_REVIEW = 64  # samples of each chain, before they are judged or sum
 Logs = dict[int, chain_files.LogTable]  # by chain
 
 
+class NoSamplesError(InputError):
+    """No chain file holds a whole sample."""
+
+
 class SampleBlock(NamedTuple):
     """Consecutive trees from sample `first` on, of the chain `StoredSamples.chains[row]`."""
 
@@ -116,10 +120,7 @@ def open_samples(
             logs[chain] = log
             lengths.append(length)
     if not logs:
-        raise InputError(
-            f"no samples yet in {directory}: the chain files fill once warm-up is over. "
-            "Wait if the analysis is running; otherwise continue it with `hpcphylo resume`."
-        )
+        raise no_samples_yet(directory)
     # Just after a review has left out all samples, the last few are summarised anyway.
     first = min(record.first_row, min(lengths) - FEWEST_SINCE_REVIEW)
     used = slice(max(first, int(burn_in * min(lengths))), min(lengths))
@@ -128,6 +129,8 @@ def open_samples(
 
 def reopen_samples(directory: Path, record: RunRecord, summary: Summary) -> StoredSamples:
     """The samples that a summary describes, whatever has been appended since."""
+    if summary["provisional"]:
+        raise no_samples_yet(directory)
     used = summary["samples"]
     chains, start = [number - 1 for number in used["chains"]], used["discarded"]
     logs = {chain: read_log(log_path(directory, chain)) for chain in chains}
@@ -168,6 +171,13 @@ def _cut(
     values = np.stack([log.values[used] for log in logs.values()])
     return StoredSamples(
         directory, record, tuple(logs), used.start, columns, states, values, timescale
+    )
+
+
+def no_samples_yet(directory: Path) -> NoSamplesError:
+    return NoSamplesError(
+        f"no samples yet in {directory}: the chain files fill once warm-up is over. "
+        "Wait if the analysis is running; otherwise continue it with `hpcphylo resume`."
     )
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.analysis.outgroup import check_outgroup
 from hpcphylo.analysis.screening.prior_conflicts import after_run
+from hpcphylo.convergence.limits import usual_standard
 from hpcphylo.errors import InputError
 from hpcphylo.formats.trees.newick import format_newick
 from hpcphylo.formats.trees.tree import Tree
@@ -59,6 +60,7 @@ def summarize_run(
     splits = split_table(census, samples, verdict)
     search = search_evidence(finds, splits, means["tree_length"]) if finds else None
     verdict = whole_verdict(samples, verdict, splits, search)
+    figures = diagnostics(samples, census, verdict, parameters, splits)
     consensus, mcc = consensus_tree(census, record), mcc_tree(census, record)
     evidence, no_evidence_reason = record.log_marginal_likelihood, record.no_evidence_reason
     if evidence and verdict.against_evidence:
@@ -66,11 +68,13 @@ def summarize_run(
 
     summary: Summary = {
         "format_version": FORMAT_VERSION,
+        "provisional": False,
         "converged": verdict.converged,
         "verdicts": {
             "parameters": not (verdict.both or verdict.parameters),
             "topology": not (verdict.both or verdict.topology),
         },
+        "usual_standard": usual_standard(figures["average_split_sd"], figures["lowest_ess"]),
         "finished": record.finished,
         "missing": verdict.missing,
         "advice": [],  # these two follow from the rest
@@ -88,7 +92,7 @@ def summarize_run(
             "burn_in": burn_in,
             "every": samples.iterations_per_sample,
         },
-        "convergence": diagnostics(samples, census, verdict, parameters, splits),
+        "convergence": figures,
         "search": search,
         "lent": loans(record, splits),
         "uncrossed_split": splits[verdict.obstacle]["taxa"] if verdict.obstacle in splits else None,

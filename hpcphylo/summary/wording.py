@@ -3,9 +3,11 @@
 import math
 import unicodedata
 
+from hpcphylo.convergence.limits import USUAL_DEVIATION, USUAL_ESS
 from hpcphylo.summary.summary_json import Entry, Summary
 
 NO_VALUE = "-"
+PROVISIONAL = "PROVISIONAL: a tree from warm-up, without support values"
 STRONG_SUPPORT = 0.95
 _MANY_SEEN_ONCE = 0.05
 
@@ -106,6 +108,25 @@ def search_sentence(summary: Summary) -> str:
         return "There is no record of a search for peaks."
     finds = f"{search['fewest_finds']} of {search['searches']}"
     return f"Every major split was found by at least {finds} independent searches."
+
+
+def standard_sentence(summary: Summary) -> str:
+    """Empty if the usual standard does not apply."""
+    if summary["usual_standard"] is None:
+        return ""
+    figures = summary["convergence"]
+    return usual_standard_sentence(
+        summary["usual_standard"], figures["average_split_sd"], figures["lowest_ess"]
+    )
+
+
+def usual_standard_sentence(is_met: bool, deviation: float, ess: float) -> str:
+    """Rounding never takes a figure across its limit."""
+    return (
+        f"The field's usual standard is {'met' if is_met else 'not met'}: average standard "
+        f"deviation of split frequencies {math.ceil(round(deviation * 1e4, 9)) / 1e4:.4f} "
+        f"(want {USUAL_DEVIATION} or less), lowest ESS {int(ess):,} (want {USUAL_ESS})."
+    )
 
 
 def what_to_rely_on(summary: Summary) -> str:

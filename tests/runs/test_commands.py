@@ -83,11 +83,6 @@ def test_summarize_takes_a_burn_in_and_an_outgroup(cli, refused, finished):
     assert "burn-in" in refused("summarize", finished, "--burn-in", 25)
 
 
-def test_summarize_during_warm_up_says_so(cli, refused, small):
-    cli("run", small, "-o", "out", "--max-time", 1e-6, status=75)
-    assert "no samples" in refused("summarize", "out")
-
-
 def test_models_ranks_alike_on_any_ranks_and_after_a_stop(cli, refused, data, small):
     ranking = json.loads(cli("models", small, *RANK, "--seed", 1).stdout)
     assert len(ranking) == 4

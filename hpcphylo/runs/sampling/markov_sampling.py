@@ -34,6 +34,7 @@ from hpcphylo.store.chain_files import round_as_logged
 from hpcphylo.store.records import from_arrays, to_arrays
 from hpcphylo.store.sample_writer import Rows, SampleWriter
 from hpcphylo.summary.stored_samples import FEWEST_SINCE_REVIEW
+from hpcphylo.summary.wording import usual_standard_sentence
 from hpcphylo.warm_up.phase import WarmUp
 from hpcphylo.warm_up.proposals import PROPOSAL_VERSION, has_proposals
 
@@ -84,6 +85,8 @@ class MarkovSampling:
         self.iterations = [0] * settings.chains  # of each chain, in its files
         self._round = 0
         self._forecast = Forecast(self._limit)
+        self._met_standard = False  # known to rank 0
+        self.events: list[str] = []  # on rank 0: what the user has yet to be told
         self._sampling = True  # False once only the marginal likelihood is left
         self._bridging: Bridging | None = None
         self._evidence: Evidence | None = None
@@ -107,6 +110,14 @@ class MarkovSampling:
     def _first_row(self) -> int:
         """The first row of a chain's files that the reviews have not left out as burn-in."""
         return self._rounds.iterations(self._reviewed.first_round).start // self._rounds.every
+
+    @property
+    def _awaits_standard(self) -> bool:
+        return len(self.iterations) > 1 and not self._met_standard
+
+    @property
+    def _is_monitored(self) -> bool:
+        return not self._limit or self._awaits_standard
 
     @property
     def finished(self) -> bool:
@@ -151,7 +162,7 @@ class MarkovSampling:
         self._reviewed = review_if_due(
             self._reviewed, self._walking, self._round, self._analysis, self._world
         )
-        if self._reviewed.first_round > first_round and not self._limit:
+        if self._reviewed.first_round > first_round:
             self._world.on_root(self._reread_samples)
 
     def _news(self, released: Released) -> _News:
@@ -167,21 +178,29 @@ class MarkovSampling:
             if parts := [part[chain] for part in gathered if chain in part]:
                 values, clades, texts = zip(*parts, strict=True)
                 self._writer.append(chain, *texts)
-                if not self._limit:
+                if self._is_monitored:
                     self._monitor.add_values(chain, np.concatenate(values))
                     self._monitor.add_trees(chain, np.concatenate(clades))
-        if self._limit:
-            return min(self.iterations) < self._limit
+        goes_on = not self._limit or min(self.iterations) < self._limit
         passed, settings = self._rounds.iterations(self._round), self._analysis.settings
         rows = range(passed.start // self._rounds.every, passed.stop // self._rounds.every)
-        if min(self.iterations) < passed.stop or not stop_rule.is_due(rows, settings):
-            return True
-        if self._monitor.samples < FEWEST_SINCE_REVIEW:
-            return True
-        verdict = self._monitor.verdict(brief=True, topology=settings.until == "all")
-        judged = range(self._first_row * self._rounds.every, passed.stop)
-        self._forecast.note_verdict(verdict, judged)
-        return not stop_rule.may_stop(verdict, rows.stop, settings.precision)
+        if min(self.iterations) < passed.stop or self._monitor.samples < FEWEST_SINCE_REVIEW:
+            return goes_on
+        if not self._limit and stop_rule.is_due(rows, settings):
+            verdict = self._monitor.verdict(brief=True, topology=settings.until == "all")
+            judged = range(self._first_row * self._rounds.every, passed.stop)
+            self._forecast.note_verdict(verdict, judged)
+            goes_on = not stop_rule.may_stop(verdict, rows.stop, settings.precision)
+        # At a fine precision, the standard is met long before the stop rule's first check.
+        if self._awaits_standard and stop_rule.next_check(rows.start) <= rows.stop:
+            self._look_for_standard(asks_for_more=goes_on and not self._limit)
+        return goes_on
+
+    def _look_for_standard(self, *, asks_for_more: bool) -> None:
+        if figures := self._monitor.meets_usual_standard():
+            self._met_standard = True
+            more = " Sampling goes on, since this run's own rule asks for more." * asks_for_more
+            self.events.append(usual_standard_sentence(True, *figures) + more)
 
     def _measure_evidence(self, deadline: float) -> None:
         if not self._analysis.settings.warm_up:
@@ -246,6 +265,7 @@ class MarkovSampling:
             arrays["schedule"] = np.array([self._round, self._sampling, self.finished])
             arrays["rotated_rows"] = np.array(self._slots.rotated_rows)
             arrays["goal"] = text_array(stop_rule.goal(self._analysis.settings))
+            arrays["usual_standard"] = np.array(self._met_standard)
             arrays |= under("reviewed", to_arrays(self._reviewed))
             arrays |= under("bridging", self._bridging.save() if self._bridging else {})
             if self._evidence:
@@ -258,6 +278,7 @@ class MarkovSampling:
         self.iterations = arrays["iterations"].tolist()
         self._round, sampling, finished = arrays["schedule"].tolist()
         self._forecast.note_progress(float(np.mean(self.iterations)))
+        self._met_standard = bool(arrays.get("usual_standard"))
         goal = stop_rule.goal(self._analysis.settings)
         is_met = "goal" not in arrays or array_text(arrays["goal"]) in (goal, "all")
         if not sampling and (self._limit == min(self.iterations) if self._limit else is_met):
@@ -268,12 +289,12 @@ class MarkovSampling:
                 self._evidence = Evidence(estimate, error, reason or None)
             elif has_proposals(arrays) and (bridging := Section(arrays, "bridging")):
                 self._bridging = self._start_bridging(bridging)
-        if self._sampling and not self._limit:
+        if self._sampling:
             self._world.on_root(self._reread_samples)
 
     def _reread_samples(self) -> None:
         """On rank 0: gives a new monitor the samples in the chain files."""
         self._monitor = self._new_monitor()
-        for chain in range(len(self.iterations)):
+        for chain in range(len(self.iterations)) if self._is_monitored else ():
             for values, parents in self._writer.read(chain, self._first_row):
                 self._monitor.add(chain, values, parents)

@@ -44,9 +44,14 @@ def plain_report_html(summary: Summary) -> str:
     return _page(summary, {"Parameters": table(digest(summary["parameters"]).rows)})
 
 
+def provisional_html(summary: Summary, figure: str) -> str:
+    """The report of a run that has no samples yet."""
+    return _page(summary, {"Tree": figure and f'<div class="tree">{figure}</div>'})
+
+
 def _page(summary: Summary, sections: dict[str, str]) -> str:
-    run = summary["run"]
-    sections = {"Warnings": _warnings(summary), **sections, "Methods": _methods(summary)}
+    run, methods = summary["run"], "" if summary["provisional"] else _methods(summary)
+    sections = {"Warnings": _warnings(summary), **sections, "Methods": methods}
     anchors = {title: title.split()[0].lower() for title, body in sections.items() if body}
     links = "".join(f'<a href="#{anchor}">{title}</a>' for title, anchor in anchors.items())
     body = "\n".join(
@@ -79,12 +84,15 @@ def _page(summary: Summary, sections: dict[str, str]) -> str:
 
 
 def _verdict(summary: Summary) -> str:
+    if summary["provisional"]:
+        text = "".join(element("p", line) for line in (*summary["notes"], *summary["advice"]))
+        return f'<section id="verdict" class="unconverged"><h2>Provisional</h2>{text}</section>'
     converged = summary["converged"]
     parts = [
         f'<section id="verdict" class="{"converged" if converged else "unconverged"}">',
         f"<h2>{'Converged' if converged else 'Not converged'}</h2>",
         element("p", " ".join([wording.samples_phrase(summary) + ".", *summary["notes"]])),
-        element("p", wording.search_sentence(summary)),
+        element("p", f"{wording.search_sentence(summary)} {wording.standard_sentence(summary)}"),
     ]
     if not converged:
         parts += [element("p", wording.what_to_rely_on(summary)), bullets(summary["missing"])]

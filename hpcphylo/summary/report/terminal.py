@@ -25,15 +25,21 @@ _ROOTINGS = {
 
 def format_verdict(summary: Summary, directory: Path | str) -> str:
     """Converged or not, the parameters, the tree if it is small, and the files; in plain text."""
-    sections = [
-        _headline(summary, directory),
-        _parameter_table(summary),
-        _tree(summary),
-        [
-            f"Report: {Path(directory) / 'report.html'}",
-            "Beside it: summary.json, consensus.tre, consensus.svg, mcc.tre and the chain files",
-        ],
-    ]
+    report, beside = f"Report: {Path(directory) / 'report.html'}", "Beside it: summary.json, "
+    if summary["provisional"]:
+        sections = [
+            [f"{wording.PROVISIONAL}.", *_remarks(summary), *_advice(summary, directory)],
+            _tree(summary),
+            [report, f"{beside}consensus.tre, consensus.svg and mcc.tre, all provisional"],
+        ]
+    else:
+        credible_set = wording.credible_set_sentence(summary["topologies"])
+        sections = [
+            _headline(summary, directory) + _remarks(summary),
+            _parameter_table(summary),
+            _tree(summary) + textwrap.wrap(credible_set, _LINE_WIDTH),
+            [report, f"{beside}consensus.tre, consensus.svg, mcc.tre and the chain files"],
+        ]
     return "\n\n".join("\n".join(map(wording.printable, lines)) for lines in sections)
 
 
@@ -41,21 +47,28 @@ def _headline(summary: Summary, directory: Path | str) -> list[str]:
     unconverged = "Parameters only" if stopped_on_parameters(summary) else "NOT CONVERGED"
     state = "Converged" if summary["converged"] else unconverged
     lines = [f"{state}: {wording.samples_phrase(summary)}."]
-    figures = summary["convergence"]
+    figures, standard = summary["convergence"], wording.standard_sentence(summary)
     if not summary["converged"]:
         lines += [f"  - {phrase}" for phrase in summary["missing"]]
         lines += [f"{wording.what_to_rely_on(summary)} What to try:"]
-        resume = RESUME_COMMAND.replace("DIR", shlex.quote(str(directory)))
-        lines += [f"  - {step.replace(RESUME_COMMAND, resume)}" for step in summary["advice"]]
+        lines += [f"  - {step}" for step in _advice(summary, directory)]
     elif figures["worst_split_difference"] is not None:
         lines.append(
             f"Splits agree within {figures['worst_split_difference']:.3f}; worst R-hat "
             f"{wording.fixed(figures['worst_rhat'], 3)}; lowest ESS "
             f"{wording.fixed(figures['lowest_ess'], 0)}."
         )
-    lines.append(wording.search_sentence(summary))
+    return [*lines, wording.search_sentence(summary), *filter(None, [standard])]
+
+
+def _advice(summary: Summary, directory: Path | str) -> list[str]:
+    resume = RESUME_COMMAND.replace("DIR", shlex.quote(str(directory)))
+    return [step.replace(RESUME_COMMAND, resume) for step in summary["advice"]]
+
+
+def _remarks(summary: Summary) -> list[str]:
     warnings = sorted(summary["warnings"], key=lambda each: each["kind"] in _MERE_REMARKS)
-    lines += summary["notes"] + [f"Warning: {each['text']}" for each in warnings[:_WARNINGS_SHOWN]]
+    lines = summary["notes"] + [f"Warning: {each['text']}" for each in warnings[:_WARNINGS_SHOWN]]
     if more := len(warnings[_WARNINGS_SHOWN:]):
         lines.append(f"The report has {wording.counted(more, 'more warning')}.")
     return lines
@@ -86,9 +99,10 @@ def _tree(summary: Summary) -> list[str]:
         layout = lay_out_consensus(summary)
         drawing = _text_tree(layout)
         if max(map(len, drawing)) <= _WIDEST_TREE:
-            lines = [f"Consensus with support ({_ROOTINGS[layout.rooting]}; not to scale):"]
+            title = "Provisional tree" if summary["provisional"] else "Consensus with support"
+            lines = [f"{title} ({_ROOTINGS[layout.rooting]}; not to scale):"]
             lines += drawing
-    return lines + textwrap.wrap(wording.credible_set_sentence(summary["topologies"]), _LINE_WIDTH)
+    return lines
 
 
 def _text_tree(layout: TreeLayout) -> list[str]:

@@ -6,7 +6,7 @@ import unicodedata
 from hpcphylo.summary.report.charts import round_step, round_ticks
 from hpcphylo.summary.report.markup import as_markup
 from hpcphylo.summary.trees.layout import PlacedNode, TreeLayout
-from hpcphylo.summary.wording import STRONG_SUPPORT, printable, support_label
+from hpcphylo.summary.wording import PROVISIONAL, STRONG_SUPPORT, printable, support_label
 
 # In larger trees only the doubtful branches carry a number.
 MOST_TAXA_FULLY_LABELLED = 30
@@ -37,6 +37,10 @@ class TreeFigure:
         bottom = self._y(self._layout.taxon_count - 1) + 30
         height = math.ceil(bottom + 44)
         lines = "".join(self._branches(node) for node in nodes if node.children)
+        mark = ""
+        if self._layout.provisional:
+            mark = f'<text x="{_MARGIN}" y="{height + 16}" fill="{_DOUBT}">{PROVISIONAL}</text>'
+            height += 28
         parts = [
             f'<svg xmlns="http://www.w3.org/2000/svg" width="{self._width}" height="{height}" '
             f'viewBox="0 0 {self._width} {height}" font-family="{_FONTS}" '
@@ -47,6 +51,7 @@ class TreeFigure:
             f'stroke-width="{1.5 if self._is_small else 1.1}"/>',
             *(self._support(node) if node.children else self._tip(node) for node in nodes[1:]),
             self._axis(bottom) if self._layout.rooting == "clock" else self._scale_bar(bottom),
+            mark,
             "</svg>",
         ]
         return "\n".join(filter(None, parts))

@@ -27,6 +27,7 @@ class TreeLayout:
     rooting: str  # "clock", "outgroup" or "midpoint"
     outgroup_is_a_split: bool
     dating: Entry | None  # as in summary.json
+    provisional: bool
 
 
 def consensus_of(summary: Summary) -> Tree:
@@ -60,7 +61,8 @@ def lay_out_consensus(summary: Summary) -> TreeLayout:
     if not tree.rooted:
         # The drawing's root cuts one branch in two; its support belongs on it once.
         placed[placed[0].children[0]].support = None
-    return TreeLayout(placed, len(tree.taxa), rooting, is_split, summary.get("dating"))
+    dating, provisional = summary.get("dating"), summary.get("provisional", False)
+    return TreeLayout(placed, len(tree.taxa), rooting, is_split, dating, provisional)
 
 
 def _assign_rows(nodes: list[PlacedNode]) -> None:

@@ -1,6 +1,6 @@
 """The majority-rule consensus and the maximum clade credibility tree, with their annotations."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ from hpcphylo.summary.summary_json import Entry
 from hpcphylo.summary.trees.census import TreeCensus
 from hpcphylo.summary.trees.node_values import NodeValues
 from hpcphylo.summary.trees.tip_sets import tips_of
+from hpcphylo.summary.wording import PROVISIONAL
 
 # Each quantity's name for its mean in NEXUS, and its format. A year needs more digits.
 _ANNOTATIONS = {
@@ -33,13 +34,24 @@ class AnnotatedTree:
     nodes: list[Entry]  # as in summary.json
     dating: Dating | None  # if the tips have dates
     youngest: float  # the height of this tree's youngest tip
+    provisional: bool = False
+
+    def as_provisional(self) -> "AnnotatedTree":
+        """Without probabilities and intervals, which only samples of the posterior can give."""
+        nodes = [
+            node | {key: None for key in node if key == "probability" or key.endswith("_hpd95")}
+            for node in self.nodes
+        ]
+        return replace(self, nodes=nodes, provisional=True)
 
     def as_nexus(self, name: str) -> str:
         labels = [str(tip + 1) for tip in range(len(self.tree.taxa))]
         comments = [_nexus_comment(self._for_viewers(node)) for node in self.nodes]
         newick = format_newick(self.tree, labels=labels, comments=comments)
-        statement = f"tree {name} = [&{'R' if self.tree.rooted else 'U'}] {newick}\n"
         header = trees_header(self.tree.taxa)
+        if self.provisional:
+            name, header = f"provisional_{name}", header.replace("\n", f"\n[{PROVISIONAL}]\n", 1)
+        statement = f"tree {name} = [&{'R' if self.tree.rooted else 'U'}] {newick}\n"
         if self.dating:
             origin = f"{self.dating.time_word} {self.dating.time_at(self.youngest):.10g}"
             remark = f"[Heights count from the youngest tip of this tree, at the {origin}]"
@@ -140,10 +152,11 @@ def ordered_heights(
 
 def _nexus_comment(node: Entry) -> str:
     # FigTree takes an attribute's type from its text, so "1" must be written as the float "1.0".
-    fields = [f"posterior={float(format(node['probability'], '.6g'))}"]
+    support = node["probability"]
+    fields = [] if support is None else [f"posterior={float(format(support, '.6g'))}"]
     for quantity, (name, digits) in _ANNOTATIONS.items():
         if (mean := node.get(f"{quantity}_mean")) is not None:
             fields.append(f"{name}={float(format(mean, digits))}")
         if interval := node.get(f"{quantity}_hpd95"):
             fields.append(f"{quantity}_95%_HPD={{{interval[0]:{digits}},{interval[1]:{digits}}}}")
-    return f"[&{','.join(fields)}]"
+    return f"[&{','.join(fields)}]" if fields else ""

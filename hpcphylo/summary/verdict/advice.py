@@ -7,6 +7,7 @@ from hpcphylo.summary.verdict.independence import search_objections
 
 # A summary names no directory: it may be moved, and one seed gives one summary anywhere.
 RESUME_COMMAND = "hpcphylo resume DIR"
+LET_IT_RUN = f"Let the run go on; if it has stopped, continue it: {RESUME_COMMAND}"
 # This precision, about the field's usual standard, is suggested if a run must grow so many times.
 _COARSE_PRECISION = 0.02
 _MUCH_LONGER = 3
@@ -39,7 +40,7 @@ def _steps(summary: Summary) -> list[str]:
     steps = [peaks] if peaks else [found for cause in slow if (found := cause(summary))]
     needed = None if peaks else causes.iterations_needed(summary)
     if not summary["finished"]:
-        steps.append(f"Let the run go on; if it has stopped, continue it: {RESUME_COMMAND}")
+        steps.append(LET_IT_RUN)
     elif needed and not steps:
         steps.append(f"The run is too short. Try: {RESUME_COMMAND} --iterations {needed}")
     else:
@@ -61,7 +62,12 @@ def _steps(summary: Summary) -> list[str]:
 
 def notes(summary: Summary, layout: TreeLayout) -> list[str]:
     found = []
-    if not summary["finished"]:
+    if summary["provisional"]:
+        found.append(
+            "The run has no samples yet. This is the consensus of the best trees that warm-up has "
+            "met. It has no support values, and its branches and their lengths may still change."
+        )
+    elif not summary["finished"]:
         found.append("The run has not finished: these are its samples so far.")
     if (inflation := summary["convergence"]["log_ess_inflation"] or 1) > _MISLEADING:
         found.append(

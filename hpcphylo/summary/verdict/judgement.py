@@ -17,6 +17,15 @@ from hpcphylo.summary.trees.split_table import Splits
 from hpcphylo.summary.verdict.independence import search_objections
 
 _SLOWEST_COLUMNS = 8
+# The keys of `convergence` in summary.json. The verdict has the first ones under the same names.
+_OF_VERDICT = (
+    "worst_split_difference",
+    "worst_split_error",
+    "unexplained_split_difference",
+    "worst_rhat",
+    "lowest_ess",
+)
+DIAGNOSTICS = (*_OF_VERDICT, "average_split_sd", "topological_ess", "log_ess_inflation")
 
 
 def monitor_of(samples: StoredSamples) -> ConvergenceMonitor:
@@ -58,12 +67,7 @@ def diagnostics(
     """The `convergence` of summary.json."""
     by_chain = np.reshape([s["by_chain"] for s in splits.values()], (-1, len(samples.chains)))
     sizes = [effective_sample_size(d, samples.sequences) for d in census.distances if d.any()]
-    figures = {
-        "worst_split_difference": verdict.worst_split_difference,
-        "worst_split_error": verdict.worst_split_error,
-        "unexplained_split_difference": verdict.unexplained_split_difference,
-        "worst_rhat": verdict.worst_rhat,
-        "lowest_ess": verdict.lowest_ess,
+    figures = {name: getattr(verdict, name) for name in _OF_VERDICT} | {
         "average_split_sd": average_deviation(by_chain.T),
         "topological_ess": float(np.median(sizes)) if sizes else math.nan,
         "log_ess_inflation": _ess_inflation(samples, parameters),
