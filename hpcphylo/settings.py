@@ -85,6 +85,7 @@ class Settings:
     nodes: int = 4
     conditional_nodes: int = 2
     warm_up: float = 1.0
+    start: str | PathLike[str] | None = None
     seed: int | None = None
     outgroup: Sequence[str] = ()
 
@@ -129,6 +130,10 @@ class Settings:
             raise InputError(f"--warm-up must be from 0 to 10000, not {self.warm_up}.")
         if self.warm_up == 0 and self.base == "guided":
             raise InputError("--warm-up 0 needs --base prior: the guide comes from warm-up.")
+        if self.start is not None and not (isinstance(self.start, str | PathLike) and self.start):
+            raise InputError(f"--start is the path of a tree file or a run, not {self.start!r}.")
+        if self.start and not self.warm_up:
+            raise InputError("--start needs a warm-up, in which it competes with the searches.")
         if self.sampler == "ipmcmc" and self.conditional_nodes > self.nodes:
             raise InputError(
                 f"--conditional-nodes ({self.conditional_nodes}) exceeds --nodes ({self.nodes})."

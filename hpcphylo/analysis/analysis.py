@@ -8,6 +8,7 @@ import math
 import secrets
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +16,8 @@ from numpy.typing import NDArray
 from hpcphylo.analysis.assembly import OF_THE_MODEL
 from hpcphylo.analysis.outgroup import check_outgroup
 from hpcphylo.analysis.preparation import prepare
-from hpcphylo.arrays import Arrays, array_text, text_array
+from hpcphylo.analysis.start import read_start
+from hpcphylo.arrays import Arrays, Section, array_text, text_array, under
 from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.partitions.partition import Partition
@@ -26,7 +28,8 @@ from hpcphylo.parallel.site_teams import SitePlan, most_site_ranks
 from hpcphylo.samplers.evidence import Evidence
 from hpcphylo.samplers.rounds import Rounds, default_walkers
 from hpcphylo.settings import RunSettings, Settings
-from hpcphylo.store.records import from_object, to_object
+from hpcphylo.store.records import from_arrays, from_object, to_arrays, to_object
+from hpcphylo.warm_up.given import GivenStart
 
 # By base.
 GIBBS_PARTICLES, SMC_PARTICLES = {"guided": 8, "prior": 100}, {"guided": 512, "prior": 10_000}
@@ -44,19 +47,28 @@ class Analysis:
     settings: RunSettings
     warnings: tuple[dict[str, str], ...] = ()  # each with a "kind" and a "text"
     remarks: tuple[str, ...] = ()
+    start: GivenStart | None = None
 
     @classmethod
     def plan(cls, alignment: Alignment, name: str, settings: Settings) -> "Analysis":
         """Checks all that can be checked, and makes every choice that was left open."""
         made = prepare(alignment, settings)
         chosen = _with_sampler_defaults(made.settings, made.alignment.cells.size)
-        has_parameters = specify(chosen, made.partitions).dimension > 0
+        model = specify(chosen, made.partitions)
+        has_parameters = model.dimension > 0
         if chosen.sampler == "smc" and has_parameters and not chosen.warm_up:
             raise InputError("smc draws free parameters from a warm-up; fix them, or allow one.")
         if chosen.sampler == "smc" and not has_parameters and chosen.base == "prior":
+            if chosen.start:
+                raise InputError("smc on the prior base with no free parameter cannot use --start.")
             chosen = replace(chosen, warm_up=0)
         check_outgroup(made.alignment.taxa, chosen.outgroup)
-        return cls(made.alignment, name, made.partitions, chosen, made.warnings, made.remarks)
+        warnings, remarks, start = made.warnings, made.remarks, None
+        if chosen.start:
+            start, findings, remark = read_start(Path(chosen.start), made.alignment.taxa, model)
+            warnings += tuple({"kind": kind, "text": text} for kind, text in findings)
+            remarks += (remark,)
+        return cls(made.alignment, name, made.partitions, chosen, warnings, remarks, start)
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -80,6 +92,18 @@ class Analysis:
         if self.settings.prior_only:
             remarks.append("The sequences are ignored, so this samples the prior")
         return (*self.posterior.model.describe(), *remarks)
+
+    def describe_start(self) -> dict[str, object] | None:
+        """The `run.start` of summary.json."""
+        if not (self.start and self.settings.start):
+            return None
+        return {
+            "source": str(Path(self.settings.start).name or self.settings.start),
+            "trees": len(self.start.parents),
+            "parameters": bool(np.isfinite(self.start.positions).any()),
+            "pruned_taxa": self.start.pruned_taxa,
+            "placed_taxa": int(self.start.is_placed.sum()),
+        }
 
     def normalised(self, evidence: Evidence) -> Evidence:
         """Corrects log Z for the mass of the prior, which is not 1 if clades constrain it."""
@@ -134,6 +158,7 @@ class Analysis:
             "description": text_array(json.dumps(description, default=_plain)),
             "alignment": self.alignment.cells,
             "partition_of_site": membership,
+            **under("start", to_arrays(self.start) if self.start else {}),
         }
 
     @classmethod
@@ -150,6 +175,7 @@ class Analysis:
             from_object(RunSettings, description["settings"], "Settings"),
             tuple(description.get("warnings", ())),
             tuple(description.get("remarks", ())),
+            from_arrays(GivenStart, start) if (start := Section(arrays, "start")) else None,
         )
 
 

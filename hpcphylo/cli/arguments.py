@@ -137,6 +137,13 @@ def build_parser() -> argparse.ArgumentParser:
         _add_model_options(command[name], ranking=name == "models")
     for name in ("run", "check", "slurm"):
         _add_sampler_options(command[name])
+    for name in ("run", "check", "slurm", "models"):
+        command[name].add_argument(
+            "--start",
+            type=path,
+            metavar="PATH",
+            help="a tree or an earlier run, for warm-up to try",
+        )
     for name in ("run", "resume", "models"):
         _add_job_options(command[name])
     for name in ("run", "check", "slurm", "summarize"):

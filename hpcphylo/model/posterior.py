@@ -16,6 +16,7 @@ from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.model.compiled import compile_model
 from hpcphylo.model.model import Model
 from hpcphylo.model.prior_mass import log_prior_mass
+from hpcphylo.model.sites.alphabets import Sets
 from hpcphylo.model.sites.patterns import Sites
 from hpcphylo.model.starts import Starts
 from hpcphylo.model.states import StateMaker
@@ -61,9 +62,16 @@ class Posterior:
 
     @cached_property
     def parsimony(self) -> Parsimony:
-        restricted = self.model.clades or self.rooted
-        arrange = Starts(self.model, self._names, self.start) if restricted else None
-        return Parsimony(*self._sites.for_parsimony(), self.patterns.sites, arrange)
+        arrange = self.starts if self.model.clades or self.rooted else None
+        return Parsimony(*self.parsimony_sets, self.patterns.sites, arrange)
+
+    @property
+    def parsimony_sets(self) -> tuple[Sets, int]:
+        return self._sites.for_parsimony()
+
+    @cached_property
+    def starts(self) -> Starts:
+        return Starts(self.model, self._names, self.start)
 
     @cached_property
     def changes(self) -> float:

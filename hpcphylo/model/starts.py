@@ -57,6 +57,10 @@ class Starts:
         if self._model.dating:
             self._rescue(state, parents, times)
 
+    def with_root(self, state: State, parents: Parents, times: Floats) -> bool:
+        """As `place`, for a tree that may lack required clades, but is to keep its root."""
+        return self.place(state, *self._with_clades(parents, times, self._nesting.members))
+
     def place(self, state: State, parents: Parents, times: Floats) -> bool:
         """Gives the state this tree, with ages that the calibrations allow; False if none do."""
         if self._model.rooted:

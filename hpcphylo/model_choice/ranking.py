@@ -17,6 +17,7 @@ import numpy as np
 
 from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.analysis.preparation import prepare
+from hpcphylo.analysis.start import OF_THE_START
 from hpcphylo.arrays import Section
 from hpcphylo.errors import InputError, Stopped
 from hpcphylo.formats.alignments.read import read_alignment
@@ -67,8 +68,9 @@ def rank_models(
     everyone = world()
     with ending_all_on_failure(everyone):
         analyses = everyone.on_root(lambda: _plan(path, settings, models, trees, folder))
-        warnings = (f"Warning: {text}" for text in analyses[0].alignment.warnings)
-        Progress(silent=job.quiet or everyone.rank > 0).say(*warnings)
+        warnings = (f"Warning: {warning['text']}" for warning in analyses[0].warnings)
+        start = (remark for remark in analyses[0].remarks if remark.startswith(OF_THE_START))
+        Progress(silent=job.quiet or everyone.rank > 0).say(*warnings, *start)
         # The slowest first, dealt out back and forth, so that teams finish at about the same time.
         analyses.sort(key=_cost, reverse=True)
         teams = min(everyone.size, len(analyses))
@@ -188,6 +190,8 @@ def _earlier_seed(analysis: Analysis, place: Path) -> int:
     same_taxa = earlier.alignment.taxa == analysis.alignment.taxa
     if not (same_cells and same_taxa and earlier.model_lines == analysis.model_lines):
         raise InputError(f"{place} holds a run on other data or priors. Choose another folder.")
+    if str(earlier.settings.start) != str(analysis.settings.start):
+        raise InputError(f"{place} holds a run with another --start. Choose another folder.")
     return earlier.settings.seed
 
 

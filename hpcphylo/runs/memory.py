@@ -18,6 +18,7 @@ from hpcphylo.parallel.launcher import number_in
 from hpcphylo.samplers.kept_samples import capacity
 from hpcphylo.samplers.pg import JUMP_BYTES, PARTIALS_BYTES
 from hpcphylo.samplers.smc import MOST_SAMPLES
+from hpcphylo.warm_up.given import with_start
 from hpcphylo.warm_up.plan import most_trees, stages
 
 _INTERPRETER = 90 << 20
@@ -77,7 +78,7 @@ def _needs(analysis: Analysis, ranks: int, *, at_worst: bool) -> tuple[int, int]
     draws = settings.particles * (settings.iterations or (101 if settings.base == "guided" else 1))
     logged = len(posterior.columns) * _VALUE
     resample = smc * min(draws, MOST_SAMPLES * surviving) * ((taxa + 2) * _DRAW + logged)
-    trees = most_trees(stages(posterior, settings), further=at_worst)
+    trees = most_trees(with_start(stages(posterior, settings), analysis.start), further=at_worst)
     training, fitting = trees * 2 * taxa * 12 * settings.chains, trees * 2 * taxa * _FITTING
     # The samples kept for refits are held once, copied for a checkpoint, and expanded in a fit.
     rows = 0 if smc or not trees else min(capacity(posterior, 1), settings.iterations or math.inf)

@@ -79,6 +79,7 @@ class Run:
             chains=settings.chains,
             key=derive(settings.seed, _WARMING_UP),
             sharing=self._sharing,
+            start=analysis.start,
         )
         self._sampling: MarkovSampling | SmcSampling | None = None
         self._stored_sampling: Arrays | None = None

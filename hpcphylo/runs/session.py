@@ -40,7 +40,8 @@ def start(
     with _together(world, {**call, **(request or {})}) as held:
         analysis = world.on_root(plan)
         _require_fit(analysis, world)
-        world.on_root(lambda: held.enter_context(claimed(folder, force=force)))
+        claim = claimed(folder, force=force, start=analysis.settings.start)
+        world.on_root(lambda: held.enter_context(claim))
         return Run(analysis, folder, world, job).finish()
 
 

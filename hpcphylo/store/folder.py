@@ -79,14 +79,28 @@ def _try(lock: Callable[[int, int], object], descriptor: int, operation: int) ->
 
 
 @contextmanager
-def claimed(folder: Path, *, force: bool) -> Iterator[None]:
-    """Locks a folder for a new run. With `force`, removes an earlier run's files, and no others."""
+def claimed(
+    folder: Path, *, force: bool, start: str | os.PathLike[str] | None = None
+) -> Iterator[None]:
+    """Locks a folder for a new run. With `force`, removes an earlier run's files, and no others.
+
+    The run from which the new one is to `start` is never removed.
+    """
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make the folder {folder}: {error.strerror}.") from error
     with locked(folder):
         earlier = _run_files(folder)
+        if (
+            earlier
+            and start
+            and any(map(Path(start).samefile, filter(Path.exists, [folder, *earlier])))
+        ):
+            raise InputError(
+                f"--start {start} is of the run in {folder}, which the new one would erase. Choose "
+                "another folder for -o; or to continue that run, use `hpcphylo resume`."
+            )
         if earlier and not force:
             raise InputError(
                 f"{folder} already holds a run ({earlier[0].name}). Continue it with "

@@ -17,7 +17,7 @@ FORMAT_VERSION = 5
 _SECTIONS = {
     "Checkpoint": """study:Study record:uint8 timing:uint8 chain_files:int64 warm_up:WarmUp
         sampling:Sampling""",
-    "Study": "description:uint8 alignment:uint8 partition_of_site:int32",
+    "Study": "description:uint8 alignment:uint8 partition_of_site:int32 start:GivenStart",
     "WarmUp": "plan_version:int64 stage:int64 finished:bool apart?:bool chain#:WarmUpChain",
     "WarmUpChain": "job#:Job training:Training",
     "Job": """iteration:int64 cut:int64 window:int64 states:float64 tallies:int64
@@ -46,6 +46,7 @@ _RECORDS = {
         pilot:Block[] peaks:Samples""",
     "Training": """samples:Samples weights:float64 jobs:int64 starts:float64 length_step:float64
         change_rates:float64 pilot:Block[] finds:Finds refined?:bool is_trusted?:bool""",
+    "GivenStart": "parents:int32 lengths:float64 positions:float64 pruned_taxa:int64",
     "Finds": "searches:int64 firm_share:float64 keys:uint64 counts:int64",
     "ChainProposal": "moves:Moves guide:Guide look_ahead:LookAhead widths:int64 focus:Focus",
     "SmcProposal": "guide:Guide look_ahead:LookAhead parameters:Parameters",
@@ -81,12 +82,12 @@ _OBJECTS = {
     "Settings": """model tree tree_prior dates? date_field? undated? ages? clock? clades? epochs?
         fix priors partitions scheme? link? exclude_sites? exclude_taxa? ordered? constant_sites?
         mrbayes? prior_only sampler proposal base tree_moves particles ess_threshold iterations
-        precision? until? sample_every chains walkers? nodes conditional_nodes warm_up seed
-        outgroup""",
+        precision? until? sample_every chains walkers? nodes conditional_nodes warm_up start?
+        seed outgroup""",
     "RunRecord": """taxa rooted sites alignment_name chain_count sampler proposal base particles
         tree_moves seed model_lines versions finished log_marginal_likelihood no_evidence_reason
         ess_by_step rates objections smc_ess precision? slots? rotated_rows? walkers? sample_every?
-        warnings? until? first_row? lent? freed?""",
+        warnings? until? first_row? lent? freed? start?""",
 }
 
 GROUPS = _SECTIONS | _RECORDS | _OBJECTS

@@ -41,6 +41,7 @@ class RunRecord:
     first_row: int = 0  # reviews of the walkers left out the log's rows before this
     lent: Sequence[Sequence[int]] = ()  # each a chain, and a clade's key that it learnt late
     freed: Sequence[Sequence[int]] = ()  # each a chain, and a walker of it that was restarted
+    start: Entry | None = None  # what --start gave
 
     @property
     def rounds(self) -> Rounds:
@@ -66,6 +67,7 @@ class RunRecord:
             "precision": self.precision,
             "until": self.until,
             "seed": self.seed,
+            "start": self.start,
             "versions": self.versions,
             "ess_by_step": self.ess_by_step,
             "rates": self.rates,

@@ -24,6 +24,7 @@ from hpcphylo.samplers.pg import ParticleGibbs
 from hpcphylo.samplers.recipe import MoveRecipe, SweepRecipe, sprs_per_iteration
 from hpcphylo.store.records import from_arrays, to_arrays
 from hpcphylo.warm_up.climbs import climb_if_narrow, explore, is_climbed
+from hpcphylo.warm_up.given import GivenStart
 from hpcphylo.warm_up.hopping import Hopping
 from hpcphylo.warm_up.pilot import first_proposals, pilot_step
 from hpcphylo.warm_up.plan import SEARCH_HEAT, Purpose, Stage
@@ -117,6 +118,11 @@ class Job:
             sprs = SprMoves(self._state, posterior.parsimony)
             sprs.attempt(derive(self._key, _UNTANGLED), _UNTANGLING * posterior.taxa)
         climb_if_narrow(posterior, self._state)
+
+    def start_from(self, given: GivenStart, number: int) -> None:
+        assert self._setup.training
+        usual, key = self._setup.training.trusted, derive(self._key, _STARTING)
+        given.load(number, self._space.posterior, self._state, usual, key)
 
     def advance(self, deadline: float) -> None:
         stage = self._setup.stage

@@ -12,6 +12,7 @@ from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.tree_table import TreeTable
 from hpcphylo.warm_up.finds import Finds
+from hpcphylo.warm_up.given import with_settled
 from hpcphylo.warm_up.job import JobResult
 from hpcphylo.warm_up.plan import REFINERS, SEARCH_HEAT, SUPERSEDED_STRIDE, Purpose, Stage
 from hpcphylo.warm_up.training import Training
@@ -28,6 +29,8 @@ _USUAL = 0.6
 def learn(
     space: Coordinates, stage: Stage, earlier: Training | None, results: Sequence[JobResult]
 ) -> Training:
+    if stage.purpose is Purpose.SETTLE and earlier:
+        return with_settled(earlier, learn(space, stage, None, results))
     parts = [result.samples for result in results]
     densities = np.array([(part.log_likelihood + part.log_prior).mean() for part in parts])
     deviations = (densities - densities.max()) / math.sqrt(space.posterior.taxa + space.dimension)

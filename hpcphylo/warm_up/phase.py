@@ -19,9 +19,10 @@ from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.store.records import from_arrays, to_arrays
 from hpcphylo.warm_up.dealing import deal
 from hpcphylo.warm_up.finds import Finds
+from hpcphylo.warm_up.given import GivenStart, for_chain, with_start
 from hpcphylo.warm_up.job import Job, JobSetup, result_of, set_up_jobs
 from hpcphylo.warm_up.learning import fewest_finds, is_apart, learn
-from hpcphylo.warm_up.plan import PLAN_VERSION, Stage
+from hpcphylo.warm_up.plan import PLAN_VERSION, Purpose, Stage
 from hpcphylo.warm_up.training import Training
 
 JobName = tuple[int, int]  # a chain, and a number within its stage
@@ -42,10 +43,11 @@ class WarmUp:
         chains: int,
         key: int,
         sharing: SiteSharing,
+        start: GivenStart | None = None,
     ) -> None:
         self._space, self._chains, self._key = space, chains, key
         self._sharing, self._world = sharing, sharing.world
-        self._stages, self._stage = stages, 0
+        self._stages, self._stage, self._start = with_start(stages, start), 0, start
         ranks = sharing.last_leaders
         self._learnt = [  # the chains whose jobs this rank pools
             c for c in range(chains) if ranks[c * len(ranks) // chains] == self._world.rank
@@ -112,7 +114,7 @@ class WarmUp:
         if stage.hops:
             stage = stage.sized_for_finds(*self._count_finds(), self._chains)
         self._setups = {
-            chain: set_up_jobs(self._space, stage, self._trainings.get(chain))
+            chain: set_up_jobs(self._space, for_chain(stage, chain), self._trainings.get(chain))
             for chain in self._learnt
         }
         parts = self._world.gather_everywhere([(c, b.stage) for c, b in self._setups.items()])
@@ -161,6 +163,8 @@ class WarmUp:
         job = Job(space, self._setups[chain], derive(self._key, chain, self._stage, number))
         if name in self._saved:
             job.restore(self._saved[name])
+        elif self._start and self._setups[chain].stage.purpose is Purpose.SETTLE:
+            job.start_from(self._start, number)
         else:
             job.start(number)
         return job

@@ -47,6 +47,7 @@ FEWEST_JOBS, FEWEST_KEPT = 2, 4
 class Purpose(Enum):
     PILOT = auto()
     SEARCH = auto()
+    SETTLE = auto()  # the trees of --start; see given.py
     REFINE = auto()
 
 
@@ -62,6 +63,7 @@ class Stage:
     carried: float = 0.5  # the factor on the weights of all earlier samples, when it ends
     by_spr: bool = False  # whether its hill climbing tries SPR as well as NNI
     wanted_finds: int = 0  # in a further round, which is left out once there are so many
+    given: int = 0  # how many of the jobs come from --start, and are the first chain's alone
 
     @property
     def hops(self) -> bool:

@@ -49,6 +49,7 @@ def run_record(analysis: Analysis, findings: Findings, finished: bool, apart: bo
         tree_moves=bool(settings.tree_moves),
         precision=float(settings.precision),
         slots=analysis.slots,
+        start=analysis.describe_start(),
         model_lines=analysis.model_lines,
         warnings=(*analysis.warnings, _APART) if apart else analysis.warnings,
         versions={

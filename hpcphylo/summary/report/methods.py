@@ -37,6 +37,12 @@ def methods_paragraph(summary: Summary) -> str:
         + f" and random seed {run['seed']}.",
         f"The majority-rule consensus and all estimates rest on {samples_phrase(summary)}.",
     ]
+    if start := run.get("start"):
+        sentences.append(
+            f"Besides its own searches, the first chain's warm-up was given "
+            f"{counted(start['trees'], 'starting tree')} from {start['source']} (taxa pruned: "
+            f"{start['pruned_taxa']:,}; placed by parsimony: {start['placed_taxa']:,})."
+        )
     if not summary["converged"]:
         sentences.append(f"The run had not converged: {'; '.join(summary['missing'])}.")
     elif limits := summary["limits"]:
