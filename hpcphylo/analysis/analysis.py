@@ -65,7 +65,9 @@ class Analysis:
         check_outgroup(made.alignment.taxa, chosen.outgroup)
         warnings, remarks, start = made.warnings, made.remarks, None
         if chosen.start:
-            start, findings, remark = read_start(Path(chosen.start), made.alignment.taxa, model)
+            start, findings, remark = read_start(
+                Path(chosen.start), made.alignment.taxa, model, chosen.seed
+            )
             warnings += tuple({"kind": kind, "text": text} for kind, text in findings)
             remarks += (remark,)
         return cls(made.alignment, name, made.partitions, chosen, warnings, remarks, start)

@@ -29,16 +29,23 @@ _FEWEST_SHARED = 4  # fewer taxa have no split
 # Other lengths, such as 0 or the negative ones of distance methods, count as unknown.
 _SHORTEST, _LONGEST = 1e-12, 1e12
 _FARTHEST_COORDINATE = 100
+_SAME_SEED = (
+    "--start is a run with the same seed and taxa, whose searches this one may repeat. "
+    "Its chains are then not independent of the start: give another --seed."
+)
 
 Sample = tuple[Tree, Mapping[str, float]]  # with the values of its row in a log
 
 
 def read_start(
-    path: Path, taxa: Sequence[str], model: Model
+    path: Path, taxa: Sequence[str], model: Model, seed: int
 ) -> tuple[GivenStart, list[Finding], str]:
     """The start, any warnings about it, and a remark that says what was taken from it."""
+    findings = []
     if path.name == CHECKPOINT or path.is_dir():
-        samples = _of_run(path if path.is_dir() else path.parent)
+        samples, earlier_seed = _of_run(path if path.is_dir() else path.parent)
+        if earlier_seed == seed and samples[0][0].taxa == tuple(taxa):
+            findings.append(("start-seed", _SAME_SEED))
     else:
         samples = [(tree, {}) for tree in deque(read_trees(path), MOST_TREES)]
     partial, unknown = [], dict[str, None]()
@@ -52,7 +59,7 @@ def read_start(
     positions = np.array([_position(model, values) for _, values in samples])
     start = GivenStart(parents, lengths, positions, len(unknown))
 
-    new, findings = [taxa[tip] for tip in np.flatnonzero(start.is_placed).tolist()], []
+    new = [taxa[tip] for tip in np.flatnonzero(start.is_placed).tolist()]
     if 2 * len(new) > len(taxa):
         text = f"--start lacks {len(new)} of the {len(taxa)} taxa, so it will be of little help."
         findings.append(("start-taxa", text + _spelling_hint(list(unknown), new)))
@@ -135,8 +142,8 @@ def _position(model: Model, values: Mapping[str, float]) -> Floats:
     return position
 
 
-def _of_run(folder: Path) -> list[Sample]:
-    """Late samples of a run's chains; or if it has none yet, the best trees of its warm-up."""
+def _of_run(folder: Path) -> tuple[list[Sample], int]:
+    """A run's late samples, or if it has none yet the best trees of its warm-up; and its seed."""
     with open_checkpoint(folder) as checkpoint:
         record = json.loads(array_text(checkpoint["record"]))
         taxa, rooted = tuple(record["taxa"]), record["rooted"]
@@ -152,7 +159,7 @@ def _of_run(folder: Path) -> list[Sample]:
             str(folder),
             "this run has no trees yet to start from. Let it go on, or give a tree file.",
         )
-    return found
+    return found, record["seed"]
 
 
 def _late(

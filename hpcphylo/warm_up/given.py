@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcphylo._native.climbing import Climber
 from hpcphylo._native.state import State
 from hpcphylo.model.placement import completed
 from hpcphylo.model.posterior import Posterior
@@ -56,6 +57,8 @@ class GivenStart:
         state.load(best)
         if is_climbed(posterior):
             explore(posterior, state)
+        elif not posterior.rooted:
+            Climber(state).climb()
 
 
 def _readings(
