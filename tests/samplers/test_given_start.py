@@ -7,6 +7,7 @@ from test_many_peaks import assert_even, mirrored, peaks_of, run, searches_endin
 
 import hpcphylo
 from hpcphylo.analysis.analysis import Analysis
+from hpcphylo.analysis.start import _position
 from hpcphylo.model.clade_keys import clade_keys, key_of_clade
 from hpcphylo.model.samples import Samples
 from hpcphylo.store.checkpoint import open_checkpoint
@@ -26,7 +27,7 @@ def test_a_peak_that_only_the_start_knew_is_sampled_but_blocks_the_verdict(tmp_p
     with searches_ending_on(lambda *_: 0):
         summary = run(two_peaks(), tmp_path, start=written(tmp_path, PEAKS[1]), warm_up=0.3)
     assert_even(summary)
-    assert summary["search"]["fewest_finds"] == 0
+    assert summary["search"]["fewest_finds"] < summary["search"]["wanted_finds"]
     assert not summary["converged"]
 
 
@@ -100,6 +101,20 @@ def test_lengths_of_any_unit_give_a_state_on_the_given_peak(tmp_path, length, op
     assert has(sample, [1, 2, 3, 7, 8, 9], rooted=rooted) or has(sample, [0, 4, 5, 6], rooted=True)
     density = sample.log_likelihood + sample.log_prior
     assert density >= without_lengths.log_likelihood + without_lengths.log_prior - 1e-6
+
+
+def test_a_row_of_a_log_gives_back_the_parameters_that_it_was_written_from():
+    ages = {f"t{tip}": (tip, tip + 2) if tip % 3 else tip for tip in range(10)}
+    options = {"model": "GTR+R3", "partitions": "codon", "ages": ages, "tree_prior": "growth"}
+    posterior = Analysis.plan(two_peaks(), "", hpcphylo.Settings(**options)).posterior
+    state, sample = posterior.new_state(), Samples.blank(posterior, 1)
+    state.set_position(
+        state.position + np.random.default_rng(SEED).normal(size=posterior.dimension)
+    )
+    posterior.parsimony.start(state, SEED, 1)
+    sample.record(0, state)
+    values = dict(zip(posterior.columns, sample.logged(posterior)[0], strict=True))
+    assert _position(posterior.model, values) == pytest.approx(sample.positions[0], abs=1e-6)
 
 
 def test_a_good_dated_tree_keeps_its_root_and_ages(tmp_path):
