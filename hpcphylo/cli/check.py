@@ -6,7 +6,9 @@ from typing import Any
 from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.formats.alignments.alphabets import NOUNS
 from hpcphylo.formats.alignments.read import describe, read_alignment
+from hpcphylo.runs.cost import forecast_cost
 from hpcphylo.runs.memory import format_bytes, machine_memory, memory_per_rank
+from hpcphylo.runs.sampling.forecast import format_seconds
 from hpcphylo.settings import Settings
 
 
@@ -21,6 +23,8 @@ def checked(path: Path, settings: Settings) -> tuple[dict[str, Any], tuple[str, 
     ]
     extra: dict[str, Any] = {"format": alignment.format, "warnings": made.warnings}
     extra |= {"memory_bytes": memory_per_rank(made, 1), "useful_ranks": made.useful_ranks}
+    cost = forecast_cost(made)
+    extra["seconds"] = cost and float(f"{cost.seconds:.2g}")
     if model.dating or model.clades:
         extra |= {name: getattr(made.settings, name) for name in ("dates", "ages", "clades")}
         remarks += tuple(line for line in model.describe() if not line.startswith("Model"))
@@ -41,4 +45,13 @@ def check_lines(name: str, found: dict[str, Any], remarks: tuple[str, ...]) -> l
         *remarks,
         f"A run needs up to {format_bytes(memory)} of the {format_bytes(machine_memory())} here.",
         f"It can use up to {found['useful_ranks']} ranks well, each with at most that memory.",
+        _time_line(found["seconds"]),
     ]
+
+
+def _time_line(seconds: float | None) -> str:
+    if seconds is None:
+        return (
+            "Its time cannot be forecast without --iterations, since this sampler may mix slowly."
+        )
+    return f"It may take about {format_seconds(seconds)} of CPU time here; hard data take longer."

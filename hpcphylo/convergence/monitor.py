@@ -60,15 +60,6 @@ class Verdict:
         return not self.missing
 
     @property
-    def shortfall(self) -> float:
-        """The factor by which the samples must grow; infinite while walkers keep to their peaks."""
-        if self.obstacle is not None:
-            return math.inf
-        return self.limits.shortfall(
-            self.worst_split_difference, self.worst_split_error, self.worst_rhat, self.lowest_ess
-        )
-
-    @property
     def against_evidence(self) -> str | None:
         """Why the marginal likelihood must be withheld, if it must. Needs the full verdict."""
         if self.worst_rhat > LARGEST_RHAT_FOR_EVIDENCE:

@@ -4,6 +4,7 @@ seldom or never pass between the peaks with and without the split."""
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpcphylo.convergence.split_agreement import SplitAgreement
 
@@ -23,9 +24,19 @@ class Obstacle(NamedTuple):
 
 
 def seldom_crossed(splits: SplitAgreement, precision: float) -> Obstacle | None:
-    weighty = np.flatnonzero(splits.rarer_side > min(2 * precision, _ALWAYS_WEIGHED))
+    weighty = _weighty(splits, precision)
     seldom = weighty[splits.crossings[weighty] < FEWEST_CROSSINGS]
     return Obstacle(int(seldom[splits.rarer_side[seldom].argmax()])) if len(seldom) else None
+
+
+def crossing_shortfall(splits: SplitAgreement, precision: float) -> float:
+    """The factor by which the samples must grow for no split to be seldom crossed."""
+    fewest = splits.crossings[_weighty(splits, precision)].min(initial=FEWEST_CROSSINGS)
+    return FEWEST_CROSSINGS / max(int(fewest), 1)
+
+
+def _weighty(splits: SplitAgreement, precision: float) -> NDArray[np.intp]:
+    return np.flatnonzero(splits.rarer_side > min(2 * precision, _ALWAYS_WEIGHED))
 
 
 def kept_apart(splits: SplitAgreement, precision: float) -> Obstacle | None:

@@ -30,6 +30,7 @@ class SplitAgreement:
     keys: NDArray[np.uint64]  # ascending; the arrays below follow this order
     probability: NDArray[np.float64]  # over all chains
     error: NDArray[np.float64]  # the standard error of that
+    short_error: NDArray[np.float64]  # the same without the longer batches: lower, but steadier
     difference: NDArray[np.float64]  # the largest of the `chain_gaps`
     unexplained: NDArray[np.float64]  # what is left of it beyond the chains' own errors
     crossings: NDArray[np.int64]  # the times gained or the times lost, whichever is fewer
@@ -64,14 +65,14 @@ def compare_splits(chains: Sequence[SplitBatches]) -> SplitAgreement:
     comparisons = max(doubtful, _FEWEST_COMPARISONS)
     bound = normal_bound(_FALSE_ALARMS, comparisons * max(count - 1, 1))
     counts = counts.reshape(len(keys), *sizes.shape)
-    variance = np.maximum(
-        _variance_by_batches(counts, sizes, comparisons),
-        _variance_by_changes(spread, changes.sum(axis=1), lengths),
-    )
+    shortest = _scatter(counts, sizes)
+    short = np.maximum(shortest, _variance_by_changes(spread, changes.sum(axis=1), lengths))
+    variance = np.maximum(short, _variance_by_batches(counts, sizes, shortest, comparisons))
     return SplitAgreement(
         keys,
         pooled,
         error=np.sqrt(variance),
+        short_error=np.sqrt(short),
         difference=gaps.max(axis=0),
         unexplained=(gaps - bound * np.sqrt(own_variances + of_others)).max(axis=0),
         crossings=changes.min(axis=1),
@@ -112,7 +113,10 @@ def chain_gaps(probabilities: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def _variance_by_batches(
-    counts: NDArray[np.int32], sizes: NDArray[np.int64], comparisons: float
+    counts: NDArray[np.int32],
+    sizes: NDArray[np.int64],
+    shortest: NDArray[np.float64],
+    comparisons: float,
 ) -> NDArray[np.float64]:
     """The variance of the pooled frequencies by batch means; `sizes[chains, sequences, batches]`.
 
@@ -124,7 +128,7 @@ def _variance_by_batches(
     def merged(batches: NDArray, length: int) -> NDArray:
         return np.add.reduceat(batches, np.arange(0, sizes.shape[2], length), axis=-1)
 
-    variance = shortest = _scatter(counts, sizes)
+    variance = shortest
     doublings = math.ceil(math.log2(sizes.shape[2]))
     for length in (2 << doubling for doubling in range(doublings)):
         if (freedom := int(np.count_nonzero(merged(sizes, length))) - 1) >= _LEAST_FREEDOM:

@@ -5,6 +5,7 @@ import math
 from hpcphylo.convergence.chain_history import MOST_BATCHES
 from hpcphylo.convergence.limits import effort
 from hpcphylo.convergence.monitor import ONE_CHAIN, Verdict
+from hpcphylo.samplers.rounds import Rounds
 from hpcphylo.settings import Settings
 
 FIRST_CHECK = 1000  # samples of all chains together, at the default precision
@@ -17,8 +18,17 @@ def is_due(rows: range, settings: Settings) -> bool:
 
     Checks fall on fixed sample counts, so timing and ranks cannot change where a run ends.
     """
+    return _check_after(rows.start, settings) <= rows.stop
+
+
+def end_after(rows: int, settings: Settings, rounds: Rounds) -> int:
+    """A chain's iterations when it is first judged with more than so many rows, or gives up."""
+    return rounds.iterations(rounds.round_of(_check_after(rows, settings) * rounds.every - 1)).stop
+
+
+def _check_after(rows: int, settings: Settings) -> int:
     first = FIRST_CHECK * effort(settings.precision) / max(2, settings.chains)
-    return min(next_check(rows.start, first), most_samples(settings.precision)) <= rows.stop
+    return min(next_check(rows, first), _most_samples(settings.precision))
 
 
 def next_check(rows: int, first: float = 0) -> int:
@@ -30,7 +40,7 @@ def next_check(rows: int, first: float = 0) -> int:
 
 
 def may_stop(verdict: Verdict, samples: int, precision: float) -> bool:
-    return set(verdict.missing) <= {ONE_CHAIN} or samples >= most_samples(precision)
+    return set(verdict.missing) <= {ONE_CHAIN} or samples >= _most_samples(precision)
 
 
 def goal(settings: Settings) -> str:
@@ -38,6 +48,6 @@ def goal(settings: Settings) -> str:
     return "iterations" if settings.iterations else settings.until
 
 
-def most_samples(precision: float) -> int:
+def _most_samples(precision: float) -> int:
     """Where a run gives up. A coarse precision does not lower it, as it is used on hard data."""
     return round(MOST_SAMPLES * max(effort(precision), 1))

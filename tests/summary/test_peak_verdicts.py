@@ -1,5 +1,7 @@
 """Verdicts on made-up walkers that pass between two topologies, or fail to."""
 
+import re
+from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
@@ -9,10 +11,12 @@ from hypothesis import strategies as st
 from synthetic_runs import autoregressive, make_record, plain_taxa, write_run
 
 from hpcphylo.convergence.chain_history import SplitHistory
-from hpcphylo.convergence.monitor import APART, ConvergenceMonitor
+from hpcphylo.convergence.limits import Limits
+from hpcphylo.convergence.monitor import APART, ConvergenceMonitor, Verdict
 from hpcphylo.model.clade_keys import clade_keys
 from hpcphylo.runs.sampling.forecast import Forecast
 from hpcphylo.samplers.rounds import Rounds
+from hpcphylo.settings import Settings
 from hpcphylo.store import chain_files
 from hpcphylo.summary.report.terminal import format_verdict
 from hpcphylo.summary.summarize import summarize_run
@@ -72,12 +76,56 @@ def test_a_frozen_walker_is_named_and_no_time_is_promised():
     sides[1, 6] = True
     verdict = verdict_on(sides)
     assert any(phrase.endswith("walker 7 of chain 2") for phrase in verdict.topology)
-    forecast = Forecast(None)
-    with patch("hpcphylo.runs.sampling.forecast.time.monotonic", side_effect=[0, 100]):
-        forecast.note_progress(1)
-        forecast.note_progress(1000)
-        forecast.note_verdict(verdict, range(1000))
-        assert "left" not in forecast.line()
+    assert "left" not in line_after(verdict)
+
+
+def line_after(verdict, samples=1000, burn_in=0, **options):
+    """The progress line of a run that has taken a second for each ten iterations."""
+    forecast = Forecast(Settings(precision=0.02, **options), Rounds())
+    with patch("hpcphylo.runs.sampling.forecast.time.monotonic", side_effect=[0, samples / 10]):
+        forecast.note_progress(0)
+        forecast.note_progress(samples)
+        if verdict:
+            forecast.note_verdict(verdict, samples)
+        forecast.note_burn_in(burn_in)
+        return forecast.line()
+
+
+def minutes_left(line):
+    return int(re.search(r"about (\d+) min left", line)[1])
+
+
+def test_a_seldom_crossed_split_has_a_forecast():
+    sides = draws(0, walkers=8, samples=600)
+    sides[:, 3, 100:300] = sides[0, 5, 300:500] = sides[1, 5, 300:400] = True
+    verdict = verdict_on(sides)
+    assert any("crossed 4 times" in phrase for phrase in verdict.topology)
+    assert minutes_left(line_after(verdict, 6000)) >= 10 * (10 / 4 - 1)
+
+
+def test_the_forecast_follows_the_shortfall_the_burn_in_and_the_goal():
+    lacking = Verdict(Limits.at(0.02), lowest_ess=50)  # of 200
+    # The run ends at a check, up to 12% later, and log Z follows.
+    assert 30 < minutes_left(line_after(lacking, 6000)) < 39
+    assert 39 < minutes_left(line_after(lacking, 6000, burn_in=6000)) < 51
+    assert minutes_left(line_after(None, 6000, iterations=12_000)) == 12
+    assert "at least" in line_after(None)
+    # A hopeless run gives up at 100,000 samples.
+    assert "about 3 h" in line_after(replace(lacking, lowest_ess=0.1), 6000)
+
+
+def test_the_forecast_remembers_the_columns_that_a_brief_verdict_skips():
+    forecast, limits = Forecast(Settings(precision=0.02), Rounds()), Limits.at(0.02)
+    forecast.note_verdict(Verdict(limits, lowest_ess=20), 1000)
+    assert not forecast.wants_full_verdict(1900) and forecast.wants_full_verdict(2000)
+    forecast.note_verdict(Verdict(limits, worst_split_difference=0.09), 1900)
+    assert forecast.iterations_left() > 10_000
+
+
+def test_an_error_from_a_few_long_batches_counts_for_less_in_the_forecast():
+    verdict = verdict_on(draws(np.tile([[0.25], [0.75]], (4, 1)), walkers=8))
+    sure = replace(verdict, splits=replace(verdict.splits, short_error=verdict.splits.error))
+    assert minutes_left(line_after(verdict, 3000)) < 0.7 * minutes_left(line_after(sure, 3000))
 
 
 def test_walkers_that_keep_apart_block_the_verdict_although_the_chains_agree():

@@ -84,7 +84,7 @@ class MarkovSampling:
         self._monitor = self._new_monitor()
         self.iterations = [0] * settings.chains  # of each chain, in its files
         self._round = 0
-        self._forecast = Forecast(self._limit)
+        self._forecast = Forecast(settings, self._rounds)
         self._met_standard = False  # known to rank 0
         self.events: list[str] = []  # on rank 0: what the user has yet to be told
         self._sampling = True  # False once only the marginal likelihood is left
@@ -187,9 +187,9 @@ class MarkovSampling:
         if min(self.iterations) < passed.stop or self._monitor.samples < FEWEST_SINCE_REVIEW:
             return goes_on
         if not self._limit and stop_rule.is_due(rows, settings):
-            verdict = self._monitor.verdict(brief=True, topology=settings.until == "all")
-            judged = range(self._first_row * self._rounds.every, passed.stop)
-            self._forecast.note_verdict(verdict, judged)
+            brief = not self._forecast.wants_full_verdict(self._monitor.samples)
+            verdict = self._monitor.verdict(brief=brief, topology=settings.until == "all")
+            self._forecast.note_verdict(verdict, self._monitor.samples)
             goes_on = not stop_rule.may_stop(verdict, rows.stop, settings.precision)
         # At a fine precision, the standard is met long before the stop rule's first check.
         if self._awaits_standard and stop_rule.next_check(rows.start) <= rows.stop:
@@ -295,6 +295,7 @@ class MarkovSampling:
     def _reread_samples(self) -> None:
         """On rank 0: gives a new monitor the samples in the chain files."""
         self._monitor = self._new_monitor()
+        self._forecast.note_burn_in(self._first_row)
         for chain in range(len(self.iterations)) if self._is_monitored else ():
             for values, parents in self._writer.read(chain, self._first_row):
                 self._monitor.add(chain, values, parents)
