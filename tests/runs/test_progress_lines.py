@@ -23,9 +23,9 @@ def test_a_terminal_gets_one_line_that_fits(small, tmp_path):
             while block := os.read(screen, 4096):
                 shown += block
     os.close(screen)
-    updates = shown.decode().split("Layout")[1].split("\n")[1]
+    updates = shown.decode().split("Layout")[1].split("\n", 1)[1]
     assert updates.count("\r[") >= 2
-    assert all(len(line) < 30 for line in re.findall("\r(.*?)\033", updates))
+    assert all(len(line) < 30 for line in re.findall("\r([^\r]*?)\033", updates))
     assert "\r\033[Khpcphylo: stopped" in updates
 
 

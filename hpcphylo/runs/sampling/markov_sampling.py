@@ -278,7 +278,7 @@ class MarkovSampling:
         self.iterations = arrays["iterations"].tolist()
         self._round, sampling, finished = arrays["schedule"].tolist()
         self._forecast.note_progress(float(np.mean(self.iterations)))
-        self._met_standard = bool(arrays.get("usual_standard"))
+        self._met_standard = "usual_standard" in arrays and bool(arrays["usual_standard"])
         goal = stop_rule.goal(self._analysis.settings)
         is_met = "goal" not in arrays or array_text(arrays["goal"]) in (goal, "all")
         if not sampling and (self._limit == min(self.iterations) if self._limit else is_met):
