@@ -13,6 +13,7 @@ from hpcphylo._native.segments import vector_paths
 from hpcphylo._native.state import State
 from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import Alignment
+from hpcphylo.model.change_weights import change_weights
 from hpcphylo.model.compiled import compile_model
 from hpcphylo.model.model import Model
 from hpcphylo.model.prior_mass import log_prior_mass
@@ -63,7 +64,15 @@ class Posterior:
     @cached_property
     def parsimony(self) -> Parsimony:
         arrange = self.starts if self.model.clades or self.rooted else None
-        return Parsimony(*self.parsimony_sets, self.patterns.sites, arrange)
+        (sets, states), sites = self.parsimony_sets, self.patterns.sites
+        parsimony, (first, *others) = (
+            Parsimony(sets, states, sites, arrange),
+            self.model.substitutions,
+        )
+        rates_vary = bool(others or first.invariable or first.rate_categories > 1)
+        parents = parsimony.tree(0, 0, False)[0]
+        parsimony.lay_out(sets, change_weights(sets, states, parents, sites, rates_vary=rates_vary))
+        return parsimony
 
     @property
     def parsimony_sets(self) -> tuple[Sets, int]:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.coordinates import Coordinates
-from hpcphylo.proposal.far_peaks import FarPeaks
+from hpcphylo.proposal.disputes import Dispute
 from hpcphylo.proposal.guide import GuideTables, fit_guide
 from hpcphylo.proposal.tree_table import TreeTable
 
@@ -34,7 +34,7 @@ def fit_jumps(
     samples: Samples,
     weights: NDArray[np.float64],
     table: TreeTable,
-    far: list[FarPeaks],
+    far: list[Dispute],
 ) -> tuple[Jump, ...]:
     """The jumps for the slowest few of the `far` peaks. `table` is that of the samples."""
 
@@ -46,7 +46,7 @@ def fit_jumps(
         return ()
     excess = np.array([pair.excess for pair in far])
     attempts = min(MOST_ATTEMPTS, ATTEMPTS_PER_EXCESS * excess.max()) * excess / excess.sum()
-    sides = table.presence(np.array([pair.slowest for pair in far]))
+    sides = table.presence(table.find(np.array([pair.slowest for pair in far], np.uint64)))
     return tuple(
         Jump(guide(has), guide(~has), math.ceil(count))
         for has, count in zip(sides, attempts, strict=True)

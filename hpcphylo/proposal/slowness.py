@@ -4,18 +4,21 @@ A clade's slowness is its variance times its autocorrelation time, to which the 
 needs are proportional. Independent draws give at most 0.25.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcphylo.model.clade_keys import find_keys
 from hpcphylo.proposal.tree_table import TreeTable
 
 BATCHES = 32
 # Only a few clades can be given extra effort, so the slowness of the next one counts as ordinary.
 # It has bounds, since one far peak can make any number of clades equally slow.
 LEAST_ORDINARY, MOST_ORDINARY = 0.3, 1.5
-FEWEST_TREATED, TAXA_PER_TREATED, MOST_SLOW = 6, 8, 60
+FEWEST_TREATED, TAXA_PER_TREATED = 6, 8
+_MOST_SLOW = 60  # or on a large tree, four times as many as are treated
 # What is taken for noise: an autocorrelation time by batch means below so many samples, and a
 # correlation of successive samples below so many of its standard errors.
 _LEAST_TIME, _LEAST_ERRORS, _MOST_CORRELATION = 2.5, 4, 0.97
@@ -36,8 +39,12 @@ class Slowness:
         """The slowest of both, in order."""
         keys, excess = np.append(self.keys, other.keys), np.append(self.excess, other.excess)
         order = np.argsort(-excess, kind="stable")[: np.count_nonzero(excess > 0)]
-        order = order[np.sort(np.unique(keys[order], return_index=True)[1])][:MOST_SLOW]
+        order = order[np.sort(np.unique(keys[order], return_index=True)[1])]
         return Slowness(keys[order], excess[order])
+
+    def capped(self, clades: Sequence[NDArray[np.uint64]], most: float) -> "Slowness":
+        is_capped = np.isin(self.keys, np.concatenate([self.keys[:0], *clades]))
+        return Slowness(self.keys, np.where(is_capped, self.excess.clip(max=most), self.excess))
 
 
 def measure_slowness(table: TreeTable, stride: int, earlier: Slowness | None) -> Slowness:
@@ -56,7 +63,12 @@ def measure_slowness(table: TreeTable, stride: int, earlier: Slowness | None) ->
     treated = max(FEWEST_TREATED, table.of_node.shape[1] // (2 * TAXA_PER_TREATED))
     ordinary = min(MOST_ORDINARY, np.sort(slowness)[:-treated].max(initial=LEAST_ORDINARY))
     found = Slowness(table.keys[common], slowness / ordinary - 1)
-    return found.joined(Slowness(earlier.keys, _CARRIED * earlier.excess) if earlier else found)
+    if earlier:  # a clade that is still slow with its extra moves gets more of them
+        still = np.append(found.excess, 0)[find_keys(found.keys, earlier.keys)]
+        carried = _CARRIED * earlier.excess + np.maximum(still - 1, 0)
+    slowest = found.joined(Slowness(earlier.keys, carried) if earlier else found)
+    most = max(_MOST_SLOW, 4 * treated)
+    return Slowness(slowest.keys[:most], slowest.excess[:most])
 
 
 def missed_clades(theirs: TreeTable, missed: NDArray[np.uint64]) -> Slowness:

@@ -9,35 +9,57 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcphylo._native.numbering import taxon_keys
 from hpcphylo.proposal.slowness import Slowness
 from hpcphylo.proposal.tree_table import TreeTable
 
-# Extra SPRs per taxon: for each unit of the worst excess beyond the first, and at most. The most
-# cost about as much as the rest of an iteration.
-SPRS_PER_EXCESS, MOST_SPRS = 0.2, 0.6
-# The least probabilities of a subtree to move, and of the clade that it leaves or joins.
-_LEAST_CANDIDATE, _LEAST_REST = 0.15, 0.02
+# Extra SPRs per taxon: for each unit of the worst excess beyond the first, and at most. One for
+# each taxon costs about as much as the rest of an iteration.
+SPRS_PER_EXCESS, MOST_SPRS = 0.2, 3.0
+# The least probability of a subtree to move.
+_LEAST_CANDIDATE = 0.05
+# A slow clade that its subtrees explain less well than this gets fewer SPRs in proportion.
+_WELL_EXPLAINED = 0.3
+# The moves of one subtree are spread among those of its neighbours, up to so many tips away.
+_SPREAD = 30
 
 
 @dataclass(frozen=True)
 class SprTargets:
-    """Clades to prune and regraft in turn, by their keys in the tree that hangs from `root_tip`."""
+    """Clades to prune and regraft in turn. An unrooted tree first hangs from a tip near each."""
 
     clades: NDArray[np.uint64]
-    root_tip: int
+    root_tips: NDArray[np.intc]
 
 
-def choose_spr_targets(
-    table: TreeTable, slowness: Slowness, *, rooted: bool
-) -> tuple[SprTargets, ...]:
-    """An SPR of X makes or breaks the clade S only if S without X, or with it, is a clade too.
-
-    An unrooted tree can also move all that lies outside X, which roots X at another place.
-    """
+def choose_spr_targets(table: TreeTable, slowness: Slowness, *, rooted: bool) -> SprTargets | None:
+    taxa = (table.parents.shape[1] + 1) // 2
+    share = min(MOST_SPRS, SPRS_PER_EXCESS * (slowness.excess.max(initial=1) - 1))
     candidates = np.flatnonzero(table.probability >= _LEAST_CANDIDATE)
+    wanted = _wanted_moves(table, slowness, candidates, rooted=rooted).ravel()
+    attempts = _apportion(wanted, round(share * taxa))
+    if not attempts.any():
+        return None
+    inside, beside = _near_tips(table)
+    keys = table.keys[candidates]
+    keys = np.append(keys, taxon_keys(taxa).sum() - keys).repeat(attempts)
+    tips = np.append(beside[candidates], inside[candidates]).repeat(attempts)
+    # In the order of a tree, successive moves share the partials above them.
+    turns = np.concatenate([np.arange(count) / count for count in attempts[attempts > 0]])
+    order = np.argsort(_tip_places(table.parents[-1])[tips] + _SPREAD * turns, kind="stable")
+    return SprTargets(keys[order], tips[order].astype(np.intc))
+
+
+def _wanted_moves(
+    table: TreeTable, slowness: Slowness, candidates: NDArray[np.intp], *, rooted: bool
+) -> NDArray[np.float64]:
+    """The weights of moving each candidate, and of moving all that lies outside it.
+
+    An SPR of X makes or breaks the clade S only if S without X, or with it, is a clade too. To move
+    all outside X is to root X at another place, which only an unrooted tree can do.
+    """
     present, keys = table.presence(candidates), table.keys[candidates]
-    wanted = np.zeros((2, len(candidates)))  # of moving each clade, and of moving all outside it
-    found = table.find(slowness.keys)
+    wanted, found = np.zeros((2, len(candidates))), table.find(slowness.keys)
     known = found[found >= 0]
     for clade, has, excess in zip(
         known, table.presence(known), slowness.excess[found >= 0], strict=True
@@ -45,27 +67,42 @@ def choose_spr_targets(
         if has.all():
             continue
         key = table.keys[clade : clade + 1]
-        ways = [  # keys add and subtract as disjoint and nested sets of taxa do
-            table.probability_of(key - keys) + table.probability_of(key + keys),
-            table.probability_of(keys - key) * (not rooted),
-        ]
-        rests = np.array([rest * (rest >= _LEAST_REST) for rest in ways]).clip(max=1)
+        rests = np.array(  # keys add and subtract as disjoint and nested sets of taxa do
+            [
+                table.probability_of(key - keys) + table.probability_of(key + keys),
+                table.probability_of(keys - key) * (not rooted),
+            ]
+        ).clip(max=1)
         places = np.flatnonzero(rests.any(axis=0))
         either_way = np.minimum(*(present[places][:, side].mean(axis=1) for side in (has, ~has)))
-        wanted[:, places] += excess**1.5 * either_way * rests[:, places]
-    share = min(MOST_SPRS, SPRS_PER_EXCESS * (slowness.excess.max(initial=1) - 1))
-    total = share * (table.parents.shape[1] + 1) / 2
-    attempts = _apportion(wanted.ravel(), round(total)).reshape(wanted.shape)
+        fits = either_way * rests[:, places]
+        wanted[:, places] += excess * fits / max(fits.sum(), _WELL_EXPLAINED)
+    return wanted
 
-    groups: dict[int, list[tuple[int, int]]] = {}
-    for outside, place in np.argwhere(attempts).tolist():
-        moved, tip = int(keys[place]), int(table.taxon[candidates[place]]) * outside
-        moved = (int(table.all_taxa) - moved) % 2**64 if outside else moved
-        groups.setdefault(tip, []).extend((turn, moved) for turn in range(attempts[outside, place]))
-    return tuple(
-        SprTargets(np.array([key for _, key in sorted(turns)], np.uint64), tip)
-        for tip, turns in sorted(groups.items())
-    )
+
+def _near_tips(table: TreeTable) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """For each clade, a tip within it and one beside it that are usually few nodes away."""
+    splits = table.kind_split[table.kind]
+    commonest_last = np.argsort(np.bincount(splits[splits >= 0]), kind="stable")
+    children, smaller = table.split_child[commonest_last], np.arange(len(table.keys))
+    smaller[table.split_clade[commonest_last]] = children[:, 1]
+    while (table.size[smaller] > 1).any():
+        smaller = smaller[smaller]
+    inside, beside = table.taxon[smaller], np.zeros(len(smaller), np.intp)
+    beside[children.ravel()] = inside[children[:, ::-1].ravel()]
+    return inside, beside
+
+
+def _tip_places(parents: NDArray[np.int32]) -> NDArray[np.intp]:
+    """Each tip's place in a drawing of the tree."""
+    taxa, above = (len(parents) + 1) // 2, parents.tolist()
+    sizes, places = [1] * taxa + [0] * (taxa - 1), [0] * len(above)
+    for node, parent in enumerate(above[:-1]):
+        places[node] = sizes[parent]
+        sizes[parent] += sizes[node]
+    for node in reversed(range(len(above) - 1)):
+        places[node] += places[above[node]]
+    return np.array(places[:taxa])
 
 
 def _apportion(weights: NDArray[np.float64], total: int) -> NDArray[np.intp]:

@@ -95,11 +95,11 @@ class ParticleGibbs:
         for shape in self._shapes()[self._cut :]:
             self._loop = self._loop or self._new_loop(shape)
             finished = self._loop.advance(deadline)
-            swept, changed, switched = self._loop.take_counts()
+            swept, changed, switched, *by_merges = self._loop.take_counts()
             self.tallies.add("sweep", swept, changed)
             self.tallies.add("switch", swept, switched)
             if isinstance(shape, int):
-                self.width_tallies.add(shape, swept, changed)
+                self.width_tallies.add(shape, *by_merges)
             if not finished:
                 return False
             self._cut, self._loop = self._cut + 1, None

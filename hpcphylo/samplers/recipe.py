@@ -25,10 +25,10 @@ class MoveRecipe:
     length_step: float = FIRST_LENGTH_STEP
     tours: int = 0
     sprs: int = 0
-    aimed_sprs: tuple[SprTargets, ...] = ()  # further SPRs, of chosen clades
+    aimed_sprs: SprTargets | None = None  # further SPRs, of chosen clades
     tree_period: int = 1  # the tours and random SPRs come at one iteration in so many
 
-    STORED_AS = {"sprs": "regrafts", "aimed_sprs": "movers"}
+    STORED_AS = {"sprs": "regrafts"}
 
 
 @dataclass(frozen=True)

@@ -45,6 +45,6 @@ class Slot:
             return self._prior_base, [0]
         if isinstance(shape, Region):
             assert self._region_base
-            return self._region_base, self._region_base.anchors.surround(shape.inside, shape.top)
+            return self._region_base, self._region_base.anchors.surround(shape.clades)
         assert self._guided_base
         return self._guided_base, self._guided_base.anchors.cut(key, shape)

@@ -47,15 +47,16 @@ _RECORDS = {
     "Training": """samples:Samples weights:float64 jobs:int64 starts:float64 length_step:float64
         change_rates:float64 pilot:Block[] finds:Finds refined?:bool is_trusted?:bool""",
     "GivenStart": "parents:int32 lengths:float64 positions:float64 pruned_taxa:int64",
-    "Finds": "searches:int64 firm_share:float64 keys:uint64 counts:int64",
+    "Finds": """searches:int64 firm_share:float64 keys:uint64 counts:int64 met?:uint64
+        met_counts?:int64""",
     "ChainProposal": "moves:Moves guide:Guide look_ahead:LookAhead widths:int64 focus:Focus",
     "SmcProposal": "guide:Guide look_ahead:LookAhead parameters:Parameters",
-    "Moves": """blocks:Block[] length_step:float64 tours:int64 regrafts:int64 movers:Mover[]
-        tree_period:int64""",
+    "Moves": """blocks:Block[] length_step:float64 tours:int64 regrafts:int64
+        aimed_sprs:SprTargets tree_period:int64""",
     "Block": """coordinates:int32 given:int32 partition:int64 origin:float64 bend:float64
         regression:floating centre:float64 factor:floating freedom:float64 draws:int64 walks:int64
         step:float64""",
-    "Mover": "clades:uint64 root_tip:int64",
+    "SprTargets": "clades:uint64 root_tips:int32",
     "Guide": """clade_key:uint64 clade_size:int32 clade_taxon:int32 clade_first_split:int32
         split_key:uint64 split_child:int32 split_probability:float64 context_first_pair:int32
         pair_split:int32 pair_count:float64 smoothing:float64 log_scale:float64 laws:Lengths
@@ -65,9 +66,9 @@ _RECORDS = {
         largest_shift:float64""",
     "Backbone": "clade:int32 parent:int32 tips:int32 probability:float64",
     "LookAhead": "clade_target:int32 offsets:float64 trees:Samples",
-    "Focus": "slowness:Slowness movers:Mover[] regions:Region[] guide:Guide jumps:Jump[]",
+    "Focus": "slowness:Slowness aimed_sprs:SprTargets regions:Region[] guide:Guide jumps:Jump[]",
     "Slowness": "keys:uint64 excess:float64",
-    "Region": "inside:uint8 top:int64 rate:float64 phase:float64",
+    "Region": "clades:uint64 rate:float64 phase:float64",
     "Jump": "with_clade:Guide without_clade:Guide attempts:int64",
     "Parameters": "shapes:float64 rates:float64 blocks:Block[]",
     "Reviewed": "first_round:int64 late_round:int64 lent:uint64 freed:int64",

@@ -2,11 +2,14 @@
 
 If every major split was found k times or more, another peak that is as easy to find has escaped all
 searches with a chance of about 2 ** -k. So a peak that was found only once proves nothing.
+
+Lower peaks may share each split of the highest, so warm-up also counts the searches that found all
+major splits of a tree at once. Only on a large tree is that too much to ask.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,19 +29,44 @@ class Finds:
     firm_share: float  # the least share of the tree's length that makes a branch firm
     keys: NDArray[np.uint64]  # of clades, ascending
     counts: NDArray[np.int64]  # how many searches met each
+    # If whole trees are to be counted: the clades that each search met, in turn, and how many.
+    met: NDArray[np.uint64] = field(default_factory=lambda: np.empty(0, np.uint64))
+    met_counts: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
 
     @classmethod
-    def of_search(cls, keys: NDArray[np.uint64], substitutions: float) -> "Finds":
+    def of_search(
+        cls, keys: NDArray[np.uint64], substitutions: float, *, whole: bool = False
+    ) -> "Finds":
         """One search's finds, from the clades of its trees and the substitutions on a tree."""
         met = np.unique(keys)
-        return cls(1, FIRM_SUBSTITUTIONS / max(substitutions, 1), met, np.ones(len(met), np.int64))
+        finds = cls(1, FIRM_SUBSTITUTIONS / max(substitutions, 1), met, np.ones(len(met), np.int64))
+        return replace(finds, met=met, met_counts=np.array([len(met)])) if whole else finds
 
     @classmethod
     def pooled(cls, parts: Sequence["Finds"]) -> "Finds":
         keys, which = np.unique(np.concatenate([p.keys for p in parts]), return_inverse=True)
         counts = np.bincount(which, np.concatenate([part.counts for part in parts]), len(keys))
-        searches = sum(part.searches for part in parts)
-        return cls(searches, parts[0].firm_share, keys, counts.astype(np.int64))
+        return cls(
+            sum(part.searches for part in parts),
+            parts[0].firm_share,
+            keys,
+            counts.astype(np.int64),
+            np.concatenate([part.met for part in parts]),
+            np.concatenate([part.met_counts for part in parts]),
+        )
+
+    def are_major(
+        self, probabilities: NDArray[np.float64], length_shares: NDArray[np.float64]
+    ) -> NDArray[np.bool_]:
+        return (probabilities >= MATTERS) & (length_shares >= self.firm_share)
+
+    def of_whole_trees(self, major: NDArray[np.uint64], trees: NDArray[np.uint64]) -> int:
+        """How many searches met all the `major` clades of one of these trees, given as keys."""
+        if not len(self.met_counts):
+            return self.searches
+        needed = np.array([np.isin(major, tree) for tree in trees])
+        searches = np.split(self.met, np.cumsum(self.met_counts)[:-1])
+        return sum(bool((needed <= np.isin(major, met)).all(axis=1).any()) for met in searches)
 
     def rarest(
         self,
@@ -47,7 +75,7 @@ class Finds:
         length_shares: NDArray[np.float64],
     ) -> tuple[int | None, int]:
         """The index of the least-found major split among these, if any, and its finds."""
-        places = np.flatnonzero((probabilities >= MATTERS) & (length_shares >= self.firm_share))
+        places = np.flatnonzero(self.are_major(probabilities, length_shares))
         if not len(places):
             return None, self.searches
         counts = np.append(self.counts, 0)[find_keys(self.keys, keys[places])]

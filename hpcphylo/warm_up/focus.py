@@ -3,20 +3,20 @@
 The moves are regions, jumps and aimed SPRs, each fitted in a module of proposal/.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.coordinates import Coordinates
-from hpcphylo.proposal.far_peaks import far_peaks, lasting, plan_crossings
+from hpcphylo.proposal.disputes import LEAST_FAR_EXCESS, Disputes
 from hpcphylo.proposal.guide import GuideTables, fit_guide
 from hpcphylo.proposal.jumps import Jump, fit_jumps
-from hpcphylo.proposal.regions import Region, choose_regions, possible_peaks
+from hpcphylo.proposal.regions import Region, choose_regions, recombining_regions
 from hpcphylo.proposal.slowness import Slowness, measure_slowness, missed_clades
-from hpcphylo.proposal.spans import Spans
 from hpcphylo.proposal.spr_targets import SprTargets, choose_spr_targets
+from hpcphylo.proposal.stays import possible_peaks, unsettled_clades
 from hpcphylo.proposal.tree_table import TreeTable
 from hpcphylo.warm_up.training import Training
 
@@ -25,6 +25,11 @@ from hpcphylo.warm_up.training import Training
 # peaks takes many draws in a row, which cannot each afford that share, and get the second.
 WARM_UP_SHARE, SHARE_BESIDE_FAR_PEAKS = 0.35, 0.04
 _MOST_TREES = 1500
+# A far peak with less than this share needs few crossings, and gets less effort in proportion.
+_WEIGHTY = 0.15
+# Far peaks keep the first excess of slowness, since their extra moves make them look fast. With
+# those moves they need few SPRs, and count for no more than the second in choosing them.
+_LASTING_EXCESS, _SERVED_EXCESS = 2.0, 4
 
 
 @dataclass(frozen=True)
@@ -47,12 +52,10 @@ class History:
 @dataclass(frozen=True)
 class Focus:
     slowness: Slowness | None  # which the next fit starts from
-    aimed_sprs: tuple[SprTargets, ...]
+    aimed_sprs: SprTargets | None
     regions: tuple[Region, ...]
     guide: GuideTables | None  # of the regions
     jumps: tuple[Jump, ...] = ()
-
-    STORED_AS = {"aimed_sprs": "movers"}
 
 
 def fit_focus(
@@ -64,7 +67,7 @@ def fit_focus(
     seek_peaks: bool,
 ) -> Focus:
     """With `seek_peaks`, rare clades on which a job of warm-up stayed get regions too."""
-    rooted = space.posterior.rooted
+    rooted, taxa = space.posterior.rooted, space.posterior.taxa
 
     def table_of(samples: Samples) -> TreeTable:
         return TreeTable(samples.parents, rooted=rooted)
@@ -75,26 +78,49 @@ def fit_focus(
         slowness = slowness.joined(missed_clades(table_of(loan.samples), loan.missed))
         trusted = Samples.joined([trusted, loan.samples])
     if not seek_peaks and not len(slowness.keys):
-        return Focus(slowness, (), (), None)
+        return Focus(slowness, None, (), None)
 
     samples, ones = Samples.joined([trusted, training.samples]), np.ones(len(trusted))
     table = table_of(samples)
-    far = far_peaks(table, slowness, len(trusted))
-    has_far_peaks = any(pair.is_weighty for pair in far)
+    disputes = Disputes(trusted.parents, training.samples.parents, rooted=rooted)
+    slow = [
+        replace(each, excess=each.excess * min(1, each.rarer_share / _WEIGHTY))
+        if each.is_far
+        else each
+        for each in disputes.about(slowness.keys, slowness.excess)
+    ]
+    far = [each for each in slow if each.is_far and each.excess >= LEAST_FAR_EXCESS]
+    has_far_peaks = any(each.rarer_share >= _WEIGHTY for each in far)
     share = SHARE_BESIDE_FAR_PEAKS if has_far_peaks else WARM_UP_SHARE
     each = min(1, len(trusted) / len(training.samples) * share / (1 - share))
     weights = np.append(ones, np.full(len(training.samples), each))
     length_weights = np.append(ones, training.length_weights * (each if has_far_peaks else 1))
     guide = fit_guide(space, samples, weights, length_weights, trusted=trusted, table=table)
-    spans = Spans(table, guide, len(trusted))
-    crossings = plan_crossings(far, spans)
     belief = np.append(ones, training.weights * each)
-    peaks = possible_peaks(table, len(trusted), belief) if seek_peaks else []
-    regions = choose_regions(table, spans, slowness, crossings, peaks)
+    peaks = disputes.about(possible_peaks(table, len(trusted), belief)) if seek_peaks else []
+    jumping = [each for each in far if each.suits_a_jump(taxa)]
+    regions = choose_regions([each for each in slow if not each.suits_a_jump(taxa)], peaks, taxa)
+    served = [each.following for each in far if each.suits_a_jump(taxa) or each.suits_a_sweep]
+    lasting = np.array([each.slowest for each in far], np.uint64)
     return Focus(
-        lasting(slowness, table, far),
-        choose_spr_targets(table_of(trusted), slowness, rooted=rooted),
+        slowness.joined(Slowness(lasting, np.full(len(far), _LASTING_EXCESS))),
+        choose_spr_targets(
+            table_of(trusted), slowness.capped(served, _SERVED_EXCESS), rooted=rooted
+        ),
         regions,
         guide if regions else None,
-        fit_jumps(space, samples, weights, table, crossings.jumps),
+        fit_jumps(space, samples, weights, table, jumping),
     )
+
+
+def regions_between_jobs(space: Coordinates, training: Training) -> Focus:
+    """For refiners on a large tree, where each job has found the best peak in only some places.
+
+    Every dispute between the jobs gets a region, and its sweeps give each peak its share there.
+    """
+    samples, ones = training.samples, np.ones(len(training.samples))
+    table = TreeTable(samples.parents, rooted=space.posterior.rooted)
+    guide = fit_guide(space, samples, ones, ones, trusted=training.trusted, table=table)
+    disputes = Disputes(samples.parents, samples.parents[:0], rooted=space.posterior.rooted)
+    regions = recombining_regions(disputes.about(unsettled_clades(table)), space.posterior.taxa)
+    return Focus(None, None, regions, guide)

@@ -23,19 +23,15 @@ from hpcphylo.proposal.windows import all_widths
 from hpcphylo.samplers.pg import ParticleGibbs
 from hpcphylo.samplers.recipe import MoveRecipe, SweepRecipe, sprs_per_iteration
 from hpcphylo.store.records import from_arrays, to_arrays
-from hpcphylo.warm_up.climbs import climb_if_narrow, explore, is_climbed
+from hpcphylo.warm_up.climbs import climb_if_narrow
+from hpcphylo.warm_up.focus import Focus, regions_between_jobs
 from hpcphylo.warm_up.given import GivenStart
-from hpcphylo.warm_up.hopping import Hopping
 from hpcphylo.warm_up.pilot import first_proposals, pilot_step
-from hpcphylo.warm_up.plan import SEARCH_HEAT, Purpose, Stage
+from hpcphylo.warm_up.plan import Purpose, Stage
+from hpcphylo.warm_up.searches import RANDOM_TREE
 from hpcphylo.warm_up.training import Training
 
 PARTICLES = 4
-# SPR moves per taxon in an iteration of a search, and of one that hops.
-_SEARCH_SPRS, _HOPPING_SPRS = 0.5, 1
-# Searches take these starts in turn: a stepwise-addition parsimony tree after so many rounds of
-# SPR, or -1 for a random tree.
-_STARTS = (0, 1, 1, -1)
 _UNTANGLING = 5  # SPR moves per taxon, which take a random tree to where moves of lengths pay
 _ITERATING, _STARTING, _PILOTING, _UNTANGLED = range(4)
 
@@ -47,7 +43,7 @@ class JobResult:
     samples: Samples
     state: NDArray[np.float64]
     length_step: float
-    windows: NDArray[np.int64]  # those swept, for each width
+    windows: NDArray[np.int64]  # those swept, for each width, counted by their merges
     changes: NDArray[np.int64]  # those that a sweep changed
     pilot: tuple[BlockProposal, ...]
     peaks: Samples  # that its climb met, the best first
@@ -61,6 +57,7 @@ class JobSetup:
     training: Training | None
     moves: MoveRecipe
     guide: GuideTables | None = None
+    focus: Focus | None = None
 
 
 def set_up_jobs(space: Coordinates, stage: Stage, training: Training | None) -> JobSetup:
@@ -76,8 +73,9 @@ def set_up_jobs(space: Coordinates, stage: Stage, training: Training | None) -> 
         moves = replace(moves, blocks=blocks, length_step=training.length_step)
     if refines and training:
         moves = replace(moves, sprs=sprs_per_iteration(taxa))
-        return JobSetup(stage, training, moves, training.guide(space))
-    sprs = 2 + round(taxa * (_HOPPING_SPRS if stage.hops else _SEARCH_SPRS))
+        focus = regions_between_jobs(space, training) if stage.recombines else None
+        return JobSetup(stage, training, moves, training.guide(space), focus)
+    sprs = 2 + round(taxa * stage.search.sprs_per_taxon)
     return JobSetup(stage, training, replace(moves, sprs=sprs))
 
 
@@ -88,19 +86,14 @@ class Job:
         self._widths, sweeps = all_widths(posterior.taxa) if setup.guide else (), None
         if setup.guide:
             sweeps = SweepRecipe(PARTICLES, guide=Guide(setup.guide), widths=self._widths)
+            if setup.focus and setup.focus.guide:
+                region_guide = Guide(setup.focus.guide)
+                sweeps = replace(sweeps, regions=setup.focus.regions, region_guide=region_guide)
         self._chain = ParticleGibbs(space, setup.moves, sweeps, derive(key, _ITERATING), Team())
         self._state = self._chain.slots[0].state
         self._samples = Samples.blank(posterior, stage.kept, values=False)
-        self._peaks = self._samples[:0]
         self._pilot = first_proposals(space) if stage.purpose is Purpose.PILOT else ()
-        self._hopping = Hopping(posterior, self._state, stage.burn_in, key) if stage.hops else None
-        self._exploring: int | None = None  # the iteration at which it climbs, after random SPRs
-        if stage.purpose is Purpose.SEARCH:
-            self._chain.moves[0].heat = SEARCH_HEAT
-            if stage.hops and not posterior.rooted:
-                self._exploring = stage.burn_in
-            elif is_climbed(posterior):
-                self._exploring = stage.burn_in // 2
+        self._search = stage.search(posterior, self._state, stage.burn_in, key)
 
     def start(self, number: int) -> None:
         posterior, training = self._space.posterior, self._setup.training
@@ -110,11 +103,11 @@ class Job:
         row = number * len(training.trusted) // self._setup.stage.jobs if training else 0
         if training:
             self._state.set_position(training.trusted.positions[row])
-        rounds = _STARTS[number % len(_STARTS)]
+        rounds = self._search.starts[number % len(self._search.starts)]
         posterior.parsimony.start(self._state, derive(self._key, _STARTING), rounds)
         if training:
             self._state.set_length(training.trusted.tree_length[row])
-        if rounds < 0:
+        if rounds == RANDOM_TREE:
             sprs = SprMoves(self._state, posterior.parsimony)
             sprs.attempt(derive(self._key, _UNTANGLED), _UNTANGLING * posterior.taxa)
         climb_if_narrow(posterior, self._state)
@@ -130,11 +123,7 @@ class Job:
             if self._pilot and iteration < stage.burn_in:
                 key = derive(self._key, _PILOTING, iteration)
                 self._pilot = pilot_step(self._space, self._state, self._pilot, iteration, key)
-            if self._hopping:
-                self._hopping.judge(iteration)
-                self._chain.moves[0].heat = self._hopping.heat(iteration)
-            if iteration == self._exploring:
-                self._peaks = explore(self._space.posterior, self._state, by_spr=stage.by_spr)
+            self._chain.moves[0].heat = self._search.begin_iteration(iteration)
             self._chain.advance(adaptation=_adaptation(iteration))
             if iteration >= stage.burn_in:
                 self._samples.record(iteration - stage.burn_in, self._state)
@@ -146,20 +135,25 @@ class Job:
         windows, changes = np.reshape(counts, (-1, 2)).astype(np.int64).T
         step = float(self._chain.moves[0].length_step)
         found = JobResult(
-            self._samples, self._state.save(), step, windows, changes, self._pilot, self._peaks
+            self._samples,
+            self._state.save(),
+            step,
+            windows,
+            changes,
+            self._pilot,
+            self._search.peaks,
         )
         own = {"steps": self._chain.moves[0].block_steps, "widths": self._chain.width_tallies.table}
-        own |= under("hopping", self._hopping.save() if self._hopping else {})
+        own |= under("hopping", self._search.save())
         return self._chain.save_states() | own | under("yield", to_arrays(found))
 
     def restore(self, arrays: Arrays) -> None:
         found, moves = result_of(arrays), self._chain.moves[0]
         self._chain.take_up(derive(self._key, _ITERATING), arrays)
         self._chain.width_tallies.table[:] = arrays["widths"]
-        if self._hopping:
-            self._hopping.restore(Section(arrays, "hopping"))
+        self._search.restore(Section(arrays, "hopping"))
         moves.length_step, moves.block_steps[:] = found.length_step, arrays["steps"]
-        self._samples, self._pilot, self._peaks = found.samples, found.pilot, found.peaks
+        self._samples, self._pilot, self._search.peaks = found.samples, found.pilot, found.peaks
 
 
 def _adaptation(iteration: int) -> float:

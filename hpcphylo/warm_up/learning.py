@@ -14,7 +14,8 @@ from hpcphylo.proposal.tree_table import TreeTable
 from hpcphylo.warm_up.finds import Finds
 from hpcphylo.warm_up.given import with_settled
 from hpcphylo.warm_up.job import JobResult
-from hpcphylo.warm_up.plan import REFINERS, SEARCH_HEAT, SUPERSEDED_STRIDE, Purpose, Stage
+from hpcphylo.warm_up.plan import REFINERS, SUPERSEDED_STRIDE, Purpose, Stage
+from hpcphylo.warm_up.searches import SEARCH_HEAT
 from hpcphylo.warm_up.training import Training
 
 # A job is trusted within so many standard deviations of the best job's mean log density. Below
@@ -41,7 +42,8 @@ def learn(
     starts = [results[job].state for job in _order_of_starts(densities, is_trusted, clades)]
     finds = earlier.finds if earlier else None
     if stage.purpose is Purpose.SEARCH:
-        found = [Finds.of_search(keys, space.posterior.changes) for keys in clades]
+        changes, whole = space.posterior.changes, stage.search.finds_whole_peaks
+        found = [Finds.of_search(keys, changes, whole=whole) for keys in clades]
         if earlier and finds:  # the starts of earlier searches take turns with the new ones
             found.append(finds)
             in_turn = chain(*zip_longest(earlier.starts, starts))
@@ -56,7 +58,7 @@ def learn(
         weights.append(weight * np.exp(gaps / SEARCH_HEAT))
     if earlier:
         rows = np.arange(len(earlier.samples))
-        if stage.hops:
+        if stage.searches_further:
             rows = rows[(earlier.jobs < 0) | (rows % SUPERSEDED_STRIDE == 0)]
         parts.append(earlier.samples[rows])
         weights.append(earlier.weights[rows] * stage.carried)
@@ -84,19 +86,19 @@ def is_apart(training: Training, theirs: Samples, *, rooted: bool) -> bool:
 
 
 def fewest_finds(finds: Finds, chains: Sequence[Samples]) -> int:
-    """The fewest searches that found any split that matters in these trusted samples of each chain.
+    """The fewest searches that found a major split of each chain's trusted samples, or all at once.
 
     A split's probability is at least half of that in any one chain, which alone may have found it.
     """
     trees, sizes = Samples.joined(chains), np.array([len(each) for each in chains])
-    keys, clade, counts = np.unique(
-        clade_keys(trees.parents).ravel(), return_inverse=True, return_counts=True
-    )
+    of_trees = clade_keys(trees.parents)
+    keys, clade, counts = np.unique(of_trees.ravel(), return_inverse=True, return_counts=True)
     shares = np.bincount(clade, (trees.lengths / trees.tree_length[:, None]).ravel()) / counts
     parts = np.split(clade, np.cumsum(sizes)[:-1] * trees.parents.shape[1])
     by_chain = np.array([np.bincount(part, minlength=len(keys)) for part in parts]) / sizes[:, None]
     probabilities = np.maximum(by_chain.mean(axis=0), by_chain.max(axis=0) / 2)
-    return finds.rarest(keys, probabilities, shares)[1]
+    whole = finds.of_whole_trees(keys[finds.are_major(probabilities, shares)], of_trees)
+    return min(finds.rarest(keys, probabilities, shares)[1], whole)
 
 
 def _order_of_starts(

@@ -111,7 +111,7 @@ class WarmUp:
 
     def _begin_stage(self) -> None:
         stage = self._stages[self._stage]
-        if stage.hops:
+        if stage.searches_further:
             stage = stage.sized_for_finds(*self._count_finds(), self._chains)
         self._setups = {
             chain: set_up_jobs(self._space, for_chain(stage, chain), self._trainings.get(chain))

@@ -4,6 +4,9 @@ A pilot optimises the parameters. Short, heated searches from different starts t
 peaks of the posterior; if many splits are in doubt, longer ones find the minor peaks. Two stages of
 refining sweep with the guide so far, which gives each peak its true share. While a split that
 matters has been found by too few searches, further rounds of searching and refining follow.
+
+A large tree has peaks in many places, and no search finds the best in all of them at once. Its
+searches cool instead, and its refiners recombine their trees place by place.
 """
 
 import math
@@ -15,10 +18,11 @@ from hpcphylo.settings import DEFAULT_PRECISION, Settings
 from hpcphylo.warm_up.climbs import is_climbed
 from hpcphylo.warm_up.finds import wanted_finds
 from hpcphylo.warm_up.pilot import PILOT_STEPS
+from hpcphylo.warm_up.searches import SEARCH_HEAT, Cooling, FirstHeated, Heated, Hopping, Search
 from hpcphylo.warm_up.training import Training
 
 # Raise it with any change to the stages or their jobs: an unfinished warm-up then starts again.
-PLAN_VERSION = 6
+PLAN_VERSION = 7
 
 # A short search finds a given peak about one time in six, so this many rarely miss one.
 SEARCHES, FEWEST_LONG_SEARCHES = 28, 16
@@ -27,11 +31,10 @@ FULLY_SEARCHED_TAXA = 50
 # Beyond so many sites there are fewer too, since most searches climb to the same tree.
 FULLY_SEARCHED_SITES, FEWEST_SEARCHES = 20_000, 5
 REFINERS, FURTHER_REFINERS = 8, 10
-# A search divides the log-likelihood ratio of a change of topology by this, so it meets rare
-# topologies sooner. Its trees then widen the guide, but count for only so much in it.
-SEARCH_HEAT, HEATED_WEIGHT = 2.2, 0.12
+# The searches' trees widen the guide, but count for only so much in it.
+HEATED_WEIGHT = 0.12
 # The burn-in of a search: a few iterations, more on a larger tree, and more to find a root.
-BURN_IN, TAXA_PER_BURN_IN, LONGEST_BURN_IN, ROOTED_BURN_IN = 5, 12, 25, 10
+BURN_IN, TAXA_PER_BURN_IN, ROOTED_BURN_IN = 5, 12, 10
 # Iterations that a job keeps. A Markov chain goes on to refit its proposals, but smc cannot.
 SHORT_SEARCH, LONG_SEARCH, SHORT_REFINER, LONG_REFINER, SMC_REFINER = 10, 30, 36, 60, 130
 LEAST_REFINING = 0.2
@@ -42,6 +45,10 @@ FURTHER_SHARE, FEWEST_FURTHER, MOST_FURTHER = 0.4, 4, 20
 # A further round continues the last refiners, so only one in so many of their samples is kept.
 SUPERSEDED_STRIDE = 6
 FEWEST_JOBS, FEWEST_KEPT = 2, 4
+# A large tree has more taxa than this. Its searches cool for so many iterations, and keep so many.
+LARGE_TREE, COOLING, COOLED = 100, 24, 14
+# The most searches of such a tree in each further round, and the most rounds.
+MOST_FURTHER_COOLING, COOLING_ROUNDS = 16, 4
 
 
 class Purpose(Enum):
@@ -61,12 +68,13 @@ class Stage:
     kept: int
     least_share: float = 1  # to which the stage shrinks where no split is in doubt
     carried: float = 0.5  # the factor on the weights of all earlier samples, when it ends
-    by_spr: bool = False  # whether its hill climbing tries SPR as well as NNI
+    search: type[Search] = Search
+    recombines: bool = False  # whether its jobs sweep the places in which earlier jobs differ
     wanted_finds: int = 0  # in a further round, which is left out once there are so many
     given: int = 0  # how many of the jobs come from --start, and are the first chain's alone
 
     @property
-    def hops(self) -> bool:
+    def searches_further(self) -> bool:
         return self.purpose is Purpose.SEARCH and self.wanted_finds > 0
 
     def sized_for(self, training: Training | None) -> "Stage":
@@ -95,54 +103,77 @@ def stages(posterior: Posterior, settings: Settings) -> list[Stage]:
     """
     if not settings.warm_up:
         return []
-    effort, wanted = math.sqrt(settings.warm_up), wanted_finds(settings.warm_up)
-    factor = effort * math.sqrt(min(1, DEFAULT_PRECISION / settings.precision))
-
-    def scaled(stage: Stage, fewest_jobs: float = 0) -> Stage:
-        return replace(
-            stage,
-            jobs=math.ceil(max(FEWEST_JOBS, fewest_jobs, stage.jobs * factor)),
-            burn_in=math.ceil(stage.burn_in * factor),
-            kept=max(FEWEST_KEPT, math.ceil(stage.kept * factor)),
-        )
-
-    burn_in = min(LONGEST_BURN_IN, BURN_IN + posterior.taxa // TAXA_PER_BURN_IN)
-    burn_in = BURN_IN if is_climbed(posterior) else burn_in + ROOTED_BURN_IN * posterior.rooted
-    by_taxa = min(1, FULLY_SEARCHED_TAXA / posterior.taxa)
-    by_sites = min(1, FULLY_SEARCHED_SITES / max(posterior.patterns.sites, 1))
-    searches = max(REFINERS, 4 * round(SEARCHES * by_taxa / 4))  # which ranks can share evenly
-    first = max(FEWEST_SEARCHES, round(searches * by_sites))
-    smc = settings.sampler == "smc"
+    is_large, smc = posterior.taxa > LARGE_TREE, settings.sampler == "smc"
+    first, further = (_cooling_searches if is_large else _heated_searches)(posterior, settings)
     least = 1 if smc and posterior.dimension > 1 else LEAST_REFINING
-    refining = Stage(Purpose.REFINE, REFINERS, BURN_IN, SHORT_REFINER, least, HEATED_WEIGHT)
-    short = Stage(Purpose.SEARCH, first, burn_in, SHORT_SEARCH, by_spr=True)
-    fine = scaled(replace(refining, kept=SMC_REFINER if smc else LONG_REFINER, carried=0.5))
+    refining = Stage(
+        Purpose.REFINE, REFINERS, BURN_IN, SHORT_REFINER, least, HEATED_WEIGHT, recombines=is_large
+    )
+    longer = replace(refining, kept=SMC_REFINER if smc else LONG_REFINER, carried=0.5)
+    fine = _scaled(longer, settings)
     plan = [Stage(Purpose.PILOT, 1, PILOT_STEPS, 1)] if posterior.dimension else []
-    plan += [
-        scaled(short, wanted / settings.chains),
-        # A large tree has many places with peaks of their own, whatever the precision.
-        scaled(
-            Stage(Purpose.SEARCH, searches, burn_in, LONG_SEARCH, least_share=0),
-            round(FEWEST_LONG_SEARCHES * effort),
-        ),
-        scaled(refining),
-        fine,
-    ]
+    plan += [*first, _scaled(refining, settings), fine]
 
-    most = MOST_FURTHER * effort * by_taxa * (2 if settings.chains == 1 else 1)
-    searching = replace(short, jobs=max(FEWEST_JOBS, math.ceil(most)), wanted_finds=wanted)
     # Half of these refiners start from the earlier ones' trees, and half from the new searches'.
+    wanted = wanted_finds(settings.warm_up)
     refining = replace(
         refining,
-        jobs=min(2 * fine.jobs, max(fine.jobs, FURTHER_REFINERS)),
+        jobs=fine.jobs if is_large else min(2 * fine.jobs, max(fine.jobs, FURTHER_REFINERS)),
         burn_in=fine.burn_in,
         kept=fine.kept if smc else min(fine.kept, SHORT_REFINER),
-        least_share=1,
+        least_share=least if is_large else 1,
         wanted_finds=wanted,
     )
-    for hopping in FURTHER_SEARCHES[: int(len(FURTHER_SEARCHES) * effort)]:
-        plan += [replace(searching, burn_in=math.ceil(hopping * effort)), refining]
+    for searching in further[: int(len(further) * math.sqrt(settings.warm_up))]:
+        plan += [replace(searching, wanted_finds=wanted), refining]
     return plan
+
+
+def _heated_searches(posterior: Posterior, settings: Settings) -> tuple[list[Stage], list[Stage]]:
+    """The first stages of searches, and those of the further rounds."""
+    effort = math.sqrt(settings.warm_up)
+    burn_in = BURN_IN + posterior.taxa // TAXA_PER_BURN_IN + ROOTED_BURN_IN * posterior.rooted
+    burn_in = BURN_IN if is_climbed(posterior) else burn_in
+    by_taxa = min(1, FULLY_SEARCHED_TAXA / posterior.taxa)
+    by_sites = min(1, FULLY_SEARCHED_SITES / max(posterior.patterns.sites, 1))
+    searches = 4 * round(SEARCHES * by_taxa / 4)  # which ranks can share evenly
+    first = max(FEWEST_SEARCHES, round(searches * by_sites))
+    short = Stage(Purpose.SEARCH, first, burn_in, SHORT_SEARCH, search=FirstHeated)
+    longer = Stage(Purpose.SEARCH, searches, burn_in, LONG_SEARCH, least_share=0, search=Heated)
+    further = replace(short, jobs=_most_further(MOST_FURTHER * by_taxa, settings), search=Hopping)
+    return [
+        _scaled(short, settings, wanted_finds(settings.warm_up) / settings.chains),
+        # A tree has many places with peaks of their own, whatever the precision.
+        _scaled(longer, settings, round(FEWEST_LONG_SEARCHES * effort)),
+    ], [replace(further, burn_in=math.ceil(hopping * effort)) for hopping in FURTHER_SEARCHES]
+
+
+def _cooling_searches(_: Posterior, settings: Settings) -> tuple[list[Stage], list[Stage]]:
+    """The same for a large tree. A search takes as long to settle at any precision."""
+    effort = math.sqrt(settings.warm_up)
+    first = Stage(Purpose.SEARCH, REFINERS, COOLING, COOLED, search=Cooling)
+    first = replace(
+        _scaled(first, settings, wanted_finds(settings.warm_up) / settings.chains),
+        burn_in=math.ceil(COOLING * effort),
+        kept=max(FEWEST_KEPT, math.ceil(COOLED * effort)),
+    )
+    further = replace(first, jobs=_most_further(MOST_FURTHER_COOLING, settings))
+    return [first], [further] * COOLING_ROUNDS
+
+
+def _scaled(stage: Stage, settings: Settings, fewest_jobs: float = 0) -> Stage:
+    factor = math.sqrt(settings.warm_up) * math.sqrt(min(1, DEFAULT_PRECISION / settings.precision))
+    return replace(
+        stage,
+        jobs=math.ceil(max(FEWEST_JOBS, fewest_jobs, stage.jobs * factor)),
+        burn_in=math.ceil(stage.burn_in * factor),
+        kept=max(FEWEST_KEPT, math.ceil(stage.kept * factor)),
+    )
+
+
+def _most_further(usual: float, settings: Settings) -> int:
+    most = usual * math.sqrt(settings.warm_up) * (2 if settings.chains == 1 else 1)
+    return max(FEWEST_JOBS, math.ceil(most))
 
 
 def most_trees(plan: list[Stage], *, further: bool) -> int:
@@ -150,6 +181,6 @@ def most_trees(plan: list[Stage], *, further: bool) -> int:
     trees = last = 0
     for stage in plan:
         if further or not stage.wanted_finds:
-            trees -= (last - last // SUPERSEDED_STRIDE) * stage.hops
+            trees -= (last - last // SUPERSEDED_STRIDE) * stage.searches_further
             trees += (last := stage.jobs * stage.kept)
     return trees

@@ -36,7 +36,7 @@ from hpcphylo.warm_up.training import Training
 
 # Raise it when stored proposals, or particles or paths drawn from them, change their meaning. They
 # are then dropped and fitted again. A change to the fit alone needs nothing.
-PROPOSAL_VERSION = 1
+PROPOSAL_VERSION = 2
 # Without tree moves, one sweep in so many uses the prior base, so that every tree can be reached.
 PRIOR_SWEEP_EVERY = 15
 
@@ -50,7 +50,7 @@ class ChainProposal:
     focus: Focus | None
 
     def with_focus(self, focus: Focus | None) -> "ChainProposal":
-        aimed_sprs = focus.aimed_sprs if focus and self.moves.sprs else ()
+        aimed_sprs = focus.aimed_sprs if focus and self.moves.sprs else None
         return replace(self, moves=replace(self.moves, aimed_sprs=aimed_sprs), focus=focus)
 
     def sweeps(self, space: Coordinates, settings: RunSettings) -> SweepRecipe:

@@ -64,9 +64,10 @@ cdef class State:
     # that are `wanted`, or with NULL of all.
     cdef double evaluate(self, Phylogeny tree, const Process* processes,
                          const char* wanted) noexcept nogil
-    # The log-likelihood after a trial change to the children of two nodes (or -1), with the caches
-    # left as they were. They must have been fresh before it.
-    cdef double trial_likelihood(self, int first, int second) noexcept nogil
+    # The log-likelihood after a trial SPR, which took `joint` from below the other node, or from the
+    # root if that is -1. It costs the paths up to where the two meet, and counts as a call of `above`
+    # there. The caches stay those of the tree before the move.
+    cdef double trial_likelihood(self, int left_behind, int joint) noexcept nogil
     cdef Operand trial_inside(self, int node, int* free) noexcept nogil
     # The log tree prior of any tree and point, without calibrations.
     cdef double log_tree_prior(self, Phylogeny tree, const Point* point) noexcept nogil

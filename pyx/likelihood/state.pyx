@@ -204,16 +204,25 @@ cdef class State:
         self.patterns.restrict(NULL)
         return total
 
-    cdef double trial_likelihood(self, int first, int second) noexcept nogil:
-        cdef int root = self.tree.root, free = 0b111
-        while first >= 0:
-            self.on_trial[first], first = True, self.tree.parent[first]
-        while second >= 0 and not self.on_trial[second]:
-            self.on_trial[second], second = True, self.tree.parent[second]
-        self.on_trial[root] = False
-        cdef Operand left = self.trial_inside(self.tree.child[2 * root], &free)
-        cdef Operand right = self.trial_inside(self.tree.child[2 * root + 1], &free)
-        return self.patterns.score(self.processes, left, right, nothing())
+    cdef double trial_likelihood(self, int left_behind, int joint) noexcept nogil:
+        cdef int root = self.tree.root, free = 0b111, top, node
+        cdef Operand rest = nothing()
+        node = left_behind
+        while node >= 0:
+            self.on_trial[node], node = True, self.tree.parent[node]
+        self.on_trial[joint], top = True, self.tree.parent[joint]
+        while top >= 0 and not self.on_trial[top]:
+            self.on_trial[top], top = True, self.tree.parent[top]
+        top = node = root if top < 0 else top
+        while node >= 0:
+            self.on_trial[node], node = False, self.tree.parent[node]
+        if top == root:
+            self.path_length = 0
+        else:
+            rest = extended(self.above(top), self.tree.length[top])
+        cdef Operand left = self.trial_inside(self.tree.child[2 * top], &free)
+        cdef Operand right = self.trial_inside(self.tree.child[2 * top + 1], &free)
+        return self.patterns.score(self.processes, left, right, rest)
 
     cdef Operand trial_inside(self, int node, int* free) noexcept nogil:
         """Two paths need three temporary partials; the bits of `free` say which are unused."""

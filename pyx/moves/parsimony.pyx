@@ -18,10 +18,12 @@ cdef extern from "kernel/fitch.h" nogil:
         int count, taxa, states
         uint64_t* down
         uint64_t* up
+        const int* weight
         size_t stride, words
 
     void fitch_fill_down(FitchWalk walk)
-    void fitch_fill_costs(FitchWalk walk, int grafted, int* cost)
+    void fitch_fill_costs(FitchWalk walk, int grafted, FitchCost* cost)
+    FitchGraft fitch_changes(FitchWalk walk, int grafted, int place)
 
 
 cdef inline FitchWalk walk_of(Parsimony parsimony, Phylogeny tree, int count,
@@ -29,7 +31,7 @@ cdef inline FitchWalk walk_of(Parsimony parsimony, Phylogeny tree, int count,
     """Over the first nodes of tree.order, which has parents before their children."""
     tree.visits += count
     return FitchWalk(tree.order, tree.child, count, tree.taxa, parsimony.states, parsimony.down,
-                     parsimony.up, parsimony.words, words)
+                     parsimony.up, parsimony.weight, parsimony.words, words)
 
 
 cdef int list_path(Phylogeny tree, int node) noexcept nogil:
@@ -73,23 +75,46 @@ cdef class Parsimony:
         If the model needs a root or certain clades, `arrange(state, parents, lengths)` gives a state
         one that is like this unrooted tree.
         """
-        self.arrange, self.small_tree, self.neighbourhood = arrange, 400, 128
-        cdef int chunk = 64 * FITCH_WORDS
+        self.arrange, self.small_tree, self.neighbourhood = arrange, 300, 80
         self.memory = []
         self.taxa, self.states, self.sites = sets.shape[0], states, max(sites, 1)
-        cdef int chunks = max(1, (sets.shape[1] + chunk - 1) // chunk)
-        self.words = chunks * states * FITCH_WORDS
-        informative = sum([(sets == 1 << state).sum(axis=0) > 1 for state in range(states)]) > 1
-        self.informative_words = (informative.sum() + chunk - 1) // chunk * states * FITCH_WORDS
-        padded = np.full((self.taxa, chunks * chunk), (1 << states) - 1, sets.dtype)
-        padded[:, :sets.shape[1]] = sets[:, np.argsort(~informative, kind="stable")]
-        planes = padded.reshape(self.taxa, chunks, 1, chunk) >> np.arange(
-            states, dtype=sets.dtype)[:, None] & 1
+        kind = np.min_scalar_type(self.taxa)
+        counts = np.array([(sets == 1 << state).sum(axis=0, dtype=kind) for state in range(states)])
+        informative = (counts > 1).sum(axis=0) > 1
+        self.informative_words = self.words_for(informative.sum())
+        self.words = self.informative_words + self.words_for((~informative).sum())
         self.down = <uint64_t*>reserve(self.memory, 16 * <size_t>self.taxa * self.words)
         self.up = <uint64_t*>reserve(self.memory, 16 * <size_t>self.taxa * self.words)
-        self.cost = reserve_ints(self.memory, 2 * self.taxa)
-        np.asarray(<uint64_t[:self.taxa * self.words]>self.down)[:] = (
-            np.packbits(planes.reshape(-1)).view(np.uint64))
+        self.weight = reserve_ints(self.memory, self.words // states)
+        self.cost = <FitchCost*>reserve(self.memory, 2 * self.taxa * sizeof(FitchCost))
+        self.own_changes = reserve_ints(self.memory, 2 * self.taxa)
+        commonest = (1 << counts.argmax(axis=0)).astype(sets.dtype)
+        np.asarray(<int[:self.taxa]>self.own_changes)[:] = (
+            (sets & commonest == 0)[:, ~informative].sum(axis=1))
+        self.informative = informative
+        self.lay_out(sets, np.zeros(len(informative)))
+
+    cdef int words_for(self, int sites):
+        cdef int chunk = 64 * FITCH_WORDS
+        return max(1, (sites + chunk - 1) // chunk) * FITCH_WORDS * self.states
+
+    def lay_out(self, sets, weights):
+        """Gives a change at each site this cost in log-likelihood. Sites of like weight are put
+        into one word, and share its mean."""
+        sites = np.flatnonzero(self.informative)
+        by_word = np.array_split(sites[np.argsort(weights[sites], kind="stable")],
+                                 self.informative_words // self.states)
+        by_word += np.array_split(np.flatnonzero(~self.informative),
+                                  (self.words - self.informative_words) // self.states)
+        padded = np.full((self.taxa, len(by_word), 64), (1 << self.states) - 1, sets.dtype)
+        for word, sites in enumerate(by_word):
+            padded[:, word, :len(sites)] = sets[:, sites]
+            self.weight[word] = round(WEIGHT_UNIT * weights[sites].mean()) if len(sites) else 0
+        planes = np.asarray(<uint64_t[:self.taxa * self.words]>self.down).reshape(
+            -1, self.states, FITCH_WORDS)
+        for state in range(self.states):
+            bits = np.packbits(padded & 1 << state != 0)
+            planes[:, state] = bits.view(np.uint64).reshape(-1, FITCH_WORDS)
 
     cdef void fill_down(self, Phylogeny tree) noexcept nogil:
         fitch_fill_down(walk_of(self, tree, tree.list_nodes(tree.root), self.informative_words))
@@ -103,6 +128,14 @@ cdef class Parsimony:
         fitch_fill_costs(walk_of(self, tree, count, self.informative_words), node, self.cost)
         return count
 
+    cdef FitchGraft changes_at(self, Phylogeny tree, int node, int place) noexcept nogil:
+        cdef FitchGraft graft = fitch_changes(walk_of(self, tree, 1, self.informative_words), node,
+                                              place)
+        cdef int below = self.own_changes[place]
+        cdef int above = self.own_changes[tree.sibling(place)] * (tree.parent[place] == tree.root)
+        return FitchGraft(graft.whole + below + above, graft.lower + below, graft.upper + above,
+                          graft.pendant + self.own_changes[node])
+
     cdef int places_to_scan(self, Phylogeny tree, Stream* stream) noexcept nogil:
         if tree.nodes <= self.small_tree or uniform(stream) * tree.nodes < self.small_tree:
             return tree.nodes
@@ -115,7 +148,7 @@ cdef class Parsimony:
         cdef double cost, least = 1e300
         for index in range(1, self.scan(tree, node, near, most)):
             target = tree.order[index]
-            cost = self.cost[target] + uniform(stream)
+            cost = self.cost[target].changes + uniform(stream)
             if cost < least and target != tree.child[2 * tree.root]:
                 best, least = target, cost
         tree.graft(node, best)
@@ -170,8 +203,8 @@ cdef class Parsimony:
             fitch_fill_costs(walk, -1, self.cost)
             for node in range(1, tree.nodes - 1):
                 tree.length[node] = (
-                    (0.2 + uniform(&stream) + self.cost[node]) / (self.sites + 10) if padded
-                    else self.cost[node] / self.sites)
+                    (0.2 + uniform(&stream) + self.cost[node].changes) / (self.sites + 10) if padded
+                    else self.cost[node].changes / self.sites)
         return tree
 
 

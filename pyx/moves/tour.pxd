@@ -8,7 +8,15 @@ from hpcphylo._native.kernel cimport Operand
 from hpcphylo._native.phylogeny cimport Phylogeny
 from hpcphylo._native.pruning cimport Patterns
 from hpcphylo._native.state cimport State
-from hpcphylo._native.streams cimport Stream
+from hpcphylo._native.streams cimport Stream, random_bits
+
+
+cdef inline void shuffle_children(Phylogeny tree, Stream* stream) noexcept nogil:
+    cdef int* child = tree.child
+    cdef int node
+    for node in range(tree.taxa, tree.nodes):
+        if random_bits(stream) & 1 and (tree.rooted or node != tree.root):
+            child[2 * node], child[2 * node + 1] = child[2 * node + 1], child[2 * node]
 
 
 cdef class Tour:

@@ -3,7 +3,7 @@
 from libc.stdint cimport uint64_t
 
 from hpcphylo._native.kernel cimport extended, nothing, partial_operand
-from hpcphylo._native.streams cimport accept, below, open_stream, random_bits
+from hpcphylo._native.streams cimport accept, below, open_stream
 
 
 cdef class Tour:
@@ -17,14 +17,11 @@ cdef class Tour:
         which is no longer exact. Returns the tries and acceptances of the moves that depend on
         `step`, and then of NNIs.
         """
-        cdef int node, focus, _
-        cdef int* child = self.tree.child
+        cdef int focus, _
         with nogil:
             self.stream, self.step, self.heat = open_stream(key), step, heat
             self.length_tries = self.length_accepts = self.nni_tries = self.nni_accepts = 0
-            for node in range(self.tree.taxa, self.tree.nodes):
-                if random_bits(&self.stream) & 1 and (self.tree.rooted or node != self.tree.root):
-                    child[2 * node], child[2 * node + 1] = child[2 * node + 1], child[2 * node]
+            shuffle_children(self.tree, &self.stream)
             self.likelihood = self.state.likelihood()
             self.begin()
             focus = below(&self.stream, self.tree.nodes)

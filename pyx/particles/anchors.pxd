@@ -1,21 +1,34 @@
-# Anchors are the clades at which windows end. They are picked from the backbone, the guide's
-# majority-rule tree, without a look at the present tree; those that it has cut it into windows.
+# Where windows end: at tips, at anchors, and at any node whose split the guide has never seen.
 #
-# No sweep makes or breaks an anchor, so the windows are the same for every tree that it can reach.
+# Anchors are clades that are chosen without a look at the present tree. No sweep makes or breaks
+# one, and none makes an unseen split, so the windows are the same for every tree that a sweep can
+# reach. They are listed in an order that is the same too.
 from libc.stdint cimport uint64_t
 
 from hpcphylo._native.guide cimport Guide
+from hpcphylo._native.phylogeny cimport Phylogeny
 from hpcphylo._native.window cimport Boundary, Window
 
 
 cdef class Anchors(Boundary):
     cdef list memory
     cdef Window window
+    cdef Phylogeny tree
     cdef Guide guide
-    cdef int* backbone_index  # per clade of the guide: its place in the backbone, or -1
-    cdef int* leaves_below    # per backbone clade, while a cut is made
-    cdef const unsigned char[::1] is_open  # per backbone clade: it is no anchor
-    cdef bint any
+    cdef int* leaves_below  # per backbone clade, while a cut is made
+    cdef bint any           # if not, the one window is the whole tree
+    # The clades of the guide whose `mark` is the `stamp`: the anchors, or else all the others.
+    cdef uint64_t* mark
+    cdef uint64_t stamp
+    cdef bint marks_anchors
 
+    cdef void begin(self, bint any, bint marks_anchors) noexcept nogil
     cdef bint is_anchor(self, int clade) noexcept nogil
-    cdef int node_of(self, int backbone_index) noexcept nogil
+    # The guide's clade and split at a node of the tree, or -1.
+    cdef int clade_at(self, int node) noexcept nogil
+    cdef int split_at(self, int node) noexcept nogil
+    # The node of all taxa; on an unrooted tree, of all but the first.
+    cdef int top_node(self) noexcept nogil
+    # Whether an inner node lies in the same window as its parent.
+    cdef bint is_joined(self, int node) noexcept nogil
+    cdef list tops_below(self, int anchor)

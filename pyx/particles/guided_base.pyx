@@ -92,21 +92,15 @@ cdef class GuidedBase(Base):
     cpdef void frame(self, int top) noexcept:
         self.window.frame(top, self.anchors)
 
-    cdef int split_at(self, int node) noexcept nogil:
-        if node < self.tree.taxa:
-            return -1
-        return self.guide.find_split(self.tree.key[self.tree.child[2 * node]],
-                                     self.tree.key[self.tree.child[2 * node + 1]])
-
     cdef bint prepare(self, bint conditional, Stream* stream) noexcept nogil:
         cdef int leaf, top = self.window.top, split
         if not self.splits.reset():
             return False
         self.wide_share = WIDE_PARTICLES / (self.window.leaf_count * (1 if self.tree.rooted else 2))
         for leaf in range(self.window.leaf_count):
-            self.leaf_split[leaf] = self.split_at(self.window.leaves[leaf])
+            self.leaf_split[leaf] = self.anchors.split_at(self.window.leaves[leaf])
         self.top_context = 2 * self.guide.split_count + self.splits.top_clade
-        split = self.split_at(self.tree.parent[top]) if top != self.tree.root else -1
+        split = self.anchors.split_at(self.tree.parent[top]) if top != self.tree.root else -1
         if split >= 0:
             self.top_context = 2 * split + (
                 self.guide.split_child[split, 1] == self.splits.top_clade)
@@ -117,7 +111,7 @@ cdef class GuidedBase(Base):
         """Writes down the reference's splits and lengths. False if the guide lacks a split."""
         if self.window.leaf_of[node] >= 0:
             return True
-        cdef int split = self.split_at(node)
+        cdef int split = self.anchors.split_at(node)
         cdef int first = self.tree.child[2 * node], second = self.tree.child[2 * node + 1]
         if split < 0:
             return False

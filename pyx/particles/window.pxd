@@ -2,8 +2,6 @@
 # leaves are whole subtrees, which stay as they are, like everything above its top.
 #
 # Framing a window and filling it cost only what it holds, not what the tree does.
-from libc.stdint cimport uint64_t
-
 from hpcphylo._native.exact_sums cimport Exact
 from hpcphylo._native.kernel cimport Operand
 from hpcphylo._native.model cimport Point
@@ -19,9 +17,9 @@ cdef struct Fork:
     double top_length  # of the branch above the window; only the first fork has it
 
 
-# Says at which clades a window ends.
+# Says at which inner nodes a window ends.
 cdef class Boundary:
-    cdef bint stops_at(self, uint64_t clade) noexcept nogil
+    cdef bint stops_at(self, int node) noexcept nogil
 
 
 cdef class Window:
@@ -40,7 +38,7 @@ cdef class Window:
     cdef double fixed_length  # unrooted: of the branches that are not in the window
     cdef double* intensities  # rooted: of the inner nodes, ascending
 
-    # Reaches down from `top` to tips and to the clades of the boundary, which may be None.
+    # Reaches down from `top` to tips and to the boundary, which may be None.
     cdef void frame(self, int top, Boundary boundary) noexcept nogil
     # Finds what the rest of the tree gives to the likelihood and the prior of any contents.
     cdef void prepare(self) noexcept nogil

@@ -11,7 +11,7 @@ from hpcphylo._native.tree_prior cimport UnrootedPrior
 
 
 cdef class Boundary:
-    cdef bint stops_at(self, uint64_t clade) noexcept nogil:
+    cdef bint stops_at(self, int node) noexcept nogil:
         return False
 
 
@@ -37,7 +37,7 @@ cdef class Window:
         while done < count:
             for side in range(2):
                 node = self.tree.child[2 * self.inner[done] + side]
-                if node < taxa or (boundary is not None and boundary.stops_at(self.tree.key[node])):
+                if node < taxa or (boundary is not None and boundary.stops_at(node)):
                     self.leaves[self.leaf_count] = node
                     self.leaf_count += 1
                 else:

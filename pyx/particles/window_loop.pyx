@@ -21,8 +21,9 @@ cdef class WindowLoop:
     cdef uint64_t sweeping_key, drawing_key
     cdef readonly int window, windows
     cdef readonly list running  # this rank's SMC nodes in the present window, once it is begun
-    # Of the first tree: the windows swept, those that changed, and those taken from a free sweep.
-    cdef int swept, changed, switched
+    # Of the first tree: the windows swept, those that changed, and those taken from a free sweep;
+    # and the first two again, with each window counted by its merges.
+    cdef int swept, changed, switched, merges_swept, merges_changed
 
     def __init__(self, dict sweeps, list bases, list tops, uint64_t sweeping_key,
                  uint64_t drawing_key, interact=None, int window=0):
@@ -55,7 +56,7 @@ cdef class WindowLoop:
 
     def advance(self, double deadline):
         """Collective. Returns whether every window has been swept."""
-        cdef int tree, node
+        cdef int tree, node, merges
         cdef bytes contents
         while self.window < self.windows:
             if self.running is None:
@@ -63,15 +64,18 @@ cdef class WindowLoop:
             taken = self.sweep_window(deadline)
             if taken is None:
                 return False
+            merges = (<Base>self.bases[0]).window.leaf_count - 1
             for tree, (node, contents) in taken.items():
                 if contents is not None:
                     (<Base>self.bases[tree]).window.fill(<const Fork*><const char*>contents)
                 if tree == 0:
                     self.changed += contents is not None
+                    self.merges_changed += merges * (contents is not None)
                     self.switched += node != 0
             self.running = None
             self.window += 1
             self.swept += 1
+            self.merges_swept += merges
         return True
 
     cdef dict sweep_window(self, double deadline):
@@ -92,7 +96,7 @@ cdef class WindowLoop:
         return {0: (0, outcomes[0][1])} if outcomes else {}
 
     def take_counts(self):
-        """The first tree's three counts since the last call."""
-        counts = self.swept, self.changed, self.switched
-        self.swept = self.changed = self.switched = 0
+        """The first tree's five counts since the last call."""
+        counts = self.swept, self.changed, self.switched, self.merges_swept, self.merges_changed
+        self.swept = self.changed = self.switched = self.merges_swept = self.merges_changed = 0
         return counts

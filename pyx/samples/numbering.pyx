@@ -134,6 +134,24 @@ cdef inline bint comes_first(const Py_ssize_t* own, const Py_ssize_t* other) noe
     return own[0] > other[0] or (own[0] == other[0] and own[1] < other[1])
 
 
+def shared_taxa(const int[::1] inner, const int[:, ::1] children, int clade):
+    """How many taxa each clade shares with this one. The `inner` clades ascend in size, and
+    `children` has a way to divide each clade, or -1 for a tip."""
+    result = np.zeros(children.shape[0], np.intc)
+    cdef int[::1] shared = result
+    cdef list waiting = [clade]
+    cdef Py_ssize_t index
+    while waiting:
+        clade = waiting.pop()
+        shared[clade] = 1
+        if children[clade, 0] >= 0:
+            waiting += [children[clade, 0], children[clade, 1]]
+    for index in range(inner.shape[0]):
+        clade = inner[index]
+        shared[clade] = shared[children[clade, 0]] + shared[children[clade, 1]]
+    return result
+
+
 def taxon_keys(int taxa):
     return np.array([taxon_key(taxon) for taxon in range(taxa)], np.uint64)
 

@@ -18,7 +18,7 @@ from hpcphylo.store.records import from_arrays, from_table, is_flat, to_arrays, 
 from hpcphylo.store.schema import FORMAT_VERSION, GROUPS, entries
 
 # Add a line for each new format. Never change that of a format which has been released.
-DIGESTS = {4: "4b44617dc4f3", 5: "d8c10ccc04e6"}
+DIGESTS = {4: "4b44617dc4f3", 5: "1da82ff84d39"}
 
 
 def declared(group="Checkpoint", prefix=""):
@@ -101,25 +101,25 @@ def test_renamed_and_reordered_fields_keep_their_stored_names():
     class Renamed:
         outside_tip: int
         keys: np.ndarray
-        STORED_AS = {"outside_tip": "root_tip", "keys": "clades"}
+        STORED_AS = {"outside_tip": "root_tips", "keys": "clades"}
 
-    arrays = to_arrays(Renamed(3, np.arange(2, dtype=np.uint64)), "Mover")
+    arrays = to_arrays(Renamed(3, np.arange(2, dtype=np.uint64)), "SprTargets")
     assert {name: array.tolist() for name, array in arrays.items()} == {
         "clades": [0, 1],
-        "root_tip": 3,
+        "root_tips": 3,
     }
-    assert from_arrays(Renamed, arrays, "Mover").outside_tip == 3
+    assert from_arrays(Renamed, arrays, "SprTargets").outside_tip == 3
 
 
 def test_a_field_that_the_schema_lacks_is_refused():
     @dataclass
     class Grown:
         clades: int = 0
-        root_tip: int = 0
+        root_tips: int = 0
         weight: int = 0
 
     with pytest.raises(TypeError, match="weight"):
-        to_arrays(Grown(), "Mover")
+        to_arrays(Grown(), "SprTargets")
 
 
 def test_the_columns_of_a_table_are_in_the_order_of_the_schema():

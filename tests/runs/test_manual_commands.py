@@ -62,6 +62,7 @@ def desk(small, tmp_path):
     files = dict.fromkeys(("genes.fasta", "gene0.fasta", "gene1.fasta"), fasta(names, rows)) | {
         "snps.fasta": fasta(names, variable),
         "ebola.fasta": fasta([f"{name}|2014-0{n + 1}-15" for n, name in enumerate(names)], rows),
+        "iqtree.treefile": f"(({names[0]},{names[1]}),{','.join(names[2:])});\n",
         "primates.nex": nexus(names, rows, "dna"),
         "dinosaurs.nex": nexus(names, rows, "dna"),
         "ages.tsv": "taxon\tage\n" + "".join(f"{name}\t{66 + n}\n" for n, name in enumerate(names)),

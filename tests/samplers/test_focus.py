@@ -1,18 +1,16 @@
 """A refit finds what is slow, and what to move."""
 
+import exact
 import numpy as np
 from hypothesis import example, given
 from hypothesis import strategies as st
-from rig import SEED, posterior_of
 
-from hpcphylo.model.samples import Samples
-from hpcphylo.proposal.coordinates import Coordinates
-from hpcphylo.proposal.far_peaks import plan_crossings
-from hpcphylo.proposal.guide import fit_guide
-from hpcphylo.proposal.regions import Region, choose_regions
-from hpcphylo.proposal.slowness import Slowness, measure_slowness, missed_clades
-from hpcphylo.proposal.spans import Spans
+from hpcphylo.model.clade_keys import key_of_clade
+from hpcphylo.proposal.disputes import Disputes
+from hpcphylo.proposal.regions import Region
+from hpcphylo.proposal.slowness import measure_slowness, missed_clades
 from hpcphylo.proposal.spr_targets import choose_spr_targets
+from hpcphylo.proposal.stays import unsettled_clades
 from hpcphylo.proposal.tree_table import TreeTable
 
 # Tip 6 is beside tip 1, or beside tip 5, of a ladder.
@@ -34,8 +32,8 @@ def test_a_wandering_tip_gets_the_most_regrafts():
     slowness = measure_slowness(table, 1, None)
     assert set(slowness.keys) == set(table.keys[table.probability < 1])
     targets = choose_spr_targets(table, slowness, rooted=False)
-    first = table.find(targets[0].clades)
-    assert (6, 1) in zip(table.taxon[first], table.size[first], strict=True)
+    moved, attempts = np.unique(targets.clades, return_counts=True)
+    assert attempts[moved == key_of_clade([6], 7, rooted=True)] == attempts.max()
 
 
 def test_what_alternates_is_not_slow_but_earlier_effort_fades_gradually():
@@ -46,6 +44,11 @@ def test_what_alternates_is_not_slow_but_earlier_effort_fades_gradually():
     assert (later.excess < earlier.excess).all()
 
 
+def test_a_clade_that_stays_slow_gets_ever_more_effort():
+    first = measure_slowness(table_of(128), 1, None)
+    assert (measure_slowness(table_of(128), 1, first).excess > 1.5 * first.excess).all()
+
+
 def test_a_peak_that_only_another_chain_found_counts_as_slow():
     own, theirs = table_of(10**6), table_of(1)
     missed = np.setdiff1d(theirs.keys, own.keys)
@@ -54,31 +57,55 @@ def test_a_peak_that_only_another_chain_found_counts_as_slow():
     assert (slowness.excess > 1).all()
 
 
-def test_heated_trees_do_not_widen_the_region_of_a_slow_clade():
-    generator = np.random.default_rng(SEED)
-    posterior = posterior_of(["".join(generator.choice(list("ACGT"), 9)) for _ in range(7)])
-    state, samples = posterior.new_state(), Samples.blank(posterior, 140)
-    ladder = np.array([12, 7, 7, 8, 9, 10, 11, 8, 9, 10, 11, 12, -1], np.int32)
-    swapped, scrambled = ladder.copy(), ladder.copy()
-    swapped[[2, 3]], scrambled[1:7] = ladder[[3, 2]], ladder[6:0:-1]
-    for row, parents in enumerate([ladder] * 36 + [swapped] * 4 + [scrambled] * 100):
-        state.set_tree(parents, np.r_[0, generator.exponential(0.1, 11), 0])
-        samples.record(row, state)
-    weights = np.where(np.arange(140) < 40, 1, 0.01)
-    guide = fit_guide(Coordinates(posterior), samples, weights, weights)
-    table = TreeTable(samples.parents, rooted=False)
-    slow = Slowness(table.keys[np.setdiff1d(table.of_node[0], table.of_node[39])], np.ones(1))
+def ladders(*orders):
+    """Rooted trees in which each tip in turn joins those before it."""
+    taxa = len(orders[0])
+    parents = np.tile(np.r_[np.zeros(taxa), taxa + 1 : 2 * taxa - 1, -1], (len(orders), 1))
+    np.put_along_axis(parents, np.array(orders), np.r_[taxa, taxa : 2 * taxa - 1], axis=1)
+    return parents.astype(np.int32)
 
-    def inside(trusted):
-        spans = Spans(table, guide, trusted)
-        (region,) = choose_regions(table, spans, slow, plan_crossings([], spans), [])
-        return region.inside.sum()
 
-    assert inside(40) == 1 < inside(0)
+def sizes_in(table, dispute):
+    return sorted(table.size[table.find(dispute.clades)].tolist())
+
+
+def test_distant_places_have_their_own_disputes_though_they_change_together():
+    one, other = list(range(14)), [0, 4, 3, 2, 1, 5, 6, 7, 8, 10, 9, 11, 12, 13]
+    table = TreeTable(ladders(*[one] * 64, *[other] * 64), rooted=True)
+    disputes = Disputes(table.parents, table.parents[:0], rooted=True).about(
+        unsettled_clades(table)
+    )
+    found = sorted((sizes_in(table, each), each.is_far, each.leaves) for each in disputes)
+    assert found == [([2, 2, 3, 3, 4, 4], True, 5), ([10, 10], False, 3)]
+
+
+def test_heated_trees_do_not_widen_a_dispute():
+    usual, swapped, heated = [0, 1, 2, 3, 4, 5], [0, 1, 3, 2, 4, 5], [5, 4, 3, 2, 1, 0]
+    table = TreeTable(ladders(*[usual] * 36, *[swapped] * 4, *[heated] * 100), rooted=True)
+    slow = table.keys[np.setdiff1d(table.of_node[0], table.of_node[39])]
+    (narrow,), (wide,) = (
+        Disputes(*np.split(table.parents, [trusted]), rooted=True).about(slow)
+        for trusted in (40, 140)
+    )
+    assert sizes_in(table, narrow) == [3, 3]
+    assert len(wide.clades) > 4
+
+
+@given(st.lists(st.permutations(range(7)), min_size=1, max_size=5))
+def test_clades_conflict_if_they_overlap_and_neither_holds_the_other(orders):
+    table = TreeTable(parents := ladders(*orders), rooted=True)
+    masks = np.zeros(len(table.keys), np.int64)
+    masks[table.of_node] = exact.clade_masks(parents)
+    for clade, mask in enumerate(masks):
+        shared = masks & mask
+        expected = (shared != 0) & (shared != mask) & (shared != masks)
+        assert (table.relations_to(clade).conflicts == expected).all()
+        assert (table.relations_to(clade).holds == (shared == mask)).all()
+        assert (table.trees_with(clade) == (table.of_node == clade).any(axis=1)).all()
 
 
 @given(st.floats(0, 4), st.floats(0, 1, exclude_max=True))
 @example(0.6, 0)
 def test_a_region_is_swept_at_its_rate(rate, phase):
-    region = Region(np.zeros(1, np.uint8), 0, rate, phase)
+    region = Region(np.zeros(1, np.uint64), rate, phase)
     assert abs(sum(map(region.sweeps, range(300))) - 300 * rate) < 3

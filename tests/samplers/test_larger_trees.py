@@ -15,6 +15,7 @@ from rig import (
     SEED,
     assert_close,
     chain_of,
+    guide_of,
     mean_and_error,
     options_of,
     posterior_of,
@@ -31,6 +32,7 @@ from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.windows import all_widths
 from hpcphylo.samplers.pg import ParticleGibbs
 from hpcphylo.samplers.recipe import MoveRecipe
+from hpcphylo.samplers.whole_tree import WholeTreeProposal, one_particle
 from hpcphylo.warm_up.focus import History
 from hpcphylo.warm_up.phase import WarmUp
 from hpcphylo.warm_up.plan import stages
@@ -117,9 +119,20 @@ def test_windows(tree_prior, sampler):
 
 
 @each_tree
+def test_windows_between_unseen_splits(tree_prior):
+    """The guide has seen so few trees that it cannot draw many of the starts as a whole."""
+    case, space, _, sweeps, starts = prepared(tree_prior)
+    guide = guide_of(space.posterior, starts.evenly(20)).guide
+    whole = WholeTreeProposal(state := space.posterior.new_state(), guide, one_particle(state))
+    assert np.mean([starts.load(row, state) or whole.covers() for row in range(1, 200)]) < 0.8
+    sweeps = replace(sweeps, guide=guide, look_ahead=None, widths=(TAXA - 1, 5), regions=())
+    assert_invariant(case, space, starts, MoveRecipe(), sweeps)
+
+
+@each_tree
 def test_regions(tree_prior):
     case, space, _, sweeps, starts = prepared(tree_prior)
-    assert any(region.inside.any() for region in sweeps.regions)
+    assert any(len(region.clades) > 2 for region in sweeps.regions)
     chain = assert_invariant(case, space, starts, MoveRecipe(), replace(sweeps, widths=(TAXA,)))
     assert chain.tallies.counts("sweep")[0] > 1.3 * chain.iteration
 
@@ -128,5 +141,5 @@ def test_regions(tree_prior):
 def test_aimed_sprs(tree_prior):
     case, space, proposal, _, starts = prepared(tree_prior)
     assert proposal.moves.aimed_sprs
-    moves = MoveRecipe(sprs=1, tree_period=10**9, aimed_sprs=proposal.moves.aimed_sprs * 4)
+    moves = MoveRecipe(sprs=1, tree_period=10**9, aimed_sprs=proposal.moves.aimed_sprs)
     assert_invariant(case, space, starts, moves, None)

@@ -11,11 +11,12 @@ from rig import SEED, alignment_of, chain_of, guide_of, model_of, run_chain
 from hpcphylo import Settings
 from hpcphylo._native.climbing import Climber
 from hpcphylo.analysis.analysis import Analysis
-from hpcphylo.model.clade_keys import clade_keys
 from hpcphylo.model.simulation import simulate
 from hpcphylo.parallel.layout import Team
 from hpcphylo.proposal.coordinates import Coordinates
-from hpcphylo.proposal.spr_targets import SprTargets
+from hpcphylo.proposal.slowness import Slowness
+from hpcphylo.proposal.spr_targets import choose_spr_targets
+from hpcphylo.proposal.tree_table import TreeTable
 from hpcphylo.samplers.pg import ParticleGibbs
 from hpcphylo.samplers.recipe import MoveRecipe, SweepRecipe, sprs_per_iteration
 from hpcphylo.samplers.whole_tree import one_particle
@@ -46,8 +47,13 @@ def prepared(kind, taxa, sites=60):
 
 def chain_with_all_moves(kind, taxa, key, aimed=True, **sweeps):
     posterior, samples, guide = prepared(kind, taxa)
-    targets = SprTargets(clade_keys(samples.parents)[-1, taxa:-2:4].copy(), 0)
-    moves = MoveRecipe(tours=1, sprs=sprs_per_iteration(taxa), aimed_sprs=(targets,) * aimed)
+    table = TreeTable(samples.parents, rooted=posterior.rooted)
+    slow = Slowness(table.keys, np.full(len(table.keys), 3.0))
+    targets = choose_spr_targets(table, slow, rooted=posterior.rooted)
+    assert len(targets.clades) > taxa / 3
+    moves = MoveRecipe(
+        tours=1, sprs=sprs_per_iteration(taxa), aimed_sprs=targets if aimed else None
+    )
     recipe = SweepRecipe(2, guide=guide.guide, widths=(8,), **sweeps)
     chain = ParticleGibbs(Coordinates(posterior), moves, recipe, key, Team())
     for slot in chain.slots:
@@ -118,11 +124,11 @@ def test_a_search_that_gains_nothing_is_undone_exactly():
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize(("aimed", "most"), [(False, 20), (True, 40)])
-def test_an_iterations_work_is_in_proportion_to_the_taxa(kind, aimed, most, monkeypatch):
+@pytest.mark.parametrize(("aimed", "most_visits"), [(False, 20), (True, 30)])
+def test_an_iterations_work_is_in_proportion_to_the_taxa(kind, aimed, most_visits, monkeypatch):
     """For 16 times the taxa. A pass over the tree for each window or SPR would make it near 256.
 
-    Each aimed SPR pays for its path to the root, and there are as many more as there are taxa.
+    An SPR visits its ancestors, though it prunes none, and aimed ones are as many as the taxa.
     """
     # These take a few passes over the whole tree, but how many is a matter of chance.
     monkeypatch.setattr("hpcphylo.samplers.metropolis.TimeMoves", lambda *_: None)
@@ -137,5 +143,5 @@ def test_an_iterations_work_is_in_proportion_to_the_taxa(kind, aimed, most, monk
         return (np.array(state.operations) - before) / iterations
 
     pruning, visits = operations(2000, 3) / operations(125, 30)
-    assert pruning < most
-    assert visits < most
+    assert pruning < 20
+    assert visits < most_visits

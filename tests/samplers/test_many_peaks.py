@@ -12,6 +12,7 @@ import hpcphylo
 from hpcphylo.samplers.recipe import MoveRecipe
 from hpcphylo.warm_up import job
 from hpcphylo.warm_up.finds import Finds
+from hpcphylo.warm_up.searches import Hopping
 from hpcphylo.warm_up.training import Training
 
 GROUPS = [[1, 2, 3], [4, 5, 6], [7, 8, 9]]
@@ -50,11 +51,11 @@ def searches_ending_on(peak_of):
         start(self, number)
         if not self._widths:
             chain = setups[id(self._setup)][0]
-            put_on_peak(self._state, peak_of(chain, number, self._setup.stage.hops))
+            put_on_peak(self._state, peak_of(chain, number, self._setup.stage.searches_further))
 
     def without_sprs(*arguments):
         setup = job.set_up_jobs(*arguments)
-        tours = 0 if setup.guide or setup.stage.hops else 1
+        tours = 0 if setup.guide or setup.stage.searches_further else 1
         setup = replace(setup, moves=replace(setup.moves, sprs=0, tours=tours))
         setups[id(setup)] = len(setups) % 2, setup
         return setup
@@ -63,11 +64,11 @@ def searches_ending_on(peak_of):
         patch.object(job.Job, "start", start_on_a_peak),
         patch("hpcphylo.warm_up.phase.set_up_jobs", without_sprs),
         patch(
-            "hpcphylo.warm_up.job.explore",
+            "hpcphylo.warm_up.searches.explore",
             lambda posterior, *_, **__: job.Samples.blank(posterior, 0, values=False),
         ),
-        patch("hpcphylo.warm_up.hopping.Climber"),
-        patch.object(job, "SEARCH_HEAT", 0.1),
+        patch("hpcphylo.warm_up.searches.Climber"),
+        patch("hpcphylo.warm_up.searches.SEARCH_HEAT", 0.1),
         patch("hpcphylo.warm_up.proposals.MoveRecipe", lambda *given, **_: MoveRecipe(*given)),
     ):
         yield
@@ -175,7 +176,10 @@ def mirrored(taxa=18, pairs=5, sites=1200):
 @pytest.mark.parametrize("options", [{}, {"sampler": "ipmcmc"}, {"tree": "clock"}], ids=str)
 def test_a_split_is_as_probable_as_its_mirror_image(tmp_path, options):
     alignment, image = mirrored()
-    summary = run(alignment, tmp_path, **options)
+    assert_mirrored(run(alignment, tmp_path, **options), image, fewest_splits=6)
+
+
+def assert_mirrored(summary, image, fewest_splits):
     assert summary["converged"], summary["missing"]
     splits = {frozenset(split["taxa"]): split for split in summary["splits"]}
     if not summary["rooted"]:
@@ -185,7 +189,7 @@ def test_a_split_is_as_probable_as_its_mirror_image(tmp_path, options):
         other = splits.get(frozenset(map(image.get, side)), unseen)
         if split["probability"] > 0.1 and other is not split:
             gaps[side] = split["probability"] - other["probability"], split["se"] + other["se"]
-    assert len(gaps) >= 6
+    assert len(gaps) >= fewest_splits
     assert_close(gaps)
 
 
@@ -199,7 +203,7 @@ def test_a_warm_up_that_is_stopped_while_it_hops_ends_alike(tmp_path):
         with suppress(hpcphylo.Stopped):
             hpcphylo.run(two_peaks(), tmp_path / "cut", settings, max_time=1e-6, quiet=True)
         restore = stack.enter_context(
-            patch.object(job.Hopping, "restore", autospec=True, side_effect=job.Hopping.restore)
+            patch.object(Hopping, "restore", autospec=True, side_effect=Hopping.restore)
         )
         while not restore.call_count > 6:
             with suppress(hpcphylo.Stopped):

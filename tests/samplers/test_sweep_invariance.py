@@ -10,7 +10,7 @@ from rig import SEED, chain_of, guide_of, sweep_of, target_of, wrong_guide
 from hpcphylo._native.streams import derive
 from hpcphylo.parallel.layout import Team
 from hpcphylo.proposal.coordinates import Coordinates
-from hpcphylo.proposal.far_peaks import FarPeaks
+from hpcphylo.proposal.disputes import Disputes
 from hpcphylo.proposal.jumps import fit_jumps
 from hpcphylo.proposal.tree_table import TreeTable
 from hpcphylo.samplers.pg import ParticleGibbs
@@ -58,7 +58,9 @@ def test_jumps(tree_prior, sampler):
     target = target_of(tree_prior)
     table = TreeTable(target.examples.parents, rooted=target.posterior.rooted)
     clades = np.argsort(np.abs(table.probability - 0.5))[:1]
-    far = [FarPeaks(clades[0], 1.5)]
+    far = Disputes(table.parents, table.parents[:0], rooted=target.posterior.rooted).about(
+        table.keys[clades], [1.5]
+    )
     space, weights = Coordinates(target.posterior), np.ones(table.trees)
     jumps = tuple(map(JumpRecipe.of, fit_jumps(space, target.examples, weights, table, far)))
     sweeps = SweepRecipe(

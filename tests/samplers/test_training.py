@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 from rig import posterior_of
 
+from hpcphylo.model.clade_keys import clade_keys
 from hpcphylo.model.samples import Samples
 from hpcphylo.settings import Settings
 from hpcphylo.store.records import from_arrays, to_arrays
+from hpcphylo.warm_up.finds import Finds
+from hpcphylo.warm_up.learning import fewest_finds
 from hpcphylo.warm_up.plan import stages
 from hpcphylo.warm_up.training import Training
 
@@ -44,9 +47,33 @@ def test_a_chains_own_samples_replace_the_trusted_ones_if_there_are_any(training
 
 def test_further_searches_follow_the_effort_but_not_the_precision(posterior):
     def hopping(settings):
-        return sum(each.jobs * each.burn_in for each in stages(posterior, settings) if each.hops)
+        return sum(
+            each.jobs * each.burn_in
+            for each in stages(posterior, settings)
+            if each.searches_further
+        )
 
     usual = Settings()
     assert hopping(replace(usual, precision=0.1)) == hopping(usual)
     assert hopping(replace(usual, warm_up=0.01)) <= 0.01 * hopping(usual)
     assert 0 < hopping(replace(usual, warm_up=0.25)) <= 0.25 * hopping(usual)
+
+
+@pytest.mark.parametrize(("whole", "expected"), [(True, 2), (False, 7)])
+def test_a_peak_that_was_found_only_in_parts_counts_as_seldom_found(whole, expected):
+    """Two searches found both of its splits, and ten others one each."""
+    both, first, second = (
+        np.array([parents], np.int32)
+        for parents in (
+            [8, 5, 5, 6, 6, 7, 7, 8, -1],
+            [8, 5, 5, 6, 7, 6, 7, 8, -1],
+            [8, 6, 7, 5, 5, 6, 7, 8, -1],
+        )
+    )
+    searches = [both] * 2 + [first, second] * 5
+    finds = Finds.pooled(
+        [Finds.of_search(clade_keys(each), 1000, whole=whole) for each in searches]
+    )
+    ones = np.ones(1)
+    peak = Samples(both, np.full((1, 9), 0.1), np.empty((1, 0)), np.empty((1, 0)), *[ones] * 4)
+    assert fewest_finds(finds, [peak]) == expected

@@ -138,8 +138,36 @@ MUTATIONS = (
     Mutation(
         "Jacobian of an SPR",
         "pyx/moves/spr.pyx",
-        "return log(whole / length[old_place])",
-        "return 0",
+        " + log(cut / fused)",
+        "",
+        MOVES + "sprs[exponential]",
+    ),
+    Mutation(
+        "SPR: Jacobian of the stretching",
+        "pyx/moves/spr.pyx",
+        "log(fusing * cutting * hanging)",
+        "0",
+        MOVES + "sprs[exponential]",
+    ),
+    Mutation(
+        "SPR: density of the joint's position",
+        "pyx/moves/spr.pyx",
+        "- log_share_density(new, share))",
+        ")",
+        MOVES + "sprs[exponential]",
+    ),
+    Mutation(
+        "SPR: prior of the new length",
+        "pyx/moves/spr.pyx",
+        " + self.log_length_prior(self.lengthening) - self.log_length_prior(0)",
+        "",
+        MOVES + "sprs[exponential]",
+    ),
+    Mutation(
+        "SPR: likelihood above a joint that has moved",
+        "pyx/likelihood/state.pyx",
+        "self.on_trial[joint], top = True, self.tree.parent[joint]",
+        "top = joint",
         MOVES + "sprs[exponential]",
     ),
     Mutation(
@@ -232,6 +260,20 @@ MUTATIONS = (
         "(clade == self.top_clade or not self.anchors.is_anchor(clade))",
         "True",
         LARGER + "regions[exponential]",
+    ),
+    Mutation(
+        "anchor rule, between unseen splits",
+        "pyx/particles/conditional_clades.pyx",
+        "(clade == self.top_clade or not self.anchors.is_anchor(clade))",
+        "True",
+        LARGER + "windows_between_unseen_splits[exponential]",
+    ),
+    Mutation(
+        "regions between the jobs of a large tree",
+        "hpcphylo/warm_up/job.py",
+        "if stage.recombines else None",
+        "if False else None",
+        "test_large_warm_up.py::test_refiners_combine_the_best_parts_of_the_searches",
     ),
     Mutation(
         "aimed SPR of a part of the clade",
@@ -452,8 +494,8 @@ MUTATIONS = (
     ),
     Mutation(
         "verdict: no forecast for stuck walkers",
-        "hpcphylo/convergence/monitor.py",
-        "if self.obstacle is not None:",
+        "hpcphylo/runs/sampling/forecast.py",
+        "if kept_apart(splits, precision):",
         "if False:",
         VERDICTS + "a_frozen_walker_is_named_and_no_time_is_promised",
     ),
@@ -481,8 +523,8 @@ MUTATIONS = (
     Mutation(
         "verdict: least ESS",
         "hpcphylo/convergence/limits.py",
-        "_LEAST_ESS_EVER = 200",
-        "_LEAST_ESS_EVER = 50",
+        "_LEAST_ESS / USUAL_ESS)",
+        "_LEAST_ESS / 50)",
         VERDICTS + "no_precision_accepts_an_ess_below_200",
     ),
     Mutation(
@@ -519,6 +561,13 @@ MUTATIONS = (
         ", *search_objections(search))",
         ",)",
         VERDICTS + "a_firm_split_must_have_been_found_by_enough_searches",
+    ),
+    Mutation(
+        "verdict: a peak found only in parts",
+        "hpcphylo/warm_up/learning.py",
+        "shares)[1], whole)",
+        "shares)[1], finds.searches)",
+        "test_training.py::test_a_peak_that_was_found_only_in_parts_counts_as_seldom_found",
     ),
     Mutation(
         "verdict: further searches",

@@ -1,0 +1,101 @@
+"""The warm-up of a large tree, on small ones for which the limit is lowered."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from rig import SEED, posterior_of
+from test_many_peaks import assert_mirrored, mirrored, run
+
+import hpcphylo
+from hpcphylo.model.clade_keys import clade_keys, key_of_clade
+from hpcphylo.model.samples import Samples
+from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.samplers.recipe import MoveRecipe
+from hpcphylo.warm_up.job import Job, JobResult, set_up_jobs
+from hpcphylo.warm_up.learning import learn
+from hpcphylo.warm_up.plan import Purpose, Stage, stages
+from hpcphylo.warm_up.searches import Cooling
+
+
+@pytest.fixture(autouse=True)
+def every_tree_is_large(monkeypatch):
+    monkeypatch.setattr("hpcphylo.warm_up.plan.LARGE_TREE", 3)
+
+
+def test_searches_cool_and_then_sample_the_posterior_itself():
+    posterior = posterior_of(["ACGT", "ACGA", "ACTA", "TCTA"])
+    plan = stages(posterior, hpcphylo.Settings())
+    assert {stage.search for stage in plan if stage.purpose is Purpose.SEARCH} == {Cooling}
+    search = Cooling(posterior, posterior.new_state(), 10, SEED)
+    heats = [search.begin_iteration(iteration) for iteration in range(13)]
+    assert (np.diff(heats[:11]) < 0).all()
+    assert heats[10:] == [1, 1, 1]
+
+
+@pytest.mark.parametrize("options", [{}, {"sampler": "pgas", "tree": "clock"}], ids=str)
+def test_far_peaks_get_their_true_weights(tmp_path, options):
+    alignment, image = mirrored(pairs=2)
+    assert_mirrored(run(alignment, tmp_path, **options), image, fewest_splits=2)
+
+
+def test_a_warm_up_that_is_stopped_again_and_again_ends_alike(tmp_path):
+    alignment, options = mirrored(taxa=12, pairs=2, sites=200)[0], {"iterations": 20}
+    whole = run(alignment, tmp_path / "whole", warm_up=0.1, **options)
+    settings = hpcphylo.Settings(model="JC", seed=SEED, precision=0.03, warm_up=0.1, **options)
+    with pytest.raises(hpcphylo.Stopped):
+        hpcphylo.run(alignment, tmp_path / "cut", settings, max_time=1e-6, quiet=True)
+    for _ in range(30):
+        with suppress(hpcphylo.Stopped):
+            hpcphylo.resume(tmp_path / "cut", max_time=0.01, quiet=True)
+    assert hpcphylo.resume(tmp_path / "cut", quiet=True).summary == whole
+
+
+PLACES = 3
+
+
+def ladders(are_right):
+    """The clades of a tree with several ladders of five tips, each in order or reversed."""
+    clades = []
+    for place, is_right in enumerate(are_right):
+        tips = list(range(1 + 5 * place, 6 + 5 * place))[:: 1 if is_right else -1]
+        clades += [tips[:size] for size in range(2, 6)]
+    return clades + [list(range(1, 6 + 5 * place)) for place in range(1, PLACES)]
+
+
+def parents_of(clades):
+    nodes = [{tip} for tip in range(1 + 5 * PLACES)] + [*map(set, clades)]
+    nodes.append(set(range(1 + 5 * PLACES)))
+    above = [next((at for at, other in enumerate(nodes) if own < other), -1) for own in nodes]
+    return np.array(above, np.int32)
+
+
+def test_refiners_combine_the_best_parts_of_the_searches():
+    """Each search is right in one place alone, and the refiner has no move but its regions."""
+    true = ladders([True] * PLACES)
+    rows = ["".join("AC"[tip in each] * 12 for each in true) for tip in range(1 + 5 * PLACES)]
+    posterior = posterior_of([row + "G" * 300 for row in rows], model="JC")
+    space, searching = Coordinates(posterior), Stage(Purpose.SEARCH, PLACES, 20, 20)
+
+    def search(number):
+        state, generator = posterior.new_state(), np.random.default_rng([SEED, number])
+        parents = parents_of(ladders(np.arange(PLACES) == number))
+        usual = np.where(np.arange(len(parents)) < posterior.taxa, 0.002, 0.025)
+        samples = Samples.blank(posterior, searching.kept, values=False)
+        for row in range(len(samples)):
+            state.set_tree(parents, usual * generator.gamma(8, 1 / 8, len(parents)))
+            samples.record(row, state)
+        return JobResult(samples, state.save(), 1.0, np.empty(0), np.empty(0), (), samples[:0])
+
+    training = learn(space, searching, None, [search(number) for number in range(PLACES)])
+    refining = next(stage for stage in stages(posterior, hpcphylo.Settings()) if stage.recombines)
+    setup = replace(
+        set_up_jobs(space, replace(refining, least_share=1), training), moves=MoveRecipe()
+    )
+    job = Job(space, setup, SEED)
+    job._chain.follow(setup.moves, replace(job._chain._recipe, widths=(0,)))
+    job.start(0)
+    job.advance(np.inf)
+    wanted = [key_of_clade(clade, posterior.taxa, rooted=False) for clade in true]
+    assert np.isin(np.array(wanted, np.uint64), clade_keys(job._samples.parents)[-1]).all()
