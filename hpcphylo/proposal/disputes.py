@@ -19,6 +19,8 @@ from hpcphylo.proposal.tree_table import TreeTable
 FAR = 3
 # With less excess of slowness than this, far peaks need neither a wide region nor a jump.
 LEAST_FAR_EXCESS = 1
+# A far peak with less than this share needs few crossings, and gets no wide region.
+WEIGHTY = 0.15
 # Two peaks differ in a clade if its frequencies differ by this much, in so many trees of each.
 _DIFFERENT, _COMPARED = 0.3, 100
 # A clade that is rarer than this on both peaks is left as it is found.
@@ -93,7 +95,8 @@ class Disputes:
         is_worth_joining = excess >= LEAST_FAR_EXCESS and differs.sum() <= 2 * _WIDEST_JUMP
         if is_worth_joining and _is_far(gap[differs]):
             whole = dispute(differs, self._spanning(differs, is_common))
-            if whole.suits_a_jump(self._taxa) or whole.suits_a_sweep:
+            is_weighty = whole.rarer_share >= WEIGHTY
+            if whole.suits_a_jump(self._taxa) or (is_weighty and whole.suits_a_sweep):
                 return whole
         return dispute(*self._connected(clade, differs, is_common))
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.coordinates import Coordinates
-from hpcphylo.proposal.disputes import LEAST_FAR_EXCESS, Disputes
+from hpcphylo.proposal.disputes import LEAST_FAR_EXCESS, WEIGHTY, Disputes
 from hpcphylo.proposal.guide import GuideTables, fit_guide
 from hpcphylo.proposal.jumps import Jump, fit_jumps
 from hpcphylo.proposal.regions import Region, choose_regions, recombining_regions
@@ -25,8 +25,6 @@ from hpcphylo.warm_up.training import Training
 # peaks takes many draws in a row, which cannot each afford that share, and get the second.
 WARM_UP_SHARE, SHARE_BESIDE_FAR_PEAKS = 0.35, 0.04
 _MOST_TREES = 1500
-# A far peak with less than this share needs few crossings, and gets less effort in proportion.
-_WEIGHTY = 0.15
 # Far peaks keep the first excess of slowness, since their extra moves make them look fast. With
 # those moves they need few SPRs, and count for no more than the second in choosing them.
 _LASTING_EXCESS, _SERVED_EXCESS = 2.0, 4
@@ -83,14 +81,14 @@ def fit_focus(
     samples, ones = Samples.joined([trusted, training.samples]), np.ones(len(trusted))
     table = table_of(samples)
     disputes = Disputes(trusted.parents, training.samples.parents, rooted=rooted)
-    slow = [
-        replace(each, excess=each.excess * min(1, each.rarer_share / _WEIGHTY))
+    slow = [  # a rare far peak gets less effort in proportion
+        replace(each, excess=each.excess * min(1, each.rarer_share / WEIGHTY))
         if each.is_far
         else each
         for each in disputes.about(slowness.keys, slowness.excess)
     ]
     far = [each for each in slow if each.is_far and each.excess >= LEAST_FAR_EXCESS]
-    has_far_peaks = any(each.rarer_share >= _WEIGHTY for each in far)
+    has_far_peaks = any(each.rarer_share >= WEIGHTY for each in far)
     share = SHARE_BESIDE_FAR_PEAKS if has_far_peaks else WARM_UP_SHARE
     each = min(1, len(trusted) / len(training.samples) * share / (1 - share))
     weights = np.append(ones, np.full(len(training.samples), each))

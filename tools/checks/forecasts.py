@@ -86,7 +86,7 @@ def live(
             forecast.note_verdict(verdict, monitor.samples)
     whole = end * (1 + afterwards)
     lengths, ratios = (moments + left) / whole, left / (whole - moments)
-    return [lengths.min(), lengths.max(), np.mean((ratios >= 1 / 2) & (ratios <= 2))]
+    return [lengths.min(), lengths.max(), float(np.mean((ratios >= 1 / 2) & (ratios <= 2)))]
 
 
 def figures(folder: Path) -> list[float] | None:
