@@ -81,13 +81,12 @@ def fit_focus(
     samples, ones = Samples.joined([trusted, training.samples]), np.ones(len(trusted))
     table = table_of(samples)
     disputes = Disputes(trusted.parents, training.samples.parents, rooted=rooted)
-    slow = [  # a rare far peak gets less effort in proportion
+    slow = disputes.about(slowness.keys, slowness.excess)
+    far = [  # a rare far peak gets fewer jumps in proportion
         replace(each, excess=each.excess * min(1, each.rarer_share / WEIGHTY))
-        if each.is_far
-        else each
-        for each in disputes.about(slowness.keys, slowness.excess)
+        for each in slow
+        if each.is_far and each.excess >= LEAST_FAR_EXCESS
     ]
-    far = [each for each in slow if each.is_far and each.excess >= LEAST_FAR_EXCESS]
     has_far_peaks = any(each.rarer_share >= WEIGHTY for each in far)
     share = SHARE_BESIDE_FAR_PEAKS if has_far_peaks else WARM_UP_SHARE
     each = min(1, len(trusted) / len(training.samples) * share / (1 - share))
