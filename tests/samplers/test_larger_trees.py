@@ -124,8 +124,16 @@ def test_windows_between_unseen_splits(tree_prior):
     case, space, _, sweeps, starts = prepared(tree_prior)
     guide = guide_of(space.posterior, starts.evenly(20)).guide
     whole = WholeTreeProposal(state := space.posterior.new_state(), guide, one_particle(state))
-    assert np.mean([starts.load(row, state) or whole.covers() for row in range(1, 200)]) < 0.8
+    unseen = [row for row in range(300) if not (starts.load(row, state) or whole.covers())]
     sweeps = replace(sweeps, guide=guide, look_ahead=None, widths=(TAXA - 1, 5), regions=())
+    chain = ParticleGibbs(space, MoveRecipe(), replace(sweeps, widths=(TAXA - 1,)), SEED, Team())
+    state, changed = chain.slots[0].state, 0
+    for row in unseen:
+        starts.load(row, state)
+        before = state.save()
+        chain.advance()
+        changed += (state.save() != before).any()
+    assert changed > len(unseen) / 4 > 5
     assert_invariant(case, space, starts, MoveRecipe(), sweeps)
 
 
@@ -135,6 +143,12 @@ def test_regions(tree_prior):
     assert any(len(region.clades) > 2 for region in sweeps.regions)
     chain = assert_invariant(case, space, starts, MoveRecipe(), replace(sweeps, widths=(TAXA,)))
     assert chain.tallies.counts("sweep")[0] > 1.3 * chain.iteration
+
+
+def test_sprs_along_a_tour():
+    """Only a deeper tree has SPRs far below the root, and branches with several changes."""
+    case, space, _, _, starts = prepared("exponential")
+    assert_invariant(case, space, starts, MoveRecipe(sprs=120), None)
 
 
 @each_tree

@@ -154,7 +154,7 @@ MUTATIONS = (
         "pyx/moves/spr.pyx",
         "- log_share_density(new, share))",
         ")",
-        MOVES + "sprs[exponential]",
+        LARGER + "sprs_along_a_tour",
     ),
     Mutation(
         "SPR: prior of the new length",
@@ -168,7 +168,7 @@ MUTATIONS = (
         "pyx/likelihood/state.pyx",
         "self.on_trial[joint], top = True, self.tree.parent[joint]",
         "top = joint",
-        MOVES + "sprs[exponential]",
+        LARGER + "sprs_along_a_tour",
     ),
     Mutation(
         "Hastings ratio of an SPR's height",
@@ -262,10 +262,10 @@ MUTATIONS = (
         LARGER + "regions[exponential]",
     ),
     Mutation(
-        "anchor rule, between unseen splits",
-        "pyx/particles/conditional_clades.pyx",
-        "(clade == self.top_clade or not self.anchors.is_anchor(clade))",
-        "True",
+        "windows that end at unseen splits",
+        "pyx/particles/anchors.pyx",
+        " or self.split_at(node) < 0)",
+        ")",
         LARGER + "windows_between_unseen_splits[exponential]",
     ),
     Mutation(
