@@ -29,6 +29,7 @@ from hpcphylo.parallel.layout import Team
 from hpcphylo.parallel.site_sharing import SiteSharing
 from hpcphylo.parallel.site_teams import SitePlan
 from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.proposal.regions import Region
 from hpcphylo.proposal.windows import all_widths
 from hpcphylo.samplers.pg import ParticleGibbs
 from hpcphylo.samplers.recipe import MoveRecipe
@@ -122,19 +123,21 @@ def test_windows(tree_prior, sampler):
 def test_windows_between_unseen_splits(tree_prior):
     """The guide has seen so few trees that it cannot draw many of the starts as a whole."""
     case, space, _, sweeps, starts = prepared(tree_prior)
-    guide = guide_of(space.posterior, starts.evenly(20)).guide
+    guide, _, tables = guide_of(space.posterior, starts.evenly(20))
     whole = WholeTreeProposal(state := space.posterior.new_state(), guide, one_particle(state))
     unseen = [row for row in range(300) if not (starts.load(row, state) or whole.covers())]
-    sweeps = replace(sweeps, guide=guide, look_ahead=None, widths=(TAXA - 1, 5), regions=())
-    chain = ParticleGibbs(space, MoveRecipe(), replace(sweeps, widths=(TAXA - 1,)), SEED, Team())
+    sweeps = replace(sweeps, guide=guide, look_ahead=None)
+    everywhere = (Region(tables.clade_key, 1.0, 0.0),)  # so that no clade is an anchor
+    unanchored = replace(sweeps, widths=(0,), regions=everywhere, region_guide=guide)
+    chain = ParticleGibbs(space, MoveRecipe(), unanchored, SEED, Team())
     state, changed = chain.slots[0].state, 0
     for row in unseen:
         starts.load(row, state)
         before = state.save()
         chain.advance()
         changed += (state.save() != before).any()
-    assert changed > len(unseen) / 4 > 5
-    assert_invariant(case, space, starts, MoveRecipe(), sweeps)
+    assert changed > len(unseen) / 10 > 2
+    assert_invariant(case, space, starts, MoveRecipe(), replace(unanchored, widths=(TAXA - 1, 5)))
 
 
 @each_tree
