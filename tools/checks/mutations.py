@@ -262,10 +262,10 @@ MUTATIONS = (
         LARGER + "regions[exponential]",
     ),
     Mutation(
-        "windows that end at unseen splits",
+        "windows that end at seen splits as well as unseen",
         "pyx/particles/anchors.pyx",
         " or self.split_at(node) < 0)",
-        ")",
+        " or self.split_at(node) < 0 or self.split_at(node) % 3 == 0)",
         LARGER + "windows_between_unseen_splits[exponential]",
     ),
     Mutation(
