@@ -55,6 +55,10 @@ class Finds:
             np.concatenate([part.met_counts for part in parts]),
         )
 
+    @property
+    def are_whole(self) -> bool:
+        return bool(len(self.met_counts))
+
     def are_major(
         self, probabilities: NDArray[np.float64], length_shares: NDArray[np.float64]
     ) -> NDArray[np.bool_]:
@@ -62,7 +66,7 @@ class Finds:
 
     def of_whole_trees(self, major: NDArray[np.uint64], trees: NDArray[np.uint64]) -> int:
         """How many searches met all the `major` clades of one of these trees, given as keys."""
-        if not len(self.met_counts):
+        if not self.are_whole:
             return self.searches
         needed = np.array([np.isin(major, tree) for tree in trees])
         searches = np.split(self.met, np.cumsum(self.met_counts)[:-1])

@@ -88,7 +88,8 @@ def is_apart(training: Training, theirs: Samples, *, rooted: bool) -> bool:
 def fewest_finds(finds: Finds, chains: Sequence[Samples]) -> int:
     """The fewest searches that found a major split of each chain's trusted samples, or all at once.
 
-    A split's probability is at least half of that in any one chain, which alone may have found it.
+    One chain alone may have found a split, so its probability there counts too. On a large tree it
+    counts by half, since of so many splits some would look major by chance.
     """
     trees, sizes = Samples.joined(chains), np.array([len(each) for each in chains])
     of_trees = clade_keys(trees.parents)
@@ -96,7 +97,8 @@ def fewest_finds(finds: Finds, chains: Sequence[Samples]) -> int:
     shares = np.bincount(clade, (trees.lengths / trees.tree_length[:, None]).ravel()) / counts
     parts = np.split(clade, np.cumsum(sizes)[:-1] * trees.parents.shape[1])
     by_chain = np.array([np.bincount(part, minlength=len(keys)) for part in parts]) / sizes[:, None]
-    probabilities = np.maximum(by_chain.mean(axis=0), by_chain.max(axis=0) / 2)
+    in_one_chain = by_chain.max(axis=0) / (1 if finds.are_whole else 2)
+    probabilities = np.maximum(by_chain.mean(axis=0), in_one_chain)
     whole = finds.of_whole_trees(keys[finds.are_major(probabilities, shares)], of_trees)
     return min(finds.rarest(keys, probabilities, shares)[1], whole)
 
