@@ -65,10 +65,8 @@ class Posterior:
     def parsimony(self) -> Parsimony:
         arrange = self.starts if self.model.clades or self.rooted else None
         (sets, states), sites = self.parsimony_sets, self.patterns.sites
-        parsimony, (first, *others) = (
-            Parsimony(sets, states, sites, arrange),
-            self.model.substitutions,
-        )
+        parsimony = Parsimony(sets, states, sites, arrange)
+        first, *others = self.model.substitutions
         rates_vary = bool(others or first.invariable or first.rate_categories > 1)
         parents = parsimony.tree(0, 0, False)[0]
         parsimony.lay_out(sets, change_weights(sets, states, parents, sites, rates_vary=rates_vary))

@@ -38,7 +38,6 @@ class TreeTable:
         self.split_key, self.split_clade = splits[0], place[splits[1][0]]
         self.split_child = place[splits[1][1:].T]
         self.kind_clade, self.kind_context, self.kind_split = place[kinds[0]], *kinds[1:]
-        self.all_taxa = self.keys[self.size == 1].sum()
 
     @cached_property
     def of_node(self) -> NDArray[np.intp]:
@@ -87,9 +86,7 @@ class TreeTable:
         """For each clade, whether some tree has it as a child or parent of a chosen one."""
         near = np.zeros(len(chosen), bool)
         near[self.split_child[chosen[self.split_clade]]] = True
-        near[self.split_clade[chosen[self.split_child[:, 0]] | chosen[self.split_child[:, 1]]]] = (
-            True
-        )
+        near[self.split_clade[chosen[self.split_child].any(axis=1)]] = True
         return near
 
     @cached_property

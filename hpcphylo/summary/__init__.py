@@ -4,5 +4,6 @@
 - `summarize` gathers the summary: the `parameter_table`, the `trees`, the `verdict`, a dated run's
   `timescale`, and warnings such as `rejected_clades`. The last two may run a `short_chain`.
 - Until a run has samples, `provisional` summarises its `warm_up_trees` instead.
-- `summary_json` and `report` write it, in a shared `wording`; `result` hands it to Python callers.
+- `output_files` writes it, through `summary_json` and `report`, which share a `wording`.
+- `result` hands it to Python callers.
 """

@@ -7,6 +7,7 @@ chosen, so their frequencies and spread are not the posterior's; all such figure
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -16,13 +17,12 @@ from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.analysis.outgroup import check_outgroup
 from hpcphylo.formats.trees.newick import format_newick
 from hpcphylo.model.samples import Samples
-from hpcphylo.store.disk import write_atomically
 from hpcphylo.store.sample_writer import SampleWriter
+from hpcphylo.summary.output_files import write_output_files
 from hpcphylo.summary.record import RunRecord
 from hpcphylo.summary.report.page import provisional_html
-from hpcphylo.summary.report.tree_figure import TreeFigure
 from hpcphylo.summary.stored_samples import open_samples
-from hpcphylo.summary.summary_json import FORMAT_VERSION, Summary, as_json_values, json_text
+from hpcphylo.summary.summary_json import FORMAT_VERSION, Summary, as_json_values
 from hpcphylo.summary.timescale import Timescale
 from hpcphylo.summary.trees.census import TreeCensus
 from hpcphylo.summary.trees.layout import lay_out_consensus
@@ -101,17 +101,7 @@ def summarize_warm_up(
     )
     layout = lay_out_consensus(summary)
     summary["notes"] = notes(summary, layout)
-    if not write:
-        return summary
-
-    files = {"consensus.tre": consensus.as_nexus("consensus"), "mcc.tre": mcc.as_nexus("mcc")}
-    try:
-        figure = TreeFigure(layout).svg()
-        files["consensus.svg"] = figure + "\n"
-    except (ArithmeticError, LookupError, ValueError) as error:  # such as a scale of 1e300
-        summary["notes"].append(f"The tree could not be drawn: {error}.")
-        figure = ""
-    files |= {"report.html": provisional_html(summary, figure), "summary.json": json_text(summary)}
-    for name, text in files.items():
-        write_atomically(directory / name, text)
+    if write:
+        report = partial(provisional_html, summary)
+        write_output_files(directory, summary, layout, consensus, mcc, report)
     return summary

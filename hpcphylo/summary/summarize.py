@@ -14,14 +14,13 @@ from hpcphylo.formats.trees.newick import format_newick
 from hpcphylo.formats.trees.tree import Tree
 from hpcphylo.model.model import Model, specify
 from hpcphylo.model.scoring import log_likelihood
-from hpcphylo.store.disk import write_atomically
+from hpcphylo.summary.output_files import write_output_files
 from hpcphylo.summary.parameter_table import parameter_table
 from hpcphylo.summary.record import RunRecord
 from hpcphylo.summary.rejected_clades import rejected_clades
 from hpcphylo.summary.report.page import plain_report_html, report_html
-from hpcphylo.summary.report.tree_figure import TreeFigure
 from hpcphylo.summary.stored_samples import open_samples
-from hpcphylo.summary.summary_json import FORMAT_VERSION, Summary, as_json_values, json_text
+from hpcphylo.summary.summary_json import FORMAT_VERSION, Summary, as_json_values
 from hpcphylo.summary.timescale import Timescale
 from hpcphylo.summary.trees.census import TreeCensus
 from hpcphylo.summary.trees.layout import lay_out_consensus
@@ -122,20 +121,14 @@ def summarize_run(
     layout = lay_out_consensus(summary)
     summary["advice"] = advice(summary)
     summary["notes"] = notes(summary, layout) + notes_on_reviews(summary, record)
-    if not write:
-        return summary
 
-    files = {"consensus.tre": consensus.as_nexus("consensus"), "mcc.tre": mcc.as_nexus("mcc")}
-    try:
-        figure = TreeFigure(layout).svg()
-        files["consensus.svg"] = figure + "\n"
-        files["report.html"] = report_html(summary, samples, layout, figure)
-    except (ArithmeticError, LookupError, ValueError) as error:  # such as a scale of 1e300
-        summary["notes"].append(f"The report's figures could not be drawn: {error}.")
-        files["report.html"] = plain_report_html(summary)
-    files["summary.json"] = json_text(summary)
-    for name, text in files.items():
-        write_atomically(directory / name, text)
+    def report(figure: str) -> str:
+        if not figure:
+            return plain_report_html(summary)
+        return report_html(summary, samples, layout, figure)
+
+    if write:
+        write_output_files(directory, summary, layout, consensus, mcc, report)
     return summary
 
 

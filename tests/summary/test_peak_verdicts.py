@@ -245,7 +245,7 @@ def test_the_verdict_says_when_tracer_will_overstate_the_ess(tmp_path, correlati
 
 
 def test_a_figure_that_cannot_be_drawn_does_not_cost_the_summary(tmp_path):
-    with patch("hpcphylo.summary.summarize.TreeFigure", side_effect=OverflowError("too large")):
+    with patch("hpcphylo.summary.output_files.TreeFigure", side_effect=OverflowError("too large")):
         summary = summary_of(tmp_path, draws(0.3))
     assert summary["converged"]
     assert "too large" in (tmp_path / "summary.json").read_text("utf-8")
