@@ -18,5 +18,6 @@ class Patterns:
     taxa: int
     partitions: int
     partial_size: int
+    drawn_partial_size: int
     sites: float
     path: str

@@ -67,7 +67,7 @@ class Posterior:
         (sets, states), sites = self.parsimony_sets, self.patterns.sites
         parsimony = Parsimony(sets, states, sites, arrange)
         first, *others = self.model.substitutions
-        rates_vary = bool(others or first.invariable or first.rate_categories > 1)
+        rates_vary = bool(others or first.rates_vary)
         parents = parsimony.tree(0, 0, False)[0]
         parsimony.lay_out(sets, change_weights(sets, states, parents, sites, rates_vary=rates_vary))
         return parsimony

@@ -41,8 +41,19 @@ class Metropolis:
         self._spr_moves = SprMoves(state, posterior.parsimony) if recipe.sprs else None
         self._parameters = ParameterMoves(state, space.masses)
 
-    def move(self, key: int, iteration: int, tallies: Tallies, adaptation: float = 0) -> None:
-        """Makes one iteration's moves. Only warm-up may pass an `adaptation`, which tunes steps."""
+    def move(self, key: int, iteration: int, tallies: Tallies) -> None:
+        self.move_parameters(key, tallies)
+        self.move_tree(key, iteration, tallies)
+
+    def move_parameters(self, key: int, tallies: Tallies, adaptation: float = 0) -> None:
+        """Only warm-up may pass an `adaptation`, which tunes steps."""
+        if self._blocks:
+            key = derive(key, _UPDATING)
+            counts = self._parameters.update(key, self._blocks, self.block_steps, adaptation)
+            tallies.add("parameter", *counts)
+
+    def move_tree(self, key: int, iteration: int, tallies: Tallies, adaptation: float = 0) -> None:
+        """Also moves a dated tree's clock and prior, but no site model."""
         recipe = self._recipe
         due = iteration % recipe.tree_period == 0
         if self._times:  # the last sweep has loosened the time scale as much as a tour does
@@ -63,7 +74,3 @@ class Metropolis:
             if adaptation and tries:
                 change = math.exp(adaptation * (accepts / tries - _BRANCH_ACCEPTANCE))
                 self.length_step = min(self.length_step * change, _LARGEST_LENGTH_STEP)
-        if self._blocks:
-            key = derive(key, _UPDATING)
-            counts = self._parameters.update(key, self._blocks, self.block_steps, adaptation)
-            tallies.add("parameter", *counts)

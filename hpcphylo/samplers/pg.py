@@ -26,7 +26,7 @@ from hpcphylo.samplers.whole_tree import one_particle
 
 PARTIALS_BYTES, JUMP_BYTES = 256 << 20, 16 << 20
 TALLIED = (*MOVE_KINDS, "sweep", "switch")
-_MOVING, _CUTTING, _SWEEPING, _DRAWING, _CHOOSING, _JUMPING = range(6)
+_MOVING, _CUTTING, _SWEEPING, _DRAWING, _CHOOSING, _JUMPING, _CATEGORISING = range(7)
 
 
 class ParticleGibbs:
@@ -56,7 +56,7 @@ class ParticleGibbs:
 
     def follow(self, moves: MoveRecipe, sweeps: SweepRecipe | None) -> None:
         """Between iterations: takes other proposals for the same sampler."""
-        self._recipe = sweeps
+        self._recipe, self._draws_categories = sweeps, moves.draws_categories
         self.moves = [Metropolis(self._space, slot.state, moves) for slot in self.slots]
         self.width_tallies = Tallies(sorted(sweeps.widths) if sweeps else ())
         for slot in self.slots:
@@ -103,23 +103,44 @@ class ParticleGibbs:
             if not finished:
                 return False
             self._cut, self._loop = self._cut + 1, None
+        for slot in self.slots:
+            slot.sum_categories()
         self._cut = -1
         self.iteration += 1
         return True
 
     def _move(self, adaptation: float) -> None:
         moved = {}
-        for index, slot in enumerate(self.slots):
-            if self._team.runs(index) and self._team.sweep_group.rank == 0:
-                key = derive(self._key, self.iteration, _MOVING, index)
-                tallies = Tallies(MOVE_KINDS) if index else self.tallies
-                self.moves[index].move(key, self.iteration, tallies, adaptation)
-                if self._jumping:
-                    self._jumping[index].attempt(derive(self._key, self.iteration, _JUMPING, index))
-                if self._team.ranks.size > 1:
-                    moved[index] = slot.state.save()
-        for index, saved in self._share(moved).items():
-            self.slots[index].state.load(saved)
+        for index, (slot, moves) in enumerate(zip(self.slots, self.moves, strict=True)):
+            if not self._team.runs(index) or self._team.sweep_group.rank:
+                continue
+            key = derive(self._key, self.iteration, _MOVING, index)
+            tallies = Tallies(MOVE_KINDS) if index else self.tallies
+            if self._jumping:
+                self._jumping[index].attempt(derive(self._key, self.iteration, _JUMPING, index))
+            moves.move_parameters(key, tallies, adaptation)
+            if self._draws_categories:
+                slot.draw_categories(self._categories_key(index))
+            moves.move_tree(key, self.iteration, tallies, adaptation)
+            if self._sweeps_sum_categories():
+                slot.sum_categories()
+            if self._team.ranks.size > 1:
+                moved[index] = slot.state.save(), slot.drawn_at
+        for index, (saved, drawn_at) in self._share(moved).items():
+            if index not in moved:
+                self.slots[index].load(saved, drawn_at, self._categories_key(index))
+
+    def _categories_key(self, index: int) -> int:
+        return derive(self._key, self.iteration, _CATEGORISING, index)
+
+    def _sweeps_sum_categories(self) -> bool:
+        """Look-aheads do, and slots that compete for a whole tree's sweeps need one target."""
+        recipe = self._recipe
+        needs_sum = recipe is not None and (recipe.look_ahead or recipe.smc_nodes > 1)
+        return bool(needs_sum) and any(map(self._is_whole, self._shapes()))
+
+    def _is_whole(self, shape: Shape) -> bool:
+        return shape is None or (isinstance(shape, int) and shape >= self._space.posterior.taxa)
 
     def _share(self, mine: dict) -> dict:
         """Unites what the first rank of each of the team's groups has found."""
@@ -157,13 +178,12 @@ class ParticleGibbs:
         outcomes, posterior = self._share(outcomes), self._space.posterior
         if None in outcomes.values():
             return None
-        whole = shape is None or (isinstance(shape, int) and shape >= posterior.taxa)
         chosen = choose_smc_nodes(
             {smc_node: log_evidence for smc_node, (log_evidence, _) in outcomes.items()},
             # A slot whose contents the guide lacks has no conditional SMC node, and stays as it is.
             [index for index in range(len(self.slots)) if index in outcomes],
             len(self.slots),
-            shared_target=whole and not posterior.dimension,
+            shared_target=self._is_whole(shape) and not posterior.dimension,
             key=derive(self._key, self.iteration, _CHOOSING, self._cut, window, 0),
         )
         chosen = self._team.ranks.broadcast(chosen)
@@ -178,6 +198,8 @@ class ParticleGibbs:
         }
         if self._loop:
             arrays["cut"], arrays["window"] = np.array(self._cut), np.array(self._loop.window)
+        if self.slots[0].drawn_at is not None:
+            arrays["drawn_at"] = np.array([slot.drawn_at for slot in self.slots])
         if 0 in self.sweeps:
             arrays["sweep_statistics"] = self.sweeps[0].statistics.copy()
         return arrays
@@ -195,8 +217,9 @@ class ParticleGibbs:
         A new walker has `states` alone.
         """
         self._key, self.iteration = key, int(saved.get("iteration", 0))
-        for slot, state in zip(self.slots, saved["states"], strict=True):
-            slot.state.load(state)
+        for index, (slot, state) in enumerate(zip(self.slots, saved["states"], strict=True)):
+            drawn_at = saved["drawn_at"][index] if "drawn_at" in saved else None
+            slot.load(state, drawn_at, self._categories_key(index))
         self.tallies.table[:] = saved.get("tallies", 0)
         if 0 in self.sweeps:
             self.sweeps[0].statistics[:] = saved.get("sweep_statistics", 0)

@@ -27,6 +27,7 @@ class MoveRecipe:
     sprs: int = 0
     aimed_sprs: SprTargets | None = None  # further SPRs, of chosen clades
     tree_period: int = 1  # the tours and random SPRs come at one iteration in so many
+    draws_categories: bool = False  # whether the tree moves given a rate category for each site
 
     STORED_AS = {"sprs": "regrafts"}
 

@@ -1,5 +1,8 @@
 """A slot holds a tree that particle Gibbs retains, and its parameters. Only IPMCMC has several."""
 
+import numpy as np
+from numpy.typing import NDArray
+
 from hpcphylo._native.base import Base
 from hpcphylo._native.guided_base import GuidedBase
 from hpcphylo._native.prior_base import PriorBase
@@ -18,6 +21,7 @@ Shape = int | Region | None
 class Slot:
     def __init__(self, posterior: Posterior) -> None:
         self.state = posterior.new_state()
+        self.drawn_at: NDArray[np.float64] | None = None  # the state, when categories were drawn
         self._window = Window(self.state)
         self._prior_base = PriorBase(self._window)
         self._guided_base: GuidedBase | None = None
@@ -28,6 +32,22 @@ class Slot:
             self._guided_base = GuidedBase(self._window, recipe.guide, recipe.look_ahead)
         if recipe.region_guide:
             self._region_base = GuidedBase(self._window, recipe.region_guide)
+
+    def draw_categories(self, key: int) -> None:
+        self.drawn_at = self.state.save()
+        self.state.draw_categories(key)
+
+    def sum_categories(self) -> None:
+        self.drawn_at = None
+        self.state.sum_categories()
+
+    def load(self, saved: NDArray, drawn_at: NDArray | None, key: int) -> None:
+        """Takes a state. If it had categories, draws the same ones again."""
+        self.sum_categories()
+        if drawn_at is not None:
+            self.state.load(drawn_at)
+            self.draw_categories(key)
+        self.state.load(saved)
 
     def start_from_prior(self, particles: int, key: int) -> None:
         """Takes the tree of one free sweep on the prior base."""

@@ -31,7 +31,7 @@ _SECTIONS = {
     "Chain": "proposal:ChainProposal walker#:Walker",
     "Walker": "chain:WalkerState kept:float64 offered:int64 unwritten:float64",
     "WalkerState": """iteration:int64 cut:int64 window:int64 states:float64 tallies:int64
-        sweep_statistics:float64 smc_node#:Population""",
+        sweep_statistics:float64 drawn_at:float64 smc_node#:Population""",
     "Population": "#:float64",
     "Bridging": "reference:Reference steps:int64 forward:float64 backward:float64 spent:int64",
 }
@@ -52,7 +52,7 @@ _RECORDS = {
     "ChainProposal": "moves:Moves guide:Guide look_ahead:LookAhead widths:int64 focus:Focus",
     "SmcProposal": "guide:Guide look_ahead:LookAhead parameters:Parameters",
     "Moves": """blocks:Block[] length_step:float64 tours:int64 regrafts:int64
-        aimed_sprs:SprTargets tree_period:int64""",
+        aimed_sprs:SprTargets tree_period:int64 draws_categories?:bool""",
     "Block": """coordinates:int32 given:int32 partition:int64 origin:float64 bend:float64
         regression:floating centre:float64 factor:floating freedom:float64 draws:int64 walks:int64
         step:float64""",

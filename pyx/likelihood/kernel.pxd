@@ -8,6 +8,7 @@ cdef extern from "kernel/kernel.h" nogil:
         MOST_CATEGORIES
         MOST_PATTERNS
         LANES
+        DRAWN_LANES
         QUAD
         WAYS
 
@@ -15,6 +16,7 @@ cdef extern from "kernel/kernel.h" nogil:
 
     ctypedef struct Process:
         uint64_t stamp
+        const double* drawn
         bint two_rate
         double invariable
         double* eigenvalue
@@ -57,6 +59,7 @@ cdef extern from "kernel/kernel.h" nogil:
         Shelf* shelves
         Row* slots
         size_t shelf_count, segment_count, slot_size
+        int taxa
 
     ctypedef struct Operand:
         const double* values
@@ -70,8 +73,24 @@ cdef extern from "kernel/kernel.h" nogil:
                         const Operand*) noexcept nogil
         void (*accumulate)(const Segment*, const double*, double*) noexcept nogil
 
+    ctypedef struct Drawn:
+        pass
+
+    ctypedef struct DrawnLoops:
+        void (*combine)(const Segment*, const Drawn*, const Operand*, const Operand*,
+                        double*) noexcept nogil
+        double (*score)(const Segment*, const Drawn*, const Operand*, const Operand*,
+                        const Operand*) noexcept nogil
+
+    ctypedef struct Drawing:
+        const DrawnLoops* loops
+        int categories, code_count
+        size_t offset, value_offset
+        const uint8_t* codes
+
     ctypedef struct Segment:
         Loops loops
+        Drawing drawing
         int number, partition, patterns, weighted, states, groups, constant_count
         size_t value_offset, code_offset, slot_offset, row_offset, exponent_offset
         const double* weights
@@ -92,8 +111,12 @@ cdef extern from "kernel/kernel.h" nogil:
         const Loops* bases
         const Loops* amino_acids
         const Loops* any_states
+        const DrawnLoops* drawn_bases
+        const DrawnLoops* drawn_amino_acids
 
     const Kernel* supported_kernel(int rank)
+    size_t drawn_bytes(int states, int taxa, int lanes)
+    void draw_categories(const Segment*, const Process*, const double* partial, uint64_t key, Drawn*)
 
 
 cdef inline Operand partial_operand(const double* values, double length) noexcept nogil:

@@ -7,12 +7,17 @@
 # Steps wait until a score is asked for. Each segment then takes all of them while its rows are in
 # the processor's cache, here or on a helper's rank. So the processes that a step was given may
 # change before the next score only if its result is then not used.
+#
+# Processes may point to a `draw` of each site's rate category. Steps are then conditional on it, and
+# their partials have another layout, which is smaller.
+from libc.stdint cimport uint64_t
+
 from hpcphylo._native.kernel cimport Operand, Process
 from hpcphylo._native.segments cimport Segments
 
 
 cdef enum Action:
-    COMBINE, SCORE, CLEAR, ACCUMULATE, SOFTEN
+    COMBINE, SCORE, CLEAR, ACCUMULATE, SOFTEN, DRAW
 
 cdef enum:
     MOST_STEPS = 512
@@ -22,6 +27,8 @@ cdef struct Step:
     Action action
     Operand operands[3]
     double* out
+    const double* drawn
+    uint64_t key
 
 
 # The ranks that hold the other segments.
@@ -44,6 +51,7 @@ cdef class Patterns:
     cdef Segments own
     cdef Helpers helpers
     cdef bint at_once  # a lone segment gains nothing by waiting
+    cdef bint rates_vary  # among the sites of some segment
     cdef Step* steps
     cdef int step_count
     cdef const Process* processes
@@ -55,10 +63,11 @@ cdef class Patterns:
     cdef double* of_partition         # the parts of the last score
     cdef readonly int taxa, partitions
     cdef readonly size_t operations  # combinations and scores so far
-    cdef readonly size_t partial_size
+    cdef readonly size_t partial_size, drawn_partial_size
     cdef readonly double sites  # those that are not missing in every taxon
 
     cdef Partials new_partials(self, size_t count)
+    cdef Partials new_draw(self)
     # Row `taxa` is the missing one.
     cdef Operand tip(self, int taxon, double length) noexcept nogil
     # `out` may not be one of the operands. Only the third operand of `score` may be nothing.
@@ -71,6 +80,9 @@ cdef class Patterns:
     # ACCUMULATE adds `partial` to `total`, each pattern scaled to sum to 1. CLEAR comes before the
     # first, and SOFTEN after the last, so that no state is ruled out.
     cdef void average(self, Action action, const double* partial, double* total) noexcept nogil
+    # Fills `out`, from `new_draw`, given the partial of the whole tree; NULL unless `rates_vary`.
+    cdef void draw(self, const Process* processes, const double* root, uint64_t key,
+                   double* out) noexcept nogil
     # Before these processes are freed.
     cdef void forget(self, const Process* processes) noexcept nogil
     cdef Step* new_step(self, Action action, const Process* processes) noexcept nogil

@@ -4,7 +4,8 @@ cimport cython
 from libc.string cimport memset
 
 from hpcphylo._native.buffers cimport reserve, reserve_doubles
-from hpcphylo._native.kernel cimport Segment, nothing, partial_operand
+from hpcphylo._native.kernel cimport Drawn, Segment, nothing, partial_operand
+from hpcphylo._native.streams cimport subkey
 
 import numpy as np
 
@@ -27,14 +28,31 @@ cdef class Partials:
             self.unused.append(self.block)
 
 
+cdef inline void combine_in(const Segment* segment, const Process* process, const double* drawn,
+                            const Operand* a, const Operand* b, double* out) noexcept nogil:
+    if drawn and segment.drawing.loops:
+        segment.drawing.loops.combine(segment, <const Drawn*>(drawn + segment.drawing.offset), a, b,
+                                      out)
+    else:
+        segment.loops.combine(segment, process, a, b, out)
+
+
+cdef inline double score_in(const Segment* segment, const Process* process, const double* drawn,
+                            const Operand* a, const Operand* b, const Operand* c) noexcept nogil:
+    if drawn and segment.drawing.loops:
+        return segment.drawing.loops.score(segment, <const Drawn*>(drawn + segment.drawing.offset),
+                                           a, b, c)
+    return segment.loops.score(segment, process, a, b, c)
+
+
 cdef inline double take_step(const Step* step, const Segment* segment, const Process* process,
                              size_t size) noexcept nogil:
     cdef const Operand* operands = &step.operands[0]
     cdef size_t index
     if step.action == SCORE:
-        return segment.loops.score(segment, process, operands, operands + 1, operands + 2)
+        return score_in(segment, process, step.drawn, operands, operands + 1, operands + 2)
     if step.action == COMBINE:
-        segment.loops.combine(segment, process, operands, operands + 1, step.out)
+        combine_in(segment, process, step.drawn, operands, operands + 1, step.out)
     elif step.action == ACCUMULATE:
         segment.loops.accumulate(segment, operands.values, step.out)
     elif step.action == CLEAR:
@@ -54,8 +72,10 @@ cdef class Patterns:
         self.memory, self.unused, self.helpers = [], {}, helpers
         self.own = Segments([groups[place] for place in own], path, len(own) / float(len(groups)))
         self.taxa, self.partial_size = self.own.taxa, self.own.partial_size
+        self.drawn_partial_size = self.own.drawn_partial_size
         self.segment_count, self.partitions = len(groups), groups[len(groups) - 1].partition + 1
         self.at_once = self.segment_count == 1
+        self.rates_vary = any([group.substitution.rates_vary for group in groups])
         self.sites = sum([group.sites for group in groups])
         self.partition_of = np.array([group.partition for group in groups], np.intc)
         self.place_of = np.array(own, np.intc)
@@ -86,6 +106,9 @@ cdef class Patterns:
         partials.first = <double*>((<size_t>&block[0] + 63) & ~(<size_t>63))
         return partials
 
+    cdef Partials new_draw(self):
+        return self.new_partials(self.own.draw_size // self.partial_size + 1)
+
     cdef Operand tip(self, int taxon, double length) noexcept nogil:
         cdef Operand operand = partial_operand(NULL, length)
         operand.codes = self.own.codes + taxon * self.own.row_size
@@ -95,7 +118,7 @@ cdef class Patterns:
                       double* out) noexcept nogil:
         self.operations += 1
         if self.at_once:
-            self.own.each.loops.combine(self.own.each, processes, &a, &b, out)
+            combine_in(self.own.each, processes, processes.drawn, &a, &b, out)
             return
         cdef Step* step = self.new_step(COMBINE, processes)
         step.operands[0], step.operands[1], step.operands[2], step.out = a, b, nothing(), out
@@ -106,7 +129,7 @@ cdef class Patterns:
         cdef int index
         self.operations += 1
         if self.at_once:
-            self.of_partition[0] = self.own.each.loops.score(self.own.each, processes, &a, &b, &c)
+            self.of_partition[0] = score_in(self.own.each, processes, processes.drawn, &a, &b, &c)
             return self.of_partition[0]
         cdef Step* step = self.new_step(SCORE, processes)
         step.operands[0], step.operands[1], step.operands[2], step.out = a, b, c, NULL
@@ -130,6 +153,13 @@ cdef class Patterns:
         step.operands[1] = step.operands[2] = nothing()
         self.take_steps()
 
+    cdef void draw(self, const Process* processes, const double* root, uint64_t key,
+                   double* out) noexcept nogil:
+        cdef Step* step = self.new_step(DRAW, processes)
+        step.operands[0], step.drawn, step.key, step.out = partial_operand(root, 0), out, key, NULL
+        step.operands[1] = step.operands[2] = nothing()
+        self.take_steps()
+
     cdef void forget(self, const Process* processes) noexcept nogil:
         if processes == self.processes:
             self.processes, self.step_count = NULL, 0
@@ -139,11 +169,14 @@ cdef class Patterns:
             self.take_steps()
         self.processes = processes
         self.steps[self.step_count].action = action
+        self.steps[self.step_count].drawn = processes.drawn if processes else NULL
         self.step_count += 1
         return self.steps + self.step_count - 1
 
     cdef void take_steps(self) noexcept nogil:
         cdef const Segment* segment
+        cdef const Process* process
+        cdef const Step* step
         cdef int number, index
         cdef double score = 0
         if self.helpers is not None:
@@ -152,9 +185,14 @@ cdef class Patterns:
         for number in range(self.own.count):
             segment = self.own.each + number
             if not self.wanted or self.wanted[segment.partition]:
+                process = self.processes + segment.partition
                 for index in range(self.step_count):
-                    score = take_step(self.steps + index, segment,
-                                      self.processes + segment.partition, self.own.sizes[number])
+                    step = self.steps + index
+                    if step.action == DRAW:
+                        self.own.draw(number, process, step.operands[0].values,
+                                      subkey(step.key, self.place_of[number]), <double*>step.drawn)
+                    else:
+                        score = take_step(step, segment, process, self.own.sizes[number])
                 self.scores[self.place_of[number]] = score
         self.step_count = 0
         if self.helpers is not None:

@@ -12,7 +12,7 @@ from libc.string cimport memcpy
 from hpcphylo._native.buffers cimport reserve
 from hpcphylo._native.kernel cimport Operand, Process
 from hpcphylo._native.pruning cimport (
-    COMBINE, MOST_STEPS, SCORE, Helpers, Partials, Patterns, Step)
+    COMBINE, DRAW, MOST_STEPS, SCORE, Helpers, Partials, Patterns, Step)
 
 import numpy as np
 
@@ -70,7 +70,7 @@ cdef class Relay(Helpers):
         if patterns.wanted:
             memcpy(end, patterns.wanted, patterns.partitions)
             end += words_for(patterns.partitions)
-        for index in range(patterns.partitions if steps.action in (COMBINE, SCORE) else 0):
+        for index in range(patterns.partitions if steps.action in (COMBINE, SCORE, DRAW) else 0):
             if (patterns.processes[index].stamp != self.stamps[index]
                     and (not patterns.wanted or patterns.wanted[index])):
                 self.stamps[index], end[0] = patterns.processes[index].stamp, index
@@ -96,15 +96,15 @@ cdef class Relay(Helpers):
 
 @cython.final
 cdef class Helper:
-    """The other end. It has a partial of its own for each address of the leader's."""
+    """The other end. It has a partial or a draw of its own for each address of the leader's."""
 
     cdef list memory
     cdef Patterns patterns
     cdef Process* processes
-    cdef dict partials
+    cdef dict partials, draws
 
     def __init__(self, Patterns patterns):
-        self.memory, self.patterns, self.partials = [], patterns, {}
+        self.memory, self.patterns, self.partials, self.draws = [], patterns, {}, {}
         self.processes = <Process*>reserve(self.memory, patterns.partitions * sizeof(Process))
 
     def serve(self, group):
@@ -131,6 +131,7 @@ cdef class Helper:
         memcpy(patterns.steps, head + 1, head.steps * sizeof(Step))
         for index in range(head.steps):
             patterns.steps[index].out = self.own(patterns.steps[index].out)
+            patterns.steps[index].drawn = self.own_draw(patterns.steps[index].drawn)
             for side in range(3):
                 operand = &patterns.steps[index].operands[side]
                 operand.values = self.own(operand.values)
@@ -151,3 +152,10 @@ cdef class Helper:
         if partial is None:
             partial = self.partials[<size_t>theirs] = self.patterns.new_partials(1)
         return partial.first
+
+    cdef double* own_draw(self, const double* theirs) except? NULL:
+        if not theirs:
+            return NULL
+        if <size_t>theirs not in self.draws:
+            self.draws[<size_t>theirs] = self.patterns.new_draw()
+        return (<Partials>self.draws[<size_t>theirs]).first

@@ -1,7 +1,7 @@
 # Site patterns laid out for the vector kernel: all of an alignment's, or one rank's share.
-from libc.stdint cimport uint8_t
+from libc.stdint cimport uint8_t, uint64_t
 
-from hpcphylo._native.kernel cimport Kernel, Segment, Workspace
+from hpcphylo._native.kernel cimport Kernel, Process, Segment, Workspace
 
 
 cdef class Segments:
@@ -13,3 +13,9 @@ cdef class Segments:
     cdef uint8_t* codes  # one row per taxon, then one that is missing everywhere
     cdef int count, taxa
     cdef size_t row_size, partial_size
+    # In doubles: a partial under drawn categories, and a draw.
+    cdef size_t drawn_partial_size, draw_size
+
+    # Fills one segment's share of a draw, given the partial of the whole tree.
+    cdef void draw(self, int number, const Process* process, const double* root, uint64_t key,
+                   double* out) noexcept nogil

@@ -8,7 +8,8 @@ from libc.stdint cimport uint32_t
 
 from hpcphylo._native.clade_keys cimport taxon_key
 from hpcphylo._native.kernel cimport (
-    BASES, LANES, QUAD, WAYS, Constant, Header, Loops, Matrix, Row, Shelf, supported_kernel)
+    BASES, DRAWN_LANES, LANES, QUAD, WAYS, Constant, Drawing, Drawn, Header, Loops, Matrix, Row, Shelf,
+    draw_categories, drawn_bytes, supported_kernel)
 
 import numpy as np
 
@@ -62,6 +63,23 @@ cdef Loops loops_of(const Kernel* kernel, int states, bint one_rate, bint protei
     return (kernel.amino_acids if protein else kernel.any_states)[0]
 
 
+cdef size_t prepare_drawing(Segments laid, Segment* segment, group, sets) except 0:
+    """Returns the size of the segment's share of a partial under drawn categories."""
+    cdef Drawing* drawing = &segment.drawing
+    cdef int states = segment.states, categories = group.substitution.rate_categories
+    cdef int lanes = rounded(
+        np.minimum(group.counts, categories).sum() + categories * (DRAWN_LANES - 1), DRAWN_LANES)
+    codes = np.pad(group.alphabet.codes(sets), ((0, 0), (0, 1)), constant_values=states)
+    drawing.loops = laid.kernel.drawn_bases if states == BASES else laid.kernel.drawn_amino_acids
+    drawing.categories, drawing.code_count = categories, len(group.alphabet.code_sets)
+    drawing.codes = <uint8_t*>kept(laid, codes, np.uint8)
+    drawing.offset, drawing.value_offset = laid.draw_size, laid.drawn_partial_size
+    laid.draw_size += rounded(drawn_bytes(states, laid.taxa, lanes), 64) // 8
+    cdef size_t size = (sizeof(Header) + lanes * states * sizeof(float)) // 8
+    laid.drawn_partial_size += size
+    return size
+
+
 cdef object lay_out(Segments laid, Segment* segment, group, keys):
     """Fills in the segment, and returns its share of each tip, the missing one included."""
     model, alphabet, sets, counts = group.substitution, group.alphabet, group.sets, group.counts
@@ -100,6 +118,9 @@ cdef object lay_out(Segments laid, Segment* segment, group, keys):
             laid, np.column_stack([where, shared[where]]), np.uint32)
         segment.constant_count, segment.exponent_offset = len(where), end
         end += rounded(size, 8)
+    sets = np.vstack([sets, np.full(size, alphabet.missing, sets.dtype)])
+    if group.has_drawn_loops:
+        end = max(end, prepare_drawing(laid, segment, group, sets))
     segment.value_offset = laid.partial_size
     laid.sizes[segment.number] = end
     laid.partial_size += end
@@ -107,11 +128,10 @@ cdef object lay_out(Segments laid, Segment* segment, group, keys):
         segment.slot_offset = laid.work.slot_size
         laid.work.slot_size += 2 * size
 
-    sets = np.vstack([sets, np.full(size, alphabet.missing, sets.dtype)])
     codes = sets if single else alphabet.codes(sets).astype(np.uint16)
     used = (codes.max(axis=1) + 1) * (sets != alphabet.missing).any(axis=1)
-    heads = np.column_stack([keys, used.astype(np.uint64)])
-    return np.hstack([heads.view(np.uint8), np.ascontiguousarray(codes).view(np.uint8)])
+    heads = keys[:, None], np.column_stack([used, np.arange(len(used))]).astype(np.uint32)
+    return np.hstack([np.ascontiguousarray(part).view(np.uint8) for part in (*heads, codes)])
 
 
 cdef int prepare_work(Segments laid, groups, double share) except -1:
@@ -150,7 +170,7 @@ cdef class Segments:
         cdef int number
         self.memory = []
         self.kernel = supported_kernel(vector_paths().index(path))
-        self.taxa = len(groups[0].sets)
+        self.taxa = self.work.taxa = len(groups[0].sets)
         self.count = self.work.segment_count = len(groups)
         self.each = <Segment*>reserve(self, self.count * sizeof(Segment))
         self.sizes = <size_t*>reserve(self, self.count * sizeof(size_t))
@@ -172,3 +192,14 @@ cdef class Segments:
         self.codes = <uint8_t*>kept(self, np.hstack(tips), np.uint8)
         self.work.missing = self.codes + self.taxa * self.row_size
         prepare_work(self, groups, share)
+        if not all([group.has_drawn_loops for group in groups]):
+            # The others keep their places in a partial, so all do.
+            self.drawn_partial_size = self.partial_size
+            for number in range(self.count):
+                self.each[number].drawing.value_offset = self.each[number].value_offset
+
+    cdef void draw(self, int number, const Process* process, const double* root, uint64_t key,
+                   double* out) noexcept nogil:
+        cdef const Segment* segment = self.each + number
+        if segment.drawing.loops:
+            draw_categories(segment, process, root, key, <Drawn*>(out + segment.drawing.offset))

@@ -3,12 +3,15 @@
 #
 # Every result is a function of the saved state alone, never of what the caches held, which is
 # what makes a resumed run identical.
+#
+# Between `draw_categories` and `sum_categories`, each site has one rate category, and likelihoods
+# are conditional on that. The site models' parameters may not move then.
 from hpcphylo._native.clades cimport Clades
 from hpcphylo._native.exact_sums cimport Exact
 from hpcphylo._native.kernel cimport Operand, Process
 from hpcphylo._native.model cimport CompiledModel, Point
 from hpcphylo._native.phylogeny cimport Phylogeny
-from hpcphylo._native.pruning cimport Patterns
+from hpcphylo._native.pruning cimport Partials, Patterns
 from hpcphylo._native.timeline cimport Timeline
 from hpcphylo._native.tree_prior cimport TreePrior
 
@@ -26,6 +29,8 @@ cdef class State:
     cdef Process* processes
     cdef readonly int saved_size
     cdef double* buffer  # partials: one per inner node, then one per depth, then a stack
+    cdef size_t stride   # of all but the stack
+    cdef Partials draw   # of categories, once there has been one
     cdef char* fresh     # per node: its partial is up to date, and so are all below it
     cdef char* on_trial
     cdef int* path       # from a child of the root down: the nodes whose `above` is cached
@@ -64,6 +69,11 @@ cdef class State:
     # that are `wanted`, or with NULL of all.
     cdef double evaluate(self, Phylogeny tree, const Process* processes,
                          const char* wanted) noexcept nogil
+    # Leaves what the root's two branches lead to in `operands`, and returns a free partial.
+    cdef double* prune(self, Phylogeny tree, const Process* processes,
+                       Operand* operands) noexcept nogil
+    # The same as `likelihood`, for a caller that will not use the caches.
+    cdef double lone_likelihood(self) noexcept nogil
     # The log-likelihood after a trial SPR, which took `joint` from below the other node, or from the
     # root if that is -1. It costs the paths up to where the two meet, and counts as a call of `above`
     # there. The caches stay those of the tree before the move.

@@ -2,13 +2,13 @@
 
 cimport cython
 from libc.math cimport INFINITY
+from libc.stdint cimport uint64_t
 from libc.string cimport memcmp, memcpy, memset
 
 from hpcphylo._native.buffers cimport reserve, reserve_ints
 from hpcphylo._native.exact_sums cimport exact
 from hpcphylo._native.kernel cimport extended, nothing, partial_operand
 from hpcphylo._native.model cimport processes_of
-from hpcphylo._native.pruning cimport Partials
 from hpcphylo._native.tree_prior cimport UnrootedPrior
 
 import numpy as np
@@ -36,7 +36,7 @@ cdef class State:
         self.processes = processes_of(self.point)
         cdef Partials partials = patterns.new_partials(2 * taxa + STACK)
         self.memory.append(partials)
-        self.buffer = partials.first
+        self.buffer, self.stride = partials.first, patterns.partial_size
         self.fresh = <char*>reserve(self.memory, 2 * taxa)
         self.on_trial = <char*>reserve(self.memory, 2 * taxa)
         self.path = reserve_ints(self.memory, taxa)
@@ -51,7 +51,8 @@ cdef class State:
             self.patterns.forget(self.processes)
 
     cdef double* partial(self, int index) noexcept nogil:
-        return self.buffer + index * self.patterns.partial_size
+        return self.buffer + index * (
+            self.stride if index < 2 * self.tree.taxa else self.patterns.partial_size)
 
     cdef double* temporary(self) noexcept nogil:
         return self.partial(2 * self.tree.taxa)
@@ -156,12 +157,25 @@ cdef class State:
 
     cdef double evaluate(self, Phylogeny tree, const Process* processes,
                          const char* wanted) noexcept nogil:
+        cdef Operand operands[2]
+        self.patterns.restrict(wanted)
+        self.prune(tree, processes, operands)
+        cdef double total = self.patterns.score(processes, operands[0], operands[1], nothing())
+        self.patterns.restrict(NULL)
+        return total
+
+    cdef double lone_likelihood(self) noexcept nogil:
+        if self.draw is None:
+            return self.likelihood()
+        return self.evaluate(self.tree, self.processes, NULL)
+
+    cdef double* prune(self, Phylogeny tree, const Process* processes,
+                       Operand* operands) noexcept nogil:
         cdef int taxa = tree.taxa, index, node, side, below, start, free = 0
         cdef int* size = self.work
         cdef int* place = self.work + 2 * taxa
         cdef int* schedule = self.work + 4 * taxa
         cdef int unused[STACK]
-        cdef Operand operands[2]
         tree.list_nodes(tree.root)
         for index in range(tree.nodes - 1, -1, -1):
             node = tree.order[index]
@@ -178,7 +192,6 @@ cdef class State:
                 place[tree.child[2 * node + 1 - side]] = place[below] - size[below]
         # From here `place` says which partial of the stack holds a node.
         start = 2 * taxa
-        self.patterns.restrict(wanted)
         for index in range(taxa - 1):
             node = schedule[index]
             for side in range(2):
@@ -200,9 +213,7 @@ cdef class State:
                 if tree.child[2 * node + side] >= taxa:
                     unused[free] = place[tree.child[2 * node + side]]
                     free += 1
-        cdef double total = self.patterns.score(processes, operands[0], operands[1], nothing())
-        self.patterns.restrict(NULL)
-        return total
+        return self.partial(start)
 
     cdef double trial_likelihood(self, int left_behind, int joint) noexcept nogil:
         cdef int root = self.tree.root, free = 0b111, top, node
@@ -312,6 +323,26 @@ cdef class State:
             raise ValueError("parameter values are too extreme to represent")
         return 0
 
+    def draw_categories(self, uint64_t key):
+        """A Gibbs step: gives each site a rate category, by its probability under this state."""
+        cdef Operand operands[2]
+        self.sum_categories()
+        if self.draw is None:
+            self.draw = self.patterns.new_draw()
+        cdef double* root = NULL
+        if self.patterns.rates_vary:
+            root = self.prune(self.tree, self.processes, operands)
+            self.patterns.combine(self.processes, operands[0], operands[1], root)
+        self.patterns.draw(self.processes, root, key, self.draw.first)
+        self.processes.drawn, self.stride = self.draw.first, self.patterns.drawn_partial_size
+        self.touch_all()
+
+    def sum_categories(self):
+        """Forgets the draw, if there is one."""
+        if self.processes.drawn:
+            self.processes.drawn, self.stride = NULL, self.patterns.partial_size
+            self.touch_all()
+
     def set_position(self, const double[::1] position):
         if position.shape[0] != self.model.dimension:
             raise ValueError("the position has the wrong dimension")
@@ -407,4 +438,5 @@ cdef class State:
             memcpy(&values[0], self.model.values_of(self.point), count * sizeof(double))
             for clade in range(ages):
                 values[count + clade] = self.tree.height[self.clades.node_of[clade]]
-        return self.likelihood(), log_prior, self.tree.total_length(), self.tree.height[self.tree.root]
+        return (self.lone_likelihood(), log_prior, self.tree.total_length(),
+                self.tree.height[self.tree.root])

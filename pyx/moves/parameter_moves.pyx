@@ -135,7 +135,7 @@ cdef class ParameterMoves:
         return 0
 
     cdef void begin(self) noexcept nogil:
-        self.state.likelihood()
+        self.state.lone_likelihood()
         memcpy(self.likelihoods, self.state.patterns.of_partition,
                self.model.partitions * sizeof(double))
 

@@ -279,7 +279,7 @@ cdef class GuidedBase(Base):
         return total
 
     cdef inline int target_of(self, int clade) noexcept nogil:
-        if self.look_ahead is None or not self.window.whole:
+        if self.look_ahead is None or not self.window.whole or self.window.state.processes.drawn:
             return -1
         return self.look_ahead.clade_target[clade]
 

@@ -61,6 +61,11 @@ class PatternGroup:
         few = self.sets[np.linspace(0, len(self.sets) - 1, _FEW_TAXA).astype(int)]
         return 3 * len(distinct_columns(few, 0)[1]) <= len(self.counts)
 
+    @property
+    def has_drawn_loops(self) -> bool:
+        """Whether the kernel can give each site one rate category; +ASC ties the sites together."""
+        return not self.eigensystem and bool(self.counts.all()) and not self.conditioned
+
     @cached_property
     def work(self) -> float:
         """The cost of one step of pruning, in patterns of DNA with four rate categories."""

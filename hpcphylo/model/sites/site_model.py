@@ -68,6 +68,10 @@ class SiteModel(ABC):
     def process_name(self) -> str:
         """The name without +ASC, +I, +G or +R, in a form that parses back to the same process."""
 
+    @property
+    def rates_vary(self) -> bool:
+        return self.invariable or self.rate_categories > 1
+
     def with_own_suffix(self, suffix: str, text: str) -> "SiteModel | None":
         """The model with a suffix that means something special in this family, or else None."""
         return None

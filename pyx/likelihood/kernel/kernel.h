@@ -1,10 +1,11 @@
 /* Felsenstein pruning for one segment: a partition, a part of a very long one, or those of its
    standard characters that have the same states.
 
-   There are two sets of loops. single_category.h has a pattern in each lane of a vector, and serves
+   There are three sets of loops. single_category.h has a pattern in each lane of a vector, and serves
    DNA at one rate where patterns seldom agree. row_loops.h has a rate category, or a base, in
    each lane, computes once for all the patterns that agree within a clade, and serves the rest.
-   paths.c builds both per instruction set. */
+   drawn_loops.h stands in for either while each site has been given one category.
+   paths.c builds them all per instruction set. */
 #ifndef HPCPHYLO_KERNEL_H
 #define HPCPHYLO_KERNEL_H
 
@@ -18,6 +19,7 @@ enum {
     MOST_CATEGORIES = 16,
     MOST_PATTERNS = 1 << 15, /* in a segment, so that a Row can number them */
     LANES = 8,               /* patterns in a block of single_category.h, on every vector path */
+    DRAWN_LANES = 16,        /* a category's lanes in drawn_loops.h are a multiple of this */
     QUAD = 4,                /* categories in a group of row_loops.h */
     WAYS = 4                 /* clades on a Shelf */
 };
@@ -30,6 +32,7 @@ typedef uint16_t Row;
    frequency of 0 then stands for the matrix's own. */
 typedef struct {
     uint64_t stamp; /* equal only in copies of one process */
+    const double *drawn; /* of the first partition alone: every segment's Drawn, or NULL */
     int two_rate; /* JC or K2P: eigenvalue 0 is the transversions', and the other two are equal */
     double invariable;
     double eigenvalue[BASES - 1];
@@ -72,7 +75,8 @@ typedef struct {
    for single_category.h, or a Row that indexes Segment.code_sets. */
 typedef struct {
     uint64_t clade;
-    uint64_t codes; /* one more than the highest; 0 if the taxon has no data here */
+    uint32_t codes; /* one more than the highest; 0 if the taxon has no data here */
+    uint32_t taxon;
 } TipHeader;
 
 /* A pattern in which all taxa may have the same state, and the set of such states. */
@@ -98,6 +102,7 @@ typedef struct {
     Row *slots;     /* [shelf][way][slot_size] */
     size_t shelf_count, segment_count, slot_size;
     uint32_t clock;
+    int taxa;
 } Workspace;
 
 /* A subtree seen through a branch: a partial, or a tip, or (both NULL) nothing. */
@@ -116,8 +121,24 @@ typedef struct {
     void (*accumulate)(const Segment *, const double *partial, double *total);
 } Loops;
 
+typedef struct Drawn Drawn;
+
+typedef struct {
+    void (*combine)(const Segment *, const Drawn *, const Operand *, const Operand *, double *out);
+    double (*score)(const Segment *, const Drawn *, const Operand *, const Operand *, const Operand *);
+} DrawnLoops;
+
+/* How a segment is pruned while categories are drawn. Without `loops`, it goes on as ever. */
+typedef struct {
+    const DrawnLoops *loops;
+    int categories, code_count;
+    size_t offset, value_offset; /* of its Drawn, and of its share of a partial */
+    const uint8_t *codes;        /* [taxon][pattern], with one more of each that has no data */
+} Drawing;
+
 struct Segment {
     Loops loops;
+    Drawing drawing;
     int number, partition;
     int patterns, weighted; /* with padding; all after the first `weighted` have weight 1 */
     int states, groups;
@@ -141,9 +162,15 @@ typedef struct {
     const char *name;
     const Loops *single_category, *one_rate, *two_states, *three_states, *bases, *amino_acids,
         *any_states;
+    const DrawnLoops *drawn_bases, *drawn_amino_acids;
 } Kernel;
 
 /* The rank-th fastest path that this processor can run, or NULL. */
 const Kernel *supported_kernel(int rank);
+
+/* The size of a Drawn with so many lanes. */
+size_t drawn_bytes(int states, int taxa, int lanes);
+/* Draws each site's category from its posterior, given the partial of the whole tree. */
+void draw_categories(const Segment *, const Process *, const double *partial, uint64_t key, Drawn *);
 
 #endif

@@ -8,6 +8,21 @@ typedef uint64_t Bits __attribute__((vector_size(WIDTH * 8), aligned(8)));
 
 #include "logarithms.h"
 #include "single_category.h"
+#include "floats.h"
+
+#define STATES 4
+#define NAME(name) PATH(name##_drawn_bases)
+#include "drawn_loops.h"
+
+#define STATES 20
+#define NAME(name) PATH(name##_drawn_amino_acids)
+#include "drawn_loops.h"
+
+#undef FLOATS_MAX
+#undef FLOATS_ADD_PRODUCT
+#undef Words
+#undef Floats
+#undef FLOATS
 
 #if WIDTH <= 4
 #include "quads.h"

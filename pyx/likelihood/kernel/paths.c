@@ -13,6 +13,8 @@
 #define RESCALE_BELOW 0x1p-250
 /* A floor on P[i][i], so that rounding in a product by differences cannot turn it negative. */
 #define LEAST_STAY 0x1p-48
+/* A floor on any chance of change in single precision: a product of three is still a normal float. */
+#define LEAST_CHANCE 0x1p-40f
 #define LOG_TWO 0.69314718055994530942
 
 typedef double Quad __attribute__((vector_size(QUAD * 8), aligned(8)));
@@ -20,6 +22,7 @@ typedef uint64_t QuadBits __attribute__((vector_size(QUAD * 8), aligned(8)));
 
 #include "blocks.h"
 #include "rows.h"
+#include "drawn.h"
 
 #define WIDTH 2
 #define PATH(name) name##_portable
@@ -46,12 +49,15 @@ typedef uint64_t QuadBits __attribute__((vector_size(QUAD * 8), aligned(8)));
 #define LOOPS_OF(path)                                                            \
     &loops_one_rate_##path, &loops_two_states_##path, &loops_three_states_##path, \
         &loops_bases_##path, &loops_amino_acids_##path, &loops_any_states_##path
+#define DRAWN_LOOPS_OF(path) &loops_drawn_bases_##path, &loops_drawn_amino_acids_##path
 
 const Kernel *supported_kernel(int rank) {
-    static const Kernel portable = {"portable", &single_category_portable, LOOPS_OF(portable)};
+    static const Kernel portable = {"portable", &single_category_portable, LOOPS_OF(portable),
+                                    DRAWN_LOOPS_OF(portable)};
 #if defined(__x86_64__)
-    static const Kernel avx2 = {"avx2", &single_category_avx2, LOOPS_OF(avx2)};
-    static const Kernel avx512 = {"avx512", &single_category_avx512, LOOPS_OF(avx2)};
+    static const Kernel avx2 = {"avx2", &single_category_avx2, LOOPS_OF(avx2), DRAWN_LOOPS_OF(avx2)};
+    static const Kernel avx512 = {"avx512", &single_category_avx512, LOOPS_OF(avx2),
+                                  DRAWN_LOOPS_OF(avx512)};
     if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) {
         if (__builtin_cpu_supports("avx512f") && rank-- == 0) return &avx512;
         if (rank-- == 0) return &avx2;
