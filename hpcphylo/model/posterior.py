@@ -65,7 +65,7 @@ class Posterior:
     def parsimony(self) -> Parsimony:
         arrange = self.starts if self.model.clades or self.rooted else None
         (sets, states), sites = self.parsimony_sets, self.patterns.sites
-        parsimony = Parsimony(sets, states, sites, arrange)
+        parsimony = Parsimony(sets, states, sites, arrange, self.patterns.path)
         first, *others = self.model.substitutions
         rates_vary = bool(others or first.rates_vary)
         parents = parsimony.tree(0, 0, False)[0]

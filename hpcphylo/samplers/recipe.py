@@ -5,12 +5,27 @@ from dataclasses import dataclass
 
 from hpcphylo._native.guide import Guide
 from hpcphylo._native.look_ahead import LookAhead
+from hpcphylo.model.posterior import Posterior
 from hpcphylo.proposal.block_proposal import BlockProposal
 from hpcphylo.proposal.jumps import Jump
 from hpcphylo.proposal.regions import Region
 from hpcphylo.proposal.spr_targets import SprTargets
 
 FIRST_LENGTH_STEP = 2.5
+# With few taxa a site's category is uncertain, and a draw of it would hold the tree in place. With
+# many sites, the rounding of single precision would exceed 0.01 in the log-likelihood.
+FEWEST_DRAWING_TAXA, MOST_DRAWN_SITES = 50, 50_000
+
+
+def is_worth_drawing(posterior: Posterior) -> bool:
+    """Whether the tree should move given a drawn rate category for each site."""
+    groups = posterior.groups
+    served = sum(group.work for group in groups if group.has_drawn_loops)
+    return (
+        posterior.taxa >= FEWEST_DRAWING_TAXA
+        and posterior.patterns.sites <= MOST_DRAWN_SITES
+        and 2 * served > sum(group.work for group in groups)
+    )
 
 
 def sprs_per_iteration(taxa: int) -> int:

@@ -21,7 +21,7 @@ from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import GuideTables
 from hpcphylo.proposal.windows import all_widths
 from hpcphylo.samplers.pg import ParticleGibbs
-from hpcphylo.samplers.recipe import MoveRecipe, SweepRecipe, sprs_per_iteration
+from hpcphylo.samplers.recipe import MoveRecipe, SweepRecipe, is_worth_drawing, sprs_per_iteration
 from hpcphylo.store.records import from_arrays, to_arrays
 from hpcphylo.warm_up.climbs import climb_if_narrow
 from hpcphylo.warm_up.focus import Focus, regions_between_jobs
@@ -61,7 +61,8 @@ class JobSetup:
 
 
 def set_up_jobs(space: Coordinates, stage: Stage, training: Training | None) -> JobSetup:
-    taxa, moves, stage = space.posterior.taxa, MoveRecipe(tours=1), stage.sized_for(training)
+    taxa, stage = space.posterior.taxa, stage.sized_for(training)
+    moves = MoveRecipe(tours=1, draws_categories=is_worth_drawing(space.posterior))
     if not stage.jobs:
         return JobSetup(stage, None, moves)
     refines = stage.purpose is Purpose.REFINE

@@ -27,6 +27,7 @@ from hpcphylo.samplers.recipe import (
     JumpRecipe,
     MoveRecipe,
     SweepRecipe,
+    is_worth_drawing,
     sprs_per_iteration,
 )
 from hpcphylo.settings import RunSettings
@@ -118,6 +119,7 @@ def fit_chain_proposal(
         tours=int(tree_moves),
         sprs=sprs_per_iteration(taxa) if tree_moves else 0,
         tree_period=tree_period(guided.change_rates, is_sure=is_sure) if guided else 1,
+        draws_categories=is_worth_drawing(space.posterior),
     )
     if not guided:
         return ChainProposal(moves, None, None, np.empty(0, np.int64), None)

@@ -76,8 +76,9 @@ cdef class State:
     cdef double lone_likelihood(self) noexcept nogil
     # The log-likelihood after a trial SPR, which took `joint` from below the other node, or from the
     # root if that is -1. It costs the paths up to where the two meet, and counts as a call of `above`
-    # there. The caches stay those of the tree before the move.
-    cdef double trial_likelihood(self, int left_behind, int joint) noexcept nogil
+    # there. The caches stay those of the tree before the move. After a TBR, the path from `turned`
+    # up to the joint has changed too; otherwise `turned` is the joint.
+    cdef double trial_likelihood(self, int left_behind, int joint, int turned) noexcept nogil
     cdef Operand trial_inside(self, int node, int* free) noexcept nogil
     # The log tree prior of any tree and point, without calibrations.
     cdef double log_tree_prior(self, Phylogeny tree, const Point* point) noexcept nogil

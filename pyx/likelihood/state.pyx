@@ -215,12 +215,14 @@ cdef class State:
                     free += 1
         return self.partial(start)
 
-    cdef double trial_likelihood(self, int left_behind, int joint) noexcept nogil:
-        cdef int root = self.tree.root, free = 0b111, top, node
+    cdef double trial_likelihood(self, int left_behind, int joint, int turned) noexcept nogil:
+        cdef int root = self.tree.root, free = 0b1111, top, node
         cdef Operand rest = nothing()
         node = left_behind
         while node >= 0:
             self.on_trial[node], node = True, self.tree.parent[node]
+        while turned != joint:
+            self.on_trial[turned], turned = True, self.tree.parent[turned]
         self.on_trial[joint], top = True, self.tree.parent[joint]
         while top >= 0 and not self.on_trial[top]:
             self.on_trial[top], top = True, self.tree.parent[top]
@@ -236,14 +238,14 @@ cdef class State:
         return self.patterns.score(self.processes, left, right, rest)
 
     cdef Operand trial_inside(self, int node, int* free) noexcept nogil:
-        """Two paths need three temporary partials; the bits of `free` say which are unused."""
+        """Three paths need four temporary partials; the bits of `free` say which are unused."""
         if not self.on_trial[node]:
             return self.inside(node, self.tree.length[node])
         self.on_trial[node] = False
         cdef int before = free[0]
         cdef Operand left = self.trial_inside(self.tree.child[2 * node], free)
         cdef Operand right = self.trial_inside(self.tree.child[2 * node + 1], free)
-        cdef int index = 0 if free[0] & 1 else 1 if free[0] & 2 else 2
+        cdef int index = 0 if free[0] & 1 else 1 if free[0] & 2 else 2 if free[0] & 4 else 3
         cdef double* out = self.partial(2 * self.tree.taxa + index)
         self.patterns.combine(self.processes, left, right, out)
         free[0] = before & ~(1 << index)

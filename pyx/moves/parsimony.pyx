@@ -1,10 +1,10 @@
-"""Parsimony scores of SPR moves, and starting trees by stepwise addition."""
+"""Fitch's sets of states on a tree, and starting trees by stepwise addition; see parsimony.pxd."""
 
 cimport cython
 
 from hpcphylo._native.buffers cimport reserve, reserve_ints
 from hpcphylo._native.state cimport State
-from hpcphylo._native.streams cimport below, open_stream, uniform
+from hpcphylo._native.streams cimport Stream, below, open_stream, random_bits, uniform
 
 import numpy as np
 
@@ -12,145 +12,156 @@ cdef extern from "kernel/fitch.h" nogil:
     enum:
         FITCH_WORDS
 
-    ctypedef struct FitchWalk:
-        const int* order
-        const int* child
-        int count, taxa, states
-        uint64_t* down
-        uint64_t* up
-        const int* weight
-        size_t stride, words
+    FitchLoops fitch_loops(int widest)
 
-    void fitch_fill_down(FitchWalk walk)
-    void fitch_fill_costs(FitchWalk walk, int grafted, FitchCost* cost)
-    FitchGraft fitch_changes(FitchWalk walk, int grafted, int place)
+cdef enum:
+    # A starting tree's SPRs look at so many places, and at all with so many on average.
+    NEAR_PLACES = 80
+    FAR_PLACES = 300
+
+VECTOR_BITS = {"portable": 0, "avx2": 256, "avx512": 512}
 
 
-cdef inline FitchWalk walk_of(Parsimony parsimony, Phylogeny tree, int count,
-                              size_t words) noexcept nogil:
-    """Over the first nodes of tree.order, which has parents before their children."""
-    tree.visits += count
-    return FitchWalk(tree.order, tree.child, count, tree.taxa, parsimony.states, parsimony.down,
-                     parsimony.up, parsimony.weight, parsimony.words, words)
-
-
-cdef int list_path(Phylogeny tree, int node) noexcept nogil:
-    """Puts the nodes from the root down to `node` into tree.order, and returns their number."""
-    cdef int count = 0, index
-    while node >= 0:
-        tree.order[count] = node
-        count += 1
-        node = tree.parent[node]
-    for index in range(count // 2):
-        tree.order[index], tree.order[count - 1 - index] = (
-            tree.order[count - 1 - index], tree.order[index])
-    return count
-
-
-cdef int list_neighbours(Phylogeny tree, int node, int most) noexcept nogil:
-    """As `list_path`, and then about `most` other nodes, the nearest to `node` first."""
-    cdef int count = list_path(tree, node), index = count - 1, level_end, current
-    most += count
-    while count < most and (index < count or node != tree.root):
-        level_end = count
-        while index < level_end and count < most:
-            current = tree.order[index]
-            index += 1
-            if current >= tree.taxa:
-                tree.order[count] = tree.child[2 * current]
-                tree.order[count + 1] = tree.child[2 * current + 1]
-                count += 2
-        if node != tree.root:
-            tree.order[count] = tree.sibling(node)
-            count += 1
-            node = tree.parent[node]
-    return count
+cdef int chunks_for(int sites) noexcept:
+    return max(1, (sites + 64 * FITCH_WORDS - 1) // (64 * FITCH_WORDS))
 
 
 @cython.final
 cdef class Parsimony:
-    def __init__(self, sets, int states, double sites, arrange=None):
+    def __init__(self, sets, int states, double sites, arrange=None, path="avx512"):
         """`sets` holds state sets [taxa, variable sites], standing for `sites` sites in all.
 
         If the model needs a root or certain clades, `arrange(state, parents, lengths)` gives a state
         one that is like this unrooted tree.
         """
-        self.arrange, self.small_tree, self.neighbourhood = arrange, 300, 80
-        self.memory = []
-        self.taxa, self.states, self.sites = sets.shape[0], states, max(sites, 1)
+        self.arrange, self.whole_scans, self.reach = arrange, 60, 10
+        self.memory, self.loops = [], fitch_loops(VECTOR_BITS[path])
+        self.taxa, self.sites = sets.shape[0], max(sites, 1)
         kind = np.min_scalar_type(self.taxa)
         counts = np.array([(sets == 1 << state).sum(axis=0, dtype=kind) for state in range(states)])
-        informative = (counts > 1).sum(axis=0) > 1
-        self.informative_words = self.words_for(informative.sum())
-        self.words = self.informative_words + self.words_for((~informative).sum())
+        self.is_informative = informative = (counts > 1).sum(axis=0) > 1
+        cdef int chunks = chunks_for(informative.sum()) + chunks_for((~informative).sum())
+        cdef uint64_t* weight = <uint64_t*>reserve(self.memory, 8 * FITCH_WORDS * chunks)
+        self.informative = FitchSites(states, chunks_for(informative.sum()), weight)
+        self.variable = FitchSites(states, chunks, weight)
+        self.words = chunks * states * FITCH_WORDS
         self.down = <uint64_t*>reserve(self.memory, 16 * <size_t>self.taxa * self.words)
         self.up = <uint64_t*>reserve(self.memory, 16 * <size_t>self.taxa * self.words)
-        self.weight = reserve_ints(self.memory, self.words // states)
-        self.cost = <FitchCost*>reserve(self.memory, 2 * self.taxa * sizeof(FitchCost))
+        self.passed = <uint64_t*>reserve(self.memory, 16 * <size_t>(self.taxa + 2) * self.words)
+        self.stamps = <uint64_t*>reserve(self.memory, 16 * self.taxa)
         self.own_changes = reserve_ints(self.memory, 2 * self.taxa)
         commonest = (1 << counts.argmax(axis=0)).astype(sets.dtype)
         np.asarray(<int[:self.taxa]>self.own_changes)[:] = (
             (sets & commonest == 0)[:, ~informative].sum(axis=1))
-        self.informative = informative
         self.lay_out(sets, np.zeros(len(informative)))
-
-    cdef int words_for(self, int sites):
-        cdef int chunk = 64 * FITCH_WORDS
-        return max(1, (sites + chunk - 1) // chunk) * FITCH_WORDS * self.states
 
     def lay_out(self, sets, weights):
         """Gives a change at each site this cost in log-likelihood. Sites of like weight are put
         into one word, and share its mean."""
-        sites = np.flatnonzero(self.informative)
+        cdef int states = self.variable.states
+        sites = np.flatnonzero(self.is_informative)
         by_word = np.array_split(sites[np.argsort(weights[sites], kind="stable")],
-                                 self.informative_words // self.states)
-        by_word += np.array_split(np.flatnonzero(~self.informative),
-                                  (self.words - self.informative_words) // self.states)
-        padded = np.full((self.taxa, len(by_word), 64), (1 << self.states) - 1, sets.dtype)
+                                 self.informative.chunks * FITCH_WORDS)
+        by_word += np.array_split(np.flatnonzero(~self.is_informative),
+                                  (self.variable.chunks - self.informative.chunks) * FITCH_WORDS)
+        padded = np.full((self.taxa, len(by_word), 64), (1 << states) - 1, sets.dtype)
         for word, sites in enumerate(by_word):
             padded[:, word, :len(sites)] = sets[:, sites]
-            self.weight[word] = round(WEIGHT_UNIT * weights[sites].mean()) if len(sites) else 0
+            mean = max(weights[sites].mean(), 0) if len(sites) else 0
+            (<uint64_t*>self.variable.weight)[word] = round(WEIGHT_UNIT * mean)
         planes = np.asarray(<uint64_t[:self.taxa * self.words]>self.down).reshape(
-            -1, self.states, FITCH_WORDS)
-        for state in range(self.states):
+            -1, states, FITCH_WORDS)
+        for state in range(states):
             bits = np.packbits(padded & 1 << state != 0)
             planes[:, state] = bits.view(np.uint64).reshape(-1, FITCH_WORDS)
 
     cdef void fill_down(self, Phylogeny tree) noexcept nogil:
-        fitch_fill_down(walk_of(self, tree, tree.list_nodes(tree.root), self.informative_words))
+        cdef int index, node
+        self.stamp += 1
+        for index in range(tree.list_nodes(tree.root) - 1, -1, -1):
+            node = tree.order[index]
+            if node >= self.taxa:
+                join_children(self, tree, node)
 
     cdef void update_down(self, Phylogeny tree, int node) noexcept nogil:
-        fitch_fill_down(walk_of(self, tree, list_path(tree, node), self.informative_words))
+        self.stamp += 1
+        while node >= 0:
+            tree.visits += 1
+            join_children(self, tree, node)
+            node = tree.parent[node]
 
-    cdef int scan(self, Phylogeny tree, int node, int near, int most) noexcept nogil:
-        cdef int count = (tree.list_nodes(tree.root) if most >= tree.nodes
-                          else list_neighbours(tree, near, most))
-        fitch_fill_costs(walk_of(self, tree, count, self.informative_words), node, self.cost)
+    cdef Sets below(self, int node) noexcept nogil:
+        return self.down + <size_t>node * self.words
+
+    cdef Sets above(self, Phylogeny tree, int node) noexcept nogil:
+        cdef uint64_t* own = self.up + <size_t>node * self.words
+        if node == tree.root:
+            return NULL
+        if tree.parent[node] == tree.root:
+            return self.below(tree.sibling(node))
+        if self.stamps[node] != self.stamp:
+            tree.visits += 1
+            self.stamps[node] = self.stamp
+            self.joined(self.above(tree, tree.parent[node]), self.below(tree.sibling(node)), own)
+        return own
+
+    cdef Sets joined(self, Sets first, Sets second, uint64_t* out) noexcept nogil:
+        if not first or not second:
+            return first if first else second
+        self.loops.join(&self.informative, first, second, out)
+        return out
+
+    cdef int changes_between(self, Sets first, Sets second) noexcept nogil:
+        cdef FitchCost cost
+        self.loops.compare(&self.informative, first, second, 1, 0, &cost)
+        return cost.changes
+
+    cdef Place first_place(self, Phylogeny tree, int lower, int upper) noexcept nogil:
+        return Place(lower, tree.parent[upper], self.below(lower), self.above(tree, upper), False)
+
+    cdef int add_lower(self, Phylogeny tree, const Place* place, Place* places,
+                       int count) noexcept nogil:
+        cdef const int* children = tree.child + 2 * place.node
+        cdef int side
+        for side in range(2 if place.node >= self.taxa else 0):
+            places[count] = Place(
+                children[side], place.node, self.below(children[side]),
+                self.joined(place.upper, self.below(children[1 - side]), slot(self, count)), False)
+            count += 1
         return count
 
-    cdef FitchGraft changes_at(self, Phylogeny tree, int node, int place) noexcept nogil:
-        cdef FitchGraft graft = fitch_changes(walk_of(self, tree, 1, self.informative_words), node,
-                                              place)
-        cdef int below = self.own_changes[place]
-        cdef int above = self.own_changes[tree.sibling(place)] * (tree.parent[place] == tree.root)
-        return FitchGraft(graft.whole + below + above, graft.lower + below, graft.upper + above,
-                          graft.pendant + self.own_changes[node])
+    cdef int add_upper(self, Phylogeny tree, int node, Sets lower, Place* places,
+                       int count) noexcept nogil:
+        if node == tree.root:
+            return count
+        cdef int parent = tree.parent[node], other = tree.sibling(node)
+        cdef Sets beside = self.below(other), rest = self.above(tree, parent)
+        places[count] = Place(other, parent, beside, self.joined(lower, rest, slot(self, count)), False)
+        places[count + 1] = Place(parent, tree.parent[parent],
+                                  self.joined(lower, beside, slot(self, count + 1)), rest, True)
+        return count + 2
 
-    cdef int places_to_scan(self, Phylogeny tree, Stream* stream) noexcept nogil:
-        if tree.nodes <= self.small_tree or uniform(stream) * tree.nodes < self.small_tree:
-            return tree.nodes
-        return self.neighbourhood
-
-    cdef void graft_cheapest(self, Phylogeny tree, int node, int near, int most,
-                             Stream* stream) noexcept nogil:
-        """Puts a pruned node at its best place in an unrooted tree; ties fall at random."""
-        cdef int index, target, best = -1
+    cdef void graft_cheapest(self, Phylogeny tree, int node, int near, int most, Place* places,
+                             uint64_t key) noexcept nogil:
+        """Puts a pruned node at the best of the `most` places nearest to `near` in an unrooted tree.
+        Ties fall at random."""
+        cdef Stream stream = open_stream(key)
+        cdef int index = 0, count = 1, best = -1
         cdef double cost, least = 1e300
-        for index in range(1, self.scan(tree, node, near, most)):
-            target = tree.order[index]
-            cost = self.cost[target].changes + uniform(stream)
-            if cost < least and target != tree.child[2 * tree.root]:
-                best, least = target, cost
+        cdef const Place* place
+        places[0] = self.first_place(tree, near, near)
+        while index < count:
+            place, index = places + index, index + 1
+            if count < most and not place.rising:
+                count = self.add_lower(tree, place, places, count)
+            if count < most and (place.rising or index == 1):
+                count = self.add_upper(tree, place.node, place.lower, places, count)
+            if place.node != tree.root and place.node != tree.child[2 * tree.root]:
+                cost = uniform(&stream) + self.changes_between(
+                    self.joined(place.lower, place.upper, slot(self, tree.nodes)), self.below(node))
+                if cost < least:
+                    best, least = place.node, cost
+        tree.visits += count
         tree.graft(node, best)
         self.update_down(tree, tree.parent[node])
 
@@ -172,8 +183,10 @@ cdef class Parsimony:
         cdef Phylogeny tree = Phylogeny(self.taxa, False)
         cdef Stream stream = open_stream(key)
         cdef int[::1] order = np.arange(self.taxa, dtype=np.intc)
-        cdef int index, other, node, _
-        cdef FitchWalk walk
+        cdef int index, other, node, most, changes, _
+        cdef list memory = []
+        cdef Place* places = <Place*>reserve(memory, tree.nodes * sizeof(Place))
+        cdef FitchSites informative = self.informative
         with nogil:
             for index in range(1, self.taxa):
                 other = below(&stream, index + 1)
@@ -184,7 +197,7 @@ cdef class Parsimony:
                 node = order[index]
                 tree.attach(self.taxa + index - 2, node, node)
                 if rounds >= 0:
-                    self.graft_cheapest(tree, node, tree.root, tree.nodes, &stream)
+                    self.graft_cheapest(tree, node, tree.root, tree.nodes, places, random_bits(&stream))
                 else:
                     tree.graft(node, any_place(tree, &stream))
             for _ in range(rounds):
@@ -195,17 +208,26 @@ cdef class Parsimony:
                         other = tree.sibling(node)
                         tree.prune(node)
                         self.update_down(tree, tree.parent[other])
-                        self.graft_cheapest(tree, node, other, self.places_to_scan(tree, &stream),
-                                            &stream)
+                        most = tree.nodes if uniform(&stream) * tree.nodes < FAR_PLACES else NEAR_PLACES
+                        self.graft_cheapest(tree, node, other, most, places, random_bits(&stream))
             tree.reroot(0)
-            walk = walk_of(self, tree, tree.list_nodes(tree.root), self.words)
-            fitch_fill_down(walk)
-            fitch_fill_costs(walk, -1, self.cost)
+            self.informative = self.variable  # lengths count the changes at all sites
+            self.fill_down(tree)
             for node in range(1, tree.nodes - 1):
-                tree.length[node] = (
-                    (0.2 + uniform(&stream) + self.cost[node].changes) / (self.sites + 10) if padded
-                    else self.cost[node].changes / self.sites)
+                changes = self.changes_between(self.below(node), self.above(tree, node))
+                tree.length[node] = ((0.2 + uniform(&stream) + changes) / (self.sites + 10) if padded
+                                     else changes / self.sites)
+            self.informative = informative
         return tree
+
+
+cdef inline uint64_t* slot(Parsimony parsimony, int index) noexcept nogil:
+    return parsimony.passed + <size_t>index * parsimony.words
+
+
+cdef inline void join_children(Parsimony parsimony, Phylogeny tree, int node) noexcept nogil:
+    parsimony.joined(parsimony.below(tree.child[2 * node]), parsimony.below(tree.child[2 * node + 1]),
+                     <uint64_t*>parsimony.below(node))
 
 
 cdef int any_place(Phylogeny tree, Stream* stream) noexcept nogil:

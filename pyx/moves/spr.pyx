@@ -1,17 +1,19 @@
-"""SPR moves: prune a subtree, and regraft it at a place drawn by its weighted parsimony score.
+"""SPR moves: prune a subtree, and regraft it at a place drawn by its weighted parsimony score. On an
+unrooted tree some are TBR moves, which also root the subtree on another of its branches.
 
 A move costs the likelihoods on the path between its two places. Successive moves are near each
 other in the tree, so they share the partials above them.
 """
 
 cimport cython
-from libc.math cimport INFINITY, lgamma, log, sqrt
+from libc.math cimport INFINITY, lgamma, log
 from libc.stdint cimport uint64_t
 
 from hpcphylo._native.clades cimport Clades
 from hpcphylo._native.exact_sums cimport Exact, exact, rounded
-from hpcphylo._native.parsimony cimport WEIGHT_UNIT, FitchCost, FitchGraft, Parsimony
+from hpcphylo._native.parsimony cimport Parsimony
 from hpcphylo._native.phylogeny cimport Phylogeny
+from hpcphylo._native.regrafts cimport Cut, Regraft, Regrafts
 from hpcphylo._native.state cimport State
 from hpcphylo._native.streams cimport (
     Stream, accept, below, exponential, gamma, open_stream, uniform)
@@ -22,40 +24,33 @@ from hpcphylo._native.tree_prior cimport UnrootedPrior
 # Among tips of many dates, a height drawn along the whole of a branch is seldom a good one. So this
 # share of the moves of a rooted tree keep the height of the joint.
 cdef double LEVEL_SHARE = 0.5
-
-# Each move takes parsimony's estimate of a loss of log-likelihood times a factor from this range.
-# It errs more on a long branch, so the factor shrinks once a branch has so many changes.
-cdef double LEAST_TRUST = 0.35, MOST_TRUST = 1.2, MANY_CHANGES = 10
-# Only at places that lose less is it worth counting the changes on both parts of the cut branch.
-cdef double CLOSE_LOSS = 6
 # Lengths follow the parsimony changes on a branch, plus the first figure. In the position of a
 # joint on its branch, a change counts for the second, since parsimony may put it on the wrong side.
 cdef double UNSEEN_CHANGES = 2, CHANGE_WEIGHT = 0.7
 
 cdef enum:
-    TABULATED = 1024
-
-cdef double LOG_FACTORIALS[TABULATED]
-for count in range(TABULATED):
-    LOG_FACTORIALS[count] = lgamma(count + 1)
+    MOST_ROOTINGS = 256
 
 
-cdef inline double log_factorial(int count) noexcept nogil:
-    return LOG_FACTORIALS[count] if count < TABULATED else lgamma(count + 1)
+# The lengths at one end of the moved branch, where two branches fuse and another is cut.
+cdef struct Lengths:
+    double fused, lower, upper
 
 
 cdef inline double stretch(int changes, int former_changes) noexcept nogil:
     return (changes + UNSEEN_CHANGES) / (former_changes + UNSEEN_CHANGES)
 
 
-cdef inline double draw_share(FitchGraft graft, Stream* stream) noexcept nogil:
+cdef inline double draw_share(Cut cut, Stream* stream) noexcept nogil:
     """The share of a cut branch that lies below the joint, from a beta distribution."""
-    cdef double lower = gamma(stream, 1 + CHANGE_WEIGHT * graft.lower)
-    return lower / (lower + gamma(stream, 1 + CHANGE_WEIGHT * graft.upper))
+    cdef double lower = gamma(stream, 1 + CHANGE_WEIGHT * cut.lower)
+    return lower / (lower + gamma(stream, 1 + CHANGE_WEIGHT * cut.upper))
 
 
-cdef inline double log_share_density(FitchGraft graft, double share) noexcept nogil:
-    cdef double lower = CHANGE_WEIGHT * graft.lower, upper = CHANGE_WEIGHT * graft.upper
+cdef inline double log_share_density(Cut cut, double share) noexcept nogil:
+    cdef double lower = CHANGE_WEIGHT * cut.lower, upper = CHANGE_WEIGHT * cut.upper
+    if not cut.lower and not cut.upper:
+        return 0
     return (lower * log(share) + upper * log(1 - share)
             + lgamma(lower + upper + 2) - lgamma(lower + 1) - lgamma(upper + 1))
 
@@ -69,18 +64,22 @@ cdef class SprMoves:
     cdef Timeline timeline
     cdef Clades clades
     cdef Parsimony parsimony
+    cdef Regrafts regrafts
     cdef Stream stream
     cdef double heat
+    cdef public double tbr_share, usual_rootings
     cdef double likelihood, log_ages  # of the present tree, once a move needs them
-    cdef int tries, accepts
+    cdef readonly int tries, accepts, tbr_tries, tbr_accepts
     # Of the present attempt.
     cdef bint level
-    cdef double trust  # in parsimony
+    cdef int turned         # the lowest node that a TBR has changed in the subtree; else the joint
     cdef Exact lengthening  # of an unrooted tree
 
     def __init__(self, State state, Parsimony parsimony):
         self.state, self.tree, self.parsimony = state, state.tree, parsimony
         self.timeline, self.clades = state.timeline, state.clades
+        self.regrafts = Regrafts(state.tree, parsimony, 1 if state.tree.rooted else MOST_ROOTINGS)
+        self.tbr_share, self.usual_rootings = 0.5, 30
 
     def attempt(self, uint64_t key, int count, double heat=1):
         """Moves subtrees all round the tree, skipping along a tour, as tour.pxd describes.
@@ -132,38 +131,61 @@ cdef class SprMoves:
             return
         cdef int old_place = self.tree.sibling(node), upper = self.tree.parent[joint]
         cdef double log_ratio = 0
+        if self.tree.rooted:
+            self.level = uniform(&self.stream) < LEVEL_SHARE
+            self.regrafts.lowest_joint = self.tree.height[joint if self.level else node]
+            self.regrafts.highest_place = self.tree.height[joint] if self.level else INFINITY
+        self.regrafts.root(node, not self.tree.rooted and self.wants_tbr(node))
+        cdef const Regraft* regraft = self.regrafts.draw(&self.stream, self.heat, &log_ratio)
+        if not regraft:
+            return
         if self.likelihood == INFINITY:
             self.likelihood, self.log_ages = self.state.likelihood(), self.weigh_ages()
-        self.level = self.tree.rooted and uniform(&self.stream) < LEVEL_SHARE
         self.tree.begin_edit()
-        self.tree.prune(node)
-        self.parsimony.update_down(self.tree, upper)
-        cdef int place = self.choose_place(node, old_place, &log_ratio)
-        if place != old_place and self.is_accepted(node, old_place, place, log_ratio):
-            self.tree.keep_edit()
-            self.state.touch_within(joint)
-            self.state.touch_within(self.tree.parent[joint])
-            self.state.touch_within(self.tree.parent[old_place])
-            if self.tree.rooted:
-                self.timeline.moved(self.tree, joint)
-            else:
-                self.state.tree_length += self.lengthening
-        else:
+        self.tbr_tries += regraft.rooting > 0
+        if not self.is_accepted(node, regraft, log_ratio):
             self.tree.undo_edit()
-        self.parsimony.update_down(self.tree, joint)
+            return
+        self.tbr_accepts += regraft.rooting > 0
+        self.tree.keep_edit()
+        self.parsimony.update_down(self.tree, self.turned)
+        self.parsimony.update_down(self.tree, upper)
+        while self.turned != joint:
+            self.state.fresh[self.turned], self.turned = False, self.tree.parent[self.turned]
+        self.state.touch_within(joint)
+        self.state.touch_within(self.tree.parent[joint])
+        self.state.touch_within(self.tree.parent[old_place])
+        if self.tree.rooted:
+            self.timeline.moved(self.tree, joint)
+        else:
+            self.state.tree_length += self.lengthening
 
-    cdef bint is_accepted(self, int node, int old_place, int place, double log_ratio) noexcept nogil:
-        """Grafts the pruned node."""
+    cdef bint wants_tbr(self, int node) noexcept nogil:
+        """By the size of the subtree alone, which the move keeps. Large ones are dear."""
+        if node < self.tree.taxa:
+            return False
+        cdef double chance = uniform(&self.stream) / self.tbr_share
+        if not chance < 1:
+            return False
+        cdef int rootings = self.tree.list_nodes(node) - 2
+        return 1 < rootings <= MOST_ROOTINGS and chance * rootings < self.usual_rootings
+
+    cdef bint is_accepted(self, int node, const Regraft* regraft, double log_ratio) noexcept nogil:
+        """Makes the move."""
+        cdef int old_place = self.tree.sibling(node), place = self.regrafts.places[regraft.place].node
         cdef double gain = 0
         self.tries += 1
+        self.turned = self.tree.parent[node]
         if self.tree.rooted:
+            self.tree.prune(node)
             log_ratio += self.graft_by_height(node, old_place, place, &gain)
         else:
-            log_ratio += self.graft_by_length(node, old_place, place)
+            log_ratio += self.graft_by_length(node, regraft)
         if not (log_ratio + gain > -INFINITY and self.clades.are_in(self.tree)):
             return False
         cdef double log_ages = self.weigh_ages(), likelihood = self.state.trial_likelihood(
-            self.tree.parent[old_place], self.tree.parent[node])
+            self.tree.parent[self.tree.parent[node] if place == old_place else old_place],
+            self.tree.parent[node], self.turned)
         gain += log_ages - self.log_ages + likelihood - self.likelihood
         if not accept(&self.stream, gain / self.heat + log_ratio):
             return False
@@ -177,105 +199,74 @@ cdef class SprMoves:
         self.clades.find_nodes(self.tree)
         return self.clades.log_ages(self.tree)
 
-    cdef int choose_place(self, int node, int old_place, double* log_hastings) noexcept nogil:
-        """The old place is among those drawn from, so a settled subtree costs no likelihood."""
-        cdef int most = self.parsimony.places_to_scan(self.tree, &self.stream), index, place, count
-        cdef double* chance = self.tree.scratch
-        cdef double left
-        self.trust = (LEAST_TRUST + (MOST_TRUST - LEAST_TRUST) * uniform(&self.stream)) / self.heat
-        count, left = self.weigh_places(node, old_place, most), uniform(&self.stream)
-        for index in range(count):
-            place = self.tree.order[index]
-            left -= chance[place]
-            if left < 0:
-                break
-        else:
-            return old_place
-        log_hastings[0] = -log(chance[place])
-        if most < self.tree.nodes and place != old_place:
-            # The move back would draw from the neighbours of the new place, which may lack the old.
-            chance[old_place] = 0
-            self.weigh_places(node, place, most)
-        log_hastings[0] += log(chance[old_place])
-        return place
-
-    cdef int weigh_places(self, int node, int near, int most) noexcept nogil:
-        """Lists them as Parsimony.scan does, and puts the chance of each into tree.scratch."""
-        cdef int count = self.parsimony.scan(self.tree, node, near, most), index, place
-        cdef FitchCost* cost = self.parsimony.cost
-        cdef double* weight = self.tree.scratch
-        cdef double total = 0, excess, least = INFINITY
-        cdef int own = self.parsimony.own_changes[node], pendant = 0
-        # First the losses. With its length integrated out, a branch of m changes has a factor m!.
-        for index in range(count):
-            place = self.tree.order[index]
-            weight[place] = INFINITY
-            if self.can_take(node, place):
-                weight[place] = (<double>cost[place].weight / WEIGHT_UNIT
-                                 - log_factorial(cost[place].changes + own))
-                # Ties must not fall by the order of the places, which the way back would change.
-                if weight[place] < least or (
-                        weight[place] == least and cost[place].changes < pendant):
-                    least, pendant = weight[place], cost[place].changes
-        cdef double trust = self.trust / sqrt(1 + pendant / MANY_CHANGES) / 8
-        for index in range(count):
-            place = self.tree.order[index]
-            excess = weight[place] - least
-            if excess < CLOSE_LOSS and not self.tree.rooted:
-                excess += self.loss_by_cutting(node, place)
-            # A tail that falls as the eighth power, since parsimony errs on long branches.
-            excess = 1 / (1 + trust * excess)
-            excess *= excess
-            excess *= excess
-            weight[place] = excess * excess
-            total += weight[place]
-        total = 1 / total
-        for index in range(count):
-            weight[self.tree.order[index]] *= total
-        return count
-
-    cdef double loss_by_cutting(self, int node, int place) noexcept nogil:
-        """The branch's changes must fall on the right sides of the joint."""
-        cdef FitchGraft graft = self.parsimony.changes_at(self.tree, node, place)
-        return max(0, log_factorial(graft.whole) - log_factorial(graft.lower)
-                   - log_factorial(graft.upper))
-
-    cdef bint can_take(self, int node, int place) noexcept nogil:
-        if not self.tree.rooted:
-            return place != self.tree.root and place != self.tree.child[2 * self.tree.root]
-        cdef double* height = self.tree.height
-        cdef double low = height[self.tree.parent[node]] if self.level else height[node]
-        return ((place == self.tree.root or height[self.tree.parent[place]] > low)
-                and not (self.level and height[place] >= low))
-
-    cdef double graft_by_length(self, int node, int old_place, int place) noexcept nogil:
-        """Two branches fuse and another is cut. These and the subtree's own are stretched to suit
-        their parsimony changes. Returns the log Hastings ratio, with the Jacobian and the prior."""
+    cdef double graft_by_length(self, int node, const Regraft* new) noexcept nogil:
+        """Lengths are stretched to suit their parsimony changes. Returns the log Hastings ratio, with
+        the Jacobian and the prior."""
+        cdef const Regraft* old = self.regrafts.choices
         cdef double* length = self.tree.length
-        cdef int joint = self.tree.parent[node]
-        cdef FitchGraft old = self.parsimony.changes_at(self.tree, node, old_place)
-        cdef FitchGraft new = self.parsimony.changes_at(self.tree, node, place)
-        cdef double fusing = stretch(old.whole, old.lower + old.upper)
-        cdef double cutting = stretch(new.lower + new.upper, new.whole)
-        cdef double hanging = stretch(new.pendant, old.pendant)
-        cdef double fused = length[old_place] + length[joint], cut = length[place] * cutting
-        cdef double share = draw_share(new, &self.stream)
-        cdef double log_ratio = (log_share_density(old, length[old_place] / fused)
-                                 - log_share_density(new, share))
-        log_ratio += log(fusing * cutting * hanging) + log(cut / fused)
-        self.lengthening = -self.length_of(node, old_place, place)
-        self.tree.graft(node, place)
-        self.tree.set_length(old_place, fused * fusing)
-        self.tree.set_length(place, cut * share)
-        self.tree.set_length(joint, cut * (1 - share))
+        cdef int joint = self.tree.parent[node], old_place = self.tree.sibling(node)
+        cdef int place = self.regrafts.places[new.place].node
+        cdef int rooting = self.regrafts.places[new.rooting].node
+        cdef const int* children = self.tree.child + 2 * node
+        cdef double hanging = stretch(self.regrafts.pendant_changes(new),
+                                      self.regrafts.pendant_changes(old))
+        cdef double log_ratio = log(hanging)
+        cdef Lengths in_tree, in_subtree
+        self.lengthening = exact(length[node] * hanging) - exact(length[node])
+        if place != old_place:
+            log_ratio += self.fuse_and_cut(
+                self.regrafts.cut_of_place(old), length[old_place], length[joint],
+                self.regrafts.cut_of_place(new), length[place], &in_tree)
+        if new.rooting:
+            log_ratio += self.fuse_and_cut(
+                self.regrafts.cut_of_rooting(old), length[children[0]], length[children[1]],
+                self.regrafts.cut_of_rooting(new), length[rooting], &in_subtree)
+            self.reroot_subtree(node, rooting, in_subtree)
+        if place != old_place:
+            self.tree.prune(node)
+            self.tree.graft(node, place)
+            self.tree.set_length(old_place, in_tree.fused)
+            self.tree.set_length(place, in_tree.lower)
+            self.tree.set_length(joint, in_tree.upper)
         self.tree.set_length(node, length[node] * hanging)
-        self.lengthening += self.length_of(node, old_place, place)
         return log_ratio + self.log_length_prior(self.lengthening) - self.log_length_prior(0)
 
-    cdef Exact length_of(self, int node, int old_place, int place) noexcept nogil:
-        cdef double* length = self.tree.length
-        return (exact(length[node]) + exact(length[self.tree.parent[node]])
-                + exact(length[old_place]) + exact(length[place]))
+    cdef double fuse_and_cut(self, Cut old, double lower, double upper, Cut new, double whole,
+                             Lengths* out) noexcept nogil:
+        """The old joint lay between branches of these two lengths, and the new one cuts the third."""
+        cdef double fusing = stretch(old.whole, old.lower + old.upper)
+        cdef double cutting = stretch(new.lower + new.upper, new.whole)
+        cdef double fused = lower + upper, cut = whole * cutting
+        cdef double share = draw_share(new, &self.stream)
+        out[0] = Lengths(fused * fusing, cut * share, cut * (1 - share))
+        self.lengthening += (exact(out.fused) + exact(out.lower) + exact(out.upper)
+                             - exact(lower) - exact(upper) - exact(whole))
+        return (log_share_density(old, lower / fused) - log_share_density(new, share)
+                + log(fusing * cutting * cut / fused))
+
+    cdef void reroot_subtree(self, int top, int rooting, Lengths lengths) noexcept nogil:
+        """Moves `top` to the branch above `rooting`, and turns the path between them over. Each node
+        keeps the side on which that path lies, so the way back restores the order of children."""
+        cdef int* path = self.tree.order
+        cdef int count = 1, index, node
+        path[0] = rooting
+        while self.tree.parent[path[count - 1]] != top:
+            path[count] = self.tree.parent[path[count - 1]]
+            count += 1
+        self.turned = path[count - 1]
+        cdef int lower = self.tree.sibling(self.turned)
+        cdef bint path_is_first = self.tree.child[2 * top] == self.turned
+        self.tree.set_length(lower, lengths.fused)
+        for index in range(count - 1, 0, -1):
+            node = path[index]
+            if self.tree.child[2 * node] == path[index - 1]:
+                self.tree.attach(node, lower, self.tree.child[2 * node + 1])
+            else:
+                self.tree.attach(node, self.tree.child[2 * node], lower)
+            self.tree.set_length(node, self.tree.length[path[index - 1]] if index > 1 else lengths.upper)
+            lower = node
+        self.tree.attach(top, lower if path_is_first else rooting, rooting if path_is_first else lower)
+        self.tree.set_length(rooting, lengths.lower)
 
     cdef double log_length_prior(self, Exact lengthening) noexcept nogil:
         return (<UnrootedPrior>self.state.prior).log_length(
