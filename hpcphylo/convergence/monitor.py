@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.convergence.chain_history import SplitHistory, Trace
+from hpcphylo.convergence.chain_history import Trace, new_split_counts
 from hpcphylo.convergence.limits import FEW, USUAL_DEVIATION, USUAL_ESS, Limits
 from hpcphylo.convergence.peaks import FEWEST_CROSSINGS, Obstacle, kept_apart, seldom_crossed
 from hpcphylo.convergence.split_agreement import SplitAgreement, compare_splits, deviation_between
@@ -99,7 +99,7 @@ class ConvergenceMonitor:
 
         chains = range(chain_count)
         self._traces = [Trace(len(columns), self._plain.ess) for _ in chains]
-        self._trees = [SplitHistory(taxon_count, self._sequences.count) for _ in chains]
+        self._trees = [new_split_counts(taxon_count, self._sequences.count) for _ in chains]
         self._last_failed: list[slice] = []  # the columns that a brief verdict tries first
 
     @property
@@ -119,20 +119,23 @@ class ConvergenceMonitor:
         rows = self._first_row + self._trees[chain].samples + np.arange(len(keys))
         self._trees[chain].add(keys[:, self._split_nodes], self._sequences.of_rows(rows))
 
-    def verdict(self, *, brief: bool = False, topology: bool = True) -> Verdict:
-        """A `brief` verdict reaches the same decision, but stops at the first failure it finds."""
+    def verdict(self, *, brief: bool = False, topology: bool = True, rarest: float = 1) -> Verdict:
+        """A `brief` verdict reaches the same decision, but stops at the first failure it finds.
+
+        Splits that are too rare to matter have no figures, unless they are as frequent as `rarest`.
+        """
         lone = (ONE_CHAIN,) if len(self._traces) < 2 else ()
         if self.samples < FEWEST_DRAWS:
             too_few = f"too few samples ({self.samples} in the shortest chain)"
             return Verdict(self._limits, (*lone, too_few))
-        verdict = self._judge_splits() if topology else Verdict(self._limits)
+        verdict = self._judge_splits(rarest) if topology else Verdict(self._limits)
         if not (brief and verdict.missing):
             verdict = self._judge_columns(verdict, brief)
         return replace(verdict, both=lone)
 
     def meets_usual_standard(self) -> tuple[float, float] | None:
         """The average split deviation and the lowest ESS, if they meet the field's standard."""
-        deviation = deviation_between([history.batches() for history in self._trees])
+        deviation = deviation_between(self._trees)
         if not deviation <= USUAL_DEVIATION:
             return None
         (logs, sequences, _), lowest = self._logs(), math.inf
@@ -142,8 +145,9 @@ class ConvergenceMonitor:
                 return None
         return (deviation, float(lowest)) if lowest < math.inf else None
 
-    def _judge_splits(self) -> Verdict:
-        splits = compare_splits([history.batches() for history in self._trees])
+    def _judge_splits(self, rarest: float) -> Verdict:
+        # Neither a split's error nor the gap between chains can be twice its highest frequency.
+        splits = compare_splits(self._trees, self._limits.split_error / 2, rarest)
         limits, missing = self._limits, []
         # The limit eases only if the chains' own errors explain every gap above it.
         if (splits.unexplained[splits.difference > limits.split_difference] <= 0).all():

@@ -7,11 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.convergence.chain_history import SplitBatches, sorted_union
+from hpcphylo._native.split_counts import SplitCounts
 from hpcphylo.convergence.limits import normal_bound, worst_chi_square
 
-# A split that is rarer than this in every chain cannot be the one that breaks a limit.
-_NEGLIGIBLE_PROBABILITY = 0.001
 # In a short run neighbouring batches are correlated, so a chain's error also tries this many.
 _LONG_BATCHES = 12
 # The chance that some gap between sound chains is called unexplained.
@@ -45,18 +43,21 @@ class SplitAgreement:
         return np.minimum(self.probability, 1 - self.probability)
 
 
-def compare_splits(chains: Sequence[SplitBatches]) -> SplitAgreement:
-    keys = sorted_union(
-        [c.keys[c.counts.sum(axis=1) >= _NEGLIGIBLE_PROBABILITY * c.samples] for c in chains]
-    )
-    sizes = np.array([chain.sizes for chain in chains])
-    counts = np.stack([chain.rows_for(keys, chain.counts) for chain in chains], axis=1)
-    changes = np.sum([chain.rows_for(keys, chain.changes) for chain in chains], axis=0)
+def compare_splits(
+    chains: Sequence[SplitCounts], negligible: float, rarest: float = 1
+) -> SplitAgreement:
+    """Splits that are rarer than `negligible` in every chain sway no figure of the others. They are
+    left out, unless they are as frequent as `rarest`."""
+    keys = _common_keys(chains, min(negligible, rarest))
+    sizes = np.array([chain.batch_sizes() for chain in chains])
+    by_batch, by_change = zip(*(chain.rows_for(keys) for chain in chains), strict=True)
+    counts, changes = np.stack(by_batch, axis=1), np.sum(by_change, axis=0)
     samples, lengths, count = sizes.sum(axis=(1, 2)), sizes.sum(axis=2), len(chains)
     totals = counts.sum(axis=2).T
     pooled = totals.sum(axis=0) / samples.sum()
     spread = pooled * (1 - pooled)
-    probabilities, doubtful = totals / samples[:, None], float(((4 * spread) ** 2).sum())
+    probabilities = totals / samples[:, None]
+    doubtful = float(((4 * spread[(totals >= negligible * samples[:, None]).any(axis=0)]) ** 2).sum())
 
     by_batches = [_own_variance(counts[:, chain], sizes[chain].ravel()) for chain in range(count)]
     own_variances = np.maximum(by_batches, spread / samples[:, None])
@@ -91,15 +92,16 @@ def average_deviation(probabilities: NDArray[np.float64]) -> float:
     return float(common.std(axis=0, ddof=1).mean())
 
 
-def deviation_between(chains: Sequence[SplitBatches]) -> float:
+def deviation_between(chains: Sequence[SplitCounts]) -> float:
     """The `average_deviation` alone, which costs far less than `compare_splits`."""
-    shares = [chain.counts.sum(axis=1) / chain.samples for chain in chains]
-    keys = sorted_union(
-        [c.keys[share >= _AVERAGED_PROBABILITY] for c, share in zip(chains, shares, strict=True)]
-    )
-    return average_deviation(
-        np.array([c.rows_for(keys, c.counts).sum(axis=1) / c.samples for c in chains])
-    )
+    keys = _common_keys(chains, _AVERAGED_PROBABILITY)
+    shares = [chain.rows_for(keys)[0].sum(axis=1) / chain.samples for chain in chains]
+    return average_deviation(np.array(shares))
+
+
+def _common_keys(chains: Sequence[SplitCounts], frequency: float) -> NDArray[np.uint64]:
+    keys = np.sort(np.concatenate([chain.keys_from(frequency) for chain in chains]))
+    return np.delete(keys, np.flatnonzero(keys[1:] == keys[:-1]))  # far faster than np.unique
 
 
 def chain_gaps(probabilities: NDArray[np.float64]) -> NDArray[np.float64]:

@@ -103,25 +103,24 @@ class Disputes:
     def _connected(self, clade: int, differs: Mask, is_common: Mask) -> tuple[Mask, Mask]:
         """The differing clades that are linked to this one, without and with all they exclude."""
         core, is_open, waiting = np.zeros_like(differs), np.zeros_like(differs), [clade]
+        graph = self._table.graph
         while waiting:
             core[waiting] = is_open[waiting] = True
-            for each in waiting:
-                is_open |= self._table.relations_to(each).conflicts & is_common
-            near = is_open | self._table.neighbours_of(core)
-            waiting = np.flatnonzero(near & differs & ~core).tolist()
+            excluded = np.flatnonzero((graph.overlaps(waiting)[0] > 0) & is_common)
+            is_open[excluded] = True
+            near = np.append(excluded, graph.neighbours(waiting))
+            waiting = list(set(near[differs[near] & ~core[near]].tolist()))
         return core, is_open
 
     def _spanning(self, core: Mask, is_common: Mask) -> Mask:
         """These clades, all that they exclude, and the paths between them. It is one clade wider
         all round, since the lengths next to a change of topology change too."""
-        table, is_open, held = self._table, core.copy(), np.zeros(len(core), int)
-        for clade in np.flatnonzero(core).tolist():
-            relations = table.relations_to(clade)
-            is_open |= relations.conflicts
-            held += relations.holds
-        is_open = (is_open | ((held > 0) & (held < core.sum()))) & is_common
+        table = self._table
+        conflicts, held = table.graph.overlaps(np.flatnonzero(core).tolist())
+        is_open = (core | (conflicts > 0) | ((held > 0) & (held < core.sum()))) & is_common
         is_inner = (table.size > 1) & (table.size < table.size.max())
-        return (is_open | table.neighbours_of(is_open)) & is_common & is_inner
+        is_open[table.graph.neighbours(np.flatnonzero(is_open).tolist())] = True
+        return is_open & is_common & is_inner
 
     def _frequencies(self, side: NDArray[np.bool_]) -> NDArray[np.float64]:
         """From trusted trees if there are any, since a heated one differs in much else."""

@@ -10,10 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.model.clade_keys import find_keys
+from hpcphylo._native.numbering import distinct
+from hpcphylo.model.clade_keys import clade_keys, find_keys, split_nodes
 from hpcphylo.proposal.tree_table import TreeTable
 
 BATCHES = 32
+_RAREST = 0.01  # a rarer clade may be slow, but its error is small
 # Only a few clades can be given extra effort, so the slowness of the next one counts as ordinary.
 # It has bounds, since one far peak can make any number of clades equally slow.
 LEAST_ORDINARY, MOST_ORDINARY = 0.3, 1.5
@@ -43,26 +45,32 @@ class Slowness:
         return Slowness(keys[order], excess[order])
 
     def capped(self, clades: Sequence[NDArray[np.uint64]], most: float) -> "Slowness":
-        is_capped = np.isin(self.keys, np.concatenate([self.keys[:0], *clades]))
-        return Slowness(self.keys, np.where(is_capped, self.excess.clip(max=most), self.excess))
+        capped = self.excess.clip(max=most)
+        return Slowness(self.keys, np.where(self._are_among(clades), capped, self.excess))
+
+    def weighted(self, unless: Sequence[NDArray[np.uint64]], factor: float) -> "Slowness":
+        return Slowness(self.keys, self.excess * np.where(self._are_among(unless), 1, factor))
+
+    def _are_among(self, clades: Sequence[NDArray[np.uint64]]) -> NDArray[np.bool_]:
+        return np.isin(self.keys, np.concatenate([self.keys[:0], *clades]))
 
 
-def measure_slowness(table: TreeTable, stride: int, earlier: Slowness | None) -> Slowness:
-    """The table's trees are every `stride`-th of each walker, one walker after another."""
-    batch = np.arange(table.trees) * BATCHES // table.trees
-    sizes = np.bincount(batch, minlength=BATCHES)
-    cells = table.of_node * BATCHES + batch[:, None]
-    counts = np.bincount(cells.ravel(), minlength=len(table.keys) * BATCHES).reshape(-1, BATCHES)
-    common = np.flatnonzero((counts.sum(axis=1) > 1) & (table.probability < 1))
-    probability = table.probability[common]
-    scatter = ((counts[common] - probability[:, None] * sizes) ** 2).sum(axis=1)
-    scatter /= table.trees
+def measure_slowness(
+    parents: NDArray[np.int32], stride: int, earlier: Slowness | None, *, rooted: bool
+) -> Slowness:
+    """The trees are every `stride`-th of each walker, one walker after another."""
+    trees, taxa = len(parents), (parents.shape[1] + 1) // 2
+    keys, present = _doubtful_clades(clade_keys(parents)[:, split_nodes(taxa, rooted)])
+    starts = np.unique(np.arange(BATCHES) * trees // BATCHES)
+    sizes, counts = np.diff(starts, append=trees), np.add.reduceat(present, starts, 1, np.intc)
+    probability = counts.sum(axis=1) / trees
+    scatter = ((counts - probability[:, None] * sizes) ** 2).sum(axis=1) / trees
     variance = probability * (1 - probability)
     by_batches = stride * scatter * (scatter > _LEAST_TIME * variance)
-    slowness = np.maximum(by_batches, variance * _time_by_lag_one(table, common, stride))
-    treated = max(FEWEST_TREATED, table.of_node.shape[1] // (2 * TAXA_PER_TREATED))
+    slowness = np.maximum(by_batches, variance * _time_by_lag_one(present, probability, stride))
+    treated = max(FEWEST_TREATED, taxa // TAXA_PER_TREATED)
     ordinary = min(MOST_ORDINARY, np.sort(slowness)[:-treated].max(initial=LEAST_ORDINARY))
-    found = Slowness(table.keys[common], slowness / ordinary - 1)
+    found = Slowness(keys, slowness / ordinary - 1)
     if earlier:  # a clade that is still slow with its extra moves gets more of them
         still = np.append(found.excess, 0)[find_keys(found.keys, earlier.keys)]
         carried = _CARRIED * earlier.excess + np.maximum(still - 1, 0)
@@ -76,14 +84,24 @@ def missed_clades(theirs: TreeTable, missed: NDArray[np.uint64]) -> Slowness:
     return Slowness(missed, _MISSED_EXCESS * theirs.probability_of(missed) ** 0.5)
 
 
-def _time_by_lag_one(table: TreeTable, clades: NDArray[np.intp], stride: int) -> NDArray:
+def _doubtful_clades(of_trees: NDArray[np.uint64]) -> tuple[NDArray[np.uint64], NDArray[np.bool_]]:
+    """Their keys, ascending, and whether each tree has each, as [clades, trees]."""
+    keys, _, clade = distinct(of_trees)
+    counts, trees = np.bincount(clade.ravel()), len(of_trees)
+    is_doubtful = (counts > max(1, _RAREST * trees)) & (counts < trees)
+    present = np.zeros((is_doubtful.sum() + 1, trees), bool)  # the last row takes all others
+    rows = np.where(is_doubtful, np.cumsum(is_doubtful) - 1, -1)
+    present[rows[clade], np.arange(trees)[:, None]] = True
+    return keys[is_doubtful], present[:-1]
+
+
+def _time_by_lag_one(present: NDArray[np.bool_], probability: NDArray, stride: int) -> NDArray:
     """Autocorrelation times, as of two-state Markov chains. They are precise, but may be low."""
-    probability = table.probability[clades]
-    times, doubtful = np.zeros(len(clades)), np.abs(probability - 0.5) < 0.4
-    present, share = table.presence(clades[doubtful]), probability[doubtful]
+    times, doubtful = np.zeros(len(present)), np.abs(probability - 0.5) < 0.4
+    present, share = present[doubtful], probability[doubtful]
     changes = (present[:, 1:] != present[:, :-1]).mean(axis=1)
     correlation = 1 - changes / (2 * share * (1 - share))
-    correlation *= correlation > _LEAST_ERRORS / table.trees**0.5
+    correlation *= correlation > _LEAST_ERRORS / present.shape[1] ** 0.5
     each_step = np.minimum(correlation ** (1 / stride), _MOST_CORRELATION)
     times[doubtful] = (1 + each_step) / (1 - each_step)
     return times

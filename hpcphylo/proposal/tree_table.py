@@ -4,20 +4,13 @@ Every fit to trees starts from it. Here a "split" is the division of a clade int
 """
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo._native.numbering import number_nodes, shared_taxa
+from hpcphylo._native.clade_graph import CladeGraph
+from hpcphylo._native.numbering import number_nodes
 from hpcphylo.model.clade_keys import find_keys
-
-
-class Relations(NamedTuple):
-    """Of each of a table's clades to a given one."""
-
-    holds: NDArray[np.bool_]  # it has all of that one's taxa
-    conflicts: NDArray[np.bool_]  # no tree can have both
 
 
 class TreeTable:
@@ -77,27 +70,12 @@ class TreeTable:
         has[cells[first[clade] : first[clade + 1]] // self.kind.shape[1]] = True
         return has
 
-    def relations_to(self, clade: int) -> Relations:
-        shared = shared_taxa(*self._divisions, clade)
-        holds = shared == self.size[clade]
-        return Relations(holds, (shared > 0) & (shared < self.size) & ~holds)
-
-    def neighbours_of(self, chosen: NDArray[np.bool_]) -> NDArray[np.bool_]:
-        """For each clade, whether some tree has it as a child or parent of a chosen one."""
-        near = np.zeros(len(chosen), bool)
-        near[self.split_child[chosen[self.split_clade]]] = True
-        near[self.split_clade[chosen[self.split_child].any(axis=1)]] = True
-        return near
+    @cached_property
+    def graph(self) -> CladeGraph:
+        return CladeGraph(self.size, self.split_clade, self.split_child)
 
     @cached_property
     def _cells(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         """The cells of `of_node` by their clades, and where each clade's begin."""
         counts = np.bincount(self.of_node.ravel())
         return np.argsort(self.of_node.ravel(), kind="stable"), np.append(0, np.cumsum(counts))
-
-    @cached_property
-    def _divisions(self) -> tuple[NDArray[np.intc], NDArray[np.intc]]:
-        children = np.full((len(self.keys), 2), -1, np.intc)
-        children[self.split_clade] = self.split_child
-        by_size = np.argsort(self.size).astype(np.intc)
-        return by_size[self.size[by_size] > 1], children

@@ -78,7 +78,8 @@ def _needs(analysis: Analysis, ranks: int, *, at_worst: bool) -> tuple[int, int]
     draws = settings.particles * (settings.iterations or (101 if settings.base == "guided" else 1))
     logged = len(posterior.columns) * _VALUE
     resample = smc * min(draws, MOST_SAMPLES * surviving) * ((taxa + 2) * _DRAW + logged)
-    trees = most_trees(with_start(stages(posterior, settings), analysis.start), further=at_worst)
+    plan = with_start(stages(posterior, settings), analysis.start)
+    trees = most_trees(plan, taxa, further=at_worst)
     training, fitting = trees * 2 * taxa * 12 * settings.chains, trees * 2 * taxa * _FITTING
     # The samples kept for refits are held once, copied for a checkpoint, and expanded in a fit.
     rows = 0 if smc or not trees else min(capacity(posterior, 1), settings.iterations or math.inf)

@@ -101,6 +101,7 @@ class Run:
 
         def sample(leaders: Group) -> Result:
             self._world = leaders
+            self._warm_up.hand_over(leaders)
             self._sampling = self._new_sampling() if self._stored_sampling else None
             self._stored_sampling = None
             close_checkpoint()

@@ -20,7 +20,7 @@ from hpcphylo.samplers.jumping import Jumping
 from hpcphylo.samplers.metropolis import MOVE_KINDS, Metropolis
 from hpcphylo.samplers.recipe import MoveRecipe, SweepRecipe
 from hpcphylo.samplers.saved_sweep import restore_sweep, save_sweep
-from hpcphylo.samplers.slot import Shape, Slot
+from hpcphylo.samplers.slot import Shape, Slot, Unguided
 from hpcphylo.samplers.tallies import Tallies
 from hpcphylo.samplers.whole_tree import one_particle
 
@@ -60,6 +60,8 @@ class ParticleGibbs:
         self.moves = [Metropolis(self._space, slot.state, moves) for slot in self.slots]
         self.width_tallies = Tallies(sorted(sweeps.widths) if sweeps else ())
         for slot in self.slots:
+            if moves.draws_categories:
+                slot.state.expect_draws()
             if sweeps:
                 slot.follow(sweeps)
         self._jumping = [
@@ -140,7 +142,8 @@ class ParticleGibbs:
         return bool(needs_sum) and any(map(self._is_whole, self._shapes()))
 
     def _is_whole(self, shape: Shape) -> bool:
-        return shape is None or (isinstance(shape, int) and shape >= self._space.posterior.taxa)
+        taxa = self._space.posterior.taxa
+        return shape is Unguided.PRIOR or (isinstance(shape, int) and shape >= taxa)
 
     def _share(self, mine: dict) -> dict:
         """Unites what the first rank of each of the team's groups has found."""
@@ -153,8 +156,10 @@ class ParticleGibbs:
         recipe = self._recipe
         if recipe is None:
             return ()
-        if not recipe.guide or (recipe.prior_every and self.iteration % recipe.prior_every == 0):
-            return (None,)
+        if recipe.unguided_every and self.iteration % recipe.unguided_every == 0:
+            return (Unguided.PRIOR if self._space.posterior.rooted else Unguided.STEPWISE,)
+        if not recipe.guide:
+            return (Unguided.PRIOR,)
         regions = [each for each in recipe.regions for _ in range(each.sweeps(self.iteration))]
         width = recipe.widths[self.iteration % len(recipe.widths)]
         return (width, *regions) if width else tuple(regions)

@@ -65,8 +65,9 @@ class SweepRecipe:
     """There are `smc_nodes` sweeps per window, of which `retained` are conditional.
 
     Without a guide the base is the prior. With one, iterations take the window `widths` in turn,
-    with no sweep for a 0, and then sweep the `regions` of the `region_guide`. With `prior_every`,
-    one in so many uses the prior base, which can reach every tree. The `jumps` come first.
+    with no sweep for a 0, and then sweep the `regions` of the `region_guide`. With `unguided_every`,
+    one in so many uses a base that can reach every tree: the stepwise base, or on a rooted tree the
+    prior base. The `jumps` come first.
     """
 
     particles: int
@@ -80,5 +81,5 @@ class SweepRecipe:
     widths: tuple[int, ...] = ()
     regions: tuple[Region, ...] = ()
     region_guide: Guide | None = None
-    prior_every: int = 0
+    unguided_every: int = 0
     jumps: tuple[JumpRecipe, ...] = ()

@@ -1,11 +1,15 @@
 """A slot holds a tree that particle Gibbs retains, and its parameters. Only IPMCMC has several."""
 
+from enum import Enum, auto
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.base import Base
 from hpcphylo._native.guided_base import GuidedBase
 from hpcphylo._native.prior_base import PriorBase
+from hpcphylo._native.stepwise_base import StepwiseBase
 from hpcphylo._native.streams import derive
 from hpcphylo._native.sweep import Sweep
 from hpcphylo._native.window import Window
@@ -14,18 +18,28 @@ from hpcphylo.parallel.group import Group
 from hpcphylo.proposal.regions import Region
 from hpcphylo.samplers.recipe import SweepRecipe
 
-# Windows of about a width; one about a region; or with None, the whole tree on the prior base.
-Shape = int | Region | None
+
+class Unguided(Enum):
+    PRIOR = auto()  # the whole tree, on the prior base
+    STEPWISE = auto()  # small windows anywhere, on the stepwise base
+
+
+# The first two are guided: windows of about a width, or one about a region.
+Shape = int | Region | Unguided
 
 
 class Slot:
     def __init__(self, posterior: Posterior) -> None:
-        self.state = posterior.new_state()
+        self._posterior, self.state = posterior, posterior.new_state()
         self.drawn_at: NDArray[np.float64] | None = None  # the state, when categories were drawn
         self._window = Window(self.state)
         self._prior_base = PriorBase(self._window)
         self._guided_base: GuidedBase | None = None
         self._region_base: GuidedBase | None = None
+
+    @cached_property
+    def _stepwise_base(self) -> StepwiseBase:
+        return StepwiseBase(self._window, self._posterior.parsimony)
 
     def follow(self, recipe: SweepRecipe) -> None:
         if recipe.guide:
@@ -61,8 +75,10 @@ class Slot:
 
     def cut(self, key: int, shape: Shape) -> tuple[Base, list[int]]:
         """The base for the windows of this shape, and their top nodes."""
-        if shape is None:
+        if shape is Unguided.PRIOR:
             return self._prior_base, [0]
+        if shape is Unguided.STEPWISE:
+            return self._stepwise_base, self._stepwise_base.cut(key)
         if isinstance(shape, Region):
             assert self._region_base
             return self._region_base, self._region_base.anchors.surround(shape.clades)

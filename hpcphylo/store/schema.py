@@ -18,7 +18,8 @@ _SECTIONS = {
     "Checkpoint": """study:Study record:uint8 timing:uint8 chain_files:int64 warm_up:WarmUp
         sampling:Sampling""",
     "Study": "description:uint8 alignment:uint8 partition_of_site:int32 start:GivenStart",
-    "WarmUp": "plan_version:int64 stage:int64 finished:bool apart?:bool chain#:WarmUpChain",
+    "WarmUp": """plan_version:int64 stage:int64 finished:bool apart?:bool majors:uint64
+        chain#:WarmUpChain""",
     "WarmUpChain": "job#:Job training:Training",
     "Job": """iteration:int64 cut:int64 window:int64 states:float64 tallies:int64
         sweep_statistics:float64 steps:float64 widths:int64 hopping:Hopping yield:JobResult""",

@@ -72,6 +72,9 @@ class Finds:
         searches = np.split(self.met, np.cumsum(self.met_counts)[:-1])
         return sum(bool((needed <= np.isin(major, met)).all(axis=1).any()) for met in searches)
 
+    def counts_of(self, keys: NDArray[np.uint64]) -> NDArray[np.int64]:
+        return np.append(self.counts, 0)[find_keys(self.keys, keys)]
+
     def rarest(
         self,
         keys: NDArray[np.uint64],
@@ -82,7 +85,7 @@ class Finds:
         places = np.flatnonzero(self.are_major(probabilities, length_shares))
         if not len(places):
             return None, self.searches
-        counts = np.append(self.counts, 0)[find_keys(self.keys, keys[places])]
+        counts = self.counts_of(keys[places])
         return int(places[counts.argmin()]), int(counts.min())
 
 

@@ -18,7 +18,7 @@ from hpcphylo.proposal.slowness import Slowness, measure_slowness, missed_clades
 from hpcphylo.proposal.spr_targets import SprTargets, choose_spr_targets
 from hpcphylo.proposal.stays import possible_peaks, unsettled_clades
 from hpcphylo.proposal.tree_table import TreeTable
-from hpcphylo.warm_up.training import Training
+from hpcphylo.warm_up.training import Training, fitted_trees
 
 # In the regions' guide, warm-up's trees count alike, for this share of all weight. A peak is then
 # proposed often, even if the chain has yet to show that it deserves it. To cross between far
@@ -28,6 +28,8 @@ _MOST_TREES = 1500
 # Far peaks keep the first excess of slowness, since their extra moves make them look fast. With
 # those moves they need few SPRs, and count for no more than the second in choosing them.
 _LASTING_EXCESS, _SERVED_EXCESS = 2.0, 4
+# A slow clade that no sweep is aimed at has only SPRs, and counts so many times for them.
+_UNSWEPT_WEIGHT = 3
 
 
 @dataclass(frozen=True)
@@ -70,8 +72,8 @@ def fit_focus(
     def table_of(samples: Samples) -> TreeTable:
         return TreeTable(samples.parents, rooted=rooted)
 
-    slowness = measure_slowness(table_of(history.samples), history.stride, earlier)
-    trusted = history.samples.evenly(_MOST_TREES)
+    slowness = measure_slowness(history.samples.parents, history.stride, earlier, rooted=rooted)
+    trusted = history.samples.evenly(min(_MOST_TREES, fitted_trees(taxa)))
     if loan := history.loan:
         slowness = slowness.joined(missed_clades(table_of(loan.samples), loan.missed))
         trusted = Samples.joined([trusted, loan.samples])
@@ -98,12 +100,12 @@ def fit_focus(
     jumping = [each for each in far if each.suits_a_jump(taxa)]
     regions = choose_regions([each for each in slow if not each.suits_a_jump(taxa)], peaks, taxa)
     served = [each.following for each in far if each.suits_a_jump(taxa) or each.suits_a_sweep]
+    swept = [each.clades for each in slow if each.suits_a_jump(taxa) or each.suits_a_sweep]
+    aimed = slowness.capped(served, _SERVED_EXCESS).weighted(swept, _UNSWEPT_WEIGHT)
     lasting = np.array([each.slowest for each in far], np.uint64)
     return Focus(
         slowness.joined(Slowness(lasting, np.full(len(far), _LASTING_EXCESS))),
-        choose_spr_targets(
-            table_of(trusted), slowness.capped(served, _SERVED_EXCESS), rooted=rooted
-        ),
+        choose_spr_targets(table_of(trusted), aimed, rooted=rooted),
         regions,
         guide if regions else None,
         fit_jumps(space, samples, weights, table, jumping),

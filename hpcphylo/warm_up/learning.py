@@ -14,7 +14,7 @@ from hpcphylo.proposal.tree_table import TreeTable
 from hpcphylo.warm_up.finds import Finds
 from hpcphylo.warm_up.given import with_settled
 from hpcphylo.warm_up.job import JobResult
-from hpcphylo.warm_up.plan import REFINERS, SUPERSEDED_STRIDE, Purpose, Stage
+from hpcphylo.warm_up.plan import REFINERS, SUPERSEDED_STRIDE, Purpose, Stage, carried_trees
 from hpcphylo.warm_up.searches import SEARCH_HEAT
 from hpcphylo.warm_up.training import Training
 
@@ -60,6 +60,7 @@ def learn(
         rows = np.arange(len(earlier.samples))
         if stage.searches_further:
             rows = rows[(earlier.jobs < 0) | (rows % SUPERSEDED_STRIDE == 0)]
+        rows = rows[: carried_trees(space.posterior.taxa)]  # the latest come first
         parts.append(earlier.samples[rows])
         weights.append(earlier.weights[rows] * stage.carried)
     others = sum(map(len, parts)) - len(jobs)

@@ -4,7 +4,7 @@ One rank pools each chain's jobs and sets up its next ones, since another proces
 another result. Only the ranks that use a set-up or a training are sent it.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,15 +14,17 @@ from hpcphylo.arrays import Arrays, Section, under
 from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.site_sharing import SiteSharing
+from hpcphylo.parallel.site_teams import SitePlan
 from hpcphylo.parallel.slices import is_over, long_turns
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.store.records import from_arrays, to_arrays
 from hpcphylo.warm_up.dealing import deal
-from hpcphylo.warm_up.finds import Finds
+from hpcphylo.warm_up.finds import FEWEST_FINDS, Finds
 from hpcphylo.warm_up.given import GivenStart, for_chain, with_start
 from hpcphylo.warm_up.job import Job, JobSetup, result_of, set_up_jobs
 from hpcphylo.warm_up.learning import fewest_finds, is_apart, learn
 from hpcphylo.warm_up.plan import PLAN_VERSION, Purpose, Stage
+from hpcphylo.warm_up.sampled_splits import CladeSums, nearly_major
 from hpcphylo.warm_up.training import Training
 
 JobName = tuple[int, int]  # a chain, and a number within its stage
@@ -48,6 +50,8 @@ class WarmUp:
         self._space, self._chains, self._key = space, chains, key
         self._sharing, self._world = sharing, sharing.world
         self._stages, self._stage, self._start = with_start(stages, start), 0, start
+        self._planned = sum(not stage.is_late for stage in self._stages)
+        self._majors: NDArray[np.uint64] | None = None  # the splits that late rounds are to find
         ranks = sharing.last_leaders
         self._learnt = [  # the chains whose jobs this rank pools
             c for c in range(chains) if ranks[c * len(ranks) // chains] == self._world.rank
@@ -66,18 +70,45 @@ class WarmUp:
 
     @property
     def finished(self) -> bool:
-        return self._stage == len(self._stages)
+        """Whether sampling can begin."""
+        return self._stage >= self._planned
+
+    @property
+    def is_reopened(self) -> bool:
+        return self._majors is not None
 
     def status(self) -> str:
         jobs = f": {self._jobs_done}/{len(self._lengths)} jobs" * bool(self._lengths)
         usual = sum(not stage.wanted_finds for stage in self._stages)
+        if self.is_reopened:
+            return f"searching again, since some peaks were seldom found{jobs}"
         if self._stage >= usual and self._lengths:
             return f"warm-up goes on, since some peaks were seldom found{jobs}"
         return f"warm-up {min(self._stage + 1, usual)} of {usual}{jobs}"
 
-    def trainings(self, chains: Iterable[int], leaders: Group) -> dict[int, Training]:
+    def hand_over(self, leaders: Group) -> None:
+        """Leaves any late rounds to the ranks that sample, with the site teams that they have."""
+        self._world, self._sharing = leaders, SiteSharing(self._sharing.posterior, SitePlan(), leaders)
+
+    def reopen(self, sampled: Mapping[JobName, Samples]) -> None:
+        """Collective. Begins late rounds, if these walkers have a major split that few searches found."""
+        if self._stage >= len(self._stages):
+            return
+        sums = self._world.gather({name: CladeSums.of(each) for name, each in sampled.items()})
+        finds = self._pooled_finds()
+
+        def seldom_found() -> NDArray[np.uint64] | None:
+            parts = sorted(entry for part in sums for entry in part.items())
+            if not finds or not parts:
+                return None
+            majors = nearly_major(finds, [each for _, each in parts])
+            return majors if (finds.counts_of(majors) < FEWEST_FINDS).any() else None
+
+        self._majors = self._world.on_root(seldom_found)
+
+    def trainings(self, chains: Iterable[int]) -> dict[int, Training]:
         """Collective over the ranks that sample: the trainings of these chains, if any."""
-        return leaders.deliver(self._trainings, chains if self._stages else ())
+        return self._world.deliver(self._trainings, chains if self._stages else ())
 
     def advance(self, deadline: float) -> None:
         """Collective. Works on the present stage until the deadline."""
@@ -131,15 +162,21 @@ class WarmUp:
         self._saved = self._world.deliver(self._saved, mine)
         self._deal()
 
+    def _pooled_finds(self) -> Finds | None:
+        """On rank 0: those of all chains."""
+        parts = self._world.gather([each.finds for each in self._trainings.values() if each.finds])
+        return Finds.pooled(found) if (found := [each for part in parts for each in part]) else None
+
     def _count_finds(self) -> tuple[int, int]:
         """The fewest finds of a split that matters, and the number of searches, over all chains."""
-        mine = [(t.finds, self._compared(t)) for t in self._trainings.values() if t.finds]
-        parts = self._world.gather(mine)
+        finds, majors = self._pooled_finds(), self._majors
+        mine = [self._compared(each) for each in self._trainings.values() if majors is None]
+        trees = [each for part in self._world.gather(mine) for each in part]
 
         def count() -> tuple[int, int]:
-            of_chains, trees = zip(*(entry for part in parts for entry in part), strict=True)
-            finds = Finds.pooled(of_chains)
-            return fewest_finds(finds, trees), finds.searches
+            assert finds
+            fewest = fewest_finds(finds, trees) if majors is None else finds.counts_of(majors).min()
+            return int(fewest), finds.searches
 
         return self._world.on_root(count)
 
@@ -178,8 +215,14 @@ class WarmUp:
                 self._trainings[chain] = learn(self._space, setup.stage, setup.training, own)
         self._stage += 1
         self._forget_stage()
-        if self.finished and self._chains > 1:
+        if self._stage == self._planned and self._chains > 1:
             self.apart = self._are_apart()
+        elif self._stage == len(self._stages) or (
+            self.is_reopened
+            and self._stages[self._stage].searches_further
+            and self._count_finds()[0] >= FEWEST_FINDS
+        ):
+            self._majors = None
 
     def _are_apart(self) -> bool:
         mine = {chain: self._compared(training) for chain, training in self._trainings.items()}
@@ -200,14 +243,15 @@ class WarmUp:
             arrays["plan_version"], arrays["stage"] = np.array(PLAN_VERSION), np.array(self._stage)
             arrays["finished"] = np.array(self.finished)
             arrays["apart"] = np.array(self.apart)
+            arrays |= {} if self._majors is None else {"majors": self._majors}
         return arrays
 
     def restore(self, arrays: Arrays) -> None:
         """An unfinished warm-up of another plan starts again."""
-        if arrays["finished"]:
-            self._stage = len(self._stages)
-        elif arrays["plan_version"] == PLAN_VERSION:
-            self._stage = int(arrays["stage"])
+        if arrays["plan_version"] == PLAN_VERSION:
+            self._stage, self._majors = int(arrays["stage"]), arrays.get("majors")
+        elif arrays["finished"]:
+            self._stage = self._planned
         else:
             return
         self._trainings = {
@@ -219,7 +263,7 @@ class WarmUp:
         self.apart = bool(arrays["apart"]) if "apart" in arrays else lent
         begun = [
             (chain, number)
-            for chain in range(0 if self.finished else self._chains)
+            for chain in range(self._chains if self.is_reopened or not self.finished else 0)
             for number in range(self._stages[self._stage].jobs)
             if f"chain{chain + 1}/job{number}/iteration" in arrays
         ]

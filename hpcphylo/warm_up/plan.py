@@ -3,7 +3,8 @@
 A pilot optimises the parameters. Short, heated searches from different starts then find the main
 peaks of the posterior; if many splits are in doubt, longer ones find the minor peaks. Two stages of
 refining sweep with the guide so far, which gives each peak its true share. While a split that
-matters has been found by too few searches, further rounds of searching and refining follow.
+matters has been found by too few searches, further rounds of searching and refining follow. Only
+sampling shows for sure which splits matter, so it can call for late rounds of the same.
 
 A large tree has peaks in many places, and no search finds the best in all of them at once. Its
 searches cool instead, and its refiners recombine their trees place by place.
@@ -12,6 +13,7 @@ searches cool instead, and its refiners recombine their trees place by place.
 import math
 from dataclasses import dataclass, replace
 from enum import Enum, auto
+from typing import NamedTuple
 
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.settings import DEFAULT_PRECISION, Settings
@@ -22,7 +24,7 @@ from hpcphylo.warm_up.searches import SEARCH_HEAT, Cooling, FirstHeated, Heated,
 from hpcphylo.warm_up.training import Training
 
 # Raise it with any change to the stages or their jobs: an unfinished warm-up then starts again.
-PLAN_VERSION = 7
+PLAN_VERSION = 8
 
 # A short search finds a given peak about one time in six, so this many rarely miss one.
 SEARCHES, FEWEST_LONG_SEARCHES = 28, 16
@@ -44,11 +46,13 @@ FURTHER_SEARCHES = (40, 40, 40, 60, 60, 80, 100, 100)
 FURTHER_SHARE, FEWEST_FURTHER, MOST_FURTHER = 0.4, 4, 20
 # A further round continues the last refiners, so only one in so many of their samples is kept.
 SUPERSEDED_STRIDE = 6
+CARRIED_TIPS, FEWEST_CARRIED = 300_000, 200
 FEWEST_JOBS, FEWEST_KEPT = 2, 4
 # A large tree has more taxa than this. Its searches cool for so many iterations, and keep so many.
 LARGE_TREE, COOLING, COOLED = 100, 24, 14
-# The most searches of such a tree in each further round, and the most rounds.
-MOST_FURTHER_COOLING, COOLING_ROUNDS = 16, 4
+# The most searches of such a tree in its one further round, and in each late one.
+MOST_FURTHER_COOLING, MOST_LATE_COOLING = 16, 32
+LATE_ROUNDS = 8
 
 
 class Purpose(Enum):
@@ -71,6 +75,7 @@ class Stage:
     search: type[Search] = Search
     recombines: bool = False  # whether its jobs sweep the places in which earlier jobs differ
     wanted_finds: int = 0  # in a further round, which is left out once there are so many
+    is_late: bool = False  # whether it waits for sampling to call for it
     given: int = 0  # how many of the jobs come from --start, and are the first chain's alone
 
     @property
@@ -104,7 +109,7 @@ def stages(posterior: Posterior, settings: Settings) -> list[Stage]:
     if not settings.warm_up:
         return []
     is_large, smc = posterior.taxa > LARGE_TREE, settings.sampler == "smc"
-    first, further = (_cooling_searches if is_large else _heated_searches)(posterior, settings)
+    first, further, late = (_cooling_searches if is_large else _heated_searches)(posterior, settings)
     least = 1 if smc and posterior.dimension > 1 else LEAST_REFINING
     refining = Stage(
         Purpose.REFINE, REFINERS, BURN_IN, SHORT_REFINER, least, HEATED_WEIGHT, recombines=is_large
@@ -124,13 +129,19 @@ def stages(posterior: Posterior, settings: Settings) -> list[Stage]:
         least_share=least if is_large else 1,
         wanted_finds=wanted,
     )
-    for searching in further[: int(len(further) * math.sqrt(settings.warm_up))]:
-        plan += [replace(searching, wanted_finds=wanted), refining]
+    for rounds, is_late in (further, False), ([late] * LATE_ROUNDS * (not smc), True):
+        for searching in rounds[: int(len(rounds) * math.sqrt(settings.warm_up))]:
+            plan += [replace(s, wanted_finds=wanted, is_late=is_late) for s in (searching, refining)]
     return plan
 
 
-def _heated_searches(posterior: Posterior, settings: Settings) -> tuple[list[Stage], list[Stage]]:
-    """The first stages of searches, and those of the further rounds."""
+class _Searches(NamedTuple):
+    first: list[Stage]
+    further: list[Stage]  # one for each round
+    late: Stage
+
+
+def _heated_searches(posterior: Posterior, settings: Settings) -> _Searches:
     effort = math.sqrt(settings.warm_up)
     burn_in = BURN_IN + posterior.taxa // TAXA_PER_BURN_IN + ROOTED_BURN_IN * posterior.rooted
     burn_in = BURN_IN if is_climbed(posterior) else burn_in
@@ -141,15 +152,17 @@ def _heated_searches(posterior: Posterior, settings: Settings) -> tuple[list[Sta
     short = Stage(Purpose.SEARCH, first, burn_in, SHORT_SEARCH, search=FirstHeated)
     longer = Stage(Purpose.SEARCH, searches, burn_in, LONG_SEARCH, least_share=0, search=Heated)
     further = replace(short, jobs=_most_further(MOST_FURTHER * by_taxa, settings), search=Hopping)
-    return [
+    rounds = [replace(further, burn_in=math.ceil(hopping * effort)) for hopping in FURTHER_SEARCHES]
+    stages = [
         _scaled(short, settings, wanted_finds(settings.warm_up) / settings.chains),
         # A tree has many places with peaks of their own, whatever the precision.
         _scaled(longer, settings, round(FEWEST_LONG_SEARCHES * effort)),
-    ], [replace(further, burn_in=math.ceil(hopping * effort)) for hopping in FURTHER_SEARCHES]
+    ]
+    return _Searches(stages, rounds, rounds[len(rounds) // 2])
 
 
-def _cooling_searches(_: Posterior, settings: Settings) -> tuple[list[Stage], list[Stage]]:
-    """The same for a large tree. A search takes as long to settle at any precision."""
+def _cooling_searches(_: Posterior, settings: Settings) -> _Searches:
+    """Those of a large tree. A search takes as long to settle at any precision."""
     effort = math.sqrt(settings.warm_up)
     first = Stage(Purpose.SEARCH, REFINERS, COOLING, COOLED, search=Cooling)
     first = replace(
@@ -158,7 +171,7 @@ def _cooling_searches(_: Posterior, settings: Settings) -> tuple[list[Stage], li
         kept=max(FEWEST_KEPT, math.ceil(COOLED * effort)),
     )
     further = replace(first, jobs=_most_further(MOST_FURTHER_COOLING, settings))
-    return [first], [further] * COOLING_ROUNDS
+    return _Searches([first], [further], replace(first, jobs=_most_further(MOST_LATE_COOLING, settings)))
 
 
 def _scaled(stage: Stage, settings: Settings, fewest_jobs: float = 0) -> Stage:
@@ -176,11 +189,17 @@ def _most_further(usual: float, settings: Settings) -> int:
     return max(FEWEST_JOBS, math.ceil(most))
 
 
-def most_trees(plan: list[Stage], *, further: bool) -> int:
+def carried_trees(taxa: int) -> int:
+    """How many trees of earlier stages a training can keep. Every fit's memory grows with them."""
+    return max(FEWEST_CARRIED, CARRIED_TIPS // taxa)
+
+
+def most_trees(plan: list[Stage], taxa: int, *, further: bool) -> int:
     """The most trees that a chain's training can hold, with or without the `further` rounds."""
-    trees = last = 0
+    trees = last = most = 0
     for stage in plan:
         if further or not stage.wanted_finds:
             trees -= (last - last // SUPERSEDED_STRIDE) * stage.searches_further
-            trees += (last := stage.jobs * stage.kept)
-    return trees
+            trees = min(trees, carried_trees(taxa)) + (last := stage.jobs * stage.kept)
+            most = max(most, trees)
+    return most

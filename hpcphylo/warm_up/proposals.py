@@ -33,13 +33,13 @@ from hpcphylo.samplers.recipe import (
 from hpcphylo.settings import RunSettings
 from hpcphylo.warm_up.climbs import MANY_SITES
 from hpcphylo.warm_up.focus import Focus, History, fit_focus
-from hpcphylo.warm_up.training import Training
+from hpcphylo.warm_up.training import Training, fitted_trees
 
 # Raise it when stored proposals, or particles or paths drawn from them, change their meaning. They
 # are then dropped and fitted again. A change to the fit alone needs nothing.
 PROPOSAL_VERSION = 2
-# Without tree moves, one sweep in so many uses the prior base, so that every tree can be reached.
-PRIOR_SWEEP_EVERY = 15
+# Without tree moves, one sweep in so many does without the guide, so that every tree can be reached.
+UNGUIDED_EVERY = 15
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class ChainProposal:
             regions=focus.regions if focus else (),
             region_guide=Guide(focus.guide) if focus and focus.guide else None,
             jumps=tuple(map(JumpRecipe.of, focus.jumps if focus else ())),
-            prior_every=0 if settings.tree_moves else PRIOR_SWEEP_EVERY,
+            unguided_every=0 if settings.tree_moves or not guide else UNGUIDED_EVERY,
         )
 
 
@@ -104,10 +104,11 @@ def fit_chain_proposal(
 ) -> ChainProposal:
     """All but the focus, which another rank may fit meanwhile."""
     taxa, tree_moves = space.posterior.taxa, settings.tree_moves
+    is_sure = bool(training and training.doubt < SURE_DOUBT) and not space.posterior.rooted
     if training and history:
-        training = training.with_samples(history.samples)
+        training = training.with_samples(history.samples.evenly(fitted_trees(taxa)))
     guided = training if settings.base == "guided" else None
-    is_sure = bool(guided and guided.doubt < SURE_DOUBT) and not space.posterior.rooted
+    is_sure = bool(is_sure and guided and guided.doubt < SURE_DOUBT)
     blocks = (
         fitted_blocks(space, training.trusted, training.pilot, scale_tree=tree_moves)
         if training

@@ -9,12 +9,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo._native.climbing import Climber
 from hpcphylo._native.state import State
 from hpcphylo.arrays import Arrays
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.model.samples import Samples
-from hpcphylo.warm_up.climbs import explore, is_climbed
+from hpcphylo.warm_up.climbs import climb, explore, is_climbed
 
 SEARCH_HEAT = 2.2
 RANDOM_TREE = -1
@@ -87,7 +86,7 @@ class Hopping(Search):
 
     def _return_to_the_best(self) -> None:
         if not self._posterior.rooted:
-            Climber(self._state).climb()
+            climb(self._posterior, self._state)
         if (reached := self._state.log_likelihood()) > self._log_likelihood:
             self._best, self._log_likelihood = self._state.save(), reached
         self._state.load(self._best)

@@ -19,6 +19,13 @@ from hpcphylo.warm_up.finds import Finds
 LENGTH_WEIGHT_POWER, _POOR_DEVIATIONS, _POOR_WEIGHT = 0.15, 8, 0.01
 # Beside a chain's own samples, those of warm-up count for this much.
 CARRIED_INTO_SAMPLING = 0.5
+# A fit takes trees with so many tips in all, but at least so many trees. Its time and memory grow
+# with them, and windows of a large tree are drawn no better from more.
+_FITTED_TIPS, _FEWEST_FITTED = 200_000, 384
+
+
+def fitted_trees(taxa: int) -> int:
+    return max(_FEWEST_FITTED, _FITTED_TIPS // taxa)
 
 
 @dataclass(frozen=True)

@@ -325,12 +325,17 @@ cdef class State:
             raise ValueError("parameter values are too extreme to represent")
         return 0
 
+    def expect_draws(self):
+        """From now on, likelihoods that sum over the categories keep no partials unless moves of
+        the tree need them. Those would take several times the memory."""
+        if self.draw is None:
+            self.draw = self.patterns.new_draw()
+
     def draw_categories(self, uint64_t key):
         """A Gibbs step: gives each site a rate category, by its probability under this state."""
         cdef Operand operands[2]
         self.sum_categories()
-        if self.draw is None:
-            self.draw = self.patterns.new_draw()
+        self.expect_draws()
         cdef double* root = NULL
         if self.patterns.rates_vary:
             root = self.prune(self.tree, self.processes, operands)

@@ -34,7 +34,7 @@ cdef class Parsimony:
         If the model needs a root or certain clades, `arrange(state, parents, lengths)` gives a state
         one that is like this unrooted tree.
         """
-        self.arrange, self.whole_scans, self.reach = arrange, 60, 10
+        self.arrange, self.whole_scans, self.reach = arrange, 20, 5
         self.memory, self.loops = [], fitch_loops(VECTOR_BITS[path])
         self.taxa, self.sites = sets.shape[0], max(sites, 1)
         kind = np.min_scalar_type(self.taxa)

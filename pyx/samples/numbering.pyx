@@ -15,13 +15,6 @@ import numpy as np
 
 @cython.final
 cdef class Numbering:
-    """Numbers keys 0, 1, 2, ... as they first appear, and keeps three integers with each."""
-
-    cdef uint64_t[::1] key
-    cdef Py_ssize_t[:, ::1] figures
-    cdef int[::1] table  # open addressing; a key's number plus 1, or 0 where empty
-    cdef int count
-
     def __init__(self):
         self.key, self.figures = np.empty(0, np.uint64), np.empty((0, 3), np.intp)
         self.grow()
@@ -29,20 +22,23 @@ cdef class Numbering:
     cdef int grow(self) except -1:
         cdef int number, room = max(256, 2 * self.count)
         keys, figures = self.arrays()
-        self.key, self.figures = np.resize(keys, room), np.resize(figures.T, (room, 3))
-        self.table = np.zeros(4 * <size_t>room, np.intc)
+        self.key, self.figures = np.empty(room, np.uint64), np.empty((room, 3), np.intp)
+        self.key.base[:self.count], self.figures.base[:self.count] = keys, figures.T
+        self.table = np.zeros(2 * <size_t>room, np.intc)
         for number in range(self.count):
             self.table[self.slot(self.key[number])] = number + 1
         return 0
 
-    cdef inline size_t slot(self, uint64_t key) noexcept:
+    cdef size_t slot(self, uint64_t key) noexcept:
         cdef size_t mask = self.table.shape[0] - 1, slot = scramble(key) & mask
         while self.table[slot] and self.key[self.table[slot] - 1] != key:
             slot = (slot + 1) & mask
         return slot
 
-    cdef inline int of(self, uint64_t key, Py_ssize_t a, Py_ssize_t b, Py_ssize_t c) except -1:
-        # The key's number. The three figures are stored only if the key is new.
+    cdef int find(self, uint64_t key) noexcept:
+        return self.table[self.slot(key)] - 1
+
+    cdef int of(self, uint64_t key, Py_ssize_t a, Py_ssize_t b, Py_ssize_t c) except -1:
         cdef size_t slot = self.slot(key)
         cdef int new = self.count
         if self.table[slot]:
@@ -132,24 +128,6 @@ def number_nodes(const int[:, ::1] parents, int nodes):
 cdef inline bint comes_first(const Py_ssize_t* own, const Py_ssize_t* other) noexcept:
     """Whether a clade is the larger of two, or as large and has the lower taxon."""
     return own[0] > other[0] or (own[0] == other[0] and own[1] < other[1])
-
-
-def shared_taxa(const int[::1] inner, const int[:, ::1] children, int clade):
-    """How many taxa each clade shares with this one. The `inner` clades ascend in size, and
-    `children` has a way to divide each clade, or -1 for a tip."""
-    result = np.zeros(children.shape[0], np.intc)
-    cdef int[::1] shared = result
-    cdef list waiting = [clade]
-    cdef Py_ssize_t index
-    while waiting:
-        clade = waiting.pop()
-        shared[clade] = 1
-        if children[clade, 0] >= 0:
-            waiting += [children[clade, 0], children[clade, 1]]
-    for index in range(inner.shape[0]):
-        clade = inner[index]
-        shared[clade] = shared[children[clade, 0]] + shared[children[clade, 1]]
-    return result
 
 
 def taxon_keys(int taxa):

@@ -27,9 +27,13 @@ def table_of(stay):
     return TreeTable(PEAKS[np.arange(2048) // stay % 2], rooted=False)
 
 
+def slowness_of(table, stride, earlier):
+    return measure_slowness(table.parents, stride, earlier, rooted=False)
+
+
 def test_a_wandering_tip_gets_the_most_regrafts():
     table = table_of(128)
-    slowness = measure_slowness(table, 1, None)
+    slowness = slowness_of(table, 1, None)
     assert set(slowness.keys) == set(table.keys[table.probability < 1])
     targets = choose_spr_targets(table, slowness, rooted=False)
     moved, attempts = np.unique(targets.clades, return_counts=True)
@@ -37,22 +41,22 @@ def test_a_wandering_tip_gets_the_most_regrafts():
 
 
 def test_what_alternates_is_not_slow_but_earlier_effort_fades_gradually():
-    assert not len(measure_slowness(table_of(1), 8, None).keys)
-    earlier = measure_slowness(table_of(128), 1, None)
-    later = measure_slowness(table_of(1), 1, earlier)
+    assert not len(slowness_of(table_of(1), 8, None).keys)
+    earlier = slowness_of(table_of(128), 1, None)
+    later = slowness_of(table_of(1), 1, earlier)
     assert set(later.keys) == set(earlier.keys)
     assert (later.excess < earlier.excess).all()
 
 
 def test_a_clade_that_stays_slow_gets_ever_more_effort():
-    first = measure_slowness(table_of(128), 1, None)
-    assert (measure_slowness(table_of(128), 1, first).excess > 1.5 * first.excess).all()
+    first = slowness_of(table_of(128), 1, None)
+    assert (slowness_of(table_of(128), 1, first).excess > 1.5 * first.excess).all()
 
 
 def test_a_peak_that_only_another_chain_found_counts_as_slow():
     own, theirs = table_of(10**6), table_of(1)
     missed = np.setdiff1d(theirs.keys, own.keys)
-    slowness = measure_slowness(own, 1, None).joined(missed_clades(theirs, missed))
+    slowness = slowness_of(own, 1, None).joined(missed_clades(theirs, missed))
     assert set(slowness.keys) == set(missed)
     assert (slowness.excess > 1).all()
 
@@ -99,8 +103,9 @@ def test_clades_conflict_if_they_overlap_and_neither_holds_the_other(orders):
     for clade, mask in enumerate(masks):
         shared = masks & mask
         expected = (shared != 0) & (shared != mask) & (shared != masks)
-        assert (table.relations_to(clade).conflicts == expected).all()
-        assert (table.relations_to(clade).holds == (shared == mask)).all()
+        conflicts, held = table.graph.overlaps([clade] * 11)
+        assert (conflicts == 11 * expected).all()
+        assert (held == 11 * ((shared == mask) & (table.size > 1))).all()
         assert (table.trees_with(clade) == (table.of_node == clade).any(axis=1)).all()
 
 

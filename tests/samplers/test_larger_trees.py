@@ -73,11 +73,11 @@ def prepared(tree_prior):
     while not warm_up.finished:
         warm_up.advance(np.inf)
     plain = chain_of(posterior, tours=2, sprs=20)
-    plain.slots[0].state.load(warm_up.trainings([0], Group())[0].starts[0])
+    plain.slots[0].state.load(warm_up.trainings([0])[0].starts[0])
     # Sorted, these look as if their clades were slow, and earn regions and SPRs.
     early = replace(run_chain(posterior, plain, 1000), values=np.empty((1000, 0)))
     history = History(early[np.argsort(exact.clade_masks(early.parents).sum(axis=1))], 20)
-    given = space, settings, warm_up.trainings([0], Group())[0], history
+    given = space, settings, warm_up.trainings([0])[0], history
     proposal = fit_chain_proposal(*given).with_focus(fit_chain_focus(*given, None))
     starts = run_chain(posterior, plain, EFFORT * STARTS * APART)[::APART]
     return case, space, proposal, proposal.sweeps(space, settings), starts

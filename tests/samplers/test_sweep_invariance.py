@@ -150,3 +150,16 @@ def test_the_next_tree_is_a_final_particle(tree_prior, ancestor_sampling):
         chosen, finals = sweep.choose(derive(row, 1), True), sweep.local_draws(0, 10**9)[0]
         new = likelihood(old if chosen is None else chosen)
         assert any(abs(likelihood(saved) - new) < 1e-9 for saved in finals)
+
+
+@pytest.mark.parametrize("tree_prior", ["exponential", "gamma-dirichlet"])
+@pytest.mark.parametrize(
+    ("sampler", "rdoup"), [("pg", False), ("pgas", True), ("pgas", False), ("ipmcmc", True)]
+)
+def test_stepwise_base(tree_prior, sampler, rdoup):
+    target = target_of(tree_prior, sequences=exact.SEVEN_TAXA)
+    chain = chain_of(
+        target.posterior, particles=3, rdoup=rdoup, threshold=1, unguided_every=1, **SAMPLERS[sampler]
+    )
+    target.assert_invariant(chain, moves=TREE, starts=6000)
+    assert chain.tallies.counts("sweep")[0] > 1.3 * chain.iteration, "few trees were cut"

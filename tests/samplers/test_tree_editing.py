@@ -31,7 +31,7 @@ sweeps = st.fixed_dictionaries(
         "ancestor_sampling": st.booleans(),
         "smc_nodes": st.sampled_from([1, 3]),
         "widths": st.sampled_from([(2,), (4, 24)]),
-        "prior_every": st.sampled_from([0, 2]),
+        "unguided_every": st.sampled_from([0, 2]),
     }
 )
 

@@ -88,7 +88,7 @@ def test_smc(tmp_path, tree_prior, base):
 
 
 @each_tree
-@pytest.mark.parametrize("helper", [{"tours": 1, "sprs": 2}, {"prior_every": 2}], ids=str)
+@pytest.mark.parametrize("helper", [{"tours": 1, "sprs": 2}, {"unguided_every": 2}], ids=str)
 def test_a_wrong_guide_with_something_that_reaches_every_tree(tree_prior, helper):
     target = target_of(tree_prior)
     guide = wrong_guide(target)

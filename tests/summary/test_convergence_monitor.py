@@ -120,6 +120,7 @@ def test_verdict_ignores_how_samples_were_cut_even_when_thinned_and_pruned(monke
     monkeypatch.setattr(chain_history, "LONGEST_TRACE", 300)
     monkeypatch.setattr(chain_history, "_ROWS_PER_ESS", 0)
     monkeypatch.setattr(chain_history, "SPLITS_KEPT_PER_TAXON", 3)
+    monkeypatch.setattr(chain_history, "FEWEST_SPLITS_KEPT", 0)
     chains = make_chains(2777, taxon_count=10, spread=2)
     chains[1] = chains[1][0][:2100], chains[1][1][:2100]
     whole = verdict_of(chains)
@@ -131,6 +132,7 @@ def test_verdict_ignores_how_samples_were_cut_even_when_thinned_and_pruned(monke
 def test_memory_stops_growing_on_ever_new_splits(monkeypatch):
     monkeypatch.setattr(chain_history, "LONGEST_TRACE", 512)
     monkeypatch.setattr(chain_history, "_ROWS_PER_ESS", 0)
+    monkeypatch.setattr(chain_history, "FEWEST_SPLITS_KEPT", 0)
     monitor = ConvergenceMonitor(["a"], 1, 30, True)
     held = []
     tracemalloc.start()

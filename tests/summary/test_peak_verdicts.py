@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from synthetic_runs import autoregressive, make_record, plain_taxa, write_run
 
-from hpcphylo.convergence.chain_history import SplitHistory
+from hpcphylo.convergence.chain_history import new_split_counts
 from hpcphylo.convergence.limits import Limits
 from hpcphylo.convergence.monitor import APART, ConvergenceMonitor, Verdict
 from hpcphylo.model.clade_keys import clade_keys
@@ -176,12 +176,13 @@ def test_gains_and_losses_equal_a_plain_count(samples, step):
         last[sequence] = splits
     sequences = np.array([sequence for sequence, _ in samples])
     keys = np.array([list(splits) for _, splits in samples], np.uint64)
-    history = SplitHistory(6, 3)
-    with patch("hpcphylo.convergence.chain_history._CHUNK", 4):
-        for first in range(0, len(keys), step):
-            history.add(keys[first : first + step], sequences[first : first + step])
-    batches = history.batches()
-    assert (batches.rows_for(np.arange(7, dtype=np.uint64), batches.changes) == expected).all()
+    counts = new_split_counts(6, 3)
+    for first in range(0, len(keys), step):
+        counts.add(keys[first : first + step], sequences[first : first + step])
+    by_batch, changes = counts.rows_for(np.arange(7, dtype=np.uint64))
+    assert (changes == expected).all()
+    assert (by_batch.sum(axis=1) == np.bincount(keys.ravel().astype(int), minlength=7)).all()
+    assert (counts.batch_sizes().sum(axis=1) == np.bincount(sequences, minlength=3)).all()
 
 
 def test_parameters_and_topology_are_judged_apart(tmp_path):

@@ -53,7 +53,7 @@ def warm_up(analysis: Analysis) -> WarmUp:
 
 
 def first_training(warmed: WarmUp) -> Training:
-    return warmed.trainings([0], Group())[0]
+    return warmed.trainings([0])[0]
 
 
 def new_base(analysis: Analysis, training: Training | None) -> GuidedBase | PriorBase:

@@ -22,7 +22,7 @@ from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.runs.sampling.findings import NOT_YET, Findings
 from hpcphylo.runs.sampling.forecast import Forecast
 from hpcphylo.runs.sampling.marginal_likelihood import start_bridging
-from hpcphylo.runs.sampling.reviewing import Reviewed, review_if_due
+from hpcphylo.runs.sampling.reviewing import Reviewed, is_time_to_count_finds, review_if_due
 from hpcphylo.runs.sampling.walking import Released, Walking
 from hpcphylo.samplers.bridging import Bridging
 from hpcphylo.samplers.evidence import Evidence, EvidenceError
@@ -67,7 +67,7 @@ class MarkovSampling:
         self._limit = settings.iterations
         self._rounds = analysis.rounds
         self._place = analysis.layout(world.size).join(world)
-        self._trainings = warm_up.trainings(self._place.chains, world)
+        self._warm_up, self._trainings = warm_up, warm_up.trainings(self._place.chains)
         self._slots = LoggedSlots(analysis.slots, int(stored["rotated_rows"]) if stored else 0)
         self._walking = Walking(
             space,
@@ -125,15 +125,22 @@ class MarkovSampling:
 
     @property
     def name(self) -> str:
+        if self._warm_up.is_reopened:
+            return self._warm_up.name
         return "sampling" if self._sampling else "marginal_likelihood"
 
     def close(self) -> None:
         self._place.close()
 
     def status(self) -> str:
+        if self._warm_up.is_reopened:
+            return self._warm_up.status()
         return self._forecast.line() if self._sampling else "marginal likelihood"
 
     def advance(self, deadline: float) -> None:
+        if self._warm_up.is_reopened:
+            self._search_again(deadline)
+            return
         if not self._sampling:
             self._measure_evidence(deadline)
             return
@@ -152,10 +159,26 @@ class MarkovSampling:
         gathered = self._world.gather(news)
         self._sampling = self._world.on_root(lambda: self._take(gathered))
         passed = self._rounds.iterations(self._round)
+        if not self._sampling and not self._limit:
+            self._sampling = self._reopen_warm_up()
         if self._sampling and min(self.iterations) >= passed.stop:
             self._round += 1
             if self._analysis.settings.warm_up:
                 self._review()
+            if is_time_to_count_finds(passed) and not self._warm_up.is_reopened:
+                self._reopen_warm_up()
+
+    def _reopen_warm_up(self) -> bool:
+        """If too few searches have found a split that the samples show to be major."""
+        if self._analysis.settings.until == "all":
+            self._warm_up.reopen(self._walking.kept_by_walker(self._reviewed.first_round))
+        return self._warm_up.is_reopened
+
+    def _search_again(self, deadline: float) -> None:
+        self._warm_up.advance(deadline)
+        if not self._warm_up.is_reopened:
+            self._trainings.update(self._warm_up.trainings(self._place.chains))
+            self._walking.refit(min(self._reviewed.first_round, self._reviewed.late_round))
 
     def _review(self) -> None:
         first_round = self._reviewed.first_round

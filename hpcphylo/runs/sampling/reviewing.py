@@ -80,6 +80,11 @@ def review_if_due(
     return after
 
 
+def is_time_to_count_finds(passed: range) -> bool:
+    """Until the first two reviews are over, many splits look major by chance."""
+    return _passes(passed, REVIEWS[2:])
+
+
 def _passes(iterations: range, marks: tuple[int, ...]) -> bool:
     return any(mark - 1 in iterations for mark in marks)
 

@@ -132,6 +132,11 @@ class Walking:
             if name[0] == chain and self._leads
         ]
 
+    def kept_by_walker(self, first_round: int) -> dict[Name, Samples]:
+        first = self._rounds.own_iterations(first_round).start
+        kept = {name: walker.kept_within(first) for name, walker in self.walkers.items()}
+        return {name: samples for name, samples in kept.items() if self._leads and len(samples)}
+
     def stretches(self, first_round: int, late_round: int) -> dict[Name, Stretches]:
         """Samples of each of this rank's walkers, from before `late_round` and from after it."""
         total = min(REVIEWED_SAMPLES, REVIEWED_TIPS / self._space.posterior.taxa)
