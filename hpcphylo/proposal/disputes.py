@@ -13,6 +13,7 @@ from itertools import zip_longest
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcphylo._native.clade_graph import CladeGraph
 from hpcphylo.proposal.tree_table import TreeTable
 
 # Ordinary moves reach a tree that lacks fewer of a peak's clades than this.
@@ -31,8 +32,10 @@ _WIDEST_JUMP, _WIDEST_FAR = 100, 50
 # Sweeps seldom cross another dispute that has more leaves, nor any with more clades for each leaf.
 WIDEST, _MOST_CLADES_PER_LEAF = 28, 5
 _MOST_TREES = 300  # of each kind
+# Only so many of their commonest clades are looked at. A diffuse posterior has hundreds of times more.
+_CLADES_OF_ANY_TREE, _CLADES_PER_TAXON = 2000, 8
 
-Mask = NDArray[np.bool_]  # over the table's clades
+Mask = NDArray[np.bool_]  # over those clades
 
 
 @dataclass(frozen=True)
@@ -62,34 +65,39 @@ class Disputes:
     def __init__(self, trusted: NDArray[np.int32], others: NDArray[np.int32], *, rooted: bool):
         """Both are the parents of trees. The `others` may be heated, or on peaks of no weight."""
         trusted, others = (_evenly(trees, _MOST_TREES) for trees in (trusted, others))
-        self._table = TreeTable(np.vstack([trusted, others]), rooted=rooted)
+        table = TreeTable(np.vstack([trusted, others]), rooted=rooted)
         self._trusted, self._taxa = len(trusted), (trusted.shape[1] + 1) // 2
+        most = _CLADES_OF_ANY_TREE + _CLADES_PER_TAXON * self._taxa
+        common = np.argsort(-table.probability, kind="stable")[:most]
+        common = common[np.argsort(table.size[common], kind="stable")]
+        self._keys, self._size = table.keys[common], table.size[common]
+        self._graph, self._present = CladeGraph(table, common), table.presence(common).T.copy()
 
     def about(self, keys: NDArray[np.uint64], excesses: Iterable[float] = ()) -> list[Dispute]:
         """Each dispute once, under the first of its clades."""
-        found, explained = [], {-1}
-        for clade, excess in zip_longest(self._table.find(keys).tolist(), excesses, fillvalue=0):
-            if clade not in explained and self._table.probability[clade] < 1:
-                found.append(self._about(clade, float(excess)))
-                explained.update(self._table.find(found[-1].following).tolist())
+        numbers = {key: clade for clade, key in enumerate(self._keys.tolist())}
+        found, explained = [], set(self._keys[self._present.all(axis=0)].tolist())
+        for key, excess in zip_longest(keys.tolist(), excesses, fillvalue=0):
+            if key in numbers and key not in explained:
+                found.append(self._about(numbers[key], float(excess)))
+                explained.update(found[-1].following.tolist())
         return found
 
     def _about(self, clade: int, excess: float) -> Dispute:
-        table = self._table
-        has = table.trees_with(clade)
+        has = self._present[:, clade]
         with_it, without = self._frequencies(has), self._frequencies(~has)
         gap, is_common = with_it - without, np.maximum(with_it, without) >= _RARE
         share, differs = float(has[: self._trusted].mean()), abs(gap) > _DIFFERENT
 
         def dispute(core: Mask, is_open: Mask) -> Dispute:
             return Dispute(
-                slowest=int(table.keys[clade]),
+                slowest=int(self._keys[clade]),
                 excess=excess,
                 rarer_share=min(share, 1 - share),
                 is_far=_is_far(gap[core]),
-                clades=table.keys[is_open],
+                clades=self._keys[is_open],
                 leaves=2 + float((with_it + without)[is_open].sum()) / 2,
-                following=table.keys[core & (abs(gap) > 1 - _DIFFERENT)],
+                following=self._keys[core & (abs(gap) > 1 - _DIFFERENT)],
             )
 
         is_worth_joining = excess >= LEAST_FAR_EXCESS and differs.sum() <= 2 * _WIDEST_JUMP
@@ -103,30 +111,28 @@ class Disputes:
     def _connected(self, clade: int, differs: Mask, is_common: Mask) -> tuple[Mask, Mask]:
         """The differing clades that are linked to this one, without and with all they exclude."""
         core, is_open, waiting = np.zeros_like(differs), np.zeros_like(differs), [clade]
-        graph = self._table.graph
         while waiting:
             core[waiting] = is_open[waiting] = True
-            excluded = np.flatnonzero((graph.overlaps(waiting)[0] > 0) & is_common)
+            excluded = np.flatnonzero((self._graph.overlaps(waiting)[0] > 0) & is_common)
             is_open[excluded] = True
-            near = np.append(excluded, graph.neighbours(waiting))
+            near = np.append(excluded, self._graph.neighbours(waiting))
             waiting = list(set(near[differs[near] & ~core[near]].tolist()))
         return core, is_open
 
     def _spanning(self, core: Mask, is_common: Mask) -> Mask:
         """These clades, all that they exclude, and the paths between them. It is one clade wider
         all round, since the lengths next to a change of topology change too."""
-        table = self._table
-        conflicts, held = table.graph.overlaps(np.flatnonzero(core).tolist())
+        conflicts, held = self._graph.overlaps(np.flatnonzero(core).tolist())
         is_open = (core | (conflicts > 0) | ((held > 0) & (held < core.sum()))) & is_common
-        is_inner = (table.size > 1) & (table.size < table.size.max())
-        is_open[table.graph.neighbours(np.flatnonzero(is_open).tolist())] = True
+        is_inner = (self._size > 1) & (self._size < self._size.max())
+        is_open[self._graph.neighbours(np.flatnonzero(is_open).tolist())] = True
         return is_open & is_common & is_inner
 
     def _frequencies(self, side: NDArray[np.bool_]) -> NDArray[np.float64]:
         """From trusted trees if there are any, since a heated one differs in much else."""
         trees = np.flatnonzero(side[: self._trusted] if side[: self._trusted].any() else side)
-        clades = self._table.of_node[_evenly(trees, _COMPARED)]
-        return np.bincount(clades.ravel(), minlength=len(self._table.keys)) / len(clades)
+        trees = _evenly(trees, _COMPARED)
+        return self._present[trees].sum(axis=0, dtype=np.uint8) / len(trees)
 
 
 def _is_far(gaps: NDArray[np.float64]) -> bool:

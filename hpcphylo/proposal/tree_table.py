@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo._native.clade_graph import CladeGraph
 from hpcphylo._native.numbering import number_nodes
 from hpcphylo.model.clade_keys import find_keys
 
@@ -63,19 +62,3 @@ class TreeTable:
         cells += np.arange(self.trees)[:, None]
         present.ravel()[cells] = True
         return present[:-1]
-
-    def trees_with(self, clade: int) -> NDArray[np.bool_]:
-        cells, first = self._cells
-        has = np.zeros(self.trees, bool)
-        has[cells[first[clade] : first[clade + 1]] // self.kind.shape[1]] = True
-        return has
-
-    @cached_property
-    def graph(self) -> CladeGraph:
-        return CladeGraph(self.size, self.split_clade, self.split_child)
-
-    @cached_property
-    def _cells(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        """The cells of `of_node` by their clades, and where each clade's begin."""
-        counts = np.bincount(self.of_node.ravel())
-        return np.argsort(self.of_node.ravel(), kind="stable"), np.append(0, np.cumsum(counts))

@@ -107,8 +107,9 @@ cdef class Regrafts:
         cdef double ceiling = 0, loss
         cdef bint is_reached, is_open
         cdef const Place* place
-        cdef Sets rooted = (self.rooted_sets if self.rooting_count > 1
-                            else self.parsimony.below(self.node))
+        cdef Sets rooted = self.parsimony.below(self.node)
+        if self.rooting_count > 1:
+            rooted = self.rooted_sets
         self.places[index] = self.parsimony.first_place(self.tree, self.tree.sibling(self.node), joint)
         self.choice_count = 0
         while index < count:

@@ -27,6 +27,8 @@ cdef double LEVEL_SHARE = 0.5
 # Lengths follow the parsimony changes on a branch, plus the first figure. In the position of a
 # joint on its branch, a change counts for the second, since parsimony may put it on the wrong side.
 cdef double UNSEEN_CHANGES = 2, CHANGE_WEIGHT = 0.7
+# This share of the moves of an unrooted subtree are TBRs; fewer, if it has more than so many branches.
+cdef double TBR_SHARE = 0.3, USUAL_ROOTINGS = 12
 
 cdef enum:
     MOST_ROOTINGS = 256
@@ -67,9 +69,9 @@ cdef class SprMoves:
     cdef Regrafts regrafts
     cdef Stream stream
     cdef double heat
-    cdef public double tbr_share, usual_rootings
     cdef double likelihood, log_ages  # of the present tree, once a move needs them
-    cdef readonly int tries, accepts, tbr_tries, tbr_accepts
+    cdef int tries, accepts
+    cdef readonly int tbr_accepts
     # Of the present attempt.
     cdef bint level
     cdef int turned         # the lowest node that a TBR has changed in the subtree; else the joint
@@ -79,7 +81,6 @@ cdef class SprMoves:
         self.state, self.tree, self.parsimony = state, state.tree, parsimony
         self.timeline, self.clades = state.timeline, state.clades
         self.regrafts = Regrafts(state.tree, parsimony, 1 if state.tree.rooted else MOST_ROOTINGS)
-        self.tbr_share, self.usual_rootings = 0.5, 30
 
     def attempt(self, uint64_t key, int count, double heat=1):
         """Moves subtrees all round the tree, skipping along a tour, as tour.pxd describes.
@@ -142,7 +143,6 @@ cdef class SprMoves:
         if self.likelihood == INFINITY:
             self.likelihood, self.log_ages = self.state.likelihood(), self.weigh_ages()
         self.tree.begin_edit()
-        self.tbr_tries += regraft.rooting > 0
         if not self.is_accepted(node, regraft, log_ratio):
             self.tree.undo_edit()
             return
@@ -164,11 +164,11 @@ cdef class SprMoves:
         """By the size of the subtree alone, which the move keeps. Large ones are dear."""
         if node < self.tree.taxa:
             return False
-        cdef double chance = uniform(&self.stream) / self.tbr_share
+        cdef double chance = uniform(&self.stream) / TBR_SHARE
         if not chance < 1:
             return False
         cdef int rootings = self.tree.list_nodes(node) - 2
-        return 1 < rootings <= MOST_ROOTINGS and chance * rootings < self.usual_rootings
+        return 1 < rootings <= MOST_ROOTINGS and chance * rootings < USUAL_ROOTINGS
 
     cdef bint is_accepted(self, int node, const Regraft* regraft, double log_ratio) noexcept nogil:
         """Makes the move."""

@@ -5,6 +5,7 @@ import numpy as np
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from hpcphylo._native.clade_graph import CladeGraph
 from hpcphylo.model.clade_keys import key_of_clade
 from hpcphylo.proposal.disputes import Disputes
 from hpcphylo.proposal.regions import Region
@@ -95,18 +96,21 @@ def test_heated_trees_do_not_widen_a_dispute():
     assert len(wide.clades) > 4
 
 
-@given(st.lists(st.permutations(range(7)), min_size=1, max_size=5))
-def test_clades_conflict_if_they_overlap_and_neither_holds_the_other(orders):
+@given(st.lists(st.permutations(range(7)), min_size=1, max_size=5), st.integers(1, 3))
+def test_clades_conflict_if_they_overlap_and_neither_holds_the_other(orders, stride):
     table = TreeTable(parents := ladders(*orders), rooted=True)
     masks = np.zeros(len(table.keys), np.int64)
     masks[table.of_node] = exact.clade_masks(parents)
+    chosen = np.argsort(table.size, kind="stable")
+    chosen = chosen[(table.size[chosen] == 1) | (chosen % stride == 0)]
+    graph, masks = CladeGraph(table, chosen), masks[chosen]
     for clade, mask in enumerate(masks):
         shared = masks & mask
-        expected = (shared != 0) & (shared != mask) & (shared != masks)
-        conflicts, held = table.graph.overlaps([clade] * 11)
-        assert (conflicts == 11 * expected).all()
-        assert (held == 11 * ((shared == mask) & (table.size > 1))).all()
-        assert (table.trees_with(clade) == (table.of_node == clade).any(axis=1)).all()
+        conflicts, held = graph.overlaps([clade] * 11)
+        assert (conflicts == 11 * ((shared != 0) & (shared != mask) & (shared != masks))).all()
+        assert (held == 11 * ((shared == mask) & (table.size[chosen] > 1))).all()
+        near = masks[graph.neighbours([clade])]
+        assert (((near & mask) == mask) ^ ((near & mask) == near)).all()
 
 
 @given(st.floats(0, 4), st.floats(0, 1, exclude_max=True))
