@@ -1,5 +1,10 @@
+import numpy as np
+from numpy.typing import NDArray
+
 from hpcphylo._native.state import State
 
 class Tour:
     def __init__(self, state: State) -> None: ...
-    def tour(self, key: int, step: float, heat: float = 1) -> tuple[int, int, int, int]: ...
+    def tour(
+        self, key: int, step: float, heat: float = 1, moving: NDArray[np.bool_] | None = None
+    ) -> tuple[int, int, int, int]: ...

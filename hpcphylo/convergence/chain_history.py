@@ -17,7 +17,7 @@ MOST_TRACE_VALUES = 1 << 24
 # Thinning must leave enough rows to reach the ESS that is wanted.
 _ROWS_PER_ESS = 4
 # Beyond this many splits per taxon, or this many in all on a small tree, the rarest are forgotten.
-# Only a very diffuse posterior has so many, and those are then the ones that were seen once or twice.
+# Only a very diffuse posterior has so many, and they are then those seen once or twice.
 SPLITS_KEPT_PER_TAXON, FEWEST_SPLITS_KEPT = 100, 20_000
 
 

@@ -57,7 +57,9 @@ def compare_splits(
     pooled = totals.sum(axis=0) / samples.sum()
     spread = pooled * (1 - pooled)
     probabilities = totals / samples[:, None]
-    doubtful = float(((4 * spread[(totals >= negligible * samples[:, None]).any(axis=0)]) ** 2).sum())
+    doubtful = float(
+        ((4 * spread[(totals >= negligible * samples[:, None]).any(axis=0)]) ** 2).sum()
+    )
 
     by_batches = [_own_variance(counts[:, chain], sizes[chain].ravel()) for chain in range(count)]
     own_variances = np.maximum(by_batches, spread / samples[:, None])

@@ -32,7 +32,7 @@ _WIDEST_JUMP, _WIDEST_FAR = 100, 50
 # Sweeps seldom cross another dispute that has more leaves, nor any with more clades for each leaf.
 WIDEST, _MOST_CLADES_PER_LEAF = 28, 5
 _MOST_TREES = 300  # of each kind
-# Only so many of their commonest clades are looked at. A diffuse posterior has hundreds of times more.
+# Only so many of their commonest clades are looked at. A diffuse posterior has far more.
 _CLADES_OF_ANY_TREE, _CLADES_PER_TAXON = 2000, 8
 
 Mask = NDArray[np.bool_]  # over those clades

@@ -15,7 +15,7 @@ from hpcphylo.proposal.tree_table import TreeTable
 
 # Extra SPRs per taxon: for each unit of the worst excess beyond the first, and at most. One for
 # each taxon costs about as much as the rest of an iteration.
-SPRS_PER_EXCESS, MOST_SPRS = 0.2, 8.0
+SPRS_PER_EXCESS, MOST_SPRS = 0.2, 3.0
 # The least probability of a subtree to move.
 _LEAST_CANDIDATE = 0.05
 # A slow clade that its subtrees explain less well than this gets fewer SPRs in proportion.

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpcphylo._native.block import Block
 from hpcphylo._native.parameter_moves import ParameterMoves
@@ -33,7 +34,9 @@ class Metropolis:
     def __init__(self, space: Coordinates, state: State, recipe: MoveRecipe) -> None:
         posterior = space.posterior
         self.length_step = recipe.length_step
-        self.heat = 1.0  # of changes of topology; only warm-up may raise it
+        # Only warm-up may raise the heat of changes of topology, or name the nodes that may move.
+        self.heat = 1.0
+        self.moving: NDArray[np.bool_] | None = None
         self.block_steps = np.array([block.step for block in recipe.blocks])
         self._recipe, self._blocks = recipe, [Block(block) for block in recipe.blocks]
         self._tour = tour_of(posterior, state)
@@ -59,13 +62,15 @@ class Metropolis:
         if self._times:  # the last sweep has loosened the time scale as much as a tour does
             self._times.update(derive(key, _TIMING))
         if self._spr_moves and due:
-            counts = self._spr_moves.attempt(derive(key, _RANDOM_SPRS), recipe.sprs, self.heat)
+            counts = self._spr_moves.attempt(
+                derive(key, _RANDOM_SPRS), recipe.sprs, self.heat, self.moving
+            )
             tallies.add("regraft", *counts)
         if self._spr_moves and recipe.aimed_sprs:
             self._spr_moves.attempt_on(derive(key, _AIMED_SPRS), recipe.aimed_sprs)
         for tour in range(recipe.tours * due):
             tries, accepts, *nnis = self._tour.tour(
-                derive(key, _TOURING, tour), self.length_step, self.heat
+                derive(key, _TOURING, tour), self.length_step, self.heat, self.moving
             )
             tallies.add("branch", tries, accepts)
             tallies.add("interchange", *nnis)

@@ -65,9 +65,9 @@ class SweepRecipe:
     """There are `smc_nodes` sweeps per window, of which `retained` are conditional.
 
     Without a guide the base is the prior. With one, iterations take the window `widths` in turn,
-    with no sweep for a 0, and then sweep the `regions` of the `region_guide`. With `unguided_every`,
-    one in so many uses a base that can reach every tree: the stepwise base, or on a rooted tree the
-    prior base. The `jumps` come first.
+    with no sweep for a 0, and then sweep the `regions` of the `region_guide`. The `jumps` come
+    first. With `unguided_every`, one iteration in so many uses a base that can reach every tree:
+    the stepwise base, or on a rooted tree the prior base.
     """
 
     particles: int

@@ -18,7 +18,7 @@ _SECTIONS = {
     "Checkpoint": """study:Study record:uint8 timing:uint8 chain_files:int64 warm_up:WarmUp
         sampling:Sampling""",
     "Study": "description:uint8 alignment:uint8 partition_of_site:int32 start:GivenStart",
-    "WarmUp": """plan_version:int64 stage:int64 finished:bool apart?:bool majors:uint64
+    "WarmUp": """plan_version:int64 stage:int64 finished:bool apart?:bool sought:bool
         chain#:WarmUpChain""",
     "WarmUpChain": "job#:Job training:Training",
     "Job": """iteration:int64 cut:int64 window:int64 states:float64 tallies:int64
@@ -44,9 +44,11 @@ _RECORDS = {
         log_likelihood:float64 log_prior:float64 tree_length:float64 tree_height:float64
         multipliers?:float64""",
     "JobResult": """samples:Samples state:float64 length_step:float64 windows:int64 changes:int64
-        pilot:Block[] peaks:Samples""",
+        pilot:Block[] peaks:Samples known?:uint64""",
     "Training": """samples:Samples weights:float64 jobs:int64 starts:float64 length_step:float64
-        change_rates:float64 pilot:Block[] finds:Finds refined?:bool is_trusted?:bool""",
+        change_rates:float64 pilot:Block[] finds:Finds search_ends:SearchEnds refined?:bool
+        is_trusted?:bool""",
+    "SearchEnds": "trees:Samples met:uint64 met_counts:int64",
     "GivenStart": "parents:int32 lengths:float64 positions:float64 pruned_taxa:int64",
     "Finds": """searches:int64 firm_share:float64 keys:uint64 counts:int64 met?:uint64
         met_counts?:int64""",

@@ -28,8 +28,6 @@ _MOST_TREES = 1500
 # Far peaks keep the first excess of slowness, since their extra moves make them look fast. With
 # those moves they need few SPRs, and count for no more than the second in choosing them.
 _LASTING_EXCESS, _SERVED_EXCESS = 2.0, 4
-# A slow clade that no sweep is aimed at has only SPRs, and counts so many times for them.
-_UNSWEPT_WEIGHT = 3
 
 
 @dataclass(frozen=True)
@@ -100,8 +98,7 @@ def fit_focus(
     jumping = [each for each in far if each.suits_a_jump(taxa)]
     regions = choose_regions([each for each in slow if not each.suits_a_jump(taxa)], peaks, taxa)
     served = [each.following for each in far if each.suits_a_jump(taxa) or each.suits_a_sweep]
-    swept = [each.clades for each in slow if each.suits_a_jump(taxa) or each.suits_a_sweep]
-    aimed = slowness.capped(served, _SERVED_EXCESS).weighted(swept, _UNSWEPT_WEIGHT)
+    aimed = slowness.capped(served, _SERVED_EXCESS)
     lasting = np.array([each.slowest for each in far], np.uint64)
     return Focus(
         slowness.joined(Slowness(lasting, np.full(len(far), _LASTING_EXCESS))),

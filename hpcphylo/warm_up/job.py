@@ -4,7 +4,7 @@ A pilot job optimises the parameters, a search makes heated Metropolis moves fro
 refiner also sweeps with the guide so far. plan.py says how many of each there are.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,7 @@ from hpcphylo.warm_up.climbs import climb_if_narrow
 from hpcphylo.warm_up.focus import Focus, regions_between_jobs
 from hpcphylo.warm_up.given import GivenStart
 from hpcphylo.warm_up.pilot import first_proposals, pilot_step
+from hpcphylo.warm_up.places import Clades, LocalStart
 from hpcphylo.warm_up.plan import Purpose, Stage
 from hpcphylo.warm_up.searches import RANDOM_TREE
 from hpcphylo.warm_up.training import Training
@@ -47,6 +48,7 @@ class JobResult:
     changes: NDArray[np.int64]  # those that a sweep changed
     pilot: tuple[BlockProposal, ...]
     peaks: Samples  # that its climb met, the best first
+    known: NDArray[np.uint64] = field(default_factory=lambda: np.empty(0, np.uint64))  # if local
 
 
 @dataclass(frozen=True)
@@ -58,13 +60,24 @@ class JobSetup:
     moves: MoveRecipe
     guide: GuideTables | None = None
     focus: Focus | None = None
+    local_starts: tuple[LocalStart, ...] = ()
 
 
-def set_up_jobs(space: Coordinates, stage: Stage, training: Training | None) -> JobSetup:
+def set_up_jobs(
+    space: Coordinates, stage: Stage, training: Training | None, sought: Clades | None = None
+) -> JobSetup:
     taxa, stage = space.posterior.taxa, stage.sized_for(training)
     moves = MoveRecipe(tours=1, draws_categories=is_worth_drawing(space.posterior))
     if not stage.jobs:
         return JobSetup(stage, None, moves)
+    sprs = 2 + round(taxa * stage.search.sprs_per_taxon)
+    if stage.search.is_local:
+        assert training and sought is not None
+        starts = training.search_ends.local_starts(sought) if training.search_ends else ()
+        moves = replace(moves, length_step=training.length_step, tours=2, sprs=sprs)
+        return JobSetup(
+            stage if starts else replace(stage, jobs=0), training, moves, None, None, starts
+        )
     refines = stage.purpose is Purpose.REFINE
     if training:
         fitted = fitted_blocks(space, training.trusted, training.pilot, scale_tree=True)
@@ -76,14 +89,13 @@ def set_up_jobs(space: Coordinates, stage: Stage, training: Training | None) -> 
         moves = replace(moves, sprs=sprs_per_iteration(taxa))
         focus = regions_between_jobs(space, training) if stage.recombines else None
         return JobSetup(stage, training, moves, training.guide(space), focus)
-    sprs = 2 + round(taxa * stage.search.sprs_per_taxon)
     return JobSetup(stage, training, replace(moves, sprs=sprs))
 
 
 class Job:
-    def __init__(self, space: Coordinates, setup: JobSetup, key: int) -> None:
+    def __init__(self, space: Coordinates, setup: JobSetup, key: int, number: int = 0) -> None:
         posterior, stage = space.posterior, setup.stage
-        self._space, self._setup, self._key = space, setup, key
+        self._space, self._setup, self._key, self._number = space, setup, key, number
         self._widths, sweeps = all_widths(posterior.taxa) if setup.guide else (), None
         if setup.guide:
             sweeps = SweepRecipe(PARTICLES, guide=Guide(setup.guide), widths=self._widths)
@@ -95,9 +107,15 @@ class Job:
         self._samples = Samples.blank(posterior, stage.kept, values=False)
         self._pilot = first_proposals(space) if stage.purpose is Purpose.PILOT else ()
         self._search = stage.search(posterior, self._state, stage.burn_in, key)
+        starts = setup.local_starts
+        self._local = starts[number % len(starts)] if starts else None
+        self._chain.moves[0].moving = self._local.moving if self._local else None
 
-    def start(self, number: int) -> None:
-        posterior, training = self._space.posterior, self._setup.training
+    def start(self) -> None:
+        posterior, training, number = self._space.posterior, self._setup.training, self._number
+        if self._local:
+            self._local.tree.load(0, self._state)
+            return
         if training and self._widths:
             self._state.load(training.starts[number % len(training.starts)])
             return
@@ -113,10 +131,10 @@ class Job:
             sprs.attempt(derive(self._key, _UNTANGLED), _UNTANGLING * posterior.taxa)
         climb_if_narrow(posterior, self._state)
 
-    def start_from(self, given: GivenStart, number: int) -> None:
+    def start_from(self, given: GivenStart) -> None:
         assert self._setup.training
         usual, key = self._setup.training.trusted, derive(self._key, _STARTING)
-        given.load(number, self._space.posterior, self._state, usual, key)
+        given.load(self._number, self._space.posterior, self._state, usual, key)
 
     def advance(self, deadline: float) -> None:
         stage = self._setup.stage
@@ -143,6 +161,7 @@ class Job:
             changes,
             self._pilot,
             self._search.peaks,
+            self._local.known if self._local else np.empty(0, np.uint64),
         )
         own = {"steps": self._chain.moves[0].block_steps, "widths": self._chain.width_tallies.table}
         own |= under("hopping", self._search.save())

@@ -14,6 +14,7 @@ from hpcphylo.proposal.tree_table import TreeTable
 from hpcphylo.warm_up.finds import Finds
 from hpcphylo.warm_up.given import with_settled
 from hpcphylo.warm_up.job import JobResult
+from hpcphylo.warm_up.places import SearchEnds
 from hpcphylo.warm_up.plan import REFINERS, SUPERSEDED_STRIDE, Purpose, Stage, carried_trees
 from hpcphylo.warm_up.searches import SEARCH_HEAT
 from hpcphylo.warm_up.training import Training
@@ -40,10 +41,14 @@ def learn(
     jobs = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
     clades = [clade_keys(part.parents) for part in parts]
     starts = [results[job].state for job in _order_of_starts(densities, is_trusted, clades)]
-    finds = earlier.finds if earlier else None
+    finds, ends = (earlier.finds, earlier.search_ends) if earlier else (None, None)
     if stage.purpose is Purpose.SEARCH:
         changes, whole = space.posterior.changes, stage.search.finds_whole_peaks
-        found = [Finds.of_search(keys, changes, whole=whole) for keys in clades]
+        found = [
+            Finds.of_search(np.setdiff1d(keys, result.known), changes, whole=whole)
+            for keys, result in zip(clades, results, strict=True)
+        ]
+        ends = ends if whole or stage.search.is_local else SearchEnds.of(parts, ends)
         if earlier and finds:  # the starts of earlier searches take turns with the new ones
             found.append(finds)
             in_turn = chain(*zip_longest(earlier.starts, starts))
@@ -75,6 +80,7 @@ def learn(
         change_rates=np.sum([each.changes for each in results], axis=0) / np.maximum(windows, 1),
         pilot=earlier.pilot if earlier else results[0].pilot,
         finds=finds,
+        search_ends=ends,
         refined=stage.purpose is Purpose.REFINE,
     )
 

@@ -23,8 +23,9 @@ from hpcphylo.warm_up.finds import FEWEST_FINDS, Finds
 from hpcphylo.warm_up.given import GivenStart, for_chain, with_start
 from hpcphylo.warm_up.job import Job, JobSetup, result_of, set_up_jobs
 from hpcphylo.warm_up.learning import fewest_finds, is_apart, learn
+from hpcphylo.warm_up.places import Clades, keys_of
 from hpcphylo.warm_up.plan import PLAN_VERSION, Purpose, Stage
-from hpcphylo.warm_up.sampled_splits import CladeSums, nearly_major
+from hpcphylo.warm_up.sampled_splits import seldom_found
 from hpcphylo.warm_up.training import Training
 
 JobName = tuple[int, int]  # a chain, and a number within its stage
@@ -51,7 +52,7 @@ class WarmUp:
         self._sharing, self._world = sharing, sharing.world
         self._stages, self._stage, self._start = with_start(stages, start), 0, start
         self._planned = sum(not stage.is_late for stage in self._stages)
-        self._majors: NDArray[np.uint64] | None = None  # the splits that late rounds are to find
+        self._sought: Clades | None = None  # what late rounds are to find
         ranks = sharing.last_leaders
         self._learnt = [  # the chains whose jobs this rank pools
             c for c in range(chains) if ranks[c * len(ranks) // chains] == self._world.rank
@@ -75,7 +76,7 @@ class WarmUp:
 
     @property
     def is_reopened(self) -> bool:
-        return self._majors is not None
+        return self._sought is not None
 
     def status(self) -> str:
         jobs = f": {self._jobs_done}/{len(self._lengths)} jobs" * bool(self._lengths)
@@ -88,23 +89,16 @@ class WarmUp:
 
     def hand_over(self, leaders: Group) -> None:
         """Leaves any late rounds to the ranks that sample, with the site teams that they have."""
-        self._world, self._sharing = leaders, SiteSharing(self._sharing.posterior, SitePlan(), leaders)
+        self._world, self._sharing = (
+            leaders,
+            SiteSharing(self._sharing.posterior, SitePlan(), leaders),
+        )
 
     def reopen(self, sampled: Mapping[JobName, Samples]) -> None:
-        """Collective. Begins late rounds, if these walkers have a major split that few searches found."""
+        """Collective. Begins late rounds, if few searches found a major split of these walkers."""
         if self._stage >= len(self._stages):
             return
-        sums = self._world.gather({name: CladeSums.of(each) for name, each in sampled.items()})
-        finds = self._pooled_finds()
-
-        def seldom_found() -> NDArray[np.uint64] | None:
-            parts = sorted(entry for part in sums for entry in part.items())
-            if not finds or not parts:
-                return None
-            majors = nearly_major(finds, [each for _, each in parts])
-            return majors if (finds.counts_of(majors) < FEWEST_FINDS).any() else None
-
-        self._majors = self._world.on_root(seldom_found)
+        self._sought = seldom_found(self._pooled_finds(), sampled, self._world)
 
     def trainings(self, chains: Iterable[int]) -> dict[int, Training]:
         """Collective over the ranks that sample: the trainings of these chains, if any."""
@@ -145,7 +139,9 @@ class WarmUp:
         if stage.searches_further:
             stage = stage.sized_for_finds(*self._count_finds(), self._chains)
         self._setups = {
-            chain: set_up_jobs(self._space, for_chain(stage, chain), self._trainings.get(chain))
+            chain: set_up_jobs(
+                self._space, for_chain(stage, chain), self._trainings.get(chain), self._sought
+            )
             for chain in self._learnt
         }
         parts = self._world.gather_everywhere([(c, b.stage) for c, b in self._setups.items()])
@@ -169,16 +165,28 @@ class WarmUp:
 
     def _count_finds(self) -> tuple[int, int]:
         """The fewest finds of a split that matters, and the number of searches, over all chains."""
-        finds, majors = self._pooled_finds(), self._majors
-        mine = [self._compared(each) for each in self._trainings.values() if majors is None]
+        finds, sought = self._pooled_finds(), self._sought
+        mine = [self._compared(each) for each in self._trainings.values() if sought is None]
         trees = [each for part in self._world.gather(mine) for each in part]
 
         def count() -> tuple[int, int]:
             assert finds
-            fewest = fewest_finds(finds, trees) if majors is None else finds.counts_of(majors).min()
-            return int(fewest), finds.searches
+            if sought is None:
+                return fewest_finds(finds, trees), finds.searches
+            return int(finds.counts_of(keys_of(sought)).min()), finds.searches
 
         return self._world.on_root(count)
+
+    def _drop_what_is_found(self) -> None:
+        """Keeps the sought clades that still lack finds; if none does, the one that has fewest."""
+        finds, sought, wanted = self._pooled_finds(), self._sought, self._stages[-1].wanted_finds
+
+        def still_sought() -> Clades:
+            assert finds and sought is not None
+            counts = finds.counts_of(keys_of(sought))
+            return sought[counts <= max(wanted - 1, counts.min())]
+
+        self._sought = self._world.on_root(still_sought)
 
     def _compared(self, training: Training) -> Samples:
         return training.trusted.evenly(max(_FEWEST_COMPARED, _COMPARED_SAMPLES // self._chains))
@@ -197,13 +205,13 @@ class WarmUp:
     def _open(self, name: JobName) -> Job:
         chain, number = name
         space = Coordinates(self._sharing.posterior)  # with this rank's share of the sites
-        job = Job(space, self._setups[chain], derive(self._key, chain, self._stage, number))
+        job = Job(space, self._setups[chain], derive(self._key, chain, self._stage, number), number)
         if name in self._saved:
             job.restore(self._saved[name])
         elif self._start and self._setups[chain].stage.purpose is Purpose.SETTLE:
-            job.start_from(self._start, number)
+            job.start_from(self._start)
         else:
-            job.start(number)
+            job.start()
         return job
 
     def _conclude_stage(self) -> None:
@@ -217,12 +225,11 @@ class WarmUp:
         self._forget_stage()
         if self._stage == self._planned and self._chains > 1:
             self.apart = self._are_apart()
-        elif self._stage == len(self._stages) or (
-            self.is_reopened
-            and self._stages[self._stage].searches_further
-            and self._count_finds()[0] >= FEWEST_FINDS
-        ):
-            self._majors = None
+        elif self.is_reopened and self._stages[self._stage - 1].purpose is Purpose.SEARCH:
+            self._drop_what_is_found()
+        elif self.is_reopened:
+            goes_on = self._count_finds()[0] < FEWEST_FINDS and self._stage < len(self._stages)
+            self._sought = self._sought if goes_on else None
 
     def _are_apart(self) -> bool:
         mine = {chain: self._compared(training) for chain, training in self._trainings.items()}
@@ -243,13 +250,13 @@ class WarmUp:
             arrays["plan_version"], arrays["stage"] = np.array(PLAN_VERSION), np.array(self._stage)
             arrays["finished"] = np.array(self.finished)
             arrays["apart"] = np.array(self.apart)
-            arrays |= {} if self._majors is None else {"majors": self._majors}
+            arrays |= {} if self._sought is None else {"sought": self._sought}
         return arrays
 
     def restore(self, arrays: Arrays) -> None:
         """An unfinished warm-up of another plan starts again."""
         if arrays["plan_version"] == PLAN_VERSION:
-            self._stage, self._majors = int(arrays["stage"]), arrays.get("majors")
+            self._stage, self._sought = int(arrays["stage"]), arrays.get("sought")
         elif arrays["finished"]:
             self._stage = self._planned
         else:

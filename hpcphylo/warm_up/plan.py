@@ -7,7 +7,8 @@ matters has been found by too few searches, further rounds of searching and refi
 sampling shows for sure which splits matter, so it can call for late rounds of the same.
 
 A large tree has peaks in many places, and no search finds the best in all of them at once. Its
-searches cool instead, and its refiners recombine their trees place by place.
+searches cool instead, its refiners recombine their trees place by place, and its late rounds search
+only the places that call for it.
 """
 
 import math
@@ -20,7 +21,15 @@ from hpcphylo.settings import DEFAULT_PRECISION, Settings
 from hpcphylo.warm_up.climbs import is_climbed
 from hpcphylo.warm_up.finds import wanted_finds
 from hpcphylo.warm_up.pilot import PILOT_STEPS
-from hpcphylo.warm_up.searches import SEARCH_HEAT, Cooling, FirstHeated, Heated, Hopping, Search
+from hpcphylo.warm_up.searches import (
+    SEARCH_HEAT,
+    Cooling,
+    FirstHeated,
+    Heated,
+    Hopping,
+    LocalCooling,
+    Search,
+)
 from hpcphylo.warm_up.training import Training
 
 # Raise it with any change to the stages or their jobs: an unfinished warm-up then starts again.
@@ -50,8 +59,9 @@ CARRIED_TIPS, FEWEST_CARRIED = 300_000, 200
 FEWEST_JOBS, FEWEST_KEPT = 2, 4
 # A large tree has more taxa than this. Its searches cool for so many iterations, and keep so many.
 LARGE_TREE, COOLING, COOLED = 100, 24, 14
-# The most searches of such a tree in its one further round, and in each late one.
-MOST_FURTHER_COOLING, MOST_LATE_COOLING = 16, 32
+MOST_FURTHER_COOLING = 16  # searches in its one further round
+# Its late searches are local. A round has up to so many stages of so many.
+LOCAL_COOLING, LOCALLY_COOLED, LOCAL_STAGES, MOST_LOCAL = 12, 10, 4, 32
 LATE_ROUNDS = 8
 
 
@@ -109,7 +119,9 @@ def stages(posterior: Posterior, settings: Settings) -> list[Stage]:
     if not settings.warm_up:
         return []
     is_large, smc = posterior.taxa > LARGE_TREE, settings.sampler == "smc"
-    first, further, late = (_cooling_searches if is_large else _heated_searches)(posterior, settings)
+    first, further, late = (_cooling_searches if is_large else _heated_searches)(
+        posterior, settings
+    )
     least = 1 if smc and posterior.dimension > 1 else LEAST_REFINING
     refining = Stage(
         Purpose.REFINE, REFINERS, BURN_IN, SHORT_REFINER, least, HEATED_WEIGHT, recombines=is_large
@@ -129,16 +141,18 @@ def stages(posterior: Posterior, settings: Settings) -> list[Stage]:
         least_share=least if is_large else 1,
         wanted_finds=wanted,
     )
-    for rounds, is_late in (further, False), ([late] * LATE_ROUNDS * (not smc), True):
+    further_rounds = [[searching] for searching in further]
+    for rounds, is_late in (further_rounds, False), ([late] * LATE_ROUNDS * (not smc), True):
         for searching in rounds[: int(len(rounds) * math.sqrt(settings.warm_up))]:
-            plan += [replace(s, wanted_finds=wanted, is_late=is_late) for s in (searching, refining)]
+            for stage in *searching, refining:
+                plan.append(replace(stage, wanted_finds=wanted, is_late=is_late))
     return plan
 
 
 class _Searches(NamedTuple):
     first: list[Stage]
     further: list[Stage]  # one for each round
-    late: Stage
+    late: list[Stage]  # those of any one round
 
 
 def _heated_searches(posterior: Posterior, settings: Settings) -> _Searches:
@@ -158,7 +172,7 @@ def _heated_searches(posterior: Posterior, settings: Settings) -> _Searches:
         # A tree has many places with peaks of their own, whatever the precision.
         _scaled(longer, settings, round(FEWEST_LONG_SEARCHES * effort)),
     ]
-    return _Searches(stages, rounds, rounds[len(rounds) // 2])
+    return _Searches(stages, rounds, [rounds[len(rounds) // 2]])
 
 
 def _cooling_searches(_: Posterior, settings: Settings) -> _Searches:
@@ -171,7 +185,9 @@ def _cooling_searches(_: Posterior, settings: Settings) -> _Searches:
         kept=max(FEWEST_KEPT, math.ceil(COOLED * effort)),
     )
     further = replace(first, jobs=_most_further(MOST_FURTHER_COOLING, settings))
-    return _Searches([first], [further], replace(first, jobs=_most_further(MOST_LATE_COOLING, settings)))
+    most = _most_further(MOST_LOCAL, settings)
+    local = Stage(Purpose.SEARCH, most, LOCAL_COOLING, LOCALLY_COOLED, search=LocalCooling)
+    return _Searches([first], [further], [local] * LOCAL_STAGES)
 
 
 def _scaled(stage: Stage, settings: Settings, fewest_jobs: float = 0) -> Stage:

@@ -26,6 +26,7 @@ class Search:
     # Jobs take these in turn: a parsimony tree by stepwise addition, after so many rounds of SPR.
     starts: tuple[int, ...] = (0, 1, 1, RANDOM_TREE)
     finds_whole_peaks = True  # or only the best peak in each of some places
+    is_local = False  # see places.py
 
     def __init__(self, posterior: Posterior, state: State, burn_in: int, key: int) -> None:
         self._posterior, self._state, self._burn_in, self._key = posterior, state, burn_in, key
@@ -109,3 +110,10 @@ class Cooling(Search):
 
     def begin_iteration(self, iteration: int) -> float:
         return self.FIRST_HEAT ** max(0, 1 - iteration / self._burn_in)
+
+
+class LocalCooling(Cooling):
+    """An iteration has a cost over the whole tree too, so it makes more moves."""
+
+    sprs_per_taxon = 3
+    is_local = True

@@ -13,6 +13,7 @@ from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import GuideTables, fit_guide
 from hpcphylo.proposal.tree_table import TreeTable
 from hpcphylo.warm_up.finds import Finds
+from hpcphylo.warm_up.places import SearchEnds
 
 # A heated or poor tree has nearly the right lengths for its topology, so in their fit it counts for
 # this power of its weight; but hardly at all if its likelihood is so many deviations too low.
@@ -38,6 +39,7 @@ class Training:
     change_rates: NDArray[np.float64]  # of the last stage's sweeps, for each width of window
     pilot: tuple[BlockProposal, ...]
     finds: Finds | None = None  # of all searches so far
+    search_ends: SearchEnds | None = None  # on a large tree
     refined: bool = True  # whether the last stage was one of refining
     # Which samples are taken to be of the posterior. The others only widen the guide.
     is_trusted: NDArray[np.bool_] = field(default_factory=lambda: np.empty(0, bool))

@@ -82,11 +82,11 @@ cdef class SprMoves:
         self.timeline, self.clades = state.timeline, state.clades
         self.regrafts = Regrafts(state.tree, parsimony, 1 if state.tree.rooted else MOST_ROOTINGS)
 
-    def attempt(self, uint64_t key, int count, double heat=1):
+    def attempt(self, uint64_t key, int count, double heat=1, const unsigned char[::1] moving=None):
         """Moves subtrees all round the tree, skipping along a tour, as tour.pxd describes.
 
         Returns how many attempts proposed another tree, and how many took it. A `heat` above 1 lets
-        poorer trees pass, which is no longer exact.
+        poorer trees pass, and `moving` says which nodes may move; with either it is no longer exact.
         """
         cdef int node, step, _
         with nogil:
@@ -96,7 +96,8 @@ cdef class SprMoves:
             shuffle_children(self.tree, &self.stream)
             node = below(&self.stream, self.tree.nodes)
             for _ in range(count):
-                self.try_move(node)
+                if moving is None or moving[node]:
+                    self.try_move(node)
                 for step in range(1 + below(&self.stream, 2 * self.tree.nodes // count + 1)):
                     node = self.tree.next_in_tour(node)
             self.hang_from(0)

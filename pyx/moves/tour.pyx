@@ -10,12 +10,12 @@ cdef class Tour:
     def __init__(self, State state):
         self.state, self.tree, self.patterns = state, state.tree, state.patterns
 
-    def tour(self, uint64_t key, double step, double heat=1):
+    def tour(self, uint64_t key, double step, double heat=1, const unsigned char[::1] moving=None):
         """Makes as many visits as there are nodes.
 
         `step` is in units of the posterior's usual width. A `heat` above 1 lets poorer NNIs pass,
-        which is no longer exact. Returns the tries and acceptances of the moves that depend on
-        `step`, and then of NNIs.
+        and `moving` says which nodes may move; with either it is no longer exact. Returns the tries
+        and acceptances of the moves that depend on `step`, and then of NNIs.
         """
         cdef int focus, _
         with nogil:
@@ -26,7 +26,8 @@ cdef class Tour:
             self.begin()
             focus = below(&self.stream, self.tree.nodes)
             for _ in range(self.tree.nodes):
-                self.visit(focus)
+                if moving is None or moving[focus]:
+                    self.visit(focus)
                 focus = self.tree.next_in_tour(focus)
             self.finish()
         return self.length_tries, self.length_accepts, self.nni_tries, self.nni_accepts

@@ -16,7 +16,7 @@ from hpcphylo.samplers.recipe import MoveRecipe
 from hpcphylo.warm_up.job import Job, JobResult, set_up_jobs
 from hpcphylo.warm_up.learning import learn
 from hpcphylo.warm_up.plan import Purpose, Stage, stages
-from hpcphylo.warm_up.searches import Cooling
+from hpcphylo.warm_up.searches import Cooling, LocalCooling
 
 
 @pytest.fixture(autouse=True)
@@ -27,7 +27,10 @@ def every_tree_is_large(monkeypatch):
 def test_searches_cool_and_then_sample_the_posterior_itself():
     posterior = posterior_of(["ACGT", "ACGA", "ACTA", "TCTA"])
     plan = stages(posterior, hpcphylo.Settings())
-    assert {stage.search for stage in plan if stage.purpose is Purpose.SEARCH} == {Cooling}
+    assert {stage.search for stage in plan if stage.purpose is Purpose.SEARCH} == {
+        Cooling,
+        LocalCooling,
+    }
     search = Cooling(posterior, posterior.new_state(), 10, SEED)
     heats = [search.begin_iteration(iteration) for iteration in range(13)]
     assert (np.diff(heats[:11]) < 0).all()
@@ -95,7 +98,7 @@ def test_refiners_combine_the_best_parts_of_the_searches():
     )
     job = Job(space, setup, SEED)
     job._chain.follow(setup.moves, replace(job._chain._recipe, widths=(0,)))
-    job.start(0)
+    job.start()
     job.advance(np.inf)
     wanted = [key_of_clade(clade, posterior.taxa, rooted=False) for clade in true]
     assert np.isin(np.array(wanted, np.uint64), clade_keys(job._samples.parents)[-1]).all()

@@ -159,7 +159,12 @@ def test_the_next_tree_is_a_final_particle(tree_prior, ancestor_sampling):
 def test_stepwise_base(tree_prior, sampler, rdoup):
     target = target_of(tree_prior, sequences=exact.SEVEN_TAXA)
     chain = chain_of(
-        target.posterior, particles=3, rdoup=rdoup, threshold=1, unguided_every=1, **SAMPLERS[sampler]
+        target.posterior,
+        particles=3,
+        rdoup=rdoup,
+        threshold=1,
+        unguided_every=1,
+        **SAMPLERS[sampler],
     )
     target.assert_invariant(chain, moves=TREE, starts=6000)
     assert chain.tallies.counts("sweep")[0] > 1.3 * chain.iteration, "few trees were cut"

@@ -18,7 +18,7 @@ SPREAD = ("warm_up", "sampling", "marginal_likelihood")
 def usable_ranks(analysis: Analysis, phase: str, ranks: int) -> int:
     if phase == "warm_up":
         plan = stages(analysis.posterior, analysis.settings)
-        jobs = max(stage.jobs for stage in plan) * analysis.settings.chains
+        jobs = max(stage.jobs for stage in plan if not stage.is_late) * analysis.settings.chains
         return sum(analysis.site_plan.for_jobs(jobs, ranks)[:jobs])
     teams = analysis.site_plan.for_sampling(ranks)
     return sum(teams[: analysis.layout(1).useful_ranks] if phase == "sampling" else teams)

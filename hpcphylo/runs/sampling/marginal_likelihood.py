@@ -9,7 +9,7 @@ from hpcphylo.samplers.evidence import failing_gently
 from hpcphylo.samplers.paths import Reference
 from hpcphylo.settings import DEFAULT_PRECISION, Settings
 from hpcphylo.warm_up.proposals import fit_reference
-from hpcphylo.warm_up.training import Training
+from hpcphylo.warm_up.training import Training, fitted_trees
 
 MOST_FITTED = 3072
 # The budget of annealing steps, each of which costs up to half an iteration. A short run with
@@ -40,7 +40,8 @@ def start_bridging(
         assert training
         chains = sorted({chain for part in parts for chain in part})
         walkers = [each for chain in chains for part in parts for each in part.get(chain, ())]
-        early = Samples.joined([each[: len(each) // 2] for each in walkers]).evenly(MOST_FITTED)
+        early = Samples.joined([each[: len(each) // 2] for each in walkers])
+        early = early.evenly(min(MOST_FITTED, 2 * fitted_trees(space.posterior.taxa)))
         late = Samples.joined([each[len(each) // 2 :] for each in walkers]).evenly(MOST_SAMPLES)
         return stored_reference(stored) if stored else fit_reference(space, training, early), late
 
