@@ -4,6 +4,7 @@ Names are paths, such as `sampling/chain1/proposal/widths`. store/schema.py list
 """
 
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +35,10 @@ class Section(Mapping[str, NDArray]):
 
     def __contains__(self, name: object) -> bool:
         return f"{self._prefix}{name}" in self._arrays
+
+    def get(self, name: str, default: Any = None) -> Any:
+        """A checkpoint takes a missing array for damage, so it is not asked for one."""
+        return self[name] if name in self else default  # noqa: SIM401
 
     def __iter__(self) -> Iterator[str]:
         start = len(self._prefix)

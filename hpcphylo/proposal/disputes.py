@@ -20,6 +20,7 @@ from hpcphylo.proposal.tree_table import TreeTable
 FAR = 3
 # With less excess of slowness than this, far peaks need neither a wide region nor a jump.
 LEAST_FAR_EXCESS = 1
+_STUCK_EXCESS = 3
 # A far peak with less than this share needs few crossings, and gets no wide region.
 WEIGHTY = 0.15
 # Two peaks differ in a clade if its frequencies differ by this much, in so many trees of each.
@@ -51,10 +52,18 @@ class Dispute:
     following: NDArray[np.uint64]  # the clades that nearly always come and go with the slowest
 
     @property
+    def is_diffuse(self) -> bool:
+        return not self._is_narrow or len(self.clades) > _MOST_CLADES_PER_LEAF * self.leaves
+
+    @property
     def suits_a_sweep(self) -> bool:
-        """If not, it is diffuse, and is left to SPR moves."""
-        is_narrow = self.leaves <= (_WIDEST_FAR if self.is_far else WIDEST)
-        return is_narrow and len(self.clades) <= _MOST_CLADES_PER_LEAF * self.leaves
+        """A diffuse one is left to SPR moves, unless those have all but failed on its far peaks."""
+        is_stuck = self.is_far and self.excess >= _STUCK_EXCESS
+        return self._is_narrow and (is_stuck or not self.is_diffuse)
+
+    @property
+    def _is_narrow(self) -> bool:
+        return self.leaves <= (_WIDEST_FAR if self.is_far else WIDEST)
 
     def suits_a_jump(self, taxa: int) -> bool:
         """A window with half of the taxa gains nothing over a draw of the whole tree."""
@@ -104,7 +113,7 @@ class Disputes:
         if is_worth_joining and _is_far(gap[differs]):
             whole = dispute(differs, self._spanning(differs, is_common))
             is_weighty = whole.rarer_share >= WEIGHTY
-            if whole.suits_a_jump(self._taxa) or (is_weighty and whole.suits_a_sweep):
+            if whole.suits_a_jump(self._taxa) or (is_weighty and not whole.is_diffuse):
                 return whole
         return dispute(*self._connected(clade, differs, is_common))
 

@@ -45,8 +45,14 @@ class Slowness:
         return Slowness(keys[order], excess[order])
 
     def capped(self, clades: Sequence[NDArray[np.uint64]], most: float) -> "Slowness":
-        is_capped = np.isin(self.keys, np.concatenate([self.keys[:0], *clades]))
-        return Slowness(self.keys, np.where(is_capped, self.excess.clip(max=most), self.excess))
+        capped = self.excess.clip(max=most)
+        return Slowness(self.keys, np.where(self._are_among(clades), capped, self.excess))
+
+    def weighted(self, clades: Sequence[NDArray[np.uint64]], factor: float) -> "Slowness":
+        return Slowness(self.keys, self.excess * np.where(self._are_among(clades), factor, 1))
+
+    def _are_among(self, clades: Sequence[NDArray[np.uint64]]) -> NDArray[np.bool_]:
+        return np.isin(self.keys, np.concatenate([self.keys[:0], *clades]))
 
 
 def measure_slowness(

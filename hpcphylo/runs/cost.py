@@ -17,11 +17,11 @@ from hpcphylo.convergence import stop_rule
 from hpcphylo.convergence.limits import Limits
 from hpcphylo.model.clade_keys import clade_keys, split_nodes
 from hpcphylo.model.posterior import Posterior
+from hpcphylo.parallel.layout import Team
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.runs.sampling.forecast import AFTERWARDS
-from hpcphylo.samplers.metropolis import MOVE_KINDS, Metropolis
-from hpcphylo.samplers.recipe import MoveRecipe, sprs_per_iteration
-from hpcphylo.samplers.tallies import Tallies
+from hpcphylo.samplers.pg import ParticleGibbs
+from hpcphylo.samplers.recipe import MoveRecipe, is_worth_drawing, sprs_per_iteration
 from hpcphylo.warm_up.pilot import first_proposals
 from hpcphylo.warm_up.plan import stages
 
@@ -104,14 +104,16 @@ def plain_seconds(analysis: Analysis) -> float:
             for group in whole.groups
         ]
         posterior = whole.with_patterns(Patterns(groups, whole.patterns.path))
-    space, state = Coordinates(posterior), posterior.new_state()
-    whole.parsimony.start(state, 0, 0)
-    recipe = MoveRecipe(first_proposals(space), tours=1, sprs=sprs_per_iteration(whole.taxa))
-    moves, tallies = Metropolis(space, state, recipe), Tallies(MOVE_KINDS)
+    space, sprs = Coordinates(posterior), sprs_per_iteration(whole.taxa)
+    moves = MoveRecipe(
+        first_proposals(space), tours=1, sprs=sprs, draws_categories=is_worth_drawing(whole)
+    )
+    chain = ParticleGibbs(space, moves, None, 0, Team())
+    whole.parsimony.start(chain.slots[0].state, 0, 0)
     times: list[float] = []
     while len(times) < _FEWEST_TIMED or (len(times) < _MOST_TIMED and sum(times) < _TIMED_SECONDS):
         began = time.thread_time()
-        moves.move(len(times), len(times), tallies)
+        chain.advance()
         times.append(time.thread_time() - began)
     # The fastest, since the first use of memory is slow, and other programs disturb the rest.
     return min(times) * whole.patterns.partial_size / posterior.patterns.partial_size

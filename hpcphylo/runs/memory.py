@@ -17,9 +17,11 @@ from hpcphylo.errors import InputError
 from hpcphylo.parallel.launcher import number_in
 from hpcphylo.samplers.kept_samples import capacity
 from hpcphylo.samplers.pg import JUMP_BYTES, PARTIALS_BYTES
+from hpcphylo.samplers.recipe import is_worth_drawing
 from hpcphylo.samplers.smc import MOST_SAMPLES
 from hpcphylo.warm_up.given import with_start
 from hpcphylo.warm_up.plan import most_trees, stages
+from hpcphylo.warm_up.training import fitted_trees
 
 _INTERPRETER = 90 << 20
 # Per tree node of a particle, with its copy in a checkpoint; per particle; per taxon of a draw.
@@ -30,6 +32,7 @@ _SURVIVING = 0.1
 _FITTING = 220
 # While proposals are refitted: per node whose split is in no other sample, and per parameter.
 _REFITTING, _COORDINATE = 440, 64
+_USUAL_FITTING = 60  # per node of either kind, where most splits recur
 # In the summary: per logged value, of which it has three copies; per tree node, up to a limit.
 _VALUE, _HELD_NODE, _MOST_HELD_NODES = 24, 14, 10_000_000
 # If the longest run allowed would log more values than the first number, the estimate assumes the
@@ -63,6 +66,9 @@ def _needs(analysis: Analysis, ranks: int, *, at_worst: bool) -> tuple[int, int]
     sharing = analysis.site_plan.for_sampling(ranks)
     smallest = analysis.site_plan.least(ranks) if settings.warm_up else sharing[-1]
     taxa, partial = posterior.taxa, analysis.partial_bytes * min(1, unevenness / smallest)
+    # Given drawn categories, only the marginal likelihood keeps whole partials, and it seldom can.
+    if is_worth_drawing(posterior) and not at_worst:
+        partial *= posterior.patterns.drawn_partial_size / posterior.patterns.partial_size
     teams = analysis.layout(len(sharing)).teams
     nodes = math.ceil(analysis.smc_nodes / len(teams[-1]))
     particles = math.ceil(settings.particles / teams[-1][-1])
@@ -80,11 +86,14 @@ def _needs(analysis: Analysis, ranks: int, *, at_worst: bool) -> tuple[int, int]
     resample = smc * min(draws, MOST_SAMPLES * surviving) * ((taxa + 2) * _DRAW + logged)
     plan = with_start(stages(posterior, settings), analysis.start)
     trees = most_trees(plan, taxa, further=at_worst)
-    training, fitting = trees * 2 * taxa * 12 * settings.chains, trees * 2 * taxa * _FITTING
+    training = trees * 2 * taxa * 12 * settings.chains
     # The samples kept for refits are held once, copied for a checkpoint, and expanded in a fit.
     rows = 0 if smc or not trees else min(capacity(posterior, 1), settings.iterations or math.inf)
     held = 2 * settings.chains * (28 * taxa + 8 * posterior.dimension)
-    kept = rows * (held + 2 * taxa * _REFITTING + posterior.dimension * _COORDINATE)
+    kept = rows * (held + posterior.dimension * _COORDINATE)
+    refitted = min(rows, fitted_trees(taxa))
+    worst = trees * _FITTING + refitted * _REFITTING
+    fitting = 2 * taxa * (worst if at_worst else (trees + refitted) * _USUAL_FITTING)
     sampling = _INTERPRETER + _data(analysis) + training + states + cached + population
     return int(sampling), int(fitting + resample + kept)
 

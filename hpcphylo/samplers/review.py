@@ -5,6 +5,7 @@ walker was stuck on a poor one, is burn-in, and is left out of the summary.
 runs/sampling/reviewing.py decides when to review, and acts on the result.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -28,6 +29,8 @@ _CLEAR, _LEAST_GAP = 3.9, 3
 # Up to so many iterations of each walker are burn-in, if this share of a clade's variance lies
 # between walkers. Only clades whose probability is this far from 0 and 1 are judged.
 _BURN_IN, _REMEMBERED, _WEIGHTY = 64, 1 / 3, 0.2
+# A start is forgotten after so many relaxation times, and a clade that is faster needs no more.
+_FORGOTTEN = 2.5
 # A walker is frozen if this share of its trees has a clade, or lacks it, over so many iterations.
 _FIRM, FROZEN_ITERATIONS = 0.95, 64
 # A peak whose mean log density is lower by this, and by so many errors, is taken to have no weight.
@@ -56,9 +59,14 @@ class Review:
 
 
 def review(
-    walkers: Mapping[Name, Stretches], *, iterations: int, precision: float, rooted: bool
+    walkers: Mapping[Name, Stretches],
+    *,
+    iterations: int,
+    precision: float,
+    rooted: bool,
+    burnt: int = 0,
 ) -> Review:
-    """The stretches span so many `iterations` of each walker."""
+    """The stretches span so many `iterations` of each walker, after so many were `burnt` in."""
     parts = [part for stretches in walkers.values() for part in stretches]
     table = TreeTable(np.concatenate([part.parents for part in parts]), rooted=rooted)
     chains = sorted({chain for chain, _ in walkers})
@@ -85,7 +93,9 @@ def review(
     short = _falls_short(
         counts[:, :, counted].sum(axis=2), sizes[:, :, counted].sum(axis=2), _LEAST_GAP * precision
     )
-    is_early = iterations <= _BURN_IN and _remember_starts(counts[:, :, 1] / sizes[:, :, 1])
+    is_early = iterations <= _BURN_IN and _remember_starts(
+        counts[:, :, 1] / sizes[:, :, 1], burnt / _FORGOTTEN / iterations
+    )
     missed = short | (others > np.maximum(_COMMON, _HARDLY * late))
     return Review(
         {chain: table.keys[clades[missed[chain]]] for chain in chains},
@@ -95,12 +105,19 @@ def review(
     )
 
 
-def _remember_starts(frequencies: NDArray[np.float64]) -> bool:
-    """Whether walkers are still near their starts, by frequencies as [chains, walkers, clades]."""
+def _remember_starts(frequencies: NDArray[np.float64], harmless: float) -> bool:
+    """Whether walkers are still near their starts, by frequencies as [chains, walkers, clades].
+
+    A relaxation time up to the `harmless` share of the stretch is no sign of that.
+    """
+    # The share of the variance between walkers that such a time gives.
+    usual = 2 * harmless * (1 + harmless * math.expm1(-1 / harmless)) if harmless else 0
     by_walker = frequencies.reshape(-1, frequencies.shape[2])
     mean = by_walker.mean(axis=0)
     is_weighty = np.minimum(mean, 1 - mean) >= _WEIGHTY
-    return bool((by_walker.var(axis=0) > _REMEMBERED * mean * (1 - mean))[is_weighty].any())
+    return bool(
+        (by_walker.var(axis=0) > max(_REMEMBERED, usual) * mean * (1 - mean))[is_weighty].any()
+    )
 
 
 def _falls_short(

@@ -28,6 +28,8 @@ _MOST_TREES = 1500
 # Far peaks keep the first excess of slowness, since their extra moves make them look fast. With
 # those moves they need few SPRs, and count for no more than the second in choosing them.
 _LASTING_EXCESS, _SERVED_EXCESS = 2.0, 4
+# SPRs do more for a diffuse dispute than sweeps, so its clades count so many times for them.
+_DIFFUSE_WEIGHT = 2
 
 
 @dataclass(frozen=True)
@@ -97,8 +99,9 @@ def fit_focus(
     peaks = disputes.about(possible_peaks(table, len(trusted), belief)) if seek_peaks else []
     jumping = [each for each in far if each.suits_a_jump(taxa)]
     regions = choose_regions([each for each in slow if not each.suits_a_jump(taxa)], peaks, taxa)
-    served = [each.following for each in far if each.suits_a_jump(taxa) or each.suits_a_sweep]
-    aimed = slowness.capped(served, _SERVED_EXCESS)
+    served = [each.following for each in far if each.suits_a_jump(taxa) or not each.is_diffuse]
+    diffuse = [each.clades for each in slow if each.is_diffuse]
+    aimed = slowness.capped(served, _SERVED_EXCESS).weighted(diffuse, _DIFFUSE_WEIGHT)
     lasting = np.array([each.slowest for each in far], np.uint64)
     return Focus(
         slowness.joined(Slowness(lasting, np.full(len(far), _LASTING_EXCESS))),

@@ -8,7 +8,7 @@ sampling shows for sure which splits matter, so it can call for late rounds of t
 
 A large tree has peaks in many places, and no search finds the best in all of them at once. Its
 searches cool instead, its refiners recombine their trees place by place, and its late rounds search
-only the places that call for it.
+first in the places that call for it.
 """
 
 import math
@@ -60,8 +60,8 @@ FEWEST_JOBS, FEWEST_KEPT = 2, 4
 # A large tree has more taxa than this. Its searches cool for so many iterations, and keep so many.
 LARGE_TREE, COOLING, COOLED = 100, 24, 14
 MOST_FURTHER_COOLING = 16  # searches in its one further round
-# Its late searches are local. A round has up to so many stages of so many.
-LOCAL_COOLING, LOCALLY_COOLED, LOCAL_STAGES, MOST_LOCAL = 12, 10, 4, 32
+# A late round begins with up to so many stages of so many local searches.
+LOCAL_COOLING, LOCALLY_COOLED, LOCAL_STAGES, MOST_LOCAL = 12, 10, 3, 32
 LATE_ROUNDS = 8
 
 
@@ -187,7 +187,8 @@ def _cooling_searches(_: Posterior, settings: Settings) -> _Searches:
     further = replace(first, jobs=_most_further(MOST_FURTHER_COOLING, settings))
     most = _most_further(MOST_LOCAL, settings)
     local = Stage(Purpose.SEARCH, most, LOCAL_COOLING, LOCALLY_COOLED, search=LocalCooling)
-    return _Searches([first], [further], [local] * LOCAL_STAGES)
+    # A peak that differs from the others all over is found only from a new start.
+    return _Searches([first], [further], [*[local] * LOCAL_STAGES, further])
 
 
 def _scaled(stage: Stage, settings: Settings, fewest_jobs: float = 0) -> Stage:

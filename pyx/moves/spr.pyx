@@ -71,7 +71,7 @@ cdef class SprMoves:
     cdef double heat
     cdef double likelihood, log_ages  # of the present tree, once a move needs them
     cdef int tries, accepts
-    cdef readonly int tbr_accepts
+    cdef readonly long tbr_accepts  # in all calls
     # Of the present attempt.
     cdef bint level
     cdef int turned         # the lowest node that a TBR has changed in the subtree; else the joint

@@ -1,10 +1,13 @@
 import json
 import sys
 
+import large_cases
 import pytest
 import sampler_cases
 from launching import PROGRAM, QUICK, ROOT, call, mpich, open_mpi, outcome, summary
 from sampler_cases import CASES
+
+import hpcphylo
 
 SCRIPT = [sys.executable, sampler_cases.__file__]
 
@@ -44,6 +47,22 @@ def test_resuming_in_every_phase_on_other_ranks_changes_nothing(interrupted, cas
         expected.add("marginal likelihood")
     assert expected <= set(phases[case])
     assert outcome(folder / case) == outcome(folder / "never" / case)
+
+
+def test_the_methods_of_large_trees_give_the_same_samples_when_resumed_on_other_ranks(
+    data, tmp_path
+):
+    alignment = data / "wide.fasta"
+    stops = json.loads(
+        call(*mpich(3), sys.executable, large_cases.__file__, alignment, tmp_path).stdout
+    )
+    assert "searching" in stops["pg"]
+    with large_cases.as_if_large():
+        for case in large_cases.CASES:
+            never = tmp_path / "never" / case
+            hpcphylo.run(alignment, never, large_cases.settings(case), quiet=True)
+            assert outcome(tmp_path / case) == outcome(never), case
+    assert summary(tmp_path / "pg")["search"] == summary(tmp_path / "never" / "pg")["search"]
 
 
 def test_the_stop_rule_ends_a_run_at_the_same_sample(small, tmp_path):

@@ -13,8 +13,9 @@ from hpcphylo.model.clade_keys import clade_keys, key_of_clade
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.samplers.recipe import MoveRecipe
-from hpcphylo.warm_up.job import Job, JobResult, set_up_jobs
+from hpcphylo.warm_up.job import Job, JobResult, result_of, set_up_jobs
 from hpcphylo.warm_up.learning import learn
+from hpcphylo.warm_up.places import keys_of
 from hpcphylo.warm_up.plan import Purpose, Stage, stages
 from hpcphylo.warm_up.searches import Cooling, LocalCooling
 
@@ -55,6 +56,14 @@ def test_a_warm_up_that_is_stopped_again_and_again_ends_alike(tmp_path):
     assert hpcphylo.resume(tmp_path / "cut", quiet=True).summary == whole
 
 
+def test_sampling_calls_for_local_searches_until_its_peaks_were_found_often(tmp_path):
+    """This warm-up has eight searches in all, and about half of them find each peak."""
+    alignment, image = mirrored(pairs=2)
+    summary = run(alignment, tmp_path, warm_up=0.1)
+    assert summary["search"]["searches"] > 8
+    assert_mirrored(summary, image, fewest_splits=2)
+
+
 PLACES = 3
 
 
@@ -72,6 +81,30 @@ def parents_of(clades):
     nodes.append(set(range(1 + 5 * PLACES)))
     above = [next((at for at, other in enumerate(nodes) if own < other), -1) for own in nodes]
     return np.array(above, np.int32)
+
+
+def test_a_local_search_is_credited_only_with_what_is_new():
+    true = ladders([True] * PLACES)
+    rows = ["".join("AC"[tip in each] * 2 for each in true) for tip in range(1 + 5 * PLACES)]
+    posterior = posterior_of([row + "G" * 30 for row in rows], model="JC")
+    space, state = Coordinates(posterior), posterior.new_state()
+    wrong = Samples.blank(posterior, 1, values=False)
+    state.set_tree(parents_of(ladders([False, True, False])), np.full(2 * posterior.taxa - 1, 0.03))
+    wrong.record(0, state)
+    whole = JobResult(wrong, state.save(), 1.0, np.empty(0), np.empty(0), (), wrong[:0])
+    training = learn(space, Stage(Purpose.SEARCH, 1, 0, 1, search=Cooling), None, [whole])
+
+    sought = np.isin(np.arange(posterior.taxa), true[0])[None]
+    local = Stage(Purpose.SEARCH, 1, 12, 10, search=LocalCooling)
+    job = Job(space, set_up_jobs(space, local, training, sought), SEED)
+    assert job._local.moving[1:6].all()
+    assert not job._local.moving[11:14].any()
+    job.start()
+    job.advance(np.inf)
+    finds = learn(space, local, training, [result_of(job.save())]).finds
+    assert finds.searches == 2
+    assert finds.counts_of(keys_of(sought)) == 1
+    assert (finds.counts_of(clade_keys(wrong.parents)) == 1).all()
 
 
 def test_refiners_combine_the_best_parts_of_the_searches():

@@ -32,7 +32,7 @@ from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.regions import Region
 from hpcphylo.proposal.windows import all_widths
 from hpcphylo.samplers.pg import ParticleGibbs
-from hpcphylo.samplers.recipe import MoveRecipe
+from hpcphylo.samplers.recipe import MoveRecipe, SweepRecipe
 from hpcphylo.samplers.whole_tree import WholeTreeProposal, one_particle
 from hpcphylo.warm_up.focus import History
 from hpcphylo.warm_up.phase import WarmUp
@@ -56,10 +56,10 @@ def sequences():
 
 
 @cache
-def prepared(tree_prior):
+def prepared(tree_prior, model="K2P"):
     case = exact.Case(sequences(), tree_prior, free_kappa=False)
     posterior, settings = (
-        posterior_of(case.sequences, **options_of(case)),
+        posterior_of(case.sequences, model=model, **options_of(case)),
         Settings(particles=3, ess_threshold=0),
     )
     space = Coordinates(posterior)
@@ -151,7 +151,23 @@ def test_regions(tree_prior):
 def test_sprs_along_a_tour():
     """Only a deeper tree has SPRs far below the root, and branches with several changes."""
     case, space, _, _, starts = prepared("exponential")
-    assert_invariant(case, space, starts, MoveRecipe(sprs=120), None)
+    chain = assert_invariant(case, space, starts, MoveRecipe(sprs=120), None)
+    assert chain.moves[0]._spr_moves.tbr_accepts > len(starts) / 10
+
+
+def test_stepwise_windows():
+    case, space, _, _, starts = prepared("exponential")
+    sweeps = SweepRecipe(3, threshold=0, unguided_every=1)
+    chain = assert_invariant(case, space, starts, MoveRecipe(), sweeps)
+    assert chain.tallies.counts("sweep")[0] > 3 * chain.iteration
+
+
+@each_tree
+def test_moves_and_sweeps_given_drawn_categories(tree_prior):
+    """The starts were sampled with the categories summed out."""
+    case, space, _, sweeps, starts = prepared(tree_prior, "K2P+I+G")
+    moves = MoveRecipe(tours=1, sprs=10, draws_categories=True)
+    assert_invariant(case, space, starts, moves, replace(sweeps, widths=(5,)))
 
 
 @each_tree

@@ -47,11 +47,13 @@ def searches_ending_on(peak_of):
     """A search stays on `peak_of(chain, its number, whether it hops)`, and only sweeps leave it."""
     start, setups = job.Job.start, {}
 
-    def start_on_a_peak(self, number):
-        start(self, number)
+    def start_on_a_peak(self):
+        start(self)
         if not self._widths:
             chain = setups[id(self._setup)][0]
-            put_on_peak(self._state, peak_of(chain, number, self._setup.stage.searches_further))
+            put_on_peak(
+                self._state, peak_of(chain, self._number, self._setup.stage.searches_further)
+            )
 
     def without_sprs(*arguments):
         setup = job.set_up_jobs(*arguments)
@@ -67,7 +69,7 @@ def searches_ending_on(peak_of):
             "hpcphylo.warm_up.searches.explore",
             lambda posterior, *_, **__: job.Samples.blank(posterior, 0, values=False),
         ),
-        patch("hpcphylo.warm_up.searches.Climber"),
+        patch("hpcphylo.warm_up.searches.climb"),
         patch("hpcphylo.warm_up.searches.SEARCH_HEAT", 0.1),
         patch("hpcphylo.warm_up.proposals.MoveRecipe", lambda *given, **_: MoveRecipe(*given)),
     ):

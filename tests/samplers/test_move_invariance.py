@@ -24,13 +24,13 @@ def test_sprs(tree_prior):
 
 
 @pytest.mark.parametrize("tree_prior", ["exponential", "yule"])
-def test_sprs_to_nearby_places(tree_prior):
-    """As on a large tree, where the way back may not be among the places that a move looks at."""
+def test_sprs_under_a_ceiling(tree_prior):
+    """As on a large tree, where a move looks only at the places that are not much worse."""
     target = target_of(tree_prior, sequences=exact.SEVEN_TAXA)
     posterior = target.new_posterior()
-    posterior.parsimony.small_tree, posterior.parsimony.neighbourhood = 0, 3
+    posterior.parsimony.whole_scans, posterior.parsimony.reach = 0, 1.5
     chain = chain_of(posterior, sprs=20)
-    target.assert_invariant(chain, moves=("sum of clade sizes",), starts=8000)
+    target.assert_invariant(chain, moves=("sum of clade sizes",), starts=16_000)
 
 
 @pytest.mark.parametrize("tree_prior", ["exponential", "coalescent"])

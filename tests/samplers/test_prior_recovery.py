@@ -129,8 +129,8 @@ def test_sprs_alone(tree_prior, nearby):
     """Without data, nothing hides a small fault in a Hastings ratio or in the root's prior."""
     gaps = GAPS[:1] * 7
     posterior = posterior_of(gaps, model="JC", **tree_options(tree_prior))
-    if nearby:  # as on a large tree, where a move may not see the place that it came from
-        posterior.parsimony.small_tree, posterior.parsimony.neighbourhood = 0, 1
+    if nearby:  # as on a large tree, where a move looks only at the places under a ceiling
+        posterior.parsimony.whole_scans = 0
     chain = chain_of(posterior, blocks=None if posterior.rooted else "scaling", sprs=20)
     samples = run_chain(posterior, chain, EFFORT * 30_000)[100:]
     assert_trees_of_the_prior(exact.Case(gaps, tree_prior, free_kappa=False), samples)

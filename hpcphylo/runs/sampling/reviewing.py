@@ -65,7 +65,9 @@ def review_if_due(
     start, stop = (rounds.own_iterations(n).start for n in (before.first_round, next_round))
     precision, rooted = analysis.settings.precision, analysis.posterior.rooted
     found = world.on_root(
-        lambda: review(walkers, iterations=stop - start, precision=precision, rooted=rooted)
+        lambda: review(
+            walkers, iterations=stop - start, precision=precision, rooted=rooted, burnt=start
+        )
     )
     after = before.after(found, next_round)
     walking.restart(found.freed)

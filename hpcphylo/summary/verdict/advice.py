@@ -17,11 +17,11 @@ _MISLEADING = 1.5  # times the true ESS
 def advice(summary: Summary) -> list[str]:
     if summary["converged"]:
         return []
-    if search_objections(summary["search"]):
-        again = ["Peaks are hard to find here, and more samples will not help: use --warm-up 4."]
-        return again + (_steps(summary) if len(summary["missing"]) > 1 else [])
     if stopped_on_parameters(summary) and summary["finished"]:
         return [f"For the tree too, go on: {RESUME_COMMAND} --until all"]
+    if search_objections(summary["search"]) and summary["finished"]:  # else it will search again
+        again = ["Peaks are hard to find here, and more samples will not help: use --warm-up 4."]
+        return again + (_steps(summary) if len(summary["missing"]) > 1 else [])
     return _steps(summary)
 
 
