@@ -61,7 +61,7 @@ FEWEST_JOBS, FEWEST_KEPT = 2, 4
 LARGE_TREE, COOLING, COOLED = 100, 24, 14
 MOST_FURTHER_COOLING = 16  # searches in its one further round
 # A late round begins with up to so many stages of so many local searches.
-LOCAL_COOLING, LOCALLY_COOLED, LOCAL_STAGES, MOST_LOCAL = 12, 10, 3, 32
+LOCAL_COOLING, LOCALLY_COOLED, LOCAL_STAGES, MOST_LOCAL = 12, 10, 6, 32
 LATE_ROUNDS = 8
 
 

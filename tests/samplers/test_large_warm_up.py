@@ -95,7 +95,7 @@ def test_a_local_search_is_credited_only_with_what_is_new():
     training = learn(space, Stage(Purpose.SEARCH, 1, 0, 1, search=Cooling), None, [whole])
 
     sought = np.isin(np.arange(posterior.taxa), true[0])[None]
-    local = Stage(Purpose.SEARCH, 1, 12, 10, search=LocalCooling)
+    local = Stage(Purpose.SEARCH, 2, 12, 10, search=LocalCooling)
     job = Job(space, set_up_jobs(space, local, training, sought), SEED)
     assert job._local.moving[1:6].all()
     assert not job._local.moving[11:14].any()
