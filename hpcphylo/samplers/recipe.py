@@ -12,13 +12,16 @@ from hpcphylo.proposal.regions import Region
 from hpcphylo.proposal.spr_targets import SprTargets
 
 FIRST_LENGTH_STEP = 2.5
-# With few taxa a site's category is uncertain, and a draw of it would hold the tree in place. With
-# many sites, the rounding of single precision would exceed 0.01 in the log-likelihood.
+# With few taxa, drawing categories saves little. With many sites, the rounding of single precision
+# would exceed 0.01 in the log-likelihood.
 FEWEST_DRAWING_TAXA, MOST_DRAWN_SITES = 50, 50_000
+# Drawn categories favour the tree that they were drawn on, by about a quarter of this figure in
+# log-likelihood: the substitutions on a branch, times the variance of a site's log rate.
+MOST_HANDICAP = 6
 
 
-def is_worth_drawing(posterior: Posterior) -> bool:
-    """Whether the tree should move given a drawn rate category for each site."""
+def can_draw(posterior: Posterior) -> bool:
+    """Whether pruning is faster given a drawn rate category for each site, and precise enough."""
     groups = posterior.groups
     served = sum(group.work for group in groups if group.has_drawn_loops)
     return (
@@ -26,6 +29,16 @@ def is_worth_drawing(posterior: Posterior) -> bool:
         and posterior.patterns.sites <= MOST_DRAWN_SITES
         and 2 * served > sum(group.work for group in groups)
     )
+
+
+def is_worth_drawing(posterior: Posterior) -> bool:
+    """Whether a tree also passes between peaks nearly as well, given the categories."""
+    if not can_draw(posterior):
+        return False
+    if not any(model.rates_vary for model in posterior.model.substitutions):
+        return True
+    variance = 1 / (1 + posterior.changes / max(posterior.patterns.sites, 1))
+    return posterior.changes / (2 * posterior.taxa) * variance <= MOST_HANDICAP
 
 
 def sprs_per_iteration(taxa: int) -> int:

@@ -5,8 +5,6 @@ far too long to reach a peak or to leave one. Searches then climb first.
 """
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,7 +14,7 @@ from hpcphylo._native.prospecting import Prospector
 from hpcphylo._native.state import State
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.model.samples import Samples
-from hpcphylo.samplers.recipe import is_worth_drawing
+from hpcphylo.samplers.recipe import MOST_HANDICAP, can_draw, is_worth_drawing
 
 # Searches climb if the data have so many sites, or so many substitutions.
 MANY_SITES, _MANY_CHANGES = 5000, 10_000
@@ -25,8 +23,6 @@ _TAXA_PER_NNI, _TAXA_PER_SPR, _MOST_SPR_ROUNDS = 3, 20, 4
 # In log-likelihood: the most that such a move may lose at first; the least that it must gain in the
 # end; and how far below the best a peak is still worth a place in the guide.
 _DEEPEST_VALLEY, _LEAST_GAIN, _LOWEST_PEAK = 100, 1, 9
-# Drawn categories favour the tree on which they were drawn, by up to about this much.
-_DRAWN_HANDICAP = 20
 
 
 def is_climbed(posterior: Posterior) -> bool:
@@ -42,21 +38,26 @@ def climb_if_narrow(posterior: Posterior, state: State) -> None:
 
 def climb(posterior: Posterior, state: State) -> None:
     # Categories that were drawn on a poor tree would hold it back, so they are drawn again.
-    for _ in range(1 + is_worth_drawing(posterior)):
-        with _fastest_likelihood(posterior, state):
-            Climber(state).climb()
+    for _ in range(2 * can_draw(posterior)):
+        state.draw_categories(0)
+        Climber(state).climb()
+    state.sum_categories()
+    if not is_worth_drawing(posterior):
+        Climber(state).climb()
 
 
 def explore(posterior: Posterior, state: State, *, by_spr: bool = True) -> Samples:
     """Leaves the state on the best peak near it. Returns that peak, and then the lesser ones."""
-    lowest = _LOWEST_PEAK + _DRAWN_HANDICAP * is_worth_drawing(posterior)
-    with _fastest_likelihood(posterior, state):
-        climber, nnis = Climber(state), math.ceil(posterior.taxa / _TAXA_PER_NNI)
-        climber.climb()
-        met = climber.explore(nnis, _DEEPEST_VALLEY, lowest)
-        if by_spr:
-            met += _climb_by_spr(state, climber, 2 + posterior.taxa // _TAXA_PER_SPR, lowest)
-        floor = state.log_likelihood() - lowest
+    lowest = _LOWEST_PEAK + MOST_HANDICAP * is_worth_drawing(posterior)
+    if is_worth_drawing(posterior):
+        state.draw_categories(0)
+    climber, nnis = Climber(state), math.ceil(posterior.taxa / _TAXA_PER_NNI)
+    climber.climb()
+    met = climber.explore(nnis, _DEEPEST_VALLEY, lowest)
+    if by_spr:
+        met += _climb_by_spr(state, climber, 2 + posterior.taxa // _TAXA_PER_SPR, lowest)
+    floor = state.log_likelihood() - lowest
+    state.sum_categories()
     high = [state.save(), *(saved for log_likelihood, saved in met if log_likelihood > floor)]
     peaks = Samples.blank(posterior, len(high), values=False)
     for row, saved in enumerate(high):
@@ -65,14 +66,6 @@ def explore(posterior: Posterior, state: State, *, by_spr: bool = True) -> Sampl
     order = np.argsort(-peaks.log_likelihood, kind="stable")
     state.load(high[order[0]])
     return peaks[order[peaks.log_likelihood[order] > peaks.log_likelihood.max() - _LOWEST_PEAK]]
-
-
-@contextmanager
-def _fastest_likelihood(posterior: Posterior, state: State) -> Iterator[None]:
-    if is_worth_drawing(posterior):
-        state.draw_categories(0)
-    yield
-    state.sum_categories()
 
 
 def _climb_by_spr(

@@ -29,7 +29,7 @@ _MOST_TREES = 1500
 # those moves they need few SPRs, and count for no more than the second in choosing them.
 _LASTING_EXCESS, _SERVED_EXCESS = 2.0, 4
 # SPRs do more for a diffuse dispute than sweeps, so its clades count so many times for them.
-_DIFFUSE_WEIGHT = 2
+_DIFFUSE_WEIGHT = 4
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,13 @@ from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.guide import GuideTables
 from hpcphylo.proposal.windows import all_widths
 from hpcphylo.samplers.pg import ParticleGibbs
-from hpcphylo.samplers.recipe import MoveRecipe, SweepRecipe, is_worth_drawing, sprs_per_iteration
+from hpcphylo.samplers.recipe import (
+    MoveRecipe,
+    SweepRecipe,
+    can_draw,
+    is_worth_drawing,
+    sprs_per_iteration,
+)
 from hpcphylo.store.records import from_arrays, to_arrays
 from hpcphylo.warm_up.climbs import climb_if_narrow
 from hpcphylo.warm_up.focus import Focus, regions_between_jobs
@@ -67,7 +73,9 @@ def set_up_jobs(
     space: Coordinates, stage: Stage, training: Training | None, sought: Clades | None = None
 ) -> JobSetup:
     taxa, stage = space.posterior.taxa, stage.sized_for(training)
-    moves = MoveRecipe(tours=1, draws_categories=is_worth_drawing(space.posterior))
+    # A search is heated, so the draw does not hold it back as it would a refiner.
+    draws = can_draw if stage.purpose is Purpose.SEARCH else is_worth_drawing
+    moves = MoveRecipe(tours=1, draws_categories=draws(space.posterior))
     if not stage.jobs:
         return JobSetup(stage, None, moves)
     sprs = 2 + round(taxa * stage.search.sprs_per_taxon)
@@ -82,8 +90,8 @@ def set_up_jobs(
     if training:
         fitted = fitted_blocks(space, training.trusted, training.pilot, scale_tree=True)
         # Once the first searches have brought the parameters near, cheap random walks will do.
-        draws = int(refines or not training.finds)
-        blocks = tuple(replace(block, draws=draws) for block in fitted)
+        count = int(refines or not training.finds)
+        blocks = tuple(replace(block, draws=count) for block in fitted)
         moves = replace(moves, blocks=blocks, length_step=training.length_step)
     if refines and training:
         moves = replace(moves, sprs=sprs_per_iteration(taxa))

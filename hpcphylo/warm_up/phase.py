@@ -19,7 +19,7 @@ from hpcphylo.parallel.slices import is_over, long_turns
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.store.records import from_arrays, to_arrays
 from hpcphylo.warm_up.dealing import deal
-from hpcphylo.warm_up.finds import FEWEST_FINDS, Finds
+from hpcphylo.warm_up.finds import Finds
 from hpcphylo.warm_up.given import GivenStart, for_chain, with_start
 from hpcphylo.warm_up.job import Job, JobSetup, result_of, set_up_jobs
 from hpcphylo.warm_up.learning import fewest_finds, is_apart, learn
@@ -52,7 +52,7 @@ class WarmUp:
         self._sharing, self._world = sharing, sharing.world
         self._stages, self._stage, self._start = with_start(stages, start), 0, start
         self._planned = sum(not stage.is_late for stage in self._stages)
-        self._sought: Clades | None = None  # what late rounds are to find
+        self._sought: Clades | None = None  # what a late round is to find
         ranks = sharing.last_leaders
         self._learnt = [  # the chains whose jobs this rank pools
             c for c in range(chains) if ranks[c * len(ranks) // chains] == self._world.rank
@@ -95,7 +95,7 @@ class WarmUp:
         )
 
     def reopen(self, sampled: Mapping[JobName, Samples]) -> None:
-        """Collective. Begins late rounds, if few searches found a major split of these walkers."""
+        """Collective. Begins a late round, if few searches found a major split of these walkers."""
         if self._stage >= len(self._stages):
             return
         self._sought = seldom_found(self._pooled_finds(), sampled, self._world)
@@ -228,8 +228,7 @@ class WarmUp:
         elif self.is_reopened and self._stages[self._stage - 1].purpose is Purpose.SEARCH:
             self._drop_what_is_found()
         elif self.is_reopened:
-            goes_on = self._count_finds()[0] < FEWEST_FINDS and self._stage < len(self._stages)
-            self._sought = self._sought if goes_on else None
+            self._sought = None
 
     def _are_apart(self) -> bool:
         mine = {chain: self._compared(training) for chain, training in self._trainings.items()}

@@ -133,7 +133,8 @@ cdef class State:
         memset(self.fresh, 0, self.tree.nodes)
 
     cdef void hang_from(self, int tip) noexcept nogil:
-        self.touch(self.tree.parent[tip])
+        self.path_length = 0
+        self.touch_within(self.tree.parent[tip])
         self.tree.reroot(tip)
 
     cdef bint has_nni(self, int node) noexcept nogil:

@@ -168,8 +168,17 @@ cdef class SprMoves:
         cdef double chance = uniform(&self.stream) / TBR_SHARE
         if not chance < 1:
             return False
-        cdef int rootings = self.tree.list_nodes(node) - 2
-        return 1 < rootings <= MOST_ROOTINGS and chance * rootings < USUAL_ROOTINGS
+        cdef int most = <int>min(MOST_ROOTINGS, USUAL_ROOTINGS / chance)
+        return 1 < self.count_nodes(node, most + 3) - 2 <= most
+
+    cdef int count_nodes(self, int node, int most) noexcept nogil:
+        """Those of a subtree; or at least `most`, if it has so many."""
+        cdef int count = 1, side
+        self.tree.visits += 1
+        for side in range(2 if node >= self.tree.taxa else 0):
+            if count < most:
+                count += self.count_nodes(self.tree.child[2 * node + side], most - count)
+        return count
 
     cdef bint is_accepted(self, int node, const Regraft* regraft, double log_ratio) noexcept nogil:
         """Makes the move."""

@@ -43,7 +43,7 @@ cdef class SplitCounts:
             self.samples += 1
             self.count(trees[row], self.next_batch(sequences[row] % self.sizes.shape[0]),
                        self.last.get(sequences[row], trees[row]))
-            self.last[sequences[row]] = trees[row].copy()
+            self.last[sequences[row]] = np.array(trees[row])
             if self.samples % FORGETTING_PERIOD == 0 and self.splits.count > self.limit:
                 self.forget_the_rarest()
 

@@ -5,12 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import twin
-from rig import EFFORT, SEED, alignment_of, assert_close, mean_and_error, model_of
+from rig import EFFORT, SEED, alignment_of, assert_close, mean_and_error, model_of, posterior_of
 from scored import random_sequences, random_tree
 
 from hpcphylo._native.segments import vector_paths
 from hpcphylo._native.streams import derive
 from hpcphylo.model.posterior import Posterior
+from hpcphylo.samplers.recipe import is_worth_drawing
 
 each_path = pytest.mark.parametrize("path", vector_paths())
 
@@ -79,3 +80,11 @@ def test_draws_average_to_the_ratio_of_summed_likelihoods(model, options, path, 
     assert gains.std() > 0.01
     mean, error = mean_and_error(np.exp(gains - (summed[1] - summed[0])))
     assert_close({"ratio": (mean - 1, error)})
+
+
+@pytest.mark.parametrize(
+    ("model", "sites", "expected"), [("JC+G", 200, True), ("JC+G", 9000, False), ("JC", 9000, True)]
+)
+def test_a_sampler_draws_no_categories_that_would_hold_its_tree(model, sites, expected):
+    sequences = random_sequences(60, sites, np.random.default_rng(SEED))
+    assert is_worth_drawing(posterior_of(sequences, model=model)) == expected

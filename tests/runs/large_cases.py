@@ -37,6 +37,7 @@ def as_if_large():
         site_cases.short_pieces(),
         sampler_cases.narrow_windows(),
         patch("hpcphylo.samplers.recipe.FEWEST_DRAWING_TAXA", 0),
+        patch("hpcphylo.samplers.recipe.MOST_HANDICAP", 100),
         patch("hpcphylo.warm_up.plan.LARGE_TREE", 3),
         patch("hpcphylo.warm_up.plan.LOCAL_STAGES", 2),
         patch("hpcphylo.warm_up.proposals.UNGUIDED_EVERY", 2),

@@ -1,7 +1,7 @@
 """What the sweeps earn on the slowest splits of a run that has sampled for a while.
 
 Each variant of the run's own proposals goes on from its walkers' states for the same CPU time. The
-figure is how much those splits change within the time of four of the run's iterations, as a share of
+figure is how much those splits change in the time of four of the run's iterations, as a share of
 what they would between independent trees: a geometric mean, over the default's.
 """
 
@@ -30,7 +30,7 @@ FLOOR = 0.03  # added to each share, so that a split that never changes does not
 
 
 def slowest(trees: Samples, *, rooted: bool) -> tuple[NDArray[np.uint64], NDArray[np.float64]]:
-    """The keys and probabilities of splits with the greatest autocovariance, no two of them alike."""
+    """The keys and probabilities of the splits with most autocovariance, no two of them alike."""
     table = TreeTable(trees.parents, rooted=rooted)
     clades = np.flatnonzero(abs(table.probability - 0.5) < 0.45)
     series = table.presence(clades) - table.probability[clades, None]
