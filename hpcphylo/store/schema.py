@@ -11,7 +11,7 @@ its field's default. A group that is None or an empty tuple is left out of the f
 from functools import cache
 from typing import NamedTuple
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 # Groups that each part of a run writes by name, in its `save`.
 _SECTIONS = {

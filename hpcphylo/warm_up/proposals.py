@@ -37,7 +37,7 @@ from hpcphylo.warm_up.training import Training, fitted_trees
 
 # Raise it when stored proposals, or particles or paths drawn from them, change their meaning. They
 # are then dropped and fitted again. A change to the fit alone needs nothing.
-PROPOSAL_VERSION = 2
+PROPOSAL_VERSION = 3
 # Without tree moves, one sweep in so many is unguided, so that every tree can be reached.
 UNGUIDED_EVERY = 15
 

@@ -31,7 +31,7 @@ cdef double UNSEEN_CHANGES = 2, CHANGE_WEIGHT = 0.7
 cdef double TBR_SHARE = 0.3, USUAL_ROOTINGS = 12
 
 cdef enum:
-    MOST_ROOTINGS = 256
+    MOST_ROOTINGS = 64
 
 
 # The lengths at one end of the moved branch, where two branches fuse and another is cut.
@@ -80,7 +80,8 @@ cdef class SprMoves:
     def __init__(self, State state, Parsimony parsimony):
         self.state, self.tree, self.parsimony = state, state.tree, parsimony
         self.timeline, self.clades = state.timeline, state.clades
-        self.regrafts = Regrafts(state.tree, parsimony, 1 if state.tree.rooted else MOST_ROOTINGS)
+        rootings = 1 if self.tree.rooted else min(MOST_ROOTINGS, self.tree.nodes)
+        self.regrafts = Regrafts(self.tree, parsimony, rootings)
 
     def attempt(self, uint64_t key, int count, double heat=1, const unsigned char[::1] moving=None):
         """Moves subtrees all round the tree, skipping along a tour, as tour.pxd describes.
