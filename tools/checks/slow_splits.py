@@ -34,13 +34,13 @@ def slowest(trees: Samples, *, rooted: bool) -> tuple[NDArray[np.uint64], NDArra
     table = TreeTable(trees.parents, rooted=rooted)
     clades = np.flatnonzero(abs(table.probability - 0.5) < 0.45)
     series = table.presence(clades) - table.probability[clades, None]
-    memory = sum((series[:, lag:] * series[:, :-lag]).mean(axis=1) for lag in (1, 2, 4))
+    memory = np.sum([(series[:, n:] * series[:, :-n]).mean(axis=1) for n in (1, 2, 4)], axis=0)
     order, chosen = np.argsort(-memory)[: 10 * SPLITS], list[int]()
-    correlation = abs(np.corrcoef(series[order]))
+    correlation = np.abs(np.corrcoef(series[order]))
     for place in range(len(order)):
         chosen += [place] * bool((correlation[place, chosen] < 0.6).all())
-    clades = clades[order[chosen[:SPLITS]]]
-    return table.keys[clades], table.probability[clades]
+    picked = clades[order[chosen[:SPLITS]]]
+    return table.keys[picked], table.probability[picked]
 
 
 def walk(chain: ParticleGibbs, blank: Samples, keys: NDArray, seconds: float) -> NDArray[np.bool_]:
