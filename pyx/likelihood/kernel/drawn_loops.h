@@ -48,6 +48,12 @@ void NAME(carry)(const float *chances, const Floats *below, Floats *restrict out
 TARGET INLINE void NAME(fetch)(int is_tip, const Branch *branch, const NAME(Tables) *tables,
                                size_t lane, Floats *restrict out) {
     const float *chances = (const float *)tables->chances;
+#if WIDTH == 4 && STATES == 4
+    if (is_tip && __builtin_expect(PATH(are_plain)(branch->codes + lane), 1)) {
+        EACH(i, STATES) out[i] = PATH(look_up_plain)(chances + i * COLUMNS, branch->codes + lane);
+        return;
+    }
+#endif
     if (is_tip)
         EACH(i, STATES) out[i] = PATH(look_up)(COLUMNS, chances + i * COLUMNS, branch->codes + lane);
     else

@@ -59,6 +59,22 @@ TARGET INLINE Floats PATH(look_up)(int columns, const float *table, const uint8_
 #endif
 }
 
+#if WIDTH == 4
+/* The same for a vector's codes that are all among the first five, which are the bases and no data.
+   It spares the shuffles across the halves of a vector, which are slow on some processors. */
+INLINE int PATH(are_plain)(const uint8_t *codes) {
+    uint64_t bytes;
+    memcpy(&bytes, codes, sizeof bytes);
+    return !((bytes + 0x7b7b7b7b7b7b7b7b) & 0x8080808080808080);
+}
+
+TARGET INLINE Floats PATH(look_up_plain)(const float *table, const uint8_t *codes) {
+    __m256i index = _mm256_cvtepu8_epi32(_mm_loadl_epi64((const __m128i *)codes));
+    return _mm256_blendv_ps(_mm256_permutevar_ps(_mm256_broadcast_ps((const __m128 *)table), index),
+                            PATH(floats)(table[BASES]), (Floats)((Words)index << 29));
+}
+#endif
+
 /* For x <= 0: 2^n (expm1(r) + 1) - 1, where x = n log 2 + r, with Taylor's series in r. */
 TARGET INLINE Floats PATH(expm1_floats)(Floats x) {
     const Floats rounder = PATH(floats)(0x1.8p23f + 127);
