@@ -36,6 +36,8 @@ MOST_SAMPLES, MOST_DRAWS, FEWEST_DRAWS = 2048, 4096, 1024
 PLAIN_GAP, HOPELESS_GAP = 12.0, 45.0
 # With steps: the gap that their number aims at, and the largest that is accepted.
 WANTED_GAP, LARGEST_GAP = 2.5, 6.0
+# If fewer steps can be afforded, for each unit of the gap, the paths would overlap too little.
+FEWEST_STEPS_PER_GAP = 0.5
 WANTED_ERROR = 0.25
 _NEAR = 3.0  # log units, between the best draw and the median sample
 _FORWARD, _BACKWARD = range(2)
@@ -154,7 +156,7 @@ class Bridging:
             gap = min(works.gap, 1e6)
             steps = math.ceil(works.steps * gap / WANTED_GAP or gap)
             steps = min(steps, int(self._allowed - works.cost(0, 0)) // (2 * FEWEST_SAMPLES))
-            if steps >= max(2 * works.steps, gap / HOPELESS_GAP * 10):
+            if steps >= max(2 * works.steps, FEWEST_STEPS_PER_GAP * gap):
                 return works.restarted(steps)
             if works.gap > (2 * LARGEST_GAP if works.steps else HOPELESS_GAP):
                 return Evidence(

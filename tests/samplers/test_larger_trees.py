@@ -23,6 +23,7 @@ from rig import (
 )
 
 from hpcphylo import Settings
+from hpcphylo._native.window_loop import WindowLoop
 from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.layout import Team
@@ -33,6 +34,7 @@ from hpcphylo.proposal.regions import Region
 from hpcphylo.proposal.windows import all_widths
 from hpcphylo.samplers.pg import ParticleGibbs
 from hpcphylo.samplers.recipe import MoveRecipe, SweepRecipe
+from hpcphylo.samplers.slot import Unguided
 from hpcphylo.samplers.whole_tree import WholeTreeProposal, one_particle
 from hpcphylo.warm_up.focus import History
 from hpcphylo.warm_up.phase import WarmUp
@@ -160,6 +162,18 @@ def test_stepwise_windows():
     sweeps = SweepRecipe(3, threshold=0, unguided_every=1)
     chain = assert_invariant(case, space, starts, MoveRecipe(), sweeps)
     assert chain.tallies.counts("sweep")[0] > 3 * chain.iteration
+
+
+def test_stepwise_sweeps_keep_their_windows():
+    """A run that is resumed among them cuts its tree again, and must find the same windows."""
+    case = exact.Case(sequences(), "exponential", free_kappa=False)
+    posterior = posterior_of(case.sequences, **options_of(case))
+    chain = chain_of(posterior, particles=3, unguided_every=1)
+    slot = chain.slots[0]
+    for key in range(200):
+        base, tops = slot.cut(key, Unguided.STEPWISE)
+        assert WindowLoop(chain.sweeps, [base], [tops], key, key + 1).advance(np.inf)
+        assert slot.cut(key, Unguided.STEPWISE)[1] == tops
 
 
 @each_tree

@@ -217,7 +217,7 @@ MUTATIONS = (
         "pyx/particles/stepwise_base.pyx",
         "if not self.makes_an_anchor():",
         "if True:",
-        SWEEPS + "stepwise_base[pg-False-exponential]",
+        LARGER + "stepwise_sweeps_keep_their_windows",
     ),
     Mutation(
         "drawn categories: their chances",
