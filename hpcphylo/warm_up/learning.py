@@ -44,10 +44,7 @@ def learn(
     finds, ends = (earlier.finds, earlier.search_ends) if earlier else (None, None)
     if stage.purpose is Purpose.SEARCH:
         changes, whole = space.posterior.changes, stage.search.finds_whole_peaks
-        found = [
-            Finds.of_search(np.setdiff1d(keys, result.known), changes, whole=whole)
-            for keys, result in zip(clades, results, strict=True)
-        ]
+        found = [Finds.of_search(_found_by(result), changes, whole=whole) for result in results]
         ends = ends if whole or stage.search.is_local else SearchEnds.of(parts, ends)
         if earlier and finds:  # the starts of earlier searches take turns with the new ones
             found.append(finds)
@@ -83,6 +80,15 @@ def learn(
         search_ends=ends,
         refined=stage.purpose is Purpose.REFINE,
     )
+
+
+def _found_by(search: JobResult) -> NDArray[np.uint64]:
+    """The clades of its samples, and of the lesser peaks on which its climbs came to rest.
+
+    A climb always ends on the best peak, so a runner-up is seldom in the samples that follow.
+    """
+    trees = np.vstack([search.samples.parents, search.peaks.parents])
+    return np.setdiff1d(clade_keys(trees), search.known)
 
 
 def is_apart(training: Training, theirs: Samples, *, rooted: bool) -> bool:

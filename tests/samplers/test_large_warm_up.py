@@ -107,6 +107,19 @@ def test_a_local_search_is_credited_only_with_what_is_new():
     assert (finds.counts_of(clade_keys(wrong.parents)) == 1).all()
 
 
+def test_a_search_is_credited_with_the_lesser_peaks_that_it_climbed():
+    best, lesser = ladders([True] * PLACES), ladders([False, True, True])
+    rows = ["".join("AC"[tip in each] for each in best) for tip in range(1 + 5 * PLACES)]
+    posterior = posterior_of(rows, model="JC")
+    state, peaks = posterior.new_state(), Samples.blank(posterior, 2, values=False)
+    for row, clades in enumerate((best, lesser)):
+        state.set_tree(parents_of(clades), np.full(2 * posterior.taxa - 1, 0.03))
+        peaks.record(row, state)
+    search = JobResult(peaks[:1], state.save(), 1.0, np.empty(0), np.empty(0), (), peaks)
+    finds = learn(Coordinates(posterior), Stage(Purpose.SEARCH, 1, 0, 1), None, [search]).finds
+    assert (finds.counts_of(clade_keys(peaks.parents)) == 1).all()
+
+
 def test_refiners_combine_the_best_parts_of_the_searches():
     """Each search is right in one place alone, and the refiner has no move but its regions."""
     true = ladders([True] * PLACES)

@@ -236,8 +236,8 @@ MUTATIONS = (
     Mutation(
         "local searches: credit for what was known",
         "hpcphylo/warm_up/learning.py",
-        "np.setdiff1d(keys, result.known)",
-        "keys",
+        "np.setdiff1d(clade_keys(trees), search.known)",
+        "clade_keys(trees)",
         "test_large_warm_up.py::test_a_local_search_is_credited_only_with_what_is_new",
     ),
     Mutation(
