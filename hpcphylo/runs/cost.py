@@ -30,6 +30,8 @@ DRIVING_SECONDS = 1e-4  # Python's part of a plain iteration, which shows only o
 # In plain iterations: one that warm-up plans, which pays for fits and further searches too; and the
 # sweeps of one of sampling, with the default number of particles.
 WARM_UP_COST, SWEEP_COST = 1.6, 1.5
+# The same for the extra moves on slow clades, where so many splits or more are in doubt.
+FOCUS_COST, MANY_DOUBTFUL = 2.0, 100
 # Iterations per effective sample, of the slowest parameter and of the slowest split. The worst of
 # many is slower, so the second is multiplied by the square root of the number of doubtful splits.
 PARAMETER_TIME, SPLIT_TIME = 3.0, 0.8
@@ -66,11 +68,13 @@ def forecast_cost(analysis: Analysis) -> Cost | None:
         if not stage.wanted_finds
     )
     particles = analysis.smc_nodes * settings.particles * (2 if settings.proposal == "rdoup" else 1)
+    focus = FOCUS_COST * min(1, doubtful / MANY_DOUBTFUL) if is_usual else 0
+    moves = 0 if smc else analysis.slots * (1 + focus)
     return Cost(
         DRIVING_SECONDS + plain_seconds(analysis),
         settings.chains * planned,
         settings.chains * (settings.iterations or _iterations_needed(analysis, doubtful)),
-        (0 if smc else analysis.slots) + SWEEP_COST * particles / GIBBS_PARTICLES["guided"],
+        moves + SWEEP_COST * particles / GIBBS_PARTICLES["guided"],
     )
 
 

@@ -79,6 +79,12 @@ def test_a_frozen_walker_is_named_and_no_time_is_promised():
     assert "left" not in line_after(verdict)
 
 
+def test_walkers_that_keep_apart_but_do_cross_have_a_forecast():
+    verdict = verdict_on(draws(np.tile([[0.1], [0.9]], (8, 1))))
+    assert APART in verdict.topology
+    assert minutes_left(line_after(verdict, 3000)) > 5
+
+
 def line_after(verdict, samples=1000, burn_in=0, **options):
     """The progress line of a run that has taken a second for each ten iterations."""
     forecast = Forecast(Settings(precision=0.02, **options), Rounds())

@@ -1,8 +1,8 @@
 """Hold the forecasts of a run's time against finished runs, which were made on this machine.
 
 `check`: its forecast, the run's CPU seconds, and their ratio. Then what three things in
-hpcphylo/runs/cost.py would have had to be: WARM_UP_COST, SWEEP_COST, and the factor on the
-iterations that PARAMETER_TIME and SPLIT_TIME give, beside the number of doubtful splits.
+hpcphylo/runs/cost.py would have had to be: WARM_UP_COST, the factor on an iteration's cost, and that
+on the iterations that PARAMETER_TIME and SPLIT_TIME give, beside the number of doubtful splits.
 
 Live: the chain files are replayed, and time is counted in iterations. Over the second half of
 sampling, it gives the range of the forecast length over the true one, and the share of that time in
@@ -29,7 +29,7 @@ from hpcphylo.summary.run_folder import read_record
 from hpcphylo.summary.stored_samples import FEWEST_SINCE_REVIEW
 
 HEADINGS = (
-    *("check s", "true s", "ratio", "warm-up", "sweep", "length", "doubtful"),
+    *("check s", "true s", "ratio", "warm-up", "iteration", "length", "doubtful"),
     *("live low", "live high", "left right"),
 )
 MOMENTS = 50
@@ -40,11 +40,9 @@ def before(analysis: Analysis, iterations: int, seconds: dict[str, float]) -> li
         return [math.nan] * 7
     total, iterations = sum(seconds.values()), iterations * analysis.settings.chains
     warm_up = seconds.get("warm_up", 0) / found.plain_seconds / (found.warm_up or math.nan)
-    moves = 0 if analysis.settings.sampler == "smc" else analysis.slots
-    sweeps = seconds["sampling"] / iterations / found.plain_seconds - moves
     return [
         *(found.seconds, total, found.seconds / total, warm_up),
-        cost.SWEEP_COST * sweeps / (found.each - moves),
+        seconds["sampling"] / iterations / found.plain_seconds / found.each,
         iterations / found.iterations,
         cost.doubtful_splits(analysis.posterior),
     ]

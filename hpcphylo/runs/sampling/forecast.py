@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcphylo.convergence import stop_rule
 from hpcphylo.convergence.monitor import Verdict
-from hpcphylo.convergence.peaks import crossing_shortfall, kept_apart
+from hpcphylo.convergence.peaks import crossing_shortfall, mingling_shortfall
 from hpcphylo.samplers.rounds import Rounds
 from hpcphylo.settings import Settings
 
@@ -80,17 +80,13 @@ class Forecast:
 
 def _shortfall(verdict: Verdict, precision: float) -> float:
     """The likely factor by which the samples must grow."""
-    error, by_crossings = math.nan, 0.0
+    error, by_peaks = math.nan, 0.0
     if splits := verdict.splits:
-        # Then the error is only the scatter of stuck walkers. It does not fall as samples grow, so
-        # a forecast from it would slide for ever.
-        if kept_apart(splits, precision):
-            return math.inf
         # An error that a few long batches have raised is noisy, and as often as not falls back.
         error = float(np.sqrt(splits.error * splits.short_error).max(initial=0))
-        by_crossings = crossing_shortfall(splits, precision)
+        by_peaks = max(crossing_shortfall(splits, precision), mingling_shortfall(splits, precision))
     figures = verdict.worst_split_difference, error, verdict.worst_rhat, verdict.lowest_ess
-    return max(by_crossings, verdict.limits.shortfall(*figures))
+    return max(by_peaks, verdict.limits.shortfall(*figures))
 
 
 def format_seconds(seconds: float) -> str:
