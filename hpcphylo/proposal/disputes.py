@@ -65,6 +65,9 @@ class Dispute:
     def _is_narrow(self) -> bool:
         return self.leaves <= (_WIDEST_FAR if self.is_far else WIDEST)
 
+    def holds(self, clades: NDArray[np.uint64]) -> bool:
+        return bool(np.isin(clades, self.clades).all())
+
     def suits_a_jump(self, taxa: int) -> bool:
         """A window with half of the taxa gains nothing over a draw of the whole tree."""
         return self.is_far and taxa <= min(2 * self.leaves, _WIDEST_JUMP)
@@ -109,13 +112,16 @@ class Disputes:
                 following=self._keys[core & (abs(gap) > 1 - _DIFFERENT)],
             )
 
+        connected = dispute(*self._connected(clade, differs, is_common))
         is_worth_joining = excess >= LEAST_FAR_EXCESS and differs.sum() <= 2 * _WIDEST_JUMP
         if is_worth_joining and _is_far(gap[differs]):
             whole = dispute(differs, self._spanning(differs, is_common))
-            is_weighty = whole.rarer_share >= WEIGHTY
-            if whole.suits_a_jump(self._taxa) or (is_weighty and not whole.is_diffuse):
+            is_weighty = whole.rarer_share >= WEIGHTY and not whole.is_diffuse
+            # In a large tree, distant clades that follow only loosely are disputes of their own.
+            is_local = self._taxa > _WIDEST_JUMP and connected.holds(whole.following)
+            if whole.suits_a_jump(self._taxa) or (is_weighty and not is_local):
                 return whole
-        return dispute(*self._connected(clade, differs, is_common))
+        return connected
 
     def _connected(self, clade: int, differs: Mask, is_common: Mask) -> tuple[Mask, Mask]:
         """The differing clades that are linked to this one, without and with all they exclude."""

@@ -7,7 +7,7 @@ chosen without a look at the present tree, so it needs no Hastings correction.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,10 +17,13 @@ from hpcphylo.proposal.disputes import WIDEST, Dispute
 # Sweeps of one region per iteration: for each unit of its excess of slowness, and at most.
 SWEEPS_PER_EXCESS, MOST_SWEEPS = 1.2, 12.0
 # The leaves that all regions may sweep per iteration and taxon: at least, for each unit of the
-# worst excess, and at most. Possible peaks have the last figure to themselves.
-LEAST_EFFORT, EFFORT_PER_EXCESS, MOST_EFFORT, PEAK_EFFORT = 0.5, 0.3, 2.5, 0.2
+# worst excess, and at most.
+LEAST_EFFORT, EFFORT_PER_EXCESS, MOST_EFFORT = 0.5, 0.3, 2.5
 RECOMBINING_EFFORT = 1.0  # the same, for the refiners of a large tree
-MOST_PEAKS, PEAK_SWEEPS = 24, 0.5
+# The same for possible peaks. One that is entered late makes burn-in of all that came before, so
+# they get the first figure for so many iterations of a chain, and then ever less, down to the last.
+FIRST_PEAK_EFFORT, EAGER_ITERATIONS, LAST_PEAK_EFFORT = 1.0, 700, 0.2
+PEAK_SWEEPS = 0.5  # of one of them, at most
 # Two disputes that have this share of their clades in common get one region.
 _SAME = 0.7
 
@@ -37,17 +40,17 @@ class Region:
 
 
 def choose_regions(
-    slow: Sequence[Dispute], peaks: Sequence[Dispute], taxa: int
+    slow: Sequence[Dispute], peaks: Sequence[Dispute], *, taxa: int, iterations: int
 ) -> tuple[Region, ...]:
     """For the disputes of slow clades, the slowest first, and those of possible `peaks`."""
     slow = _worth_sweeping(slow)
-    peaks = [each for each in peaks if each.is_far and each.leaves <= WIDEST]
-    peaks = _worth_sweeping(peaks)[:MOST_PEAKS]
+    peaks = _worth_sweeping([each for each in peaks if each.is_far and each.leaves <= WIDEST])
     wanted = [min(MOST_SWEEPS, SWEEPS_PER_EXCESS * each.excess) for each in slow]
     worst = max((each.excess for each in slow), default=0)
     effort = min(MOST_EFFORT, LEAST_EFFORT + EFFORT_PER_EXCESS * max(worst - 1, 0))
     rates = _afforded(slow, wanted, effort * taxa)
-    rates += _afforded(peaks, [PEAK_SWEEPS] * len(peaks), PEAK_EFFORT * taxa)
+    effort = max(LAST_PEAK_EFFORT, FIRST_PEAK_EFFORT * min(1, EAGER_ITERATIONS / iterations))
+    rates += _afforded(peaks, [PEAK_SWEEPS] * len(peaks), effort * taxa)
     return _regions([*slow, *peaks], rates)
 
 
@@ -64,14 +67,18 @@ def _regions(disputes: Sequence[Dispute], rates: list[float]) -> tuple[Region, .
 
 
 def _worth_sweeping(disputes: Sequence[Dispute]) -> list[Dispute]:
-    """Leaves out the diffuse ones, and those that have nearly the same clades as an earlier one."""
+    """Leaves out the diffuse ones. One with nearly the same clades as an earlier one joins it,
+    since a region that lacks a single clade of a peak can never enter or leave that peak."""
     kept: list[tuple[Dispute, set[int]]] = []
-    for dispute in disputes:
+    for dispute in (each for each in disputes if each.suits_a_sweep):
         own = set(dispute.clades.tolist())
-        is_new = all(len(own & theirs) < _SAME * len(own | theirs) for _, theirs in kept)
-        if is_new and dispute.suits_a_sweep:
+        for _, theirs in kept:
+            if len(own & theirs) >= _SAME * len(own | theirs):
+                theirs |= own
+                break
+        else:
             kept.append((dispute, own))
-    return [dispute for dispute, _ in kept]
+    return [replace(first, clades=np.array(sorted(keys), np.uint64)) for first, keys in kept]
 
 
 def _afforded(disputes: Sequence[Dispute], rates: list[float], leaves: float) -> list[float]:

@@ -11,7 +11,7 @@ from hpcphylo.proposal.tree_table import TreeTable
 
 # A job stayed on a clade if it kept it for this share of so many samples.
 _STAY_SHARE, _STAY = 0.7, 10
-# A possible peak is rarer than this, and only so many are looked at.
+# A possible peak is rarer than this. So many are looked at, or on a large tree one for each taxon.
 _RARE, _MOST_CANDIDATES = 0.25, 100
 # A clade is unsettled if it takes more than about this many samples to come or go.
 _LEAST_TIME = 3.3
@@ -25,7 +25,7 @@ def possible_peaks(
     stayed, seen = _stays(table, first)
     stayed = stayed[mass[stayed] < _RARE]
     order = np.argsort(-seen[stayed] * mass[stayed], kind="stable")
-    return table.keys[stayed[order][:_MOST_CANDIDATES]]
+    return table.keys[stayed[order][: max(_MOST_CANDIDATES, table.kind.shape[1] // 2)]]
 
 
 def unsettled_clades(table: TreeTable) -> NDArray[np.uint64]:

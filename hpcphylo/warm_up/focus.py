@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.coordinates import Coordinates
-from hpcphylo.proposal.disputes import LEAST_FAR_EXCESS, WEIGHTY, Disputes
+from hpcphylo.proposal.disputes import LEAST_FAR_EXCESS, WEIGHTY, WIDEST, Disputes
 from hpcphylo.proposal.guide import GuideTables, fit_guide
 from hpcphylo.proposal.jumps import Jump, fit_jumps
 from hpcphylo.proposal.regions import Region, choose_regions, recombining_regions
@@ -22,8 +22,11 @@ from hpcphylo.warm_up.training import Training, fitted_trees
 
 # In the regions' guide, warm-up's trees count alike, for this share of all weight. A peak is then
 # proposed often, even if the chain has yet to show that it deserves it. To cross between far
-# peaks takes many draws in a row, which cannot each afford that share, and get the second.
-WARM_UP_SHARE, SHARE_BESIDE_FAR_PEAKS = 0.35, 0.04
+# peaks takes many draws in a row, which cannot each afford that share, and get the second. That
+# holds for a dispute with more leaves than any ordinary one, or with the last share of the taxa.
+WARM_UP_SHARE, SHARE_BESIDE_FAR_PEAKS, _WIDE_SHARE = 0.35, 0.04, 0.25
+# A peak that was once slow, but has since had less than this share, gets no more moves.
+_LEAST_SHARE = 0.005
 _MOST_TREES = 1500
 # Far peaks keep the first excess of slowness, since their extra moves make them look fast. With
 # those moves they need few SPRs, and count for no more than the second in choosing them.
@@ -84,12 +87,14 @@ def fit_focus(
     table = table_of(samples)
     disputes = Disputes(trusted.parents, training.samples.parents, rooted=rooted)
     slow = disputes.about(slowness.keys, slowness.excess)
+    slow = [each for each in slow if each.rarer_share >= _LEAST_SHARE]
     far = [  # a rare far peak gets fewer jumps in proportion
         replace(each, excess=each.excess * min(1, each.rarer_share / WEIGHTY))
         for each in slow
         if each.is_far and each.excess >= LEAST_FAR_EXCESS
     ]
-    has_far_peaks = any(each.rarer_share >= WEIGHTY for each in far)
+    wide = min(WIDEST, _WIDE_SHARE * taxa)
+    has_far_peaks = any(each.rarer_share >= WEIGHTY and each.leaves > wide for each in far)
     share = SHARE_BESIDE_FAR_PEAKS if has_far_peaks else WARM_UP_SHARE
     each = min(1, len(trusted) / len(training.samples) * share / (1 - share))
     weights = np.append(ones, np.full(len(training.samples), each))
@@ -98,7 +103,9 @@ def fit_focus(
     belief = np.append(ones, training.weights * each)
     peaks = disputes.about(possible_peaks(table, len(trusted), belief)) if seek_peaks else []
     jumping = [each for each in far if each.suits_a_jump(taxa)]
-    regions = choose_regions([each for each in slow if not each.suits_a_jump(taxa)], peaks, taxa)
+    swept = [each for each in slow if not each.suits_a_jump(taxa)]
+    iterations = len(history.samples) * history.stride
+    regions = choose_regions(swept, peaks, taxa=taxa, iterations=iterations)
     served = [each.following for each in far if each.suits_a_jump(taxa) or not each.is_diffuse]
     diffuse = [each.clades for each in slow if each.is_diffuse]
     aimed = slowness.capped(served, _SERVED_EXCESS).weighted(diffuse, _DIFFUSE_WEIGHT)

@@ -1,8 +1,8 @@
 """Hold the forecasts of a run's time against finished runs, which were made on this machine.
 
 `check`: its forecast, the run's CPU seconds, and their ratio. Then what three things in
-hpcphylo/runs/cost.py would have had to be: WARM_UP_COST, the factor on an iteration's cost, and that
-on the iterations that PARAMETER_TIME and SPLIT_TIME give, beside the number of doubtful splits.
+hpcphylo/runs/cost.py would have had to be: WARM_UP_COST, the factor on an iteration's cost, and
+that on the iterations that PARAMETER_TIME and SPLIT_TIME give, beside the doubtful splits.
 
 Live: the chain files are replayed, and time is counted in iterations. Over the second half of
 sampling, it gives the range of the forecast length over the true one, and the share of that time in
