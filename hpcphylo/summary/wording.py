@@ -107,7 +107,12 @@ def search_sentence(summary: Summary) -> str:
     if not (search := summary["search"]):
         return "There is no record of a search for peaks."
     finds = f"{search['fewest_finds']} of {search['searches']}"
-    return f"Every major split was found by at least {finds} independent searches."
+    if search.get("whole_peaks", True):
+        return f"Every major split was found by at least {finds} independent searches."
+    return (
+        f"Every major split was found by at least {finds} searches. On so large a tree they vouch "
+        "for each place by itself: a peak that differs in several places at once could be missed."
+    )
 
 
 def standard_sentence(summary: Summary) -> str:

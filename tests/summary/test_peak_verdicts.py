@@ -222,8 +222,16 @@ def test_a_firm_split_must_have_been_found_by_enough_searches(
     finds = Finds(40, firm_share, KEYS[order], np.array([30, count])[order])
     summary = summary_of(tmp_path, draws(0.3), finds=finds)
     assert summary["verdicts"] == {"parameters": True, "topology": converged}
-    assert f"{count or 40} of 40 independent searches" in format_verdict(summary, tmp_path)
+    assert f"{count or 40} of 40 searches" in format_verdict(summary, tmp_path)
     assert converged or "--warm-up 4" in summary["advice"][0]
+
+
+@pytest.mark.parametrize("whole", [True, False])
+def test_the_verdict_says_if_searches_vouch_only_for_each_place(tmp_path, whole):
+    finds = Finds.pooled([Finds.of_search(KEYS, 100, whole=whole)] * 10)
+    summary = summary_of(tmp_path, draws(0.3), finds=finds)
+    assert summary["search"]["whole_peaks"] == whole
+    assert ("each place by itself" in format_verdict(summary, tmp_path)) != whole
 
 
 def test_samples_from_before_a_peak_was_known_are_left_out_and_the_loan_is_told(tmp_path):

@@ -29,6 +29,7 @@ def search_evidence(finds: Finds, splits: Splits, tree_length: float) -> Entry:
         "searches": finds.searches,
         "fewest_finds": count,
         "wanted_finds": FEWEST_FINDS,
+        "whole_peaks": finds.are_whole,
         "split": [] if rarest is None else entries[rarest]["taxa"],
     }
 
