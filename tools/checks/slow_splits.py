@@ -1,8 +1,9 @@
 """What the sweeps earn on the slowest splits of a run that has sampled for a while.
 
-Each variant of the run's own proposals goes on from its walkers' states for the same CPU time. The
-figure is how much those splits change in the time of four of the run's iterations, as a share of
-what they would between independent trees: a geometric mean, over the default's.
+Each variant of the first chain's proposals goes on from its walkers' states for the same CPU time.
+The figure is the mean squared error of a walker's frequencies of those splits under the default,
+over that under the variant: how many times as fast the variant is.
+Its standard error comes from the scatter between walkers.
 """
 
 import argparse
@@ -25,17 +26,17 @@ from hpcphylo.store.checkpoint import open_checkpoint
 from hpcphylo.store.records import from_arrays, from_table
 from hpcphylo.warm_up.proposals import ChainProposal
 
-SPLITS, WALKERS, LAG = 40, 8, 4
-FLOOR = 0.03  # added to each share, so that a split that never changes does not decide all
+SPLITS = 12
+BATCH = 32  # kept samples; a split is slow if its frequency varies much between such batches
 
 
 def slowest(trees: Samples, *, rooted: bool) -> tuple[NDArray[np.uint64], NDArray[np.float64]]:
-    """The keys and probabilities of the splits with most autocovariance, no two of them alike."""
+    """The keys and probabilities of the slowest splits, no two of them alike."""
     table = TreeTable(trees.parents, rooted=rooted)
     clades = np.flatnonzero(abs(table.probability - 0.5) < 0.45)
     series = table.presence(clades) - table.probability[clades, None]
-    memory = np.sum([(series[:, n:] * series[:, :-n]).mean(axis=1) for n in (1, 2, 4)], axis=0)
-    order, chosen = np.argsort(-memory)[: 10 * SPLITS], list[int]()
+    batches = series[:, : len(trees) // BATCH * BATCH].reshape(len(clades), -1, BATCH).mean(axis=2)
+    order, chosen = np.argsort(-batches.var(axis=1))[: 10 * SPLITS], list[int]()
     correlation = np.abs(np.corrcoef(series[order]))
     for place in range(len(order)):
         chosen += [place] * bool((correlation[place, chosen] < 0.6).all())
@@ -43,52 +44,53 @@ def slowest(trees: Samples, *, rooted: bool) -> tuple[NDArray[np.uint64], NDArra
     return table.keys[picked], table.probability[picked]
 
 
-def walk(chain: ParticleGibbs, blank: Samples, keys: NDArray, seconds: float) -> NDArray[np.bool_]:
-    """Whether each iteration's tree has each of these splits."""
+def frequencies(
+    chain: ParticleGibbs, blank: Samples, keys: NDArray[np.uint64], seconds: float
+) -> NDArray[np.float64]:
+    """Of these splits, in the iterations that the chain makes in this time."""
     end, rows = time.process_time() + seconds, []
     while time.process_time() < end:
         chain.advance()
         blank.record(0, chain.slots[0].state)
         rows.append(np.isin(keys, clade_keys(blank.parents)))
-    return np.array(rows)
+    return np.mean(rows, axis=0)
 
 
-def compare(folder: Path, seconds: float) -> dict[str, float]:
+def compare(folder: Path, seconds: float) -> dict[str, str]:
     with open_checkpoint(folder) as checkpoint:
         analysis = Analysis.from_arrays(Section(checkpoint, "study"))
         proposal = from_arrays(ChainProposal, Section(checkpoint, "sampling/chain1/proposal"))
         numbers = range(1, analysis.settings.walkers + 1)
         walkers = [dict(Section(checkpoint, f"sampling/chain1/walker{n}")) for n in numbers]
-    space, blank = (
-        Coordinates(analysis.posterior),
-        Samples.blank(analysis.posterior, 1, values=False),
-    )
+    space = Coordinates(analysis.posterior)
+    blank = Samples.blank(analysis.posterior, 1, values=False)
     kept = Samples.joined([from_table(blank, walker["kept"]) for walker in walkers])
     keys, probabilities = slowest(kept, rooted=analysis.posterior.rooted)
-    usual = proposal.sweeps(space, analysis.settings)
+    moves, sweeps = proposal.moves, proposal.sweeps(space, analysis.settings)
     variants = {
-        "default": usual,
-        "RDouP": replace(usual, rdoup=True),
-        "no regions": replace(usual, regions=()),
-        "no sweeps": None,
-        "stepwise alone": replace(usual, unguided_every=1),
+        "default": (moves, sweeps),
+        "RDouP": (moves, replace(sweeps, rdoup=True)),
+        "no regions": (moves, replace(sweeps, regions=())),
+        "stepwise alone": (moves, replace(sweeps, unguided_every=1)),
+        "no sweeps": (moves, None),
+        "no SPRs": (replace(moves, sprs=0, aimed_sprs=None), sweeps),
     }
-    found, lag_seconds = {}, 0.0
-    for name, sweeps in variants.items():
-        chain, walks = ParticleGibbs(space, proposal.moves, sweeps, 0, Team()), []
-        for key, walker in enumerate(walkers[:WALKERS]):
+    errors = {}
+    for name, recipes in variants.items():
+        chain, found = ParticleGibbs(space, *recipes, 0, Team()), []
+        for key, walker in enumerate(walkers):
             chain.take_up(key, {"states": walker["chain/states"]})
-            walks.append(walk(chain, blank, keys, seconds / WALKERS))
-        each = seconds / WALKERS / np.mean([len(rows) for rows in walks])
-        lag_seconds = lag_seconds or LAG * each
-        lags = np.arange(1, 8 * LAG)
-        lags = lags[lags < min(map(len, walks))]
-        by_lag = [np.vstack([w[lag:] != w[:-lag] for w in walks]).mean(axis=0) for lag in lags]
-        shares = np.array(by_lag) / (2 * probabilities * (1 - probabilities))
-        found[name] = np.interp(
-            lag_seconds / each, lags, np.exp(np.log(shares + FLOOR).mean(axis=1))
-        )
-    return {name: figure / found["default"] for name, figure in found.items()}
+            found.append(frequencies(chain, blank, keys, seconds / len(walkers)))
+        errors[name] = np.mean((np.array(found) - probabilities) ** 2, axis=1)
+    usual = errors.pop("default")
+    return {name: ratio(usual, each) for name, each in errors.items()}
+
+
+def ratio(above: NDArray[np.float64], below: NDArray[np.float64]) -> str:
+    """Of the means of paired values, with its standard error."""
+    figure = above.mean() / below.mean()
+    error = np.std(above - figure * below, ddof=1) / below.mean() / len(below) ** 0.5
+    return f"{figure:.2f} ± {error:.2f}"
 
 
 def main() -> None:
@@ -96,13 +98,11 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("folders", nargs="+", type=Path, metavar="DIR")
-    parser.add_argument("--seconds", type=float, default=10, help="of each variant")
+    parser.add_argument("--seconds", type=float, default=40, help="of each variant")
     options = parser.parse_args()
     for folder in options.folders:
         figures = compare(folder, options.seconds).items()
-        print(
-            folder.name, *(f"{name} {figure:.2f}" for name, figure in figures), sep="; ", flush=True
-        )
+        print(folder.name, *(f"{name} {figure}" for name, figure in figures), sep="; ", flush=True)
 
 
 if __name__ == "__main__":
