@@ -107,6 +107,8 @@ def search_sentence(summary: Summary) -> str:
     if not (search := summary["search"]):
         return "There is no record of a search for peaks."
     finds = f"{search['fewest_finds']} of {search['searches']}"
+    if search["fewest_finds"] < search["wanted_finds"]:
+        return f"The searches do not vouch for the peaks: one major split was found by {finds}."
     if search.get("whole_peaks", True):
         return f"Every major split was found by at least {finds} independent searches."
     return (

@@ -222,7 +222,9 @@ def test_a_firm_split_must_have_been_found_by_enough_searches(
     finds = Finds(40, firm_share, KEYS[order], np.array([30, count])[order])
     summary = summary_of(tmp_path, draws(0.3), finds=finds)
     assert summary["verdicts"] == {"parameters": True, "topology": converged}
-    assert f"{count or 40} of 40 searches" in format_verdict(summary, tmp_path)
+    verdict = format_verdict(summary, tmp_path)
+    assert f"{count or 40} of 40 searches" in verdict
+    assert ("Every major split was found" in verdict) == converged
     assert converged or "--warm-up 4" in summary["advice"][0]
 
 
