@@ -103,11 +103,15 @@ def evidence_phrase(summary: Summary) -> str:
     return f"not estimated ({reason.rstrip('.')})" if reason else "not estimated"
 
 
+def has_enough_finds(search: Entry) -> bool:
+    return bool(search["fewest_finds"] >= search["wanted_finds"])
+
+
 def search_sentence(summary: Summary) -> str:
     if not (search := summary["search"]):
         return "There is no record of a search for peaks."
     finds = f"{search['fewest_finds']} of {search['searches']}"
-    if search["fewest_finds"] < search["wanted_finds"]:
+    if not has_enough_finds(search):
         return f"The searches do not vouch for the peaks: one major split was found by {finds}."
     if search.get("whole_peaks", True):
         return f"Every major split was found by at least {finds} independent searches."

@@ -9,7 +9,7 @@ from hpcphylo.formats.text.faults import listed
 from hpcphylo.summary.record import RunRecord
 from hpcphylo.summary.summary_json import Entry, Summary
 from hpcphylo.summary.trees.split_table import Splits
-from hpcphylo.summary.wording import named
+from hpcphylo.summary.wording import has_enough_finds, named
 from hpcphylo.warm_up.finds import FEWEST_FINDS, Finds
 
 # A lent split that proves rarer than this is not reported.
@@ -35,7 +35,7 @@ def search_evidence(finds: Finds, splits: Splits, tree_length: float) -> Entry:
 
 
 def search_objections(search: Entry | None) -> list[str]:
-    if not search or search["fewest_finds"] >= search["wanted_finds"]:
+    if not search or has_enough_finds(search):
         return []
     return [
         f"only {search['fewest_finds']} of {search['searches']} searches found the split "
