@@ -56,13 +56,19 @@ def resume(
     *,
     iterations: int | None = None,
     until: str | None = None,
+    log_z: str | None = None,
+    log_z_error: float | None = None,
     checkpoint_every: float = CHECKPOINT_SECONDS,
     max_time: float | None = None,
     quiet: bool = False,
 ) -> Result:
-    """Continue a run, or with `iterations` extend it to that total. `until` replaces its goal."""
+    """Continue a run, or with `iterations` extend it to that total.
+
+    `until`, `log_z` and `log_z_error` replace those settings of the run.
+    """
     job = JobOptions(checkpoint_every, max_time, quiet)
-    return session.take_up(Path(directory), iterations, world(), job, until)
+    goal = {"iterations": iterations, "until": until, "log_z": log_z, "log_z_error": log_z_error}
+    return session.take_up(Path(directory), world(), job, **goal)
 
 
 def load(directory: AnyPath) -> Result:

@@ -17,12 +17,14 @@ from hpcphylo.suggest import suggestion
 
 CHECKPOINT_SECONDS = 60.0
 DEFAULT_PRECISION = 0.0075
+DEFAULT_LOG_Z_ERROR = 0.5
 CHOICES: dict[str, Collection[str]] = {
     "tree": ("unrooted", "clock"),
     "tree_prior": TREE_PRIORS,
     "clock": CLOCKS,
     "undated": ("error", "drop", "sample"),
     "until": ("all", "parameters"),
+    "log_z": ("auto", "always", "never", "anneal"),
     "sampler": ("smc", "pg", "pgas", "ipmcmc"),
     "proposal": ("merge", "rdoup"),
     "base": ("prior", "guided"),
@@ -79,6 +81,8 @@ class Settings:
     iterations: int | None = None
     precision: float = DEFAULT_PRECISION
     until: str = "all"
+    log_z: str = "auto"
+    log_z_error: float = DEFAULT_LOG_Z_ERROR
     sample_every: int = 1
     chains: int = 2
     walkers: int | None = None
@@ -126,6 +130,8 @@ class Settings:
             raise InputError(f"--ess-threshold must be from 0 to 1, not {self.ess_threshold}.")
         if not 0.0005 <= self.precision <= 0.1:
             raise InputError(f"--precision must be from 0.0005 to 0.1, not {self.precision}.")
+        if not 0.01 <= self.log_z_error <= 100:
+            raise InputError(f"--log-z-error must be from 0.01 to 100, not {self.log_z_error}.")
         if not (math.isfinite(self.warm_up) and 0 <= self.warm_up <= 10_000):
             raise InputError(f"--warm-up must be from 0 to 10000, not {self.warm_up}.")
         if self.warm_up == 0 and self.base == "guided":

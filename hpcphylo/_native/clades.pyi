@@ -12,6 +12,7 @@ class Clades:
         ages: Sequence[tuple[int, float, float, float]] = (),
         bounds: Sequence[tuple[float, float]] | None = None,
         ancestors: Sequence[int] = (),
+        forbidden: Sequence[Sequence[int]] = (),
     ) -> None: ...
     count: int
     def log_densities(self, clade: int, heights: NDArray[np.float64]) -> NDArray[np.float64]: ...

@@ -4,10 +4,15 @@ from numpy.typing import NDArray
 from hpcphylo._native.block import Block, Masses
 from hpcphylo._native.parameter_density import ParameterDensity
 from hpcphylo._native.state import State
+from hpcphylo._native.tempering import Tempering
 
 class ParameterMoves:
     def __init__(
-        self, state: State, masses: Masses, density: ParameterDensity | None = None
+        self,
+        state: State,
+        masses: Masses,
+        density: ParameterDensity | None = None,
+        tempering: Tempering | None = None,
     ) -> None: ...
     def update(
         self,

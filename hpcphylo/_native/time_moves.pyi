@@ -1,5 +1,8 @@
 from hpcphylo._native.state import State
+from hpcphylo._native.tempering import Tempering
 
 class TimeMoves:
-    def __init__(self, state: State, changes: float) -> None: ...
+    def __init__(
+        self, state: State, changes: float, tempering: Tempering | None = None
+    ) -> None: ...
     def update(self, key: int) -> None: ...

@@ -109,7 +109,7 @@ class Analysis:
 
     def normalised(self, evidence: Evidence) -> Evidence:
         """Corrects log Z for the mass of the prior, which is not 1 if clades constrain it."""
-        if evidence.reason or not self.posterior.model.clades:
+        if evidence.reason or not self.posterior.model.has_clades:
             return evidence
         log_mass, error = self.posterior.log_prior_mass
         if error > _LARGEST_MASS_ERROR:

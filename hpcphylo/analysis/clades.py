@@ -1,9 +1,9 @@
 """The clades of --clades, checked against the taxa and reduced to what the model needs.
 
-A clade may be a constraint on the topology, a calibration of its age, or both.
+A clade may be a constraint on the topology, a calibration of its age, or both; or be forbidden.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from os import PathLike
 
 from hpcphylo.analysis.screening.screen import Finding
@@ -16,6 +16,9 @@ from hpcphylo.model.priors import parse_prior
 from hpcphylo.model.time.calibration import calibration_of
 from hpcphylo.model.time.dating import Dating
 from hpcphylo.settings import Settings
+
+# The prior's normalising constant has a term for each set of them.
+MOST_FORBIDDEN = 10
 
 
 def clade_rows(settings: Settings, taxa: Sequence[str]) -> tuple[list[CladeRow], list[Finding]]:
@@ -31,6 +34,7 @@ def distinct_clades(
 ) -> tuple[tuple[dict, ...], list[Finding]]:
     """The clades without excluded taxa, repeats, and constraints that every tree meets."""
     kept: dict[frozenset[int], CladeRow] = {}
+    forbidden: dict[frozenset[int], CladeRow] = {}
     texts, present = [], set(taxa)
     for row in sorted(rows, key=lambda row: not row.calibrated):
         row = _in_ages(row, dating)
@@ -39,6 +43,13 @@ def distinct_clades(
         row = row._replace(taxa=tuple(name for name in row.taxa if name in present))
         row = row._replace(mrca=row.mrca and len(row.taxa) < len(taxa))
         side = members(Clade(row.name, row.taxa), taxa, rooted=rooted)
+        is_trivial = len(side) < 2 or (not rooted and len(side) == len(taxa) - 1)
+        if row.forbidden:
+            if is_trivial or len(side) == len(taxa):
+                raise InputError(f"{row.place}: every tree has this clade, so none is left.")
+            if (same := forbidden.setdefault(side, row)) is not row:
+                texts.append(f"The clade {shown(row.name)} repeats {shown(same.name)}.")
+            continue
         if row.calibrated and len(side) < 2:
             raise InputError(f"{row.place}: an age needs two taxa or more. For one, use --dates.")
         if row.calibrated and side in kept:
@@ -54,13 +65,27 @@ def distinct_clades(
         elif side in kept:
             texts.append(f"The clade {shown(row.name)} repeats {shown(kept[side].name)}.")
             kept[side] = kept[side]._replace(mrca=kept[side].mrca and row.mrca)
-        elif len(side) < 2 or (not rooted and len(side) == len(taxa) - 1):
+        elif is_trivial:
             texts.append(f"The clade {shown(row.name)} is in every tree, so it has no effect.")
         else:
             kept[side] = row
-    by_name = {row.name: row for row in kept.values()}
+    _check_forbidden(forbidden, kept)
+    by_name = {row.name: row for row in (*kept.values(), *forbidden.values())}
     entries = tuple(_entry(by_name[row.name]) for row in rows if row.name in by_name)
     return entries, [("reading", text) for text in texts]
+
+
+def _check_forbidden(
+    forbidden: Mapping[frozenset[int], CladeRow], others: Mapping[frozenset[int], CladeRow]
+) -> None:
+    if len(forbidden) > MOST_FORBIDDEN:
+        raise InputError(f"{len(forbidden)} clades are forbidden; the most is {MOST_FORBIDDEN}.")
+    for side, row in forbidden.items():
+        if side in others and not others[side].mrca:
+            raise InputError(
+                f"the clades {shown(others[side].name)} and {shown(row.name)} conflict: one "
+                "requires what the other forbids. Compare the two in separate runs."
+            )
 
 
 def counted_from_a_fossil(rows: Sequence[CladeRow], dating: Dating) -> list[Finding]:
@@ -79,6 +104,7 @@ def counted_from_a_fossil(rows: Sequence[CladeRow], dating: Dating) -> list[Find
 def _entry(row: CladeRow) -> dict:
     """The row as settings and checkpoints hold it."""
     further = {"min_age": row.min_age, "max_age": row.max_age, "mrca": row.mrca}
+    further["forbidden"] = row.forbidden
     entry = {"name": row.name, "age": row.age, "taxa": row.taxa}
     return entry | {key: value for key, value in further.items() if value}
 

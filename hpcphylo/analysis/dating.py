@@ -68,6 +68,8 @@ def with_dating(
     if dating:
         settings, more = _with_defaults(settings, data, partitions)
         findings += counted_from_a_fossil(rows, dating) + more
+    if clades_of(settings, forbidden=True) and data.cells.size:
+        _require_a_start(settings, data, partitions)
     return settings, findings
 
 

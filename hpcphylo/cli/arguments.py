@@ -30,6 +30,7 @@ _COMMANDS = {
         "continue a stopped run, or extend a finished one",
         "hpcphylo resume out",
         "mpiexec -n 8 hpcphylo resume out --iterations 50000",
+        "hpcphylo resume out --log-z always",
     ),
     "summarize": (
         "write the summary, consensus and report, also of an unfinished run",
@@ -48,6 +49,7 @@ _COMMANDS = {
         "rank models by marginal likelihood",
         "mpiexec -n 8 hpcphylo models genes.fasta",
         "hpcphylo models genes.fasta --models HKY+G,GTR+G --tree unrooted -o ranking",
+        "hpcphylo models virus.fasta --models HKY --dates names --clock strict,lognormal",
     ),
     "score": (
         "print the log-likelihood of a tree",
@@ -183,7 +185,8 @@ def _add_data_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_model_options(parser: argparse.ArgumentParser, *, ranking: bool) -> None:
-    group = parser.add_argument_group("model")
+    lists = "--tree, --tree-prior, --clock and --scheme take lists, such as strict,lognormal"
+    group = parser.add_argument_group("model", lists if ranking else None)
     add = group.add_argument
     if not ranking:
         add(
@@ -227,6 +230,7 @@ def _add_sampler_options(parser: argparse.ArgumentParser) -> None:
     add("--iterations", type=int, metavar="N", help="per chain; default: until converged")
     add("--precision", type=float, metavar="X", help="error of split support; default: 0.0075")
     _add_choice(group, "until", "what must converge before the run stops; default: all")
+    _add_log_z_options(group, "default: auto, which is where it is cheap")
     add("--sample-every", type=int, metavar="N", help="default: 1")
     add("--chains", type=int, metavar="C", help="independent chains; default: 2")
     add("--walkers", type=int, metavar="W", help="of each chain, which ranks run side by side")
@@ -235,6 +239,11 @@ def _add_sampler_options(parser: argparse.ArgumentParser) -> None:
     add("--warm-up", type=float, metavar="EFFORT", help="a factor on its length; default: 1")
     add("--prior-only", action="store_true", help="ignore the sequences")
     add("--seed", type=int, metavar="S", help="default: one is drawn and recorded")
+
+
+def _add_log_z_options(group: Any, default: str) -> None:
+    _add_choice(group, "log_z", f"when to estimate the marginal likelihood; {default}")
+    group.add_argument("--log-z-error", type=float, metavar="X", help="to aim at; at first 0.5")
 
 
 def _add_job_options(parser: argparse.ArgumentParser) -> None:
@@ -252,6 +261,7 @@ def _add_own_options(command: Mapping[str, argparse.ArgumentParser]) -> None:
     add = command["resume"].add_argument
     add("--iterations", type=int, default=None, metavar="N", help="the new total per chain")
     _add_choice(command["resume"], "until", "what must converge; default: as before")
+    _add_log_z_options(command["resume"], "default: as before")
     add = command["summarize"].add_argument
     add("--burn-in", type=float, default=0.0, metavar="FRACTION", help="to discard; default: 0")
     add = command["models"].add_argument
@@ -259,6 +269,7 @@ def _add_own_options(command: Mapping[str, argparse.ArgumentParser]) -> None:
     add("-o", "--output", type=path, metavar="DIR", help="keep the runs, and continue any there")
     add("--warm-up", type=float, metavar="EFFORT", help="a factor on its length; default: 1")
     add("--iterations", type=int, metavar="N", help="per chain; default: 1000")
+    add("--precision", type=float, metavar="X", help="run each until it converges to this")
     add("--seed", type=int, metavar="S", help="default: one is drawn and recorded")
     command["score"].add_argument("tree_file", metavar="TREE")
     command["compare"].add_argument("trees", nargs=2, metavar="TREE")

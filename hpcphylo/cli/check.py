@@ -25,7 +25,7 @@ def checked(path: Path, settings: Settings) -> tuple[dict[str, Any], tuple[str, 
     extra |= {"memory_bytes": memory_per_rank(made, 1), "useful_ranks": made.useful_ranks}
     cost = forecast_cost(made)
     extra["seconds"] = cost and float(f"{cost.seconds:.2g}")
-    if model.dating or model.clades:
+    if model.dating or model.has_clades:
         extra |= {name: getattr(made.settings, name) for name in ("dates", "ages", "clades")}
         remarks += tuple(line for line in model.describe() if not line.startswith("Model"))
     return describe(made.alignment) | extra | {"partitions": partitions}, remarks

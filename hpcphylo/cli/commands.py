@@ -6,6 +6,7 @@ import sys
 from argparse import Namespace
 from dataclasses import asdict, fields
 from pathlib import Path
+from typing import Any
 
 import hpcphylo
 from hpcphylo.cli.arguments import DEFAULT_CANDIDATES
@@ -45,7 +46,8 @@ def run(options: Namespace) -> None:
 
 
 def resume(options: Namespace) -> None:
-    goal = {"iterations": options.iterations, "until": getattr(options, "until", None)}
+    names = ("iterations", "until", "log_z", "log_z_error")
+    goal = {name: getattr(options, name) for name in names if name in options}
     _show(hpcphylo.resume(options.directory, **goal, **_job(options)))
 
 
@@ -74,16 +76,26 @@ def slurm(options: Namespace) -> None:
 
 
 def models(options: Namespace) -> None:
-    from hpcphylo.model_choice.ranking import format_ranking, rank_models
+    from hpcphylo.model_choice.candidates import Choices
+    from hpcphylo.model_choice.ranking import rank_models
+    from hpcphylo.model_choice.table import format_ranking
     from hpcphylo.runs.run import JobOptions
 
+    lists: dict[str, Any] = {}
+    for name in ("tree", "clock", "tree_prior", "scheme"):
+        if name in options:
+            lists[f"{name}s"] = [value.strip() for value in vars(options).pop(name).split(",")]
+            for value in lists[f"{name}s"]:
+                Settings(**{name: value})  # refuses an unknown one
+    if len(lists.get("trees", ())) == 1:
+        options.tree = lists["trees"][0]
     path, settings = Path(options.alignment), _settings(options)
     if "models" not in options:
         present = world().on_root(lambda: list(hpcphylo.read(path).by_alphabet()))
         options.models = next(DEFAULT_CANDIDATES[a] for a in DEFAULT_CANDIDATES if a in present)
-    trees = [options.tree] if "tree" in options else ["unrooted", "clock"]
+    choices = Choices(options.models.split(","), **lists, to_convergence="precision" in options)
     folder, job = Path(options.output) if "output" in options else None, JobOptions(**_job(options))
-    ranking = rank_models(path, settings, options.models.split(","), trees, folder, job)
+    ranking = rank_models(path, settings, choices, folder, job)
     _show(json.dumps([asdict(row) for row in ranking]) if options.json else format_ranking(ranking))
 
 

@@ -64,7 +64,8 @@ def rounded(value: float, width: float) -> str:
     return f"{float(f'{value:.{digits}g}'):.{max(digits, 6)}g}"
 
 
-def clades_of(settings: ModelSettings) -> tuple[Clade, ...]:
+def clades_of(settings: ModelSettings, *, forbidden: bool = False) -> tuple[Clade, ...]:
+    """Either the clades of the negative constraints, or all others."""
     dating = Dating.of(settings) if settings.clades else None
     return tuple(
         Clade(
@@ -77,6 +78,7 @@ def clades_of(settings: ModelSettings) -> tuple[Clade, ...]:
             dating.origin_age if dating else 0,
         )
         for entry in settings.clades
+        if entry.get("forbidden", False) == forbidden
     )
 
 

@@ -29,6 +29,11 @@ class Model:
     parameters: tuple[Parameter, ...]
     clades: tuple[Clade, ...] = ()
     dating: Dating | None = None
+    forbidden: tuple[Clade, ...] = ()  # no tree has any of them
+
+    @property
+    def has_clades(self) -> bool:
+        return bool(self.clades or self.forbidden)
 
     @property
     def rooted(self) -> bool:
@@ -71,6 +76,7 @@ class Model:
         lines += self.dating.describe() if self.dating else ()
         lines += prior.describe()
         lines += (clade.describe(self.dating) for clade in self.clades)
+        lines += (f"Clade {c.name}: {len(c.taxa)} taxa, forbidden" for c in self.forbidden)
         named = [p for p in self.parameters if not p.implied]
         for partition, model in zip(self.partitions, self.substitutions, strict=True):
             where = f" of {partition.name}" if len(self.partitions) > 1 else ""
@@ -109,6 +115,7 @@ def specify(settings: ModelSettings, partitions: Sequence[Partition]) -> Model:
         tuple(parameters),
         clades_of(settings),
         dating,
+        clades_of(settings, forbidden=True),
     )
 
 

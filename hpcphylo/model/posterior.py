@@ -14,6 +14,8 @@ from hpcphylo._native.state import State
 from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.model.change_weights import change_weights
+from hpcphylo.model.clade_keys import key_of_clade
+from hpcphylo.model.clades import Nesting
 from hpcphylo.model.compiled import compile_model
 from hpcphylo.model.model import Model
 from hpcphylo.model.prior_mass import log_prior_mass
@@ -63,7 +65,7 @@ class Posterior:
 
     @cached_property
     def parsimony(self) -> Parsimony:
-        arrange = self.starts if self.model.clades or self.rooted else None
+        arrange = self.starts if self.model.has_clades or self.rooted else None
         (sets, states), sites = self.parsimony_sets, self.patterns.sites
         parsimony = Parsimony(sets, states, sites, arrange, self.patterns.path)
         first, *others = self.model.substitutions
@@ -84,6 +86,12 @@ class Posterior:
     def changes(self) -> float:
         """About how many substitutions the data show."""
         return float(self.parsimony.tree(0, 0, False)[1].sum() * self.patterns.sites)
+
+    @cached_property
+    def required_keys(self) -> frozenset[int]:
+        """The keys of the clades that every tree must have."""
+        required = Nesting(self.model.clades, self._names, rooted=self.rooted).members
+        return frozenset(key_of_clade(tips, self.taxa, rooted=self.rooted) for tips in required)
 
     @cached_property
     def log_prior_mass(self) -> tuple[float, float]:

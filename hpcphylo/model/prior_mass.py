@@ -7,11 +7,13 @@ count of topologies; for rooted ones it is estimated by sequential Monte Carlo.
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.model.clades import Nesting, members
+from hpcphylo.errors import InputError
+from hpcphylo.model.clades import Clade, Nesting, members
 from hpcphylo.model.model import Model
 from hpcphylo.model.states import clades_maker
 from hpcphylo.model.time.draws import draw_heights, draw_values
@@ -19,10 +21,42 @@ from hpcphylo.model.time.draws import draw_heights, draw_values
 _PARTICLES, _FEWEST_ROUNDS = 2000, 12
 _WANTED_ERROR = 0.03
 _MOST_STEPS = 10_000  # rounds times merges, which take a few seconds
+# A term with so small a share of the mass is not refined by further forbidden clades.
+_NEGLIGIBLE_ESTIMATE, _NEGLIGIBLE_COUNT = 2e-3, 1e-12
 
 
 def log_prior_mass(model: Model, taxa: Sequence[str]) -> tuple[float, float]:
-    """The log of the constant, and its standard error, which is infinite if every draw failed."""
+    """The log of the constant, and its standard error, which is infinite if every draw failed.
+
+    Trees with forbidden clades are taken out by inclusion and exclusion. Each term is the mass of
+    the trees that have some of those clades, so that it is one of required clades alone.
+    """
+    whole, error = _log_mass_with(model, taxa)
+    if whole == -math.inf or not model.forbidden:
+        return whole, error
+    total, variance = 1.0, error**2
+    waiting: list[tuple[tuple[Clade, ...], int]] = [((), 0)]
+    for chosen, first in waiting:  # the list grows as it is read
+        for index in range(first, len(model.forbidden)):
+            having = (*chosen, model.forbidden[index])
+            try:
+                log_mass, error = _log_mass_with(replace(model, clades=model.clades + having), taxa)
+            except InputError:  # no tree has them all
+                continue
+            if share := math.exp(log_mass - whole):
+                total, variance = (
+                    total + (-1) ** len(having) * share,
+                    variance + (share * error) ** 2,
+                )
+            if share > (_NEGLIGIBLE_ESTIMATE if model.rooted else _NEGLIGIBLE_COUNT):
+                waiting.append((having, index + 1))
+    if not total > _NEGLIGIBLE_COUNT:
+        return -math.inf, math.inf
+    return whole + math.log(total), math.sqrt(variance) / total
+
+
+def _log_mass_with(model: Model, taxa: Sequence[str]) -> tuple[float, float]:
+    """As `log_prior_mass`, but heedless of the forbidden clades."""
     if all(clade.mrca and not clade.age for clade in model.clades):
         return 0, 0
     nesting = Nesting(model.clades, taxa, rooted=model.rooted)

@@ -42,7 +42,7 @@ def simulate(
     generator = np.random.default_rng(seed)
     values: dict[str, float] = {}
     weights: dict[str, Sequence[float]] = {}
-    if model.clades:
+    if model.has_clades:
         raise InputError("simulate draws from the plain tree prior, so it takes no --clades.")
     for parameter in (p for p in model.parameters if not p.implied):
         chosen = parameter.typical if parameter.free else parameter.prior.arguments

@@ -1,7 +1,7 @@
 """Turns an unrooted parsimony tree into a starting tree that the model allows.
 
-The tree is rooted by root-to-tip regression if it has a clock, rearranged to hold the required
-clades, and given node heights that the tips' dates and the calibrations permit.
+The tree is rooted by root-to-tip regression if it has a clock, rearranged to meet the
+constraints, and given node heights that the tips' dates and the calibrations permit.
 """
 
 import math
@@ -12,6 +12,7 @@ import numpy as np
 from hpcphylo._native.state import State
 from hpcphylo.errors import InputError
 from hpcphylo.model.clades import Clade, Nesting, members
+from hpcphylo.model.forbidden import without_clades
 from hpcphylo.model.model import Model
 from hpcphylo.model.time.bounds import highest_tree, tip_ceilings
 from hpcphylo.model.time.parameters import GrowthRate
@@ -31,13 +32,15 @@ class Starts:
         self._model, self._taxa, self._first_position = model, taxa, position
         self._nesting = Nesting(model.clades, taxa, rooted=model.rooted)
         self._required = [bit_set(tips) for tips in self._nesting.members]
+        self._forbidden = {bit_set(members(c, taxa, rooted=model.rooted)) for c in model.forbidden}
         self._aged = [(bit_set(members(c, taxa, rooted=True)), c) for c in model.clades if c.age]
         self._parameters = {parameter.name: parameter for parameter in model.parameters}
 
     def __call__(self, state: State, parents: Parents, lengths: Floats) -> None:
         """Gives the state the nearest allowed tree; if it is new, also a clock rate to match."""
         if not self._model.rooted:
-            state.set_tree(*self._with_clades(parents, lengths, self._nesting.members))
+            tree = self._with_clades(parents, lengths, self._nesting.members)
+            state.set_tree(*self._without_forbidden(state, *tree))
             return
         is_new = bool(self._model.dating) and np.array_equal(state.position, self._first_position)
         if is_new:
@@ -50,6 +53,7 @@ class Starts:
         if self._limits(parents, tips) is None:  # only the bounds of an mrca() can do this
             groups = [group.tips for group in highest_tree(self._model.clades, self._taxa)]
             parents, lengths = self._with_clades(parents, lengths, groups)
+        parents, lengths = self._without_forbidden(state, parents, lengths)
         if is_new:
             self._guess_scale(state, parents, lengths, rootings.regression(node).rate)
         times = lengths / state.clock_rate
@@ -58,8 +62,19 @@ class Starts:
             self._rescue(state, parents, times)
 
     def with_root(self, state: State, parents: Parents, times: Floats) -> bool:
-        """As `place`, for a tree that may lack required clades, but is to keep its root."""
-        return self.place(state, *self._with_clades(parents, times, self._nesting.members))
+        """As `place`, for a tree that may break constraints, but is to keep its root."""
+        parents, times = self._with_clades(parents, times, self._nesting.members)
+        if self._model.rooted and self._limits(parents, state.tip_heights) is None:
+            return False
+        return self.place(state, *self._without_forbidden(state, parents, times))
+
+    def _without_forbidden(
+        self, state: State, parents: Parents, lengths: Floats
+    ) -> tuple[Parents, Floats]:
+        def has_ages(parents: Parents) -> bool:
+            return not self._aged or self._limits(parents, state.tip_heights) is not None
+
+        return without_clades(parents, lengths, self._forbidden, self._required, has_ages)
 
     def place(self, state: State, parents: Parents, times: Floats) -> bool:
         """Gives the state this tree, with ages that the calibrations allow; False if none do."""

@@ -24,7 +24,8 @@ def clades_maker(model: Model, taxa: Sequence[str]) -> "partial[Clades]":
     heights = [_height_distribution(clade) for clade in model.clades]
     bounds = [clade.heights if clade.age else (-math.inf, math.inf) for clade in model.clades]
     ancestors = [index for index, clade in enumerate(model.clades) if clade.mrca]
-    return partial(Clades, len(taxa), model.rooted, sets, heights, bounds, ancestors)
+    forbidden = [sorted(members(clade, taxa, rooted=model.rooted)) for clade in model.forbidden]
+    return partial(Clades, len(taxa), model.rooted, sets, heights, bounds, ancestors, forbidden)
 
 
 def _height_distribution(clade: Clade) -> tuple[int, float, float, float]:

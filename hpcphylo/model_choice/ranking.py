@@ -1,233 +1,127 @@
-"""For `hpcphylo models`: ranks models by their marginal likelihoods.
+"""For `hpcphylo models`: ranks candidates by their marginal likelihoods.
 
-Each candidate is a substitution model with an unrooted or a clock tree, and gets a short run of its
-own. The runs are spread over the ranks.
+Each gets a short run of its own, and a rough log Z. Only those that may be close to the best are
+then measured more finely. The runs are spread over the ranks.
 """
 
-import math
 from collections.abc import Sequence
 from contextlib import ExitStack
 from copy import copy
-from dataclasses import dataclass, replace
-from itertools import cycle
+from dataclasses import replace
+from itertools import cycle, islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import numpy as np
-
-from hpcphylo.analysis.analysis import Analysis
-from hpcphylo.analysis.preparation import prepare
 from hpcphylo.analysis.start import OF_THE_START
-from hpcphylo.arrays import Section
-from hpcphylo.errors import InputError, Stopped
-from hpcphylo.formats.alignments.read import read_alignment
-from hpcphylo.model.links import linked_kind
+from hpcphylo.errors import Stopped
 from hpcphylo.model.model import specify
-from hpcphylo.model.sites.substitution import parse_model
+from hpcphylo.model_choice.candidates import Candidate, Choices, plan_candidates
+from hpcphylo.model_choice.table import Row, ranked, with_bayes_factors
 from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.world import ending_all_on_failure, world
-from hpcphylo.parts import tree_prior_named
 from hpcphylo.runs import session
 from hpcphylo.runs.progress import Progress
 from hpcphylo.runs.run import JobOptions
-from hpcphylo.settings import ModelSettings, Settings
-from hpcphylo.store.checkpoint import NAME, open_checkpoint
-from hpcphylo.summary.wording import printable
+from hpcphylo.settings import Settings
+from hpcphylo.store.checkpoint import NAME
 
-ITERATIONS = 1000
-
-
-@dataclass
-class Candidate:
-    """`log_bayes_factor` is against the best. Without an estimate there is a `reason`.
-
-    `converged` and `missing` are the run's verdict, as in its summary.
-    """
-
-    model: str
-    tree: str
-    seed: int
-    log_marginal_likelihood: float | None = None
-    se: float | None = None
-    log_bayes_factor: float | None = None
-    log_bayes_factor_se: float | None = None
-    reason: str | None = None
-    converged: bool = False
-    missing: tuple[str, ...] = ()
+ROUGH_ERROR = 3.0
+# Each later round: the error of log Z that it aims at, for the candidates within a margin of the
+# best. Beyond the first margin the evidence is very strong; the second asks only for their order.
+REFINEMENTS = ((0.5, 5), (0.25, 0))
+_GOAL = ("iterations", "log_z", "log_z_error")
 
 
 def rank_models(
-    path: Path,
-    settings: Settings,
-    models: Sequence[str],
-    trees: Sequence[str],
-    folder: Path | None,
-    job: JobOptions,
-) -> list[Candidate]:
+    path: Path, settings: Settings, choices: Choices, folder: Path | None, job: JobOptions
+) -> list[Row]:
     """All ranks call this together. Runs that `folder` already holds are continued or reused."""
     everyone = world()
-    with ending_all_on_failure(everyone):
-        analyses = everyone.on_root(lambda: _plan(path, settings, models, trees, folder))
-        warnings = (f"Warning: {warning['text']}" for warning in analyses[0].warnings)
-        start = (remark for remark in analyses[0].remarks if remark.startswith(OF_THE_START))
+    with ending_all_on_failure(everyone), ExitStack() as stack:
+        candidates = everyone.on_root(lambda: plan_candidates(path, settings, choices, folder))
+        first = candidates[0].analysis
+        warnings = (f"Warning: {warning['text']}" for warning in first.warnings)
+        start = (remark for remark in first.remarks if remark.startswith(OF_THE_START))
         Progress(silent=job.quiet or everyone.rank > 0).say(*warnings, *start)
+        candidates.sort(key=lambda each: each.cost, reverse=True)
+        runs = _Runs(candidates, folder, everyone, job, stack)
+        rows = runs.measure(range(len(candidates)), ROUGH_ERROR)
+        for error, margin in REFINEMENTS:
+            compared = with_bayes_factors(list(rows.values()))
+            close = [n for n, row in enumerate(compared) if row.is_within(margin)]
+            rough = [number for number in close if (rows[number].se or 0) > error]
+            if len(close) > 1 and rough:
+                rows |= runs.measure(rough, error)
+    return ranked(list(rows.values()))
+
+
+class _Runs:
+    """The candidates' runs, each in a folder of its own. Its methods are collective."""
+
+    def __init__(
+        self,
+        candidates: Sequence[Candidate],
+        folder: Path | None,
+        everyone: Group,
+        job: JobOptions,
+        stack: ExitStack,
+    ) -> None:
+        self._candidates, self._everyone, self._job = candidates, everyone, job
+        self._is_kept = folder is not None
+        self._root = folder or Path(stack.enter_context(TemporaryDirectory()))
+        shared = everyone.broadcast(self._root)
+        # A temporary folder is seen only on its own machine. Across machines each team keeps to
+        # its own folder, and so to the runs that it began.
+        self._is_shared = self._is_kept or all(everyone.gather_everywhere(shared.exists()))
+        self._root = shared if self._is_shared else self._root
+
+    def measure(self, numbers: Sequence[int], error: float) -> dict[int, Row]:
+        """Brings the error of these candidates' log Z down to that. Returns their rows."""
+        everyone = self._everyone
+        dealt = numbers if self._is_shared else range(len(self._candidates))
         # The slowest first, dealt out back and forth, so that teams finish at about the same time.
-        analyses.sort(key=_cost, reverse=True)
-        teams = min(everyone.size, len(analyses))
-        deal = cycle([*range(teams), *reversed(range(teams))])
-        mine = [analysis for analysis in analyses if next(deal) == everyone.rank % teams]
+        teams = min(everyone.size, len(dealt))
+        deal = islice(cycle([*range(teams), *reversed(range(teams))]), len(dealt))
+        mine = [n for n, to in zip(dealt, deal, strict=True) if to == everyone.rank % teams]
         team = everyone.split(everyone.rank % teams)
-        found = everyone.on_each(lambda: [_measure(a, folder, team, job) for a in mine])
-        team.close()
-        parts = everyone.gather_everywhere(found if team.rank == 0 else [])
-    return _ranked([candidate for part in parts for candidate in part])
-
-
-def _plan(
-    path: Path, settings: Settings, models: Sequence[str], trees: Sequence[str], folder: Path | None
-) -> list[Analysis]:
-    """An analysis for each candidate, with the --fix, --prior and --tree-prior that suit it."""
-    alignment = read_alignment(path)
-    candidates = list(dict.fromkeys(parse_model(model).name for model in models))
-    if len({parse_model(model).alphabet.name for model in candidates}) > 1:
-        raise InputError("--models must all be of one alphabet; other data keep their default.")
-    if len({(m.variable_only, m.informative_only) for m in map(parse_model, candidates)}) > 1:
-        raise InputError(
-            "models with and without +ASC are of different data, so their marginal likelihoods "
-            "cannot be compared. Give --models all with it, or all without."
+        found = everyone.on_each(
+            lambda: {n: self._run(self._candidates[n], error, team) for n in mine if n in numbers}
         )
-    if settings.dates or settings.ages or settings.clock or settings.clades or settings.tree_prior:
-        known = prepare(alignment, replace(settings, model=models[0])).settings
-        if known.clock:
-            trees = ["clock"]
-            settings = replace(settings, clock=known.clock, tree_prior=known.tree_prior)
-    if settings.tree_prior and tree_prior_named(settings.tree_prior).tree not in trees:
-        raise InputError(f"the {settings.tree_prior} prior is not for --tree {trees[0]}.")
-    settings = replace(settings, iterations=settings.iterations or ITERATIONS)
-    analyses, used = [], set()
-    for model in candidates:
-        plain = replace(settings, model=model, tree_prior=None, epochs=None)
-        partitions = prepare(alignment, plain).partitions
-        alphabet = parse_model(model).alphabet.name
-        if any(p.model and parse_model(p.model).alphabet.name == alphabet for p in partitions):
-            raise InputError(
-                "the partition file names its own models; remove them to compare others."
-            )
-        for tree in trees:
-            fits = settings.tree_prior and tree_prior_named(settings.tree_prior).tree == tree
-            prior = settings.tree_prior if fits else None
-            bare = ModelSettings(model=model, tree=tree, tree_prior=prior, clock=settings.clock)
-            names = {n for p in specify(bare, partitions).parameters for n in (p.name, p.kind)}
-            used |= names
-            own = replace(
-                settings,
-                model=model,
-                tree=tree,
-                tree_prior=prior,
-                link=[text for text in settings.link if linked_kind(text) in names],
-                fix={name: value for name, value in settings.fix.items() if name in names},
-                priors={name: value for name, value in settings.priors.items() if name in names},
-            )
-            analyses.append(Analysis.plan(alignment, path.name, own))
-    if unused := {*settings.fix, *settings.priors, *map(linked_kind, settings.link)} - used:
-        raise InputError(f"none of these models has a parameter {', '.join(sorted(unused))}.")
-    # One seed for all, and the same one when the command is repeated.
-    seeds = set() if settings.seed is None else {settings.seed}
-    for analysis in analyses:
-        if folder and (_own_folder(analysis, folder) / NAME).exists():
-            seeds.add(_earlier_seed(analysis, _own_folder(analysis, folder)))
-    if len(seeds) > 1:
-        raise InputError(f"{folder} holds runs with another seed. Choose another folder.")
-    seed = seeds.pop() if seeds else analyses[0].settings.seed
-    return [replace(each, settings=replace(each.settings, seed=seed)) for each in analyses]
+        team.close()
+        parts = everyone.gather_everywhere(found if team.rank == 0 else {})
+        return dict(sorted(entry for part in parts for entry in part.items()))
 
-
-def _cost(analysis: Analysis) -> int:
-    model = parse_model(analysis.settings.model)
-    return model.categories * (2 + len(model.parameters))
-
-
-def _measure(analysis: Analysis, folder: Path | None, team: Group, job: JobOptions) -> Candidate:
-    """Runs one candidate, or continues its run, in `folder` or else in a temporary one."""
-    settings, silent = analysis.settings, copy(job)
-    silent.quiet = True
-    Progress(silent=job.quiet or team.rank > 0).say(f"Running {settings.model}, {settings.tree}")
-    with ExitStack() as stack:
-        root = folder or team.on_root(lambda: Path(stack.enter_context(TemporaryDirectory())))
-        own = _own_folder(analysis, root)
+    def _run(self, candidate: Candidate, error: float, team: Group) -> Row:
+        """Runs one candidate, or continues its run."""
+        settings = replace(candidate.analysis.settings, log_z="always", log_z_error=error)
+        own, silent = team.broadcast(self._root) / candidate.name, copy(self._job)
+        silent.quiet = True
+        doing = "Running" if error == ROUGH_ERROR else f"Refining log Z to {error:g} for"
+        Progress(silent=self._job.quiet or team.rank > 0).say(
+            f"{doing} {candidate.name.replace('.', ', ')}"
+        )
         try:
             if team.on_root((own / NAME).exists):
-                result = session.take_up(own, settings.iterations, team, silent)
+                goal = {name: getattr(settings, name) for name in _GOAL}
+                result = session.take_up(own, team, silent, **goal)
             else:
+                analysis = replace(candidate.analysis, settings=settings)
                 result = session.start(lambda: analysis, own, team, silent)
         except Stopped:
-            kept = "Repeat the command to continue." if folder else "With -o, runs are kept."
+            kept = "Repeat the command to continue." if self._is_kept else "With -o, runs are kept."
             raise Stopped(f"stopped before all models were ranked. {kept}") from None
-    summary = result.summary
-    evidence = summary["log_marginal_likelihood"] or {"estimate": None, "se": None}
-    return Candidate(
-        settings.model,
-        settings.tree,
-        summary["run"]["seed"],
-        evidence["estimate"],
-        evidence["se"],
-        reason=summary["no_evidence_reason"],
-        converged=summary["converged"],
-        missing=tuple(summary["missing"]),
-    )
-
-
-def _own_folder(analysis: Analysis, folder: Path) -> Path:
-    return folder / f"{analysis.settings.model}.{analysis.settings.tree}"
-
-
-def _earlier_seed(analysis: Analysis, place: Path) -> int:
-    """The seed of the run that is already there, which must be of the same analysis."""
-    with open_checkpoint(place) as checkpoint:
-        earlier = Analysis.from_arrays(Section(checkpoint, "study"))
-    then, now = earlier.arrays(), analysis.arrays()
-    same_cells = all(np.array_equal(then[n], now[n]) for n in ("alignment", "partition_of_site"))
-    same_taxa = earlier.alignment.taxa == analysis.alignment.taxa
-    if not (same_cells and same_taxa and earlier.model_lines == analysis.model_lines):
-        raise InputError(f"{place} holds a run on other data or priors. Choose another folder.")
-    if str(earlier.settings.start) != str(analysis.settings.start):
-        raise InputError(f"{place} holds a run with another --start. Choose another folder.")
-    return earlier.settings.seed
-
-
-def _ranked(candidates: list[Candidate]) -> list[Candidate]:
-    """The best first, each with its Bayes factor against that one."""
-
-    def log_z(row: Candidate) -> float:
-        return -math.inf if row.log_marginal_likelihood is None else row.log_marginal_likelihood
-
-    candidates.sort(key=lambda row: (-log_z(row), row.model, row.tree))
-    best = candidates[0]
-    for row in candidates:
-        if not row.reason:
-            row.log_bayes_factor = log_z(row) - log_z(best)
-            row.log_bayes_factor_se = 0.0 if row is best else math.hypot(best.se or 0, row.se or 0)
-    return candidates
-
-
-def format_ranking(candidates: Sequence[Candidate]) -> str:
-    headings = f"{'log Z':>13}{'se':>7}{'log Bayes factor':>19}{'se':>7}"
-    lines = [f"{'model':<12}{'tree':<10}{headings}  verdict"]
-    for row in candidates:
-        figures = f"no estimate: {row.reason}"
-        if not row.reason:
-            figures = f"{row.log_marginal_likelihood:>13.2f}{row.se:>7.2f}"
-            figures += f"{row.log_bayes_factor:>19.2f}{row.log_bayes_factor_se:>7.2f}"
-        verdict = "converged" if row.converged else f"not converged: {row.missing[0]}"
-        lines.append(
-            f"{row.model:<12}{row.tree:<10}{figures:<{len(headings)}}  {printable(verdict)}"
+        summary = result.summary
+        evidence = summary["log_marginal_likelihood"] or {"estimate": None, "se": None}
+        return Row(
+            settings.model,
+            settings.tree,
+            summary["run"]["seed"],
+            evidence["estimate"],
+            evidence["se"],
+            reason=summary["no_evidence_reason"],
+            converged=summary["converged"],
+            missing=tuple(summary["missing"]),
+            clock=settings.clock,
+            tree_prior=specify(settings, candidate.analysis.partitions).tree_prior.name,
+            scheme=candidate.scheme,
         )
-    lines.append(
-        f"Natural logs; Bayes factors are against the first row. Seed {candidates[0].seed}."
-    )
-    if not all(row.converged for row in candidates):
-        lines.append(
-            "A run too short to converge has a log Z only if its chains agree within their "
-            "errors.\nConfirm a close ranking with more --iterations."
-        )
-    return "\n".join(lines)

@@ -28,6 +28,8 @@ class Coordinates:
         self.linked: dict[tuple[int, ...], list[int]] = {}
         self.of_tree_prior: list[int] = []
         self.numerous: list[int] = []  # those of `of_tree_prior` that are too many to regress on
+        dates = len(model.dating.date_columns) if model.dating else 0
+        self.of_dates = range(self.dimension - dates, self.dimension)  # also in `numerous`
         self.of_masses: list[int] = []
         self.like_rates: list[int] = []
         self._alike: dict[tuple[str, int], list[int]] = {}

@@ -79,7 +79,7 @@ def fit_guide(
     in_context = np.bincount(pair_context, pair_count)[pair_context]
 
     functions = space.summaries((trusted or samples).evenly(MOST_ROWS), of_own=scaled_by_own)
-    log_scale, scale = _fit_scale(samples, weights, functions)
+    log_scale, scale = fit_scale(samples, weights, functions)
     branches = fit_branch_lengths(
         samples,
         length_weights,
@@ -108,7 +108,7 @@ def fit_guide(
     )
 
 
-def _fit_scale(
+def fit_scale(
     samples: Samples, weights: NDArray[np.float64], functions: NDArray[np.float64]
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """Regresses log tree length on the parameters: the coefficients, and each sample's factor."""

@@ -3,6 +3,7 @@
 pyx/moves/parameter_density.pxd describes it. A partition's mass is its share of the tree's length.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,7 +33,10 @@ class ParameterFit:
         return ParameterDensity(space.dimension, space.masses, self.shapes, self.rates, blocks)
 
 
-def fit_parameters(space: Coordinates, samples: Samples) -> ParameterFit | None:
+def fit_parameters(
+    space: Coordinates, samples: Samples, without: Collection[int] = ()
+) -> ParameterFit | None:
+    """The density may leave out some shared coordinates."""
     if not space.dimension:
         return None
     rows = space.rows(samples.evenly(MOST_ROWS))
@@ -41,7 +45,8 @@ def fit_parameters(space: Coordinates, samples: Samples) -> ParameterFit | None:
     level = np.logaddexp.reduce(log_masses + np.log(rates), axis=1, keepdims=True)
     rows[:, space.of_partition(0) :] = log_masses - level
     # A Box-Cox transform thins one tail, which pays only where the misfits of many blocks add up.
-    blocks = [fit_block(BlockPlan(space.shared), rows, bent=0)] if space.shared else []
+    shared = [coordinate for coordinate in space.shared if coordinate not in without]
+    blocks = [fit_block(BlockPlan(shared), rows, bent=0)] if shared else []
     for partition, own in enumerate(space.own):
         given = space.linked_to[partition] + [space.of_partition(partition)] * bool(space.of_masses)
         if own:

@@ -98,7 +98,7 @@ def doubtful_splits(posterior: Posterior) -> float:
     return float(np.mean([np.isin(*pair, invert=True).sum() for pair in pairs]))
 
 
-def plain_seconds(analysis: Analysis) -> float:
+def plain_seconds(analysis: Analysis, *, may_draw: bool = True) -> float:
     """The CPU time of a tour, some SPRs and a move of all parameters, from a parsimony tree."""
     whole = posterior = analysis.posterior
     stride = math.ceil(whole.taxa * analysis.partial_bytes / _MOST_PARTIAL_BYTES)
@@ -109,9 +109,8 @@ def plain_seconds(analysis: Analysis) -> float:
         ]
         posterior = whole.with_patterns(Patterns(groups, whole.patterns.path))
     space, sprs = Coordinates(posterior), sprs_per_iteration(whole.taxa)
-    moves = MoveRecipe(
-        first_proposals(space), tours=1, sprs=sprs, draws_categories=is_worth_drawing(whole)
-    )
+    draws = may_draw and is_worth_drawing(whole)
+    moves = MoveRecipe(first_proposals(space), tours=1, sprs=sprs, draws_categories=draws)
     chain = ParticleGibbs(space, moves, None, 0, Team())
     whole.parsimony.start(chain.slots[0].state, 0, 0)
     times: list[float] = []

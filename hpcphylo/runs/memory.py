@@ -67,7 +67,7 @@ def _needs(analysis: Analysis, ranks: int, *, at_worst: bool) -> tuple[int, int]
     smallest = analysis.site_plan.least(ranks) if settings.warm_up else sharing[-1]
     taxa, partial = posterior.taxa, analysis.partial_bytes * min(1, unevenness / smallest)
     # Given drawn categories, only the marginal likelihood keeps whole partials, and it seldom can.
-    if is_worth_drawing(posterior) and not at_worst:
+    if is_worth_drawing(posterior) and not at_worst and settings.log_z in ("auto", "never"):
         partial *= posterior.patterns.drawn_partial_size / posterior.patterns.partial_size
     teams = analysis.layout(len(sharing)).teams
     nodes = math.ceil(analysis.smc_nodes / len(teams[-1]))

@@ -1,4 +1,4 @@
-"""One run in one folder: warm-up, then sampling, with checkpoints in between, then the summary.
+"""One run in one folder: warm-up, sampling and annealing, with checkpoints in between; the summary.
 
 A phase works for a slice of time and returns. Between slices the ranks agree on whether to write a
 checkpoint or to stop. Where the slices fall never changes a sample.
@@ -25,9 +25,12 @@ from hpcphylo.parallel.signals import stop_signal
 from hpcphylo.parallel.site_sharing import SiteSharing
 from hpcphylo.parallel.stopwatch import stopwatch
 from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.runs.cost import plain_seconds
 from hpcphylo.runs.introduction import opening_lines, resuming_lines
 from hpcphylo.runs.progress import Progress
+from hpcphylo.runs.sampling.annealing import Annealing
 from hpcphylo.runs.sampling.findings import Findings, run_record
+from hpcphylo.runs.sampling.forecast import format_seconds
 from hpcphylo.runs.sampling.markov_sampling import MarkovSampling
 from hpcphylo.runs.sampling.smc_sampling import SmcSampling
 from hpcphylo.runs.timing_file import gather_timings
@@ -37,7 +40,7 @@ from hpcphylo.store.disk import write_atomically
 from hpcphylo.store.records import to_object
 from hpcphylo.store.sample_writer import SampleWriter
 from hpcphylo.summary.result import Result
-from hpcphylo.summary.run_folder import summarize_folder
+from hpcphylo.summary.run_folder import read_record, summarize_folder
 from hpcphylo.warm_up.phase import WarmUp
 from hpcphylo.warm_up.plan import stages
 
@@ -45,7 +48,7 @@ from hpcphylo.warm_up.plan import stages
 SLICE_SECONDS = 2.0
 # A large population or a slow file system may not spend more of the time on checkpoints than this.
 CHECKPOINT_SHARE = 0.015
-_WARMING_UP, _SAMPLING = range(2)  # the streams of random numbers
+_WARMING_UP, _SAMPLING, _ANNEALING = range(3)  # the streams of random numbers
 
 
 class JobOptions:
@@ -82,7 +85,8 @@ class Run:
             start=analysis.start,
         )
         self._sampling: MarkovSampling | SmcSampling | None = None
-        self._stored_sampling: Arrays | None = None
+        self._annealing: Annealing | None = None
+        self._stored: Arrays | None = None  # the checkpoint, until the later phases have read it
         self._opening = opening_lines(analysis, world.size)
         self._earlier_timings: dict = {}
         self._next_checkpoint = 0.0  # a time, once the first has been written
@@ -92,7 +96,7 @@ class Run:
         if "timing" in checkpoint:
             self._earlier_timings = json.loads(array_text(checkpoint["timing"]))
         self._warm_up.restore(Section(checkpoint, "warm_up"))
-        self._stored_sampling = Section(checkpoint, "sampling") or None
+        self._stored = checkpoint if Section(checkpoint, "sampling") else None
         self._opening += resuming_lines(self._analysis, checkpoint, has_new_goal=has_new_goal)
 
     def finish(self, close_checkpoint: Callable[[], None] = lambda: None) -> Result:
@@ -102,15 +106,18 @@ class Run:
         def sample(leaders: Group) -> Result:
             self._world = leaders
             self._warm_up.hand_over(leaders)
-            self._sampling = self._new_sampling() if self._stored_sampling else None
-            self._stored_sampling = None
+            self._sampling = self._new_sampling() if self._stored else None
+            self._annealing, self._stored = self._new_annealing(), None
             close_checkpoint()
             if not self._next_checkpoint:
                 self._checkpoint()
             stopwatch.enter(WarmUp.name)  # fitting the first proposals counts as warm-up
             self._sampling = self._sampling or self._new_sampling()
             self._work_on(self._sampling)
+            self._annealing.follow(self._sampling)
+            self._work_on(self._annealing)
             self._close()
+            self._offer_annealing(self._annealing.forecast)
             stopwatch.enter("summary")
             result = leaders.on_root(lambda: summarize_folder(self._folder))
             self._write_timings()
@@ -129,17 +136,43 @@ class Run:
             self._analysis,
             Coordinates(self._sharing.posterior),
             self._warm_up,
-            self._stored_sampling,
+            Section(self._stored, "sampling") if self._stored else None,
             key=derive(self._analysis.settings.seed, _SAMPLING),
             world=self._world,
             writer=self._writer,
         )
 
+    def _new_annealing(self) -> Annealing:
+        settings, space = self._analysis.settings, Coordinates(self._sharing.posterior)
+        annealing = Annealing(self._analysis, space, derive(settings.seed, _ANNEALING), self._world)
+        if self._stored and (stored := Section(self._stored, "annealing")):
+            annealing.restore(stored)
+        elif self._stored and settings.log_z == "auto" and read_record(self._stored).finished:
+            annealing.take_as_finished(self._stored["sampling/iterations"].tolist())
+        return annealing
+
     @property
     def _finished(self) -> bool:
-        return bool(self._sampling and self._sampling.finished)
+        sampling, annealing = self._sampling, self._annealing
+        return bool(
+            sampling and annealing and annealing.belongs_to(sampling) and annealing.finished
+        )
 
-    def _work_on(self, phase: WarmUp | MarkovSampling | SmcSampling) -> None:
+    def _offer_annealing(self, iterations: int) -> None:
+        if iterations and not self._job.quiet and self._world.rank == 0:
+            seconds = iterations * plain_seconds(self._analysis, may_draw=False)
+            self._progress.say(
+                f"Annealing would take about {format_seconds(seconds)} of CPU time, over all ranks,"
+                " to give the marginal likelihood:",
+                f"  {self._resume_command} --log-z always",
+            )
+
+    @property
+    def _resume_command(self) -> str:
+        path = f"./{self._folder}" if str(self._folder).startswith("-") else str(self._folder)
+        return f"hpcphylo resume {shlex.quote(path)}"
+
+    def _work_on(self, phase: WarmUp | MarkovSampling | SmcSampling | Annealing) -> None:
         world, stop_at = self._world, self._job.stop_at
         use_cpu_time(world.crowded)
         while not phase.finished:
@@ -153,18 +186,18 @@ class Run:
             signalled, late, due = world.maxima(
                 stop_signal(), monotonic() > stop_at, monotonic() > self._next_checkpoint
             )
-            if (signalled or late) and not self._finished:
+            if phase.finished and phase is not self._warm_up:
+                return
+            if signalled or late:
                 self._stop(signal.Signals(int(signalled)).name if signalled else "the time limit")
-            if due and not self._finished:
+            if due:
                 self._checkpoint()
 
     def _stop(self, cause: str) -> None:
         self._close()
         self._write_timings()
-        path = f"./{self._folder}" if str(self._folder).startswith("-") else str(self._folder)
         raise Stopped(
-            f"stopped by {cause}, with a checkpoint. To continue:\n"
-            f"  hpcphylo resume {shlex.quote(path)}"
+            f"stopped by {cause}, with a checkpoint. To continue:\n  {self._resume_command}"
         )
 
     def _close(self) -> None:
@@ -190,6 +223,10 @@ class Run:
         if self._sampling:
             findings = self._sampling.findings()
             mine |= under("sampling", self._sampling.save())
+        if self._sampling and self._annealing:
+            mine |= under("annealing", self._annealing.save())
+            if self._world.rank == 0 and self._annealing.belongs_to(self._sampling):
+                findings = self._annealing.amended(findings)
         parts = self._world.gather_in_turn(mine)
 
         def write() -> None:

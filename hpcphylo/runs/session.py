@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.arrays import Arrays, Section
@@ -45,19 +46,18 @@ def start(
         return Run(analysis, folder, world, job).finish()
 
 
-def take_up(
-    folder: Path, iterations: int | None, world: Group, job: JobOptions, until: str | None = None
-) -> Result:
-    """Resumes the run in `folder`, towards a new goal if `iterations` or `until` is given."""
-    call = {"call": "resume", "directory": full_path(folder), "iterations": iterations}
-    with _together(world, call | {"until": until}) as held, ExitStack() as reading:
+def take_up(folder: Path, world: Group, job: JobOptions, **goal: object) -> Result:
+    """Resumes the run in `folder`. The `goal` has new values of settings, or None for the old."""
+    call = {"call": "resume", "directory": full_path(folder), **goal}
+    goal = {name: value for name, value in goal.items() if value is not None}
+    with _together(world, call) as held, ExitStack() as reading:
         world.on_root(lambda: verify_checkpoint(folder))
         world.on_root(lambda: held.enter_context(locked(folder)))
         checkpoint = _open_everywhere(folder, world, reading)
-        analysis = world.on_each(lambda: _with_goal(checkpoint, iterations, until))
+        analysis = world.on_each(lambda: _with_goal(checkpoint, goal))
         _require_fit(analysis, world)
         run = Run(analysis, folder, world, job)
-        run.restore(checkpoint, has_new_goal=bool(iterations or until))
+        run.restore(checkpoint, has_new_goal=bool(goal))
         return run.finish(reading.close)
 
 
@@ -94,13 +94,14 @@ def _require_fit(analysis: Analysis, world: Group) -> None:
         raise agreed(InputError(f"{fault} {remedy}"))
 
 
-def _with_goal(checkpoint: Arrays, iterations: int | None, until: str | None) -> Analysis:
+def _with_goal(checkpoint: Arrays, goal: Mapping[str, Any]) -> Analysis:
     """The stored analysis with its new goal. `until` alone cancels a stored `iterations`."""
     analysis = Analysis.from_arrays(Section(checkpoint, "study"))
-    if iterations is None and not until:
+    if not goal:
         return analysis
-    until = until or analysis.settings.until
-    settings = replace(analysis.settings, iterations=iterations, until=until)
+    cancelled: dict[str, Any] = {"iterations": None} if "until" in goal else {}
+    settings = replace(analysis.settings, **cancelled | dict(goal))
+    iterations = goal.get("iterations")
     done = checkpoint["sampling/iterations"].max() if "sampling/iterations" in checkpoint else 0
     if iterations and iterations < done:
         raise InputError(f"--iterations is the new total, and this run has already done {done}.")

@@ -11,6 +11,7 @@ from hpcphylo._native.rooted_tour import RootedTour
 from hpcphylo._native.spr import SprMoves
 from hpcphylo._native.state import State
 from hpcphylo._native.streams import derive
+from hpcphylo._native.tempering import Tempering
 from hpcphylo._native.time_moves import TimeMoves
 from hpcphylo._native.tour import Tour
 from hpcphylo._native.unrooted_tour import UnrootedTour
@@ -26,12 +27,20 @@ _LARGEST_LENGTH_STEP = 30
 _RANDOM_SPRS, _TOURING, _UPDATING, _AIMED_SPRS, _TIMING = range(5)
 
 
-def tour_of(posterior: Posterior, state: State) -> Tour:
-    return RootedTour(state) if posterior.rooted else UnrootedTour(state)
+def tour_of(posterior: Posterior, state: State, tempering: Tempering | None = None) -> Tour:
+    return (RootedTour if posterior.rooted else UnrootedTour)(state, tempering)
 
 
 class Metropolis:
-    def __init__(self, space: Coordinates, state: State, recipe: MoveRecipe) -> None:
+    """With a `tempering`, the moves keep its present distribution in place of the posterior."""
+
+    def __init__(
+        self,
+        space: Coordinates,
+        state: State,
+        recipe: MoveRecipe,
+        tempering: Tempering | None = None,
+    ) -> None:
         posterior = space.posterior
         self.length_step = recipe.length_step
         # Only warm-up may raise the heat of changes of topology, or name the nodes that may move.
@@ -39,10 +48,11 @@ class Metropolis:
         self.moving: NDArray[np.bool_] | None = None
         self.block_steps = np.array([block.step for block in recipe.blocks])
         self._recipe, self._blocks = recipe, [Block(block) for block in recipe.blocks]
-        self._tour = tour_of(posterior, state)
-        self._times = TimeMoves(state, posterior.changes) if posterior.model.dating else None
-        self._spr_moves = SprMoves(state, posterior.parsimony) if recipe.sprs else None
-        self._parameters = ParameterMoves(state, space.masses)
+        self._tour = tour_of(posterior, state, tempering)
+        dated = posterior.model.dating
+        self._times = TimeMoves(state, posterior.changes, tempering) if dated else None
+        self._spr_moves = SprMoves(state, posterior.parsimony, tempering) if recipe.sprs else None
+        self._parameters = ParameterMoves(state, space.masses, tempering=tempering)
 
     def move(self, key: int, iteration: int, tallies: Tallies) -> None:
         self.move_parameters(key, tallies)
@@ -55,12 +65,21 @@ class Metropolis:
             counts = self._parameters.update(key, self._blocks, self.block_steps, adaptation)
             tallies.add("parameter", *counts)
 
+    def move_time_scale(self, key: int) -> None:
+        """Moves a dated tree's ages all together, and the parameters of its clock and prior."""
+        if self._times:
+            self._times.update(derive(key, _TIMING))
+
     def move_tree(self, key: int, iteration: int, tallies: Tallies, adaptation: float = 0) -> None:
-        """Also moves a dated tree's clock and prior, but no site model."""
+        """Also moves the time scale, but no site model."""
+        self.move_time_scale(key)  # the last sweep has loosened it as much as a tour does
+        if self.move_nodes(key, iteration, tallies, adaptation):
+            self.move_time_scale(derive(key, _TOURING))
+
+    def move_nodes(self, key: int, iteration: int, tallies: Tallies, adaptation: float = 0) -> bool:
+        """Makes the SPR moves and the tours. Returns whether a tour was due."""
         recipe = self._recipe
         due = iteration % recipe.tree_period == 0
-        if self._times:  # the last sweep has loosened the time scale as much as a tour does
-            self._times.update(derive(key, _TIMING))
         if self._spr_moves and due:
             counts = self._spr_moves.attempt(
                 derive(key, _RANDOM_SPRS), recipe.sprs, self.heat, self.moving
@@ -74,8 +93,7 @@ class Metropolis:
             )
             tallies.add("branch", tries, accepts)
             tallies.add("interchange", *nnis)
-            if self._times:
-                self._times.update(derive(key, _TIMING, tour))
             if adaptation and tries:
                 change = math.exp(adaptation * (accepts / tries - _BRANCH_ACCEPTANCE))
                 self.length_step = min(self.length_step * change, _LARGEST_LENGTH_STEP)
+        return bool(recipe.tours and due)

@@ -11,12 +11,12 @@ its field's default. A group that is None or an empty tuple is left out of the f
 from functools import cache
 from typing import NamedTuple
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 
 # Groups that each part of a run writes by name, in its `save`.
 _SECTIONS = {
     "Checkpoint": """study:Study record:uint8 timing:uint8 chain_files:int64 warm_up:WarmUp
-        sampling:Sampling""",
+        sampling:Sampling annealing:Annealing""",
     "Study": "description:uint8 alignment:uint8 partition_of_site:int32 start:GivenStart",
     "WarmUp": """plan_version:int64 stage:int64 finished:bool apart?:bool sought:bool
         chain#:WarmUpChain""",
@@ -35,6 +35,9 @@ _SECTIONS = {
         sweep_statistics:float64 drawn_at:float64 smc_node#:Population""",
     "Population": "#:float64",
     "Bridging": "reference:Reference steps:int64 forward:float64 backward:float64 spent:int64",
+    "Annealing": "iterations:int64 met_goal:uint8 failure:uint8 forecast:int64 passes:Passes",
+    "Passes": "plan:AnnealingPlan found:Annealed pass:Pass",
+    "Pass": "path:Path weights:Weights particles#:float64",
 }
 
 # Groups that records.py makes of dataclasses. It finds the outermost by the name of its class.
@@ -77,6 +80,17 @@ _RECORDS = {
     "Reviewed": "first_round:int64 late_round:int64 lent:uint64 freed:int64",
     "Reference": "guide:Guide parameters:Parameters",
     "Works": "steps:int64 forward:float64 backward:float64 spent:int64",
+    "AnnealingPlan": "reference:FocalReference moves:Moves firm_share:float64",
+    "FocalReference": "focal:FocalTree spans:Spans log_scale:float64 parameters:Parameters",
+    "FocalTree": "key:uint64 parent:int32 probability:float64 clade_of_tip:int32",
+    "Spans": """key:uint64 shape:float64 tail:float64 log_unit:float64 slope:float64 centre:float64
+        largest_shift:float64""",
+    "Annealed": "passes:int64 iterations:int64 outcome:Outcome peak:MissedPeak",
+    "Outcome": """up:float64 down:float64 efforts:float64 attempts:int64 drawn_weights:float64
+        path:Path variances:float64 lag:float64""",
+    "MissedPeak": "tips:int64 share:float64",
+    "Path": "knots:float64 steps_per_leg:int64 particles:int64",
+    "Weights": "logs:float64 gains:float64",
 }
 
 # JSON objects, whose entries need no type: `study/description`, its `settings`, and `record`.
@@ -87,11 +101,11 @@ _OBJECTS = {
         fix priors partitions scheme? link? exclude_sites? exclude_taxa? ordered? constant_sites?
         mrbayes? prior_only sampler proposal base tree_moves particles ess_threshold iterations
         precision? until? sample_every chains walkers? nodes conditional_nodes warm_up start?
-        seed outgroup""",
+        seed outgroup log_z? log_z_error?""",
     "RunRecord": """taxa rooted sites alignment_name chain_count sampler proposal base particles
         tree_moves seed model_lines versions finished log_marginal_likelihood no_evidence_reason
         ess_by_step rates objections smc_ess precision? slots? rotated_rows? walkers? sample_every?
-        warnings? until? first_row? lent? freed? start?""",
+        warnings? until? first_row? lent? freed? start? log_z? annealing? annealing_forecast?""",
 }
 
 GROUPS = _SECTIONS | _RECORDS | _OBJECTS

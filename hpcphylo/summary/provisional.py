@@ -83,6 +83,8 @@ def summarize_warm_up(
             "parameters": {},
             "log_marginal_likelihood": None,
             "no_evidence_reason": record.no_evidence_reason,
+            "annealing": None,
+            "annealing_forecast": None,
             "splits": [],
             "consensus": {
                 "log_likelihood": math.nan,

@@ -42,6 +42,9 @@ class RunRecord:
     lent: Sequence[Sequence[int]] = ()  # each a chain, and a clade's key that it learnt late
     freed: Sequence[Sequence[int]] = ()  # each a chain, and a walker of it that was restarted
     start: Entry | None = None  # what --start gave
+    log_z: str = "auto"
+    annealing: Mapping[str, float] | None = None  # the `annealing` of summary.json
+    annealing_forecast: int = 0  # its likely iterations, if it was left out for its cost
 
     @property
     def rounds(self) -> Rounds:
@@ -66,6 +69,7 @@ class RunRecord:
             "walkers": self.walkers,
             "precision": self.precision,
             "until": self.until,
+            "log_z": self.log_z,
             "seed": self.seed,
             "start": self.start,
             "versions": self.versions,

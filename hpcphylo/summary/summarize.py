@@ -62,7 +62,9 @@ def summarize_run(
     figures = diagnostics(samples, census, verdict, parameters, splits)
     consensus, mcc = consensus_tree(census, record), mcc_tree(census, record)
     evidence, no_evidence_reason = record.log_marginal_likelihood, record.no_evidence_reason
-    if evidence and verdict.against_evidence:
+    # Annealing has its own check, which the user may prefer to no figure at all.
+    is_insisted_on = bool(record.annealing) and record.log_z != "auto"
+    if evidence and verdict.against_evidence and not is_insisted_on:
         evidence, no_evidence_reason = None, verdict.against_evidence
 
     summary: Summary = {
@@ -99,6 +101,8 @@ def summarize_run(
         "parameters": parameters,
         "log_marginal_likelihood": evidence and {"estimate": evidence[0], "se": evidence[1]},
         "no_evidence_reason": no_evidence_reason,
+        "annealing": record.annealing,
+        "annealing_forecast": record.annealing_forecast or None,
         "splits": list(splits.values()),
         "consensus": {
             "log_likelihood": analysis and model and _score(consensus.tree, means, analysis, model),

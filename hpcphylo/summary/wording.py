@@ -98,7 +98,9 @@ def samples_phrase(summary: Summary) -> str:
 def evidence_phrase(summary: Summary) -> str:
     evidence = summary["log_marginal_likelihood"]
     if evidence:
-        return f"{fixed(evidence['estimate'], 2)} (standard error {fixed(evidence['se'], 3)})"
+        error = f"standard error {fixed(evidence['se'], 3)}"
+        method = ", by annealing" if summary["annealing"] else ""
+        return f"{fixed(evidence['estimate'], 2)} ({error}{method})"
     reason = summary["no_evidence_reason"]
     return f"not estimated ({reason.rstrip('.')})" if reason else "not estimated"
 

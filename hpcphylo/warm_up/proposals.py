@@ -17,10 +17,12 @@ from hpcphylo.model.posterior import Posterior
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.block_proposal import blind_blocks, fitted_blocks
 from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.proposal.focal_reference import fit_focal_reference
 from hpcphylo.proposal.guide import GuideTables
 from hpcphylo.proposal.look_ahead import LookAheadTables, fit_look_ahead
 from hpcphylo.proposal.parameter_density import ParameterFit, fit_parameters
 from hpcphylo.proposal.windows import MANY_PER_TAXON, SURE_DOUBT, tree_period, useful_widths
+from hpcphylo.samplers.annealing.passes import AnnealingPlan
 from hpcphylo.samplers.paths import Reference
 from hpcphylo.samplers.recipe import (
     FIRST_LENGTH_STEP,
@@ -32,6 +34,7 @@ from hpcphylo.samplers.recipe import (
 )
 from hpcphylo.settings import RunSettings
 from hpcphylo.warm_up.climbs import MANY_SITES
+from hpcphylo.warm_up.finds import FIRM_SUBSTITUTIONS
 from hpcphylo.warm_up.focus import Focus, History, fit_focus
 from hpcphylo.warm_up.training import Training, fitted_trees
 
@@ -40,6 +43,8 @@ from hpcphylo.warm_up.training import Training, fitted_trees
 PROPOSAL_VERSION = 3
 # Without tree moves, one sweep in so many is unguided, so that every tree can be reached.
 UNGUIDED_EVERY = 15
+# In annealing's focal tree, all trees of warm-up together count for this share of the samples.
+WARM_UP_SHARE = 0.2
 
 
 @dataclass(frozen=True)
@@ -166,3 +171,20 @@ def fit_reference(space: Coordinates, training: Training, samples: Samples) -> R
     training = training.with_samples(samples)
     guide = training.guide(space, scaled_by_own=False)
     return Reference(guide, fit_parameters(space, training.trusted))
+
+
+def fit_annealing(space: Coordinates, training: Training | None, samples: Samples) -> AnnealingPlan:
+    """The reference also doubts the clades that warm-up doubted, so that particles try others."""
+    posterior = space.posterior
+    others, weights = samples[:0], np.empty(0)
+    if training:
+        others = training.samples
+        weights = training.weights * (WARM_UP_SHARE * len(samples) / training.weights.sum())
+    moves = MoveRecipe(
+        fitted_blocks(space, samples, training.pilot if training else (), scale_tree=True),
+        training.length_step if training else FIRST_LENGTH_STEP,
+        tours=1,
+        sprs=sprs_per_iteration(posterior.taxa),
+    )
+    reference = fit_focal_reference(space, samples, others, weights)
+    return AnnealingPlan(reference, moves, FIRM_SUBSTITUTIONS / max(posterior.changes, 1))

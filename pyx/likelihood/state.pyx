@@ -262,7 +262,7 @@ cdef class State:
         return self.prior.log_constant + (<UnrootedPrior>self.prior).log_length(tree.total_length())
 
     cdef double log_tree_density(self) except? -2:
-        if not self.clades.are_in(self.tree):
+        if not self.clades.admit(self.tree):
             return -INFINITY
         cdef double density = self.log_tree_prior(self.tree, self.point)
         if self.prior.failure is not None:
@@ -435,8 +435,8 @@ cdef class State:
                 and position.shape[0] == self.model.dimension
                 and values.shape[0] in (0, count + ages) and rates in (0, self.tree.nodes)):
             raise ValueError("the outputs have the wrong sizes")
-        if not self.clades.are_in(self.tree):
-            raise RuntimeError("a tree lacks a clade that it must have")
+        if not self.clades.admit(self.tree):
+            raise RuntimeError("a tree breaks a constraint on its clades")
         cdef double log_prior = self.point.log_prior + self.log_tree_density()
         self.tree.export(&parents[0], &lengths[0], &multipliers[0] if rates else NULL)
         if position.shape[0]:

@@ -13,9 +13,11 @@ import numpy as np
 
 @cython.final
 cdef class Clades:
-    def __init__(self, int taxa, bint rooted, members=(), ages=(), bounds=None, ancestors=()):
+    def __init__(self, int taxa, bint rooted, members=(), ages=(), bounds=None, ancestors=(),
+                 forbidden=()):
         """Distinct clades, as lists of taxa; for each the Distribution of its height, and its
-        least and greatest height; and which of them are only common ancestors."""
+        least and greatest height; and which of them are only common ancestors. The `forbidden`
+        clades are further lists of taxa."""
         cdef int index, taxon
         cdef uint64_t key
         cdef Clade* clade
@@ -28,6 +30,11 @@ cdef class Clades:
         self.node_of = reserve_ints(self.memory, self.count)
         for taxon in range(taxa):
             self.all_taxa += taxon_key(taxon)
+        self.forbidden_count = len(forbidden)
+        self.forbidden_key = <uint64_t*>reserve(self.memory, len(forbidden) * sizeof(uint64_t))
+        for index in range(self.forbidden_count):
+            for taxon in forbidden[index]:
+                self.forbidden_key[index] += taxon_key(taxon)
         keys = []
         for index in range(self.count):
             key, clade = 0, self.clades + index
@@ -56,14 +63,28 @@ cdef class Clades:
             count -= half
         return self.sorted_clade[low] if count and self.sorted_key[low] == key else -1
 
-    cdef bint are_in(self, Phylogeny tree) noexcept nogil:
-        cdef uint64_t key
+    cdef bint has(self, Phylogeny tree, uint64_t key) noexcept nogil:
+        return tree.find(key) >= 0 or (not self.rooted and tree.find(self.all_taxa - key) >= 0)
+
+    cdef bint admit(self, Phylogeny tree) noexcept nogil:
         cdef int index
         for index in range(self.required):
-            key = self.sorted_key[index]
-            if tree.find(key) < 0 and (self.rooted or tree.find(self.all_taxa - key) < 0):
+            if not self.has(tree, self.sorted_key[index]):
+                return False
+        for index in range(self.forbidden_count):
+            if self.has(tree, self.forbidden_key[index]):
                 return False
         return True
+
+    cdef bint forbid_nni(self, Phylogeny tree, int leaving) noexcept nogil:
+        cdef uint64_t key
+        cdef int index
+        for index in range(self.forbidden_count):
+            key = tree.key[tree.parent[tree.parent[leaving]]] - tree.key[leaving]
+            if self.forbidden_key[index] == key or (
+                    not self.rooted and self.forbidden_key[index] == self.all_taxa - key):
+                return True
+        return False
 
     cdef void find_nodes(self, Phylogeny tree) noexcept nogil:
         cdef int index, member, node, other

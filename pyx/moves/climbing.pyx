@@ -66,6 +66,8 @@ cdef class Climber:
         while waiting and turn < 2 * most:
             node, turn = waiting.pop(0), turn + 1
             for side in range(2 if self.state.has_nni(node) else 0):
+                if self.state.clades.forbid_nni(self.tree, self.tree.child[2 * node + side]):
+                    continue
                 self.tree.begin_edit()
                 found = self.jump(node, side)
                 if found > best + LEAST_GAIN:
@@ -82,10 +84,10 @@ cdef class Climber:
     def settle(self, list changed):
         """Climbs from a change at these nodes' branches, lengths first.
 
-        Returns the log-likelihood where it ends, or -infinity if the tree lacks a required clade.
+        Returns the log-likelihood where it ends, or -infinity if the tree breaks a constraint.
         """
         cdef int tour
-        if not self.state.clades.are_in(self.tree):
+        if not self.state.clades.admit(self.tree):
             return -INFINITY
         memset(self.unsettled, False, self.tree.nodes)
         for tour in range(2 + TOURS_AFTER_A_JUMP):
@@ -181,6 +183,8 @@ cdef class Climber:
         cdef double middle, found, gain, best = -INFINITY, chosen_length = 0
         for side in range(2):
             leaving, staying = self.tree.child[2 * node + side], self.tree.child[2 * node + 1 - side]
+            if self.state.clades.forbid_nni(self.tree, leaving):
+                continue
             self.state.patterns.combine(
                 self.state.processes, self.state.inside(entering, length[entering]),
                 self.state.inside(staying, length[staying]), below)

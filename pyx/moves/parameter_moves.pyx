@@ -20,6 +20,7 @@ from hpcphylo._native.parameter_density cimport ParameterDensity
 from hpcphylo._native.phylogeny cimport Phylogeny
 from hpcphylo._native.state cimport State
 from hpcphylo._native.streams cimport Stream, accept, open_stream
+from hpcphylo._native.tempering cimport Tempering
 
 import numpy as np
 
@@ -43,8 +44,12 @@ cdef class ParameterMoves:
     cdef bint in_pass, pass_moved, partials_change
     cdef double total, new_total, concentration
     cdef double log_tree_prior, new_log_tree_prior  # of the tree scaled by each total
+    cdef Tempering tempering  # None if the target is the posterior
+    cdef double* trial_position
+    cdef double log_reference, new_log_reference
 
-    def __init__(self, State state, Masses masses, ParameterDensity density=None):
+    def __init__(self, State state, Masses masses, ParameterDensity density=None,
+                 Tempering tempering=None):
         """With a `density`, blocks are those of its partitions, and in its coordinates."""
         cdef int partitions = state.model.partitions
         self.memory = []
@@ -57,6 +62,7 @@ cdef class ParameterMoves:
         self.log_masses = reserve_doubles(self.memory, partitions)
         self.coordinates = reserve_doubles(self.memory, self.dimension + 1 + partitions)
         self.wanted = <char*>reserve(self.memory, partitions)
+        self.tempering, self.trial_position = tempering, reserve_doubles(self.memory, self.dimension)
 
     def update(self, uint64_t key, list blocks, double[::1] steps, double adaptation=0,
                double power=1):
@@ -81,7 +87,7 @@ cdef class ParameterMoves:
                 self.prune(batch)
                 for index, block in enumerate(batch):
                     taken = block.log_ratio > -INFINITY and accept(
-                        &self.stream, power * (block.log_ratio + self.weigh(block)))
+                        &self.stream, power * (block.log_ratio + self.weigh_tempered(block)))
                     if taken:
                         self.take(block)
                     if turn >= block.draws + block.walks:
@@ -150,6 +156,8 @@ cdef class ParameterMoves:
             memcpy(self.coordinates, self.model.position_of(self.proposed),
                    self.dimension * sizeof(double))
             self.coordinates[self.dimension] = log(self.state.tree.total_length())
+            if self.tempering is not None:
+                self.log_reference = self.reference_at(self.coordinates, 1)
         if block.partition < 0:
             return [block]
         if not self.in_pass:
@@ -230,6 +238,29 @@ cdef class ParameterMoves:
         """After `prune`: the gain in log density if the block took its proposal."""
         return self.weigh_shared(block) if block.partition < 0 else self.weigh_partition(block)
 
+    cdef double weigh_tempered(self, Block block) noexcept nogil:
+        cdef double gain = self.weigh(block), factor, log_jacobian, log_mass
+        cdef int row, partition = block.partition
+        if self.tempering is None or not gain > -INFINITY:
+            return gain
+        memcpy(self.trial_position, self.coordinates, self.dimension * sizeof(double))
+        for row in range(block.size):
+            if block.coordinates[row] < self.dimension:
+                self.trial_position[block.coordinates[row]] = block.own[row]
+        factor, log_jacobian = exp(block.shift), self.lengths * block.shift
+        if partition >= 0:
+            factor, log_jacobian = self.new_total, self.lengths * log(self.new_total / self.total)
+            log_mass = self.log_masses[partition]
+            self.log_masses[partition] += block.shift
+            self.masses.write(self.log_masses, self.trial_position)
+            self.log_masses[partition] = log_mass
+        self.new_log_reference = self.reference_at(self.trial_position, factor)
+        return gain + (1 - self.tempering.power) * (
+            self.new_log_reference - self.log_reference - (gain - log_jacobian))
+
+    cdef double reference_at(self, const double* position, double factor) noexcept nogil:
+        return self.tempering.log_position(position) + self.tempering.log_spans(position, factor)
+
     cdef double weigh_partition(self, Block block) noexcept nogil:
         cdef int partition = block.partition
         cdef double log_mass = self.log_masses[partition], rest = self.total - exp(log_mass)
@@ -280,6 +311,7 @@ cdef class ParameterMoves:
         """Accepts what was last weighed."""
         cdef const double* likelihoods = self.state.patterns.of_partition
         cdef int row, partition = block.partition
+        self.log_reference = self.new_log_reference
         for row in range(block.size):
             self.coordinates[block.coordinates[row]] = block.own[row]
         if partition >= 0:

@@ -12,6 +12,7 @@ from hpcphylo._native.kernel cimport Operand, extended
 from hpcphylo._native.model cimport CompiledModel, Distribution
 from hpcphylo._native.state cimport State
 from hpcphylo._native.streams cimport bactrian, random_bits, uniform
+from hpcphylo._native.tempering cimport Tempering
 from hpcphylo._native.timeline cimport Timeline
 from hpcphylo._native.tour cimport Tour
 
@@ -30,8 +31,8 @@ cdef class RootedTour(Tour):
     cdef Clock clock
     cdef Clades clades
 
-    def __init__(self, State state):
-        Tour.__init__(self, state)
+    def __init__(self, State state, Tempering tempering=None):
+        Tour.__init__(self, state, tempering)
         self.model, self.clades = state.model, state.clades
         self.timeline, self.clock = state.timeline, state.timeline.clock
 
@@ -85,6 +86,28 @@ cdef class RootedTour(Tour):
     cdef inline double prior_gain(self, int node, double height) noexcept nogil:
         return self.timeline.gain(self.tree, node, height) + self.clades.gain(self.tree, node, height)
 
+    cdef inline double pull_of_heights(self, int node, double height, int tip=-1,
+                                       double tip_height=0) noexcept nogil:
+        if self.tempering is None:
+            return 0
+        self.tree.begin_edit()
+        self.tree.set_height(node, height)
+        if tip >= 0:
+            self.tree.set_height(tip, tip_height)
+        return self.tempering.pull_of_trial()
+
+    cdef inline double pull_of_nni(self, int node, int leaving, double height) noexcept nogil:
+        if self.tempering is None:
+            return 0
+        self.begin_nni(node, leaving, height)
+        return self.tempering.pull_of_trial()
+
+    cdef inline void begin_nni(self, int node, int leaving, double height) noexcept nogil:
+        """An edit that is made only to be weighed."""
+        self.tree.begin_edit()
+        self.tree.swap_with_uncle(leaving)
+        self.tree.set_height(node, height)
+
     cdef inline void move_node(self, int node, double height) noexcept nogil:
         self.tree.set_height(node, height)
         self.timeline.moved(self.tree, node)
@@ -115,7 +138,8 @@ cdef class RootedTour(Tour):
         cdef double likelihood = self.patterns.score(
             self.state.processes, self.seen_from(self.tree.child[2 * node], new),
             self.seen_from(self.tree.child[2 * node + 1], new), rest)
-        if self.decide(likelihood, gain + self.prior_gain(node, new)):
+        if self.decide(likelihood, self.prior_gain(node, new),
+                       gain + self.pull_of_heights(node, new)):
             self.length_accepts += narrow
             self.move_node(node, new)
             self.state.touch_within(node)
@@ -142,13 +166,14 @@ cdef class RootedTour(Tour):
         if not max(new, height[other]) < joint < self.ceiling(upper):
             return False
         cdef double gain = self.prior_gain(upper, joint)
+        cdef double pull = self.pull_of_heights(upper, joint, tip, new)
         self.move_node(upper, joint)
         gain += self.timeline.gain(self.tree, tip, new)
         cdef Operand rest = self.rest_seen_from(upper, joint)
         cdef Operand own = self.state.inside(tip, self.tree.length_for(tip, joint - new))
         if not self.decide(
                 self.patterns.score(self.state.processes, own, self.seen_from(other, joint), rest),
-                gain):
+                gain, pull):
             self.move_node(upper, old_joint)
             return False
         self.move_node(tip, new)
@@ -159,9 +184,9 @@ cdef class RootedTour(Tour):
         cdef double strict = self.tree.clock_rate * self.tree.duration(node)
         cdef double old = log(self.tree.multiplier[node])
         # The prior and the expected substitutions both add to the precision of a log multiplier.
-        cdef double precision = 1 / self.clock.spread ** 2 + self.patterns.sites * strict
+        cdef double precision = 1 / self.clock.spread ** 2 + self.power * self.patterns.sites * strict
         cdef double new = old + BEST_STEP * bactrian(&self.stream) / sqrt(precision)
-        if self.decide(self.likelihood_with(node, strict * exp(new)),
+        if self.decide(self.likelihood_with(node, strict * exp(new)), 0,
                        self.clock.log_density(new) - self.clock.log_density(old)):
             self.tree.set_multiplier(node, exp(new))
             self.state.touch_within(self.tree.parent[node])
@@ -173,12 +198,15 @@ cdef class RootedTour(Tour):
         cdef int leaving = self.tree.child[2 * node + (random_bits(&self.stream) & 1)]
         cdef int staying = self.tree.sibling(leaving)
         cdef double high = height[upper], low = max(height[entering], height[staying])
-        cdef double new = height[node], gain = 0
+        cdef double new = height[node], gain = 0, log_hastings = 0
+        if self.clades.forbid_nni(self.tree, leaving):
+            return
         self.nni_tries += 1
         if new <= low or random_bits(&self.stream) & 1:
             new = low + (high - low) * uniform(&self.stream)
             # A node that could not keep its height always draws one, and another half of the time.
-            gain = self.timeline.gain(self.tree, node, new) + log(
+            gain = self.timeline.gain(self.tree, node, new)
+            log_hastings = log(
                 (high - low) / (high - self.floor(node))
                 * (1 + (new <= height[leaving])) / (1 + (height[node] <= low)))
         if not low < new < high:
@@ -191,7 +219,8 @@ cdef class RootedTour(Tour):
         cdef double likelihood = self.likelihood_after_nni(
             node, self.seen_from(entering, new), self.seen_from(staying, new),
             self.tree.length_for(node, high - new), self.seen_from(leaving, high))
-        if self.decide(likelihood, gain, self.heat):
+        if self.decide(likelihood, gain, log_hastings + self.pull_of_nni(node, leaving, new),
+                       self.heat):
             self.nni_accepts += 1
             self.tree.swap_with_uncle(leaving)
             self.tree.fill_length(leaving)
@@ -204,9 +233,7 @@ cdef class RootedTour(Tour):
     cdef double calibrations_gain(self, int node, int leaving, double height) noexcept nogil:
         """Of an NNI, which it makes and undoes. The clades' nodes must then be found again."""
         cdef double gain = -self.clades.log_ages(self.tree)
-        self.tree.begin_edit()
-        self.tree.swap_with_uncle(leaving)
-        self.tree.set_height(node, height)
+        self.begin_nni(node, leaving, height)
         self.clades.find_nodes(self.tree)
         gain += self.clades.log_ages(self.tree)
         self.tree.undo_edit()

@@ -17,6 +17,7 @@ from hpcphylo._native.regrafts cimport Cut, Regraft, Regrafts
 from hpcphylo._native.state cimport State
 from hpcphylo._native.streams cimport (
     Stream, accept, below, exponential, gamma, open_stream, uniform)
+from hpcphylo._native.tempering cimport Tempering
 from hpcphylo._native.timeline cimport Timeline
 from hpcphylo._native.tour cimport shuffle_children
 from hpcphylo._native.tree_prior cimport UnrootedPrior
@@ -29,6 +30,8 @@ cdef double LEVEL_SHARE = 0.5
 cdef double UNSEEN_CHANGES = 2, CHANGE_WEIGHT = 0.7
 # This share of the moves of an unrooted subtree are TBRs; fewer, if it has more than so many branches.
 cdef double TBR_SHARE = 0.3, USUAL_ROOTINGS = 12
+# Under tempering, parsimony is trusted as little as the likelihood is, down to this power.
+cdef double LEAST_GUIDING_POWER = 0.2
 
 cdef enum:
     MOST_ROOTINGS = 64
@@ -68,7 +71,8 @@ cdef class SprMoves:
     cdef Parsimony parsimony
     cdef Regrafts regrafts
     cdef Stream stream
-    cdef double heat
+    cdef Tempering tempering  # None if the target is the posterior
+    cdef double heat, power
     cdef double likelihood, log_ages  # of the present tree, once a move needs them
     cdef int tries, accepts
     cdef readonly long tbr_accepts  # in all calls
@@ -77,7 +81,8 @@ cdef class SprMoves:
     cdef int turned         # the lowest node that a TBR has changed in the subtree; else the joint
     cdef Exact lengthening  # of an unrooted tree
 
-    def __init__(self, State state, Parsimony parsimony):
+    def __init__(self, State state, Parsimony parsimony, Tempering tempering=None):
+        self.tempering, self.power = tempering, 1
         self.state, self.tree, self.parsimony = state, state.tree, parsimony
         self.timeline, self.clades = state.timeline, state.clades
         rootings = 1 if self.tree.rooted else min(MOST_ROOTINGS, self.tree.nodes)
@@ -121,6 +126,9 @@ cdef class SprMoves:
         self.likelihood = INFINITY
         self.parsimony.fill_down(self.tree)
         self.state.track_prior()
+        if self.tempering is not None:
+            self.power = self.tempering.power
+            self.tempering.begin_edits()
 
     cdef void hang_from(self, int tip) noexcept nogil:
         cdef int former = self.tree.child[2 * self.tree.root]
@@ -139,7 +147,8 @@ cdef class SprMoves:
             self.regrafts.lowest_joint = self.tree.height[joint if self.level else node]
             self.regrafts.highest_place = self.tree.height[joint] if self.level else INFINITY
         self.regrafts.root(node, not self.tree.rooted and self.wants_tbr(node))
-        cdef const Regraft* regraft = self.regrafts.draw(&self.stream, self.heat, &log_ratio)
+        cdef const Regraft* regraft = self.regrafts.draw(
+            &self.stream, self.heat / max(self.power, LEAST_GUIDING_POWER), &log_ratio)
         if not regraft:
             return
         if self.likelihood == INFINITY:
@@ -192,13 +201,16 @@ cdef class SprMoves:
             log_ratio += self.graft_by_height(node, old_place, place, &gain)
         else:
             log_ratio += self.graft_by_length(node, regraft)
-        if not (log_ratio + gain > -INFINITY and self.clades.are_in(self.tree)):
+            gain = self.log_length_prior(self.lengthening) - self.log_length_prior(0)
+        if not (log_ratio + gain > -INFINITY and self.clades.admit(self.tree)):
             return False
+        if self.tempering is not None:
+            log_ratio += self.tempering.pull_of_edit()
         cdef double log_ages = self.weigh_ages(), likelihood = self.state.trial_likelihood(
             self.tree.parent[self.tree.parent[node] if place == old_place else old_place],
             self.tree.parent[node], self.turned)
         gain += log_ages - self.log_ages + likelihood - self.likelihood
-        if not accept(&self.stream, gain / self.heat + log_ratio):
+        if not accept(&self.stream, self.power * gain / self.heat + log_ratio):
             return False
         self.accepts += 1
         self.likelihood, self.log_ages = likelihood, log_ages
@@ -212,7 +224,7 @@ cdef class SprMoves:
 
     cdef double graft_by_length(self, int node, const Regraft* new) noexcept nogil:
         """Lengths are stretched to suit their parsimony changes. Returns the log Hastings ratio, with
-        the Jacobian and the prior."""
+        the Jacobian."""
         cdef const Regraft* old = self.regrafts.choices
         cdef double* length = self.tree.length
         cdef int joint = self.tree.parent[node], old_place = self.tree.sibling(node)
@@ -240,7 +252,7 @@ cdef class SprMoves:
             self.tree.set_length(place, in_tree.lower)
             self.tree.set_length(joint, in_tree.upper)
         self.tree.set_length(node, length[node] * hanging)
-        return log_ratio + self.log_length_prior(self.lengthening) - self.log_length_prior(0)
+        return log_ratio
 
     cdef double fuse_and_cut(self, Cut old, double lower, double upper, Cut new, double whole,
                              Lengths* out) noexcept nogil:

@@ -21,6 +21,7 @@ from hpcphylo._native.model cimport LINEAR, RATE, SIGNED_RATE, SIZE, CompiledMod
 from hpcphylo._native.phylogeny cimport Phylogeny
 from hpcphylo._native.state cimport State
 from hpcphylo._native.streams cimport Stream, accept, bactrian, exponential, open_stream, uniform
+from hpcphylo._native.tempering cimport Tempering
 from hpcphylo._native.timeline cimport Timeline
 from hpcphylo._native.tree_prior cimport RootedPrior
 
@@ -49,6 +50,7 @@ cdef class TimeMoves:
     cdef RootedPrior prior
     cdef Clock clock
     cdef Clades clades
+    cdef Tempering tempering    # None if the target is the posterior
     cdef Stream stream
     cdef int rate_row, end_row  # the rate, the clock's rows and the prior's lie between them
     cdef int first_size, last_size  # rows, or -1
@@ -61,9 +63,9 @@ cdef class TimeMoves:
     cdef double exposure        # at its start
     cdef bint possible
 
-    def __init__(self, State state, double changes):
+    def __init__(self, State state, double changes, Tempering tempering=None):
         """`changes` is about the number of substitutions that the data show."""
-        self.memory = []
+        self.memory, self.tempering = [], tempering
         self.state, self.model, self.point = state, state.model, state.point
         self.tree, self.before, self.clades = state.tree, state.spare, state.clades
         self.timeline, self.changes = state.timeline, changes
@@ -153,8 +155,8 @@ cdef class TimeMoves:
                 high = amount
 
     cdef double log_target(self, Flow flow) noexcept nogil:
-        """The terms of the log posterior that change along the flow."""
-        cdef double total = 0, value
+        """The terms of the log target that change along the flow."""
+        cdef double total = 0, of_tree = 0, value
         cdef int row
         for row in range(self.rate_row, self.end_row):
             if self.model.is_free(row):
@@ -162,12 +164,25 @@ cdef class TimeMoves:
                 total += log_density(self.model.prior_of(self.point, row), value)
                 total += 0 if self.is_linear(row) else log(value)
         if flow <= WITH_FOLLOWERS or flow == AGES or flow == AGES_AT_SAME_LENGTHS:
-            total += self.timeline.log_prior(self.point) + self.clades.log_ages(self.tree)
+            of_tree = self.timeline.log_prior(self.point) + self.clades.log_ages(self.tree)
         if CLOCK_ALONE <= flow <= AGES_AT_SAME_LENGTHS:
             total += self.log_multipliers()
-        if total > -INFINITY and flow >= CLOCK_RATE and not self.keeps_lengths(flow):
-            total += self.state.likelihood()
-        return total
+        if total + of_tree > -INFINITY and flow >= CLOCK_RATE and not self.keeps_lengths(flow):
+            of_tree += self.state.likelihood()
+        if self.tempering is None or not total + of_tree > -INFINITY:
+            return total + of_tree
+        return total + of_tree + self.toward_reference(flow, of_tree)
+
+    cdef double toward_reference(self, Flow flow, double of_tree) noexcept nogil:
+        """What tempering adds to the log posterior. `of_tree` is its likelihood and tree prior."""
+        cdef const double* position = self.model.position_of(self.point)
+        self.model.reweigh(self.point)
+        if self.point.log_prior == -INFINITY:
+            return -INFINITY
+        cdef double reference = self.tempering.log_position(position)
+        if RATE_AT_SAME_LENGTHS <= flow <= AGES:
+            reference += self.tempering.log_spans(position, 1)
+        return (1 - self.tempering.power) * (reference - self.point.log_prior - of_tree)
 
     cdef inline bint keeps_lengths(self, Flow flow) noexcept nogil:
         return flow == AGES and not self.timeline.serial and self.model.is_free(self.rate_row)
@@ -288,6 +303,8 @@ cdef class TimeMoves:
         cdef int node
         self.state.tracking = False
         self.state.track_prior()
+        if self.tempering is not None:
+            self.tempering.begin_edits()
         for node in range(self.tree.nodes):
             self.logs[node] = log(self.tree.multiplier[node])
         for node in range(self.tree.taxa, self.tree.nodes):
@@ -321,8 +338,14 @@ cdef class TimeMoves:
         for index in range(count):
             gain += (self.clock.log_density(self.logs[branches[index]] + shifts[index])
                      - self.clock.log_density(self.logs[branches[index]]))
-        if accept(&self.stream, gain + self.timeline.gain(self.tree, node, new)
-                  + self.clades.gain(self.tree, node, new)):
+        cdef double prior_gain = (self.timeline.gain(self.tree, node, new)
+                                  + self.clades.gain(self.tree, node, new))
+        if self.tempering is not None:
+            self.tree.begin_edit()
+            self.tree.set_height(node, new)
+            gain += self.tempering.pull_of_trial()
+            prior_gain *= self.tempering.power
+        if accept(&self.stream, gain + prior_gain):
             height[node] = new
             self.timeline.moved(self.tree, node)
             for index in range(count):

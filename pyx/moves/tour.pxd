@@ -9,6 +9,7 @@ from hpcphylo._native.phylogeny cimport Phylogeny
 from hpcphylo._native.pruning cimport Patterns
 from hpcphylo._native.state cimport State
 from hpcphylo._native.streams cimport Stream, random_bits
+from hpcphylo._native.tempering cimport Tempering
 
 
 cdef inline void shuffle_children(Phylogeny tree, Stream* stream) noexcept nogil:
@@ -24,7 +25,8 @@ cdef class Tour:
     cdef Phylogeny tree
     cdef Patterns patterns
     cdef Stream stream
-    cdef double step, heat, likelihood
+    cdef Tempering tempering  # None if the target is the posterior
+    cdef double step, heat, power, likelihood
     cdef int length_tries, length_accepts, nni_tries, nni_accepts
 
     # A kind of tree supplies these three. `begin` scales `step` to the data.
@@ -32,8 +34,9 @@ cdef class Tour:
     cdef void visit(self, int node) noexcept nogil
     cdef void finish(self) noexcept nogil
 
-    # The Metropolis rule. `gain` is the rest of the log ratio: the prior's and the proposal's.
-    cdef bint decide(self, double likelihood, double gain, double heat=*) noexcept nogil
+    # The Metropolis rule. The `rest` of the log ratio is not tempered: the proposal's, and any pull.
+    cdef bint decide(self, double likelihood, double prior_gain, double rest,
+                     double heat=*) noexcept nogil
     # The log-likelihood if the branch above `node` had this length.
     cdef double likelihood_with(self, int node, double length) noexcept nogil
     # The log-likelihood after an NNI in which `node` gets the children `first` and `second`, a

@@ -7,8 +7,9 @@ from hpcphylo._native.streams cimport accept, below, open_stream
 
 
 cdef class Tour:
-    def __init__(self, State state):
+    def __init__(self, State state, Tempering tempering=None):
         self.state, self.tree, self.patterns = state, state.tree, state.patterns
+        self.tempering, self.power = tempering, 1
 
     def tour(self, uint64_t key, double step, double heat=1, const unsigned char[::1] moving=None):
         """Makes as many visits as there are nodes.
@@ -23,6 +24,9 @@ cdef class Tour:
             self.length_tries = self.length_accepts = self.nni_tries = self.nni_accepts = 0
             shuffle_children(self.tree, &self.stream)
             self.likelihood = self.state.likelihood()
+            if self.tempering is not None:
+                self.power = self.tempering.power
+                self.tempering.begin_edits()
             self.begin()
             focus = below(&self.stream, self.tree.nodes)
             for _ in range(self.tree.nodes):
@@ -41,8 +45,10 @@ cdef class Tour:
     cdef void finish(self) noexcept nogil:
         pass
 
-    cdef bint decide(self, double likelihood, double gain, double heat=1) noexcept nogil:
-        if not accept(&self.stream, (likelihood - self.likelihood) / heat + gain):
+    cdef bint decide(self, double likelihood, double prior_gain, double rest,
+                     double heat=1) noexcept nogil:
+        cdef double gain = (likelihood - self.likelihood) / heat + prior_gain
+        if not accept(&self.stream, self.power * gain + rest):
             return False
         self.likelihood = likelihood
         return True

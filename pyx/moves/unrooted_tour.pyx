@@ -28,7 +28,7 @@ cdef class UnrootedTour(Tour):
         # An NNI about a long branch nearly always fails. It keeps that length, so passing over
         # most of them is symmetric.
         if self.state.has_nni(node) and (
-                uniform(&self.stream) * self.patterns.sites * self.tree.length[node]
+                uniform(&self.stream) * self.patterns.sites * self.tree.length[node] * self.power
                 < SHORT_BRANCH * max(1, self.heat / 2)):
             self.try_nni(node)
         if node != self.tree.root and node != self.tree.child[2 * self.tree.root]:
@@ -45,11 +45,26 @@ cdef class UnrootedTour(Tour):
         cdef double total = self.tree_length + (new - old)
         self.length_tries += 1
         if self.decide(self.likelihood_with(node, new),
-                       log_hastings + self.log_prior(total) - self.log_prior(self.tree_length)):
+                       self.log_prior(total) - self.log_prior(self.tree_length),
+                       log_hastings + self.pull_of_length(node, new)):
             self.length_accepts += 1
             self.tree.set_length(node, new)
             self.tree_length = total
             self.state.touch_within(self.tree.parent[node])
+
+    cdef inline double pull_of_length(self, int node, double length) noexcept nogil:
+        if self.tempering is None:
+            return 0
+        self.tree.begin_edit()
+        self.tree.set_length(node, length)
+        return self.tempering.pull_of_trial()
+
+    cdef inline double pull_of_nni(self, int leaving) noexcept nogil:
+        if self.tempering is None:
+            return 0
+        self.tree.begin_edit()
+        self.tree.swap_with_uncle(leaving)
+        return self.tempering.pull_of_trial()
 
     cdef inline double log_prior(self, double tree_length) noexcept nogil:
         return (<UnrootedPrior>self.state.prior).log_length(tree_length)
@@ -60,11 +75,13 @@ cdef class UnrootedTour(Tour):
     cdef void try_nni(self, int node) noexcept nogil:
         """Exchanges a child of `node` with the sibling of `node`. Each takes its branch along."""
         cdef int leaving = self.tree.child[2 * node + (random_bits(&self.stream) & 1)]
+        if self.state.clades.forbid_nni(self.tree, leaving):
+            return
         cdef double likelihood = self.likelihood_after_nni(
             node, self.subtree(self.tree.sibling(node)), self.subtree(self.tree.sibling(leaving)),
             self.tree.length[node], self.subtree(leaving))
         self.nni_tries += 1
-        if self.decide(likelihood, 0, self.heat):
+        if self.decide(likelihood, 0, self.pull_of_nni(leaving), self.heat):
             self.nni_accepts += 1
             self.tree.swap_with_uncle(leaving)
             self.state.touch_within(node)

@@ -66,7 +66,7 @@ def interrupt(alignment, folder, groups):
         stopped = False
         try:
             if group and turn:
-                session.take_up(folder, None, group, job)
+                session.take_up(folder, group, job)
             elif group:
                 session.start(plan, folder, group, job)
         except hpcphylo.Stopped:

@@ -89,7 +89,7 @@ def interrupt(alignment, folder, groups):
     def work(group):
         job = run.JobOptions(3600, None, quiet=True)
         if phases:
-            return session.take_up(folder, None, group, job)
+            return session.take_up(folder, group, job)
         analysis = Analysis.plan(hpcphylo.read(alignment), "", settings(folder.name))
         return session.start(lambda: analysis, folder, group, job)
 

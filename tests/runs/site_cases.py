@@ -72,7 +72,7 @@ def stop_and_resume_on_two(alignment, folder):
             sys.exit("every rank should have been told of the stop")
         pair = world().split(0 if world().rank < 2 else None)
         if world().rank < 2:
-            session.take_up(folder, None, pair, run.JobOptions(60, None, quiet=True))
+            session.take_up(folder, pair, run.JobOptions(60, None, quiet=True))
 
 
 if __name__ == "__main__":

@@ -53,7 +53,7 @@ class Constraint:
     name: str
     statement: Statement
     members: NDArray[np.bool_]
-    is_hard: bool
+    kind: str  # "hard", "negative" or "partial"
 
 
 class Block:
@@ -227,8 +227,9 @@ class Block:
         _, head, body = definition(statement)
         name, *kind = head.split() or [""]
         members = self._taxon_sets.members(statement, body.replace(":", " "))
-        is_hard = not any(word[0] in "npNP" for word in kind)  # negative or partial
-        self.constraints[name.lower()] = Constraint(name, statement, members, is_hard)
+        initials = {word[0].lower() for word in kind}
+        named = "partial" if "p" in initials else "negative" if "n" in initials else "hard"
+        self.constraints[name.lower()] = Constraint(name, statement, members, named)
 
     def _calibrate(self, statement: Statement) -> None:
         for option in calibrations_of(statement):

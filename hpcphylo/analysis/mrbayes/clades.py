@@ -70,9 +70,9 @@ def clades_of(
     """The enforced clades among the `kept` taxa. One that every tree has needs an age to count."""
     clades = []
     for constraint in in_force(block):
-        if not constraint.is_hard:
+        if constraint.kind == "partial":
             raise constraint.statement.fault(
-                "a negative or partial constraint is not supported. The nearest is a hard one, or "
+                "a partial constraint is not supported. The nearest is a hard one, or "
                 "none: the summary has every clade's support."
             )
         calibration = block.calibrations.get(constraint.name.lower()) if aged else None
@@ -81,9 +81,8 @@ def clades_of(
             raise calibration.unsupported("an age for a clade with two taxa that are not deleted")
         if calibration or 1 < len(members) < kept.sum() - (not rooted):
             age = _age(calibration) if calibration else None
-            clades.append(
-                {"name": constraint.name, "age": age, "taxa": [block.taxa[m] for m in members]}
-            )
+            clade = {"name": constraint.name, "age": age, "taxa": [block.taxa[m] for m in members]}
+            clades.append(clade | ({"forbidden": True} if constraint.kind == "negative" else {}))
     return tuple(clades)
 
 

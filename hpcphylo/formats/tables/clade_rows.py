@@ -30,7 +30,8 @@ _DAY = 1 / 366
 
 class CladeRow(NamedTuple):
     """A clade as it was given at `place`. `age` is a distribution as typed, and `date` the name and
-    numbers of one. With `mrca`, it is the taxa's common ancestor and no constraint."""
+    numbers of one. With `mrca`, it is the taxa's common ancestor and no constraint. No tree may
+    have one that is `forbidden`."""
 
     place: str
     name: str
@@ -41,6 +42,7 @@ class CladeRow(NamedTuple):
     max_age: float | None = None
     offset: float | None = None
     date: tuple[str, float, float] | None = None
+    forbidden: bool = False
 
     @property
     def calibrated(self) -> bool:
@@ -61,7 +63,7 @@ def checked_rows(path: str, entries: Sequence[Entry], taxa: Sequence[str]) -> li
     for place, entry in entries:
         name = "_".join(str(entry["name"]).split())
         try:
-            typed, mrca = _typed_taxa(entry["taxa"], index, taxa)
+            typed, call = _typed_taxa(entry["taxa"], index, taxa)
             bounds = {key: _number(entry, key) for key in _BOUNDS}
             date = _date_distribution(_text(entry.get("date")), ranges)
         except CellError as error:
@@ -77,8 +79,14 @@ def checked_rows(path: str, entries: Sequence[Entry], taxa: Sequence[str]) -> li
             remedy = f"Is it {shown(near)}?" if near else "`hpcphylo check --json` lists them."
             faults.append(f"{place}: {shown(piece)} is not one of the taxa. {remedy}")
         members = tuple(taxa[at] for at in sorted({at for at in found if at is not None}))
-        age, mrca = _text(entry.get("age")) or None, mrca or bool(entry.get("mrca"))
-        rows.append(CladeRow(f"{path}, {place}", name, age, members, mrca, date=date, **bounds))
+        age, mrca = _text(entry.get("age")) or None, call == "mrca" or bool(entry.get("mrca"))
+        row = CladeRow(f"{path}, {place}", name, age, members, mrca, *bounds.values(), date)
+        rows.append(row._replace(forbidden=call == "not" or bool(entry.get("forbidden"))))
+        if rows[-1].forbidden and (row.calibrated or row.offset or mrca):
+            faults.append(
+                f"{place}: a clade that no tree has can have no age. For the age of its taxa's "
+                "common ancestor, add a row with mrca(...)."
+            )
     if faults:
         raise refusal(path, *faults)
     return rows
@@ -138,17 +146,12 @@ def _interval(found: Interval | CellError) -> Interval:
     return found
 
 
-def _typed_taxa(given: object, index: NameIndex, taxa: Sequence[str]) -> tuple[list[str], bool]:
-    """The names in a cell, or in a list of cells; and whether they stood in mrca()."""
+def _typed_taxa(given: object, index: NameIndex, taxa: Sequence[str]) -> tuple[list[str], str]:
+    """The names in a cell, or in a list of cells; and "mrca" or "not" if they stood in one."""
     items = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     cells = list(map(str, items))
     whole = ",".join(cells).strip()
     call = _TAXA_CALL.fullmatch(whole) if index.find(whole) is None else None
-    if call and call[1].lower() == "not":
-        raise CellError(
-            "not(...), which forbids a clade, is not supported. Leave it out: the summary has "
-            "every clade's support."
-        )
     typed = [piece for cell in ([call[2]] if call else cells) for piece in _names(cell, index)]
     unknown = [piece for piece in typed if index.find(piece) is None]
     if any(_is_partial_constraint(piece, index) for piece in unknown):
@@ -158,7 +161,7 @@ def _typed_taxa(given: object, index: NameIndex, taxa: Sequence[str]) -> tuple[l
         )
     if len(typed) == 1 and unknown and typed[0].lower() in _EVERY_TAXON:
         typed = list(taxa)
-    return typed, call is not None
+    return typed, call[1].lower() if call else ""
 
 
 def _is_partial_constraint(piece: str, index: NameIndex) -> bool:

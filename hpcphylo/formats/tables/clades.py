@@ -22,6 +22,7 @@ _HEADINGS = {
     "date": r"(?:(?:clade|node) )?dates?(?: prior| distribution)?",
 }
 _NEEDED = {"name", "taxa"}
+_FLAGS = ("mrca", "forbidden")  # from Python, in place of mrca(...) and not(...)
 _DISTRIBUTION = re.compile(r"[A-Za-z]{3,}\s*[(:]\s*[-\d.]")
 _OPENS_A_LIST = re.compile(rf"{_DISTRIBUTION.pattern}|^(?i:mrca|not)\s*\(")
 
@@ -41,7 +42,7 @@ def read_clades(
 def clades_given(given: Sequence[Mapping[str, Any]], taxa: Sequence[str]) -> list[CladeRow]:
     """The clades of a list from Python, with a dict for each whose keys are the table's columns."""
     for entry in given:
-        if not isinstance(entry, Mapping) or not _NEEDED <= set(entry) <= {*_HEADINGS, "mrca"}:
+        if not isinstance(entry, Mapping) or not _NEEDED <= set(entry) <= {*_HEADINGS, *_FLAGS}:
             others = listed_names([key for key in _HEADINGS if key not in _NEEDED])
             raise refusal("clades", f"each is a dict with 'name', 'taxa' and perhaps {others}.")
     entries = [(f"entry {number}", entry) for number, entry in enumerate(given, 1)]

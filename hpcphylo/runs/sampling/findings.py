@@ -13,6 +13,7 @@ from hpcphylo.summary.record import RunRecord
 from hpcphylo.version import VERSION
 
 NOT_YET = Evidence(reason="the run has not finished")
+NOT_WANTED = Evidence(reason="it was not asked for")
 _APART = {
     "kind": "warm-ups-apart",
     "text": "the chains' warm-ups ended on different peaks. "
@@ -33,6 +34,8 @@ class Findings:
     first_row: int = 0
     lent: Sequence[Sequence[int]] = ()
     freed: Sequence[Sequence[int]] = ()
+    annealing: Mapping[str, float] | None = None
+    annealing_forecast: int = 0
 
 
 def run_record(analysis: Analysis, findings: Findings, finished: bool, apart: bool) -> RunRecord:
@@ -60,6 +63,7 @@ def run_record(analysis: Analysis, findings: Findings, finished: bool, apart: bo
             "vector path": analysis.posterior.patterns.path,
         },
         finished=finished,
+        log_z=settings.log_z,
         log_marginal_likelihood=None if evidence.reason else (evidence.estimate, evidence.error),
         no_evidence_reason=evidence.reason,
         **{name: getattr(settings, name) for name in asked},

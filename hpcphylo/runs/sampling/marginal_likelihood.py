@@ -1,4 +1,6 @@
-"""Starts the last phase of a Markov run: bridge sampling of log Z, from all chains' samples."""
+"""Starts the bridge sampling of log Z that ends a Markov run, from all chains' samples."""
+
+from collections.abc import Sequence
 
 from hpcphylo.arrays import Arrays
 from hpcphylo.model.samples import Samples
@@ -17,10 +19,17 @@ MOST_FITTED = 3072
 STEPS_PER_ITERATION, STEPS_FOR_A_GIVEN_LENGTH = 0.7, 1500
 
 
+def halves(sequences: Sequence[Samples], taxa: int, most_late: int) -> tuple[Samples, Samples]:
+    """Samples of each sequence's first half, to fit a reference to, and samples of its second."""
+    early = Samples.joined([each[: len(each) // 2] for each in sequences])
+    late = Samples.joined([each[len(each) // 2 :] for each in sequences])
+    return early.evenly(min(MOST_FITTED, 2 * fitted_trees(taxa))), late.evenly(most_late)
+
+
 def start_bridging(
     space: Coordinates,
     training: Training | None,
-    kept: dict[int, list[Samples]],
+    sequences: Sequence[Samples],
     stored: Arrays | None,
     *,
     iterations: int,
@@ -28,21 +37,12 @@ def start_bridging(
     key: int,
     world: Group,
 ) -> Bridging:
-    """Collective. `kept` has, by chain, the samples of this rank's walkers. Only rank 0 needs
-    the `training`.
-
-    The reference is fitted to the first half of each walker's samples, and bridged to the second.
-    """
-    parts = world.gather(kept)
+    """Collective. Only rank 0 needs the `training`, and the walkers' samples as `sequences`."""
 
     @failing_gently()
     def prepare() -> tuple[Reference, Samples]:
         assert training
-        chains = sorted({chain for part in parts for chain in part})
-        walkers = [each for chain in chains for part in parts for each in part.get(chain, ())]
-        early = Samples.joined([each[: len(each) // 2] for each in walkers])
-        early = early.evenly(min(MOST_FITTED, 2 * fitted_trees(space.posterior.taxa)))
-        late = Samples.joined([each[len(each) // 2 :] for each in walkers]).evenly(MOST_SAMPLES)
+        early, late = halves(sequences, space.posterior.taxa, MOST_SAMPLES)
         return stored_reference(stored) if stored else fit_reference(space, training, early), late
 
     bridging = Bridging(

@@ -5,6 +5,7 @@ round, each walker adds a block of samples to its chain. Rank 0 writes them, and
 round whether the run has converged. All ranks call the methods together.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +17,11 @@ from hpcphylo.arrays import Arrays, Section, array_text, text_array, under
 from hpcphylo.convergence import stop_rule
 from hpcphylo.convergence.monitor import ConvergenceMonitor
 from hpcphylo.model.clade_keys import clade_keys
+from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
 from hpcphylo.parallel.slices import long_turns
 from hpcphylo.proposal.coordinates import Coordinates
-from hpcphylo.runs.sampling.findings import NOT_YET, Findings
+from hpcphylo.runs.sampling.findings import NOT_WANTED, NOT_YET, Findings
 from hpcphylo.runs.sampling.forecast import Forecast
 from hpcphylo.runs.sampling.marginal_likelihood import start_bridging
 from hpcphylo.runs.sampling.reviewing import Reviewed, is_time_to_count_finds, review_if_due
@@ -37,6 +39,7 @@ from hpcphylo.summary.stored_samples import FEWEST_SINCE_REVIEW
 from hpcphylo.summary.wording import usual_standard_sentence
 from hpcphylo.warm_up.phase import WarmUp
 from hpcphylo.warm_up.proposals import PROPOSAL_VERSION, has_proposals
+from hpcphylo.warm_up.training import Training
 
 _WALKING, _BRIDGING = range(2)  # the streams of random numbers
 
@@ -226,6 +229,9 @@ class MarkovSampling:
             self.events.append(usual_standard_sentence(True, *figures) + more)
 
     def _measure_evidence(self, deadline: float) -> None:
+        if self._analysis.settings.log_z in ("never", "anneal"):
+            self._evidence, self._bridging = NOT_WANTED, None
+            return
         if not self._analysis.settings.warm_up:
             reason = "without a warm-up there is no guide to measure it against"
             self._evidence = Evidence(reason=reason)
@@ -238,15 +244,37 @@ class MarkovSampling:
         if self._evidence:
             self._bridging = None
 
-    def _start_bridging(self, stored: Arrays | None) -> Bridging:
+    @property
+    def training(self) -> Training | None:
+        return self._trainings.get(0)
+
+    def sequences(self) -> list[Samples]:
+        """On rank 0: the samples that each walker has kept, without burn-in."""
         self._walking.top_up()
         self._walking.free_sampler()
         first_round = self._reviewed.first_round
-        kept = {chain: self._walking.kept(chain, first_round) for chain in self._place.chains}
+        parts = self._world.gather(
+            {c: self._walking.kept(c, first_round) for c in self._place.chains}
+        )
+        chains = range(len(self.iterations))
+        return [each.samples for chain in chains for part in parts for each in part.get(chain, ())]
+
+    def own_evidence(self, *, judged: bool) -> Evidence:
+        assert self._evidence
+        if not judged or self._evidence.reason:
+            return self._evidence
+
+        def objection() -> str | None:
+            self._reread_samples(anyway=True)
+            return self._monitor.verdict().against_evidence
+
+        return replace(self._evidence, reason=self._world.on_root(objection))
+
+    def _start_bridging(self, stored: Arrays | None) -> Bridging:
         return start_bridging(
             self._space,
-            self._trainings.get(0),
-            {chain: [each.samples for each in walkers] for chain, walkers in kept.items()},
+            self.training,
+            self.sequences(),
             stored,
             iterations=sum(self.iterations),
             settings=self._analysis.settings,
@@ -309,16 +337,17 @@ class MarkovSampling:
             if finished:
                 estimate, error = arrays["evidence"].tolist()
                 reason = array_text(arrays["no_evidence_reason"])
-                self._evidence = Evidence(estimate, error, reason or None)
+                if reason != NOT_WANTED.reason:  # which it may be by now
+                    self._evidence = Evidence(estimate, error, reason or None)
             elif has_proposals(arrays) and (bridging := Section(arrays, "bridging")):
                 self._bridging = self._start_bridging(bridging)
         if self._sampling:
             self._world.on_root(self._reread_samples)
 
-    def _reread_samples(self) -> None:
+    def _reread_samples(self, *, anyway: bool = False) -> None:
         """On rank 0: gives a new monitor the samples in the chain files."""
         self._monitor = self._new_monitor()
         self._forecast.note_burn_in(self._first_row)
-        for chain in range(len(self.iterations)) if self._is_monitored else ():
+        for chain in range(len(self.iterations)) if anyway or self._is_monitored else ():
             for values, parents in self._writer.read(chain, self._first_row):
                 self._monitor.add(chain, values, parents)

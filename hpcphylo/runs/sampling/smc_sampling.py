@@ -37,6 +37,7 @@ MOST_PARTICLES = {"guided": 200_000, "prior": 4_000_000}
 # On the prior base, a sweep with a smaller ESS has collapsed, and repeating it would not help.
 HOPELESS_ESS = 4
 LEAST_COVERAGE = 0.97  # of the posterior, by the trees that the guide can draw
+_ESS_FOR_ANNEALING = 100
 
 
 class SmcSampling:
@@ -57,7 +58,7 @@ class SmcSampling:
         posterior, settings = space.posterior, analysis.settings
         self._place = analysis.layout(world.size).join(world)
         self._team = self._place.team
-        training = warm_up.trainings(self._place.chains).get(0)
+        self.training = training = warm_up.trainings(self._place.chains).get(0)
         self._guided = training if settings.base == "guided" else None
         self._limit = settings.iterations
         self._limits = smc_limits(settings.precision)
@@ -67,6 +68,7 @@ class SmcSampling:
         writer.rewind()  # the resample is written afresh, since more sweeps change all of it
         self.finished = False
         self._sampler = None
+        self._resample: Samples | None = None  # on rank 0, once finished
         if not self._place.chains:  # an idle rank
             return
         if stored and has_proposals(stored):
@@ -126,8 +128,17 @@ class SmcSampling:
         if samples is not None:
             if not len(samples):
                 raise RunError("every particle has weight zero. Use more, or another sampler.")
+            self._resample = samples
             self._writer.append(0, self._writer.format(np.arange(len(samples)), samples))
         return [self._sampler.sweeps], samples is not None
+
+    def sequences(self) -> list[Samples]:
+        """On rank 0: the resample, unless too few particles carry it."""
+        is_sound = self._sampler and self._sampler.ess >= _ESS_FOR_ANNEALING
+        return [self._resample] if self._resample and is_sound else []
+
+    def own_evidence(self, *, judged: bool) -> Evidence:
+        return self.findings().evidence
 
     def findings(self) -> Findings:
         if self._world.rank or not self._sampler or not self.finished:

@@ -43,6 +43,13 @@ def methods_paragraph(summary: Summary) -> str:
             f"{counted(start['trees'], 'starting tree')} from {start['source']} (taxa pruned: "
             f"{start['pruned_taxa']:,}; placed by parsimony: {start['placed_taxa']:,})."
         )
+    if (annealing := summary["annealing"]) and summary["log_marginal_likelihood"]:
+        sentences.append(
+            f"The marginal likelihood was estimated by annealed SMC, with "
+            f"{annealing['populations']} populations of {annealing['particles']} particles that "
+            f"took {annealing['steps']:,} steps between a fitted reference distribution and the "
+            "posterior, half of them in each direction."
+        )
     if not summary["converged"]:
         sentences.append(f"The run had not converged: {'; '.join(summary['missing'])}.")
     elif limits := summary["limits"]:

@@ -36,7 +36,7 @@ def format_verdict(summary: Summary, directory: Path | str) -> str:
         credible_set = wording.credible_set_sentence(summary["topologies"])
         sections = [
             _headline(summary, directory) + _remarks(summary),
-            _parameter_table(summary),
+            _parameter_table(summary) + _evidence(summary, directory),
             _tree(summary) + textwrap.wrap(credible_set, _LINE_WIDTH),
             [report, f"{beside}consensus.tre, consensus.svg, mcc.tre and the chain files"],
         ]
@@ -61,8 +61,12 @@ def _headline(summary: Summary, directory: Path | str) -> list[str]:
     return [*lines, wording.search_sentence(summary), *filter(None, [standard])]
 
 
+def _resume_command(directory: Path | str) -> str:
+    return RESUME_COMMAND.replace("DIR", shlex.quote(str(directory)))
+
+
 def _advice(summary: Summary, directory: Path | str) -> list[str]:
-    resume = RESUME_COMMAND.replace("DIR", shlex.quote(str(directory)))
+    resume = _resume_command(directory)
     return [step.replace(RESUME_COMMAND, resume) for step in summary["advice"]]
 
 
@@ -79,7 +83,17 @@ def _parameter_table(summary: Summary) -> list[str]:
     lines = _aligned(rows) + ([caption] if caption else [])
     if kinds:
         lines += ["", *_aligned(kinds)]
-    return [*lines, f"Log marginal likelihood: {wording.evidence_phrase(summary)}"]
+    return lines
+
+
+def _evidence(summary: Summary, directory: Path | str) -> list[str]:
+    lines = [f"Log marginal likelihood: {wording.evidence_phrase(summary)}"]
+    is_left_out = summary["finished"] and not summary["log_marginal_likelihood"]
+    if is_left_out and summary["run"]["log_z"] == "auto":
+        iterations = summary["annealing_forecast"]
+        cost = f", in about {float(f'{iterations:.2g}'):,.0f} iterations" if iterations else ""
+        lines.append(f"To add it by annealing{cost}: {_resume_command(directory)} --log-z always")
+    return lines
 
 
 def _aligned(cells: Sequence[Sequence[str]]) -> list[str]:

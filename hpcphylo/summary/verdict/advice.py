@@ -8,6 +8,7 @@ from hpcphylo.summary.verdict.independence import search_objections
 # A summary names no directory: it may be moved, and one seed gives one summary anywhere.
 RESUME_COMMAND = "hpcphylo resume DIR"
 LET_IT_RUN = f"Let the run go on; if it has stopped, continue it: {RESUME_COMMAND}"
+MISSED_PEAK = "annealed particles found a peak that the chains lack"
 # This precision, about the field's usual standard, is suggested if a run must grow so many times.
 _COARSE_PRECISION = 0.02
 _MUCH_LONGER = 3
@@ -17,6 +18,8 @@ _MISLEADING = 1.5  # times the true ESS
 def advice(summary: Summary) -> list[str]:
     if summary["converged"]:
         return []
+    if any(phrase.startswith(MISSED_PEAK) for phrase in summary["missing"]):
+        return ["More samples will not find that peak. Run again with --warm-up 4 and a new seed."]
     if stopped_on_parameters(summary) and summary["finished"]:
         return [f"For the tree too, go on: {RESUME_COMMAND} --until all"]
     if search_objections(summary["search"]) and summary["finished"]:  # else it will search again

@@ -1,0 +1,145 @@
+"""Fits the reference distribution from which particles are annealed to the posterior.
+
+Unlike the guide it can draw every tree, and a local edit changes its density by a few terms.
+pyx/annealing/tempering.pxd describes it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo._native.state import State
+from hpcphylo._native.tempering import Tempering
+from hpcphylo.model.heights import node_heights
+from hpcphylo.model.samples import Samples
+from hpcphylo.model.time.dating import CLOCK_RATE
+from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.proposal.focal_tree import FocalTree, fit_focal_tree
+from hpcphylo.proposal.guide import fit_scale
+from hpcphylo.proposal.parameter_density import ParameterFit, fit_parameters
+from hpcphylo.proposal.tree_table import TreeTable
+
+# A clade in fewer samples than this has no distribution of its own.
+FEWEST_SPANS = 12
+# That of all other clades has a heavy tail, since some of them lie on long branches.
+_UNKNOWN_SHAPE, _UNKNOWN_TAIL, _UNKNOWN_MEAN_LOG = 1, 3, -1.5
+_LEAST_SHAPE, _TAIL_PER_SHAPE = 0.6, 30
+_LARGEST_SHIFT = 2.0
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Spans:
+    """A distribution for each clade's span, which is the length of its branch, or on a rooted tree
+    its rise above its higher child. One further row is for any clade without a `key` here."""
+
+    key: NDArray[np.uint64]
+    shape: Floats
+    tail: Floats
+    log_unit: Floats
+    slope: Floats
+    centre: Floats
+    largest_shift: float
+
+
+@dataclass(frozen=True)
+class FocalReference:
+    focal: FocalTree
+    spans: Spans
+    log_scale: Floats
+    parameters: ParameterFit | None
+
+    def tempering(self, space: Coordinates, state: State) -> Tempering:
+        density = self.parameters.density(space) if self.parameters else None
+        return Tempering(state, self, density, len(space.of_dates))
+
+
+def fit_focal_reference(
+    space: Coordinates, samples: Samples, others: Samples, other_weights: Floats
+) -> FocalReference:
+    """The `samples` are of the posterior. `others` only widen the distribution of topologies."""
+    posterior = space.posterior
+    table = TreeTable(np.vstack([samples.parents, others.parents]), rooted=posterior.rooted)
+    weights = np.append(np.ones(len(samples)), other_weights)
+    probability = np.bincount(table.kind_clade, table.kind_weights(weights)) / weights.sum()
+    focal = fit_focal_tree(table, probability, posterior.required_keys)
+    log_scale, scale = fit_scale(samples, np.ones(len(samples)), _scaling(space, samples))
+    spans = _fit_spans(table, probability, focal, *_spans_of(space, samples, table, scale))
+    parameters = fit_parameters(space, samples, without=space.of_dates)
+    return FocalReference(focal, spans, log_scale, parameters)
+
+
+def _scaling(space: Coordinates, samples: Samples) -> Floats:
+    """The linear functions of the position with which all spans grow."""
+    model = space.posterior.model
+    if not model.dating:
+        return space.summaries(samples)
+    rate = model.coordinates([CLOCK_RATE])
+    return (np.arange(space.dimension) == np.reshape(rate, (-1, 1))).astype(float)
+
+
+def _spans_of(
+    space: Coordinates, samples: Samples, table: TreeTable, scale: Floats
+) -> tuple[NDArray[np.intp], Floats, Floats]:
+    """The clade, the span and the higher child's height of each node that has a span."""
+    taxa, clades = space.posterior.taxa, table.of_node[: len(samples)]
+    lengths = samples.lengths / scale[:, None]
+    if not space.posterior.rooted:  # tip 0 lies at the root
+        spans = lengths[:, 1:-1].ravel()
+        return clades[:, 1:].ravel(), spans, np.zeros(len(spans))
+    rises = np.full(lengths.shape, np.inf)
+    rows = np.arange(len(samples))[:, None]
+    np.minimum.at(rises, (rows, samples.parents[:, :-1]), lengths[:, :-1])
+    heights = node_heights(samples.parents, lengths, samples.tree_height / scale)
+    return clades[:, taxa:].ravel(), rises[:, taxa:].ravel(), (heights - rises)[:, taxa:].ravel()
+
+
+def _fit_spans(
+    table: TreeTable,
+    probability: Floats,
+    focal: FocalTree,
+    clades: NDArray[np.intp],
+    spans: Floats,
+    floors: Floats,
+) -> Spans:
+    spans = np.maximum(spans, 1e-12 * spans.mean())
+    counts = np.bincount(clades, minlength=len(table.keys))
+    slope, centre, mean, mean_log = _regress(
+        clades, np.ones(len(spans)), spans, floors, len(counts)
+    )
+    # Nearly the maximum-likelihood shape of a gamma, and a little wider where samples are few.
+    spread = np.maximum(np.log(mean) - mean_log, 1e-9) * (1 + 4 / np.maximum(counts, 1))
+    shape = (3 - spread + np.sqrt((spread - 3) ** 2 + 24 * spread)) / (12 * spread)
+    shape = np.maximum(shape, _LEAST_SHAPE)
+    tail = _TAIL_PER_SHAPE * (1 + shape)
+    fits = np.column_stack([shape, tail, np.log(mean * (tail - 1) / shape), slope, centre])
+
+    # The clades that were never seen are like those that were seen seldom.
+    rarity = (1 - np.minimum(probability[clades], 1)) ** 4 + 1e-6
+    slope, centre, _, mean_log = _regress(np.zeros_like(clades), rarity, spans, floors, 1)
+    unknown = [_UNKNOWN_SHAPE, _UNKNOWN_TAIL, mean_log[0] - _UNKNOWN_MEAN_LOG, slope[0], centre[0]]
+    fits[counts < FEWEST_SPANS] = unknown
+    listed = (counts >= FEWEST_SPANS) | np.isin(table.keys, focal.key[1:])
+    shape, tail, log_unit, slope, centre = np.vstack([fits[listed], unknown]).T.copy()
+    return Spans(table.keys[listed], shape, tail, log_unit, slope, centre, _LARGEST_SHIFT)
+
+
+def _regress(
+    groups: NDArray[np.intp], weights: Floats, spans: Floats, floors: Floats, count: int
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """For each group: the slope of the log of its mean span in the floor, the mean floor, and the
+    mean and the mean log of its spans once that trend is taken out."""
+    totals = np.bincount(groups, weights, count)
+
+    def means(values: Floats) -> Floats:
+        return np.bincount(groups, weights * values, count) / np.maximum(totals, 1e-300)
+
+    centre, level = means(floors), np.maximum(means(spans), 1e-300)
+    offsets = floors - centre[groups]
+    # A floor that hardly varies, beside the span, says nothing about it.
+    variance = means(offsets**2) + (0.01 * level) ** 2
+    slope = means(offsets * spans) / np.maximum(variance * level, 1e-300)
+    slope *= totals / (totals + FEWEST_SPANS)
+    rest = spans / np.exp(np.clip(slope[groups] * offsets, -_LARGEST_SHIFT, _LARGEST_SHIFT))
+    return slope, centre, np.maximum(means(rest), 1e-300), means(np.log(rest))

@@ -1,0 +1,162 @@
+"""The focal tree, about which annealing's reference draws topologies: its fit, and those draws.
+
+pyx/annealing/focal_clades.pxd defines the distribution, and gives its density.
+"""
+
+import math
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo.proposal.tree_table import TreeTable
+
+# A rarer clade is left to the polytomies. None is surer than the second figure unless it is
+# required, so that every tree can be drawn.
+RAREST, SUREST = 0.05, 0.998
+
+
+@dataclass(frozen=True)
+class FocalTree:
+    """Compatible clades in pre-order. The first is the whole tree, less tip 0 if it is unrooted."""
+
+    key: NDArray[np.uint64]
+    parent: NDArray[np.intc]
+    probability: NDArray[np.float64]
+    clade_of_tip: NDArray[np.intc]  # the smallest that holds it, or -1
+
+
+def fit_focal_tree(
+    table: TreeTable, probability: NDArray[np.float64], required: Collection[int]
+) -> FocalTree:
+    """The greedy consensus of the table's clades. `required` has the keys of the constraints."""
+    tips = _tip_sets(table)
+    chosen: list[int] = []
+    candidates = np.flatnonzero((probability >= RAREST) & (table.size > 1))
+    for clade in candidates[np.argsort(-probability[candidates], kind="stable")].tolist():
+        own = tips[clade]
+        in_majority = probability[clade] > 0.5 + 1e-9
+        if in_majority or all(own & tips[other] in (0, own, tips[other]) for other in chosen):
+            chosen.append(clade)
+    chosen.sort(key=lambda clade: -table.size[clade])
+    taxa = (table.parents.shape[1] + 1) // 2
+    holder, children = np.full(taxa, -1), {clade: list[int]() for clade in (-1, *chosen)}
+    for clade in chosen:
+        children[holder[table.taxon[clade]]].append(clade)
+        holder[[tip for tip in range(taxa) if tips[clade] >> tip & 1]] = clade
+    number, parent, waiting = {-1: -1}, list[int](), [(chosen[0], -1)]
+    while waiting:
+        clade, above = waiting.pop()
+        number[clade] = len(parent)
+        parent.append(number[above])
+        waiting += [(child, clade) for child in children[clade]]
+    order = list(number)[1:]
+    keys = table.keys[order]
+    is_certain = [not place or key in required for place, key in enumerate(keys.tolist())]
+    return FocalTree(
+        keys,
+        np.array(parent, np.intc),
+        np.where(is_certain, 1, np.minimum(probability[order], SUREST)),
+        np.array([number[clade] for clade in holder.tolist()], np.intc),
+    )
+
+
+def _tip_sets(table: TreeTable) -> list[int]:
+    """The tips of each of the table's clades, as bits."""
+    children = np.zeros((len(table.keys), 2), np.intp)
+    children[table.split_clade] = table.split_child
+    tips, pairs = [1 << taxon for taxon in table.taxon.tolist()], children.tolist()
+    for clade in np.argsort(table.size, kind="stable")[(table.size == 1).sum() :].tolist():
+        tips[clade] = tips[pairs[clade][0]] | tips[pairs[clade][1]]
+    return tips
+
+
+@dataclass
+class _Polytomy:
+    """Subtrees that are still to be joined, and the missing clades among them, as bits of places.
+
+    `counts` counts the resolutions by inclusion and exclusion. It is a polynomial, in which the
+    coefficient of x ** k sums the ways of collapsing missing clades so that k subtrees are left.
+    """
+
+    subtrees: list[int]
+    missing: set[int] = field(default_factory=set)
+    counts: dict[int, int] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, subtrees: list[int]) -> "_Polytomy":
+        return cls(subtrees, set(), {len(subtrees): 1})
+
+    @property
+    def resolutions(self) -> int:
+        return sum(count * _rooted_topologies(left) for left, count in self.counts.items())
+
+    def forbid_whole(self) -> None:
+        self.missing.add((1 << len(self.subtrees)) - 1)
+        self.counts[1] = -self.resolutions
+
+    def absorb(self, other: "_Polytomy") -> None:
+        self.missing |= {clade << len(self.subtrees) for clade in other.missing}
+        self.subtrees += other.subtrees
+        product: dict[int, int] = {}
+        for left, count in self.counts.items():
+            for more, factor in other.counts.items():
+                product[left + more] = product.get(left + more, 0) + count * factor
+        self.counts = product
+
+    def draw_merges(self, generator: np.random.Generator) -> list[list[int]]:
+        while True:
+            merges = _uniform_merges(len(self.subtrees), generator)
+            clades = [1 << place for place in range(len(self.subtrees))]
+            for first, second in merges:
+                clades.append(clades[first] | clades[second])
+            if self.missing.isdisjoint(clades):
+                return merges
+
+
+def draw_topology(
+    focal: FocalTree, log_resolutions: Callable[[int, int], float], generator: np.random.Generator
+) -> tuple[NDArray[np.int32], float]:
+    """The parents of a tree's nodes, and the log weight that makes it a draw from the density
+    which counts a polytomy's resolutions by `log_resolutions`."""
+    taxa = unused = len(focal.clade_of_tip)
+    parents, log_weight = np.full(2 * taxa - 1, -1, np.int32), 0.0
+    tips: list[list[int]] = [[] for _ in range(len(focal.key) + 1)]
+    for tip, clade in enumerate(focal.clade_of_tip.tolist()):
+        tips[clade].append(tip)
+    polytomies = list(map(_Polytomy.of, tips))  # the last has what lies outside the first clade
+    is_present = generator.random(len(focal.key)) < focal.probability
+    for clade in reversed(range(len(focal.key))):
+        own = polytomies[clade]
+        if is_present[clade]:
+            if own.missing:
+                approximate = log_resolutions(len(own.subtrees), len(own.missing))
+                log_weight += math.log(own.resolutions) - approximate
+            nodes = list(own.subtrees)
+            for first, second in own.draw_merges(generator):
+                parents[nodes[first]] = parents[nodes[second]] = unused
+                nodes.append(unused)
+                unused += 1
+            own = _Polytomy.of(nodes[-1:])
+        else:
+            own.forbid_whole()
+        polytomies[focal.parent[clade]].absorb(own)
+    if len(polytomies[-1].subtrees) == 2:
+        parents[polytomies[-1].subtrees] = unused
+    return parents, log_weight
+
+
+def _uniform_merges(tips: int, generator: np.random.Generator) -> list[list[int]]:
+    """The children of each inner node of a uniform rooted topology. These trees correspond to the
+    perfect matchings of all nodes but the root (Diaconis & Holmes 1998)."""
+    if tips == 2:
+        return [[0, 1]]
+    pairs = generator.permutation(2 * tips - 2).reshape(-1, 2)
+    return pairs[np.argsort(pairs.max(axis=1))].tolist()
+
+
+@cache
+def _rooted_topologies(tips: int) -> int:
+    return math.prod(range(1, 2 * tips - 2, 2))
