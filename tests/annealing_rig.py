@@ -6,6 +6,7 @@ import numpy as np
 from rig import SEED, assert_close
 
 from hpcphylo._native.streams import derive
+from hpcphylo.model.clade_keys import clade_keys
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.block_proposal import blind_blocks
 from hpcphylo.proposal.coordinates import Coordinates
@@ -24,7 +25,13 @@ def reference_of(posterior, samples):
 def skewed_reference(posterior, samples):
     """Far enough from the posterior that a move which mixes the two up is seen to."""
     fit = reference_of(posterior, samples)
-    focal = replace(fit.focal, probability=np.where(fit.focal.probability < 1, 0.8, 1))
+    inner = clade_keys(samples.parents)[:, posterior.taxa : -2]
+    usual = np.flatnonzero(np.isin(inner, fit.spans.key).all(axis=1))[:2]
+    parts = [*fit.focal, *(reference_of(posterior, samples[[row]]).focal[0] for row in usual)]
+    focal = tuple(
+        replace(part, probability=np.where(part.probability < 1, 0.7, 1), weight=1 / len(parts))
+        for part in parts
+    )
     shifts = np.random.default_rng(SEED).uniform(-0.9, 0.1, len(fit.spans.log_unit))
     spans = replace(fit.spans, log_unit=fit.spans.log_unit + shifts)
     if parameters := fit.parameters:

@@ -1,7 +1,7 @@
 """Sampled states as arrays, the form in which samplers hand them to warm-up and the chain files."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -68,6 +68,9 @@ class Samples:
         state.set_position(self.positions[row])
         multipliers = self.multipliers[row] if self.multipliers.size else None
         state.set_tree(self.parents[row], self.lengths[row], multipliers)
+
+    def without_values(self) -> "Samples":
+        return replace(self, values=self.values[:, :0])
 
     def evenly(self, count: int) -> "Samples":
         """At most `count` rows, evenly spaced."""

@@ -15,7 +15,7 @@ from hpcphylo.model.heights import node_heights
 from hpcphylo.model.samples import Samples
 from hpcphylo.model.time.dating import CLOCK_RATE
 from hpcphylo.proposal.coordinates import Coordinates
-from hpcphylo.proposal.focal_tree import FocalTree, fit_focal_tree
+from hpcphylo.proposal.focal_tree import FocalTree, fit_focal_trees
 from hpcphylo.proposal.guide import fit_scale
 from hpcphylo.proposal.parameter_density import ParameterFit, fit_parameters
 from hpcphylo.proposal.tree_table import TreeTable
@@ -45,7 +45,7 @@ class Spans:
 
 @dataclass(frozen=True)
 class FocalReference:
-    focal: FocalTree
+    focal: tuple[FocalTree, ...]
     spans: Spans
     log_scale: Floats
     parameters: ParameterFit | None
@@ -58,14 +58,21 @@ class FocalReference:
 def fit_focal_reference(
     space: Coordinates, samples: Samples, others: Samples, other_weights: Floats
 ) -> FocalReference:
-    """The `samples` are of the posterior. `others` only widen the distribution of topologies."""
+    """The `samples` are of the posterior. The weighted `others` add their trees to the fit."""
     posterior = space.posterior
-    table = TreeTable(np.vstack([samples.parents, others.parents]), rooted=posterior.rooted)
+    trees = Samples.joined([samples.without_values(), others.without_values()])
+    table = TreeTable(trees.parents, rooted=posterior.rooted)
     weights = np.append(np.ones(len(samples)), other_weights)
-    probability = np.bincount(table.kind_clade, table.kind_weights(weights)) / weights.sum()
-    focal = fit_focal_tree(table, probability, posterior.required_keys)
-    log_scale, scale = fit_scale(samples, np.ones(len(samples)), _scaling(space, samples))
-    spans = _fit_spans(table, probability, focal, *_spans_of(space, samples, table, scale))
+    shares = (trees.lengths / trees.tree_length[:, None])[:, : table.of_node.shape[1]]
+    mean_shares = (
+        np.bincount(table.of_node.ravel(), shares.ravel()) / table.probability / len(trees)
+    )
+    focal = fit_focal_trees(
+        table, weights, mean_shares * posterior.changes, posterior.required_keys
+    )
+    log_scale = fit_scale(samples, np.ones(len(samples)), _scaling(space, samples))[0]
+    scale = np.exp(log_scale[0] + (trees.positions * log_scale[1:]).sum(axis=1))
+    spans = _fit_spans(table, focal, weights, *_spans_of(space, trees, table, scale))
     parameters = fit_parameters(space, samples, without=space.of_dates)
     return FocalReference(focal, spans, log_scale, parameters)
 
@@ -82,32 +89,30 @@ def _scaling(space: Coordinates, samples: Samples) -> Floats:
 def _spans_of(
     space: Coordinates, samples: Samples, table: TreeTable, scale: Floats
 ) -> tuple[NDArray[np.intp], Floats, Floats]:
-    """The clade, the span and the higher child's height of each node that has a span."""
-    taxa, clades = space.posterior.taxa, table.of_node[: len(samples)]
-    lengths = samples.lengths / scale[:, None]
+    """The clade, the span and the higher child's height, as [trees, nodes that have a span]."""
+    taxa, lengths = space.posterior.taxa, samples.lengths / scale[:, None]
     if not space.posterior.rooted:  # tip 0 lies at the root
-        spans = lengths[:, 1:-1].ravel()
-        return clades[:, 1:].ravel(), spans, np.zeros(len(spans))
+        return table.of_node[:, 1:], lengths[:, 1:-1], np.zeros_like(lengths[:, 1:-1])
     rises = np.full(lengths.shape, np.inf)
     rows = np.arange(len(samples))[:, None]
     np.minimum.at(rises, (rows, samples.parents[:, :-1]), lengths[:, :-1])
     heights = node_heights(samples.parents, lengths, samples.tree_height / scale)
-    return clades[:, taxa:].ravel(), rises[:, taxa:].ravel(), (heights - rises)[:, taxa:].ravel()
+    return table.of_node[:, taxa:], rises[:, taxa:], (heights - rises)[:, taxa:]
 
 
 def _fit_spans(
     table: TreeTable,
-    probability: Floats,
-    focal: FocalTree,
+    focal: tuple[FocalTree, ...],
+    weights: Floats,
     clades: NDArray[np.intp],
     spans: Floats,
     floors: Floats,
 ) -> Spans:
-    spans = np.maximum(spans, 1e-12 * spans.mean())
+    probability = np.bincount(table.kind_clade, table.kind_weights(weights)) / weights.sum()
+    weights, clades, floors = np.repeat(weights, clades.shape[1]), clades.ravel(), floors.ravel()
+    spans = np.maximum(spans.ravel(), 1e-12 * spans.mean())
     counts = np.bincount(clades, minlength=len(table.keys))
-    slope, centre, mean, mean_log = _regress(
-        clades, np.ones(len(spans)), spans, floors, len(counts)
-    )
+    slope, centre, mean, mean_log = _regress(clades, weights, spans, floors, len(counts))
     # Nearly the maximum-likelihood shape of a gamma, and a little wider where samples are few.
     spread = np.maximum(np.log(mean) - mean_log, 1e-9) * (1 + 4 / np.maximum(counts, 1))
     shape = (3 - spread + np.sqrt((spread - 3) ** 2 + 24 * spread)) / (12 * spread)
@@ -116,11 +121,12 @@ def _fit_spans(
     fits = np.column_stack([shape, tail, np.log(mean * (tail - 1) / shape), slope, centre])
 
     # The clades that were never seen are like those that were seen seldom.
-    rarity = (1 - np.minimum(probability[clades], 1)) ** 4 + 1e-6
+    rarity = weights * ((1 - np.minimum(probability[clades], 1)) ** 4 + 1e-6)
     slope, centre, _, mean_log = _regress(np.zeros_like(clades), rarity, spans, floors, 1)
     unknown = [_UNKNOWN_SHAPE, _UNKNOWN_TAIL, mean_log[0] - _UNKNOWN_MEAN_LOG, slope[0], centre[0]]
     fits[counts < FEWEST_SPANS] = unknown
-    listed = (counts >= FEWEST_SPANS) | np.isin(table.keys, focal.key[1:])
+    focal_keys = np.concatenate([tree.key[1:] for tree in focal])
+    listed = (counts >= FEWEST_SPANS) | np.isin(table.keys, focal_keys)
     shape, tail, log_unit, slope, centre = np.vstack([fits[listed], unknown]).T.copy()
     return Spans(table.keys[listed], shape, tail, log_unit, slope, centre, _LARGEST_SHIFT)
 

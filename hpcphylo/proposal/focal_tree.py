@@ -1,21 +1,27 @@
-"""The focal tree, about which annealing's reference draws topologies: its fit, and those draws.
+"""The focal trees, about which annealing's reference draws topologies: their fit, and the draws.
 
 pyx/annealing/focal_clades.pxd defines the distribution, and gives its density.
 """
 
 import math
-from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcphylo.proposal.tree_clusters import cluster_trees
 from hpcphylo.proposal.tree_table import TreeTable
 
 # A rarer clade is left to the polytomies. None is surer than the second figure unless it is
 # required, so that every tree can be drawn.
 RAREST, SUREST = 0.05, 0.998
+# Moves seldom make or break a long branch, so it counts for more in telling peaks apart.
+_MOST_IMPORTANCE, _MOST_DOUBTFUL = 8, 2000
+# A cluster's clade probabilities are shrunk towards those of all trees, as by so many more trees.
+_SMOOTHING = 2
+Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -26,13 +32,39 @@ class FocalTree:
     parent: NDArray[np.intc]
     probability: NDArray[np.float64]
     clade_of_tip: NDArray[np.intc]  # the smallest that holds it, or -1
+    weight: float = 1  # in the mixture
 
 
-def fit_focal_tree(
-    table: TreeTable, probability: NDArray[np.float64], required: Collection[int]
+def fit_focal_trees(
+    table: TreeTable, weights: Floats, substitutions: Floats, required: Collection[int]
+) -> tuple[FocalTree, ...]:
+    """One for each cluster of the table's weighted trees. Each clade has so many `substitutions`
+    on its branch, and `required` has the keys of the constraints."""
+
+    def shares(trees: NDArray[np.intp]) -> Floats:
+        own = np.zeros(len(weights))
+        own[trees] = weights[trees]
+        return np.bincount(table.kind_clade, table.kind_weights(own)) / own.sum()
+
+    overall, tips = shares(np.arange(len(weights))), _tip_sets(table)
+    importance = np.minimum(1 + substitutions / 2, _MOST_IMPORTANCE)
+    doubts = overall * (1 - overall) * importance
+    doubtful = np.argsort(-doubts, kind="stable")[:_MOST_DOUBTFUL]
+    trees = []
+    for cluster in cluster_trees(table.presence(doubtful), importance[doubtful], weights):
+        trust = len(cluster) / (len(cluster) + _SMOOTHING)
+        probability = trust * shares(cluster) + (1 - trust) * overall
+        trees.append(
+            replace(_consensus(table, tips, probability, required), weight=weights[cluster].sum())
+        )
+    total = sum(tree.weight for tree in trees)
+    return tuple(replace(tree, weight=float(tree.weight / total)) for tree in trees)
+
+
+def _consensus(
+    table: TreeTable, tips: list[int], probability: Floats, required: Collection[int]
 ) -> FocalTree:
-    """The greedy consensus of the table's clades. `required` has the keys of the constraints."""
-    tips = _tip_sets(table)
+    """The greedy consensus, which takes each clade that fits the more probable ones."""
     chosen: list[int] = []
     candidates = np.flatnonzero((probability >= RAREST) & (table.size > 1))
     for clade in candidates[np.argsort(-probability[candidates], kind="stable")].tolist():
@@ -45,7 +77,8 @@ def fit_focal_tree(
     holder, children = np.full(taxa, -1), {clade: list[int]() for clade in (-1, *chosen)}
     for clade in chosen:
         children[holder[table.taxon[clade]]].append(clade)
-        holder[[tip for tip in range(taxa) if tips[clade] >> tip & 1]] = clade
+        bits = np.frombuffer(tips[clade].to_bytes(taxa // 8 + 1, "little"), np.uint8)
+        holder[np.flatnonzero(np.unpackbits(bits, bitorder="little"))] = clade
     number, parent, waiting = {-1: -1}, list[int](), [(chosen[0], -1)]
     while waiting:
         clade, above = waiting.pop()
@@ -117,10 +150,13 @@ class _Polytomy:
 
 
 def draw_topology(
-    focal: FocalTree, log_resolutions: Callable[[int, int], float], generator: np.random.Generator
+    trees: Sequence[FocalTree],
+    log_resolutions: Callable[[int, int], float],
+    generator: np.random.Generator,
 ) -> tuple[NDArray[np.int32], float]:
     """The parents of a tree's nodes, and the log weight that makes it a draw from the density
     which counts a polytomy's resolutions by `log_resolutions`."""
+    focal = trees[generator.choice(len(trees), p=[tree.weight for tree in trees])]
     taxa = unused = len(focal.clade_of_tip)
     parents, log_weight = np.full(2 * taxa - 1, -1, np.int32), 0.0
     tips: list[list[int]] = [[] for _ in range(len(focal.key) + 1)]

@@ -144,7 +144,8 @@ class Run:
 
     def _new_annealing(self) -> Annealing:
         settings, space = self._analysis.settings, Coordinates(self._sharing.posterior)
-        annealing = Annealing(self._analysis, space, derive(settings.seed, _ANNEALING), self._world)
+        key = derive(settings.seed, _ANNEALING)
+        annealing = Annealing(self._analysis, space, self._warm_up, key=key, world=self._world)
         if self._stored and (stored := Section(self._stored, "annealing")):
             annealing.restore(stored)
         elif self._stored and settings.log_z == "auto" and read_record(self._stored).finished:

@@ -1,6 +1,7 @@
 """The Metropolis moves that act on a state between sweeps."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -73,11 +74,17 @@ class Metropolis:
     def move_tree(self, key: int, iteration: int, tallies: Tallies, adaptation: float = 0) -> None:
         """Also moves the time scale, but no site model."""
         self.move_time_scale(key)  # the last sweep has loosened it as much as a tour does
-        if self.move_nodes(key, iteration, tallies, adaptation):
-            self.move_time_scale(derive(key, _TOURING))
+        self.move_nodes(key, iteration, tallies, adaptation, after_tour=self.move_time_scale)
 
-    def move_nodes(self, key: int, iteration: int, tallies: Tallies, adaptation: float = 0) -> bool:
-        """Makes the SPR moves and the tours. Returns whether a tour was due."""
+    def move_nodes(
+        self,
+        key: int,
+        iteration: int,
+        tallies: Tallies,
+        adaptation: float = 0,
+        after_tour: Callable[[int], None] = lambda key: None,
+    ) -> None:
+        """Makes the SPR moves and the tours."""
         recipe = self._recipe
         due = iteration % recipe.tree_period == 0
         if self._spr_moves and due:
@@ -93,7 +100,7 @@ class Metropolis:
             )
             tallies.add("branch", tries, accepts)
             tallies.add("interchange", *nnis)
+            after_tour(derive(key, _TIMING, tour))
             if adaptation and tries:
                 change = math.exp(adaptation * (accepts / tries - _BRANCH_ACCEPTANCE))
                 self.length_step = min(self.length_step * change, _LARGEST_LENGTH_STEP)
-        return bool(recipe.tours and due)

@@ -3,6 +3,7 @@
 A checkpoint stores them as they are, so a change to the fit cannot bias a resumed run.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,6 +24,7 @@ from hpcphylo.proposal.look_ahead import LookAheadTables, fit_look_ahead
 from hpcphylo.proposal.parameter_density import ParameterFit, fit_parameters
 from hpcphylo.proposal.windows import MANY_PER_TAXON, SURE_DOUBT, tree_period, useful_widths
 from hpcphylo.samplers.annealing.passes import AnnealingPlan
+from hpcphylo.samplers.annealing.peaks import rival_trees
 from hpcphylo.samplers.paths import Reference
 from hpcphylo.samplers.recipe import (
     FIRST_LENGTH_STEP,
@@ -43,8 +45,8 @@ from hpcphylo.warm_up.training import Training, fitted_trees
 PROPOSAL_VERSION = 3
 # Without tree moves, one sweep in so many is unguided, so that every tree can be reached.
 UNGUIDED_EVERY = 15
-# In annealing's focal tree, all trees of warm-up together count for this share of the samples.
-WARM_UP_SHARE = 0.2
+# In annealing's reference, warm-up's rival peaks count for so much beside the samples.
+RIVALS_SHARE = 0.4
 
 
 @dataclass(frozen=True)
@@ -173,18 +175,18 @@ def fit_reference(space: Coordinates, training: Training, samples: Samples) -> R
     return Reference(guide, fit_parameters(space, training.trusted))
 
 
-def fit_annealing(space: Coordinates, training: Training | None, samples: Samples) -> AnnealingPlan:
-    """The reference also doubts the clades that warm-up doubted, so that particles try others."""
-    posterior = space.posterior
-    others, weights = samples[:0], np.empty(0)
-    if training:
-        others = training.samples
-        weights = training.weights * (WARM_UP_SHARE * len(samples) / training.weights.sum())
+def fit_annealing(
+    space: Coordinates, trainings: Sequence[Training], samples: Samples
+) -> AnnealingPlan:
+    posterior, first = space.posterior, trainings[0] if trainings else None
+    firm_share = FIRM_SUBSTITUTIONS / max(posterior.changes, 1)
     moves = MoveRecipe(
-        fitted_blocks(space, samples, training.pilot if training else (), scale_tree=True),
-        training.length_step if training else FIRST_LENGTH_STEP,
+        fitted_blocks(space, samples, first.pilot if first else (), scale_tree=True),
+        first.length_step if first else FIRST_LENGTH_STEP,
         tours=1,
         sprs=sprs_per_iteration(posterior.taxa),
     )
-    reference = fit_focal_reference(space, samples, others, weights)
-    return AnnealingPlan(reference, moves, FIRM_SUBSTITUTIONS / max(posterior.changes, 1))
+    found = [rival_trees(each.samples, samples, firm_share) for each in trainings]
+    rivals = Samples.joined(found or [samples[:0]])
+    weights = np.full(len(rivals), RIVALS_SHARE * len(samples) / max(len(rivals), 1))
+    return AnnealingPlan(fit_focal_reference(space, samples, rivals, weights), moves, firm_share)

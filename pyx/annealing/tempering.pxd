@@ -1,7 +1,7 @@
 # The distributions between a reference and the posterior: posterior ** power * reference ** (1 - power).
 #
-# The reference has full support. Its parameters follow a fitted density, and its topology a focal
-# tree. Each branch's length, or on a rooted tree each node's rise above its higher child, follows a
+# The reference has full support. Its parameters follow a fitted density, and its topology focal
+# trees. Each branch's length, or on a rooted tree each node's rise above its higher child, follows a
 # beta prime distribution that belongs to its clade. Uncertain dates and the multipliers of a relaxed
 # clock follow their priors, so those densities are never tempered.
 #
@@ -19,7 +19,7 @@ from hpcphylo._native.state cimport State
 # log of the unit moves with the higher child's height, by `slope` from `centre`.
 cdef struct Span:
     uint64_t key
-    int focal  # the clade's number in the focal tree, or -1
+    int focal  # the clade's number in FocalClades, or -1
     double shape, tail, log_unit, slope, centre, log_norm
 
 
@@ -52,6 +52,8 @@ cdef class Tempering:
     cdef double pull_of_edit(self) noexcept nogil
     # The same, and undoes the edit.
     cdef double pull_of_trial(self) noexcept nogil
+    # Comes once a change of the topology is accepted, whose pull was the last to be asked for.
+    cdef void keep_topology(self) noexcept nogil
 
     cdef const Span* span_of(self, uint64_t key) noexcept nogil
     cdef double log_scale_at(self, const double* position) noexcept nogil

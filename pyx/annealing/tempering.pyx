@@ -23,6 +23,7 @@ cdef class Tempering:
         of a position are its uncertain `dates`."""
         cdef int row, count = len(reference.spans.key)
         cdef uint64_t key, slot
+        cdef Span* span
         self.memory, self.state, self.tree, self.power = [], state, state.tree, 1
         self.focal = FocalClades(state, reference.focal)
         self.parameters, self.first_date = parameters, state.model.dimension - dates
@@ -39,10 +40,12 @@ cdef class Tempering:
                 slot += 1
             self.spans[slot & self.mask] = fitted_span(reference.spans, row)
             self.spans[slot & self.mask].key = key
-        for row in range(1, len(reference.focal.key)):
-            if self.span_of(reference.focal.key[row]) == &self.unknown:
-                raise ValueError("a focal clade has no distribution of its span")
-            (<Span*>self.span_of(reference.focal.key[row])).focal = row
+        for row in range(self.focal.key.shape[0]):
+            if self.focal.parent[row] >= 0:
+                span = <Span*>self.span_of(self.focal.key[row])
+                if span == &self.unknown:
+                    raise ValueError("a focal clade has no distribution of its span")
+                self.focal.twin[row], span.focal = span.focal, row
 
     cdef const Span* span_of(self, uint64_t key) noexcept nogil:
         if not self.tree.rooted:
@@ -108,6 +111,7 @@ cdef class Tempering:
 
     cdef void begin_edits(self) noexcept nogil:
         self.present_log_scale = self.log_scale_at(self.state.model.position_of(self.state.point))
+        self.focal.log_density()
 
     cdef double pull_of_edit(self) noexcept nogil:
         cdef double gain = 0, size, former_size, floor = 0, former_floor = 0
@@ -115,6 +119,7 @@ cdef class Tempering:
         cdef const Span* span
         cdef const Span* former_span
         cdef int index, node
+        self.focal.begin_notes()
         if self.tree.rooted:
             # A node's rise changes with its children's heights, so their parents count as edited.
             for index in range(self.tree.former_count):
@@ -154,6 +159,9 @@ cdef class Tempering:
         cdef double pull = self.pull_of_edit()
         self.tree.undo_edit()
         return pull
+
+    cdef void keep_topology(self) noexcept nogil:
+        self.focal.keep()
 
     def log_reference(self):
         """The reference's log density of the state."""

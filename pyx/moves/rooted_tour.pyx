@@ -221,7 +221,7 @@ cdef class RootedTour(Tour):
             self.tree.length_for(node, high - new), self.seen_from(leaving, high))
         if self.decide(likelihood, gain, log_hastings + self.pull_of_nni(node, leaving, new),
                        self.heat):
-            self.nni_accepts += 1
+            self.count_nni()
             self.tree.swap_with_uncle(leaving)
             self.tree.fill_length(leaving)
             self.move_node(node, new)

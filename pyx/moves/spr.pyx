@@ -213,6 +213,8 @@ cdef class SprMoves:
         if not accept(&self.stream, self.power * gain / self.heat + log_ratio):
             return False
         self.accepts += 1
+        if self.tempering is not None:
+            self.tempering.keep_topology()
         self.likelihood, self.log_ages = likelihood, log_ages
         return True
 

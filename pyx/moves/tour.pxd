@@ -37,6 +37,8 @@ cdef class Tour:
     # The Metropolis rule. The `rest` of the log ratio is not tempered: the proposal's, and any pull.
     cdef bint decide(self, double likelihood, double prior_gain, double rest,
                      double heat=*) noexcept nogil
+    # Comes after `decide` has accepted an NNI.
+    cdef void count_nni(self) noexcept nogil
     # The log-likelihood if the branch above `node` had this length.
     cdef double likelihood_with(self, int node, double length) noexcept nogil
     # The log-likelihood after an NNI in which `node` gets the children `first` and `second`, a

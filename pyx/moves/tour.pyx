@@ -53,6 +53,11 @@ cdef class Tour:
         self.likelihood = likelihood
         return True
 
+    cdef void count_nni(self) noexcept nogil:
+        self.nni_accepts += 1
+        if self.tempering is not None:
+            self.tempering.keep_topology()
+
     cdef double likelihood_with(self, int node, double length) noexcept nogil:
         cdef int upper = self.tree.parent[node], other = self.tree.sibling(node)
         cdef Operand rest, beside = nothing()

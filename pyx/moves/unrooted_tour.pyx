@@ -82,7 +82,7 @@ cdef class UnrootedTour(Tour):
             self.tree.length[node], self.subtree(leaving))
         self.nni_tries += 1
         if self.decide(likelihood, 0, self.pull_of_nni(leaving), self.heat):
-            self.nni_accepts += 1
+            self.count_nni()
             self.tree.swap_with_uncle(leaving)
             self.state.touch_within(node)
             self.state.touch_within(self.tree.parent[node])

@@ -85,7 +85,6 @@ def test_a_common_ancestor_needs_a_root(read):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("taxa\nX\tnot(t0,t1)", r"not\(...\), which forbids a clade, is not supported"),
         ("taxa\nX\tt0,t1 : t2,t3", "partial constraint"),
         ("taxa\nX\tt0,t1:t2", "partial constraint"),
         ("min_age\tmax_age\ttaxa\nX\t25\t20\tall", "min_age must be below max_age"),

@@ -1,6 +1,5 @@
 """Log Z by annealing against exact values, its error, and the peaks that its particles find."""
 
-import math
 from dataclasses import replace
 
 import exact
@@ -121,23 +120,20 @@ def samples_on_peak(posterior, peak):
 @pytest.mark.parametrize("peaks", [(0,), (0, 1)], ids=["one", "both"])
 def test_a_peak_that_the_chains_lack_is_an_objection(tmp_path, monkeypatch, peaks):
     """The two peaks are equal, so chains on one of them have half of Z."""
-    settings = hpcphylo.Settings(**QUICK | {"model": "JC", "log_z_error": 0.2})
+    settings = hpcphylo.Settings(**QUICK | {"model": "JC", "log_z_error": 0.1})
     posterior = Analysis.plan(two_peaks(), "", settings).posterior
     on_peak = [samples_on_peak(posterior, peak) for peak in (0, 1)]
     fit = annealing.Annealing._fit
 
-    def as_if_sampled(self, _, training):
-        seen = Samples.joined(on_peak)
-        training = replace(training, samples=seen, weights=np.ones(len(seen)))
-        return fit(self, [on_peak[peak] for peak in peaks], training)
+    def as_if_sampled(self, _, trainings):
+        met = replace(trainings[0], samples=Samples.joined(on_peak))
+        return fit(self, [on_peak[peak] for peak in peaks], [met])
 
     monkeypatch.setattr(annealing.Annealing, "_fit", as_if_sampled)
-    monkeypatch.setattr("hpcphylo.runs.sampling.annealing_cost._AMPLE_ITERATIONS", 50_000)
     summary = hpcphylo.run(two_peaks(), tmp_path, settings, quiet=True).summary
     objections = [phrase for phrase in summary["missing"] if "annealed particles" in phrase]
     assert len(objections) == 2 - len(peaks)
     if objections:
         assert not summary["converged"]
         assert "--warm-up" in summary["advice"][0]
-        gap = summary["annealing"]["from_reference"] - summary["annealing"]["from_posterior"]
-        assert abs(gap) <= 2 * summary["log_marginal_likelihood"]["se"] + 1e-9 < 4 * math.log(2)
+        assert summary["log_marginal_likelihood"]["se"] > 0.1

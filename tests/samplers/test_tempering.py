@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from dataclasses import replace
 
 import exact
 import numpy as np
@@ -41,7 +42,7 @@ def test_weighted_draws_of_topologies_have_the_stated_density():
     generator, count = np.random.default_rng(SEED), 20_000 * EFFORT
     draws = [
         draw_topology(
-            CATERPILLAR, lambda children, _: math.log(double_factorial(children)), generator
+            [CATERPILLAR], lambda children, _: math.log(double_factorial(children)), generator
         )
         for _ in range(count)
     ]
@@ -66,10 +67,10 @@ def test_weighted_draws_of_topologies_have_the_stated_density():
 def test_a_draw_is_a_tree_with_the_certain_clades(taxa, seed, rooted):
     posterior = posterior_of(["A"] * taxa, model="JC", tree="clock" if rooted else "unrooted")
     samples = run_chain(posterior, chain_of(posterior, tours=1, key=seed), 3)
-    focal = reference_of(posterior, samples).focal
+    focal = reference_of(posterior, samples).focal[0]
     generator = np.random.default_rng(seed)
     focal.probability[1:][generator.random(len(focal.key) - 1) < 0.3] = 1
-    parents, log_weight = draw_topology(focal, lambda *_: 0.0, generator)
+    parents, log_weight = draw_topology([replace(focal, weight=1)], lambda *_: 0.0, generator)
     assert (parents[:-1] > np.arange(2 * taxa - 2)).all()
     assert set(Counter(parents[:-1].tolist()).values()) == {2}
     assert np.isin(focal.key[focal.probability == 1], clade_keys(parents[None])).all()

@@ -38,11 +38,11 @@ class CladeRow(NamedTuple):
     age: str | None
     taxa: tuple[str, ...]
     mrca: bool = False
+    forbidden: bool = False
     min_age: float | None = None
     max_age: float | None = None
     offset: float | None = None
     date: tuple[str, float, float] | None = None
-    forbidden: bool = False
 
     @property
     def calibrated(self) -> bool:
@@ -80,9 +80,9 @@ def checked_rows(path: str, entries: Sequence[Entry], taxa: Sequence[str]) -> li
             faults.append(f"{place}: {shown(piece)} is not one of the taxa. {remedy}")
         members = tuple(taxa[at] for at in sorted({at for at in found if at is not None}))
         age, mrca = _text(entry.get("age")) or None, call == "mrca" or bool(entry.get("mrca"))
-        row = CladeRow(f"{path}, {place}", name, age, members, mrca, *bounds.values(), date)
-        rows.append(row._replace(forbidden=call == "not" or bool(entry.get("forbidden"))))
-        if rows[-1].forbidden and (row.calibrated or row.offset or mrca):
+        forbidden, where = call == "not" or bool(entry.get("forbidden")), f"{path}, {place}"
+        rows.append(CladeRow(where, name, age, members, mrca, forbidden, date=date, **bounds))
+        if forbidden and (rows[-1].calibrated or bounds["offset"] or mrca):
             faults.append(
                 f"{place}: a clade that no tree has can have no age. For the age of its taxa's "
                 "common ancestor, add a row with mrca(...)."

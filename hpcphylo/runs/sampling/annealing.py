@@ -24,6 +24,7 @@ from hpcphylo.samplers.annealing.passes import AnnealingPlan, Passes
 from hpcphylo.samplers.annealing.peaks import MissedPeak
 from hpcphylo.samplers.evidence import FEWEST_SAMPLES, Evidence, EvidenceError, failing_gently
 from hpcphylo.summary.verdict.advice import MISSED_PEAK
+from hpcphylo.warm_up.phase import WarmUp
 from hpcphylo.warm_up.proposals import fit_annealing
 from hpcphylo.warm_up.training import Training
 
@@ -38,10 +39,6 @@ class Sampled(Protocol):
     @property
     def finished(self) -> bool: ...
 
-    @property
-    def training(self) -> Training | None:
-        """On rank 0."""
-
     def sequences(self) -> list[Samples]:
         """Collective. On rank 0: samples of the posterior, in a few independent sequences."""
 
@@ -52,7 +49,10 @@ class Sampled(Protocol):
 class Annealing:
     name = "marginal_likelihood"
 
-    def __init__(self, analysis: Analysis, space: Coordinates, key: int, world: Group) -> None:
+    def __init__(
+        self, analysis: Analysis, space: Coordinates, warm_up: WarmUp, *, key: int, world: Group
+    ) -> None:
+        self._warm_up = warm_up
         self._analysis, self._space, self._key, self._world = analysis, space, key, world
         self._sampled: Sampled | None = None
         self._iterations: list[int] = []  # of the sampling that all the rest belongs to
@@ -112,7 +112,9 @@ class Annealing:
         if settings.log_z == "never" or not (self._passes or self._is_called_for(sampled)):
             return False
         sequences = sampled.sequences()
-        plan, self._starts = self._world.on_root(lambda: self._fit(sequences, sampled.training))
+        found = self._warm_up.trainings(() if self._world.rank else range(settings.chains))
+        trainings = [found[chain] for chain in sorted(found)]
+        plan, self._starts = self._world.on_root(lambda: self._fit(sequences, trainings))
         if plan:
             self._passes = Passes(self._space, plan, self._key, self._world)
         return True
@@ -137,17 +139,17 @@ class Annealing:
 
     @failing_gently()
     def _fit(
-        self, sequences: Sequence[Samples], training: Training | None
+        self, sequences: Sequence[Samples], trainings: Sequence[Training]
     ) -> tuple[AnnealingPlan | None, Samples]:
         """The plan, unless there is one already, and the samples from which particles go down."""
-        if sum(map(len, sequences)) < 2 * FEWEST_SAMPLES and training:
-            sequences = [training.trusted, *sequences]
+        if sum(map(len, sequences)) < 2 * FEWEST_SAMPLES:
+            sequences = [*(each.trusted for each in trainings), *sequences]
         if sum(map(len, sequences)) < FEWEST_SAMPLES:
             raise EvidenceError("there are too few good samples to anneal from")
         if reason := self._analysis.normalised(Evidence(0, 0)).reason:
             raise EvidenceError(reason)
         early, late = halves(sequences, self._space.posterior.taxa, _MOST_STARTS)
-        return None if self._passes else fit_annealing(self._space, training, early), late
+        return None if self._passes else fit_annealing(self._space, trainings, early), late
 
     def amended(self, findings: Findings) -> Findings:
         """The findings of a sampling phase that has finished, with this phase's."""

@@ -21,6 +21,7 @@ STEPS_PER_ITERATION, STEPS_FOR_A_GIVEN_LENGTH = 0.7, 1500
 
 def halves(sequences: Sequence[Samples], taxa: int, most_late: int) -> tuple[Samples, Samples]:
     """Samples of each sequence's first half, to fit a reference to, and samples of its second."""
+    sequences = [each.without_values() for each in sequences]
     early = Samples.joined([each[: len(each) // 2] for each in sequences])
     late = Samples.joined([each[len(each) // 2 :] for each in sequences])
     return early.evenly(min(MOST_FITTED, 2 * fitted_trees(taxa))), late.evenly(most_late)

@@ -39,7 +39,6 @@ from hpcphylo.summary.stored_samples import FEWEST_SINCE_REVIEW
 from hpcphylo.summary.wording import usual_standard_sentence
 from hpcphylo.warm_up.phase import WarmUp
 from hpcphylo.warm_up.proposals import PROPOSAL_VERSION, has_proposals
-from hpcphylo.warm_up.training import Training
 
 _WALKING, _BRIDGING = range(2)  # the streams of random numbers
 
@@ -244,10 +243,6 @@ class MarkovSampling:
         if self._evidence:
             self._bridging = None
 
-    @property
-    def training(self) -> Training | None:
-        return self._trainings.get(0)
-
     def sequences(self) -> list[Samples]:
         """On rank 0: the samples that each walker has kept, without burn-in."""
         self._walking.top_up()
@@ -273,7 +268,7 @@ class MarkovSampling:
     def _start_bridging(self, stored: Arrays | None) -> Bridging:
         return start_bridging(
             self._space,
-            self.training,
+            self._trainings.get(0),
             self.sequences(),
             stored,
             iterations=sum(self.iterations),

@@ -58,7 +58,7 @@ class SmcSampling:
         posterior, settings = space.posterior, analysis.settings
         self._place = analysis.layout(world.size).join(world)
         self._team = self._place.team
-        self.training = training = warm_up.trainings(self._place.chains).get(0)
+        training = warm_up.trainings(self._place.chains).get(0)
         self._guided = training if settings.base == "guided" else None
         self._limit = settings.iterations
         self._limits = smc_limits(settings.precision)

@@ -40,7 +40,10 @@ class Outcome:
     def of_pass(cls, path: Path, weights: Weights, attempts: int, drawn: Floats) -> "Outcome":
         variances, lags = weights.by_leg()
         up, down = weights.log_means[:, UP], -weights.log_means[:, DOWN]
-        efforts, variances = np.full(POPULATIONS, float(path.iterations)), np.maximum(variances, lags)
+        efforts, variances = (
+            np.full(POPULATIONS, float(path.iterations)),
+            np.maximum(variances, lags),
+        )
         return cls(up, down, efforts, attempts, drawn, path, variances, float(lags.sum()))
 
     def pooled_with(self, earlier: "Outcome") -> "Outcome":

@@ -87,6 +87,8 @@ class Passes:
         outcome = self.found.outcome
         if outcome and outcome.evidence.error <= wanted_error:
             return None
+        if outcome and self.found.peak and outcome.scatter <= wanted_error:
+            return None  # no longer path would close the gap that the peak leaves
         if self._pass or not outcome:
             return self._pass.path if self._pass else Path()
         path = outcome.next_path(wanted_error)
