@@ -65,35 +65,43 @@ def _consensus(
     table: TreeTable, tips: list[int], probability: Floats, required: Collection[int]
 ) -> FocalTree:
     """The greedy consensus, which takes each clade that fits the more probable ones."""
-    chosen: list[int] = []
+    whole = int(table.size.argmax())
+    children: dict[int, list[int]] = {whole: []}
     candidates = np.flatnonzero((probability >= RAREST) & (table.size > 1))
     for clade in candidates[np.argsort(-probability[candidates], kind="stable")].tolist():
-        own = tips[clade]
-        in_majority = probability[clade] > 0.5 + 1e-9
-        if in_majority or all(own & tips[other] in (0, own, tips[other]) for other in chosen):
-            chosen.append(clade)
-    chosen.sort(key=lambda clade: -table.size[clade])
+        if clade != whole:
+            _insert(clade, whole, children, tips)
     taxa = (table.parents.shape[1] + 1) // 2
-    holder, children = np.full(taxa, -1), {clade: list[int]() for clade in (-1, *chosen)}
-    for clade in chosen:
-        children[holder[table.taxon[clade]]].append(clade)
-        bits = np.frombuffer(tips[clade].to_bytes(taxa // 8 + 1, "little"), np.uint8)
-        holder[np.flatnonzero(np.unpackbits(bits, bitorder="little"))] = clade
-    number, parent, waiting = {-1: -1}, list[int](), [(chosen[0], -1)]
+    order, parent, holder = list[int](), list[int](), np.full(taxa, -1, np.intc)
+    waiting = [(whole, -1)]
     while waiting:
         clade, above = waiting.pop()
-        number[clade] = len(parent)
-        parent.append(number[above])
-        waiting += [(child, clade) for child in children[clade]]
-    order = list(number)[1:]
+        bits = np.frombuffer(tips[clade].to_bytes(taxa // 8 + 1, "little"), np.uint8)
+        holder[np.unpackbits(bits, count=taxa, bitorder="little").view(bool)] = len(order)
+        waiting += [(child, len(order)) for child in children[clade]]
+        order.append(clade)
+        parent.append(above)
     keys = table.keys[order]
     is_certain = [not place or key in required for place, key in enumerate(keys.tolist())]
     return FocalTree(
         keys,
         np.array(parent, np.intc),
         np.where(is_certain, 1, np.minimum(probability[order], SUREST)),
-        np.array([number[clade] for clade in holder.tolist()], np.intc),
+        holder,
     )
+
+
+def _insert(clade: int, top: int, children: dict[int, list[int]], tips: list[int]) -> None:
+    """Adds a clade to the tree of `children`, unless it conflicts with one that is there."""
+    own = tips[clade]
+    while True:
+        touched = [child for child in children[top] if tips[child] & own]
+        if len(touched) != 1 or own & ~tips[touched[0]]:
+            break
+        top = touched[0]
+    if not any(tips[child] & ~own for child in touched):
+        children[top] = [*(child for child in children[top] if not tips[child] & own), clade]
+        children[clade] = touched
 
 
 def _tip_sets(table: TreeTable) -> list[int]:

@@ -117,8 +117,8 @@ def test_a_mrbayes_block_can_forbid_a_clade(tmp_path):
     rows = "\n".join(f"t{n} {row}" for n, row in enumerate(exact.FIVE_TAXA))
     (tmp_path / "in.nex").write_text(
         f"#NEXUS\nbegin data; dimensions ntax=5 nchar={len(exact.FIVE_TAXA[0])}; format "
-        f"datatype=dna gap=-; matrix\n{rows}\n; end;\nbegin mrbayes; constraint no negative = t3 t4;"
-        "prset topologypr=constraints(no); end;"
+        f"datatype=dna gap=-; matrix\n{rows}\n; end;\nbegin mrbayes;"
+        "constraint no negative = t3 t4; prset topologypr=constraints(no); end;"
     )
     settings = hpcphylo.Settings(mrbayes=True, iterations=100, warm_up=0.1, seed=SEED)
     result = hpcphylo.run(tmp_path / "in.nex", tmp_path / "out", settings, quiet=True)

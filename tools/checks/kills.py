@@ -29,6 +29,7 @@ CASES = {
     "pgas": "--sampler pgas --proposal rdoup --tree clock --particles 19 --iterations 250",
     "ipmcmc": "--sampler ipmcmc --chains 1 --nodes 3 --particles 13 --iterations 250",
     "guided smc": "--sampler smc --proposal rdoup --particles 1001 --iterations 12",
+    "annealed": "--chains 1 --iterations 100 --model HKY+G --log-z anneal --log-z-error 0.1",
 }
 PATIENCE = 600
 
@@ -74,6 +75,8 @@ def inspect(folder: Path) -> tuple[str, int]:
         if "sampling/iterations" not in checkpoint:
             return "warm-up", 0
         done = int(checkpoint["sampling/iterations"].sum())
+        if "annealing/passes/pass/weights/logs" in checkpoint:
+            return "annealing", done
         if any("/population/" in name or "/smc_node" in name for name in checkpoint):
             return "mid-sweep", done
         if "sampling/schedule" in checkpoint and not checkpoint["sampling/schedule"][1]:
@@ -114,7 +117,7 @@ def check(scratch: Path, options: argparse.Namespace) -> Counter:
     simulate = [*PROGRAM, "simulate", "--taxa", "16", "--sites", "150", "--seed", "1"]
     subprocess.run([*simulate, "-o", str(data)], check=True, capture_output=True)
     expected = {}
-    for number, name in enumerate(cycle(CASES)):
+    for number, name in enumerate(cycle(options.cases)):
         if seen["kills"] == options.kills:
             break
         run = [*PROGRAM, "run", f"{data}.fasta", "--seed", "1", "--warm-up", "0.3"]
@@ -133,6 +136,7 @@ def check(scratch: Path, options: argparse.Namespace) -> Counter:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=200)
+    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--ranks", type=int, nargs="+", default=[1, 2, 3, 4])
     parser.add_argument("--launcher", default="mpiexec", help="with any options that it needs")
     parser.add_argument("--span", type=float, default=0.8, help="most seconds of work per life")

@@ -25,6 +25,9 @@ PEAKS = "test_many_peaks.py::test_"
 VERDICTS = "../summary/test_peak_verdicts.py::test_"
 EDITS = "test_local_edits.py::test_"
 FREE = "test_free_sweeps.py::test_"
+TEMPERED, ANNEALED = "test_tempering.py::test_", "test_annealing.py::test_"
+DATED_TEMPERED = "../dating/test_dated_annealing.py::test_"
+FORBIDDEN = "../dating/test_forbidden_clades.py::test_"
 
 
 @dataclass(frozen=True)
@@ -159,8 +162,8 @@ MUTATIONS = (
     Mutation(
         "SPR: prior of the new length",
         "pyx/moves/spr.pyx",
-        " + self.log_length_prior(self.lengthening) - self.log_length_prior(0)",
-        "",
+        "gain = self.log_length_prior(self.lengthening) - self.log_length_prior(0)",
+        "gain = 0",
         MOVES + "sprs[exponential]",
     ),
     Mutation(
@@ -537,8 +540,8 @@ MUTATIONS = (
     Mutation(
         "verdict: walkers apart",
         "hpcphylo/convergence/peaks.py",
-        "between > _BETWEEN * spread",
-        "between > spread + 1",
+        "precision) > _BETWEEN)",
+        "precision) > 2)",
         VERDICTS + "walkers_that_keep_apart_block_the_verdict_although_the_chains_agree",
     ),
     Mutation(
@@ -550,9 +553,9 @@ MUTATIONS = (
     ),
     Mutation(
         "verdict: no forecast for stuck walkers",
-        "hpcphylo/runs/sampling/forecast.py",
-        "if kept_apart(splits, precision):",
-        "if False:",
+        "hpcphylo/convergence/peaks.py",
+        "math.inf if share > _STUCK else",
+        "1 if share > _STUCK else",
         VERDICTS + "a_frozen_walker_is_named_and_no_time_is_promised",
     ),
     Mutation(
@@ -680,6 +683,90 @@ MUTATIONS = (
         "> _MISLEADING",
         "> 1e9",
         VERDICTS + "the_verdict_says_when_tracer_will_overstate_the_ess",
+    ),
+    Mutation(
+        "annealing: power of a tour",
+        "pyx/moves/tour.pyx",
+        "self.power * gain + rest",
+        "gain + rest",
+        TEMPERED + "moves_of_the_tree[tour-exponential]",
+    ),
+    Mutation(
+        "annealing: pull on an SPR",
+        "pyx/moves/spr.pyx",
+        "log_ratio += self.tempering.pull_of_edit()",
+        "log_ratio += self.tempering.pull_of_edit() / 2",
+        TEMPERED + "moves_of_the_tree[sprs-exponential]",
+    ),
+    Mutation(
+        "annealing: a parent's rise",
+        "pyx/annealing/tempering.pyx",
+        "self.tree.record(self.tree.parent[node])",
+        "pass",
+        TEMPERED + "moves_of_the_tree[tour-coalescent]",
+    ),
+    Mutation(
+        "annealing: polytomies of an edit",
+        "pyx/annealing/focal_clades.pyx",
+        "+ self.log_topologies[both.children] -",
+        "-",
+        TEMPERED + "moves_of_the_tree[tour-exponential]",
+    ),
+    Mutation(
+        "annealing: Jacobian is not tempered",
+        "pyx/moves/parameter_moves.pyx",
+        "(gain - log_jacobian))",
+        "gain)",
+        TEMPERED + "moves_of_parameters[3-exponential]",
+    ),
+    Mutation(
+        "annealing: heights in a flow",
+        "pyx/moves/time_moves.pyx",
+        "reference += self.tempering.log_spans(position, 1)",
+        "pass",
+        DATED_TEMPERED + "tempered_moves[time-growth]",
+    ),
+    Mutation(
+        "annealing: weight of a topology",
+        "hpcphylo/proposal/focal_tree.py",
+        "self.counts[1] = -self.resolutions",
+        "pass",
+        TEMPERED + "weighted_draws_of_topologies_have_the_stated_density",
+    ),
+    Mutation(
+        "annealing: share of admitted draws",
+        "hpcphylo/samplers/annealing/outcome.py",
+        "math.log(len(self.drawn_weights) / self.attempts)",
+        "0.0",
+        FORBIDDEN + "posterior_and_evidence_without_the_likeliest_clades[annealed-exponential]",
+    ),
+    Mutation(
+        "annealing: weight of a step",
+        "hpcphylo/samplers/annealing/particle.py",
+        "(powers[step + 1] - powers[step]) *",
+        "(powers[step + 1] - powers[step]) * 1.01 *",
+        ANNEALED + "five_taxa[exponential]",
+    ),
+    Mutation(
+        "annealing: bias in the error",
+        "hpcphylo/samplers/annealing/outcome.py",
+        "max(self.scatter, abs(high - low) / 2)",
+        "self.scatter",
+        ANNEALED + "the_error_covers_scatter_and_bias",
+    ),
+    Mutation(
+        "annealing: rival peaks",
+        "hpcphylo/samplers/annealing/peaks.py",
+        "counts[clade] >= FEWEST_SPANS",
+        "counts[clade] < 0",
+        ANNEALED + "a_peak_that_the_chains_lack_is_an_objection[one]",
+    ),
+    Mutation(
+        "forbidden: inclusion and exclusion",
+        "hpcphylo/model/prior_mass.py",
+        "(-1) ** len(having) * share",
+        "-share",
+        FORBIDDEN + "the_share_of_unrooted_trees_that_is_left_is_exact",
     ),
 )
 

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Run the program on reference data, and compare posteriors and marginal likelihoods.
 
-    tools/checks/references.py FOLDER [--groups tiny5 small ds gtr logz] [--seeds 1 2 3]
+    tools/checks/references.py FOLDER [--groups tiny5 small ds gtr logz annealed] [--seeds 1 2 3]
 
 FOLDER holds data/DATA.fasta and reference/DATA.MODEL.TREE[.logz].json. A reference may give
 `splits` (names joined by commas: probability), `parameters` (mean and sd), and
@@ -97,7 +97,14 @@ def logz(references: Path) -> Iterator[Check]:
         yield Check(path.stem, {"sampler": "smc"})
 
 
-GROUPS = {group.__name__: group for group in (tiny5, small, ds, gtr, logz)}
+def annealed(references: Path) -> Iterator[Check]:
+    for tree in TREES:
+        yield Check(f"tiny5.K2Pk4.{tree}", {"log_z": "anneal", "log_z_error": 0.02})
+    for path in sorted(references.glob("*.logz.json")):
+        yield Check(path.stem, {"log_z": "anneal", "log_z_error": 0.08, "precision": 0.02})
+
+
+GROUPS = {group.__name__: group for group in (tiny5, small, ds, gtr, logz, annealed)}
 
 
 def worst_split(summary: dict[str, Any], expected: dict[str, float]) -> float:
