@@ -25,7 +25,7 @@ def reference_of(posterior, samples):
 def skewed_reference(posterior, samples):
     """Far enough from the posterior that a move which mixes the two up is seen to."""
     fit = reference_of(posterior, samples)
-    inner = clade_keys(samples.parents)[:, posterior.taxa : -2]
+    inner = clade_keys(samples.parents)[:, posterior.taxa : -1]
     usual = np.flatnonzero(np.isin(inner, fit.spans.key).all(axis=1))[:2]
     parts = [*fit.focal, *(reference_of(posterior, samples[[row]]).focal[0] for row in usual)]
     focal = tuple(

@@ -26,6 +26,7 @@ FEWEST_SPANS = 12
 _UNKNOWN_SHAPE, _UNKNOWN_TAIL, _UNKNOWN_MEAN_LOG = 1, 3, -1.5
 _LEAST_SHAPE, _TAIL_PER_SHAPE = 0.6, 30
 _LARGEST_SHIFT = 2.0
+_APART = 2  # standard deviations, between the spans of two peaks
 Floats = NDArray[np.float64]
 
 
@@ -72,7 +73,7 @@ def fit_focal_reference(
     )
     log_scale = fit_scale(samples, np.ones(len(samples)), _scaling(space, samples))[0]
     scale = np.exp(log_scale[0] + (trees.positions * log_scale[1:]).sum(axis=1))
-    spans = _fit_spans(table, focal, weights, *_spans_of(space, trees, table, scale))
+    spans = _fit_spans(table, focal, len(samples), *_spans_of(space, trees, table, scale))
     parameters = fit_parameters(space, samples, without=space.of_dates)
     return FocalReference(focal, spans, log_scale, parameters)
 
@@ -103,14 +104,16 @@ def _spans_of(
 def _fit_spans(
     table: TreeTable,
     focal: tuple[FocalTree, ...],
-    weights: Floats,
+    samples: int,
     clades: NDArray[np.intp],
     spans: Floats,
     floors: Floats,
 ) -> Spans:
-    probability = np.bincount(table.kind_clade, table.kind_weights(weights)) / weights.sum()
-    weights, clades, floors = np.repeat(weights, clades.shape[1]), clades.ravel(), floors.ravel()
-    spans = np.maximum(spans.ravel(), 1e-12 * spans.mean())
+    """The first so many trees are `samples` of the posterior."""
+    spans = np.maximum(spans, 1e-12 * spans.mean())
+    weights = _span_weights(clades, np.log(spans), samples, len(table.keys))
+    used = weights > 0
+    clades, spans, floors, weights = clades[used], spans[used], floors[used], weights[used]
     counts = np.bincount(clades, minlength=len(table.keys))
     slope, centre, mean, mean_log = _regress(clades, weights, spans, floors, len(counts))
     # Nearly the maximum-likelihood shape of a gamma, and a little wider where samples are few.
@@ -121,7 +124,7 @@ def _fit_spans(
     fits = np.column_stack([shape, tail, np.log(mean * (tail - 1) / shape), slope, centre])
 
     # The clades that were never seen are like those that were seen seldom.
-    rarity = weights * ((1 - np.minimum(probability[clades], 1)) ** 4 + 1e-6)
+    rarity = weights * ((1 - np.minimum(counts[clades] / samples, 1)) ** 4 + 1e-6)
     slope, centre, _, mean_log = _regress(np.zeros_like(clades), rarity, spans, floors, 1)
     unknown = [_UNKNOWN_SHAPE, _UNKNOWN_TAIL, mean_log[0] - _UNKNOWN_MEAN_LOG, slope[0], centre[0]]
     fits[counts < FEWEST_SPANS] = unknown
@@ -129,6 +132,24 @@ def _fit_spans(
     listed = (counts >= FEWEST_SPANS) | np.isin(table.keys, focal_keys)
     shape, tail, log_unit, slope, centre = np.vstack([fits[listed], unknown]).T.copy()
     return Spans(table.keys[listed], shape, tail, log_unit, slope, centre, _LARGEST_SHIFT)
+
+
+def _span_weights(clades: NDArray[np.intp], logs: Floats, samples: int, count: int) -> Floats:
+    """Other trees count as much as the samples for a clade whose span they change, and else not at
+    all. With less, particles on their peak would be lost half way; more would only add noise."""
+
+    def moments(rows: slice) -> tuple[NDArray, Floats, Floats]:
+        own, values = clades[rows].ravel(), logs[rows].ravel()
+        counts, sums, squares = (np.bincount(own, values**power, count) for power in range(3))
+        means = sums / np.maximum(counts, 1)
+        return counts, means, squares / np.maximum(counts, 1) - means**2
+
+    counts, means, variances = moments(slice(samples))
+    other_counts, other_means, _ = moments(slice(samples, None))
+    differs = (counts < FEWEST_SPANS) | ((other_means - means) ** 2 > _APART**2 * variances)
+    weights = np.where(differs, np.maximum(1, counts / np.maximum(other_counts, 1)), 0.0)[clades]
+    weights[:samples] = 1
+    return weights
 
 
 def _regress(

@@ -19,6 +19,7 @@ from hpcphylo.model.clade_keys import clade_keys, split_nodes
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.parallel.layout import Team
 from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.runs.sampling.annealing_cost import iterations_for
 from hpcphylo.runs.sampling.forecast import AFTERWARDS
 from hpcphylo.samplers.pg import ParticleGibbs
 from hpcphylo.samplers.recipe import MoveRecipe, is_worth_drawing, sprs_per_iteration
@@ -35,6 +36,8 @@ FOCUS_COST, MANY_DOUBTFUL = 2.0, 100
 # Iterations per effective sample, of the slowest parameter and of the slowest split. The worst of
 # many is slower, so the second is multiplied by the square root of the number of doubtful splits.
 PARAMETER_TIME, SPLIT_TIME = 3.0, 0.8
+# With more doubtful splits than this, the bridge is unlikely to give log Z.
+BRIDGED_DOUBT = 15
 
 _TIMED_SECONDS, _FEWEST_TIMED, _MOST_TIMED = 0.1, 2, 10
 _MOST_PARTIAL_BYTES = 128 << 20  # beyond this, only some of the patterns are timed
@@ -47,11 +50,12 @@ class Cost:
     warm_up: float  # the iterations that it plans, over all chains
     iterations: float  # of sampling, over all chains; sweeps for smc
     each: float  # the cost of one of those, in plain iterations
+    annealing_seconds: float = 0
 
     @property
     def seconds(self) -> float:
         plain = WARM_UP_COST * self.warm_up + (1 + AFTERWARDS) * self.iterations * self.each
-        return START_SECONDS + self.plain_seconds * plain
+        return START_SECONDS + self.plain_seconds * plain + self.annealing_seconds
 
 
 def forecast_cost(analysis: Analysis) -> Cost | None:
@@ -70,12 +74,24 @@ def forecast_cost(analysis: Analysis) -> Cost | None:
     particles = analysis.smc_nodes * settings.particles * (2 if settings.proposal == "rdoup" else 1)
     focus = FOCUS_COST * min(1, doubtful / MANY_DOUBTFUL) if is_usual else 0
     moves = 0 if smc else analysis.slots * (1 + focus)
+    iterations = settings.chains * (settings.iterations or _iterations_needed(analysis, doubtful))
+    anneals = settings.log_z == "anneal" or (
+        settings.log_z == "always" and doubtful > BRIDGED_DOUBT
+    )
     return Cost(
         DRIVING_SECONDS + plain_seconds(analysis),
         settings.chains * planned,
-        settings.chains * (settings.iterations or _iterations_needed(analysis, doubtful)),
+        iterations,
         moves + SWEEP_COST * particles / GIBBS_PARTICLES["guided"],
+        annealing_seconds(analysis, iterations_for(analysis, doubtful, iterations))
+        if anneals
+        else 0,
     )
+
+
+def annealing_seconds(analysis: Analysis, iterations: int) -> float:
+    """Annealing sums over the rate categories, which may not be drawn under tempering."""
+    return iterations * (DRIVING_SECONDS + plain_seconds(analysis, may_draw=False))
 
 
 def _iterations_needed(analysis: Analysis, doubtful: float) -> int:

@@ -25,7 +25,7 @@ from hpcphylo.parallel.signals import stop_signal
 from hpcphylo.parallel.site_sharing import SiteSharing
 from hpcphylo.parallel.stopwatch import stopwatch
 from hpcphylo.proposal.coordinates import Coordinates
-from hpcphylo.runs.cost import plain_seconds
+from hpcphylo.runs.cost import annealing_seconds
 from hpcphylo.runs.introduction import opening_lines, resuming_lines
 from hpcphylo.runs.progress import Progress
 from hpcphylo.runs.sampling.annealing import Annealing
@@ -161,7 +161,7 @@ class Run:
 
     def _offer_annealing(self, iterations: int) -> None:
         if iterations and not self._job.quiet and self._world.rank == 0:
-            seconds = iterations * plain_seconds(self._analysis, may_draw=False)
+            seconds = annealing_seconds(self._analysis, iterations)
             self._progress.say(
                 f"Annealing would take about {format_seconds(seconds)} of CPU time, over all ranks,"
                 " to give the marginal likelihood:",

@@ -50,7 +50,8 @@ _RECORDS = {
         pilot:Block[] peaks:Samples known?:uint64""",
     "Training": """samples:Samples weights:float64 jobs:int64 starts:float64 length_step:float64
         change_rates:float64 pilot:Block[] finds:Finds search_ends:SearchEnds refined?:bool
-        is_trusted?:bool""",
+        is_trusted?:bool islands:Island[]""",
+    "Island": "samples:Samples weights:float64 jobs:int64 starts:float64 is_trusted:bool",
     "SearchEnds": "trees:Samples met:uint64 met_counts:int64",
     "GivenStart": "parents:int32 lengths:float64 positions:float64 pruned_taxa:int64",
     "Finds": """searches:int64 firm_share:float64 keys:uint64 counts:int64 met?:uint64

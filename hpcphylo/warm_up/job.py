@@ -32,6 +32,7 @@ from hpcphylo.store.records import from_arrays, to_arrays
 from hpcphylo.warm_up.climbs import climb_if_narrow
 from hpcphylo.warm_up.focus import Focus, regions_between_jobs
 from hpcphylo.warm_up.given import GivenStart
+from hpcphylo.warm_up.islands import founded, training_on
 from hpcphylo.warm_up.pilot import first_proposals, pilot_step
 from hpcphylo.warm_up.places import Clades, LocalStart
 from hpcphylo.warm_up.plan import Purpose, Stage
@@ -67,6 +68,14 @@ class JobSetup:
     guide: GuideTables | None = None
     focus: Focus | None = None
     local_starts: tuple[LocalStart, ...] = ()
+    islands: tuple["JobSetup", ...] = ()  # which then stand in for this one
+
+    def of_job(self, number: int) -> tuple["JobSetup", int]:
+        """The set-up that a job follows, and its number within that."""
+        if not self.islands:
+            return self, number
+        island, number = divmod(number, self.islands[0].stage.jobs)
+        return self.islands[island], number
 
 
 def set_up_jobs(
@@ -78,6 +87,12 @@ def set_up_jobs(
     moves = MoveRecipe(tours=1, draws_categories=draws(space.posterior))
     if not stage.jobs:
         return JobSetup(stage, None, moves)
+    if stage.islands and training:
+        islands = training.islands or [
+            founded(space.posterior, training, number) for number in range(stage.islands)
+        ]
+        own = (set_up_jobs(space, stage.on_an_island, training_on(i, training)) for i in islands)
+        return JobSetup(stage, training, moves, islands=tuple(own))
     sprs = 2 + round(taxa * stage.search.sprs_per_taxon)
     if stage.search.is_local:
         assert training and sought is not None
@@ -102,6 +117,7 @@ def set_up_jobs(
 
 class Job:
     def __init__(self, space: Coordinates, setup: JobSetup, key: int, number: int = 0) -> None:
+        setup, number = setup.of_job(number)
         posterior, stage = space.posterior, setup.stage
         self._space, self._setup, self._key, self._number = space, setup, key, number
         self._widths, sweeps = all_widths(posterior.taxa) if setup.guide else (), None

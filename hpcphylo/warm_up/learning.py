@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain, zip_longest
 
 import numpy as np
@@ -13,7 +14,8 @@ from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.tree_table import TreeTable
 from hpcphylo.warm_up.finds import Finds
 from hpcphylo.warm_up.given import with_settled
-from hpcphylo.warm_up.job import JobResult
+from hpcphylo.warm_up.islands import island_of
+from hpcphylo.warm_up.job import JobResult, JobSetup
 from hpcphylo.warm_up.places import SearchEnds
 from hpcphylo.warm_up.plan import REFINERS, SUPERSEDED_STRIDE, Purpose, Stage, carried_trees
 from hpcphylo.warm_up.searches import SEARCH_HEAT
@@ -26,6 +28,26 @@ _TRUSTED_DEVIATIONS, _LEAST_LOG_WEIGHT = 1.5, -4
 _FAR = 2
 # Chains are apart if one never had a clade that is in this share of the others' trees.
 _USUAL = 0.6
+_LANDING = 2  # jobs of each island
+
+
+def conclude(space: Coordinates, setup: JobSetup, results: Sequence[JobResult]) -> Training:
+    """The chain's training after a stage."""
+    stage, earlier = setup.stage, setup.training
+    if not (setup.islands and earlier):
+        return learn(space, stage, earlier, results)
+    size = len(results) // len(setup.islands)
+    parts = [results[first : first + size] for first in range(0, len(results), size)]
+    if stage.purpose is Purpose.LAND:
+        best = [sorted(part, key=_mean_density, reverse=True)[:_LANDING] for part in parts]
+        return learn(space, stage, earlier, list(chain(*best)))
+    bred = zip(setup.islands, parts, strict=True)
+    islands = (island_of(learn(space, each.stage, each.training, part)) for each, part in bred)
+    return replace(earlier, islands=tuple(islands))
+
+
+def _mean_density(result: JobResult) -> float:
+    return float((result.samples.log_likelihood + result.samples.log_prior).mean())
 
 
 def learn(
@@ -34,7 +56,7 @@ def learn(
     if stage.purpose is Purpose.SETTLE and earlier:
         return with_settled(earlier, learn(space, stage, None, results))
     parts = [result.samples for result in results]
-    densities = np.array([(part.log_likelihood + part.log_prior).mean() for part in parts])
+    densities = np.array([_mean_density(result) for result in results])
     deviations = (densities - densities.max()) / math.sqrt(space.posterior.taxa + space.dimension)
     is_trusted = deviations >= -_TRUSTED_DEVIATIONS
     of_jobs = np.exp(np.clip(deviations + _TRUSTED_DEVIATIONS, _LEAST_LOG_WEIGHT, 0))
@@ -46,11 +68,10 @@ def learn(
         changes, whole = space.posterior.changes, stage.search.finds_whole_peaks
         found = [Finds.of_search(_found_by(result), changes, whole=whole) for result in results]
         ends = ends if whole or stage.search.is_local else SearchEnds.of(parts, ends)
-        if earlier and finds:  # the starts of earlier searches take turns with the new ones
-            found.append(finds)
-            in_turn = chain(*zip_longest(earlier.starts, starts))
-            starts = [start for start in in_turn if start is not None]
-        finds = Finds.pooled(found)
+        finds = Finds.pooled([*found, finds] if finds else found)
+    if earlier and earlier.finds and stage.purpose in (Purpose.SEARCH, Purpose.LAND):
+        in_turn = chain(*zip_longest(earlier.starts, starts))  # so that no peak is given up unseen
+        starts = [start for start in in_turn if start is not None]
 
     # The lesser peaks that climbs met, and the earlier stages' samples, only widen the guide.
     weights = [of_jobs[jobs]]

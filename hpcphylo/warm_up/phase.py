@@ -22,7 +22,7 @@ from hpcphylo.warm_up.dealing import deal
 from hpcphylo.warm_up.finds import Finds
 from hpcphylo.warm_up.given import GivenStart, for_chain, with_start
 from hpcphylo.warm_up.job import Job, JobSetup, result_of, set_up_jobs
-from hpcphylo.warm_up.learning import fewest_finds, is_apart, learn
+from hpcphylo.warm_up.learning import conclude, fewest_finds, is_apart
 from hpcphylo.warm_up.places import Clades, keys_of
 from hpcphylo.warm_up.plan import PLAN_VERSION, Purpose, Stage
 from hpcphylo.warm_up.sampled_splits import seldom_found
@@ -220,7 +220,7 @@ class WarmUp:
         for chain in self._learnt:
             own, setup = [results[name] for name in names if name[0] == chain], self._setups[chain]
             if own:
-                self._trainings[chain] = learn(self._space, setup.stage, setup.training, own)
+                self._trainings[chain] = conclude(self._space, setup, own)
         self._stage += 1
         self._forget_stage()
         if self._stage == self._planned and self._chains > 1:

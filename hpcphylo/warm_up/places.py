@@ -50,10 +50,13 @@ class SearchEnds:
             np.concatenate([each.met_counts for each in ends]),
         )
 
+    def by_search(self) -> list[NDArray[np.uint64]]:
+        return np.split(self.met, np.cumsum(self.met_counts)[:-1])
+
     def local_starts(self, sought: Clades) -> tuple[LocalStart, ...]:
         """One from each search that missed some of these clades."""
         keys, starts = keys_of(sought), []
-        for row, met in enumerate(np.split(self.met, np.cumsum(self.met_counts)[:-1])):
+        for row, met in enumerate(self.by_search()):
             if len(missed := sought[~np.isin(keys, met)]):
                 tree = self.trees[row : row + 1]
                 starts.append(LocalStart(tree, met, _nodes_near(tree.parents, missed)))

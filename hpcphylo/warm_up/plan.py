@@ -8,7 +8,7 @@ sampling shows for sure which splits matter, so it can call for late rounds of t
 
 A large tree has peaks in many places, and no search finds the best in all of them at once. Its
 searches cool instead, its refiners recombine their trees place by place, and its late rounds search
-first in the places that call for it.
+first in the places that call for it. If it is rugged, islands of refiners also assemble peaks anew.
 """
 
 import math
@@ -20,6 +20,7 @@ from hpcphylo.model.posterior import Posterior
 from hpcphylo.settings import DEFAULT_PRECISION, Settings
 from hpcphylo.warm_up.climbs import is_climbed
 from hpcphylo.warm_up.finds import wanted_finds
+from hpcphylo.warm_up.islands import is_rugged
 from hpcphylo.warm_up.pilot import PILOT_STEPS
 from hpcphylo.warm_up.searches import (
     SEARCH_HEAT,
@@ -33,7 +34,7 @@ from hpcphylo.warm_up.searches import (
 from hpcphylo.warm_up.training import Training
 
 # Raise it with any change to the stages or their jobs: an unfinished warm-up then starts again.
-PLAN_VERSION = 8
+PLAN_VERSION = 9
 
 # A short search finds a given peak about one time in six, so this many rarely miss one.
 SEARCHES, FEWEST_LONG_SEARCHES = 28, 16
@@ -63,6 +64,8 @@ MOST_FURTHER_COOLING = 16  # searches in its one further round
 # A late round begins with up to so many stages of so many local searches.
 LOCAL_COOLING, LOCALLY_COOLED, LOCAL_STAGES, MOST_LOCAL = 12, 10, 6, 32
 LATE_ROUNDS = 8
+# Islands of each chain; the refiners of each, their iterations, and their generations.
+ISLANDS, ISLANDERS, ISLAND_BURN_IN, ISLAND_KEPT, GENERATIONS = 4, 6, 4, 20, 4
 
 
 class Purpose(Enum):
@@ -70,6 +73,8 @@ class Purpose(Enum):
     SEARCH = auto()
     SETTLE = auto()  # the trees of --start; see given.py
     REFINE = auto()
+    BREED = auto()  # a generation of each island; see islands.py
+    LAND = auto()  # their last one, whose best jobs join the chain's training
 
 
 @dataclass(frozen=True)
@@ -89,6 +94,14 @@ class Stage:
     given: int = 0  # how many of the jobs come from --start, and are the first chain's alone
 
     @property
+    def islands(self) -> int:
+        return self.jobs // ISLANDERS if self.purpose in (Purpose.BREED, Purpose.LAND) else 0
+
+    @property
+    def on_an_island(self) -> "Stage":
+        return Stage(Purpose.REFINE, ISLANDERS, self.burn_in, self.kept, recombines=True)
+
+    @property
     def searches_further(self) -> bool:
         return self.purpose is Purpose.SEARCH and self.wanted_finds > 0
 
@@ -99,6 +112,8 @@ class Stage:
             share = min(1, self.least_share + (doubt / SEARCH_HEAT) ** 2)  # heat inflates doubt
             jobs = round(self.jobs * share)
             return replace(self, jobs=jobs if jobs >= FEWEST_JOBS else 0)
+        if self.islands:
+            return self if training and is_rugged(training) else replace(self, jobs=0)
         if self.wanted_finds and training and training.refined:  # its searches were left out
             return replace(self, jobs=0)
         return replace(self, kept=math.ceil(self.kept * min(1, self.least_share + doubt**2)))
@@ -141,11 +156,15 @@ def stages(posterior: Posterior, settings: Settings) -> list[Stage]:
         least_share=least if is_large else 1,
         wanted_finds=wanted,
     )
-    further_rounds = [[searching] for searching in further]
-    for rounds, is_late in (further_rounds, False), ([late] * LATE_ROUNDS * (not smc), True):
-        for searching in rounds[: int(len(rounds) * math.sqrt(settings.warm_up))]:
-            for stage in *searching, refining:
-                plan.append(replace(stage, wanted_finds=wanted, is_late=is_late))
+    effort = math.sqrt(settings.warm_up)
+    rounds = [[searching] for searching in further][: int(len(further) * effort)]
+    if islands := int(ISLANDS * effort * (2 if settings.chains == 1 else 1)) * is_large:
+        breeding = Stage(Purpose.BREED, islands * ISLANDERS, ISLAND_BURN_IN, ISLAND_KEPT)
+        rounds.append([*[breeding] * (GENERATIONS - 1), replace(breeding, purpose=Purpose.LAND)])
+    late_rounds = [late] * int(LATE_ROUNDS * min(effort, 1)) * (not smc)
+    for some, is_late in (rounds, False), (late_rounds, True):
+        for stage in (stage for searching in some for stage in (*searching, refining)):
+            plan.append(replace(stage, wanted_finds=wanted, is_late=is_late))
     return plan
 
 
@@ -215,7 +234,7 @@ def most_trees(plan: list[Stage], taxa: int, *, further: bool) -> int:
     """The most trees that a chain's training can hold, with or without the `further` rounds."""
     trees = last = most = 0
     for stage in plan:
-        if further or not stage.wanted_finds:
+        if (further or not stage.wanted_finds) and stage.purpose is not Purpose.BREED:
             trees -= (last - last // SUPERSEDED_STRIDE) * stage.searches_further
             trees = min(trees, carried_trees(taxa)) + (last := stage.jobs * stage.kept)
             most = max(most, trees)

@@ -46,7 +46,7 @@ PROPOSAL_VERSION = 3
 # Without tree moves, one sweep in so many is unguided, so that every tree can be reached.
 UNGUIDED_EVERY = 15
 # In annealing's reference, warm-up's rival peaks count for so much beside the samples.
-RIVALS_SHARE = 0.4
+RIVALS_SHARE = 0.3
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,17 @@ def fitted_trees(taxa: int) -> int:
 
 
 @dataclass(frozen=True)
+class Island:
+    """The trees of one island, as Training describes them; see islands.py."""
+
+    samples: Samples
+    weights: NDArray[np.float64]
+    jobs: NDArray[np.int64]
+    starts: NDArray[np.float64]
+    is_trusted: NDArray[np.bool_]
+
+
+@dataclass(frozen=True)
 class Training:
     samples: Samples
     weights: NDArray[np.float64]  # in the guide; 1 is that of a sample of the posterior
@@ -43,6 +54,7 @@ class Training:
     refined: bool = True  # whether the last stage was one of refining
     # Which samples are taken to be of the posterior. The others only widen the guide.
     is_trusted: NDArray[np.bool_] = field(default_factory=lambda: np.empty(0, bool))
+    islands: tuple[Island, ...] = ()  # between two of their generations
 
     def __post_init__(self) -> None:
         if not len(self.is_trusted):  # up to format 4, a checkpoint marked them by weight alone

@@ -139,7 +139,7 @@ cdef class CompiledModel:
     cdef bint set_value(self, Point* point, int row, double value) noexcept nogil:
         if self.parameters[row, KIND] == WALK:  # its coordinate depends on values yet to be set
             self.values_of(point)[self.parameters[row, FIRST_VALUE]] = value
-            return True
+            return fabs(log(value)) < 300  # so that the ratio of any two can be represented
         return self.set_coordinate(point, row, coordinate_of(self.prior_of(point, row), value))
 
     cdef void reweigh(self, Point* point) noexcept nogil:

@@ -32,13 +32,17 @@ def settings(case):
 
 @contextmanager
 def as_if_large():
-    """Categories are drawn, sites are shared, and rare splits call for local searches."""
+    """Categories are drawn, sites shared, islands bred, and rare splits searched for locally."""
     with (
         site_cases.short_pieces(),
         sampler_cases.narrow_windows(),
         patch("hpcphylo.samplers.recipe.FEWEST_DRAWING_TAXA", 0),
         patch("hpcphylo.samplers.recipe.MOST_HANDICAP", 100),
         patch("hpcphylo.warm_up.plan.LARGE_TREE", 3),
+        patch("hpcphylo.warm_up.islands.RUGGED_MISSES", 0),
+        patch("hpcphylo.warm_up.plan.ISLANDERS", 2),
+        patch("hpcphylo.warm_up.plan.ISLAND_KEPT", 6),
+        patch("hpcphylo.warm_up.plan.GENERATIONS", 2),
         patch("hpcphylo.warm_up.plan.LOCAL_STAGES", 2),
         patch("hpcphylo.warm_up.proposals.UNGUIDED_EVERY", 2),
         patch("hpcphylo.warm_up.finds.MATTERS", 0.01),
@@ -53,7 +57,7 @@ def interrupt(alignment, folder, groups):
     steps, stops = Counter(), []
 
     def count(_, status):
-        steps[phase := status.split()[0]] += 1
+        steps[phase := "further" if "goes on" in status else status.split()[0]] += 1
         if steps[phase] in (3, 9, 20):
             stops.append(phase)
             signal.raise_signal(signal.SIGUSR1)

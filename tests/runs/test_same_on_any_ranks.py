@@ -56,7 +56,7 @@ def test_the_methods_of_large_trees_give_the_same_samples_when_resumed_on_other_
     stops = json.loads(
         call(*mpich(3), sys.executable, large_cases.__file__, alignment, tmp_path).stdout
     )
-    assert "searching" in stops["pg"]
+    assert {"further", "searching"} <= set(stops["pg"])
     with large_cases.as_if_large():
         for case in large_cases.CASES:
             never = tmp_path / "never" / case

@@ -13,11 +13,15 @@ from hpcphylo.model.clade_keys import clade_keys, key_of_clade
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.samplers.recipe import MoveRecipe
+from hpcphylo.warm_up import phase
+from hpcphylo.warm_up.finds import Finds
+from hpcphylo.warm_up.islands import RUGGED_MISSES, is_rugged
 from hpcphylo.warm_up.job import Job, JobResult, result_of, set_up_jobs
 from hpcphylo.warm_up.learning import learn
-from hpcphylo.warm_up.places import keys_of
-from hpcphylo.warm_up.plan import Purpose, Stage, stages
+from hpcphylo.warm_up.places import SearchEnds, keys_of
+from hpcphylo.warm_up.plan import GENERATIONS, Purpose, Stage, stages
 from hpcphylo.warm_up.searches import Cooling, LocalCooling
+from hpcphylo.warm_up.training import Training
 
 
 @pytest.fixture(autouse=True)
@@ -148,3 +152,47 @@ def test_refiners_combine_the_best_parts_of_the_searches():
     job.advance(np.inf)
     wanted = [key_of_clade(clade, posterior.taxa, rooted=False) for clade in true]
     assert np.isin(np.array(wanted, np.uint64), clade_keys(job._samples.parents)[-1]).all()
+
+
+@pytest.mark.parametrize("misses", [0, 1000], ids=["rugged", "smooth"])
+def test_islands_breed_apart_and_only_where_the_searches_fall_short(tmp_path, monkeypatch, misses):
+    seen, conclude = [], phase.conclude
+
+    def watched(space, setup, results):
+        seen.append((setup, conclude(space, setup, results)))
+        return seen[-1][1]
+
+    monkeypatch.setattr(phase, "conclude", watched)
+    monkeypatch.setattr("hpcphylo.warm_up.islands.RUGGED_MISSES", misses)
+    run(mirrored(taxa=12, pairs=2, sites=200)[0], tmp_path, chains=1, iterations=4, warm_up=0.3)
+    bred = [(setup, after) for setup, after in seen if setup.islands]
+    assert len(bred) == (0 if misses else GENERATIONS)
+    for setup, after in bred[:-1]:
+        assert after.samples is setup.training.samples, "the chain has not seen their trees yet"
+        densities = [set(each.samples.log_likelihood.tolist()) for each in after.islands]
+        assert len(densities) > 1
+        assert all(own - set().union(*densities[:at]) for at, own in enumerate(densities))
+    for setup, landed in bred[-1:]:
+        assert not landed.islands
+        assert np.array_equal(landed.starts[0], setup.training.starts[0]), "the old peak stays"
+        assert not any(np.array_equal(landed.starts[1], old) for old in setup.training.starts)
+        assert seen[-1][0].stage.purpose is Purpose.REFINE
+
+
+def test_a_tree_is_rugged_if_every_search_missed_several_of_its_major_splits():
+    posterior = posterior_of(
+        [row.tobytes().decode() for row in mirrored(taxa=20, pairs=2, sites=200)[0].cells]
+    )
+    state, tree = posterior.new_state(), Samples.blank(posterior, 1, values=False)
+    posterior.parsimony.start(state, SEED, 1)
+    tree.record(0, state)
+    keys = clade_keys(tree.parents)[0]
+
+    def after_searches_that_missed(*counts):
+        met = [np.delete(keys, range(20, 20 + count)) for count in counts]
+        ends = SearchEnds(tree, np.concatenate(met), np.array(list(map(len, met))))
+        finds = Finds.of_search(keys, np.inf)
+        return Training(tree, np.ones(1), np.zeros(1), np.empty(0), 1, np.empty(0), (), finds, ends)
+
+    assert is_rugged(after_searches_that_missed(RUGGED_MISSES, 12))
+    assert not is_rugged(after_searches_that_missed(RUGGED_MISSES - 1, 12))

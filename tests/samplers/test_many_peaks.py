@@ -215,11 +215,17 @@ def test_a_warm_up_that_is_stopped_while_it_hops_ends_alike(tmp_path):
 
 def test_a_failure_in_the_marginal_likelihood_does_not_cost_the_summary(tmp_path):
     for place in (
+        "runs.sampling.annealing.fit_annealing",
+        "samplers.annealing.particle.Mover.advance",
         "runs.sampling.marginal_likelihood.fit_reference",
         "samplers.paths.Paths.forward",
         "samplers.bridging.bridge",
     ):
-        with patch(f"hpcphylo.{place}", side_effect=ValueError("math domain error")):
-            summary = run(two_peaks(), tmp_path / place, warm_up=0.05, iterations=200)
+        options = {"log_z": "anneal" if "annealing" in place else "auto", "iterations": 200}
+        with (
+            patch(f"hpcphylo.{place}", side_effect=ValueError("math domain error")),
+            patch("hpcphylo.runs.sampling.annealing_cost._WORK_OF_A_SECOND", 0),
+        ):
+            summary = run(two_peaks(), tmp_path / place, warm_up=0.05, **options)
         assert summary["finished"]
         assert "math domain error" in summary["no_evidence_reason"]

@@ -28,9 +28,14 @@ def needed_iterations(analysis: Analysis, sequences: Sequence[Samples], done: in
     """A rough forecast, after `done` iterations of sampling; 0 if the samples are too few."""
     if sum(map(len, sequences)) < 2 * FEWEST_SAMPLES:
         return 0
-    settings, trees = analysis.settings, Samples.joined(sequences).evenly(_TREES_FOR_DOUBT)
+    trees = Samples.joined(sequences).evenly(_TREES_FOR_DOUBT)
     table = TreeTable(trees.parents, rooted=analysis.posterior.rooted)
-    doubtful = (table.probability * (1 - table.probability)).sum()
+    return iterations_for(analysis, (table.probability * (1 - table.probability)).sum(), done)
+
+
+def iterations_for(analysis: Analysis, doubtful: float, done: float) -> int:
+    """The same, if two trees of the posterior differ in so many clades."""
+    settings = analysis.settings
     length = done * (settings.precision / _USUAL_PRECISION) ** 2
     if settings.iterations or settings.sampler == "smc" or settings.until != "all":
         length = _USUAL_ITERATIONS

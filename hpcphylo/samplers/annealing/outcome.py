@@ -74,8 +74,7 @@ class Outcome:
     @property
     def scatter(self) -> float:
         """The standard error that the estimate would have if the path were long enough."""
-        variances = (np.cov(logs, aweights=self.efforts, ddof=0) for logs in (self.up, self.down))
-        of_populations = sum(variances) / (4 * (len(self.up) - 1))
+        of_populations = sum(_variance(logs, self.efforts) for logs in (self.up, -self.down)) / 4
         weights = np.exp(self.drawn_weights - log_mean(self.drawn_weights))
         of_draws = (1 - math.exp(self.log_admitted) + weights.var() / 4) / len(weights)
         return math.sqrt(of_populations + of_draws)
@@ -94,5 +93,16 @@ class Outcome:
             growth = min(_MOST_GROWTH, max(growth / _MOST_GROWTH, _MOST_GROWTH / 3))
         # The lag misses what mixes more slowly than a leg lasts, and the error does not.
         pooled_passes = self.efforts.sum() / POPULATIONS / self.path.iterations
-        lacking = pooled_passes * ((self.evidence.error / wanted_error) ** 2 - 1)
-        return self.path.evened(self.variances).lengthened(max(1, growth, min(lacking, 2)))
+        excess = self.evidence.error / wanted_error
+        by_error = min(pooled_passes * (excess**2 - 1), max(2, min(excess, _MOST_GROWTH / 3)))
+        return self.path.evened(self.variances).lengthened(max(1, growth, by_error))
+
+
+def _variance(logs: Floats, efforts: Floats) -> float:
+    """Of the log of a weighted mean of populations' estimates. The jackknife sees it if one of
+    them dominates the mean; the scatter of the logs is the steadier if none does."""
+    count, others = len(logs), 1 - np.eye(len(logs))
+    terms = efforts * np.exp(logs - logs.max())
+    left_out = np.log(np.maximum((others * terms).sum(axis=1), 1e-300) / (efforts.sum() - efforts))
+    by_logs = np.cov(logs, aweights=efforts, ddof=0) / (count - 1)
+    return float(max(by_logs, (count - 1) * left_out.var()))
