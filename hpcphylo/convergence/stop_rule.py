@@ -40,7 +40,11 @@ def next_check(rows: int, first: float = 0) -> int:
 
 
 def may_stop(verdict: Verdict, samples: int, precision: float) -> bool:
-    return set(verdict.missing) <= {ONE_CHAIN} or samples >= _most_samples(precision)
+    return set(verdict.missing) <= {ONE_CHAIN} or gives_up(samples, precision)
+
+
+def gives_up(samples: int, precision: float) -> bool:
+    return samples >= _most_samples(precision)
 
 
 def goal(settings: Settings) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.state import State
+from hpcphylo.model.clade_keys import clade_keys
 from hpcphylo.model.compiled import value_index
 from hpcphylo.model.posterior import Posterior
 
@@ -68,6 +69,18 @@ class Samples:
         state.set_position(self.positions[row])
         multipliers = self.multipliers[row] if self.multipliers.size else None
         state.set_tree(self.parents[row], self.lengths[row], multipliers)
+
+    @property
+    def log_density(self) -> NDArray[np.float64]:
+        return self.log_likelihood + self.log_prior
+
+    def clades(self) -> tuple[NDArray[np.uint64], NDArray[np.intp], NDArray[np.float64]]:
+        """Their keys, ascending; in how many trees each is; its branch's mean share of the tree."""
+        keys, clade, counts = np.unique(
+            clade_keys(self.parents).ravel(), return_inverse=True, return_counts=True
+        )
+        shares = (self.lengths / self.tree_length[:, None]).ravel()
+        return keys, counts, np.bincount(clade, shares) / counts
 
     def without_values(self) -> "Samples":
         return replace(self, values=self.values[:, :0])

@@ -35,6 +35,8 @@ _FORGOTTEN = 2.5
 _FIRM, FROZEN_ITERATIONS = 0.95, 64
 # A peak whose mean log density is lower by this, and by so many errors, is taken to have no weight.
 _FAR_LOWER, _ERRORS = 5, 2
+# Peaks that differ in so many clades are too far apart for chance to explain it.
+FAR_CLADES = 5
 
 
 class Stretches(NamedTuple):
@@ -88,6 +90,8 @@ def review(
     for chain in chains if iterations >= FROZEN_ITERATIONS else ():
         own = {name: each for name, each in walkers.items() if name[0] == chain}
         freed |= _frozen_below(own, counts[chain].sum(axis=1) / sizes[chain].sum(axis=1))
+        if iterations >= 2 * FROZEN_ITERATIONS:  # it may have come to a far peak only lately
+            freed |= _frozen_below(own, counts[chain, :, 1] / sizes[chain, :, 1], FAR_CLADES)
     early_counts = not (sizes[:, :, 0].any() and (early < _LACKING * peaks).any())
     counted = slice(0 if early_counts else 1, 2)
     short = _falls_short(
@@ -144,7 +148,7 @@ def _falls_short(
 
 
 def _frozen_below(
-    walkers: Mapping[Name, Stretches], frequencies: NDArray[np.float64]
+    walkers: Mapping[Name, Stretches], frequencies: NDArray[np.float64], fewest_clades: int = 1
 ) -> dict[Name, Samples]:
     """New starts for those walkers of one chain that are frozen on a far lower peak.
 
@@ -153,9 +157,12 @@ def _frozen_below(
     """
     has, lacks = frequencies >= _FIRM, frequencies <= 1 - _FIRM
     parting = (has | lacks).all(axis=0) & has.any(axis=0) & lacks.any(axis=0)
-    densities = [each.late.log_likelihood + each.late.log_prior for each in walkers.values()]
+    densities = [each.late.log_density for each in walkers.values()]
     is_low = np.zeros(len(walkers), bool)
-    for side in np.unique(np.hstack([has[:, parting], lacks[:, parting]]).T, axis=0):
+    sides, clades = np.unique(
+        np.hstack([has[:, parting], lacks[:, parting]]).T, axis=0, return_counts=True
+    )
+    for side in sides[clades >= fewest_clades]:
         here, there = (
             np.concatenate([densities[at] for at in np.flatnonzero(each)]) for each in (side, ~side)
         )

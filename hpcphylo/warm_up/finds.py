@@ -39,7 +39,7 @@ class Finds:
     ) -> "Finds":
         """One search's finds, from the clades of its trees and the substitutions on a tree."""
         met = np.unique(keys)
-        finds = cls(1, FIRM_SUBSTITUTIONS / max(substitutions, 1), met, np.ones(len(met), np.int64))
+        finds = cls(1, firm_share(substitutions), met, np.ones(len(met), np.int64))
         return replace(finds, met=met, met_counts=np.array([len(met)])) if whole else finds
 
     @classmethod
@@ -87,6 +87,11 @@ class Finds:
             return None, self.searches
         counts = self.counts_of(keys[places])
         return int(places[counts.argmin()]), int(counts.min())
+
+
+def firm_share(substitutions: float) -> float:
+    """The least share of a tree's length that makes a branch firm, if the tree has so many."""
+    return FIRM_SUBSTITUTIONS / max(substitutions, 1)
 
 
 def wanted_finds(effort: float) -> int:

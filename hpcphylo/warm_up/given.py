@@ -131,8 +131,8 @@ def with_settled(training: Training, settled: Training) -> Training:
     Their trees widen the guide, unless they are worse than all that the searches trust.
     """
     new, trusted = settled.samples, training.trusted
-    floor = (trusted.log_likelihood + trusted.log_prior).min()
-    rows = np.flatnonzero(new.log_likelihood + new.log_prior >= floor)
+    floor = trusted.log_density.min()
+    rows = np.flatnonzero(new.log_density >= floor)
     return replace(
         training,
         samples=Samples.joined([training.samples, new[rows]]),

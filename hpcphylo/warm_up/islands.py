@@ -9,7 +9,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcphylo.model.clade_keys import clade_keys
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.warm_up.training import Island, Training
 
@@ -25,9 +24,7 @@ def is_rugged(training: Training) -> bool:
     ends, finds, trusted = training.search_ends, training.finds, training.trusted
     if not ends or not finds:
         return False
-    found = np.unique(clade_keys(trusted.parents).ravel(), return_inverse=True, return_counts=True)
-    keys, clade, counts = found
-    shares = np.bincount(clade, (trusted.lengths / trusted.tree_length[:, None]).ravel()) / counts
+    keys, counts, shares = trusted.clades()
     major = keys[finds.are_major(counts / len(trusted), shares) & (2 * counts > len(trusted))]
     return min(np.isin(major, met, invert=True).sum() for met in ends.by_search()) >= RUGGED_MISSES
 
@@ -38,7 +35,7 @@ def founded(posterior: Posterior, training: Training, number: int) -> Island:
     ends = training.search_ends.trees
     chosen = np.random.default_rng(number).permutation(len(ends))
     ends = ends[chosen[: max(_FEWEST_FOUNDERS, len(ends) // 2)]]
-    ends = ends[np.argsort(-ends.log_likelihood - ends.log_prior, kind="stable")]
+    ends = ends[np.argsort(-ends.log_density, kind="stable")]
     state, starts = posterior.new_state(), []
     for row in range(len(ends)):
         ends.load(row, state)

@@ -47,7 +47,7 @@ def conclude(space: Coordinates, setup: JobSetup, results: Sequence[JobResult]) 
 
 
 def _mean_density(result: JobResult) -> float:
-    return float((result.samples.log_likelihood + result.samples.log_prior).mean())
+    return float(result.samples.log_density.mean())
 
 
 def learn(

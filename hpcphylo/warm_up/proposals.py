@@ -36,7 +36,7 @@ from hpcphylo.samplers.recipe import (
 )
 from hpcphylo.settings import RunSettings
 from hpcphylo.warm_up.climbs import MANY_SITES
-from hpcphylo.warm_up.finds import FIRM_SUBSTITUTIONS
+from hpcphylo.warm_up.finds import firm_share
 from hpcphylo.warm_up.focus import Focus, History, fit_focus
 from hpcphylo.warm_up.training import Training, fitted_trees
 
@@ -179,14 +179,14 @@ def fit_annealing(
     space: Coordinates, trainings: Sequence[Training], samples: Samples
 ) -> AnnealingPlan:
     posterior, first = space.posterior, trainings[0] if trainings else None
-    firm_share = FIRM_SUBSTITUTIONS / max(posterior.changes, 1)
+    firm = firm_share(posterior.changes)
     moves = MoveRecipe(
         fitted_blocks(space, samples, first.pilot if first else (), scale_tree=True),
         first.length_step if first else FIRST_LENGTH_STEP,
         tours=1,
         sprs=sprs_per_iteration(posterior.taxa),
     )
-    found = [rival_trees(each.samples, samples, firm_share) for each in trainings]
+    found = [rival_trees(each.samples, samples, firm) for each in trainings]
     rivals = Samples.joined(found or [samples[:0]])
     weights = np.full(len(rivals), RIVALS_SHARE * len(samples) / max(len(rivals), 1))
-    return AnnealingPlan(fit_focal_reference(space, samples, rivals, weights), moves, firm_share)
+    return AnnealingPlan(fit_focal_reference(space, samples, rivals, weights), moves, firm)

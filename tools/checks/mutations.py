@@ -768,6 +768,20 @@ MUTATIONS = (
         "-share",
         FORBIDDEN + "the_share_of_unrooted_trees_that_is_left_is_exact",
     ),
+    Mutation(
+        "new peaks: the run waits",
+        "hpcphylo/runs/sampling/markov_sampling.py",
+        " or self._awaits_a_walker()",
+        "",
+        "test_new_peaks.py::test_a_run_does_not_end_while_a_walker_is_alone_on_a_peak",
+    ),
+    Mutation(
+        "islands: the old peak stays",
+        "hpcphylo/warm_up/learning.py",
+        "in (Purpose.SEARCH, Purpose.LAND)",
+        "is Purpose.SEARCH",
+        "test_large_warm_up.py::test_islands_breed_apart_and_only_where_the_searches_fall_short",
+    ),
 )
 
 

@@ -24,6 +24,7 @@ from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.runs.sampling.findings import NOT_WANTED, NOT_YET, Findings
 from hpcphylo.runs.sampling.forecast import Forecast
 from hpcphylo.runs.sampling.marginal_likelihood import start_bridging
+from hpcphylo.runs.sampling.new_peaks import has_lone_walker, starts_on_new_peaks
 from hpcphylo.runs.sampling.reviewing import Reviewed, is_time_to_count_finds, review_if_due
 from hpcphylo.runs.sampling.walking import Released, Walking
 from hpcphylo.samplers.bridging import Bridging
@@ -37,6 +38,7 @@ from hpcphylo.store.records import from_arrays, to_arrays
 from hpcphylo.store.sample_writer import Rows, SampleWriter
 from hpcphylo.summary.stored_samples import FEWEST_SINCE_REVIEW
 from hpcphylo.summary.wording import usual_standard_sentence
+from hpcphylo.warm_up.finds import firm_share
 from hpcphylo.warm_up.phase import WarmUp
 from hpcphylo.warm_up.proposals import PROPOSAL_VERSION, has_proposals
 
@@ -162,7 +164,7 @@ class MarkovSampling:
         self._sampling = self._world.on_root(lambda: self._take(gathered))
         passed = self._rounds.iterations(self._round)
         if not self._sampling and not self._limit:
-            self._sampling = self._reopen_warm_up()
+            self._sampling = self._reopen_warm_up() or self._awaits_a_walker()
         if self._sampling and min(self.iterations) >= passed.stop:
             self._round += 1
             if self._analysis.settings.warm_up:
@@ -176,11 +178,36 @@ class MarkovSampling:
             self._warm_up.reopen(self._walking.kept_by_walker(self._reviewed.first_round))
         return self._warm_up.is_reopened
 
+    def _awaits_a_walker(self) -> bool:
+        """If one has just come to a far peak."""
+        settings, samples = self._analysis.settings, min(self.iterations) // self._rounds.every
+        if settings.until != "all" or stop_rule.gives_up(samples, settings.precision):
+            return False
+        sampled = self._walking.kept_by_walker(self._reviewed.first_round)
+        return has_lone_walker(sampled, firm_share(self._space.posterior.changes), self._world)
+
+    def _send_walkers_to_new_peaks(self) -> None:
+        chains, walkers = range(len(self.iterations)), self._rounds.walkers
+        starts = starts_on_new_peaks(
+            self._walking.kept_by_walker(0),
+            self._warm_up.trainings(() if self._world.rank else chains),
+            firm_share(self._space.posterior.changes),
+            self._world,
+        )
+        self._walking.restart(
+            {
+                (chain, (self._round + turn) % walkers): tree
+                for chain, trees in starts.items()
+                for turn, tree in enumerate(trees)
+            }
+        )
+
     def _search_again(self, deadline: float) -> None:
         self._warm_up.advance(deadline)
         if not self._warm_up.is_reopened:
             self._trainings.update(self._warm_up.trainings(self._place.chains))
             self._walking.refit(min(self._reviewed.first_round, self._reviewed.late_round))
+            self._send_walkers_to_new_peaks()
 
     def _review(self) -> None:
         first_round = self._reviewed.first_round

@@ -30,8 +30,8 @@ class MissedPeak:
 
 def rival_trees(met: Samples, sampled: Samples, firm_share: float) -> Samples:
     """The trees of warm-up that are as good as the samples, and keep a clade that those lack."""
-    floor = np.quantile(sampled.log_likelihood + sampled.log_prior, _LOWEST)
-    met = met[np.flatnonzero(met.log_likelihood + met.log_prior >= floor)]
+    floor = np.quantile(sampled.log_density, _LOWEST)
+    met = met[np.flatnonzero(met.log_density >= floor)]
     rows, _, keys = _lacking_clades(met, sampled, firm_share)
     _, clade, counts = np.unique(keys, return_inverse=True, return_counts=True)
     return met[np.unique(rows[counts[clade] >= FEWEST_SPANS])]

@@ -1,0 +1,99 @@
+"""Far peaks that turn up late: on which one walker has just arrived, or which a late round found.
+
+Such a peak has several clades on firm branches that no other walker ever had. The verdict cannot
+see it, since it holds hardly a sample. So the run does not end while a walker is alone on one, and
+a walker is put on each that refiners have found. If the peak is minor the walker soon leaves it;
+if it stays, reviews and the verdict take over. All functions are collective.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcphylo.model.clade_keys import clade_keys
+from hpcphylo.model.samples import Samples
+from hpcphylo.parallel.group import Group
+from hpcphylo.samplers.review import FAR_CLADES, Name
+from hpcphylo.warm_up.training import Training
+
+# The last so many samples of a walker or a refiner show where it stays.
+_STAY = 3
+_FEWEST_WALKERS = 4  # with fewer, each holds enough of the samples for the verdict to see
+# A refiner's peak is tried if its mean log density is within so many standard deviations.
+_DEVIATIONS = 0.5
+_MOST_SENT = 2  # walkers of a chain, at one time
+Keys = NDArray[np.uint64]
+
+
+class _Visits(NamedTuple):
+    """Of one walker: all clades that it had, those on which it stays now, and its log densities."""
+
+    seen: Keys
+    staying: Keys
+    densities: NDArray[np.float64]
+
+
+def has_lone_walker(sampled: Mapping[Name, Samples], firm_share: float, world: Group) -> bool:
+    walkers = _gathered(sampled, firm_share, world)
+
+    def judge() -> bool:
+        if len(walkers) < _FEWEST_WALKERS:
+            return False
+        keys, counts = np.unique(
+            np.concatenate([each.seen for each in walkers]), return_counts=True
+        )
+        return any(np.isin(each.staying, keys[counts == 1]).sum() >= FAR_CLADES for each in walkers)
+
+    return world.on_root(judge)
+
+
+def starts_on_new_peaks(
+    sampled: Mapping[Name, Samples],
+    trainings: Mapping[int, Training],
+    firm_share: float,
+    world: Group,
+) -> dict[int, list[Samples]]:
+    """For each chain, a tree on each of the highest far peaks of its refiners. Only rank 0 needs
+    the `trainings`."""
+    walkers = _gathered(sampled, firm_share, world)
+
+    def choose() -> dict[int, list[Samples]]:
+        if len(walkers) < _FEWEST_WALKERS:
+            return {}
+        seen = np.unique(np.concatenate([each.seen for each in walkers]))
+        densities = np.concatenate([each.densities for each in walkers])
+        floor = densities.mean() - _DEVIATIONS * densities.std()
+        return {c: _new_peaks(each, seen, floor, firm_share) for c, each in trainings.items()}
+
+    return world.on_root(choose)
+
+
+def _new_peaks(training: Training, seen: Keys, floor: float, firm_share: float) -> list[Samples]:
+    jobs = (np.flatnonzero(training.jobs == job) for job in np.unique(training.jobs) if job >= 0)
+    ends = [training.samples[rows[len(rows) // 2 :]] for rows in jobs]
+    found: list[Samples] = []
+    for end in sorted(ends, key=lambda end: -end.log_density.mean()):
+        new = np.setdiff1d(_staying(end, firm_share), seen)
+        if len(new) >= FAR_CLADES and end.log_density.mean() >= floor:
+            found.append(end[-1:])
+            seen = np.append(seen, new)
+    return found[:_MOST_SENT]
+
+
+def _gathered(sampled: Mapping[Name, Samples], firm_share: float, world: Group) -> list[_Visits]:
+    mine = {
+        name: _Visits(
+            np.unique(clade_keys(each.parents)), _staying(each, firm_share), each.log_density
+        )
+        for name, each in sampled.items()
+    }
+    found = {name: each for part in world.gather(mine) for name, each in part.items()}
+    return [found[name] for name in sorted(found)]
+
+
+def _staying(samples: Samples, firm_share: float) -> Keys:
+    """The clades that are in each of the last samples, and on average on a firm branch."""
+    keys, counts, shares = samples[-_STAY:].clades()
+    return keys[(counts == _STAY) & (shares >= firm_share)]
