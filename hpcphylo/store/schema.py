@@ -81,7 +81,8 @@ _RECORDS = {
     "Reviewed": "first_round:int64 late_round:int64 lent:uint64 freed:int64",
     "Reference": "guide:Guide parameters:Parameters",
     "Works": "steps:int64 forward:float64 backward:float64 spent:int64",
-    "AnnealingPlan": "reference:FocalReference moves:Moves firm_share:float64",
+    "AnnealingPlan": """reference:FocalReference with_rivals:FocalReference moves:Moves
+        firm_share:float64""",
     "FocalReference": "focal:FocalTree[] spans:Spans log_scale:float64 parameters:Parameters",
     "FocalTree": "key:uint64 parent:int32 probability:float64 clade_of_tip:int32 weight:float64",
     "Spans": """key:uint64 shape:float64 tail:float64 log_unit:float64 slope:float64 centre:float64

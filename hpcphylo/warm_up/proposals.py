@@ -189,4 +189,6 @@ def fit_annealing(
     found = [rival_trees(each.samples, samples, firm) for each in trainings]
     rivals = Samples.joined(found or [samples[:0]])
     weights = np.full(len(rivals), RIVALS_SHARE * len(samples) / max(len(rivals), 1))
-    return AnnealingPlan(fit_focal_reference(space, samples, rivals, weights), moves, firm)
+    reference = fit_focal_reference(space, samples, rivals[:0], weights[:0])
+    with_rivals = fit_focal_reference(space, samples, rivals, weights) if len(rivals) else None
+    return AnnealingPlan(reference, with_rivals, moves, firm)

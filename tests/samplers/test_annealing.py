@@ -61,7 +61,16 @@ def test_no_data_have_a_marginal_likelihood_of_one(tmp_path, options):
 
 
 def outcome_of(up, down):
-    return Outcome(up, down, np.ones(POPULATIONS), 64, np.zeros(64), Path(), np.ones(LEGS), 1.0)
+    return Outcome(
+        up,
+        down,
+        np.ones(POPULATIONS),
+        np.full(2, 64),
+        np.zeros((64, 2)),
+        Path(),
+        np.ones(LEGS),
+        1.0,
+    )
 
 
 @pytest.mark.parametrize(

@@ -736,8 +736,8 @@ MUTATIONS = (
     Mutation(
         "annealing: share of admitted draws",
         "hpcphylo/samplers/annealing/outcome.py",
-        "math.log(len(self.drawn_weights) / self.attempts)",
-        "0.0",
+        "np.log(len(self.drawn_weights) / self.attempts)",
+        "np.zeros(2)",
         FORBIDDEN + "posterior_and_evidence_without_the_likeliest_clades[annealed-exponential]",
     ),
     Mutation(

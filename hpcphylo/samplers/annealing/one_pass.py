@@ -4,6 +4,7 @@ A particle's random numbers depend on its number and never on its rank, and rank
 ancestors, so the result is the same on any ranks. A state is sent only to a rank that gets a copy.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -43,10 +44,10 @@ class Pass:
     def finished(self) -> bool:
         return self.weights.leg == LEGS
 
-    def advance(self, mover: Mover, starts: Samples, deadline: float) -> None:
-        """Works on the present leg, and ends it if all particles have arrived. `starts` are
-        samples of the posterior."""
-        mine = self._ranks.on_each(lambda: self._move_own(mover, starts, deadline))
+    def advance(self, movers: Sequence[Mover], starts: Samples, deadline: float) -> None:
+        """Works on the present leg, and ends it if all particles have arrived. There is a mover for
+        each direction, and `starts` are samples of the posterior."""
+        mine = self._ranks.on_each(lambda: self._move_own(movers, starts, deadline))
         parts = self._ranks.gather(mine)
         if not (ending := self._ranks.on_root(lambda: self._end_leg(parts))):
             return
@@ -60,9 +61,10 @@ class Pass:
             )
 
     @failing_gently()
-    def _move_own(self, mover: Mover, starts: Samples, deadline: float) -> _Report:
+    def _move_own(self, movers: Sequence[Mover], starts: Samples, deadline: float) -> _Report:
         stop = (self.weights.leg + 1) * self.path.steps_per_leg
         for number in self._mine:
+            mover = movers[number % 2]
             if number not in self._particles:
                 self._particles[number] = self._new_particle(mover, starts, number)
             particle, key = self._particles[number], derive(self._key, _MOVING, number)
@@ -72,11 +74,12 @@ class Pass:
         return [(self._particles[n].gain, self._particles[n].drawn_weight) for n in self._mine]
 
     def _new_particle(self, mover: Mover, starts: Samples, number: int) -> Particle:
+        key = derive(self._key, _DRAWING, number)
         if number % 2 == UP:
-            return mover.drawn(derive(self._key, _DRAWING, number))
+            return mover.drawn(key)
         # Each population starts from its own stretch of the samples, so they are independent.
         place = number // 2 + uniform_at(derive(self._key, _STARTING, number))
-        return mover.sampled(starts, int(place * len(starts) / (self.weights.logs.size // 2)))
+        return mover.sampled(starts, int(place * len(starts) / (self.weights.logs.size // 2)), key)
 
     def _end_leg(self, parts: list[_Report]) -> tuple[Weights, NDArray[np.intp]] | None:
         if None in parts:
@@ -86,14 +89,14 @@ class Pass:
             return weights, np.arange(weights.logs.size)
         return weights.resampled(derive(self._key, _RESAMPLING, weights.leg))
 
-    def arrivals(self, mover: Mover) -> list[tuple[Samples, int, float]]:
-        """On rank 0, for each particle that came up: its state, `attempts` and `drawn_weight`."""
+    def arrivals(self, mover: Mover) -> tuple[list[Samples], list[tuple[int, float]]]:
+        """On rank 0: the states of the particles that came up, and each particle's draw."""
         mine = [
-            (mover.as_sample(particle), particle.attempts, particle.drawn_weight)
-            for number, particle in sorted(self._particles.items())
-            if number % 2 == UP
+            (mover.as_sample(each) if n % 2 == UP else None, (each.attempts, each.drawn_weight))
+            for n, each in sorted(self._particles.items())
         ]
-        return [each for part in self._ranks.gather(mine) for each in part]
+        found = [each for part in self._ranks.gather(mine) for each in part]
+        return [state for state, _ in found if state], [draw for _, draw in found]
 
     def save(self) -> dict[str, NDArray]:
         """A rank's particles are one table, whose rows begin with their numbers."""

@@ -1,6 +1,7 @@
 """What the passes so far say: log Z, its error, and the path to take next."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -29,21 +30,21 @@ class Outcome:
     up: Floats
     down: Floats
     efforts: Floats  # for each pair of those, the iterations of its pass
-    attempts: int
-    drawn_weights: Floats
+    attempts: NDArray[np.int64]  # in each direction
+    drawn_weights: Floats  # as [draws, directions]
     # Of the last pass:
     path: Path
     variances: Floats  # of a particle's gain in log weight on each leg
     lag: float  # summed over the legs
 
     @classmethod
-    def of_pass(cls, path: Path, weights: Weights, attempts: int, drawn: Floats) -> "Outcome":
+    def of_pass(cls, path: Path, weights: Weights, draws: Sequence[tuple[int, float]]) -> "Outcome":
+        tries, drawn = np.reshape(np.transpose(draws), (2, -1, 2))
+        attempts = tries.sum(axis=0).astype(np.int64)
         variances, lags = weights.by_leg()
         up, down = weights.log_means[:, UP], -weights.log_means[:, DOWN]
-        efforts, variances = (
-            np.full(POPULATIONS, float(path.iterations)),
-            np.maximum(variances, lags),
-        )
+        efforts = np.full(POPULATIONS, float(path.iterations))
+        variances = np.maximum(variances, lags)
         return cls(up, down, efforts, attempts, drawn, path, variances, float(lags.sum()))
 
     def pooled_with(self, earlier: "Outcome") -> "Outcome":
@@ -55,28 +56,28 @@ class Outcome:
             down=np.append(earlier.down[kept], self.down),
             efforts=np.append(earlier.efforts[kept], self.efforts),
             attempts=earlier.attempts + self.attempts,
-            drawn_weights=np.append(earlier.drawn_weights, self.drawn_weights),
+            drawn_weights=np.vstack([earlier.drawn_weights, self.drawn_weights]),
         )
 
     @property
-    def log_admitted(self) -> float:
-        """The log of the share of the reference's draws that the prior admits."""
-        return math.log(len(self.drawn_weights) / self.attempts)
+    def log_admitted(self) -> Floats:
+        """For each direction: the log of the share of its draws that the prior admits."""
+        return np.log(len(self.drawn_weights) / self.attempts)
 
     @property
     def bounds(self) -> tuple[float, float]:
         """Log Z from the populations that went up, which errs low, and from the others."""
         log_weights = np.log(self.efforts / self.efforts.mean())
         low = log_mean(log_weights + self.up)
-        high = log_mean(self.drawn_weights) - log_mean(log_weights - self.down)
-        return float(low + self.log_admitted), float(high + self.log_admitted)
+        high = log_mean(self.drawn_weights[:, DOWN]) - log_mean(log_weights - self.down)
+        return float(low + self.log_admitted[UP]), float(high + self.log_admitted[DOWN])
 
     @property
     def scatter(self) -> float:
         """The standard error that the estimate would have if the path were long enough."""
         of_populations = sum(_variance(logs, self.efforts) for logs in (self.up, -self.down)) / 4
-        weights = np.exp(self.drawn_weights - log_mean(self.drawn_weights))
-        of_draws = (1 - math.exp(self.log_admitted) + weights.var() / 4) / len(weights)
+        weights = np.exp(self.drawn_weights[:, DOWN] - log_mean(self.drawn_weights[:, DOWN]))
+        of_draws = (np.sum(1 - np.exp(self.log_admitted)) + weights.var()) / (4 * len(weights))
         return math.sqrt(of_populations + of_draws)
 
     @property

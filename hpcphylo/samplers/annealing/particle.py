@@ -1,11 +1,12 @@
 """Moves annealed particles along their path, one at a time, on a single state."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcphylo._native.state import State
 from hpcphylo._native.streams import derive
 from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.slices import is_over
@@ -24,8 +25,8 @@ PARAMETER_PERIOD = 3
 
 @dataclass
 class Particle:
-    """`gain` is the log weight that it has gained on the present leg. One that was drawn from the
-    reference took so many `attempts` to meet the prior's constraints, and had a log weight then."""
+    """`gain` is the log weight that it has gained on the present leg. Each makes one weighted draw
+    of its reference, which takes so many `attempts` to meet the prior's constraints."""
 
     state: NDArray[np.float64]
     step: int = 0
@@ -42,9 +43,12 @@ class Particle:
 
 
 class Mover:
-    def __init__(self, space: Coordinates, reference: FocalReference, moves: MoveRecipe) -> None:
-        self._posterior, self._focal = space.posterior, reference.focal
-        self._state = space.posterior.new_state()
+    """Several may share the `state`."""
+
+    def __init__(
+        self, space: Coordinates, state: State, reference: FocalReference, moves: MoveRecipe
+    ) -> None:
+        self._posterior, self._state, self._focal = space.posterior, state, reference.focal
         self._tempering = reference.tempering(space, self._state)
         self._moves = Metropolis(space, self._state, moves, self._tempering)
         self._tallies = Tallies(MOVE_KINDS)
@@ -57,9 +61,11 @@ class Mover:
                 return Particle(self._state.save(), attempts=attempt, drawn_weight=log_weight)
         raise EvidenceError("hardly a draw of the reference meets all clades and calibrations")
 
-    def sampled(self, samples: Samples, row: int) -> Particle:
+    def sampled(self, samples: Samples, row: int, key: int) -> Particle:
+        """Its draw serves only to measure the reference's normalising constant."""
+        drawn = self.drawn(key)
         samples.load(row, self._state)
-        return Particle(self._state.save())
+        return replace(drawn, state=self._state.save())
 
     def advance(
         self, particle: Particle, powers: NDArray[np.float64], stop: int, key: int, deadline: float

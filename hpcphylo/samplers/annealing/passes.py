@@ -23,7 +23,10 @@ from hpcphylo.store.records import from_arrays, to_arrays
 
 @dataclass(frozen=True)
 class AnnealingPlan:
+    """Particles that go down would seldom reach rival peaks, so only those that go up get them."""
+
     reference: FocalReference
+    with_rivals: FocalReference | None
     moves: MoveRecipe
     firm_share: float  # see `missed_peak`
 
@@ -43,7 +46,7 @@ class Passes:
 
     def __init__(self, space: Coordinates, plan: AnnealingPlan, key: int, ranks: Group) -> None:
         self._space, self._plan, self._key, self._ranks = space, plan, key, ranks
-        self._mover: Mover | None = None
+        self._movers: tuple[Mover, ...] = ()
         self._pass: Pass | None = None
         self.found = Annealed()
 
@@ -67,16 +70,22 @@ class Passes:
         """`starts` are samples of the posterior. Returns whether the work is at its end."""
         path = self._ranks.on_root(lambda: self._next_path(wanted_error, allowed_iterations))
         if not path:
-            self._mover = None
+            self._movers = ()
             return True
-        self._mover = self._mover or Mover(self._space, self._plan.reference, self._plan.moves)
+        self._movers = self._movers or self._new_movers()
         present = self._pass or self._begin(path)
-        present.advance(self._mover, starts, deadline)
+        present.advance(self._movers, starts, deadline)
         if present.finished:
-            arrivals = present.arrivals(self._mover)
-            self.found = self._ranks.on_root(lambda: self._after(present, arrivals, starts))
+            arrivals = present.arrivals(self._movers[UP])
+            self.found = self._ranks.on_root(lambda: self._after(present, *arrivals, starts))
             self._pass = None
         return False
+
+    def _new_movers(self) -> tuple[Mover, Mover]:
+        plan, state = self._plan, self._space.posterior.new_state()
+        down = Mover(self._space, state, plan.reference, plan.moves)
+        up = Mover(self._space, state, plan.with_rivals, plan.moves) if plan.with_rivals else down
+        return up, down
 
     def _begin(self, path: Path) -> Pass:
         self._pass = Pass(path, derive(self._key, self.found.passes), self._ranks)
@@ -96,13 +105,12 @@ class Passes:
 
     @failing_gently()
     def _after(
-        self, done: Pass, arrivals: list[tuple[Samples, int, float]], starts: Samples
+        self, done: Pass, states: list[Samples], draws: list[tuple[int, float]], starts: Samples
     ) -> Annealed:
-        states, attempts, drawn_weights = zip(*arrivals, strict=True)
-        outcome = Outcome.of_pass(done.path, done.weights, sum(attempts), np.array(drawn_weights))
+        outcome = Outcome.of_pass(done.path, done.weights, draws)
         if earlier := self.found.outcome:
             outcome = outcome.pooled_with(earlier)
-        logs = done.weights.logs[..., UP] + outcome.log_admitted - max(outcome.bounds)
+        logs = done.weights.logs[..., UP] + outcome.log_admitted[UP] - max(outcome.bounds)
         shares = np.exp(logs) / done.path.particles
         peak = missed_peak(Samples.joined(states), shares, starts, self._plan.firm_share)
         iterations = self.found.iterations + done.path.iterations

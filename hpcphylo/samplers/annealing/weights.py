@@ -41,9 +41,11 @@ class Weights:
         return log_mean(self.logs, axis=1)
 
     def after_leg(self, gains: Floats, drawn_weights: Floats) -> "Weights":
-        """The arguments have a value for each particle; the second counts on the first leg."""
+        """The arguments have a value for each particle. One that goes up begins with the second."""
         gains = gains.reshape(self.logs.shape)
-        logs = self.logs + gains + drawn_weights.reshape(gains.shape) * (not self.leg)
+        logs = self.logs + gains
+        if not self.leg:
+            logs[..., UP] += drawn_weights.reshape(gains.shape)[..., UP]
         if not np.isfinite(logs).any(axis=1).all():
             raise EvidenceError("every particle of a population has weight zero")
         moments = np.transpose([_robust_moments(gains[..., way]) for way in (UP, DOWN)])
