@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcphylo.analysis.annealed_prior import annealed_log_mass
 from hpcphylo.analysis.assembly import OF_THE_MODEL
 from hpcphylo.analysis.outgroup import check_outgroup
 from hpcphylo.analysis.preparation import prepare
@@ -107,12 +108,23 @@ class Analysis:
             "placed_taxa": int(self.start.is_placed.sum()),
         }
 
+    @cached_property
+    def log_prior_mass(self) -> tuple[float, float]:
+        """The log of what clades leave of the prior, and its error; infinite if it is unknown."""
+        log_mass, error = self.posterior.log_prior_mass
+        if error <= _LARGEST_MASS_ERROR:
+            return log_mass, error
+        if self.settings.log_z in ("auto", "never"):
+            return -math.inf, math.inf
+        prior = Posterior(self.alignment, self.posterior.model, prior_only=True)
+        return annealed_log_mass(prior, min(self.settings.log_z_error / 2, _LARGEST_MASS_ERROR))
+
     def normalised(self, evidence: Evidence) -> Evidence:
         """Corrects log Z for the mass of the prior, which is not 1 if clades constrain it."""
         if evidence.reason or not self.posterior.model.has_clades:
             return evidence
-        log_mass, error = self.posterior.log_prior_mass
-        if error > _LARGEST_MASS_ERROR:
+        log_mass, error = self.log_prior_mass
+        if error == math.inf:
             return Evidence(reason="the clades leave too little of the prior to normalise it")
         return Evidence(evidence.estimate - log_mass, math.hypot(evidence.error, error))
 

@@ -2,6 +2,7 @@
 
 import copy
 import os
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +16,7 @@ from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.model.change_weights import change_weights
 from hpcphylo.model.clade_keys import key_of_clade
-from hpcphylo.model.clades import Nesting
+from hpcphylo.model.clades import Nesting, members
 from hpcphylo.model.compiled import compile_model
 from hpcphylo.model.model import Model
 from hpcphylo.model.prior_mass import log_prior_mass
@@ -23,6 +24,7 @@ from hpcphylo.model.sites.alphabets import Sets
 from hpcphylo.model.sites.patterns import Sites
 from hpcphylo.model.starts import Starts
 from hpcphylo.model.states import StateMaker
+from hpcphylo.model.tree_walks import bit_set
 
 
 def vector_path() -> str:
@@ -92,6 +94,15 @@ class Posterior:
         """The keys of the clades that every tree must have."""
         required = Nesting(self.model.clades, self._names, rooted=self.rooted).members
         return frozenset(key_of_clade(tips, self.taxa, rooted=self.rooted) for tips in required)
+
+    def least_heights(self, tip_sets: Sequence[int]) -> NDArray[np.float64]:
+        """Those that the calibrations allow clades with these tips, which are given as bits."""
+        heights = np.zeros(len(tip_sets))
+        for clade in (each for each in self.model.clades if each.age):
+            own = bit_set(members(clade, self._names, rooted=True))
+            holds = np.array([tips & own == own for tips in tip_sets])
+            heights = np.maximum(heights, holds * clade.heights[0])
+        return heights
 
     @cached_property
     def log_prior_mass(self) -> tuple[float, float]:

@@ -41,6 +41,7 @@ class Spans:
     log_unit: Floats
     slope: Floats
     centre: Floats
+    least: Floats
     largest_shift: float
 
 
@@ -73,7 +74,9 @@ def fit_focal_reference(
     )
     log_scale = fit_scale(samples, np.ones(len(samples)), _scaling(space, samples))[0]
     scale = np.exp(log_scale[0] + (trees.positions * log_scale[1:]).sum(axis=1))
-    spans = _fit_spans(table, focal, len(samples), *_spans_of(space, trees, table, scale))
+    least = posterior.least_heights(table.tip_sets)
+    found = _spans_of(space, trees, table, least, scale)
+    spans = _fit_spans(table, focal, least, len(samples), *found)
     parameters = fit_parameters(space, samples, without=space.of_dates)
     return FocalReference(focal, spans, log_scale, parameters)
 
@@ -88,9 +91,9 @@ def _scaling(space: Coordinates, samples: Samples) -> Floats:
 
 
 def _spans_of(
-    space: Coordinates, samples: Samples, table: TreeTable, scale: Floats
+    space: Coordinates, samples: Samples, table: TreeTable, least: Floats, scale: Floats
 ) -> tuple[NDArray[np.intp], Floats, Floats]:
-    """The clade, the span and the higher child's height, as [trees, nodes that have a span]."""
+    """The clade, the span and the height that it counts from, as [trees, nodes with a span]."""
     taxa, lengths = space.posterior.taxa, samples.lengths / scale[:, None]
     if not space.posterior.rooted:  # tip 0 lies at the root
         return table.of_node[:, 1:], lengths[:, 1:-1], np.zeros_like(lengths[:, 1:-1])
@@ -98,12 +101,15 @@ def _spans_of(
     rows = np.arange(len(samples))[:, None]
     np.minimum.at(rises, (rows, samples.parents[:, :-1]), lengths[:, :-1])
     heights = node_heights(samples.parents, lengths, samples.tree_height / scale)
-    return table.of_node[:, taxa:], rises[:, taxa:], (heights - rises)[:, taxa:]
+    clades, rises, floors = table.of_node[:, taxa:], rises[:, taxa:], (heights - rises)[:, taxa:]
+    lifts = np.maximum(least[clades] / scale[:, None] - floors, 0) * (least[clades] > 0)
+    return clades, rises - lifts, floors + lifts
 
 
 def _fit_spans(
     table: TreeTable,
     focal: tuple[FocalTree, ...],
+    least: Floats,
     samples: int,
     clades: NDArray[np.intp],
     spans: Floats,
@@ -131,7 +137,8 @@ def _fit_spans(
     focal_keys = np.concatenate([tree.key[1:] for tree in focal])
     listed = (counts >= FEWEST_SPANS) | np.isin(table.keys, focal_keys)
     shape, tail, log_unit, slope, centre = np.vstack([fits[listed], unknown]).T.copy()
-    return Spans(table.keys[listed], shape, tail, log_unit, slope, centre, _LARGEST_SHIFT)
+    least = np.append(least[listed], 0)
+    return Spans(table.keys[listed], shape, tail, log_unit, slope, centre, least, _LARGEST_SHIFT)
 
 
 def _span_weights(clades: NDArray[np.intp], logs: Floats, samples: int, count: int) -> Floats:

@@ -46,7 +46,7 @@ def fit_focal_trees(
         own[trees] = weights[trees]
         return np.bincount(table.kind_clade, table.kind_weights(own)) / own.sum()
 
-    overall, tips = shares(np.arange(len(weights))), _tip_sets(table)
+    overall, tips = shares(np.arange(len(weights))), table.tip_sets
     importance = np.minimum(1 + substitutions / 2, _MOST_IMPORTANCE)
     doubts = overall * (1 - overall) * importance
     doubtful = np.argsort(-doubts, kind="stable")[:_MOST_DOUBTFUL]
@@ -102,16 +102,6 @@ def _insert(clade: int, top: int, children: dict[int, list[int]], tips: list[int
     if not any(tips[child] & ~own for child in touched):
         children[top] = [*(child for child in children[top] if not tips[child] & own), clade]
         children[clade] = touched
-
-
-def _tip_sets(table: TreeTable) -> list[int]:
-    """The tips of each of the table's clades, as bits."""
-    children = np.zeros((len(table.keys), 2), np.intp)
-    children[table.split_clade] = table.split_child
-    tips, pairs = [1 << taxon for taxon in table.taxon.tolist()], children.tolist()
-    for clade in np.argsort(table.size, kind="stable")[(table.size == 1).sum() :].tolist():
-        tips[clade] = tips[pairs[clade][0]] | tips[pairs[clade][1]]
-    return tips
 
 
 @dataclass

@@ -41,6 +41,16 @@ class TreeTable:
         """Each clade's share of the trees."""
         return np.bincount(self.kind_clade, np.bincount(self.kind.ravel())) / self.trees
 
+    @cached_property
+    def tip_sets(self) -> list[int]:
+        """The tips of each clade, as bits."""
+        children = np.zeros((len(self.keys), 2), np.intp)
+        children[self.split_clade] = self.split_child
+        tips, pairs = [1 << taxon for taxon in self.taxon.tolist()], children.tolist()
+        for clade in np.argsort(self.size, kind="stable")[(self.size == 1).sum() :].tolist():
+            tips[clade] = tips[pairs[clade][0]] | tips[pairs[clade][1]]
+        return tips
+
     def kind_weights(self, of_trees: NDArray[np.float64]) -> NDArray:
         """The summed weight of the trees in which each kind of node occurs."""
         return np.bincount(self.kind.ravel(), np.repeat(of_trees, self.kind.shape[1]))

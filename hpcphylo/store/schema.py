@@ -86,7 +86,7 @@ _RECORDS = {
     "FocalReference": "focal:FocalTree[] spans:Spans log_scale:float64 parameters:Parameters",
     "FocalTree": "key:uint64 parent:int32 probability:float64 clade_of_tip:int32 weight:float64",
     "Spans": """key:uint64 shape:float64 tail:float64 log_unit:float64 slope:float64 centre:float64
-        largest_shift:float64""",
+        least:float64 largest_shift:float64""",
     "Annealed": "passes:int64 iterations:int64 outcome:Outcome peak:MissedPeak",
     "Outcome": """up:float64 down:float64 efforts:float64 attempts:int64 drawn_weights:float64
         path:Path variances:float64 lag:float64""",

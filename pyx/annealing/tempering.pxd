@@ -16,11 +16,12 @@ from hpcphylo._native.state cimport State
 
 
 # The span is `unit` times the ratio of two gammas, of shapes `shape` and `tail`. On a rooted tree the
-# log of the unit moves with the higher child's height, by `slope` from `centre`.
+# log of the unit moves with the higher child's height, by `slope` from `centre`; and the span counts
+# from the `least` height that calibrations allow the clade, if that is above the child.
 cdef struct Span:
     uint64_t key
     int focal  # the clade's number in FocalClades, or -1
-    double shape, tail, log_unit, slope, centre, log_norm
+    double shape, tail, log_unit, slope, centre, least, log_norm
 
 
 cdef class Tempering:

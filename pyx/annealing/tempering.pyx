@@ -13,7 +13,7 @@ import numpy as np
 cdef Span fitted_span(spans, int row):
     cdef double shape = spans.shape[row], tail = spans.tail[row]
     return Span(0, -1, shape, tail, spans.log_unit[row], spans.slope[row], spans.centre[row],
-                lgamma(shape + tail) - lgamma(shape) - lgamma(tail))
+                spans.least[row], lgamma(shape + tail) - lgamma(shape) - lgamma(tail))
 
 
 @cython.final
@@ -79,6 +79,8 @@ cdef class Tempering:
 
     cdef double log_span(self, const Span* span, double size, double floor,
                          double log_scale) noexcept nogil:
+        if span.least > floor:
+            size, floor = size - (span.least - floor), span.least
         if not size > 0:
             return -INFINITY
         cdef double log_size = log(size)
@@ -194,7 +196,7 @@ cdef class Tempering:
             if not self.has_span(node):
                 continue
             span = self.span_of(self.tree.key[node])
-            floor = self.floor_of(node) if self.tree.rooted else 0
+            floor = max(self.floor_of(node), span.least) if self.tree.rooted else 0
             size = (exp(self.log_unit_at(span, floor, self.present_log_scale))
                     * gamma(&stream, span.shape) / gamma(&stream, span.tail))
             if not floor < floor + size < 1e90:

@@ -7,6 +7,7 @@ from dated_cases import CASES, SEQUENCES, exact_of, settings_of
 from rig import alignment_of, assert_close
 
 import hpcphylo
+from hpcphylo.analysis.analysis import Analysis
 
 
 @pytest.mark.parametrize(
@@ -44,3 +45,13 @@ def test_log_z(case, tmp_path):
     assert evidence["se"] <= 0.08
     error = np.hypot(max(evidence["se"], 0.04), exact_error)
     assert_close({"log Z": (evidence["estimate"] - truth, error)})
+
+
+@pytest.mark.parametrize("case", ["birth-death", "ancestors constant"])
+def test_the_mass_of_a_calibrated_prior_where_plain_draws_fail(case, monkeypatch):
+    monkeypatch.setattr("hpcphylo.model.posterior.log_prior_mass", lambda *_: (0.0, 5.0))
+    settings = settings_of(case, log_z="always", log_z_error=0.15)
+    log_mass, error = Analysis.plan(alignment_of(SEQUENCES), "", settings).log_prior_mass
+    mass, exact_error = exact_of(case).prior_mass
+    assert error <= 0.075
+    assert_close({"mass": (log_mass - np.log(mass), np.hypot(0.075, exact_error / mass))})

@@ -101,7 +101,7 @@ class Annealing:
     def _wanted_error(self) -> float:
         """What the error of the prior's own normalising constant leaves of the goal."""
         wanted = self._analysis.settings.log_z_error
-        of_prior = self._analysis.posterior.log_prior_mass[1]
+        of_prior = self._analysis.log_prior_mass[1]
         return max(wanted**2 - of_prior**2, wanted**2 / 4) ** 0.5
 
     def _begin(self) -> bool:
