@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from annealing_rig import assert_tempered_invariance
 from dated_cases import CASES, SEQUENCES, exact_of, settings_of
-from rig import alignment_of, assert_close
+from rig import SEED, alignment_of, assert_close
 
 import hpcphylo
 from hpcphylo.analysis.analysis import Analysis
@@ -55,3 +55,19 @@ def test_the_mass_of_a_calibrated_prior_where_plain_draws_fail(case, monkeypatch
     mass, exact_error = exact_of(case).prior_mass
     assert error <= 0.075
     assert_close({"mass": (log_mass - np.log(mass), np.hypot(0.075, exact_error / mass))})
+
+
+def test_log_z_where_many_draws_break_a_bound(tmp_path):
+    """Without data it is 0, whatever share of the reference lies outside the calibrations."""
+    clades = [
+        {"name": f"c{n}", "taxa": [f"t{tip}" for tip in tips], "min_age": n, "max_age": n + 0.9}
+        for n, tips in enumerate([(0, 1), (0, 1, 2), (3, 4), (3, 4, 5), range(6)], 1)
+    ]
+    options = {"chains": 1, "iterations": 600, "warm_up": 0.3, "seed": SEED, "prior_only": True}
+    fixed = {"clock_rate": 1, "birth_rate": 0.3}
+    settings = hpcphylo.Settings(
+        model="JC", clades=clades, fix=fixed, log_z="anneal", log_z_error=0.08, **options
+    )
+    summary = hpcphylo.run(alignment_of(SEQUENCES), tmp_path, settings, quiet=True).summary
+    evidence = summary["log_marginal_likelihood"]
+    assert_close({"log Z": (evidence["estimate"], max(evidence["se"], 0.04))})

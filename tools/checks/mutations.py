@@ -738,7 +738,7 @@ MUTATIONS = (
         "hpcphylo/samplers/annealing/outcome.py",
         "np.log(len(self.drawn_weights) / self.attempts)",
         "np.zeros(2)",
-        FORBIDDEN + "posterior_and_evidence_without_the_likeliest_clades[annealed-exponential]",
+        DATED_TEMPERED + "log_z_where_many_draws_break_a_bound",
     ),
     Mutation(
         "annealing: weight of a step",
