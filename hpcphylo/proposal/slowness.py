@@ -6,6 +6,7 @@ needs are proportional. Independent draws give at most 0.25.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,20 +45,23 @@ class Slowness:
         order = order[np.sort(np.unique(keys[order], return_index=True)[1])]
         return Slowness(keys[order], excess[order])
 
-    def capped(self, clades: Sequence[NDArray[np.uint64]], most: float) -> "Slowness":
-        capped = self.excess.clip(max=most)
-        return Slowness(self.keys, np.where(self._are_among(clades), capped, self.excess))
+    def reduced(
+        self, clades: Sequence[NDArray[np.uint64]], share: float, most: float
+    ) -> "Slowness":
+        """These clades keep a `share` of their excess, up to `most`."""
+        is_reduced = np.isin(self.keys, np.concatenate([self.keys[:0], *clades]))
+        excess = np.where(is_reduced, np.minimum(share * self.excess, most), self.excess)
+        return Slowness(self.keys, excess)
 
-    def weighted(self, clades: Sequence[NDArray[np.uint64]], factor: float) -> "Slowness":
-        return Slowness(self.keys, self.excess * np.where(self._are_among(clades), factor, 1))
 
-    def _are_among(self, clades: Sequence[NDArray[np.uint64]]) -> NDArray[np.bool_]:
-        return np.isin(self.keys, np.concatenate([self.keys[:0], *clades]))
+class Measured(NamedTuple):
+    slowness: Slowness
+    stubborn: NDArray[np.uint64]  # the clades that were slow before, and are still
 
 
 def measure_slowness(
     parents: NDArray[np.int32], stride: int, earlier: Slowness | None, *, rooted: bool
-) -> Slowness:
+) -> Measured:
     """The trees are every `stride`-th of each walker, one walker after another."""
     trees, taxa = len(parents), (parents.shape[1] + 1) // 2
     keys, present = _doubtful_clades(clade_keys(parents)[:, split_nodes(taxa, rooted)])
@@ -71,12 +75,12 @@ def measure_slowness(
     treated = max(FEWEST_TREATED, taxa // TAXA_PER_TREATED)
     ordinary = min(MOST_ORDINARY, np.sort(slowness)[:-treated].max(initial=LEAST_ORDINARY))
     found = Slowness(keys, slowness / ordinary - 1)
-    if earlier:  # a clade that is still slow with its extra moves gets more of them
-        still = np.append(found.excess, 0)[find_keys(found.keys, earlier.keys)]
-        carried = _CARRIED * earlier.excess + np.maximum(still - 1, 0)
-    slowest = found.joined(Slowness(earlier.keys, carried) if earlier else found)
-    most = max(_MOST_SLOW, 4 * treated)
-    return Slowness(slowest.keys[:most], slowest.excess[:most])
+    earlier = earlier or Slowness(keys[:0], slowness[:0])
+    # A clade that is still slow with its extra moves gets more of them.
+    still = np.append(found.excess, 0)[find_keys(found.keys, earlier.keys)]
+    carried = _CARRIED * earlier.excess + np.maximum(still - 1, 0)
+    slowest, most = found.joined(Slowness(earlier.keys, carried)), max(_MOST_SLOW, 4 * treated)
+    return Measured(Slowness(slowest.keys[:most], slowest.excess[:most]), earlier.keys[still > 1])
 
 
 def missed_clades(theirs: TreeTable, missed: NDArray[np.uint64]) -> Slowness:

@@ -4,18 +4,22 @@ They are chosen from earlier samples, without a look at the present tree, and an
 that it moves, so the choice needs no Hastings correction.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.numbering import taxon_keys
+from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.slowness import Slowness
 from hpcphylo.proposal.tree_table import TreeTable
 
-# Extra SPRs per taxon: for each unit of the worst excess beyond the first, and at most. One for
-# each taxon costs about as much as the rest of an iteration.
-SPRS_PER_EXCESS, MOST_SPRS = 0.2, 3.0
+# Extra SPRs per taxon: for each unit of the worst excess beyond the least, and at most. Two for
+# each taxon cost about as much as the rest of an iteration.
+SPRS_PER_EXCESS, LEAST_EXCESS, MOST_SPRS = 0.6, 0.5, 4.5
+# Parsimony guides the SPRs of long branches badly, so beyond so many changes there are fewer.
+_MANY_CHANGES = 10
 # The least probability of a subtree to move.
 _LEAST_CANDIDATE = 0.05
 # A slow clade that its subtrees explain less well than this gets fewer SPRs in proportion.
@@ -32,11 +36,19 @@ class SprTargets:
     root_tips: NDArray[np.intc]
 
 
-def choose_spr_targets(table: TreeTable, slowness: Slowness, *, rooted: bool) -> SprTargets | None:
-    taxa = (table.parents.shape[1] + 1) // 2
-    share = min(MOST_SPRS, SPRS_PER_EXCESS * (slowness.excess.max(initial=1) - 1))
+def choose_spr_targets(
+    samples: Samples, slowness: Slowness, *, changes: float, rooted: bool
+) -> SprTargets | None:
+    """`changes` is the number of substitutions on a tree."""
+    taxa = (samples.parents.shape[1] + 1) // 2
+    share = min(MOST_SPRS, SPRS_PER_EXCESS * (slowness.excess.max(initial=0) - LEAST_EXCESS))
+    share /= math.sqrt(1 + changes / (2 * taxa) / _MANY_CHANGES)
+    if share * taxa < 1:
+        return None
+    table = TreeTable(samples.parents, rooted=rooted)
     candidates = np.flatnonzero(table.probability >= _LEAST_CANDIDATE)
-    wanted = _wanted_moves(table, slowness, candidates, rooted=rooted).ravel()
+    urgency = np.ones(len(candidates)) if rooted else _urgency(table, samples)[candidates]
+    wanted = _wanted_moves(table, slowness, candidates, urgency, rooted=rooted).ravel()
     attempts = _apportion(wanted, round(share * taxa))
     if not attempts.any():
         return None
@@ -46,12 +58,24 @@ def choose_spr_targets(table: TreeTable, slowness: Slowness, *, rooted: bool) ->
     tips = np.append(beside[candidates], inside[candidates]).repeat(attempts)
     # In the order of a tree, successive moves share the partials above them.
     turns = np.concatenate([np.arange(count) / count for count in attempts[attempts > 0]])
-    order = np.argsort(_tip_places(table.parents[-1])[tips] + _SPREAD * turns, kind="stable")
+    order = np.argsort(table.tip_places()[tips] + _SPREAD * turns, kind="stable")
     return SprTargets(keys[order], tips[order].astype(np.intc))
 
 
+def _urgency(table: TreeTable, samples: Samples) -> NDArray[np.float64]:
+    """For each clade. Most crossings of a slow dispute are moves of its longest branches."""
+    lengths = samples.lengths[:, : table.of_node.shape[1]]
+    totals = np.bincount(table.of_node.ravel(), lengths.ravel(), len(table.keys))
+    return np.sqrt(1 + totals / (table.probability * table.trees) / lengths.mean())
+
+
 def _wanted_moves(
-    table: TreeTable, slowness: Slowness, candidates: NDArray[np.intp], *, rooted: bool
+    table: TreeTable,
+    slowness: Slowness,
+    candidates: NDArray[np.intp],
+    urgency: NDArray[np.float64],
+    *,
+    rooted: bool,
 ) -> NDArray[np.float64]:
     """The weights of moving each candidate, and of moving all that lies outside it.
 
@@ -76,7 +100,7 @@ def _wanted_moves(
         places = np.flatnonzero(rests.any(axis=0))
         either_way = np.minimum(*(present[places][:, side].mean(axis=1) for side in (has, ~has)))
         fits = either_way * rests[:, places]
-        wanted[:, places] += excess * fits / max(fits.sum(), _WELL_EXPLAINED)
+        wanted[:, places] += excess * fits * urgency[places] / max(fits.sum(), _WELL_EXPLAINED)
     return wanted
 
 
@@ -91,18 +115,6 @@ def _near_tips(table: TreeTable) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     inside, beside = table.taxon[smaller], np.zeros(len(smaller), np.intp)
     beside[children.ravel()] = inside[children[:, ::-1].ravel()]
     return inside, beside
-
-
-def _tip_places(parents: NDArray[np.int32]) -> NDArray[np.intp]:
-    """Each tip's place in a drawing of the tree."""
-    taxa, above = (len(parents) + 1) // 2, parents.tolist()
-    sizes, places = [1] * taxa + [0] * (taxa - 1), [0] * len(above)
-    for node, parent in enumerate(above[:-1]):
-        places[node] = sizes[parent]
-        sizes[parent] += sizes[node]
-    for node in reversed(range(len(above) - 1)):
-        places[node] += places[above[node]]
-    return np.array(places[:taxa])
 
 
 def _apportion(weights: NDArray[np.float64], total: int) -> NDArray[np.intp]:

@@ -51,6 +51,18 @@ class TreeTable:
             tips[clade] = tips[pairs[clade][0]] | tips[pairs[clade][1]]
         return tips
 
+    def tip_places(self) -> NDArray[np.intp]:
+        """Each tip's place in a drawing of the first tree."""
+        above = self.parents[0].tolist()
+        taxa = (len(above) + 1) // 2
+        sizes, places = [1] * taxa + [0] * (taxa - 1), [0] * len(above)
+        for node, parent in enumerate(above[:-1]):
+            places[node] = sizes[parent]
+            sizes[parent] += sizes[node]
+        for node in reversed(range(len(above) - 1)):
+            places[node] += places[above[node]]
+        return np.array(places[:taxa])
+
     def kind_weights(self, of_trees: NDArray[np.float64]) -> NDArray:
         """The summed weight of the trees in which each kind of node occurs."""
         return np.bincount(self.kind.ravel(), np.repeat(of_trees, self.kind.shape[1]))

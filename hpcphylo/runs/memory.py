@@ -15,8 +15,9 @@ from hpcphylo.convergence import stop_rule
 from hpcphylo.convergence.limits import effort
 from hpcphylo.errors import InputError
 from hpcphylo.parallel.launcher import number_in
+from hpcphylo.samplers.jumping import JUMP_BYTES
 from hpcphylo.samplers.kept_samples import capacity
-from hpcphylo.samplers.pg import JUMP_BYTES, PARTIALS_BYTES
+from hpcphylo.samplers.pg import PARTIALS_BYTES
 from hpcphylo.samplers.recipe import is_worth_drawing
 from hpcphylo.samplers.smc import MOST_SAMPLES
 from hpcphylo.warm_up.given import with_start

@@ -4,7 +4,7 @@ PGAS is an option of the sweeps. IPMCMC runs several sweeps, its SMC nodes, on e
 """
 
 import math
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,15 +16,13 @@ from hpcphylo.arrays import Arrays, Section, under
 from hpcphylo.parallel.layout import Team
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.samplers.ipmcmc import choose_smc_nodes
-from hpcphylo.samplers.jumping import Jumping
 from hpcphylo.samplers.metropolis import MOVE_KINDS, Metropolis
 from hpcphylo.samplers.recipe import MoveRecipe, SweepRecipe
 from hpcphylo.samplers.saved_sweep import restore_sweep, save_sweep
 from hpcphylo.samplers.slot import Shape, Slot, Unguided
 from hpcphylo.samplers.tallies import Tallies
-from hpcphylo.samplers.whole_tree import one_particle
 
-PARTIALS_BYTES, JUMP_BYTES = 256 << 20, 16 << 20
+PARTIALS_BYTES = 256 << 20
 TALLIED = (*MOVE_KINDS, "sweep", "switch")
 _MOVING, _CUTTING, _SWEEPING, _DRAWING, _CHOOSING, _JUMPING, _CATEGORISING = range(7)
 
@@ -64,15 +62,6 @@ class ParticleGibbs:
                 slot.state.expect_draws()
             if sweeps:
                 slot.follow(sweeps)
-        self._jumping = [
-            Jumping(slot.state, self._one_particle, sweeps.jumps)
-            for slot in self.slots
-            if sweeps and sweeps.jumps
-        ]
-
-    @cached_property
-    def _one_particle(self) -> Sweep:
-        return one_particle(self.slots[0].state, memory=JUMP_BYTES)
 
     def _make_sweeps(self, recipe: SweepRecipe) -> dict[int, Sweep]:
         mine = [smc_node for smc_node in range(recipe.smc_nodes) if self._team.runs(smc_node)]
@@ -118,12 +107,11 @@ class ParticleGibbs:
                 continue
             key = derive(self._key, self.iteration, _MOVING, index)
             tallies = Tallies(MOVE_KINDS) if index else self.tallies
-            if self._jumping:
-                self._jumping[index].attempt(derive(self._key, self.iteration, _JUMPING, index))
             moves.move_parameters(key, tallies, adaptation)
             if self._draws_categories:
                 slot.draw_categories(self._categories_key(index))
             moves.move_tree(key, self.iteration, tallies, adaptation)
+            slot.jump(derive(self._key, self.iteration, _JUMPING, index), self.iteration)
             if self._sweeps_sum_categories():
                 slot.sum_categories()
             if self._team.ranks.size > 1:
@@ -160,9 +148,8 @@ class ParticleGibbs:
             return (Unguided.PRIOR if self._space.posterior.rooted else Unguided.STEPWISE,)
         if not recipe.guide:
             return (Unguided.PRIOR,)
-        regions = [each for each in recipe.regions for _ in range(each.sweeps(self.iteration))]
         width = recipe.widths[self.iteration % len(recipe.widths)]
-        return (width, *regions) if width else tuple(regions)
+        return (width,) if width else ()
 
     def _new_loop(self, shape: Shape, window: int = 0) -> WindowLoop:
         assert self._recipe

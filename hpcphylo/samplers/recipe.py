@@ -7,8 +7,7 @@ from hpcphylo._native.guide import Guide
 from hpcphylo._native.look_ahead import LookAhead
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.proposal.block_proposal import BlockProposal
-from hpcphylo.proposal.jumps import Jump
-from hpcphylo.proposal.regions import Region
+from hpcphylo.proposal.disputes import Jump
 from hpcphylo.proposal.spr_targets import SprTargets
 
 FIRST_LENGTH_STEP = 2.5
@@ -61,26 +60,13 @@ class MoveRecipe:
 
 
 @dataclass(frozen=True)
-class JumpRecipe:
-    """The guides to two far peaks, which one clade tells apart."""
-
-    with_clade: Guide
-    without_clade: Guide
-    attempts: int
-
-    @classmethod
-    def of(cls, jump: Jump) -> "JumpRecipe":
-        return cls(Guide(jump.with_clade), Guide(jump.without_clade), jump.attempts)
-
-
-@dataclass(frozen=True)
 class SweepRecipe:
     """There are `smc_nodes` sweeps per window, of which `retained` are conditional.
 
     Without a guide the base is the prior. With one, iterations take the window `widths` in turn,
-    with no sweep for a 0, and then sweep the `regions` of the `region_guide`. The `jumps` come
-    first. With `unguided_every`, one iteration in so many uses a base that can reach every tree:
-    the stepwise base, or on a rooted tree the prior base.
+    with no sweep for a 0, after the `jumps` between peaks. With `unguided_every`, one iteration in
+    so many uses a base that can reach every tree: the stepwise base, or on a rooted tree the
+    prior base.
     """
 
     particles: int
@@ -92,7 +78,5 @@ class SweepRecipe:
     guide: Guide | None = None
     look_ahead: LookAhead | None = None
     widths: tuple[int, ...] = ()
-    regions: tuple[Region, ...] = ()
-    region_guide: Guide | None = None
     unguided_every: int = 0
-    jumps: tuple[JumpRecipe, ...] = ()
+    jumps: tuple[Jump, ...] = ()

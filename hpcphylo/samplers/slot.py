@@ -15,7 +15,7 @@ from hpcphylo._native.sweep import Sweep
 from hpcphylo._native.window import Window
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.parallel.group import Group
-from hpcphylo.proposal.regions import Region
+from hpcphylo.samplers.jumping import JumpSchedule, jump_sweep
 from hpcphylo.samplers.recipe import SweepRecipe
 
 
@@ -24,8 +24,8 @@ class Unguided(Enum):
     STEPWISE = auto()  # small windows anywhere, on the stepwise base
 
 
-# The first two are guided: windows of about a width, or one about a region.
-Shape = int | Region | Unguided
+# A number stands for guided windows of about that width.
+Shape = int | Unguided
 
 
 class Slot:
@@ -35,17 +35,31 @@ class Slot:
         self._window = Window(self.state)
         self._prior_base = PriorBase(self._window)
         self._guided_base: GuidedBase | None = None
-        self._region_base: GuidedBase | None = None
+        self._jumps: JumpSchedule | None = None
 
     @cached_property
     def _stepwise_base(self) -> StepwiseBase:
         return StepwiseBase(self._window, self._posterior.parsimony)
 
+    @cached_property
+    def _jump_sweep(self) -> Sweep:
+        return jump_sweep(self.state)
+
     def follow(self, recipe: SweepRecipe) -> None:
+        self._jumps = None
         if recipe.guide:
             self._guided_base = GuidedBase(self._window, recipe.guide, recipe.look_ahead)
-        if recipe.region_guide:
-            self._region_base = GuidedBase(self._window, recipe.region_guide)
+        if recipe.guide and recipe.jumps:
+            # A look-ahead scores the whole tree against the main peak, so jumps do without.
+            base = (
+                GuidedBase(self._window, recipe.guide) if recipe.look_ahead else self._guided_base
+            )
+            assert base
+            self._jumps = JumpSchedule(base, self._jump_sweep, recipe.jumps)
+
+    def jump(self, key: int, iteration: int) -> None:
+        if self._jumps:
+            self._jumps.attempt(key, iteration)
 
     def draw_categories(self, key: int) -> None:
         self.drawn_at = self.state.save()
@@ -79,8 +93,5 @@ class Slot:
             return self._prior_base, [0]
         if shape is Unguided.STEPWISE:
             return self._stepwise_base, self._stepwise_base.cut(key)
-        if isinstance(shape, Region):
-            assert self._region_base
-            return self._region_base, self._region_base.anchors.surround(shape.clades)
         assert self._guided_base
         return self._guided_base, self._guided_base.anchors.cut(key, shape)

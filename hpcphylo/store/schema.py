@@ -11,7 +11,7 @@ its field's default. A group that is None or an empty tuple is left out of the f
 from functools import cache
 from typing import NamedTuple
 
-FORMAT_VERSION = 7
+FORMAT_VERSION = 8
 
 # Groups that each part of a run writes by name, in its `save`.
 _SECTIONS = {
@@ -73,10 +73,9 @@ _RECORDS = {
         largest_shift:float64""",
     "Backbone": "clade:int32 parent:int32 tips:int32 probability:float64",
     "LookAhead": "clade_target:int32 offsets:float64 trees:Samples",
-    "Focus": "slowness:Slowness aimed_sprs:SprTargets regions:Region[] guide:Guide jumps:Jump[]",
+    "Focus": "slowness:Slowness aimed_sprs:SprTargets jumps:Jump[]",
     "Slowness": "keys:uint64 excess:float64",
-    "Region": "clades:uint64 rate:float64 phase:float64",
-    "Jump": "with_clade:Guide without_clade:Guide attempts:int64",
+    "Jump": "clades:uint64 barred_with:uint64 barred_without:uint64 rate:float64",
     "Parameters": "shapes:float64 rates:float64 blocks:Block[]",
     "Reviewed": "first_round:int64 late_round:int64 lent:uint64 freed:int64",
     "Reference": "guide:Guide parameters:Parameters",

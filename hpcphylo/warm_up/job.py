@@ -13,12 +13,16 @@ from hpcphylo._native.guide import Guide
 from hpcphylo._native.spr import SprMoves
 from hpcphylo._native.streams import derive
 from hpcphylo.arrays import Arrays, Section, under
+from hpcphylo.model.clade_keys import clade_keys
+from hpcphylo.model.posterior import Posterior
 from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.layout import Team
 from hpcphylo.parallel.slices import is_over
 from hpcphylo.proposal.block_proposal import BlockProposal, fitted_blocks
 from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.proposal.disputes import Jump
 from hpcphylo.proposal.guide import GuideTables
+from hpcphylo.proposal.tree_table import TreeTable
 from hpcphylo.proposal.windows import all_widths
 from hpcphylo.samplers.pg import ParticleGibbs
 from hpcphylo.samplers.recipe import (
@@ -30,12 +34,14 @@ from hpcphylo.samplers.recipe import (
 )
 from hpcphylo.store.records import from_arrays, to_arrays
 from hpcphylo.warm_up.climbs import climb_if_narrow
-from hpcphylo.warm_up.focus import Focus, regions_between_jobs
+from hpcphylo.warm_up.finds import firm_share
+from hpcphylo.warm_up.focus import jumps_between_jobs
 from hpcphylo.warm_up.given import GivenStart
 from hpcphylo.warm_up.islands import founded, training_on
 from hpcphylo.warm_up.pilot import first_proposals, pilot_step
 from hpcphylo.warm_up.places import Clades, LocalStart
 from hpcphylo.warm_up.plan import Purpose, Stage
+from hpcphylo.warm_up.rivals import best_rivals
 from hpcphylo.warm_up.searches import RANDOM_TREE
 from hpcphylo.warm_up.training import Training
 
@@ -66,8 +72,9 @@ class JobSetup:
     training: Training | None
     moves: MoveRecipe
     guide: GuideTables | None = None
-    focus: Focus | None = None
+    jumps: tuple[Jump, ...] = ()
     local_starts: tuple[LocalStart, ...] = ()
+    rivals: Samples | None = None  # the starts of the stage's last jobs
     islands: tuple["JobSetup", ...] = ()  # which then stand in for this one
 
     def of_job(self, number: int) -> tuple["JobSetup", int]:
@@ -99,7 +106,7 @@ def set_up_jobs(
         starts = training.search_ends.local_starts(sought) if training.search_ends else ()
         moves = replace(moves, length_step=training.length_step, tours=2, sprs=sprs)
         return JobSetup(
-            stage if starts else replace(stage, jobs=0), training, moves, None, None, starts
+            stage if starts else replace(stage, jobs=0), training, moves, local_starts=starts
         )
     refines = stage.purpose is Purpose.REFINE
     if training:
@@ -110,9 +117,26 @@ def set_up_jobs(
         moves = replace(moves, blocks=blocks, length_step=training.length_step)
     if refines and training:
         moves = replace(moves, sprs=sprs_per_iteration(taxa))
-        focus = regions_between_jobs(space, training) if stage.recombines else None
-        return JobSetup(stage, training, moves, training.guide(space), focus)
+        rooted = space.posterior.rooted
+        table = TreeTable(training.samples.parents, rooted=rooted)
+        jumps = jumps_between_jobs(training, table, rooted=rooted) if stage.recombines else ()
+        setup = JobSetup(stage, training, moves, training.guide(space, table), jumps)
+        return _with_rivals(setup, training, space.posterior) if stage.rivals else setup
     return JobSetup(stage, training, replace(moves, sprs=sprs))
+
+
+def _with_rivals(setup: JobSetup, training: Training, posterior: Posterior) -> JobSetup:
+    """They are rivals of the trees from which the other refiners start."""
+    stage, state = setup.stage, posterior.new_state()
+    starts = training.starts[: stage.jobs - stage.rivals]
+    usual = Samples.blank(posterior, len(starts), values=False)
+    for row, saved in enumerate(starts):
+        state.load(saved)
+        usual.record(row, state)
+    seen, firm = clade_keys(usual.parents), firm_share(posterior.changes)
+    rivals = best_rivals(training.samples, seen, firm, stage.rivals)
+    stage = replace(stage, jobs=stage.jobs - stage.rivals + len(rivals), rivals=len(rivals))
+    return replace(setup, stage=stage, rivals=rivals)
 
 
 class Job:
@@ -122,10 +146,8 @@ class Job:
         self._space, self._setup, self._key, self._number = space, setup, key, number
         self._widths, sweeps = all_widths(posterior.taxa) if setup.guide else (), None
         if setup.guide:
-            sweeps = SweepRecipe(PARTICLES, guide=Guide(setup.guide), widths=self._widths)
-            if setup.focus and setup.focus.guide:
-                region_guide = Guide(setup.focus.guide)
-                sweeps = replace(sweeps, regions=setup.focus.regions, region_guide=region_guide)
+            guide = Guide(setup.guide)
+            sweeps = SweepRecipe(PARTICLES, guide=guide, widths=self._widths, jumps=setup.jumps)
         self._chain = ParticleGibbs(space, setup.moves, sweeps, derive(key, _ITERATING), Team())
         self._state = self._chain.slots[0].state
         self._samples = Samples.blank(posterior, stage.kept, values=False)
@@ -139,6 +161,10 @@ class Job:
         posterior, training, number = self._space.posterior, self._setup.training, self._number
         if self._local:
             self._local.tree.load(0, self._state)
+            return
+        rivals, usual = self._setup.rivals, self._setup.stage.jobs - self._setup.stage.rivals
+        if rivals and number >= usual:
+            rivals.load(number - usual, self._state)
             return
         if training and self._widths:
             self._state.load(training.starts[number % len(training.starts)])

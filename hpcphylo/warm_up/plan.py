@@ -34,7 +34,7 @@ from hpcphylo.warm_up.searches import (
 from hpcphylo.warm_up.training import Training
 
 # Raise it with any change to the stages or their jobs: an unfinished warm-up then starts again.
-PLAN_VERSION = 9
+PLAN_VERSION = 10
 
 # A short search finds a given peak about one time in six, so this many rarely miss one.
 SEARCHES, FEWEST_LONG_SEARCHES = 28, 16
@@ -43,6 +43,7 @@ FULLY_SEARCHED_TAXA = 50
 # Beyond so many sites there are fewer too, since most searches climb to the same tree.
 FULLY_SEARCHED_SITES, FEWEST_SEARCHES = 20_000, 5
 REFINERS, FURTHER_REFINERS = 8, 10
+RIVAL_REFINERS = 3  # more, in each further round on a large tree
 # The searches' trees widen the guide, but count for only so much in it.
 HEATED_WEIGHT = 0.12
 # The burn-in of a search: a few iterations, more on a larger tree, and more to find a root.
@@ -92,6 +93,7 @@ class Stage:
     wanted_finds: int = 0  # in a further round, which is left out once there are so many
     is_late: bool = False  # whether it waits for sampling to call for it
     given: int = 0  # how many of the jobs come from --start, and are the first chain's alone
+    rivals: int = 0  # how many of the jobs may start from rivals; see rivals.py
 
     @property
     def islands(self) -> int:
@@ -147,16 +149,19 @@ def stages(posterior: Posterior, settings: Settings) -> list[Stage]:
     plan += [*first, _scaled(refining, settings), fine]
 
     # Half of these refiners start from the earlier ones' trees, and half from the new searches'.
-    wanted = wanted_finds(settings.warm_up)
+    effort, wanted = math.sqrt(settings.warm_up), wanted_finds(settings.warm_up)
+    rivals = math.ceil(RIVAL_REFINERS * effort) * is_large
     refining = replace(
         refining,
-        jobs=fine.jobs if is_large else min(2 * fine.jobs, max(fine.jobs, FURTHER_REFINERS)),
+        jobs=fine.jobs + rivals
+        if is_large
+        else min(2 * fine.jobs, max(fine.jobs, FURTHER_REFINERS)),
+        rivals=rivals,
         burn_in=fine.burn_in,
         kept=fine.kept if smc else min(fine.kept, SHORT_REFINER),
         least_share=least if is_large else 1,
         wanted_finds=wanted,
     )
-    effort = math.sqrt(settings.warm_up)
     rounds = [[searching] for searching in further][: int(len(further) * effort)]
     if islands := int(ISLANDS * effort * (2 if settings.chains == 1 else 1)) * is_large:
         breeding = Stage(Purpose.BREED, islands * ISLANDERS, ISLAND_BURN_IN, ISLAND_KEPT)

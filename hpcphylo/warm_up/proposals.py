@@ -22,13 +22,13 @@ from hpcphylo.proposal.focal_reference import fit_focal_reference
 from hpcphylo.proposal.guide import GuideTables
 from hpcphylo.proposal.look_ahead import LookAheadTables, fit_look_ahead
 from hpcphylo.proposal.parameter_density import ParameterFit, fit_parameters
+from hpcphylo.proposal.tree_table import TreeTable
 from hpcphylo.proposal.windows import MANY_PER_TAXON, SURE_DOUBT, tree_period, useful_widths
 from hpcphylo.samplers.annealing.passes import AnnealingPlan
 from hpcphylo.samplers.annealing.peaks import rival_trees
 from hpcphylo.samplers.paths import Reference
 from hpcphylo.samplers.recipe import (
     FIRST_LENGTH_STEP,
-    JumpRecipe,
     MoveRecipe,
     SweepRecipe,
     is_worth_drawing,
@@ -37,14 +37,16 @@ from hpcphylo.samplers.recipe import (
 from hpcphylo.settings import RunSettings
 from hpcphylo.warm_up.climbs import MANY_SITES
 from hpcphylo.warm_up.finds import firm_share
-from hpcphylo.warm_up.focus import Focus, History, fit_focus
+from hpcphylo.warm_up.focus import Focus, FocusFit, History
 from hpcphylo.warm_up.training import Training, fitted_trees
 
 # Raise it when stored proposals, or particles or paths drawn from them, change their meaning. They
 # are then dropped and fitted again. A change to the fit alone needs nothing.
-PROPOSAL_VERSION = 3
+PROPOSAL_VERSION = 4
 # Without tree moves, one sweep in so many is unguided, so that every tree can be reached.
 UNGUIDED_EVERY = 15
+# The guide is not shown one in so many of a chain's samples, on which jumps get a fair trial.
+HELD_OUT = 16
 # In annealing's reference, warm-up's rival peaks count for so much beside the samples.
 RIVALS_SHARE = 0.3
 
@@ -76,9 +78,7 @@ class ChainProposal:
             if self.look_ahead and guide
             else None,
             widths=tuple(self.widths.tolist()),
-            regions=focus.regions if focus else (),
-            region_guide=Guide(focus.guide) if focus and focus.guide else None,
-            jumps=tuple(map(JumpRecipe.of, focus.jumps if focus else ())),
+            jumps=focus.jumps if focus else (),
             unguided_every=0 if settings.tree_moves or not guide else UNGUIDED_EVERY,
         )
 
@@ -103,17 +103,22 @@ def has_proposals(stored: Arrays | None) -> bool:
     return bool(stored and stored["proposal_version"] == PROPOSAL_VERSION)
 
 
-def fit_chain_proposal(
+def draft_chain_proposal(
     space: Coordinates,
     settings: RunSettings,
     training: Training | None,
     history: History | None = None,
-) -> ChainProposal:
-    """All but the focus, which another rank may fit meanwhile."""
-    taxa, tree_moves = space.posterior.taxa, settings.tree_moves
-    is_sure = bool(training and training.doubt < SURE_DOUBT) and not space.posterior.rooted
+    earlier: Focus | None = None,
+) -> tuple[ChainProposal, FocusFit | None]:
+    """A proposal without a focus, and the fit of one, which awaits the trials of its jumps."""
+    taxa, rooted, tree_moves = space.posterior.taxa, space.posterior.rooted, settings.tree_moves
+    is_sure = bool(training and training.doubt < SURE_DOUBT) and not rooted
+    fresh = None
     if training and history:
-        training = training.with_samples(history.samples.evenly(fitted_trees(taxa)))
+        own, is_held = history.samples, np.arange(1, len(history.samples) + 1) % HELD_OUT == 0
+        shown = [own[np.flatnonzero(~is_held)].evenly(fitted_trees(taxa))]
+        shown += [history.loan.samples] if history.loan else []
+        training, fresh = training.with_samples(Samples.joined(shown)), own[np.flatnonzero(is_held)]
     guided = training if settings.base == "guided" else None
     is_sure = bool(is_sure and guided and guided.doubt < SURE_DOUBT)
     blocks = (
@@ -130,32 +135,25 @@ def fit_chain_proposal(
         draws_categories=is_worth_drawing(space.posterior),
     )
     if not guided:
-        return ChainProposal(moves, None, None, np.empty(0, np.int64), None)
-    guide = guided.guide(space)
+        return ChainProposal(moves, None, None, np.empty(0, np.int64), None), None
+    table = TreeTable(guided.samples.parents, rooted=rooted)
+    guide = guided.guide(space, table)
     widths = useful_widths(taxa, guided.change_rates, tree_moves=tree_moves)
+    focus = FocusFit(
+        space.posterior,
+        guided,
+        table,
+        history or History(guided.trusted, 1),
+        fresh or guided.trusted[:0],
+        earlier.slowness if earlier else None,
+        seek_peaks=taxa not in widths,  # sweeps of the whole tree pass between peaks without help
+    )
     # Under many sites, fitting a look-ahead takes longer than it saves.
     looks_ahead = taxa in widths and space.posterior.patterns.sites < MANY_SITES
     look_ahead = fit_look_ahead(space, guide, guided.trusted) if looks_ahead else None
     if is_sure and tree_moves and space.dimension >= MANY_PER_TAXON * taxa:
         widths = tuple(each for width in widths for each in (0, width))
-    return ChainProposal(moves, guide, look_ahead, np.array(widths), None)
-
-
-def fit_chain_focus(
-    space: Coordinates,
-    settings: RunSettings,
-    training: Training | None,
-    history: History | None,
-    earlier: Focus | None,
-) -> Focus | None:
-    if not training or settings.base != "guided":
-        return None
-    taxa = space.posterior.taxa
-    widths = useful_widths(taxa, training.change_rates, tree_moves=settings.tree_moves)
-    history = history or History(training.trusted, 1)
-    slowness = earlier.slowness if earlier else None
-    # Sweeps of the whole tree pass between peaks without help.
-    return fit_focus(space, training, history, slowness, seek_peaks=taxa not in widths)
+    return ChainProposal(moves, guide, look_ahead, np.array(widths), None), focus
 
 
 def fit_smc_proposal(

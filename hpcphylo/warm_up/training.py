@@ -93,9 +93,12 @@ class Training:
             is_trusted=np.repeat([True, False], [len(samples), len(self.samples)]),
         )
 
-    def guide(self, space: Coordinates, *, scaled_by_own: bool = True) -> GuideTables:
+    def guide(
+        self, space: Coordinates, table: TreeTable | None = None, *, scaled_by_own: bool = True
+    ) -> GuideTables:
+        """A caller that has the `table` of the samples saves making it again."""
         given = space, self.samples, self.weights, self.length_weights
-        return fit_guide(*given, trusted=self.trusted, scaled_by_own=scaled_by_own)
+        return fit_guide(*given, trusted=self.trusted, scaled_by_own=scaled_by_own, table=table)
 
     def coverage(self) -> tuple[float, float]:
         """The share of the posterior that the guide can draw, and its standard error.

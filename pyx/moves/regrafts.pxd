@@ -35,6 +35,7 @@ cdef class Regrafts:
     cdef Regraft* choices  # the first is the present one
     cdef int rooting_count, choice_count, node
     cdef double lowest_joint, highest_place  # rooted: a place must span some of these heights
+    cdef double reach_factor  # on the usual margin of the ceiling
     cdef double reach
 
     # Lists the rootings of `node`: with `all`, every branch within it. Comes first.

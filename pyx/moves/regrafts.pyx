@@ -68,7 +68,7 @@ cdef class Regrafts:
         cdef double margin = INFINITY, ratio, total = 0, left
         cdef Regraft* choice
         cdef int index
-        self.reach = self.parsimony.reach * heat
+        self.reach = self.parsimony.reach * self.reach_factor * heat
         if uniform(stream) * work >= self.parsimony.whole_scans:
             ratio = uniform(stream)
             margin = sqrt(ratio / (1 - ratio))  # log-logistic, in units of the usual margin

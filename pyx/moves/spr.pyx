@@ -29,12 +29,15 @@ cdef double LEVEL_SHARE = 0.5
 # joint on its branch, a change counts for the second, since parsimony may put it on the wrong side.
 cdef double UNSEEN_CHANGES = 2, CHANGE_WEIGHT = 0.7
 # This share of the moves of an unrooted subtree are TBRs; fewer, if it has more than so many branches.
-cdef double TBR_SHARE = 0.3, USUAL_ROOTINGS = 12
+# Aimed moves have the second pair, since a TBR often crosses a slow dispute in one step.
+cdef double TBR_SHARE = 0.3, USUAL_ROOTINGS = 12, AIMED_TBR_SHARE = 0.6, AIMED_ROOTINGS = 40
+# They also look so many times as far for places, which on a slow dispute repays the cost.
+cdef double AIMED_REACH = 2
 # Under tempering, parsimony is trusted as little as the likelihood is, down to this power.
 cdef double LEAST_GUIDING_POWER = 0.2
 
 cdef enum:
-    MOST_ROOTINGS = 64
+    MOST_ROOTINGS = 128
 
 
 # The lengths at one end of the moved branch, where two branches fuse and another is cut.
@@ -72,7 +75,7 @@ cdef class SprMoves:
     cdef Regrafts regrafts
     cdef Stream stream
     cdef Tempering tempering  # None if the target is the posterior
-    cdef double heat, power
+    cdef double heat, power, tbr_share, usual_rootings
     cdef double likelihood, log_ages  # of the present tree, once a move needs them
     cdef int tries, accepts
     cdef readonly long tbr_accepts  # in all calls
@@ -97,6 +100,8 @@ cdef class SprMoves:
         cdef int node, step, _
         with nogil:
             self.begin(key, heat)
+            self.tbr_share, self.usual_rootings = TBR_SHARE, USUAL_ROOTINGS
+            self.regrafts.reach_factor = 1
             # No subtree that holds the root's tip can move, so that tip must vary.
             self.hang_from(below(&self.stream, self.tree.taxa))
             shuffle_children(self.tree, &self.stream)
@@ -116,6 +121,8 @@ cdef class SprMoves:
         cdef int turn
         with nogil:
             self.begin(key, 1)
+            self.tbr_share, self.usual_rootings = AIMED_TBR_SHARE, AIMED_ROOTINGS
+            self.regrafts.reach_factor = AIMED_REACH
             for turn in range(clades.shape[0]):
                 self.hang_from(root_tips[turn])
                 self.try_move(self.tree.find(clades[turn]))
@@ -175,10 +182,10 @@ cdef class SprMoves:
         """By the size of the subtree alone, which the move keeps. Large ones are dear."""
         if node < self.tree.taxa:
             return False
-        cdef double chance = uniform(&self.stream) / TBR_SHARE
+        cdef double chance = uniform(&self.stream) / self.tbr_share
         if not chance < 1:
             return False
-        cdef int most = <int>min(MOST_ROOTINGS, USUAL_ROOTINGS / chance)
+        cdef int most = <int>min(MOST_ROOTINGS, self.usual_rootings / chance)
         return 1 < self.count_nodes(node, most + 3) - 2 <= most
 
     cdef int count_nodes(self, int node, int most) noexcept nogil:

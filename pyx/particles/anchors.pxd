@@ -21,9 +21,21 @@ cdef class Anchors(Boundary):
     cdef uint64_t* mark
     cdef uint64_t stamp
     cdef bint marks_anchors
+    # No sweep makes a clade whose entry is the `bar_stamp`. This does not change the windows.
+    cdef uint64_t* barred
+    cdef uint64_t bar_stamp
+
+    # The top nodes of the windows in which these clades can be made and broken. Every other clade
+    # is an anchor.
+    cdef list surround(self, const uint64_t[::1] keys)
+    # Whether the present windows hold all of these clades that the tree has.
+    cdef bint can_break(self, const uint64_t[::1] keys) noexcept
+    # Sweeps make none of these clades, until the next call or the next windows.
+    cdef void bar(self, const uint64_t[::1] keys) noexcept
 
     cdef void begin(self, bint any, bint marks_anchors) noexcept nogil
     cdef bint is_anchor(self, int clade) noexcept nogil
+    cdef bint is_barred(self, int clade) noexcept nogil
     # The guide's clade and split at a node of the tree, or -1.
     cdef int clade_at(self, int node) noexcept nogil
     cdef int split_at(self, int node) noexcept nogil

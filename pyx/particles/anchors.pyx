@@ -14,6 +14,7 @@ cdef class Anchors(Boundary):
         self.window, self.tree, self.guide = window, window.tree, guide
         self.leaves_below = reserve_ints(self.memory, guide.backbone_clade.shape[0])
         self.mark = <uint64_t*>reserve(self.memory, guide.clade_key.shape[0] * sizeof(uint64_t))
+        self.barred = <uint64_t*>reserve(self.memory, guide.clade_key.shape[0] * sizeof(uint64_t))
 
     def cut(self, uint64_t key, int width):
         """The top nodes of windows of about `width` leaves that cover the tree, lowest first.
@@ -39,11 +40,7 @@ cdef class Anchors(Boundary):
             self.leaves_below[self.guide.backbone_parent[index]] += leaves
         return tops + self.tops_below(self.top_node())
 
-    def surround(self, const uint64_t[::1] keys):
-        """The top nodes of the windows in which these clades can be made and broken.
-
-        Every other clade is an anchor.
-        """
+    cdef list surround(self, const uint64_t[::1] keys):
         cdef int index, node, clade
         cdef dict tops = {}
         self.begin(True, False)
@@ -56,6 +53,22 @@ cdef class Anchors(Boundary):
             if node >= 0 and self.is_joined(node) and not self.is_joined(self.tree.parent[node]):
                 tops[self.clade_at(self.tree.parent[node])] = self.tree.parent[node]
         return [tops[clade] for clade in sorted(tops)]
+
+    cdef bint can_break(self, const uint64_t[::1] keys) noexcept:
+        cdef int index, node
+        for index in range(keys.shape[0]):
+            node = self.tree.find(keys[index])
+            if node >= 0 and not self.is_joined(node):
+                return False
+        return True
+
+    cdef void bar(self, const uint64_t[::1] keys) noexcept:
+        cdef int index, clade
+        self.bar_stamp += 1
+        for index in range(keys.shape[0]):
+            clade = self.guide.find_clade(keys[index])
+            if clade >= 0:
+                self.barred[clade] = self.bar_stamp
 
     cdef list tops_below(self, int anchor):
         """Those from this node down to the next anchors."""
@@ -79,6 +92,10 @@ cdef class Anchors(Boundary):
     cdef void begin(self, bint any, bint marks_anchors) noexcept nogil:
         self.any, self.marks_anchors = any, marks_anchors
         self.stamp += 1
+        self.bar_stamp += 1
+
+    cdef bint is_barred(self, int clade) noexcept nogil:
+        return self.barred[clade] == self.bar_stamp
 
     cdef bint is_anchor(self, int clade) noexcept nogil:
         return (clade >= 0 and self.mark[clade] == self.stamp) == self.marks_anchors

@@ -44,6 +44,7 @@ cdef class ConditionalClades:
         cdef Holder holder = self.holders[self.guide.clade_taxon[clade]]
         if (not memo.feasible and holder.stamp == self.stamp
                 and holder.size < self.guide.clade_size[clade]
+                and not self.anchors.is_barred(clade)
                 and (clade == self.top_clade or not self.anchors.is_anchor(clade))):
             for split in range(self.guide.clade_first_split[clade],
                                self.guide.clade_first_split[clade + 1]):

@@ -2,16 +2,16 @@
 
 import exact
 import numpy as np
-from hypothesis import example, given
+from hypothesis import given
 from hypothesis import strategies as st
 
 from hpcphylo._native.clade_graph import CladeGraph
-from hpcphylo.model.clade_keys import key_of_clade
+from hpcphylo._native.numbering import taxon_keys
+from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.disputes import Disputes
-from hpcphylo.proposal.regions import Region
 from hpcphylo.proposal.slowness import measure_slowness, missed_clades
 from hpcphylo.proposal.spr_targets import choose_spr_targets
-from hpcphylo.proposal.stays import unsettled_clades
+from hpcphylo.proposal.stays import possible_peaks, unsettled_clades
 from hpcphylo.proposal.tree_table import TreeTable
 
 # Tip 6 is beside tip 1, or beside tip 5, of a ladder.
@@ -29,16 +29,27 @@ def table_of(stay):
 
 
 def slowness_of(table, stride, earlier):
-    return measure_slowness(table.parents, stride, earlier, rooted=False)
+    return measure_slowness(table.parents, stride, earlier, rooted=False).slowness
+
+
+def attempts_on(table, slowness, lengths=1.0):
+    """The aimed SPRs of each tip."""
+    samples = Samples(table.parents, np.broadcast_to(lengths, table.parents.shape), *[None] * 6)
+    targets = choose_spr_targets(samples, slowness, changes=0, rooted=False)
+    return np.array([(targets.clades == key).sum() for key in taxon_keys(7)])
 
 
 def test_a_wandering_tip_gets_the_most_regrafts():
     table = table_of(128)
     slowness = slowness_of(table, 1, None)
     assert set(slowness.keys) == set(table.keys[table.probability < 1])
-    targets = choose_spr_targets(table, slowness, rooted=False)
-    moved, attempts = np.unique(targets.clades, return_counts=True)
-    assert attempts[moved == key_of_clade([6], 7, rooted=True)] == attempts.max()
+    assert attempts_on(table, slowness).argmax() == 6
+
+
+def test_a_long_branch_gets_more_regrafts():
+    table, lengths = table_of(128), np.ones(13)
+    slowness, lengths[6] = slowness_of(table, 1, None), 30
+    assert attempts_on(table, slowness, lengths)[6] > attempts_on(table, slowness)[6]
 
 
 def test_what_alternates_is_not_slow_but_earlier_effort_fades_gradually():
@@ -52,6 +63,9 @@ def test_what_alternates_is_not_slow_but_earlier_effort_fades_gradually():
 def test_a_clade_that_stays_slow_gets_ever_more_effort():
     first = slowness_of(table_of(128), 1, None)
     assert (slowness_of(table_of(128), 1, first).excess > 1.5 * first.excess).all()
+    for stay, stubborn in (128, first.keys), (1, []):
+        found = measure_slowness(table_of(stay).parents, 1, first, rooted=False)
+        assert set(found.stubborn) == set(stubborn)
 
 
 def test_a_peak_that_only_another_chain_found_counts_as_slow():
@@ -71,7 +85,7 @@ def ladders(*orders):
 
 
 def sizes_in(table, dispute):
-    return sorted(table.size[table.find(dispute.clades)].tolist())
+    return sorted(table.size[table.find(dispute.jumps[0].clades)].tolist())
 
 
 def test_distant_places_have_their_own_disputes_though_they_change_together():
@@ -93,7 +107,16 @@ def test_heated_trees_do_not_widen_a_dispute():
         for trusted in (40, 140)
     )
     assert sizes_in(table, narrow) == [3, 3]
-    assert len(wide.clades) > 4
+    assert len(wide.jumps[0].clades) > 4
+
+
+def test_a_possible_peak_is_shown_by_its_highest_trees():
+    usual, poor, high = [0, 1, 2, 3, 4, 5], [0, 1, 3, 2, 4, 5], [0, 1, 2, 3, 5, 4]
+    table = TreeTable(ladders(*[usual] * 40, *[poor] * 40, *[high] * 20), rooted=True)
+    densities = np.repeat([0, -50, -5, -1], [40, 40, 8, 12])
+    keys, rows = possible_peaks(table, np.arange(100) < 40, densities)
+    assert table.size[table.find(keys)].tolist() == [5, 3]
+    assert rows.tolist() == [*range(88, 100), *range(40, 52)]
 
 
 @given(st.lists(st.permutations(range(7)), min_size=1, max_size=5), st.integers(1, 3))
@@ -111,10 +134,3 @@ def test_clades_conflict_if_they_overlap_and_neither_holds_the_other(orders, str
         assert (held == 11 * ((shared == mask) & (table.size[chosen] > 1))).all()
         near = masks[graph.neighbours([clade])]
         assert (((near & mask) == mask) ^ ((near & mask) == near)).all()
-
-
-@given(st.floats(0, 4), st.floats(0, 1, exclude_max=True))
-@example(0.6, 0)
-def test_a_region_is_swept_at_its_rate(rate, phase):
-    region = Region(np.zeros(1, np.uint64), rate, phase)
-    assert abs(sum(map(region.sweeps, range(300))) - 300 * rate) < 3

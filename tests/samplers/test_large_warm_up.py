@@ -125,7 +125,7 @@ def test_a_search_is_credited_with_the_lesser_peaks_that_it_climbed():
 
 
 def test_refiners_combine_the_best_parts_of_the_searches():
-    """Each search is right in one place alone, and the refiner has no move but its regions."""
+    """Each search is right in one place alone, and the refiner has no move but its jumps."""
     true = ladders([True] * PLACES)
     rows = ["".join("AC"[tip in each] * 12 for each in true) for tip in range(1 + 5 * PLACES)]
     posterior = posterior_of([row + "G" * 300 for row in rows], model="JC")

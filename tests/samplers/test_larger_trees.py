@@ -1,4 +1,4 @@
-"""Windows, regions and aimed SPRs as a run makes them, on a tree too large to enumerate.
+"""Windows, jumps and aimed SPRs as a run makes them, on a tree too large to enumerate.
 
 The starts come from tours and plain SPRs alone, which the exact tests vouch for. They are far
 enough apart to count as independent, and the moves under test must keep their distribution.
@@ -30,8 +30,10 @@ from hpcphylo.parallel.layout import Team
 from hpcphylo.parallel.site_sharing import SiteSharing
 from hpcphylo.parallel.site_teams import SitePlan
 from hpcphylo.proposal.coordinates import Coordinates
-from hpcphylo.proposal.regions import Region
+from hpcphylo.proposal.disputes import Jump
+from hpcphylo.proposal.tree_table import TreeTable
 from hpcphylo.proposal.windows import all_widths
+from hpcphylo.runs.sampling.refitting import FitInputs, refitted
 from hpcphylo.samplers.pg import ParticleGibbs
 from hpcphylo.samplers.recipe import MoveRecipe, SweepRecipe
 from hpcphylo.samplers.slot import Unguided
@@ -39,7 +41,6 @@ from hpcphylo.samplers.whole_tree import WholeTreeProposal, one_particle
 from hpcphylo.warm_up.focus import History
 from hpcphylo.warm_up.phase import WarmUp
 from hpcphylo.warm_up.plan import stages
-from hpcphylo.warm_up.proposals import fit_chain_focus, fit_chain_proposal
 
 TAXA, SITES, STARTS, APART = 16, 50, 4000, 3
 each_tree = pytest.mark.parametrize("tree_prior", ["exponential", "coalescent"])
@@ -76,11 +77,11 @@ def prepared(tree_prior, model="K2P"):
         warm_up.advance(np.inf)
     plain = chain_of(posterior, tours=2, sprs=20)
     plain.slots[0].state.load(warm_up.trainings([0])[0].starts[0])
-    # Sorted, these look as if their clades were slow, and earn regions and SPRs.
+    # Sorted, these look as if their clades were slow, and earn jumps and SPRs.
     early = replace(run_chain(posterior, plain, 1000), values=np.empty((1000, 0)))
     history = History(early[np.argsort(exact.clade_masks(early.parents).sum(axis=1))], 20)
-    given = space, settings, warm_up.trainings([0])[0], history
-    proposal = fit_chain_proposal(*given).with_focus(fit_chain_focus(*given, None))
+    inputs = FitInputs(warm_up.trainings([0])[0], [history])
+    proposal = refitted(space, settings, Group(), {0: inputs})[0]
     starts = run_chain(posterior, plain, EFFORT * STARTS * APART)[::APART]
     return case, space, proposal, proposal.sweeps(space, settings), starts
 
@@ -115,7 +116,7 @@ def test_windows(tree_prior, sampler):
     case, space, proposal, sweeps, starts = prepared(tree_prior)
     assert (proposal.guide.backbone.probability < 0.9).any(), "no anchor is ever absent"
     sweeps = replace(
-        sweeps, widths=all_widths(TAXA)[:1], regions=(), ancestor_sampling=sampler == "pgas"
+        sweeps, widths=all_widths(TAXA)[:1], jumps=(), ancestor_sampling=sampler == "pgas"
     )
     chain = assert_invariant(case, space, starts, MoveRecipe(), sweeps)
     assert chain.tallies.counts("sweep")[0] > 1.3 * chain.iteration, "few trees were cut"
@@ -125,12 +126,13 @@ def test_windows(tree_prior, sampler):
 def test_windows_between_unseen_splits(tree_prior):
     """The guide has seen so few trees that it cannot draw many of the starts as a whole."""
     case, space, _, sweeps, starts = prepared(tree_prior)
-    guide, _, tables = guide_of(space.posterior, starts.evenly(20))
+    guide = guide_of(space.posterior, starts.evenly(20))[0]
     whole = WholeTreeProposal(state := space.posterior.new_state(), guide, one_particle(state))
     unseen = [row for row in range(300) if not (starts.load(row, state) or whole.covers())]
     sweeps = replace(sweeps, guide=guide, look_ahead=None)
-    everywhere = (Region(tables.clade_key, 1.0, 0.0),)  # so that no clade is an anchor
-    unanchored = replace(sweeps, widths=(0,), regions=everywhere, region_guide=guide)
+    unanchored = replace(
+        sweeps, widths=(TAXA - 1,), jumps=()
+    )  # so wide that few clades are anchors
     chain = ParticleGibbs(space, MoveRecipe(), unanchored, SEED, Team())
     state, changed = chain.slots[0].state, 0
     for row in unseen:
@@ -143,11 +145,41 @@ def test_windows_between_unseen_splits(tree_prior):
 
 
 @each_tree
-def test_regions(tree_prior):
+def test_jumps(tree_prior):
     case, space, _, sweeps, starts = prepared(tree_prior)
-    assert any(len(region.clades) > 2 for region in sweeps.regions)
-    chain = assert_invariant(case, space, starts, MoveRecipe(), replace(sweeps, widths=(TAXA,)))
-    assert chain.tallies.counts("sweep")[0] > 1.3 * chain.iteration
+    assert any(len(jump.clades) > 2 for jump in sweeps.jumps)
+    assert_invariant(case, space, starts, MoveRecipe(), replace(sweeps, widths=(0,)))
+
+
+def coupled_jumps(starts, *, rooted):
+    """Each ties a doubtful clade to another, whose window meets its own at a firm clade."""
+    table = TreeTable(starts.parents, rooted=rooted)
+    tips, doubtful = table.tip_sets, np.flatnonzero(abs(table.probability - 0.5) < 0.4)
+
+    def rivals(clade):
+        return [c for c, own in enumerate(tips) if own & tips[clade] not in (0, own, tips[clade])]
+
+    for firm in np.flatnonzero((table.probability > 0.7) & (table.size > 2)):
+        inside = [c for c in doubtful if tips[c] | tips[firm] == tips[firm] and c != firm]
+        outside = [c for c in doubtful if tips[c] & tips[firm] in (0, tips[firm]) and c != firm]
+        for marker, partner in zip(inside[:2], outside, strict=False):
+            others = np.setdiff1d(np.flatnonzero(table.size > 1), [firm, marker])
+            others = others[(table.probability[others] < 0.9) | np.isin(others, rivals(firm))]
+            yield Jump(
+                table.keys[np.append(marker, others)],
+                table.keys[np.setdiff1d(rivals(marker) + rivals(partner), [firm])],
+                table.keys[[marker, partner]],
+                rate=1,
+            )
+
+
+@each_tree
+def test_jumps_in_several_windows_at_once(tree_prior):
+    case, space, _, sweeps, starts = prepared(tree_prior)
+    jumps = tuple(coupled_jumps(starts, rooted=space.posterior.rooted))
+    guide = guide_of(space.posterior, starts.evenly(2000))[0]
+    sweeps = replace(sweeps, guide=guide, look_ahead=None, widths=(0,), jumps=jumps)
+    assert_invariant(case, space, starts, MoveRecipe(), sweeps)
 
 
 def test_sprs_along_a_tour():

@@ -1,16 +1,21 @@
 """Far peaks that turn up late in a run."""
 
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 from rig import posterior_of
 from test_many_peaks import mirrored, run
 
+from hpcphylo.model.clade_keys import clade_keys
 from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
+from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.runs.sampling.new_peaks import has_lone_walker, starts_on_new_peaks
 from hpcphylo.samplers.review import Stretches, review
+from hpcphylo.warm_up.job import Job, set_up_jobs
+from hpcphylo.warm_up.plan import Purpose, Stage
 from hpcphylo.warm_up.training import Training
 
 TAXA, FIRM = 20, 1e-9
@@ -54,8 +59,25 @@ def test_walkers_are_sent_once_to_each_high_peak_that_none_has_seen():
     jobs = [staying_on(0), staying_on(1), staying_on(1, density=0.2), staying_on(2, density=-3)]
     samples, numbers = Samples.joined(jobs), np.repeat(np.arange(4), 12)
     training = Training(samples, np.ones(48), numbers, np.empty(0), 1, np.empty(0), ())
-    (start,) = starts_on_new_peaks(walkers(), {1: training}, FIRM, Group())[1]
-    assert np.array_equal(start.parents, jobs[1].parents[:1])
+    starts = starts_on_new_peaks(walkers(), {1: training}, FIRM, Group())[1]
+    assert np.array_equal(starts.parents, jobs[1].parents[:1])
+
+
+def test_a_refiner_starts_on_a_high_peak_that_the_last_stage_has_lost():
+    """Even if its trees are few, and the lightest in the guide."""
+    jobs = [staying_on(0), staying_on(1, density=-40), staying_on(2, 3, -2), staying_on(3, 2)]
+    samples, state = Samples.joined(jobs), POSTERIOR.new_state()
+    samples.load(0, state)
+    weights, numbers = np.repeat([1, 0.1, 0.01], [12, 12, 5]), np.repeat([0, -1], [12, 17])
+    training = Training(samples, weights, numbers, state.save()[None], 1, np.empty(0), ())
+    stage, space = Stage(Purpose.REFINE, 2, 0, 1, rivals=1), Coordinates(POSTERIOR)
+    with patch("hpcphylo.warm_up.job.firm_share", return_value=FIRM):
+        setup = set_up_jobs(space, stage, training)
+    for number, peak in enumerate([0, 2]):
+        job, start = Job(space, setup, 0, number), Samples.blank(POSTERIOR, 1, values=False)
+        job.start()
+        start.record(0, job._state)
+        assert set(clade_keys(start.parents).flat) == set(clade_keys(jobs[peak].parents).flat)
 
 
 @pytest.mark.parametrize(("density", "freed"), [(-20, [(0, 0)]), (0, [])])

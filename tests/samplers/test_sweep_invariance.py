@@ -11,10 +11,9 @@ from hpcphylo._native.streams import derive
 from hpcphylo.parallel.layout import Team
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.disputes import Disputes
-from hpcphylo.proposal.jumps import fit_jumps
 from hpcphylo.proposal.tree_table import TreeTable
 from hpcphylo.samplers.pg import ParticleGibbs
-from hpcphylo.samplers.recipe import JumpRecipe, MoveRecipe, SweepRecipe
+from hpcphylo.samplers.recipe import MoveRecipe, SweepRecipe
 from hpcphylo.samplers.tallies import StepStatistics
 
 SAMPLERS = {
@@ -58,15 +57,11 @@ def test_jumps(tree_prior, sampler):
     target = target_of(tree_prior)
     table = TreeTable(target.examples.parents, rooted=target.posterior.rooted)
     clades = np.argsort(np.abs(table.probability - 0.5))[:1]
-    far = Disputes(table.parents, table.parents[:0], rooted=target.posterior.rooted).about(
-        table.keys[clades], [1.5]
-    )
-    space, weights = Coordinates(target.posterior), np.ones(table.trees)
-    jumps = tuple(map(JumpRecipe.of, fit_jumps(space, target.examples, weights, table, far)))
-    sweeps = SweepRecipe(
-        2, guide=jumps[0].with_clade, widths=(0,), jumps=jumps, **SAMPLERS[sampler]
-    )
-    target.assert_invariant(ParticleGibbs(space, MoveRecipe(), sweeps, SEED, Team()), moves=TREE)
+    disputes = Disputes(table.parents, table.parents[:0], rooted=target.posterior.rooted)
+    jumps = (replace(disputes.about(table.keys[clades])[0].jumps[0], rate=2),)
+    sweeps = SweepRecipe(2, guide=target.guide, widths=(0,), jumps=jumps, **SAMPLERS[sampler])
+    chain = ParticleGibbs(Coordinates(target.posterior), MoveRecipe(), sweeps, SEED, Team())
+    target.assert_invariant(chain, moves=TREE)
 
 
 @each_tree

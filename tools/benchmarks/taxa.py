@@ -15,7 +15,7 @@ from hpcphylo import read
 from hpcphylo.parallel.layout import Team
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.samplers.pg import ParticleGibbs
-from hpcphylo.warm_up.proposals import fit_chain_proposal
+from hpcphylo.warm_up.proposals import draft_chain_proposal
 
 FEW, MANY = 125, 2000
 LINEAR = Target(most=20)
@@ -61,7 +61,7 @@ class Timed:
     def __init__(self, alignment: Path, options: dict[str, Any]) -> None:
         analysis = plan(alignment, chains=1, warm_up=0.01, precision=0.1, **options)
         space, training = Coordinates(analysis.posterior), first_training(warm_up(analysis))
-        proposal = fit_chain_proposal(space, analysis.settings, training)
+        proposal = draft_chain_proposal(space, analysis.settings, training)[0]
         sweeps = proposal.sweeps(space, analysis.settings)
         self.patterns = sum(len(group.counts) for group in analysis.posterior.groups)
         self._sampler = ParticleGibbs(space, proposal.moves, sweeps, 1, Team())

@@ -70,7 +70,7 @@ def compare(folder: Path, seconds: float) -> dict[str, str]:
     variants = {
         "default": (moves, sweeps),
         "RDouP": (moves, replace(sweeps, rdoup=True)),
-        "no regions": (moves, replace(sweeps, regions=())),
+        "no jumps": (moves, replace(sweeps, jumps=())),
         "stepwise alone": (moves, replace(sweeps, unguided_every=1)),
         "no sweeps": (moves, None),
         "no SPRs": (replace(moves, sprs=0, aimed_sprs=None), sweeps),

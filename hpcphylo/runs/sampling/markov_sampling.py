@@ -196,9 +196,9 @@ class MarkovSampling:
         )
         self._walking.restart(
             {
-                (chain, (self._round + turn) % walkers): tree
+                (chain, (self._round + turn) % walkers): trees[turn : turn + 1]
                 for chain, trees in starts.items()
-                for turn, tree in enumerate(trees)
+                for turn in range(len(trees))
             }
         )
 

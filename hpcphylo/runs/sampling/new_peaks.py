@@ -2,7 +2,7 @@
 
 Such a peak has several clades on firm branches that no other walker ever had. The verdict cannot
 see it, since it holds hardly a sample. So the run does not end while a walker is alone on one, and
-a walker is put on each that refiners have found. If the peak is minor the walker soon leaves it;
+a walker is put on each that warm-up has met. If the peak is minor the walker soon leaves it;
 if it stays, reviews and the verdict take over. All functions are collective.
 """
 
@@ -16,13 +16,12 @@ from hpcphylo.model.clade_keys import clade_keys
 from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
 from hpcphylo.samplers.review import FAR_CLADES, Name
+from hpcphylo.warm_up.rivals import STAY, best_rivals
 from hpcphylo.warm_up.training import Training
 
-# The last so many samples of a walker or a refiner show where it stays.
-_STAY = 3
 _FEWEST_WALKERS = 4  # with fewer, each holds enough of the samples for the verdict to see
-# A refiner's peak is tried if its mean log density is within so many standard deviations.
-_DEVIATIONS = 0.5
+# A peak is tried if its mean log density is within so many standard deviations.
+_DEVIATIONS = 1.0
 _MOST_SENT = 2  # walkers of a chain, at one time
 Keys = NDArray[np.uint64]
 
@@ -54,32 +53,23 @@ def starts_on_new_peaks(
     trainings: Mapping[int, Training],
     firm_share: float,
     world: Group,
-) -> dict[int, list[Samples]]:
-    """For each chain, a tree on each of the highest far peaks of its refiners. Only rank 0 needs
+) -> dict[int, Samples]:
+    """For each chain, a tree on each of the highest far peaks of its warm-up. Only rank 0 needs
     the `trainings`."""
     walkers = _gathered(sampled, firm_share, world)
 
-    def choose() -> dict[int, list[Samples]]:
+    def choose() -> dict[int, Samples]:
         if len(walkers) < _FEWEST_WALKERS:
             return {}
         seen = np.unique(np.concatenate([each.seen for each in walkers]))
         densities = np.concatenate([each.densities for each in walkers])
         floor = densities.mean() - _DEVIATIONS * densities.std()
-        return {c: _new_peaks(each, seen, floor, firm_share) for c, each in trainings.items()}
+        return {
+            chain: best_rivals(each.samples, seen, firm_share, _MOST_SENT, floor)
+            for chain, each in trainings.items()
+        }
 
     return world.on_root(choose)
-
-
-def _new_peaks(training: Training, seen: Keys, floor: float, firm_share: float) -> list[Samples]:
-    jobs = (np.flatnonzero(training.jobs == job) for job in np.unique(training.jobs) if job >= 0)
-    ends = [training.samples[rows[len(rows) // 2 :]] for rows in jobs]
-    found: list[Samples] = []
-    for end in sorted(ends, key=lambda end: -end.log_density.mean()):
-        new = np.setdiff1d(_staying(end, firm_share), seen)
-        if len(new) >= FAR_CLADES and end.log_density.mean() >= floor:
-            found.append(end[-1:])
-            seen = np.append(seen, new)
-    return found[:_MOST_SENT]
 
 
 def _gathered(sampled: Mapping[Name, Samples], firm_share: float, world: Group) -> list[_Visits]:
@@ -95,5 +85,5 @@ def _gathered(sampled: Mapping[Name, Samples], firm_share: float, world: Group) 
 
 def _staying(samples: Samples, firm_share: float) -> Keys:
     """The clades that are in each of the last samples, and on average on a firm branch."""
-    keys, counts, shares = samples[-_STAY:].clades()
-    return keys[(counts == _STAY) & (shares >= firm_share)]
+    keys, counts, shares = samples[-STAY:].clades()
+    return keys[(counts == STAY) & (shares >= firm_share)]

@@ -7,7 +7,7 @@ which share some chains, call the methods together.
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +18,7 @@ from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.layout import Place
 from hpcphylo.parallel.slices import is_over, soon
 from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.runs.sampling.refitting import FitInputs, refitted
 from hpcphylo.samplers.kept_samples import KeptSamples
 from hpcphylo.samplers.logged_slots import LoggedSlots
 from hpcphylo.samplers.pg import ParticleGibbs
@@ -27,16 +28,10 @@ from hpcphylo.samplers.rounds import Rounds
 from hpcphylo.samplers.walker import Walker
 from hpcphylo.settings import RunSettings
 from hpcphylo.store.records import from_arrays, to_arrays
-from hpcphylo.warm_up.focus import Focus, History, Loan
-from hpcphylo.warm_up.proposals import (
-    ChainProposal,
-    fit_chain_focus,
-    fit_chain_proposal,
-    has_proposals,
-)
+from hpcphylo.warm_up.focus import History, Loan
+from hpcphylo.warm_up.proposals import ChainProposal, has_proposals
 from hpcphylo.warm_up.training import Training
 
-FEWEST_FOR_REFIT = 150
 # How many samples a review sees of each stretch of the run: of all walkers, and at least of each.
 REVIEWED_SAMPLES, FEWEST_REVIEWED = 1280, 16
 REVIEWED_TIPS = 150_000  # a limit on samples times taxa, since every rank is sent them all
@@ -100,28 +95,22 @@ class Walking:
             self._proposals[chain] = from_arrays(ChainProposal, section)
 
     def refit(self, first_round: int = 0, lent: Mapping[int, Loan] | None = None) -> None:
-        """Fits each chain's proposals to its samples from `first_round` on, and to any `lent`.
-
-        Each of a chain's two fits is made by one rank and broadcast, since ranks may round apart.
-        """
-        crew, chains = self._place.crew, self._place.chains
-        parts = [(chain, is_focus) for chain in chains for is_focus in (False, True)]
-        fitters = {part: turn * crew.size // len(parts) for turn, part in enumerate(parts)}
-        asked = sorted({(chain, fitter) for (chain, _), fitter in fitters.items()})
-        kept = {
-            (chain, fitter): crew.gather(self.kept(chain, first_round), fitter)
-            for chain, fitter in asked
-        }
-        mine = {
-            part: self._fit(*part, sum(kept[part[0], fitter], []), (lent or {}).get(part[0]))
-            for part, fitter in fitters.items()
-            if fitter == crew.rank
-        }
-        fitted: dict[tuple[int, bool], Any] = {}
-        for fitter in sorted(set(fitters.values())):
-            fitted |= crew.broadcast(mine, fitter)
-        self._proposals = {c: fitted[c, False].with_focus(fitted[c, True]) for c in chains}
-        self._sweeps, self._following = {}, None
+        """Fits each chain's proposals to its samples from `first_round` on, and to any `lent`."""
+        self.free_sampler()  # so that the fit has its memory
+        self._proposals = refitted(
+            self._space,
+            self._settings,
+            self._place.crew,
+            {
+                chain: FitInputs(
+                    self._trainings.get(chain),
+                    self.kept(chain, first_round),
+                    (lent or {}).get(chain),
+                    self._proposals.get(chain),
+                )
+                for chain in self._place.chains
+            },
+        )
 
     def kept(self, chain: int, first_round: int) -> list[History]:
         """The subsample that each of this rank's walkers of a chain has kept since a round."""
@@ -158,17 +147,6 @@ class Walking:
             starts[name].load(0, slots[0].state)
             saved = self._team.ranks.broadcast(slots[0].state.save())
             self.walkers[name].rest_at(np.array([saved] * len(slots)))
-
-    def _fit(
-        self, chain: int, is_focus: bool, parts: list[History], lent: Loan | None
-    ) -> ChainProposal | Focus | None:
-        own, history = Samples.joined([part.samples for part in parts]), None
-        if len(own) >= FEWEST_FOR_REFIT:
-            history = History(own, parts[0].stride, lent)
-        given = self._space, self._settings, self._trainings.get(chain), history
-        if not is_focus:
-            return fit_chain_proposal(*given)
-        return fit_chain_focus(*given, self._proposals[chain].focus if self._proposals else None)
 
     def _sampler_for(self, name: Name, purpose: int = _ITERATING) -> ParticleGibbs:
         """The sampler, loaded with this walker's state and its chain's proposals."""
