@@ -6,15 +6,12 @@ Draws of the plain prior hardly ever meet such calibrations, which defeats model
 import math
 
 from hpcphylo.model.posterior import Posterior
-from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
 from hpcphylo.proposal.block_proposal import blind_blocks
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.samplers.annealing.passes import Passes
 from hpcphylo.samplers.evidence import EvidenceError
-from hpcphylo.samplers.metropolis import MOVE_KINDS, Metropolis
-from hpcphylo.samplers.recipe import MoveRecipe, sprs_per_iteration
-from hpcphylo.samplers.tallies import Tallies
+from hpcphylo.samplers.short_chain import short_chain
 from hpcphylo.warm_up.proposals import fit_annealing
 
 _BURN_IN, _SAMPLES, _STRIDE = 500, 1000, 4
@@ -26,14 +23,8 @@ def annealed_log_mass(prior: Posterior, wanted_error: float) -> tuple[float, flo
     space, state = Coordinates(prior), prior.new_state()
     prior.parsimony.start(state, 0, 0)
     blocks = blind_blocks(space, scale_tree=True)
-    moves = Metropolis(
-        space, state, MoveRecipe(blocks, tours=1, sprs=sprs_per_iteration(prior.taxa))
-    )
-    samples, tallies = Samples.blank(prior, _SAMPLES, values=False), Tallies(MOVE_KINDS)
-    for iteration in range(_BURN_IN + _SAMPLES * _STRIDE):
-        moves.move(iteration, iteration, tallies)
-        if iteration >= _BURN_IN and iteration % _STRIDE == 0:
-            samples.record((iteration - _BURN_IN) // _STRIDE, state)
+    samples = short_chain(prior, state, _BURN_IN, _SAMPLES, stride=_STRIDE, blocks=blocks)
+    samples = samples.without_values()
     passes = Passes(space, fit_annealing(space, (), samples[: _SAMPLES // 2]), 0, Group())
     try:
         while not passes.advance(

@@ -20,8 +20,10 @@ def without_clades(
     is_possible: Callable[[Parents], bool] = lambda parents: True,
 ) -> tuple[Parents, Floats]:
     """A tree a few NNIs away, which keeps the `required` clades. Clades are bit sets."""
+    if not forbidden:
+        return parents, lengths
     taxa, generator = (len(parents) + 1) // 2, np.random.default_rng(0)
-    for step in range(_MOST_STEPS if forbidden else 1):
+    for step in range(_MOST_STEPS):
         below = bit_sets_below(parents, range(taxa))
         nodes = [node for node, tips in enumerate(below) if tips in forbidden]
         if not nodes:

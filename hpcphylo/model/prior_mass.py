@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from hpcphylo.errors import InputError
 from hpcphylo.model.clades import Clade, Nesting, members
 from hpcphylo.model.model import Model
+from hpcphylo.model.resampling import systematic
 from hpcphylo.model.states import clades_maker
 from hpcphylo.model.time.draws import draw_heights, draw_values
 
@@ -124,8 +125,7 @@ def _one_round(
             return -math.inf
         weights = np.exp(logs - logs.max())
         total += logs.max() + math.log(weights.mean())
-        grid = (each + generator.random()) * weights.mean()  # systematic resampling
-        kept = np.searchsorted(np.cumsum(weights), grid).clip(max=len(rows) - 1)
+        kept = systematic(weights, generator.random())
         rows, merged, joined = rows[kept], merged[kept], joined[kept]
         ancestors.keep(kept)
     return total

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcphylo._native.numbering import distinct
 from hpcphylo._native.state import State
 from hpcphylo.model.clade_keys import clade_keys
 from hpcphylo.model.compiled import value_index
@@ -76,9 +77,8 @@ class Samples:
 
     def clades(self) -> tuple[NDArray[np.uint64], NDArray[np.intp], NDArray[np.float64]]:
         """Their keys, ascending; in how many trees each is; its branch's mean share of the tree."""
-        keys, clade, counts = np.unique(
-            clade_keys(self.parents).ravel(), return_inverse=True, return_counts=True
-        )
+        keys, _, clade = distinct(clade_keys(self.parents).ravel())
+        counts = np.bincount(clade)
         shares = (self.lengths / self.tree_length[:, None]).ravel()
         return keys, counts, np.bincount(clade, shares) / counts
 

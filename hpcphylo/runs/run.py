@@ -6,7 +6,6 @@ checkpoint or to stop. Where the slices fall never changes a sample.
 
 import json
 import math
-import shlex
 import signal
 from collections import deque
 from collections.abc import Callable
@@ -41,6 +40,7 @@ from hpcphylo.store.records import to_object
 from hpcphylo.store.sample_writer import SampleWriter
 from hpcphylo.summary.result import Result
 from hpcphylo.summary.run_folder import read_record, summarize_folder
+from hpcphylo.summary.verdict.advice import resume_command
 from hpcphylo.warm_up.phase import WarmUp
 from hpcphylo.warm_up.plan import stages
 
@@ -165,13 +165,8 @@ class Run:
             self._progress.say(
                 f"Annealing would take about {format_seconds(seconds)} of CPU time, over all ranks,"
                 " to give the marginal likelihood:",
-                f"  {self._resume_command} --log-z always",
+                f"  {resume_command(self._folder)} --log-z always",
             )
-
-    @property
-    def _resume_command(self) -> str:
-        path = f"./{self._folder}" if str(self._folder).startswith("-") else str(self._folder)
-        return f"hpcphylo resume {shlex.quote(path)}"
 
     def _work_on(self, phase: WarmUp | MarkovSampling | SmcSampling | Annealing) -> None:
         world, stop_at = self._world, self._job.stop_at
@@ -198,7 +193,7 @@ class Run:
         self._close()
         self._write_timings()
         raise Stopped(
-            f"stopped by {cause}, with a checkpoint. To continue:\n  {self._resume_command}"
+            f"stopped by {cause}, with a checkpoint. To continue:\n  {resume_command(self._folder)}"
         )
 
     def _close(self) -> None:

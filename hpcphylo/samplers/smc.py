@@ -14,6 +14,7 @@ from hpcphylo._native.streams import derive, uniform_at
 from hpcphylo._native.sweep import Sweep
 from hpcphylo.arrays import Arrays, Section, under
 from hpcphylo.model.posterior import Posterior
+from hpcphylo.model.resampling import systematic
 from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
 from hpcphylo.samplers.evidence import Evidence
@@ -85,9 +86,8 @@ class SmcSampler:
 
     def _resample(self, count: int) -> NDArray[np.intp]:
         log_weights = np.concatenate(self._log_draw_weights)
-        edges = np.cumsum(np.exp(log_weights - log_weights.max()))
-        points = np.arange(count) + uniform_at(derive(self._key, _THINNING, self.sweeps))
-        return np.searchsorted(edges[:-1], points * edges[-1] / count, side="right")
+        start = uniform_at(derive(self._key, _THINNING, self.sweeps))
+        return systematic(np.exp(log_weights - log_weights.max()), start, count)
 
     def _families(self) -> tuple[float, NDArray[np.float64]]:
         """The estimate of log Z, and each family's estimate relative to it."""

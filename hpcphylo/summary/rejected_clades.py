@@ -21,7 +21,7 @@ from hpcphylo.model.model import Model
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.model.starts import Starts
 from hpcphylo.model.tree_walks import as_binary
-from hpcphylo.summary.short_chain import short_chain
+from hpcphylo.samplers.short_chain import short_chain
 from hpcphylo.summary.summary_json import Summary
 
 _BURN_IN, _KEPT = 40, 40

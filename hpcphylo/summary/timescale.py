@@ -12,7 +12,7 @@ from hpcphylo.convergence.statistics import hpd_intervals
 from hpcphylo.model.model import Model
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.model.time.root_to_tip import Regression
-from hpcphylo.summary.short_chain import short_chain
+from hpcphylo.samplers.short_chain import short_chain
 from hpcphylo.summary.summary_json import Entry
 
 _MOST_SAMPLES = 20_000

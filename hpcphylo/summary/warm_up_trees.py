@@ -32,7 +32,7 @@ def best_trees(warm_up: Arrays, posterior: Posterior) -> Samples:
         state.load(job["state"])
         latest.record(0, state)
     trees = Samples.joined([Samples.blank(posterior, 0, values=False), *parts])
-    density = trees.log_likelihood + trees.log_prior
+    density = trees.log_density
     spread = math.sqrt(posterior.taxa + posterior.dimension)
     floor = density.max(initial=-math.inf) - _DEVIATIONS * spread
     trees = trees[np.flatnonzero(density > floor)].evenly(MOST_TREES)

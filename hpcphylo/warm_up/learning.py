@@ -125,12 +125,12 @@ def fewest_finds(finds: Finds, chains: Sequence[Samples]) -> int:
     One chain alone may have found a split, so its probability there counts too. On a large tree it
     counts by half, since of so many splits some would look major by chance.
     """
-    trees, sizes = Samples.joined(chains), np.array([len(each) for each in chains])
-    of_trees = clade_keys(trees.parents)
-    keys, clade, counts = np.unique(of_trees.ravel(), return_inverse=True, return_counts=True)
-    shares = np.bincount(clade, (trees.lengths / trees.tree_length[:, None]).ravel()) / counts
-    parts = np.split(clade, np.cumsum(sizes)[:-1] * trees.parents.shape[1])
-    by_chain = np.array([np.bincount(part, minlength=len(keys)) for part in parts]) / sizes[:, None]
+    trees = Samples.joined(chains)
+    of_trees, (keys, _, shares) = clade_keys(trees.parents), trees.clades()
+    by_chain = np.zeros((len(chains), len(keys)))
+    for row, samples in zip(by_chain, chains, strict=True):
+        own, counts, _ = samples.clades()
+        row[np.searchsorted(keys, own)] = counts / len(samples)
     in_one_chain = by_chain.max(axis=0) / (1 if finds.are_whole else 2)
     probabilities = np.maximum(by_chain.mean(axis=0), in_one_chain)
     whole = finds.of_whole_trees(keys[finds.are_major(probabilities, shares)], of_trees)

@@ -52,10 +52,8 @@ def seldom_found(
 
 
 def _sums_of(samples: Samples) -> _CladeSums:
-    keys, _, clade = distinct(clade_keys(samples.parents))
-    shares = (samples.lengths / samples.tree_length[:, None]).ravel()
-    counts = np.bincount(clade.ravel())
-    return _CladeSums(len(samples), keys, counts, np.bincount(clade.ravel(), shares))
+    keys, counts, shares = samples.clades()
+    return _CladeSums(len(samples), keys, counts, shares * counts)
 
 
 def _taxa_of(keys: list[int], sampled: Iterable[Samples]) -> dict[int, NDArray[np.bool_]]:

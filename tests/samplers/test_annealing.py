@@ -12,11 +12,12 @@ from test_many_peaks import put_on_peak, two_peaks
 
 import hpcphylo
 from hpcphylo.analysis.analysis import Analysis
+from hpcphylo.model.resampling import systematic
 from hpcphylo.model.samples import Samples
 from hpcphylo.runs.sampling import annealing
 from hpcphylo.samplers.annealing.outcome import Outcome
 from hpcphylo.samplers.annealing.path import LEGS, POPULATIONS, Path
-from hpcphylo.samplers.annealing.weights import Weights, systematic
+from hpcphylo.samplers.annealing.weights import Weights
 
 QUICK = {"seed": SEED, "chains": 1, "iterations": 400, "warm_up": 0.2, "log_z": "anneal"}
 

@@ -145,7 +145,7 @@ def test_a_rare_side_gets_its_trials_from_the_fitted_trees():
 
 @pytest.mark.parametrize(("visits", "sweeps_suffice", "jumps"), [(40, 1, 1), (0, 1, 0), (0, 0, 1)])
 def test_a_peak_has_a_jump_if_it_is_slow_or_warm_up_stayed_on_it(visits, sweeps_suffice, jumps):
-    """A slow one loses it once it has no weight, if sweeps of the whole tree could find it again."""
+    """A slow one loses it once it has no weight, if whole-tree sweeps could find it again."""
     space, met = Coordinates(POSTERIOR), samples_of([USUAL] * 20 + [RIVAL] * 20)
     swept = np.ones(2), np.full(2, sweeps_suffice)
     job = JobResult(met, POSTERIOR.new_state().save(), 1.0, *swept, (), met[:0])

@@ -6,6 +6,7 @@ enough apart to count as independent, and the moves under test must keep their d
 
 from dataclasses import replace
 from functools import cache
+from itertools import permutations
 
 import exact
 import numpy as np
@@ -152,25 +153,20 @@ def test_jumps(tree_prior):
 
 
 def coupled_jumps(starts, *, rooted):
-    """Each ties a doubtful clade to another, whose window meets its own at a firm clade."""
-    table = TreeTable(starts.parents, rooted=rooted)
-    tips, doubtful = table.tip_sets, np.flatnonzero(abs(table.probability - 0.5) < 0.4)
-
-    def rivals(clade):
-        return [c for c, own in enumerate(tips) if own & tips[clade] not in (0, own, tips[clade])]
-
-    for firm in np.flatnonzero((table.probability > 0.7) & (table.size > 2)):
-        inside = [c for c in doubtful if tips[c] | tips[firm] == tips[firm] and c != firm]
-        outside = [c for c in doubtful if tips[c] & tips[firm] in (0, tips[firm]) and c != firm]
-        for marker, partner in zip(inside[:2], outside, strict=False):
-            others = np.setdiff1d(np.flatnonzero(table.size > 1), [firm, marker])
-            others = others[(table.probability[others] < 0.9) | np.isin(others, rivals(firm))]
-            yield Jump(
-                table.keys[np.append(marker, others)],
-                table.keys[np.setdiff1d(rivals(marker) + rivals(partner), [firm])],
+    """Each ties a doubtful clade to another that has rivals of its own, and so often a window."""
+    table = TreeTable(starts.parents.copy(), rooted=rooted)
+    tips, common = table.tip_sets, np.flatnonzero(table.probability > 0.03).tolist()
+    rivals = {
+        clade: [c for c in common if tips[c] & tips[clade] not in (0, tips[c], tips[clade])]
+        for clade in np.argsort(abs(table.probability - 0.5))[:6].tolist()
+    }
+    for marker, partner in permutations(rivals, 2):
+        if not {marker, *rivals[marker]} & {partner, *rivals[partner]}:
+            both, others = (
                 table.keys[[marker, partner]],
-                rate=1,
+                table.keys[rivals[marker] + rivals[partner]],
             )
+            yield Jump(np.append(both, others), others, both, rate=1)
 
 
 @each_tree

@@ -59,7 +59,7 @@ def test_jumps(tree_prior, sampler):
     clades = np.argsort(np.abs(table.probability - 0.5))[:1]
     disputes = Disputes(table.parents, table.parents[:0], rooted=target.posterior.rooted)
     jumps = (replace(disputes.about(table.keys[clades])[0].jumps[0], rate=2),)
-    sweeps = SweepRecipe(2, guide=target.guide, widths=(0,), jumps=jumps, **SAMPLERS[sampler])
+    sweeps = SweepRecipe(2, guide=target.guide[0], widths=(0,), jumps=jumps, **SAMPLERS[sampler])
     chain = ParticleGibbs(Coordinates(target.posterior), MoveRecipe(), sweeps, SEED, Team())
     target.assert_invariant(chain, moves=TREE)
 

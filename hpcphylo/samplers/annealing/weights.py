@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.streams import derive, uniform_at
+from hpcphylo.model.resampling import systematic
 from hpcphylo.samplers.annealing.path import DOWN, LEGS, POPULATIONS, UP, Path
 from hpcphylo.samplers.evidence import EvidenceError
 
@@ -77,13 +78,6 @@ def _robust_moments(gains: Floats) -> tuple[float, float]:
     gains = gains[np.isfinite(gains)]
     gains = np.clip(gains, *np.quantile(gains, [_TRIMMED, 1 - _TRIMMED]))
     return gains.mean(), gains.var() / _VARIANCE_LEFT
-
-
-def systematic(weights: Floats, start: float) -> NDArray[np.intp]:
-    """As many indices as weights, by systematic resampling. `start` is uniform on 0 to 1."""
-    edges = np.cumsum(weights)
-    points = (np.arange(len(weights)) + start) * edges[-1] / len(weights)
-    return np.minimum(np.searchsorted(edges, points, side="right"), np.flatnonzero(weights)[-1])
 
 
 def log_mean(logs: Floats, axis: int = 0) -> Floats:

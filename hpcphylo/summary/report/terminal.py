@@ -1,6 +1,5 @@
 """The few lines that end a run in the terminal."""
 
-import shlex
 import textwrap
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,7 +8,7 @@ from hpcphylo.summary import wording
 from hpcphylo.summary.report.digest import digest
 from hpcphylo.summary.summary_json import Summary
 from hpcphylo.summary.trees.layout import TreeLayout, lay_out_consensus
-from hpcphylo.summary.verdict.advice import RESUME_COMMAND, stopped_on_parameters
+from hpcphylo.summary.verdict.advice import RESUME_COMMAND, resume_command, stopped_on_parameters
 
 MOST_TAXA_DRAWN = 30
 _LINE_WIDTH = 80
@@ -61,12 +60,8 @@ def _headline(summary: Summary, directory: Path | str) -> list[str]:
     return [*lines, wording.search_sentence(summary), *filter(None, [standard])]
 
 
-def _resume_command(directory: Path | str) -> str:
-    return RESUME_COMMAND.replace("DIR", shlex.quote(str(directory)))
-
-
 def _advice(summary: Summary, directory: Path | str) -> list[str]:
-    resume = _resume_command(directory)
+    resume = resume_command(directory)
     return [step.replace(RESUME_COMMAND, resume) for step in summary["advice"]]
 
 
@@ -92,7 +87,7 @@ def _evidence(summary: Summary, directory: Path | str) -> list[str]:
     if is_left_out and summary["run"]["log_z"] == "auto":
         iterations = summary["annealing_forecast"]
         cost = f", in about {float(f'{iterations:.2g}'):,.0f} iterations" if iterations else ""
-        lines.append(f"To add it by annealing{cost}: {_resume_command(directory)} --log-z always")
+        lines.append(f"To add it by annealing{cost}: {resume_command(directory)} --log-z always")
     return lines
 
 

@@ -1,5 +1,8 @@
 """The `advice` and `notes` of a summary: what to try next, and what to bear in mind."""
 
+import shlex
+from pathlib import Path
+
 from hpcphylo.summary.summary_json import Summary
 from hpcphylo.summary.trees.layout import TreeLayout
 from hpcphylo.summary.verdict import causes
@@ -13,6 +16,11 @@ MISSED_PEAK = "annealed particles found a peak that the chains lack"
 _COARSE_PRECISION = 0.02
 _MUCH_LONGER = 3
 _MISLEADING = 1.5  # times the true ESS
+
+
+def resume_command(folder: Path | str) -> str:
+    path = f"./{folder}" if str(folder).startswith("-") else str(folder)
+    return RESUME_COMMAND.replace("DIR", shlex.quote(path))
 
 
 def advice(summary: Summary) -> list[str]:
