@@ -18,7 +18,13 @@ from hpcphylo.store.records import from_arrays, from_table, is_flat, to_arrays, 
 from hpcphylo.store.schema import FORMAT_VERSION, GROUPS, entries
 
 # Add a line for each new format. Never change that of a format which has been released.
-DIGESTS = {4: "4b44617dc4f3", 5: "1da82ff84d39", 6: "72d295ea628b", 7: "5a60f9d414a3"}
+DIGESTS = {
+    4: "4b44617dc4f3",
+    5: "1da82ff84d39",
+    6: "72d295ea628b",
+    7: "5a60f9d414a3",
+    8: "f0b25a2526da",
+}
 
 
 def declared(group="Checkpoint", prefix=""):

@@ -4,11 +4,14 @@ import numpy as np
 import pytest
 from hypothesis import example, given
 from hypothesis import strategies as st
-from rig import SEED, posterior_of
+from rig import SEED, guide_of, posterior_of
 from test_focus import ladders as rooted_ladders
 from test_large_warm_up import PLACES, ladders, parents_of
 
 from hpcphylo import Settings
+from hpcphylo._native.guided_base import GuidedBase
+from hpcphylo._native.jumping import Jumping
+from hpcphylo._native.window import Window
 from hpcphylo.model.clade_keys import key_of_clade
 from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
@@ -27,6 +30,7 @@ from hpcphylo.proposal.jumps import (
 from hpcphylo.proposal.slowness import Slowness
 from hpcphylo.proposal.tree_table import TreeTable
 from hpcphylo.runs.sampling.refitting import FitInputs, refitted
+from hpcphylo.samplers.jumping import jump_sweep
 from hpcphylo.samplers.recipe import MoveRecipe
 from hpcphylo.warm_up.focus import Focus, History
 from hpcphylo.warm_up.job import JobResult
@@ -132,6 +136,28 @@ def samples_of(trees):
         state.set_tree(parents_of(clades), generator.gamma(8, 0.004, 2 * POSTERIOR.taxa - 1))
         samples.record(row, state)
     return samples
+
+
+def test_the_way_back_takes_the_windows_in_the_opposite_order():
+    """Another order would bias a chain too little for any test of its samples to show."""
+    turned = ladders([False, False, True])
+    usual, other = (
+        [key_of_clade(c, POSTERIOR.taxa, rooted=False) for c in t] for t in (USUAL, turned)
+    )
+    there, back = (
+        np.array([key for key in own if key not in theirs], np.uint64)
+        for own, theirs in ((usual, other), (other, usual))
+    )
+    samples, state = samples_of([USUAL] * 10 + [turned] * 10), POSTERIOR.new_state()
+    base = GuidedBase(Window(state), guide_of(POSTERIOR, samples)[0])
+    jumping, merges = Jumping(base, jump_sweep(state)), []
+    for row, own, other in (0, there, back), (10, back, there):
+        # The second place has nowhere to go, so the attempt ends when its turn comes.
+        barred = NONE, np.append(own, other[len(other) // 2 :])
+        samples.load(row, state)
+        jump = Jump(np.append(there, back), *(barred[::-1] if row else barred))
+        merges.append(jumping.probe(SEED, jump)[1])
+    assert min(merges) == 0 < max(merges)
 
 
 def test_a_rare_side_gets_its_trials_from_the_fitted_trees():

@@ -8,9 +8,10 @@ import pytest
 from rig import SEED, chain_of, guide_of, sweep_of, target_of, wrong_guide
 
 from hpcphylo._native.streams import derive
+from hpcphylo.model.clade_keys import key_of_clade
 from hpcphylo.parallel.layout import Team
 from hpcphylo.proposal.coordinates import Coordinates
-from hpcphylo.proposal.disputes import Disputes
+from hpcphylo.proposal.disputes import Disputes, Jump
 from hpcphylo.proposal.tree_table import TreeTable
 from hpcphylo.samplers.pg import ParticleGibbs
 from hpcphylo.samplers.recipe import MoveRecipe, SweepRecipe
@@ -60,6 +61,28 @@ def test_jumps(tree_prior, sampler):
     disputes = Disputes(table.parents, table.parents[:0], rooted=target.posterior.rooted)
     jumps = (replace(disputes.about(table.keys[clades])[0].jumps[0], rate=2),)
     sweeps = SweepRecipe(2, guide=target.guide[0], widths=(0,), jumps=jumps, **SAMPLERS[sampler])
+    chain = ParticleGibbs(Coordinates(target.posterior), MoveRecipe(), sweeps, SEED, Team())
+    target.assert_invariant(chain, moves=TREE)
+
+
+@each_tree
+def test_jumps_in_windows_that_share_a_branch(tree_prior):
+    """With wrong lengths in the guide, what one window draws there matters much to the other."""
+    target = target_of(tree_prior, sequences=exact.SEVEN_TAXA)
+    rooted, examples = target.posterior.rooted, target.exact.examples
+
+    def keys(*clades):
+        return np.array([key_of_clade(clade, 7, rooted=rooted) for clade in clades], np.uint64)
+
+    table = TreeTable(target.examples.parents, rooted=rooted)
+    tips, inner = np.array(table.tip_sets), (table.size > 1) & (table.size < table.size.max())
+    above = table.keys[inner & np.isin(tips & 0b1110000, [0, 0b1110000]) & (tips != 0b1110000)]
+    marker, rivals, partner = keys([5, 6]), keys([4, 5], [4, 6]), keys([2, 3])
+    jump = Jump(np.concatenate([marker, rivals, above]), rivals, np.append(marker, partner), 3)
+    stretched = target.as_samples(replace(examples, lengths=examples.lengths * 2))
+    sweeps = SweepRecipe(
+        2, guide=guide_of(target.posterior, stretched)[0], widths=(0,), jumps=(jump,)
+    )
     chain = ParticleGibbs(Coordinates(target.posterior), MoveRecipe(), sweeps, SEED, Team())
     target.assert_invariant(chain, moves=TREE)
 

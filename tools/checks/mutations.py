@@ -80,7 +80,7 @@ MUTATIONS = (
         "pyx/particles/jumping.pyx",
         "tops if has_marker else tops[::-1]",
         "tops",
-        LARGER + "jumps_in_several_windows_at_once[exponential]",
+        "test_jumps.py::test_the_way_back_takes_the_windows_in_the_opposite_order",
     ),
     Mutation(
         "ancestor weight",
