@@ -41,7 +41,7 @@ from hpcphylo.warm_up.islands import founded, training_on
 from hpcphylo.warm_up.pilot import first_proposals, pilot_step
 from hpcphylo.warm_up.places import Clades, LocalStart
 from hpcphylo.warm_up.plan import Purpose, Stage
-from hpcphylo.warm_up.rivals import best_rivals
+from hpcphylo.warm_up.rivals import best_rivals, running_heights
 from hpcphylo.warm_up.searches import RANDOM_TREE
 from hpcphylo.warm_up.training import Training
 
@@ -134,7 +134,9 @@ def _with_rivals(setup: JobSetup, training: Training, posterior: Posterior) -> J
         state.load(saved)
         usual.record(row, state)
     seen, firm = clade_keys(usual.parents), firm_share(posterior.changes)
-    rivals = best_rivals(training.samples, seen, firm, stage.rivals)
+    rivals = best_rivals(
+        training.samples, running_heights(training.samples), seen, firm, stage.rivals
+    )
     stage = replace(stage, jobs=stage.jobs - stage.rivals + len(rivals), rivals=len(rivals))
     return replace(setup, stage=stage, rivals=rivals)
 

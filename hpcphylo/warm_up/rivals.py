@@ -4,7 +4,6 @@ A peak that one job met and then lost would otherwise live on only as a few tree
 few to propose it well. So refiners start from the best rivals, as walkers do after a late round.
 """
 
-import math
 from functools import reduce
 
 import numpy as np
@@ -22,19 +21,27 @@ _PER_CLADE, _MOST_CLADES = 1.5, 20
 Keys = NDArray[np.uint64]
 
 
+def running_heights(trees: Samples) -> NDArray[np.float64]:
+    """The mean log density of each tree and those just before it."""
+    return np.convolve(trees.log_density, np.ones(STAY) / STAY)[: len(trees)]
+
+
 def best_rivals(
-    trees: Samples, seen: Keys, firm_share: float, most: int, floor: float = -math.inf
+    trees: Samples, heights: NDArray[np.float64], seen: Keys, firm_share: float, most: int
 ) -> Samples:
-    """A tree on each of the `most` best peaks that have several firm clades outside `seen`, and a
-    mean log density above the `floor`. Each job's `trees` are in their order."""
-    heights = np.convolve(trees.log_density, np.ones(STAY) / STAY)[: len(trees)]
+    """A tree on each of the `most` best peaks that have several firm clades outside `seen`.
+
+    Each job's `trees` are in their order. Only those with a finite height can be chosen.
+    """
     keys = clade_keys(trees.parents)
     is_new = (find_keys(np.unique(seen), keys.ravel()) < 0).reshape(keys.shape)
     is_new &= trees.lengths >= firm_share * trees.tree_length[:, None]
     of_trees = [row[mask] for row, mask in zip(keys, is_new, strict=True)]
     new = {
         row: reduce(np.intersect1d, of_trees[row + 1 - STAY : row + 1])
-        for row in np.flatnonzero((is_new.sum(axis=1) >= FAR_CLADES) & (heights >= floor)).tolist()
+        for row in np.flatnonzero(
+            (is_new.sum(axis=1) >= FAR_CLADES) & np.isfinite(heights)
+        ).tolist()
         if row + 1 >= STAY
     }
     rows: list[int] = []

@@ -2,7 +2,7 @@
 
 Such a peak has several clades on firm branches that no other walker ever had. The verdict cannot
 see it, since it holds hardly a sample. So the run does not end while a walker is alone on one, and
-a walker is put on each that warm-up has met. If the peak is minor the walker soon leaves it;
+a walker is put on each that refiners have found. If the peak is minor the walker soon leaves it;
 if it stays, reviews and the verdict take over. All functions are collective.
 """
 
@@ -20,8 +20,8 @@ from hpcphylo.warm_up.rivals import STAY, best_rivals
 from hpcphylo.warm_up.training import Training
 
 _FEWEST_WALKERS = 4  # with fewer, each holds enough of the samples for the verdict to see
-# A peak is tried if its mean log density is within so many standard deviations.
-_DEVIATIONS = 1.0
+# A refiner's peak is tried if its mean log density is within so many standard deviations.
+_DEVIATIONS = 0.5
 _MOST_SENT = 2  # walkers of a chain, at one time
 Keys = NDArray[np.uint64]
 
@@ -54,7 +54,7 @@ def starts_on_new_peaks(
     firm_share: float,
     world: Group,
 ) -> dict[int, Samples]:
-    """For each chain, a tree on each of the highest far peaks of its warm-up. Only rank 0 needs
+    """For each chain, a tree on each of the highest far peaks of its refiners. Only rank 0 needs
     the `trainings`."""
     walkers = _gathered(sampled, firm_share, world)
 
@@ -65,11 +65,23 @@ def starts_on_new_peaks(
         densities = np.concatenate([each.densities for each in walkers])
         floor = densities.mean() - _DEVIATIONS * densities.std()
         return {
-            chain: best_rivals(each.samples, seen, firm_share, _MOST_SENT, floor)
+            chain: best_rivals(
+                each.samples, _of_refiners(each, floor), seen, firm_share, _MOST_SENT
+            )
             for chain, each in trainings.items()
         }
 
     return world.on_root(choose)
+
+
+def _of_refiners(training: Training, floor: float) -> NDArray[np.float64]:
+    """For the last tree of each high refiner, its late mean log density. A walker would stick on
+    the poor places of any other tree."""
+    heights = np.full(len(training.samples), -np.inf)
+    for job in np.unique(training.jobs[training.jobs >= 0]):
+        rows = np.flatnonzero(training.jobs == job)
+        heights[rows[-1]] = training.samples.log_density[rows[len(rows) // 2 :]].mean()
+    return np.where(heights >= floor, heights, -np.inf)
 
 
 def _gathered(sampled: Mapping[Name, Samples], firm_share: float, world: Group) -> list[_Visits]:
