@@ -31,7 +31,8 @@ cdef double UNSEEN_CHANGES = 2, CHANGE_WEIGHT = 0.7
 # This share of the moves of an unrooted subtree are TBRs; fewer, if it has more than so many branches.
 # Aimed moves have the second pair, since a TBR often crosses a slow dispute in one step.
 cdef double TBR_SHARE = 0.3, USUAL_ROOTINGS = 12, AIMED_TBR_SHARE = 0.6, AIMED_ROOTINGS = 40
-# They also look so many times as far for places, which on a slow dispute repays the cost.
+# They also look so many times as far for places; but not on a rooted tree, where the ages rule most
+# of those out.
 cdef double AIMED_REACH = 2
 # Under tempering, parsimony is trusted as little as the likelihood is, down to this power.
 cdef double LEAST_GUIDING_POWER = 0.2
@@ -122,7 +123,7 @@ cdef class SprMoves:
         with nogil:
             self.begin(key, 1)
             self.tbr_share, self.usual_rootings = AIMED_TBR_SHARE, AIMED_ROOTINGS
-            self.regrafts.reach_factor = AIMED_REACH
+            self.regrafts.reach_factor = 1 if self.tree.rooted else AIMED_REACH
             for turn in range(clades.shape[0]):
                 self.hang_from(root_tips[turn])
                 self.try_move(self.tree.find(clades[turn]))

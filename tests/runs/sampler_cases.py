@@ -40,7 +40,7 @@ def early_refits():
     with (
         patch("hpcphylo.runs.sampling.reviewing.REFITS", (30,)),
         patch("hpcphylo.runs.sampling.reviewing.REVIEWS", (30, 60)),
-        patch("hpcphylo.runs.sampling.walking.FEWEST_FOR_REFIT", 30),
+        patch("hpcphylo.runs.sampling.refitting.FEWEST_FOR_REFIT", 30),
     ):
         yield
 

@@ -1,5 +1,6 @@
 """Moves and windows edit a large tree in place: what they keep up to date, and what they cost."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -14,6 +15,7 @@ from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.model.simulation import simulate
 from hpcphylo.parallel.layout import Team
 from hpcphylo.proposal.coordinates import Coordinates
+from hpcphylo.proposal.disputes import Disputes
 from hpcphylo.proposal.slowness import Slowness
 from hpcphylo.proposal.spr_targets import choose_spr_targets
 from hpcphylo.proposal.tree_table import TreeTable
@@ -48,13 +50,16 @@ def prepared(kind, taxa, sites=60):
 def chain_with_all_moves(kind, taxa, key, aimed=True, **sweeps):
     posterior, samples, guide = prepared(kind, taxa)
     table = TreeTable(samples.parents, rooted=posterior.rooted)
-    slow = Slowness(table.keys, np.full(len(table.keys), 3.0))
-    targets = choose_spr_targets(table, slow, rooted=posterior.rooted)
+    slow = Slowness(table.keys, np.full(len(table.keys), 1.2))
+    targets = choose_spr_targets(samples, slow, changes=0, rooted=posterior.rooted)
     assert len(targets.clades) > taxa / 3
     moves = MoveRecipe(
         tours=1, sprs=sprs_per_iteration(taxa), aimed_sprs=targets if aimed else None
     )
-    recipe = SweepRecipe(2, guide=guide.guide, widths=(8,), **sweeps)
+    disputes = Disputes(samples.parents, samples.parents[:0], rooted=posterior.rooted)
+    far = disputes.about(table.keys[table.probability < 1][:12], [3] * 12) if aimed else ()
+    jumps = tuple(replace(jump, rate=1) for each in far for jump in each.jumps)
+    recipe = SweepRecipe(2, guide=guide.guide, widths=(8,), jumps=jumps, **sweeps)
     chain = ParticleGibbs(Coordinates(posterior), moves, recipe, key, Team())
     for slot in chain.slots:
         samples.load(len(samples) - 1, slot.state)
