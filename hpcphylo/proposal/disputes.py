@@ -27,6 +27,8 @@ _DIFFERENT, _COMPARED = 0.3, 100
 _LACKING, _COUPLED = 4, 0.5
 # A clade that is rarer than this on both peaks is left as it is found.
 _RARE = 0.02
+# With more clades for each leaf, most trees have a split there that the guide has not seen.
+_MOST_CLADES_PER_LEAF = 8
 _WIDEST_JUMP = 100  # no draw of more leaves will cross
 _NEAR = 3  # branches; a place so close to a dispute is the likeliest to depend on it
 _MOST_TREES, _MOST_OTHERS = 300, 600
@@ -61,6 +63,7 @@ class Dispute:
     excess: float  # of slowness; see slowness.py
     rarer_share: float  # of the trusted trees
     is_far: bool
+    is_diffuse: bool  # so that a jump may change its marker, but seldom leaves the peak
     leaves: float  # of the window that holds its clades, in an average tree
     following: Keys  # the clades that nearly always come and go with the slowest
     jumps: tuple[Jump, ...]  # the narrowest first
@@ -115,7 +118,8 @@ class Disputes:
 
         core, is_open = self._connected(self._keys == self._keys[clade], differs, is_common)
         choices = [is_open]
-        if is_wide and _is_far(gap[core if not excess else differs]):
+        # Only a slow clade has samples enough to be far by places that it is not linked to.
+        if is_wide and _is_far(gap[differs if excess else core]):
             partners = is_lacked & (abs(gap) > _COUPLED)
             near = self._connected(partners & self._near(is_open, larger), differs, is_common)
             every = self._connected(partners, differs, is_common)
@@ -128,6 +132,7 @@ class Disputes:
             excess=excess,
             rarer_share=min(share, 1 - share),
             is_far=_is_far(gap[core]),
+            is_diffuse=bool(is_open.sum() > _MOST_CLADES_PER_LEAF * leaves(is_open)),
             leaves=leaves(is_open),
             following=self._keys[core & (abs(gap) > 1 - _DIFFERENT)],
             jumps=tuple(jump(each) for each in choices if leaves(each) <= _WIDEST_JUMP),

@@ -4,6 +4,7 @@ Warm-up's refiners try all widths, and their `change_rates` say how often each c
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,9 @@ SWEEPS_SUFFICE_RATE, SPARSE_TREE_PERIOD = 0.33, 2
 # An unrooted tree in which hardly a split is in doubt needs still fewer. If there are also so many
 # parameters per taxon, they set the run's length, and every other iteration has no sweep.
 SURE_DOUBT, SURE_TREE_PERIOD, MANY_PER_TAXON = 0.1, 4, 30
+# Where a few slow splits take an aimed SPR for each taxon or more, they set the run's length.
+# Windows do nothing for them, so only one iteration in so many has any.
+SLOW_SPLITS_PERIOD = 3
 
 
 def all_widths(taxa: int) -> tuple[int, ...]:
@@ -38,6 +42,11 @@ def useful_widths(
         for least in (NARROW_CHANGE_RATE, WIDE_CHANGE_RATE)
     )
     return tuple(sorted({max(width, widths[0]) for width in chosen}))
+
+
+def spaced(widths: Sequence[int], period: int) -> tuple[int, ...]:
+    """With a sweep at only one iteration in each `period`; the others have the width 0."""
+    return tuple(each for width in widths for each in (*[0] * (period - 1), width))
 
 
 def tree_period(change_rates: NDArray[np.float64], *, is_sure: bool) -> int:

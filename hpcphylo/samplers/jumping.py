@@ -15,7 +15,8 @@ from hpcphylo._native.window import Window
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.parallel.group import Group
 from hpcphylo.proposal.disputes import Jump
-from hpcphylo.proposal.jumps import Trials, attempts_at
+from hpcphylo.proposal.jump_trials import Trials
+from hpcphylo.proposal.jumps import attempts_at
 
 # More particles cross more often, but not in proportion to their cost.
 JUMP_PARTICLES, JUMP_BYTES = 2, 16 << 20

@@ -51,10 +51,7 @@ class Slot:
             self._guided_base = GuidedBase(self._window, recipe.guide, recipe.look_ahead)
         if recipe.guide and recipe.jumps:
             # A look-ahead scores the whole tree against the main peak, so jumps do without.
-            base = (
-                GuidedBase(self._window, recipe.guide) if recipe.look_ahead else self._guided_base
-            )
-            assert base
+            base = GuidedBase(self._window, recipe.guide)
             self._jumps = JumpSchedule(base, self._jump_sweep, recipe.jumps)
 
     def jump(self, key: int, iteration: int) -> None:

@@ -12,13 +12,8 @@ from numpy.typing import NDArray
 from hpcphylo.model.posterior import Posterior
 from hpcphylo.model.samples import Samples
 from hpcphylo.proposal.disputes import Dispute, Disputes, Jump
-from hpcphylo.proposal.jumps import (
-    allot,
-    best_jumps,
-    jumps_to_peaks,
-    plan_trials,
-    recombining_jumps,
-)
+from hpcphylo.proposal.jump_trials import best_jumps, plan_trials
+from hpcphylo.proposal.jumps import allot, jumps_to_peaks, recombining_jumps
 from hpcphylo.proposal.slowness import Slowness, measure_slowness, missed_clades
 from hpcphylo.proposal.spr_targets import SprTargets, choose_spr_targets
 from hpcphylo.proposal.stays import possible_peaks, unsettled_clades
@@ -91,14 +86,12 @@ class FocusFit:
             keys, rows = possible_peaks(table, guided.is_trusted, guided.samples.log_density)
             disputes = Disputes(self._trusted.parents, table.parents[rows], rooted=rooted)
             slow = disputes.about(slowness.keys, slowness.excess)
-            self._slow = [each for each in slow if each.rarer_share >= _LEAST_SHARE and each.jumps]
-            keys = (
-                keys[~np.isin(keys, np.array([each.slowest for each in self._slow], np.uint64))]
-                if seek_peaks
-                else keys[:0]
-            )
+            slow = [each for each in slow if each.rarer_share >= _LEAST_SHARE and each.jumps]
+            self._slow = [each for each in slow if each.is_far or not each.is_diffuse]
+        if seek_peaks:
+            known = np.array([each.slowest for each in self._slow], np.uint64)
             widened = max(_FEWEST_WIDENED, posterior.taxa // _TAXA_PER_WIDENED)
-            peaks = disputes.about(keys, widened=widened)
+            peaks = disputes.about(keys[~np.isin(keys, known)], widened=widened)
             self._peaks = [each for each in peaks if each.is_far and each.jumps]
         fitted = self._trusted.evenly(_TREES_FOR_TRIALS)
         self.trials = plan_trials(self._slow + self._peaks, fresh, fitted)
@@ -111,7 +104,9 @@ class FocusFit:
         peaks = [each for each in hopeless if each.dispute.is_far] + tried[len(self._slow) :]
         jumps += jumps_to_peaks(peaks, taxa=taxa, iterations=self._iterations)
         # Trials flatter a jump that changes its marker but seldom the peak; only sampling shows it.
-        eased = [np.setdiff1d(each.following, self._stubborn) for each in served]
+        eased = [
+            np.setdiff1d(each.following, self._stubborn) for each in served if not each.is_diffuse
+        ]
         aimed = self._slowness.reduced(eased, _SERVED_SHARE, _SERVED_EXCESS)
         far = [each.slowest for each in self._slow if each.is_far and each.excess >= _FAR_EXCESS]
         lasting = Slowness(np.array(far, np.uint64), np.full(len(far), _LASTING_EXCESS))

@@ -23,7 +23,14 @@ from hpcphylo.proposal.guide import GuideTables
 from hpcphylo.proposal.look_ahead import LookAheadTables, fit_look_ahead
 from hpcphylo.proposal.parameter_density import ParameterFit, fit_parameters
 from hpcphylo.proposal.tree_table import TreeTable
-from hpcphylo.proposal.windows import MANY_PER_TAXON, SURE_DOUBT, tree_period, useful_widths
+from hpcphylo.proposal.windows import (
+    MANY_PER_TAXON,
+    SLOW_SPLITS_PERIOD,
+    SURE_DOUBT,
+    spaced,
+    tree_period,
+    useful_widths,
+)
 from hpcphylo.samplers.annealing.passes import AnnealingPlan
 from hpcphylo.samplers.annealing.peaks import rival_trees
 from hpcphylo.samplers.paths import Reference
@@ -59,9 +66,12 @@ class ChainProposal:
     widths: NDArray[np.int64]
     focus: Focus | None
 
-    def with_focus(self, focus: Focus | None) -> "ChainProposal":
+    def with_focus(self, focus: Focus | None, taxa: int) -> "ChainProposal":
         aimed_sprs = focus.aimed_sprs if focus and self.moves.sprs else None
-        return replace(self, moves=replace(self.moves, aimed_sprs=aimed_sprs), focus=focus)
+        moves, widths = replace(self.moves, aimed_sprs=aimed_sprs), self.widths
+        if aimed_sprs and len(aimed_sprs.clades) >= taxa > widths.max():
+            widths = np.array(spaced(widths.tolist(), SLOW_SPLITS_PERIOD))
+        return replace(self, moves=moves, widths=widths, focus=focus)
 
     def sweeps(self, space: Coordinates, settings: RunSettings) -> SweepRecipe:
         interacting, focus = settings.sampler == "ipmcmc", self.focus
@@ -152,7 +162,7 @@ def draft_chain_proposal(
     looks_ahead = taxa in widths and space.posterior.patterns.sites < MANY_SITES
     look_ahead = fit_look_ahead(space, guide, guided.trusted) if looks_ahead else None
     if is_sure and tree_moves and space.dimension >= MANY_PER_TAXON * taxa:
-        widths = tuple(each for width in widths for each in (0, width))
+        widths = spaced(widths, 2)
     return ChainProposal(moves, guide, look_ahead, np.array(widths), None), focus
 
 

@@ -37,18 +37,17 @@ def best_rivals(
     is_new = (find_keys(np.unique(seen), keys.ravel()) < 0).reshape(keys.shape)
     is_new &= trees.lengths >= firm_share * trees.tree_length[:, None]
     of_trees = [row[mask] for row, mask in zip(keys, is_new, strict=True)]
+    hopeful = np.flatnonzero((is_new.sum(axis=1) >= FAR_CLADES) & np.isfinite(heights))
     new = {
         row: reduce(np.intersect1d, of_trees[row + 1 - STAY : row + 1])
-        for row in np.flatnonzero(
-            (is_new.sum(axis=1) >= FAR_CLADES) & np.isfinite(heights)
-        ).tolist()
-        if row + 1 >= STAY
+        for row in hopeful[hopeful + 1 >= STAY].tolist()
     }
+
+    def merit(row: int) -> float:
+        return heights[row] + _PER_CLADE * min(len(new[row]), _MOST_CLADES)
+
     rows: list[int] = []
-    while len(rows) < most and (new := {r: k for r, k in new.items() if len(k) >= FAR_CLADES}):
-        rows.append(
-            max(new, key=lambda r: heights[r] + _PER_CLADE * min(len(new[r]), _MOST_CLADES))
-        )
-        taken = new[rows[-1]]
-        new = {row: np.setdiff1d(keys, taken) for row, keys in new.items()}
+    while len(rows) < most and (far := [row for row in new if len(new[row]) >= FAR_CLADES]):
+        rows.append(max(far, key=merit))
+        new = {row: np.setdiff1d(new[row], new[rows[-1]]) for row in far}
     return trees[np.array(rows, np.intp)]

@@ -17,16 +17,8 @@ from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.proposal.disputes import Dispute, Disputes, Jump
-from hpcphylo.proposal.jumps import (
-    Trials,
-    Tried,
-    allot,
-    attempts_at,
-    best_jumps,
-    jumps_to_peaks,
-    plan_trials,
-    shared_out,
-)
+from hpcphylo.proposal.jump_trials import Trials, Tried, best_jumps, plan_trials
+from hpcphylo.proposal.jumps import allot, attempts_at, jumps_to_peaks, shared_out
 from hpcphylo.proposal.slowness import Slowness
 from hpcphylo.proposal.tree_table import TreeTable
 from hpcphylo.runs.sampling.refitting import FitInputs, refitted
@@ -45,7 +37,7 @@ def dispute(marker, choices=1, excess=2.0, is_far=True):
     jumps = tuple(
         Jump(np.arange(marker, marker + 2 + n, dtype=np.uint64), NONE, NONE) for n in range(choices)
     )
-    return Dispute(marker, excess, 0.3, is_far, 10, jumps[0].clades, jumps)
+    return Dispute(marker, excess, 0.3, is_far, False, 10, jumps[0].clades, jumps)
 
 
 def tried(marker, gain, cost=10, **more):
@@ -76,7 +68,7 @@ def test_the_jump_that_crosses_most_for_its_cost_is_chosen():
     results = np.array([[[0.01, 7], [0.1, 17], [0.2, 97]], [[0, 7], [0.3, 17], [0.4, 97]]])
     (best,) = best_jumps([each], trials, results)
     assert best.jump is each.jumps[1]
-    assert (best.gain, best.cost) == pytest.approx((0.4, 20))
+    assert (best.yields, best.cost) == pytest.approx((0.4, 20))
 
 
 def test_a_poorer_jump_gets_more_attempts_and_a_hopeless_one_none():

@@ -14,7 +14,7 @@ from hpcphylo._native.guide import Guide
 from hpcphylo.model.samples import Samples
 from hpcphylo.parallel.group import Group
 from hpcphylo.proposal.coordinates import Coordinates
-from hpcphylo.proposal.jumps import Trials
+from hpcphylo.proposal.jump_trials import Trials
 from hpcphylo.samplers.jumping import try_out
 from hpcphylo.settings import RunSettings
 from hpcphylo.warm_up.focus import FocusFit, History, Loan
@@ -54,7 +54,9 @@ def refitted(
                 results = np.concatenate(parts) if parts else results
         focus = fit.finish(results) if fit else None
         for chain, rank in fitters.items():
-            proposals[chain] = proposals[chain].with_focus(crew.broadcast(focus, rank))
+            proposals[chain] = proposals[chain].with_focus(
+                crew.broadcast(focus, rank), space.posterior.taxa
+            )
     return proposals
 
 
