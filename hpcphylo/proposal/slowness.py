@@ -4,6 +4,7 @@ A clade's slowness is its variance times its autocorrelation time, to which the 
 needs are proportional. Independent draws give at most 0.25.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -45,12 +46,12 @@ class Slowness:
         order = order[np.sort(np.unique(keys[order], return_index=True)[1])]
         return Slowness(keys[order], excess[order])
 
-    def reduced(
-        self, clades: Sequence[NDArray[np.uint64]], share: float, most: float
+    def scaled(
+        self, clades: Sequence[NDArray[np.uint64]], factor: float, most: float = math.inf
     ) -> "Slowness":
-        """These clades keep a `share` of their excess, up to `most`."""
-        is_reduced = np.isin(self.keys, np.concatenate([self.keys[:0], *clades]))
-        excess = np.where(is_reduced, np.minimum(share * self.excess, most), self.excess)
+        """These clades get their excess times the `factor`, up to `most`."""
+        is_scaled = np.isin(self.keys, np.concatenate([self.keys[:0], *clades]))
+        excess = np.where(is_scaled, np.minimum(factor * self.excess, most), self.excess)
         return Slowness(self.keys, excess)
 
 

@@ -1,7 +1,7 @@
 """A guide used as a plain proposal distribution over whole trees.
 
 A sweep with one particle never resamples, so it draws a tree from the guide, or evaluates a given
-tree under it. Jumps between peaks and the marginal likelihood both need just that.
+tree under it. The marginal likelihood's bridge needs just that.
 """
 
 import math
@@ -18,18 +18,10 @@ from hpcphylo._native.window import Window
 from hpcphylo.parallel.group import Group
 
 
-def one_particle(
-    state: State, density: ParameterDensity | None = None, memory: int = 256 << 20
-) -> Sweep:
-    """With a `density`, each draw has new parameters too. `memory` bounds the cached partials."""
+def one_particle(state: State, density: ParameterDensity | None = None) -> Sweep:
+    """With a `density`, each draw has new parameters too."""
     return Sweep(
-        state,
-        particles=1,
-        group=Group(),
-        rdoup=False,
-        threshold=0,
-        parameter_density=density,
-        memory=memory,
+        state, particles=1, group=Group(), rdoup=False, threshold=0, parameter_density=density
     )
 
 

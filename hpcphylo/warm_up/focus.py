@@ -26,6 +26,7 @@ _LEAST_SHARE = 0.005
 _FAR_EXCESS, _LASTING_EXCESS = 1, 2.0
 # In choosing SPRs, a clade that jumps serve counts for this share of its excess, up to the second.
 _SERVED_SHARE, _SERVED_EXCESS = 0.25, 1
+_DIFFUSE_WEIGHT = 2.5  # and one of a diffuse dispute counts so many times, since only SPRs serve it
 # So many of the possible peaks get a choice of jumps; on a large tree, one for so many taxa.
 _FEWEST_WIDENED, _TAXA_PER_WIDENED = 12, 20
 _TREES_FOR_TRIALS, _TREES_FOR_SPRS = 300, 1500
@@ -82,11 +83,13 @@ class FocusFit:
         self._slowness, self._table = slowness, table
         self._slow: list[Dispute] = []
         self._peaks: list[Dispute] = []
+        self._diffuse: list[NDArray[np.uint64]] = []  # the clades of each such dispute
         if seek_peaks or len(slowness.keys):
             keys, rows = possible_peaks(table, guided.is_trusted, guided.samples.log_density)
             disputes = Disputes(self._trusted.parents, table.parents[rows], rooted=rooted)
             slow = disputes.about(slowness.keys, slowness.excess)
             slow = [each for each in slow if each.rarer_share >= _LEAST_SHARE and each.jumps]
+            self._diffuse = [each.jumps[0].clades for each in slow if each.is_diffuse]
             self._slow = [each for each in slow if each.is_far or not each.is_diffuse]
         if seek_peaks:
             known = np.array([each.slowest for each in self._slow], np.uint64)
@@ -107,7 +110,8 @@ class FocusFit:
         eased = [
             np.setdiff1d(each.following, self._stubborn) for each in served if not each.is_diffuse
         ]
-        aimed = self._slowness.reduced(eased, _SERVED_SHARE, _SERVED_EXCESS)
+        aimed = self._slowness.scaled(eased, _SERVED_SHARE, _SERVED_EXCESS)
+        aimed = aimed.scaled(self._diffuse, _DIFFUSE_WEIGHT)
         far = [each.slowest for each in self._slow if each.is_far and each.excess >= _FAR_EXCESS]
         lasting = Slowness(np.array(far, np.uint64), np.full(len(far), _LASTING_EXCESS))
         return Focus(
