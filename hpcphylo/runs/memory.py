@@ -53,7 +53,7 @@ def memory_per_rank(analysis: Analysis, ranks: int) -> int:
 def memory_of_ranks(analysis: Analysis, ranks: int, ranks_here: int) -> int:
     """The bytes that one machine's ranks need while sampling; the summary can be made elsewhere.
 
-    Two ranks per chain fit proposals, and all of those may be on this machine.
+    Each chain's fit, with the trials that other ranks make for it, counts as two on this machine.
     """
     sampling, fitting = _needs(analysis, ranks, at_worst=False)
     return ranks_here * sampling + min(ranks_here, 2 * analysis.settings.chains) * fitting

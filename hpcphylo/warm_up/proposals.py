@@ -27,6 +27,7 @@ from hpcphylo.proposal.windows import (
     MANY_PER_TAXON,
     SLOW_SPLITS_PERIOD,
     SURE_DOUBT,
+    all_widths,
     spaced,
     tree_period,
     useful_widths,
@@ -130,6 +131,8 @@ def draft_chain_proposal(
         shown += [history.loan.samples] if history.loan else []
         training, fresh = training.with_samples(Samples.joined(shown)), own[np.flatnonzero(is_held)]
     guided = training if settings.base == "guided" else None
+    if guided and not len(guided.change_rates):  # another version left it among its late searches
+        guided = replace(guided, change_rates=np.zeros(len(all_widths(taxa))))
     is_sure = bool(is_sure and guided and guided.doubt < SURE_DOUBT)
     blocks = (
         fitted_blocks(space, training.trusted, training.pilot, scale_tree=tree_moves)

@@ -173,3 +173,12 @@ def test_a_peak_has_a_jump_if_it_is_slow_or_warm_up_stayed_on_it(visits, sweeps_
     earlier = ChainProposal(MoveRecipe(), None, None, NONE, Focus(slowness, None, ()))
     inputs = FitInputs(training, [history], None, earlier)
     assert len(refitted(space, Settings(), Group(), {0: inputs})[0].focus.jumps) == jumps
+
+
+def test_proposals_can_be_fitted_to_a_training_that_ends_with_searches():
+    """As when a run was stopped in a late round, and a later version fits its proposals anew."""
+    space, met = Coordinates(POSTERIOR), samples_of([USUAL] * 20)
+    search = JobResult(met, POSTERIOR.new_state().save(), 1.0, *np.empty((2, 0)), (), met[:0])
+    training = learn(space, Stage(Purpose.SEARCH, 1, 0, len(met)), None, [search])
+    inputs = FitInputs(training, [History(met[:0], 1)])
+    assert refitted(space, Settings(), Group(), {0: inputs})[0].widths.all()
