@@ -10,6 +10,7 @@ from setuptools.command.build_py import build_py
 
 SOURCES = Path("pyx")
 STAGE = Path("build", "cython")
+KERNELS = {"segments": "likelihood/kernel/paths.c", "sparse": "likelihood/sparse/partials.c"}
 CHECKED = os.environ.get("HPCPHYLO_CHECKED") == "1"
 
 # Cython finds a module's .pxd by its dotted name, so it needs them under the package's path.
@@ -23,12 +24,13 @@ for declaration in SOURCES.rglob("*.pxd"):
 
 
 def extension(source: Path) -> Extension:
-    kernel = sorted(SOURCES.glob("likelihood/kernel/*.c")) if source.stem == "segments" else []
+    kernel = [SOURCES / KERNELS[source.stem]] if source.stem in KERNELS else []
+    headers = {*SOURCES.glob("likelihood/kernel/*.h"), *source.parent.glob("*.h")}
     return Extension(
         f"hpcphylo._native.{source.stem}",
         [str(path) for path in (source, *kernel)],
         include_dirs=[str(SOURCES / "likelihood")],
-        depends=[str(header) for header in sorted(SOURCES.rglob("*.h"))],
+        depends=[str(header) for header in sorted(headers)],
         # Unless it is named, exp and log bind to glibc's oldest versions, behind slow wrappers.
         libraries=["m"],
         # Implicit fused multiply-adds would round equal inputs differently from place to place.

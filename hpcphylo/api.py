@@ -11,7 +11,7 @@ from hpcphylo.analysis.analysis import Analysis
 from hpcphylo.analysis.exclusions import separate_names
 from hpcphylo.formats.alignments.alignment import Alignment
 from hpcphylo.formats.alignments.in_memory import checked
-from hpcphylo.formats.alignments.read import read_alignment
+from hpcphylo.formats.alignments.read import read_alignment, written_out
 from hpcphylo.parallel.agreement import full_path, require_same
 from hpcphylo.parallel.world import ending_all_on_failure, world
 from hpcphylo.runs import session
@@ -26,7 +26,7 @@ AnyPath = str | PathLike[str]
 
 def read(path: AnyPath) -> Alignment:
     """Read an alignment in any format, or a folder of them. Warnings are in its `warnings`."""
-    return read_alignment(Path(path))
+    return written_out(read_alignment(Path(path)))
 
 
 def run(
@@ -45,7 +45,7 @@ def run(
     def plan() -> Analysis:
         if isinstance(alignment, Alignment):
             return Analysis.plan(checked(alignment), "alignment", asked)
-        return Analysis.plan(read(alignment), Path(alignment).name, asked)
+        return Analysis.plan(read_alignment(Path(alignment)), Path(alignment).name, asked)
 
     request = {"alignment": _identity(alignment), **vars(asked)}
     return session.start(plan, Path(directory), world(), job, force=force, request=request)

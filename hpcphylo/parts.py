@@ -21,6 +21,7 @@ TREE_PRIORS = {
     "growth": "hpcphylo._native.growth.Growth",
     "skygrid": "hpcphylo._native.skygrid.Skygrid",
     "birth-death": "hpcphylo._native.birth_death.BirthDeath",
+    "birth-death-skyline": "hpcphylo._native.skyline.Skyline",
 }
 CLOCKS = {
     "strict": "hpcphylo._native.clock.Clock",
@@ -38,7 +39,7 @@ def clock_named(name: str) -> "Clock":
 
 def tree_priors_with(quality: str) -> list[str]:
     """The names of those for which this attribute of TreePrior is true."""
-    return [name for name in TREE_PRIORS if getattr(tree_prior_named(name), quality)]
+    return [name for name in TREE_PRIORS if getattr(tree_prior_named(name), quality, False)]
 
 
 def _part(table: dict[str, str], name: str, epochs: int | None) -> Any:

@@ -23,6 +23,7 @@ CHOICES: dict[str, Collection[str]] = {
     "tree_prior": TREE_PRIORS,
     "clock": CLOCKS,
     "undated": ("error", "drop", "sample"),
+    "likelihood": ("auto", "dense", "sparse"),
     "until": ("all", "parameters"),
     "log_z": ("auto", "always", "never", "anneal"),
     "sampler": ("smc", "pg", "pgas", "ipmcmc"),
@@ -37,7 +38,7 @@ _COUNTS = {
     "walkers": (1, 10_000),
     "nodes": (1, 10_000),
     "conditional_nodes": (1, 10_000),
-    "epochs": (2, 100),
+    "epochs": (1, 100),
     "seed": (0, 2**64 - 1),
 }
 _Resolved = TypeVar("_Resolved", bound="ModelSettings")
@@ -70,6 +71,8 @@ class Settings:
     exclude_taxa: Sequence[str] = ()
     ordered: str | None = None
     constant_sites: str | Sequence[int] | None = None
+    reference: str | PathLike[str] | None = None
+    likelihood: str = "auto"
     mrbayes: bool = False
     prior_only: bool = False
     sampler: str = "pg"
@@ -138,6 +141,8 @@ class Settings:
             raise InputError("--warm-up 0 needs --base prior: the guide comes from warm-up.")
         if self.start is not None and not (isinstance(self.start, str | PathLike) and self.start):
             raise InputError(f"--start is the path of a tree file or a run, not {self.start!r}.")
+        if not (self.reference is None or isinstance(self.reference, str | PathLike)):
+            raise InputError(f"--reference is the path of a FASTA file, not {self.reference!r}.")
         if self.start and not self.warm_up:
             raise InputError("--start needs a warm-up, in which it competes with the searches.")
         if self.sampler == "ipmcmc" and self.conditional_nodes > self.nodes:

@@ -1,4 +1,4 @@
-"""Measure hpcphylo beside MrBayes, BEAST 2 and libpll, and print Markdown tables.
+"""Measure hpcphylo beside MrBayes, BEAST 2, Delphy and libpll, and print Markdown tables.
 
     python tools/benchmark.py --data DIR --references DIR [NAME ...]
 
@@ -30,6 +30,7 @@ from benchmarks import (
     growth,
     headline,
     kernel,
+    outbreaks,
     partitions,
     proposals,
     ranks,
@@ -64,6 +65,7 @@ BENCHMARKS = {
     "partitions": Benchmark(partitions.run, "More partitions", 100, 8),
     "real": Benchmark(real.run, "Analyses of real size", 2500),
     "taxa": Benchmark(taxa.run, "More taxa", 300),
+    "outbreaks": Benchmark(outbreaks.run, "Outbreaks, beside Delphy", 500, 12.5),
 }
 
 
@@ -77,7 +79,7 @@ def parse_arguments() -> argparse.Namespace:
         "--data",
         type=Path,
         required=True,
-        help="holds primates9.fasta, DS1.fasta to DS8, real/ and dated/",
+        help="holds primates9.fasta, DS1.fasta to DS8, real/, dated/ and outbreak/",
     )
     add("--references", type=Path, required=True, help="holds DS1.JC.unrooted.json to DS4's")
     add("--cap", type=float, default=60, help="CPU seconds of a long run; all limits follow it")
@@ -86,6 +88,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--cases", default="", help="only these rows, such as DS1,d150,smc,memory")
     add("--keep", type=Path, help="a folder in which whole runs stay, and are found again")
     add("--ranks", type=int, default=1, help="of whole runs, whose busy time then counts")
+    add("--delphy", type=Path, help="its program, for outbreaks")
     add("--mpiexec", default=own_launcher(), help="the launcher; default: %(default)s")
     options = parser.parse_args()
     if unknown := set(options.names) - set(BENCHMARKS):
@@ -126,6 +129,7 @@ def main() -> int:
                 cases=options.cases.replace(",", " ").split(),
                 keep=options.keep or Path(scratch),
                 ranks=options.ranks,
+                delphy=options.delphy,
                 mpiexec=shlex.split(options.mpiexec),
             )
             try:

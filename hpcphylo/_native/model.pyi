@@ -19,8 +19,9 @@ class Role(IntEnum):
     POSITIVE = 0
     SIZE = 1
     RATE = 2
-    SIGNED_RATE = 3
-    LINEAR = 4
+    ORIGIN = 3
+    SIGNED_RATE = 4
+    LINEAR = 5
 
 class CompiledModel:
     def __init__(

@@ -7,6 +7,7 @@ class Part:
     name: str
     description: str
     default_epochs: int
+    fewest_epochs: int
     epochs: int
     taxa: int
     def __init__(self, epochs: int | None = None) -> None: ...

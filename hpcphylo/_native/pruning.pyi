@@ -1,13 +1,13 @@
 from collections.abc import Sequence
 
-from hpcphylo.model.sites.patterns import PatternGroup
+from hpcphylo.model.sites.patterns import Group
 
 class Helpers: ...
 
 class Patterns:
     def __init__(
         self,
-        groups: Sequence[PatternGroup],
+        groups: Sequence[Group],
         path: str,
         own: Sequence[int] | None = None,
         helpers: Helpers | None = None,
@@ -19,5 +19,6 @@ class Patterns:
     partitions: int
     partial_size: int
     drawn_partial_size: int
+    partial_bytes: int
     sites: float
     path: str

@@ -22,10 +22,16 @@ class UnrootedPrior(TreePrior):
 
 class RootedPrior(TreePrior):
     is_coalescent: bool
+    weighs_dates: bool
     leaders: tuple[str, ...]
+    confounded: tuple[str, ...]
     def draw_heights(
         self, values: Mapping[str, _Reals], tips: _Reals, generator: np.random.Generator
     ) -> _Reals: ...
     def population(
         self, draws: Callable[[str], _Reals], root: float
     ) -> tuple[_Reals, _Reals] | None: ...
+    def reproductive_number(
+        self, draws: Callable[[str], _Reals], root: float
+    ) -> tuple[_Reals, _Reals] | None: ...
+    def latest_growth(self, draws: Callable[[str], _Reals]) -> _Reals | None: ...

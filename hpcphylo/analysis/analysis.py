@@ -21,6 +21,7 @@ from hpcphylo.analysis.start import read_start
 from hpcphylo.arrays import Arrays, Section, array_text, text_array, under
 from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import Alignment
+from hpcphylo.formats.alignments.differences import Differences
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.model.model import specify
 from hpcphylo.model.posterior import Posterior
@@ -120,10 +121,14 @@ class Analysis:
         return annealed_log_mass(prior, min(self.settings.log_z_error / 2, _LARGEST_MASS_ERROR))
 
     def normalised(self, evidence: Evidence) -> Evidence:
-        """Corrects log Z for the mass of the prior, which is not 1 if clades constrain it."""
-        if evidence.reason or not self.posterior.model.has_clades:
+        """Corrects log Z for the mass of the prior, which is not 1 given clades, or given dates of
+        which it is a density too."""
+        model = self.posterior.model
+        if evidence.reason or not (model.has_clades or model.weighs_dates):
             return evidence
         log_mass, error = self.log_prior_mass
+        if error == math.inf and model.weighs_dates:
+            return Evidence(reason="this tree prior is normalised only under --log-z always")
         if error == math.inf:
             return Evidence(reason="the clades leave too little of the prior to normalise it")
         return Evidence(evidence.estimate - log_mass, math.hypot(evidence.error, error))
@@ -135,7 +140,7 @@ class Analysis:
     @property
     def partial_bytes(self) -> int:
         """The size of one node's partial likelihoods, over all sites."""
-        return 8 * self.posterior.patterns.partial_size
+        return self.posterior.patterns.partial_bytes
 
     @cached_property
     def site_plan(self) -> SitePlan:
@@ -168,9 +173,14 @@ class Analysis:
             "warnings": self.warnings,
             "remarks": self.remarks,
         }
+        cells = self.alignment.cells
+        if isinstance(cells, Differences):
+            data = under("differences", to_arrays(cells))
+        else:
+            data = {"alignment": cells}
         return {
             "description": text_array(json.dumps(description, default=_plain)),
-            "alignment": self.alignment.cells,
+            **data,
             "partition_of_site": membership,
             **under("start", to_arrays(self.start) if self.start else {}),
         }
@@ -179,8 +189,10 @@ class Analysis:
     def from_arrays(cls, arrays: Arrays) -> "Analysis":
         description = json.loads(array_text(arrays["description"]))
         membership = arrays["partition_of_site"]
+        sparse = Section(arrays, "differences")
+        cells = from_arrays(Differences, sparse) if sparse else arrays["alignment"]
         return cls(
-            Alignment(tuple(description["taxa"]), arrays["alignment"]).read_as(description),
+            Alignment(tuple(description["taxa"]), cells).read_as(description),
             description["alignment_name"],
             tuple(
                 Partition(entry["name"], np.flatnonzero(membership == index), entry["model"])

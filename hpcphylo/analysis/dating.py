@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from hpcphylo.analysis.clades import clade_rows, counted_from_a_fossil, distinct_clades
-from hpcphylo.analysis.screening.prior_conflicts import before_run
+from hpcphylo.analysis.screening.prior_conflicts import before_run, unidentified
 from hpcphylo.analysis.screening.screen import Finding
 from hpcphylo.analysis.screening.temporal_signal import regression_of, signal_findings
 from hpcphylo.analysis.tip_dates import with_tip_dates
@@ -85,6 +85,11 @@ def _with_clock(settings: ModelSettings, *, aged: bool) -> ModelSettings:
             f"the {tree_prior} prior is of species that are all alive at one time, but these "
             f"tips differ in date. Use --tree-prior {_either(tree_priors_with('serial'))}."
         )
+    if not serial and tree_prior in tree_priors_with("weighs_dates"):
+        raise InputError(
+            f"the {tree_prior} prior is of samples that are taken over time, but these tips are "
+            "of one date. Give their --dates."
+        )
     return replace(settings, clock=settings.clock or "strict", tree_prior=tree_prior)
 
 
@@ -142,6 +147,7 @@ def _with_defaults(
     fix = {name: value for name, value in wanted.items() if isinstance(value, int | float)}
     priors = {name: text for name, text in wanted.items() if isinstance(text, str)}
     settings = replace(settings, fix={**settings.fix, **fix}, priors={**settings.priors, **priors})
+    findings += unidentified(specify(settings, partitions))
     if fit and given & defaults.keys():
         _require_a_start(settings, data, partitions)
     return settings, findings
@@ -153,4 +159,4 @@ def _require_a_start(
     """Raises now, and not in warm-up, if the priors leave no tree. The sequences play no part."""
     model = specify(settings, partitions)
     posterior = Posterior(data, model, prior_only=True)
-    posterior.parsimony.start(posterior.new_state(), 0, 0)
+    posterior.start_tree(posterior.new_state(), 0, 0)

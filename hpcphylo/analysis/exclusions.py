@@ -84,7 +84,7 @@ def without(alignment: Alignment, taxa: NDArray[np.bool_], sites: NDArray[np.boo
         raise InputError("every site is excluded. Exclude fewer.")
     cells = alignment.cells[~taxa] if taxa.any() else alignment.cells
     kept = replace(alignment, taxa=names, cells=cells, statements=(), divisions=(), loci=())
-    if taxa.any():
+    if taxa.any() and "standard" in alignment.by_alphabet():
         gone = replace(alignment, cells=alignment.cells[taxa])
         kept = replace(kept, highest_excluded=highest_states(gone))
     return kept.columns(np.flatnonzero(~sites)) if sites.any() else kept

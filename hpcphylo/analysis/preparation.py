@@ -10,12 +10,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcphylo.analysis import data_types
+from hpcphylo.analysis import data_types, genomes
 from hpcphylo.analysis.assembly import Assembly
 from hpcphylo.analysis.dating import with_dating
 from hpcphylo.analysis.screening.screen import Finding, screen
 from hpcphylo.analysis.tip_dates import without_undated
 from hpcphylo.formats.alignments.alignment import Alignment
+from hpcphylo.formats.alignments.read import compacted
 from hpcphylo.formats.partitions.division import site_ranges
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.model.fit import require_fit
@@ -35,12 +36,14 @@ class Prepared:
 
 
 def prepare(alignment: Alignment, settings: Settings) -> Prepared:
+    alignment = compacted(genomes.with_all_sites(alignment, settings))
     settings, findings = without_undated(settings, alignment.taxa)
     settings, unselected = data_types.without_selection(settings)
     made = Assembly(alignment, settings)
     data, partitions, numbers = made.alignment, made.partitions, made.site_numbers
     models = [parse_model(partition.model or made.settings.model) for partition in partitions]
     require_fit(data, partitions, models, ignored=made.settings.prior_only, numbers=numbers)
+    genomes.require_constant_sites(data, models)
     findings += screen(data, partitions, made.settings.model)
     findings += [("not-applied", text) for text in unselected]
     if (unseen := numbers[data_types.ruled_out(data, partitions, models)]).size:
@@ -55,6 +58,7 @@ def prepare(alignment: Alignment, settings: Settings) -> Prepared:
             # MrBayes does not count these characters in the mean of the partitions' rates.
             excluded = (*settings.exclude_sites, site_ranges(unseen - 1))
             made = Assembly(alignment, replace(settings, exclude_sites=excluded))
+    made.settings = genomes.with_likelihood(made.settings, made.alignment, made.partitions)
     return _with_dating(made, made.alignment, alignment.taxa, findings)
 
 

@@ -34,7 +34,7 @@ def without_undated(settings: Settings, taxa: Sequence[str]) -> tuple[Settings, 
         return settings, []
     gone = excluded_taxa(settings.exclude_taxa, taxa)
     kept = [name for name, is_gone in zip(taxa, gone, strict=True) if not is_gone]
-    dates = _read(settings, kept)
+    dates = _read(settings, kept, [])
     if isinstance(dates, Ages) or not (undated := [name for name in kept if name not in dates]):
         return settings, []
     if len(dates) < 3:
@@ -52,9 +52,11 @@ def with_tip_dates(
     A checkpoint keeps these, so a run that is resumed on another day has the same dates.
     `calibrated` says whether a clade has an age. The caller adds the clades.
     """
-    found = _read(settings, taxa)
+    remarks: list[str] = []
+    found = _read(settings, taxa, remarks)
     if isinstance(found, Ages):
         findings = _unlisted(found, taxa, settings)
+        remarks += found.remarks
         ranges = {name: found.ranges.get(name, (0.0, 0.0)) for name in taxa}
     else:
         ranges, findings = _until_today(found)
@@ -68,10 +70,10 @@ def with_tip_dates(
     known = ranges if ranges and (has_scale or not share_a_date(ranges)) else None
     dates, ages = (None, known) if isinstance(found, Ages) else (known, None)
     read = {"dates": dates, "ages": ages, "date_field": None, "undated": "error", "clades": ()}
-    return ModelSettings.of(settings, **read), findings
+    return ModelSettings.of(settings, **read), [("reading", text) for text in remarks] + findings
 
 
-def _read(settings: Settings, taxa: Sequence[str]) -> Dates | Ages:
+def _read(settings: Settings, taxa: Sequence[str], remarks: list[str]) -> Dates | Ages:
     """The ranges as given. Unless --undated says otherwise, every taxon must have a date."""
     in_ages, optional = settings.ages is not None, settings.undated != "error"
     given = settings.ages if in_ages else settings.dates
@@ -92,9 +94,11 @@ def _read(settings: Settings, taxa: Sequence[str]) -> Dates | Ages:
             else "dates are a file, 'names', or a dict from each taxon to its date."
         )
     source = load(given)
-    if not looks_like_nexus(source.text):
-        return read_ages(source, taxa) if in_ages else read_dates(source, taxa, optional=optional)
-    return nexus_dates(source, taxa, optional=optional, backwards=in_ages)
+    if looks_like_nexus(source.text):
+        return nexus_dates(source, taxa, optional=optional, backwards=in_ages)
+    if in_ages:
+        return read_ages(source, taxa)
+    return read_dates(source, taxa, optional=optional, remark=remarks.extend)
 
 
 def _until_today(dates: Dates) -> tuple[Dates, list[Finding]]:

@@ -176,12 +176,15 @@ def _add_choice(group: Any, name: str, text: str) -> None:
 
 
 def _add_data_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("data").add_argument
+    group = parser.add_argument_group("data")
+    add = group.add_argument
     add("--exclude-sites", action="append", metavar="RANGES", help="such as 1-12,115-. or 3-./3")
     add("--exclude-taxa", action="append", metavar="A,B", help="leave these taxa out")
     add("--ordered", metavar="RANGES|none", help="standard characters with ordered states")
     add("--constant-sites", metavar="A,C,G,T", help="counts of those that the alignment lacks")
+    add("--reference", type=path, metavar="FASTA", help="the genome of a VCF")
     add("--mrbayes", action="store_true", help="follow the file's MrBayes block; options win")
+    _add_choice(group, "likelihood", "sparse suits nearly identical DNA; default: the faster")
 
 
 def _add_model_options(parser: argparse.ArgumentParser, *, ranking: bool) -> None:
@@ -207,7 +210,7 @@ def _add_model_options(parser: argparse.ArgumentParser, *, ranking: bool) -> Non
     add("--ages", type=path, metavar="FILE", help="a table of tips' ages before the present")
     _add_choice(group, "clock", "default on a dated tree: strict")
     add("--clades", type=path, metavar="FILE", help="a table with the columns name, age and taxa")
-    add("--epochs", type=int, metavar="N", help="of a skygrid; default: 12")
+    add("--epochs", type=int, metavar="N", help="of a skygrid or skyline; default: 12, 5")
     add("--partitions", metavar="FILE|codon", help="a RAxML, NEXUS or PartitionFinder file")
     add("--scheme", metavar="NAME", help="which of the file's partitionings to use")
     add("--link", action="append", metavar="NAME", help="partitions share it; repeatable")

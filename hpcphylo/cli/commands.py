@@ -70,12 +70,14 @@ def check(options: Namespace) -> None:
 def slurm(options: Namespace) -> None:
     from hpcphylo.analysis.analysis import Analysis
     from hpcphylo.cli.slurm import sized_script
+    from hpcphylo.formats.alignments.read import read_alignment
 
-    analysis = Analysis.plan(hpcphylo.read(options.alignment), "", _settings(options))
+    analysis = Analysis.plan(read_alignment(options.alignment), "", _settings(options))
     print(sized_script(options.script, analysis), end="")
 
 
 def models(options: Namespace) -> None:
+    from hpcphylo.formats.alignments.read import read_alignment
     from hpcphylo.model_choice.candidates import Choices
     from hpcphylo.model_choice.ranking import rank_models
     from hpcphylo.model_choice.table import format_ranking
@@ -91,7 +93,7 @@ def models(options: Namespace) -> None:
         options.tree = lists["trees"][0]
     path, settings = Path(options.alignment), _settings(options)
     if "models" not in options:
-        present = world().on_root(lambda: list(hpcphylo.read(path).by_alphabet()))
+        present = world().on_root(lambda: list(read_alignment(path).by_alphabet()))
         options.models = next(DEFAULT_CANDIDATES[a] for a in DEFAULT_CANDIDATES if a in present)
     choices = Choices(options.models.split(","), **lists, to_convergence="precision" in options)
     folder, job = Path(options.output) if "output" in options else None, JobOptions(**_job(options))

@@ -7,7 +7,7 @@ from itertools import accumulate
 
 import numpy as np
 
-from hpcphylo._native.tree_prior import TreePrior
+from hpcphylo._native.tree_prior import RootedPrior, TreePrior
 from hpcphylo.errors import InputError
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.model.clades import Clade, clades_of
@@ -30,10 +30,16 @@ class Model:
     clades: tuple[Clade, ...] = ()
     dating: Dating | None = None
     forbidden: tuple[Clade, ...] = ()  # no tree has any of them
+    sparse: bool = False  # whether the sparse kernel prunes the partitions that it can
 
     @property
     def has_clades(self) -> bool:
         return bool(self.clades or self.forbidden)
+
+    @property
+    def weighs_dates(self) -> bool:
+        """Whether the tree prior is a density of the tips' dates too."""
+        return isinstance(self.tree_prior, RootedPrior) and self.tree_prior.weighs_dates
 
     @property
     def rooted(self) -> bool:
@@ -116,6 +122,7 @@ def specify(settings: ModelSettings, partitions: Sequence[Partition]) -> Model:
         clades_of(settings),
         dating,
         clades_of(settings, forbidden=True),
+        settings.likelihood == "sparse",
     )
 
 
@@ -125,6 +132,8 @@ def _tree_prior_of(settings: ModelSettings) -> TreePrior:
     prior = tree_prior_named(settings.tree_prior, settings.epochs)
     if prior.tree != settings.tree:
         raise InputError(f"the {prior.name} prior needs --tree {prior.tree}.")
+    if 0 < prior.epochs < prior.fewest_epochs:
+        raise InputError(f"the {prior.name} prior needs --epochs {prior.fewest_epochs} or more.")
     return prior
 
 
@@ -167,7 +176,7 @@ def _as_asked(
     parameter: Parameter, fix: Mapping[str, Value], priors: Mapping[str, str]
 ) -> Parameter:
     """A name with its partition wins over the bare one, which stands for all partitions."""
-    for name in (parameter.name, parameter.kind):
+    for name in parameter.asked_as:
         if name in fix:
             return parameter.fixed_at(fix[name])
         if name in priors:

@@ -61,6 +61,11 @@ class Parameter:
         return self.prefix + self.kind
 
     @property
+    def asked_as(self) -> tuple[str, ...]:
+        """The names by which --fix and --prior reach it. The first that is given wins."""
+        return self.name, self.kind
+
+    @property
     def free(self) -> bool:
         return self.prior.family != "fixed"
 

@@ -22,9 +22,14 @@ from hpcphylo.model.model import Model
 from hpcphylo.model.prior_mass import log_prior_mass
 from hpcphylo.model.sites.alphabets import Sets
 from hpcphylo.model.sites.patterns import Sites
-from hpcphylo.model.starts import Starts
+from hpcphylo.model.starts import Resolution, Starts
 from hpcphylo.model.states import StateMaker
-from hpcphylo.model.tree_walks import bit_set
+from hpcphylo.model.time.dating import share_a_date
+from hpcphylo.model.time.polytomies import polytomies
+from hpcphylo.model.tree_walks import Floats, Parents, bit_set
+
+# An outbreak has more taxa than the first figure, and fewer substitutions for each than the second.
+OUTBREAK_TAXA, OUTBREAK_CHANGES = 50, 3
 
 
 def vector_path() -> str:
@@ -66,15 +71,19 @@ class Posterior:
         )
 
     @cached_property
-    def parsimony(self) -> Parsimony:
+    def _parsimony_with_tree(self) -> tuple[Parsimony, tuple[Parents, Floats]]:
         arrange = self.starts if self.model.has_clades or self.rooted else None
         (sets, states), sites = self.parsimony_sets, self.patterns.sites
         parsimony = Parsimony(sets, states, sites, arrange, self.patterns.path)
         first, *others = self.model.substitutions
         rates_vary = bool(others or first.rates_vary)
-        parents = parsimony.tree(0, 0, False)[0]
+        parents, lengths = parsimony.tree(0, 0, False)
         parsimony.lay_out(sets, change_weights(sets, states, parents, sites, rates_vary=rates_vary))
-        return parsimony
+        return parsimony, (parents, lengths * sites)
+
+    @property
+    def parsimony(self) -> Parsimony:
+        return self._parsimony_with_tree[0]
 
     @property
     def parsimony_sets(self) -> tuple[Sets, int]:
@@ -87,7 +96,28 @@ class Posterior:
     @cached_property
     def changes(self) -> float:
         """About how many substitutions the data show."""
-        return float(self.parsimony.tree(0, 0, False)[1].sum() * self.patterns.sites)
+        return float(self._parsimony_with_tree[1][1].sum())
+
+    @cached_property
+    def is_outbreak(self) -> bool:
+        """Whether the tree is large and dated by its tips, and consists mostly of polytomies."""
+        if not self.model.dating or share_a_date(self.model.dating.dates):
+            return False
+        return self.taxa > OUTBREAK_TAXA and self.changes < OUTBREAK_CHANGES * self.taxa
+
+    @cached_property
+    def polytomies(self) -> NDArray[np.intp]:
+        """For each tip, the number of the one that it belongs to in a parsimony tree."""
+        tops = polytomies(*self._parsimony_with_tree[1])[: self.taxa]
+        return np.unique(tops, return_inverse=True)[1]
+
+    def start_tree(self, state: State, key: int, rounds: int) -> None:
+        """Gives the state a new tree, as `Parsimony.start` describes."""
+        if self.is_outbreak and rounds >= 0:
+            tree, sites = self.parsimony.tree(key, rounds, False), max(self.patterns.sites, 1)
+            self.starts(state, *tree, Resolution(sites, np.random.default_rng(key)))
+        else:
+            self.parsimony.start(state, key, rounds)
 
     @cached_property
     def required_keys(self) -> frozenset[int]:

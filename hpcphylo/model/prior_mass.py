@@ -32,6 +32,10 @@ def log_prior_mass(model: Model, taxa: Sequence[str]) -> tuple[float, float]:
     Trees with forbidden clades are taken out by inclusion and exclusion. Each term is the mass of
     the trees that have some of those clades, so that it is one of required clades alone.
     """
+    if (
+        model.weighs_dates
+    ):  # the dates then tilt the parameters, which are drawn here from their prior
+        return -math.inf, math.inf
     whole, error = _log_mass_with(model, taxa)
     if whole == -math.inf or not model.forbidden:
         return whole, error

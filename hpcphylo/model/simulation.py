@@ -46,7 +46,7 @@ def simulate(
         raise InputError("simulate draws from the plain tree prior, so it takes no --clades.")
     for parameter in (p for p in model.parameters if not p.implied):
         chosen = parameter.typical if parameter.free else parameter.prior.arguments
-        if parameter.free and {parameter.name, parameter.kind} & drawn:
+        if parameter.free and drawn.intersection(parameter.asked_as):
             chosen = _draw(parameter, generator)
         if parameter.kind == CATEGORY_WEIGHTS:
             weights[parameter.prefix] = chosen

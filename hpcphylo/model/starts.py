@@ -6,6 +6,7 @@ constraints, and given node heights that the tips' dates and the calibrations pe
 
 import math
 from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from hpcphylo.model.clades import Clade, Nesting, members
 from hpcphylo.model.forbidden import without_clades
 from hpcphylo.model.model import Model
 from hpcphylo.model.time.bounds import highest_tree, tip_ceilings
-from hpcphylo.model.time.parameters import GrowthRate
+from hpcphylo.model.time.parameters import GrowthRate, Origin
+from hpcphylo.model.time.polytomies import resolved_by_date
 from hpcphylo.model.time.root_to_tip import Rootings
 from hpcphylo.model.tree_walks import Floats, Parents, bit_set, bit_sets_below
 
@@ -23,6 +25,13 @@ from hpcphylo.model.tree_walks import Floats, Parents, bit_set, bit_sets_below
 _HOPELESS = -200
 _RESCUE_STEPS = [sign * 2.0**power for power in range(-1, 7) for sign in (-1, 1)]
 _MOST_RESCUE_ROUNDS = 40
+
+
+class Resolution(NamedTuple):
+    """Asks that polytomies be resolved by date. The tree's lengths count changes in `sites`."""
+
+    sites: float
+    generator: np.random.Generator
 
 
 class Starts:
@@ -35,8 +44,12 @@ class Starts:
         self._forbidden = {bit_set(members(c, taxa, rooted=model.rooted)) for c in model.forbidden}
         self._aged = [(bit_set(members(c, taxa, rooted=True)), c) for c in model.clades if c.age]
         self._parameters = {parameter.name: parameter for parameter in model.parameters}
+        self._origin = next((p for p in model.tree_parameters if isinstance(p, Origin)), None)
+        self._highest_root = self._origin.greatest if self._origin else math.inf
 
-    def __call__(self, state: State, parents: Parents, lengths: Floats) -> None:
+    def __call__(
+        self, state: State, parents: Parents, lengths: Floats, resolution: Resolution | None = None
+    ) -> None:
         """Gives the state the nearest allowed tree; if it is new, also a clock rate to match."""
         if not self._model.rooted:
             tree = self._with_clades(parents, lengths, self._nesting.members)
@@ -49,13 +62,21 @@ class Starts:
         rootings = Rootings(parents, lengths, tips)
         # Of the roots that break the fewest clades, the one that fits the dates best is taken.
         node = int(np.lexsort([rootings.misfit, np.array(self._clades_broken(parents))])[0])
-        parents, lengths = self._with_clades(*rootings.rooted(node), self._nesting.members)
+        (parents, lengths), slope = rootings.rooted(node), rootings.regression(node).rate
+        if resolution:
+            rate = slope if is_new and slope > 0 else state.clock_rate
+            changes, change_time = lengths * resolution.sites, 1 / (rate * resolution.sites)
+            parents, times = resolved_by_date(
+                parents, changes, tips, change_time, resolution.generator
+            )
+            lengths = times * rate
+        parents, lengths = self._with_clades(parents, lengths, self._nesting.members)
         if self._limits(parents, tips) is None:  # only the bounds of an mrca() can do this
             groups = [group.tips for group in highest_tree(self._model.clades, self._taxa)]
             parents, lengths = self._with_clades(parents, lengths, groups)
         parents, lengths = self._without_forbidden(state, parents, lengths)
         if is_new:
-            self._guess_scale(state, parents, lengths, rootings.regression(node).rate)
+            self._guess_scale(state, parents, lengths, slope)
         times = lengths / state.clock_rate
         self.place(state, parents, times)
         if self._model.dating:
@@ -78,11 +99,15 @@ class Starts:
 
     def place(self, state: State, parents: Parents, times: Floats) -> bool:
         """Gives the state this tree, with ages that the calibrations allow; False if none do."""
-        if self._model.rooted:
-            if (heights := self._heights(parents, times, state.tip_heights)) is None:
-                return False
-            times = heights[parents] - heights
-        state.set_tree(parents, times)
+        if not self._model.rooted:
+            state.set_tree(parents, times)
+            return state.log_prior() > -math.inf
+        if (heights := self._heights(parents, times, state.tip_heights)) is None:
+            return False
+        state.set_tree(parents, heights[parents] - heights)
+        if self._origin and state.log_prior() == -math.inf:
+            above = min(self._origin.guess_for(heights[-1]), (heights[-1] + self._highest_root) / 2)
+            self._set(state, self._origin.name, above, anywhere=True)
         return state.log_prior() > -math.inf
 
     def _rescue(self, state: State, parents: Parents, times: Floats) -> None:
@@ -168,11 +193,13 @@ class Starts:
             at_tip[min(group)] = at_node[len(parents) - 1]
         return new_parents, new_lengths
 
-    def _set(self, state: State, name: str, value: float) -> None:
+    def _set(self, state: State, name: str, value: float, *, anywhere: bool = False) -> None:
         """Sets a parameter as near to the value as its prior allows, if it exists and is free."""
         if parameter := self._parameters.get(name):
             position = state.position
-            position[self._model.coordinates([parameter])] = parameter.start([value])
+            position[self._model.coordinates([parameter])] = parameter.start(
+                [value], anywhere=anywhere
+            )
             state.set_position(position)
 
     def _lower_tips(self, state: State) -> None:
@@ -208,6 +235,7 @@ class Starts:
     def _limits(self, parents: Parents, tips: Floats) -> tuple[Floats, Floats] | None:
         """Each node's least height, and its own calibrations' greatest; None if they conflict."""
         floors, ceilings = np.append(tips, np.zeros(len(tips) - 1)), np.full(len(parents), math.inf)
+        ceilings[-1] = self._highest_root
         for node, clade in self._calibrated(parents):
             least, most = clade.heights
             floors[node], ceilings[node] = max(floors[node], least), min(ceilings[node], most)

@@ -13,6 +13,7 @@ from hpcphylo.analysis.preparation import Prepared, prepare
 from hpcphylo.arrays import Section
 from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import Alignment
+from hpcphylo.formats.alignments.differences import row_keys
 from hpcphylo.formats.alignments.read import read_alignment
 from hpcphylo.model.links import linked_kind
 from hpcphylo.model.model import specify
@@ -92,7 +93,7 @@ def plan_candidates(
             candidates.append(Candidate(analysis, scheme, ".".join([model, tree, *words])))
     if unused := {*settings.fix, *settings.priors, *map(linked_kind, settings.link)} - used:
         raise InputError(f"none of these models has a parameter {', '.join(sorted(unused))}.")
-    if len({each.analysis.alignment.cells.tobytes() for each in candidates}) > 1:
+    if len({tuple(row_keys(each.analysis.alignment.cells)) for each in candidates}) > 1:
         raise InputError(
             "the schemes hold different sites, so their marginal likelihoods cannot be compared. "
             "Leave the odd sites out of all with --exclude-sites."

@@ -17,6 +17,7 @@ from hpcphylo.convergence import stop_rule
 from hpcphylo.convergence.limits import Limits
 from hpcphylo.model.clade_keys import clade_keys, split_nodes
 from hpcphylo.model.posterior import Posterior
+from hpcphylo.model.sites.groups import PatternGroup
 from hpcphylo.parallel.layout import Team
 from hpcphylo.proposal.coordinates import Coordinates
 from hpcphylo.runs.sampling.annealing_cost import iterations_for
@@ -24,7 +25,7 @@ from hpcphylo.runs.sampling.forecast import AFTERWARDS
 from hpcphylo.samplers.pg import ParticleGibbs
 from hpcphylo.samplers.recipe import MoveRecipe, is_worth_drawing, sprs_per_iteration
 from hpcphylo.warm_up.pilot import first_proposals
-from hpcphylo.warm_up.plan import stages
+from hpcphylo.warm_up.plan import OUTBREAK_TOURS, is_toured, stages
 
 START_SECONDS = 0.7  # to load the program and write the first checkpoint
 DRIVING_SECONDS = 1e-4  # Python's part of a plain iteration, which shows only on small data
@@ -67,13 +68,18 @@ def forecast_cost(analysis: Analysis) -> Cost | None:
         return None
     doubtful = doubtful_splits(analysis.posterior)
     planned = sum(
-        stage.jobs * (stage.burn_in + stage.kept) * (1 if doubtful else stage.least_share)
+        stage.jobs
+        * (stage.burn_in + stage.kept)
+        * stage.tours
+        * (1 if doubtful else stage.least_share)
         for stage in stages(analysis.posterior, settings)
-        if not stage.wanted_finds
+        if stage.is_usual
     )
     particles = analysis.smc_nodes * settings.particles * (2 if settings.proposal == "rdoup" else 1)
     focus = FOCUS_COST * min(1, doubtful / MANY_DOUBTFUL) if is_usual else 0
     moves = 0 if smc else analysis.slots * (1 + focus)
+    if settings.warm_up and is_toured(analysis.posterior, settings):
+        moves = analysis.slots * OUTBREAK_TOURS
     iterations = settings.chains * (settings.iterations or _iterations_needed(analysis, doubtful))
     anneals = settings.log_z == "anneal" or (
         settings.log_z == "always" and doubtful > BRIDGED_DOUBT
@@ -118,17 +124,18 @@ def plain_seconds(analysis: Analysis, *, may_draw: bool = True) -> float:
     """The CPU time of a tour, some SPRs and a move of all parameters, from a parsimony tree."""
     whole = posterior = analysis.posterior
     stride = math.ceil(whole.taxa * analysis.partial_bytes / _MOST_PARTIAL_BYTES)
-    if stride > 1:
+    if stride > 1 and not whole.model.sparse:
         groups = [
             replace(group, sets=group.sets[:, ::stride], counts=group.counts[::stride].copy())
             for group in whole.groups
+            if isinstance(group, PatternGroup)
         ]
         posterior = whole.with_patterns(Patterns(groups, whole.patterns.path))
     space, sprs = Coordinates(posterior), sprs_per_iteration(whole.taxa)
     draws = may_draw and is_worth_drawing(whole)
     moves = MoveRecipe(first_proposals(space), tours=1, sprs=sprs, draws_categories=draws)
     chain = ParticleGibbs(space, moves, None, 0, Team())
-    whole.parsimony.start(chain.slots[0].state, 0, 0)
+    whole.start_tree(chain.slots[0].state, 0, 0)
     times: list[float] = []
     while len(times) < _FEWEST_TIMED or (len(times) < _MOST_TIMED and sum(times) < _TIMED_SECONDS):
         began = time.thread_time()

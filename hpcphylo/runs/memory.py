@@ -120,10 +120,11 @@ def _data(analysis: Analysis) -> int:
     models = analysis.posterior.model.substitutions
     pairs = zip(models, analysis.partitions, strict=True)
     cell = sum(model.bytes_per_cell * len(partition.sites) for model, partition in pairs)
-    variable = sum(int(g.counts[np.bitwise_and.reduce(g.sets, axis=0) == 0].sum()) for g in groups)
+    variable = sum(group.variable_sites for group in groups)
     # Parsimony unpacks each cell of a variable site into a number for every state, twice.
     unpacked = 180 if any(model.parsimony_states > 4 for model in models) else 12
     taxa, sites = alignment.cells.shape
+    cell *= isinstance(alignment.cells, np.ndarray)
     return taxa * (cell + unpacked * variable) + _SITE * sites
 
 

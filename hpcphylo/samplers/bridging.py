@@ -41,6 +41,7 @@ FEWEST_STEPS_PER_GAP = 0.5
 WANTED_ERROR = 0.25
 _NEAR = 3.0  # log units, between the best draw and the median sample
 _FORWARD, _BACKWARD = range(2)
+UNCOVERED = Evidence(reason="the posterior has too many trees for the guide to cover")
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,7 @@ class Bridging:
         if len(self._covered) < FEWEST_SAMPLES:
             return Evidence(reason="the chains have too few samples")
         if len(self._samples) < FEWEST_SAMPLES:
-            return Evidence(reason="the posterior has too many trees for the guide to cover")
+            return UNCOVERED
         self._take_paths(deadline)
         if np.isnan(self._works.forward).any() or np.isnan(self._works.backward).any():
             return None

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo._native.block import Block
+from hpcphylo._native.leaps import Leaps
 from hpcphylo._native.parameter_moves import ParameterMoves
 from hpcphylo._native.rooted_tour import RootedTour
 from hpcphylo._native.spr import SprMoves
@@ -25,7 +26,9 @@ from hpcphylo.samplers.tallies import Tallies
 MOVE_KINDS = ("branch", "interchange", "regraft", "parameter")
 _BRANCH_ACCEPTANCE = 0.33
 _LARGEST_LENGTH_STEP = 30
-_RANDOM_SPRS, _TOURING, _UPDATING, _AIMED_SPRS, _TIMING = range(5)
+# Among many tours, only one in so many is followed by the moves that cost about as much as it does.
+DEAR_PERIOD = 4
+_RANDOM_SPRS, _TOURING, _UPDATING, _AIMED_SPRS, _TIMING, _LEAPING = range(6)
 
 
 def tour_of(posterior: Posterior, state: State, tempering: Tempering | None = None) -> Tour:
@@ -53,6 +56,8 @@ class Metropolis:
         dated = posterior.model.dating
         self._times = TimeMoves(state, posterior.changes, tempering) if dated else None
         self._spr_moves = SprMoves(state, posterior.parsimony, tempering) if recipe.sprs else None
+        leaps = dated and dated.date_columns and posterior.is_outbreak and not tempering
+        self._leaps = Leaps(state, posterior.polytomies) if leaps else None
         self._parameters = ParameterMoves(state, space.masses, tempering=tempering)
 
     def move(self, key: int, iteration: int, tallies: Tallies) -> None:
@@ -66,10 +71,10 @@ class Metropolis:
             counts = self._parameters.update(key, self._blocks, self.block_steps, adaptation)
             tallies.add("parameter", *counts)
 
-    def move_time_scale(self, key: int) -> None:
+    def move_time_scale(self, key: int, changes_lengths: bool = True) -> None:
         """Moves a dated tree's ages all together, and the parameters of its clock and prior."""
         if self._times:
-            self._times.update(derive(key, _TIMING))
+            self._times.update(derive(key, _TIMING), changes_lengths)
 
     def move_tree(self, key: int, iteration: int, tallies: Tallies, adaptation: float = 0) -> None:
         """Also moves the time scale, but no site model."""
@@ -82,7 +87,7 @@ class Metropolis:
         iteration: int,
         tallies: Tallies,
         adaptation: float = 0,
-        after_tour: Callable[[int], None] = lambda key: None,
+        after_tour: Callable[[int, bool], None] = lambda key, is_due: None,
     ) -> None:
         """Makes the SPR moves and the tours."""
         recipe = self._recipe
@@ -100,7 +105,10 @@ class Metropolis:
             )
             tallies.add("branch", tries, accepts)
             tallies.add("interchange", *nnis)
-            after_tour(derive(key, _TIMING, tour))
+            is_due = (tour + 1) % DEAR_PERIOD == 0 or recipe.tours < DEAR_PERIOD
+            if self._leaps and is_due:
+                self._leaps.attempt(derive(key, _LEAPING, tour))
+            after_tour(derive(key, _TIMING, tour), is_due)
             if adaptation and tries:
                 change = math.exp(adaptation * (accepts / tries - _BRANCH_ACCEPTANCE))
                 self.length_step = min(self.length_step * change, _LARGEST_LENGTH_STEP)

@@ -11,13 +11,14 @@ its field's default. A group that is None or an empty tuple is left out of the f
 from functools import cache
 from typing import NamedTuple
 
-FORMAT_VERSION = 8
+FORMAT_VERSION = 9
 
 # Groups that each part of a run writes by name, in its `save`.
 _SECTIONS = {
     "Checkpoint": """study:Study record:uint8 timing:uint8 chain_files:int64 warm_up:WarmUp
         sampling:Sampling annealing:Annealing""",
-    "Study": "description:uint8 alignment:uint8 partition_of_site:int32 start:GivenStart",
+    "Study": """description:uint8 alignment:uint8 differences:Differences partition_of_site:int32
+        start:GivenStart""",
     "WarmUp": """plan_version:int64 stage:int64 finished:bool apart?:bool sought:bool
         chain#:WarmUpChain""",
     "WarmUpChain": "job#:Job training:Training",
@@ -50,9 +51,10 @@ _RECORDS = {
         pilot:Block[] peaks:Samples known?:uint64""",
     "Training": """samples:Samples weights:float64 jobs:int64 starts:float64 length_step:float64
         change_rates:float64 pilot:Block[] finds:Finds search_ends:SearchEnds refined?:bool
-        is_trusted?:bool islands:Island[]""",
+        is_trusted?:bool islands:Island[] tours?:int64 has_mixed?:bool""",
     "Island": "samples:Samples weights:float64 jobs:int64 starts:float64 is_trusted:bool",
     "SearchEnds": "trees:Samples met:uint64 met_counts:int64",
+    "Differences": "reference:uint8 first_run:int64 starts:int32 ends:int32 letters:uint8",
     "GivenStart": "parents:int32 lengths:float64 positions:float64 pruned_taxa:int64",
     "Finds": """searches:int64 firm_share:float64 keys:uint64 counts:int64 met?:uint64
         met_counts?:int64""",
@@ -102,7 +104,7 @@ _OBJECTS = {
         fix priors partitions scheme? link? exclude_sites? exclude_taxa? ordered? constant_sites?
         mrbayes? prior_only sampler proposal base tree_moves particles ess_threshold iterations
         precision? until? sample_every chains walkers? nodes conditional_nodes warm_up start?
-        seed outgroup log_z? log_z_error?""",
+        seed outgroup log_z? log_z_error? reference? likelihood?""",
     "RunRecord": """taxa rooted sites alignment_name chain_count sampler proposal base particles
         tree_moves seed model_lines versions finished log_marginal_likelihood no_evidence_reason
         ess_by_step rates objections smc_ess precision? slots? rotated_rows? walkers? sample_every?

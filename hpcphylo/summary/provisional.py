@@ -50,7 +50,8 @@ def summarize_warm_up(
         samples = open_samples(Path(folder), replace(record, chain_count=1), 0, timescale)
         census = TreeCensus(samples, monitor_of(samples))
     consensus, mcc = (make(census, record).as_provisional() for make in (consensus_tree, mcc_tree))
-    dating = timescale and timescale.describe(samples.column) | {"population": None}
+    of_posterior = dict.fromkeys(["population", "reproductive_number", "doubling_time"])
+    dating = timescale and timescale.describe(samples.column) | of_posterior
     summary: Summary = as_json_values(
         {
             "format_version": FORMAT_VERSION,
@@ -85,6 +86,7 @@ def summarize_warm_up(
             "no_evidence_reason": record.no_evidence_reason,
             "annealing": None,
             "annealing_forecast": None,
+            "listed_probability": None,
             "splits": [],
             "consensus": {
                 "log_likelihood": math.nan,

@@ -22,7 +22,7 @@ from hpcphylo.summary.report.page import plain_report_html, report_html
 from hpcphylo.summary.stored_samples import open_samples
 from hpcphylo.summary.summary_json import FORMAT_VERSION, Summary, as_json_values
 from hpcphylo.summary.timescale import Timescale
-from hpcphylo.summary.trees.census import LISTED_PROBABILITY, TreeCensus
+from hpcphylo.summary.trees.census import TreeCensus
 from hpcphylo.summary.trees.layout import lay_out_consensus
 from hpcphylo.summary.trees.split_table import split_table
 from hpcphylo.summary.trees.summary_trees import consensus_tree, mcc_tree
@@ -53,7 +53,7 @@ def summarize_run(
     samples = open_samples(directory, record, burn_in, timescale)
     monitor = monitor_of(samples)
     census = TreeCensus(samples, monitor)
-    verdict = monitor.verdict(rarest=LISTED_PROBABILITY)
+    verdict = monitor.verdict(rarest=census.listed_probability)
     parameters = parameter_table(samples, verdict.mixing)
     means = {name: entry["mean"] for name, entry in parameters.items()}
     splits = split_table(census, samples, verdict)
@@ -103,6 +103,7 @@ def summarize_run(
         "no_evidence_reason": no_evidence_reason,
         "annealing": record.annealing,
         "annealing_forecast": record.annealing_forecast or None,
+        "listed_probability": census.listed_probability,
         "splits": list(splits.values()),
         "consensus": {
             "log_likelihood": analysis and model and _score(consensus.tree, means, analysis, model),

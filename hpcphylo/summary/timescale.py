@@ -1,5 +1,6 @@
 """What a dated run's summary and report say about time: dates, population size and priors."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -46,16 +47,25 @@ class Timescale:
 
     def describe(self, column: Column) -> Entry:
         """The `dating` of summary.json."""
-        dating = self.dating
+
+        def draws(name: str) -> NDArray[np.float64]:
+            found = column(name).ravel()
+            return found[:: 1 + len(found) // _MOST_SAMPLES]
+
+        dating, prior = self.dating, self._model.tree_prior
+        assert isinstance(prior, RootedPrior)
+        root, growth = float(np.median(draws("tree_height"))), prior.latest_growth(draws)
         in_time = dating.dates or self.calibrations or self.fixed.get("clock_rate") != 1
         return {
             "clock": dating.clock.name,
-            "tree_prior": self._model.tree_prior.name,
+            "tree_prior": prior.name,
             "latest_date": dating.origin if dating.dates and not dating.in_ages else None,
             "least_age": dating.origin_age if dating.in_ages else None,
             "youngest_tip": self._youngest_tip(column),
             "unit": "time" if in_time else "substitutions per site",
-            "population": self._population(column),
+            "population": self._curve(prior.population(draws, root)),
+            "reproductive_number": self._curve(prior.reproductive_number(draws, root)),
+            "doubling_time": None if growth is None else _doubling_time(growth),
         }
 
     def _youngest_tip(self, column: Column) -> float | None:
@@ -67,16 +77,9 @@ class Timescale:
         ]
         return sign * max(means) + 0.0 if means else None  # adding 0.0 turns -0.0 into 0.0
 
-    def _population(self, column: Column) -> Entry | None:
-        """The population's size from height 0 to the root's median, if the prior has one."""
-
-        def draws(name: str) -> NDArray[np.float64]:
-            found = column(name).ravel()
-            return found[:: 1 + len(found) // _MOST_SAMPLES]
-
-        prior = self._model.tree_prior
-        assert isinstance(prior, RootedPrior)
-        if not (curve := prior.population(draws, float(np.median(draws("tree_height"))))):
+    def _curve(self, curve: tuple[NDArray[np.float64], NDArray[np.float64]] | None) -> Entry | None:
+        """From heights up to the root's median, and samples of a quantity's log at each."""
+        if not curve:
             return None
         ages, logs = curve
         with np.errstate(over="ignore"):
@@ -88,3 +91,11 @@ class Timescale:
             "lower95": low.tolist(),
             "upper95": high.tolist(),
         }
+
+
+def _doubling_time(growth: NDArray[np.float64]) -> Entry:
+    """From the median and the central 95% of the growth rate; None where that is not above 0."""
+    rates = np.quantile(growth, [0.5, 0.975, 0.025]).tolist()
+    times = (math.log(2) / rate if rate > 0 else None for rate in rates)
+    named = dict(zip(("median", "lower95", "upper95"), times, strict=True))
+    return named | {"probability_of_growth": float(np.mean(growth > 0))}

@@ -4,6 +4,7 @@ import math
 import unicodedata
 
 from hpcphylo.convergence.limits import USUAL_DEVIATION, USUAL_ESS
+from hpcphylo.formats.tables.calendar import are_years
 from hpcphylo.summary.summary_json import Entry, Summary
 
 NO_VALUE = "-"
@@ -161,3 +162,21 @@ def credible_set_sentence(topologies: Entry) -> str:
         )
     top = topologies["credible_set"][0]["probability"]
     return f"The 95% credible set has {count}; the most frequent has probability {top:.2f}."
+
+
+def doubling_sentence(summary: Summary) -> str:
+    """How fast the population grew at the latest date; empty if the model does not say."""
+    dating = summary.get("dating") or {}
+    if not (doubling := dating.get("doubling_time")):
+        return ""
+    chance = f"the probability of growth is {doubling['probability_of_growth']:.2f}"
+    if doubling["median"] is None:
+        return f"No doubling time: {chance}."
+    latest = dating["latest_date"]
+    in_days = latest is not None and are_years([(latest, latest)]) and doubling["median"] < 1
+    scale, unit = (365.25, " days") if in_days else (1, "")
+    median, low, high = (
+        "never" if doubling[key] is None else f"{scale * doubling[key]:.3g}"
+        for key in ("median", "lower95", "upper95")
+    )
+    return f"Doubling time: {median}{unit} (95%: {low} to {high}); {chance}."

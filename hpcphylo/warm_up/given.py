@@ -115,8 +115,10 @@ def with_start(plan: Sequence[Stage], start: GivenStart | None) -> list[Stage]:
     if not start:
         return list(plan)
     jobs, purposes = max(_FEWEST_JOBS, len(start.parents)), [stage.purpose for stage in plan]
-    search, at = plan[purposes.index(Purpose.SEARCH)], purposes.index(Purpose.REFINE)
-    settling = Stage(Purpose.SETTLE, jobs, search.burn_in, search.kept, given=jobs)
+    search, at = plan[purposes.index(Purpose.SEARCH)], [s.continues for s in plan].index(True)
+    settling = Stage(
+        Purpose.SETTLE, jobs, search.burn_in, search.kept, given=jobs, tours=search.tours
+    )
     refining = replace(plan[at], jobs=plan[at].jobs + jobs, given=jobs)
     return [*plan[:at], settling, refining, *plan[at + 1 :]]
 

@@ -91,7 +91,7 @@ def set_up_jobs(
     taxa, stage = space.posterior.taxa, stage.sized_for(training)
     # A search is heated, so the draw does not hold it back as it would a refiner.
     draws = can_draw if stage.purpose is Purpose.SEARCH else is_worth_drawing
-    moves = MoveRecipe(tours=1, draws_categories=draws(space.posterior))
+    moves = MoveRecipe(tours=stage.tours, draws_categories=draws(space.posterior))
     if not stage.jobs:
         return JobSetup(stage, None, moves)
     if stage.islands and training:
@@ -108,20 +108,21 @@ def set_up_jobs(
         return JobSetup(
             stage if starts else replace(stage, jobs=0), training, moves, local_starts=starts
         )
-    refines = stage.purpose is Purpose.REFINE
     if training:
         fitted = fitted_blocks(space, training.trusted, training.pilot, scale_tree=True)
         # Once the first searches have brought the parameters near, cheap random walks will do.
-        count = int(refines or not training.finds)
+        count = int(stage.continues or not training.finds)
         blocks = tuple(replace(block, draws=count) for block in fitted)
         moves = replace(moves, blocks=blocks, length_step=training.length_step)
-    if refines and training:
+    if stage.purpose is Purpose.REFINE and training:
         moves = replace(moves, sprs=sprs_per_iteration(taxa))
         rooted = space.posterior.rooted
         table = TreeTable(training.samples.parents, rooted=rooted)
         jumps = jumps_between_jobs(training, table, rooted=rooted) if stage.recombines else ()
         setup = JobSetup(stage, training, moves, training.guide(space, table), jumps)
         return _with_rivals(setup, training, space.posterior) if stage.rivals else setup
+    if stage.purpose is Purpose.MIX:
+        sprs = sprs_per_iteration(taxa)
     return JobSetup(stage, training, replace(moves, sprs=sprs))
 
 
@@ -168,14 +169,14 @@ class Job:
         if rivals and number >= usual:
             rivals.load(number - usual, self._state)
             return
-        if training and self._widths:
+        if training and self._setup.stage.continues:
             self._state.load(training.starts[number % len(training.starts)])
             return
         row = number * len(training.trusted) // self._setup.stage.jobs if training else 0
         if training:
             self._state.set_position(training.trusted.positions[row])
         rounds = self._search.starts[number % len(self._search.starts)]
-        posterior.parsimony.start(self._state, derive(self._key, _STARTING), rounds)
+        posterior.start_tree(self._state, derive(self._key, _STARTING), rounds)
         if training:
             self._state.set_length(training.trusted.tree_length[row])
         if rounds == RANDOM_TREE:

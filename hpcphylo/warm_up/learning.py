@@ -28,6 +28,8 @@ _TRUSTED_DEVIATIONS, _LEAST_LOG_WEIGHT = 1.5, -4
 _FAR = 2
 # Chains are apart if one never had a clade that is in this share of the others' trees.
 _USUAL = 0.6
+# Of successive samples, at most. A stage of mixing is then three relaxation times long.
+_MIXED_CORRELATION = 0.7
 _LANDING = 2  # jobs of each island
 
 
@@ -58,6 +60,8 @@ def learn(
     parts = [result.samples for result in results]
     densities = np.array([_mean_density(result) for result in results])
     deviations = (densities - densities.max()) / math.sqrt(space.posterior.taxa + space.dimension)
+    if stage.purpose is Purpose.MIX:  # their densities differ by their time scales, not by peaks
+        deviations[:] = 0
     is_trusted = deviations >= -_TRUSTED_DEVIATIONS
     of_jobs = np.exp(np.clip(deviations + _TRUSTED_DEVIATIONS, _LEAST_LOG_WEIGHT, 0))
     jobs = np.repeat(np.arange(len(parts)), [len(part) for part in parts])
@@ -79,7 +83,7 @@ def learn(
         gaps = np.minimum(result.peaks.log_likelihood[1:] - result.peaks.log_likelihood[:1], 0)
         parts.append(result.peaks[1:])
         weights.append(weight * np.exp(gaps / SEARCH_HEAT))
-    if earlier:
+    if earlier and stage.carried:
         rows = np.arange(len(earlier.samples))
         if stage.searches_further:
             rows = rows[(earlier.jobs < 0) | (rows % SUPERSEDED_STRIDE == 0)]
@@ -99,8 +103,21 @@ def learn(
         pilot=earlier.pilot if earlier else results[0].pilot,
         finds=finds,
         search_ends=ends,
-        refined=stage.purpose is Purpose.REFINE,
+        refined=stage.continues,
+        tours=max(stage.tours, earlier.tours if earlier else 1),
+        has_mixed=stage.purpose is Purpose.MIX and have_mixed(space, parts[: len(results)]),
     )
+
+
+def have_mixed(space: Coordinates, jobs: Sequence[Samples]) -> bool:
+    """Whether the tree's length, its clock and its prior change much from one sample to the next.
+
+    That is beside their variance over all jobs, so jobs fail that drift together or keep apart.
+    """
+    columns = [*np.setdiff1d(space.of_tree_prior, space.numerous).astype(int), space.length]
+    rows = np.array([space.rows(samples)[:, columns] for samples in jobs])
+    steps = (np.diff(rows, axis=1) ** 2).mean(axis=(0, 1))
+    return bool((steps >= 2 * (1 - _MIXED_CORRELATION) * rows.var(axis=(0, 1))).all())
 
 
 def _found_by(search: JobResult) -> NDArray[np.uint64]:

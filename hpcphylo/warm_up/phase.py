@@ -80,11 +80,13 @@ class WarmUp:
 
     def status(self) -> str:
         jobs = f": {self._jobs_done}/{len(self._lengths)} jobs" * bool(self._lengths)
-        usual = sum(not stage.wanted_finds for stage in self._stages)
+        usual = sum(stage.is_usual for stage in self._stages)
         if self.is_reopened:
             return f"searching again, since some peaks were seldom found{jobs}"
         if self._stage >= usual and self._lengths:
-            return f"warm-up goes on, since some peaks were seldom found{jobs}"
+            mixes = self._stages[self._stage].purpose is Purpose.MIX
+            reason = "the time scale mixes slowly" if mixes else "some peaks were seldom found"
+            return f"warm-up goes on, since {reason}{jobs}"
         return f"warm-up {min(self._stage + 1, usual)} of {usual}{jobs}"
 
     def hand_over(self, leaders: Group) -> None:

@@ -9,6 +9,9 @@ sampling shows for sure which splits matter, so it can call for late rounds of t
 A large tree has peaks in many places, and no search finds the best in all of them at once. Its
 searches cool instead, its refiners recombine their trees place by place, and its late rounds search
 first in the places that call for it. If it is rugged, islands of refiners also assemble peaks anew.
+
+An outbreak's tree has few peaks, and so many polytomies that no guide could cover it. What is slow
+there is the time scale. Its searches are plain and short, and then go on until that mixes.
 """
 
 import math
@@ -29,12 +32,13 @@ from hpcphylo.warm_up.searches import (
     Heated,
     Hopping,
     LocalCooling,
+    Plain,
     Search,
 )
 from hpcphylo.warm_up.training import Training
 
 # Raise it with any change to the stages or their jobs: an unfinished warm-up then starts again.
-PLAN_VERSION = 10
+PLAN_VERSION = 11
 
 # A short search finds a given peak about one time in six, so this many rarely miss one.
 SEARCHES, FEWEST_LONG_SEARCHES = 28, 16
@@ -67,6 +71,9 @@ LOCAL_COOLING, LOCALLY_COOLED, LOCAL_STAGES, MOST_LOCAL = 12, 10, 6, 32
 LATE_ROUNDS = 8
 # Islands of each chain; the refiners of each, their iterations, and their generations.
 ISLANDS, ISLANDERS, ISLAND_BURN_IN, ISLAND_KEPT, GENERATIONS = 4, 6, 4, 20, 4
+# For an outbreak: the iterations of a search and of a stage of mixing, and the tours of each. They
+# double from one such stage to the next, up to so many times.
+OUTBREAK_BURN_IN, MIXING, OUTBREAK_TOURS, MOST_DOUBLINGS = 2, 8, 8, 5
 
 
 class Purpose(Enum):
@@ -74,6 +81,7 @@ class Purpose(Enum):
     SEARCH = auto()
     SETTLE = auto()  # the trees of --start; see given.py
     REFINE = auto()
+    MIX = auto()  # continues the last stage's jobs without sweeps, unless those have mixed
     BREED = auto()  # a generation of each island; see islands.py
     LAND = auto()  # their last one, whose best jobs join the chain's training
 
@@ -94,6 +102,17 @@ class Stage:
     is_late: bool = False  # whether it waits for sampling to call for it
     given: int = 0  # how many of the jobs come from --start, and are the first chain's alone
     rivals: int = 0  # how many of the jobs may start from rivals; see rivals.py
+    tours: int = 1  # in each iteration
+
+    @property
+    def is_usual(self) -> bool:
+        """Whether every run has it."""
+        return not self.wanted_finds and self.tours <= OUTBREAK_TOURS
+
+    @property
+    def continues(self) -> bool:
+        """Whether its jobs start where earlier ones have ended."""
+        return self.purpose in (Purpose.REFINE, Purpose.MIX)
 
     @property
     def islands(self) -> int:
@@ -114,6 +133,8 @@ class Stage:
             share = min(1, self.least_share + (doubt / SEARCH_HEAT) ** 2)  # heat inflates doubt
             jobs = round(self.jobs * share)
             return replace(self, jobs=jobs if jobs >= FEWEST_JOBS else 0)
+        if self.purpose is Purpose.MIX:
+            return replace(self, jobs=0) if training and training.has_mixed else self
         if self.islands:
             return self if training and is_rugged(training) else replace(self, jobs=0)
         if self.wanted_finds and training and training.refined:  # its searches were left out
@@ -135,6 +156,8 @@ def stages(posterior: Posterior, settings: Settings) -> list[Stage]:
     """
     if not settings.warm_up:
         return []
+    if is_toured(posterior, settings):
+        return _outbreak_stages(settings)
     is_large, smc = posterior.taxa > LARGE_TREE, settings.sampler == "smc"
     first, further, late = (_cooling_searches if is_large else _heated_searches)(
         posterior, settings
@@ -171,6 +194,27 @@ def stages(posterior: Posterior, settings: Settings) -> list[Stage]:
         for stage in (stage for searching in some for stage in (*searching, refining)):
             plan.append(replace(stage, wanted_finds=wanted, is_late=is_late))
     return plan
+
+
+def is_toured(posterior: Posterior, settings: Settings) -> bool:
+    """Whether this is an outbreak, and the sampler has the tours on which its warm-up relies."""
+    return settings.sampler != "smc" and settings.tree_moves and posterior.is_outbreak
+
+
+def _outbreak_stages(settings: Settings) -> list[Stage]:
+    effort, wanted = math.sqrt(settings.warm_up), wanted_finds(settings.warm_up)
+    jobs, burn_in = max(FEWEST_JOBS, math.ceil(wanted / settings.chains)), OUTBREAK_BURN_IN * effort
+    pilot = Stage(Purpose.PILOT, 1, PILOT_STEPS, 1, tours=OUTBREAK_TOURS // 2)
+    search = Stage(
+        Purpose.SEARCH, jobs, math.ceil(burn_in), FEWEST_KEPT, search=Plain, tours=OUTBREAK_TOURS
+    )
+    mixing = [
+        Stage(Purpose.MIX, jobs, 0, MIXING, carried=0, tours=OUTBREAK_TOURS << doublings)
+        for doublings in range(1 + MOST_DOUBLINGS)
+    ]
+    late = [replace(search, jobs=_most_further(MOST_FURTHER_COOLING, settings)), mixing[0]]
+    late = [replace(stage, wanted_finds=wanted, is_late=True) for stage in late]
+    return [pilot, search, *mixing, *late * int(LATE_ROUNDS * min(effort, 1))]
 
 
 class _Searches(NamedTuple):
@@ -239,8 +283,9 @@ def most_trees(plan: list[Stage], taxa: int, *, further: bool) -> int:
     """The most trees that a chain's training can hold, with or without the `further` rounds."""
     trees = last = most = 0
     for stage in plan:
-        if (further or not stage.wanted_finds) and stage.purpose is not Purpose.BREED:
+        if (further or stage.is_usual) and stage.purpose is not Purpose.BREED:
             trees -= (last - last // SUPERSEDED_STRIDE) * stage.searches_further
-            trees = min(trees, carried_trees(taxa)) + (last := stage.jobs * stage.kept)
+            trees = min(trees, carried_trees(taxa)) * bool(stage.carried)
+            trees += (last := stage.jobs * stage.kept)
             most = max(most, trees)
     return most

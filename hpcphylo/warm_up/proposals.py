@@ -46,6 +46,7 @@ from hpcphylo.settings import RunSettings
 from hpcphylo.warm_up.climbs import MANY_SITES
 from hpcphylo.warm_up.finds import firm_share
 from hpcphylo.warm_up.focus import Focus, FocusFit, History
+from hpcphylo.warm_up.plan import is_toured
 from hpcphylo.warm_up.training import Training, fitted_trees
 
 # Raise it when stored proposals, or particles or paths drawn from them, change their meaning. They
@@ -142,7 +143,7 @@ def draft_chain_proposal(
     moves = MoveRecipe(
         blocks,
         training.length_step if training else FIRST_LENGTH_STEP,
-        tours=int(tree_moves),
+        tours=tree_moves * (training.tours if training else 1),
         sprs=sprs_per_iteration(taxa) if tree_moves else 0,
         tree_period=tree_period(guided.change_rates, is_sure=is_sure) if guided else 1,
         draws_categories=is_worth_drawing(space.posterior),
@@ -152,6 +153,8 @@ def draft_chain_proposal(
     table = TreeTable(guided.samples.parents, rooted=rooted)
     guide = guided.guide(space, table)
     widths = useful_widths(taxa, guided.change_rates, tree_moves=tree_moves)
+    if is_toured(space.posterior, settings):
+        return ChainProposal(moves, guide, None, np.array(widths), None), None
     focus = FocusFit(
         space.posterior,
         guided,

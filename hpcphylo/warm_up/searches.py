@@ -43,6 +43,14 @@ class Search:
         pass
 
 
+class Plain(Search):
+    """For an outbreak, where parsimony comes near to the posterior by itself."""
+
+    sprs_per_taxon = 0.1
+    starts = (0,)
+    finds_whole_peaks = False
+
+
 class Heated(Search):
     """At one heat throughout. On a narrow posterior it climbs too, after some SPRs."""
 

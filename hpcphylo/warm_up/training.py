@@ -55,6 +55,8 @@ class Training:
     # Which samples are taken to be of the posterior. The others only widen the guide.
     is_trusted: NDArray[np.bool_] = field(default_factory=lambda: np.empty(0, bool))
     islands: tuple[Island, ...] = ()  # between two of their generations
+    tours: int = 1  # in an iteration; more than one only for an outbreak
+    has_mixed: bool = False  # whether so many are enough
 
     def __post_init__(self) -> None:
         if not len(self.is_trusted):  # up to format 4, a checkpoint marked them by weight alone

@@ -76,6 +76,9 @@ cdef extern from "kernel/kernel.h" nogil:
     ctypedef struct Drawn:
         pass
 
+    ctypedef struct SparseSites:
+        pass
+
     ctypedef struct DrawnLoops:
         void (*combine)(const Segment*, const Drawn*, const Operand*, const Operand*,
                         double*) noexcept nogil
@@ -101,6 +104,8 @@ cdef extern from "kernel/kernel.h" nogil:
         Eigensystem given
         bint ordered
         Workspace* work
+        SparseSites* sparse
+        void (*release)(double*, const Segment*) noexcept nogil
 
     ctypedef struct Kernel:
         const char* name

@@ -47,7 +47,7 @@ cdef class Partials:
 
 cdef class Patterns:
     cdef list memory
-    cdef dict unused  # blocks, by their number of partials
+    cdef dict unused  # blocks, by their number of partials; those for draws under 0
     cdef Segments own
     cdef Helpers helpers
     cdef bint at_once  # a lone segment gains nothing by waiting
@@ -64,9 +64,11 @@ cdef class Patterns:
     cdef readonly int taxa, partitions
     cdef readonly size_t operations  # combinations and scores so far
     cdef readonly size_t partial_size, drawn_partial_size
+    cdef readonly size_t partial_bytes  # with about what a sparse one holds besides
     cdef readonly double sites  # those that are not missing in every taxon
 
     cdef Partials new_partials(self, size_t count)
+    cdef Partials take_block(self, size_t count, size_t size)
     cdef Partials new_draw(self)
     # Row `taxa` is the missing one.
     cdef Operand tip(self, int taxon, double length) noexcept nogil

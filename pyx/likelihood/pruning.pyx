@@ -28,6 +28,28 @@ cdef class Partials:
             self.unused.append(self.block)
 
 
+@cython.final
+@cython.no_gc
+cdef class Block:
+    """The memory of `count` partials."""
+
+    cdef Segments segments
+    cdef object numbers
+    cdef double* first
+    cdef size_t count
+
+    def __init__(self, Segments segments, size_t count, size_t size):
+        # Only sparse partials must start as zeros. Pages that are never reached cost nothing.
+        cdef double[::1] numbers = (np.zeros if segments.has_sparse else np.empty)(size + 8)
+        self.segments, self.numbers, self.count = segments, numbers, count * segments.has_sparse
+        self.first = <double*>((<size_t>&numbers[0] + 63) & ~(<size_t>63))
+
+    def __dealloc__(self):
+        cdef size_t index
+        for index in range(self.count):
+            self.segments.release(self.first + index * self.segments.partial_size)
+
+
 cdef inline void combine_in(const Segment* segment, const Process* process, const double* drawn,
                             const Operand* a, const Operand* b, double* out) noexcept nogil:
     if drawn and segment.drawing.loops:
@@ -55,6 +77,8 @@ cdef inline double take_step(const Step* step, const Segment* segment, const Pro
         combine_in(segment, process, step.drawn, operands, operands + 1, step.out)
     elif step.action == ACCUMULATE:
         segment.loops.accumulate(segment, operands.values, step.out)
+    elif step.action == CLEAR and segment.sparse:
+        segment.release(step.out, segment)
     elif step.action == CLEAR:
         memset(step.out + segment.value_offset, 0, size * sizeof(double))
     else:
@@ -66,13 +90,14 @@ cdef inline double take_step(const Step* step, const Segment* segment, const Pro
 @cython.final
 cdef class Patterns:
     def __init__(self, groups, path, own=None, Helpers helpers=None, int spare_scores=0):
-        """A PatternGroup for each segment, in the order of their partitions. This rank may hold
+        """A group of patterns for each segment, in the order of their partitions. This rank may hold
         just those at the places `own`, and leave the rest to `helpers`."""
         own = range(len(groups)) if own is None else own
         self.memory, self.unused, self.helpers = [], {}, helpers
         self.own = Segments([groups[place] for place in own], path, len(own) / float(len(groups)))
         self.taxa, self.partial_size = self.own.taxa, self.own.partial_size
         self.drawn_partial_size = self.own.drawn_partial_size
+        self.partial_bytes = 8 * self.partial_size + sum([groups[place].held_bytes for place in own])
         self.segment_count, self.partitions = len(groups), groups[len(groups) - 1].partition + 1
         self.at_once = self.segment_count == 1
         self.rates_vary = any([group.substitution.rates_vary for group in groups])
@@ -97,17 +122,17 @@ cdef class Patterns:
             blocks.clear()
 
     cdef Partials new_partials(self, size_t count):
-        cdef Partials partials = Partials.__new__(Partials)
-        partials.unused = self.unused.setdefault(count, [])
-        # Not zeroed, so that pages that are never reached cost nothing.
-        partials.block = (partials.unused.pop() if partials.unused
-                          else np.empty(count * self.partial_size + 8))
-        cdef double[::1] block = partials.block
-        partials.first = <double*>((<size_t>&block[0] + 63) & ~(<size_t>63))
-        return partials
+        return self.take_block(count, count * self.partial_size)
 
     cdef Partials new_draw(self):
-        return self.new_partials(self.own.draw_size // self.partial_size + 1)
+        return self.take_block(0, self.own.draw_size)
+
+    cdef Partials take_block(self, size_t count, size_t size):
+        cdef Partials partials = Partials.__new__(Partials)
+        partials.unused = self.unused.setdefault(count, [])
+        partials.block = partials.unused.pop() if partials.unused else Block(self.own, count, size)
+        partials.first = (<Block>partials.block).first
+        return partials
 
     cdef Operand tip(self, int taxon, double length) noexcept nogil:
         cdef Operand operand = partial_operand(NULL, length)

@@ -10,6 +10,7 @@ from hpcphylo._native.clade_keys cimport taxon_key
 from hpcphylo._native.kernel cimport (
     BASES, DRAWN_LANES, LANES, QUAD, WAYS, Constant, Drawing, Drawn, Header, Loops, Matrix, Row, Shelf,
     draw_categories, drawn_bytes, supported_kernel)
+from hpcphylo._native.sparse cimport draw_sparse, lay_out_sparse
 
 import numpy as np
 
@@ -130,8 +131,24 @@ cdef object lay_out(Segments laid, Segment* segment, group, keys):
 
     codes = sets if single else alphabet.codes(sets).astype(np.uint16)
     used = (codes.max(axis=1) + 1) * (sets != alphabet.missing).any(axis=1)
-    heads = keys[:, None], np.column_stack([used, np.arange(len(used))]).astype(np.uint32)
-    return np.hstack([np.ascontiguousarray(part).view(np.uint8) for part in (*heads, codes)])
+    return np.hstack([tip_headers(keys, used), np.ascontiguousarray(codes).view(np.uint8)])
+
+
+cdef object lay_out_as_sparse(Segments laid, Segment* segment, group, keys):
+    """As `lay_out`. A tip's share only says which it is."""
+    cdef size_t partial_size, draw_size
+    partial_size, draw_size = lay_out_sparse(
+        segment, group, laid.kernel.name.decode() != "portable", laid.memory)
+    segment.value_offset, segment.drawing.offset = laid.partial_size, laid.draw_size
+    laid.partial_size += partial_size
+    laid.draw_size += rounded(draw_size, 8)
+    laid.has_sparse = True
+    return tip_headers(keys, np.zeros(len(keys)))
+
+
+cdef object tip_headers(keys, used_codes):
+    numbers = np.column_stack([used_codes, np.arange(len(keys))]).astype(np.uint32)
+    return np.hstack([keys[:, None].view(np.uint8), numbers.view(np.uint8)])
 
 
 cdef int prepare_work(Segments laid, groups, double share) except -1:
@@ -140,6 +157,8 @@ cdef int prepare_work(Segments laid, groups, double share) except -1:
     cdef size_t index, most = 0, table = 0, partial = 0, each, clades, taxa = laid.taxa
     for index in range(work.segment_count):
         segment = laid.each + index
+        if segment.sparse:
+            continue
         most = max(most, <size_t>segment.patterns)
         each = max(segment.patterns, len(groups[index].alphabet.code_sets))
         table = max(table, each * segment.states * QUAD)
@@ -165,7 +184,7 @@ cdef int prepare_work(Segments laid, groups, double share) except -1:
 @cython.final
 cdef class Segments:
     def __init__(self, groups, path, double share):
-        """One for each PatternGroup. They are about this `share` of the alignment."""
+        """One for each group of patterns. They are about this `share` of the alignment."""
         cdef Segment* segment
         cdef int number
         self.memory = []
@@ -182,7 +201,8 @@ cdef class Segments:
             segment, model = self.each + number, group.substitution
             segment.number, segment.partition, segment.work = number, group.partition, &self.work
             segment.code_offset = self.row_size
-            tips.append(lay_out(self, segment, group, keys))
+            tips.append(lay_out_as_sparse(self, segment, group, keys) if group.is_sparse
+                        else lay_out(self, segment, group, keys))
             self.row_size += tips[number].shape[1]
             if model.matrix:
                 owner = group.partition if model.free_frequencies else model.matrix
@@ -192,14 +212,22 @@ cdef class Segments:
         self.codes = <uint8_t*>kept(self, np.hstack(tips), np.uint8)
         self.work.missing = self.codes + self.taxa * self.row_size
         prepare_work(self, groups, share)
-        if not all([group.has_drawn_loops for group in groups]):
+        if self.has_sparse or not all([group.has_drawn_loops for group in groups]):
             # The others keep their places in a partial, so all do.
             self.drawn_partial_size = self.partial_size
             for number in range(self.count):
                 self.each[number].drawing.value_offset = self.each[number].value_offset
 
+    cdef void release(self, double* partial) noexcept nogil:
+        cdef int number
+        for number in range(self.count):
+            if self.each[number].sparse:
+                self.each[number].release(partial, self.each + number)
+
     cdef void draw(self, int number, const Process* process, const double* root, uint64_t key,
                    double* out) noexcept nogil:
         cdef const Segment* segment = self.each + number
-        if segment.drawing.loops:
+        if segment.drawing.loops and segment.sparse:
+            draw_sparse(segment, process, root, key, out + segment.drawing.offset)
+        elif segment.drawing.loops:
             draw_categories(segment, process, root, key, <Drawn*>(out + segment.drawing.offset))

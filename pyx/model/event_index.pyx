@@ -6,8 +6,11 @@ from libc.string cimport memset
 from hpcphylo._native.buffers cimport reserve, reserve_doubles, reserve_ints
 from hpcphylo._native.exact_sums cimport exact, rounded
 
+import numpy as np
+
 cdef enum:
     EVENTS_PER_CELL = 7
+    MANY_VALUES = 200
 
 
 @cython.final
@@ -90,9 +93,13 @@ cdef class EventIndex:
 
 
 cdef void sort_doubles(double* values, int count) noexcept nogil:
-    # Shell sort: most calls have a few dozen values, where qsort's callbacks would dominate.
     cdef int gap = 1, index, at
     cdef double value
+    if count >= MANY_VALUES:
+        with gil:
+            np.asarray(<double[:count]>values).sort()
+        return
+    # Shell sort: most calls have a few dozen values, where a call of a library would dominate.
     while gap < count // 3:
         gap = 3 * gap + 1
     while gap:

@@ -23,6 +23,7 @@ cpdef enum Role:
     POSITIVE  # no relation
     SIZE      # a time, to which a coalescent's waiting times are proportional
     RATE      # per unit of time
+    ORIGIN    # a height above the root's
     # These two move by differences, and the others by ratios.
     SIGNED_RATE
     LINEAR

@@ -7,7 +7,7 @@ from hpcphylo._native.buffers cimport reserve_doubles
 
 cdef class Part:
     description = ""
-    default_epochs = 0
+    default_epochs, fewest_epochs = 0, 2
 
     def __init__(self, epochs=None):
         self.epochs = (epochs or self.default_epochs) if self.default_epochs else 0

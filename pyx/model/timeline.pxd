@@ -15,7 +15,7 @@ cdef class Timeline:
     cdef RootedPrior prior
     cdef Clock clock
     cdef int taxa
-    cdef bint is_coalescent
+    cdef bint is_coalescent, weighs_dates
     cdef bint serial          # the tips differ in height
     cdef bint uncertain       # some tip's date is sampled
     cdef int rate_row         # in the model's table; -1 if the tree is undated
@@ -35,6 +35,7 @@ cdef class Timeline:
     cdef double exposure  # as of the last `log_prior`; see tree_prior.pxd
     cdef void list_events(self, const Point* point, const double* merges) noexcept nogil
     cdef double log_prior(self, const Point* point) noexcept nogil
+    cdef double log_tips(self) noexcept nogil
 
     # The prior under local edits, which must come after State.track_prior.
     cdef EventIndex events

@@ -17,7 +17,7 @@ cdef class Timeline:
         self.memory = []
         self.model, self.prior, self.clock, self.taxa = prior.model, prior, clock, taxa
         self.rate_row, self.origin, self.is_coalescent = rate_row, origin, prior.is_coalescent
-        self.events = EventIndex(taxa)
+        self.weighs_dates, self.events = prior.weighs_dates, EventIndex(taxa)
         self.date_row = reserve_ints(self.memory, taxa)
         self.tip_heights = reserve_doubles(self.memory, taxa)
         self.tips = reserve_doubles(self.memory, taxa)
@@ -79,8 +79,17 @@ cdef class Timeline:
             last = now
             lineages -= 1
         self.exposure = exposure / 2
-        total -= self.exposure
+        total += self.log_tips() - self.exposure
         return total if isfinite(total) else -INFINITY
+
+    cdef double log_tips(self) noexcept nogil:
+        cdef double total = 0, term = 0
+        cdef int tip
+        for tip in range(self.taxa if self.weighs_dates else 0):
+            if not tip or self.tips[tip] != self.tips[tip - 1]:
+                term = self.prior.log_tip(self.tips[tip])
+            total += term
+        return total
 
     cdef void index_events(self, Phylogeny tree) noexcept nogil:
         cdef int node
@@ -101,6 +110,8 @@ cdef class Timeline:
         cdef double gain = 0, old, new, others
         if node >= tree.taxa:
             gain += self.prior.log_merge(height) - self.prior.log_merge(tree.height[node])
+        elif self.weighs_dates:
+            gain += self.prior.log_tip(height) - self.prior.log_tip(tree.height[node])
         if node == tree.root:
             gain += self.log_root(height) - self.log_root(tree.height[node])
         if self.is_coalescent:

@@ -24,13 +24,14 @@ cdef class UnrootedPrior(TreePrior):
 # With k(t) lineages at height t, and inner nodes called merges,
 #
 #     log density = log_constant + log_root(root's height) + sum over merges of log_merge(height)
-#                   - integral of k (k - 1) / 2 d intensity(t)
+#                   + sum over tips of log_tip(height) - integral of k (k - 1) / 2 d intensity(t)
 #
 # The integral is the exposure: the number of merges that a coalescent expects. A coalescent has
-# no `log_root`, and other priors have no `intensity`.
+# no `log_root`, and other priors have no `intensity`. Only a prior that `weighs_dates` has `log_tip`.
 cdef class RootedPrior(TreePrior):
     cdef double log_merge(self, double height) noexcept nogil
     cdef double log_root(self, double height) noexcept nogil
+    cdef double log_tip(self, double height) noexcept nogil
     cdef double intensity(self, double height) noexcept nogil
     # Optional, for faster mixing. After a move has changed one of the `leaders` from `old`, changes
     # other parameters to suit it, and returns the log Jacobian: -infinity if a prior forbids that.

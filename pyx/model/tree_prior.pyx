@@ -40,7 +40,9 @@ cdef class RootedPrior(TreePrior):
     tree = "clock"
     dated = True
     is_coalescent = False  # whether it has an `intensity`, in place of a `log_root`
+    weighs_dates = False   # whether it also says when tips are sampled, and so has a `log_tip`
     leaders = ()           # the names of the parameters whose moves others `follow`
+    confounded = ()        # those of which a tree tells only combinations, so that one must be known
 
     def draw_heights(self, values, tips, generator):
         """The heights of the merges of many trees from the prior, each row in ascending order.
@@ -54,6 +56,14 @@ cdef class RootedPrior(TreePrior):
         None. `draws(name)` gives the samples of a parameter."""
         return None
 
+    def reproductive_number(self, draws, root):
+        """As `population`, for the log of Re."""
+        return None
+
+    def latest_growth(self, draws):
+        """Samples of the exponential rate of growth at height 0, or None."""
+        return None
+
     cdef double log_merge(self, double height) noexcept nogil:
         with gil:
             return self.ask("log_merge", (height,))
@@ -61,6 +71,10 @@ cdef class RootedPrior(TreePrior):
     cdef double log_root(self, double height) noexcept nogil:
         with gil:
             return self.ask("log_root", (height,))
+
+    cdef double log_tip(self, double height) noexcept nogil:
+        with gil:
+            return self.ask("log_tip", (height,))
 
     cdef double intensity(self, double height) noexcept nogil:
         with gil:

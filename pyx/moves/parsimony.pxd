@@ -67,6 +67,6 @@ cdef class Parsimony:
     cdef int add_upper(self, Phylogeny tree, int node, Sets lower, Place* places,
                        int count) noexcept nogil
 
-    cdef void graft_cheapest(self, Phylogeny tree, int node, int near, int most, Place* places,
-                             uint64_t key) noexcept nogil
+    cdef int graft_cheapest(self, Phylogeny tree, int node, int near, int most, double rise,
+                            Place* places, uint64_t key) noexcept nogil
     cdef Phylogeny search(self, uint64_t key, int rounds, bint padded)

@@ -1,6 +1,7 @@
 """Fitch's sets of states on a tree, and starting trees by stepwise addition; see parsimony.pxd."""
 
 cimport cython
+from libc.math cimport INFINITY
 
 from hpcphylo._native.buffers cimport reserve, reserve_ints
 from hpcphylo._native.state cimport State
@@ -18,6 +19,12 @@ cdef enum:
     # A starting tree's SPRs look at so many places, and at all with so many on average.
     NEAR_PLACES = 80
     FAR_PLACES = 300
+
+# Among near-identical sequences, the cost of a place hardly ever rises on the way to the best one.
+# So once so many taxa are placed, and lately cost less than so much each, a walk turns back where
+# the cost has risen by more than the third figure.
+cdef int FEWEST_TO_TURN_BACK = 300
+cdef double CLOSE_COST = 3, TOLERATED_RISE = 1
 
 VECTOR_BITS = {"portable": 0, "avx2": 256, "avx512": 512}
 
@@ -141,29 +148,39 @@ cdef class Parsimony:
                                   self.joined(lower, beside, slot(self, count + 1)), rest, True)
         return count + 2
 
-    cdef void graft_cheapest(self, Phylogeny tree, int node, int near, int most, Place* places,
-                             uint64_t key) noexcept nogil:
-        """Puts a pruned node at the best of the `most` places nearest to `near` in an unrooted tree.
-        Ties fall at random."""
+    cdef int graft_cheapest(self, Phylogeny tree, int node, int near, int most, double rise,
+                            Place* places, uint64_t key) noexcept nogil:
+        """Puts a pruned node at the best of the `most` places nearest to `near` in an unrooted tree,
+        and returns its cost. The walk turns back after a greater `rise`. Ties fall at random."""
         cdef Stream stream = open_stream(key)
-        cdef int index = 0, count = 1, best = -1
+        cdef int index = 0, count = 1, best = -1, changes, first_new, new
         cdef double cost, least = 1e300
+        cdef double* lowest_on_way = tree.scratch  # per place
         cdef const Place* place
-        places[0] = self.first_place(tree, near, near)
+        places[0], lowest_on_way[0] = self.first_place(tree, near, near), least
         while index < count:
-            place, index = places + index, index + 1
-            if count < most and not place.rising:
-                count = self.add_lower(tree, place, places, count)
-            if count < most and (place.rising or index == 1):
-                count = self.add_upper(tree, place.node, place.lower, places, count)
+            place, first_new = places + index, count
             if place.node != tree.root and place.node != tree.child[2 * tree.root]:
-                cost = uniform(&stream) + self.changes_between(
+                changes = self.changes_between(
                     self.joined(place.lower, place.upper, slot(self, tree.nodes)), self.below(node))
+                cost = uniform(&stream) + changes
                 if cost < least:
                     best, least = place.node, cost
+                lowest_on_way[index] = min(lowest_on_way[index], changes)
+            else:
+                changes = 0
+            if count < most and changes <= lowest_on_way[index] + rise:
+                if not place.rising:
+                    count = self.add_lower(tree, place, places, count)
+                if count < most and (place.rising or index == 0):
+                    count = self.add_upper(tree, place.node, place.lower, places, count)
+            for new in range(first_new, count):
+                lowest_on_way[new] = lowest_on_way[index]
+            index += 1
         tree.visits += count
         tree.graft(node, best)
         self.update_down(tree, tree.parent[node])
+        return <int>least
 
     def start(self, State state, uint64_t key, int rounds):
         """Gives `state` a tree by adding taxa in a random order, then `rounds` of SPR moves.
@@ -184,6 +201,7 @@ cdef class Parsimony:
         cdef Stream stream = open_stream(key)
         cdef int[::1] order = np.arange(self.taxa, dtype=np.intc)
         cdef int index, other, node, most, changes, _
+        cdef double usual_cost = 0, rise = INFINITY
         cdef list memory = []
         cdef Place* places = <Place*>reserve(memory, tree.nodes * sizeof(Place))
         cdef FitchSites informative = self.informative
@@ -196,10 +214,14 @@ cdef class Parsimony:
             for index in range(2, self.taxa):
                 node = order[index]
                 tree.attach(self.taxa + index - 2, node, node)
-                if rounds >= 0:
-                    self.graft_cheapest(tree, node, tree.root, tree.nodes, places, random_bits(&stream))
-                else:
+                if rounds < 0:
                     tree.graft(node, any_place(tree, &stream))
+                    continue
+                changes = self.graft_cheapest(
+                    tree, node, tree.root, tree.nodes, rise, places, random_bits(&stream))
+                usual_cost += (changes - usual_cost) / min(index - 1, FEWEST_TO_TURN_BACK)
+                if index >= FEWEST_TO_TURN_BACK:
+                    rise = TOLERATED_RISE if usual_cost < CLOSE_COST else INFINITY
             for _ in range(rounds):
                 tree.reroot(below(&stream, self.taxa))
                 self.fill_down(tree)
@@ -209,7 +231,7 @@ cdef class Parsimony:
                         tree.prune(node)
                         self.update_down(tree, tree.parent[other])
                         most = tree.nodes if uniform(&stream) * tree.nodes < FAR_PLACES else NEAR_PLACES
-                        self.graft_cheapest(tree, node, other, most, places, random_bits(&stream))
+                        self.graft_cheapest(tree, node, other, most, rise, places, random_bits(&stream))
             tree.reroot(0)
             self.informative = self.variable  # lengths count the changes at all sites
             self.fill_down(tree)

@@ -160,7 +160,7 @@ cdef class SprMoves:
         if not regraft:
             return
         if self.likelihood == INFINITY:
-            self.likelihood, self.log_ages = self.state.likelihood(), self.weigh_ages()
+            self.likelihood, self.log_ages = self.state.likelihood(), weigh_ages(self.clades, self.tree)
         self.tree.begin_edit()
         if not self.is_accepted(node, regraft, log_ratio):
             self.tree.undo_edit()
@@ -171,9 +171,7 @@ cdef class SprMoves:
         self.parsimony.update_down(self.tree, upper)
         while self.turned != joint:
             self.state.fresh[self.turned], self.turned = False, self.tree.parent[self.turned]
-        self.state.touch_within(joint)
-        self.state.touch_within(self.tree.parent[joint])
-        self.state.touch_within(self.tree.parent[old_place])
+        touch_after_spr(self.state, joint, old_place)
         if self.tree.rooted:
             self.timeline.moved(self.tree, joint)
         else:
@@ -214,7 +212,8 @@ cdef class SprMoves:
             return False
         if self.tempering is not None:
             log_ratio += self.tempering.pull_of_edit()
-        cdef double log_ages = self.weigh_ages(), likelihood = self.state.trial_likelihood(
+        cdef double log_ages = weigh_ages(self.clades, self.tree)
+        cdef double likelihood = self.state.trial_likelihood(
             self.tree.parent[self.tree.parent[node] if place == old_place else old_place],
             self.tree.parent[node], self.turned)
         gain += log_ages - self.log_ages + likelihood - self.likelihood
@@ -225,12 +224,6 @@ cdef class SprMoves:
             self.tempering.keep_topology()
         self.likelihood, self.log_ages = likelihood, log_ages
         return True
-
-    cdef double weigh_ages(self) noexcept nogil:
-        if not self.clades.calibrated:
-            return 0
-        self.clades.find_nodes(self.tree)
-        return self.clades.log_ages(self.tree)
 
     cdef double graft_by_length(self, int node, const Regraft* new) noexcept nogil:
         """Lengths are stretched to suit their parsimony changes. Returns the log Hastings ratio, with

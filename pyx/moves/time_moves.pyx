@@ -17,7 +17,7 @@ from hpcphylo._native.buffers cimport reserve, reserve_doubles
 from hpcphylo._native.clades cimport Clades
 from hpcphylo._native.clock cimport Clock
 from hpcphylo._native.distributions cimport log_density
-from hpcphylo._native.model cimport LINEAR, RATE, SIGNED_RATE, SIZE, CompiledModel, Point
+from hpcphylo._native.model cimport LINEAR, ORIGIN, RATE, SIGNED_RATE, SIZE, CompiledModel, Point
 from hpcphylo._native.phylogeny cimport Phylogeny
 from hpcphylo._native.state cimport State
 from hpcphylo._native.streams cimport Stream, accept, bactrian, exponential, open_stream, uniform
@@ -31,12 +31,19 @@ cdef enum Flow:
     PRIOR_ALONE, WITH_LATER_SIZES, WITH_FOLLOWERS, CLOCK_ALONE
     # In these the multipliers keep every branch's length, so they need no likelihood.
     RATE_AT_SAME_LENGTHS, AGES_AT_SAME_LENGTHS
-    # These change the lengths.
+    # These change the lengths. AGES stretches all branches alike, or tilts them with a growth rate.
     CLOCK_RATE, AGES, WITH_MULTIPLIERS
+
+# While samples keep coming, branches grow as about this power of the population's size.
+cdef double SIZE_POWER = 0.5
 
 cdef enum:
     MOST_SHRINKS = 60
     ROUNDS_AT_SAME_LENGTHS = 2
+
+
+cdef inline bint moves_ages(Flow flow) noexcept nogil:
+    return flow == AGES or flow == AGES_AT_SAME_LENGTHS
 
 
 @cython.final
@@ -57,6 +64,7 @@ cdef class TimeMoves:
     cdef char* leads            # per parameter of the prior: others follow it
     cdef double changes, stretch_width
     cdef double* logs           # of the multipliers
+    cdef double* oldest_tip     # per node: the height of that below it
     # Of the present move.
     cdef double* kept           # the position and values at its start
     cdef size_t kept_size
@@ -78,12 +86,14 @@ cdef class TimeMoves:
         for index, parameter in enumerate(self.prior.parameters()):
             self.leads[index] = parameter.name in self.prior.leaders
         # Tips of many dates hold the ages about as tightly as the Jacobian pulls them.
-        self.stretch_width = min(2, 9 / sqrt(self.tree.taxa)) if self.timeline.serial else 3
+        self.stretch_width = min(2, 7 / sqrt(self.tree.taxa)) if self.timeline.serial else 3
         self.kept_size = (self.model.dimension + self.model.value_count) * sizeof(double)
         self.kept = <double*>reserve(self.memory, self.kept_size)
+        self.oldest_tip = reserve_doubles(self.memory, self.tree.nodes)
         self.logs = reserve_doubles(self.memory, self.tree.nodes)
 
-    def update(self, uint64_t key):
+    def update(self, uint64_t key, bint changes_lengths=True):
+        """Unless it `changes_lengths`, it makes only the moves that need no likelihood."""
         cdef int row, _
         cdef int clock_end = self.clock.first_row + self.clock.count
         with nogil:
@@ -96,21 +106,34 @@ cdef class TimeMoves:
                 self.draw(AGES_AT_SAME_LENGTHS, -1, self.stretch_width)
                 for row in range(self.clock.first_row, clock_end):
                     self.draw(CLOCK_ALONE, row, 1)
-            for row in range(self.clock.first_row, clock_end):
-                self.draw(WITH_MULTIPLIERS, row, 2)
-            self.draw(CLOCK_RATE, self.rate_row, min(4, 10 / sqrt(self.changes + 1)))
-            self.draw(AGES, -1, self.stretch_width)
+            if changes_lengths:
+                for row in range(self.clock.first_row, clock_end):
+                    self.draw(WITH_MULTIPLIERS, row, 2)
+                self.draw(CLOCK_RATE, self.rate_row, min(4, 7 / sqrt(self.changes + 1)))
+                self.draw(AGES, -1, self.stretch_width)
+                self.tilt()
             self.model.reweigh(self.point)
             self.state.tracking = False
 
+    cdef void tilt(self) noexcept nogil:
+        """Many nodes hold a growth rate fast, unless old branches shrink as it rises."""
+        cdef double span = 0
+        cdef int row, tip
+        for tip in range(self.tree.taxa if self.timeline.serial else 0):
+            span = max(span, self.tree.height[tip])
+        for row in range(self.prior.first_row, self.end_row):
+            if self.model.role(row) == SIGNED_RATE and span > 0:
+                self.draw(AGES, row, min(6, 45 / sqrt(self.tree.taxa)) / span)
+
     cdef void move_prior(self) noexcept nogil:
-        cdef double width
+        # Many nodes pin the parameters down, unless they are shared among epochs.
+        cdef double width, narrowing = 1 if self.prior.epochs else min(1, 4 / sqrt(self.tree.taxa))
         cdef int row
         self.timeline.list_events(self.point, self.tree.height + self.tree.taxa)
         for row in range(self.prior.first_row, self.end_row):
-            width = 3 if self.model.role(row) in (SIZE, RATE) else 2
+            width = 3 * narrowing if self.model.role(row) in (SIZE, RATE) else 2
             if self.model.role(row) == SIGNED_RATE:
-                width = 30 / self.tree.height[self.tree.root]
+                width = 30 * narrowing / self.tree.height[self.tree.root]
             self.draw(PRIOR_ALONE, row, width)
             if self.model.role(row) == SIZE and row < self.last_size:
                 self.draw(WITH_LATER_SIZES, row, width)
@@ -137,7 +160,7 @@ cdef class TimeMoves:
         memcpy(self.kept, self.model.position_of(self.point), self.kept_size)
         if moves_tree:
             self.before.copy_from(self.tree)
-        if row < 0:
+        if moves_ages(flow):
             self.timeline.list_events(self.point, self.tree.height + self.tree.taxa)
         level = self.log_target(flow) - exponential(&self.stream)
         self.exposure = self.timeline.exposure
@@ -163,7 +186,7 @@ cdef class TimeMoves:
                 value = self.model.value(self.point, row)
                 total += log_density(self.model.prior_of(self.point, row), value)
                 total += 0 if self.is_linear(row) else log(value)
-        if flow <= WITH_FOLLOWERS or flow == AGES or flow == AGES_AT_SAME_LENGTHS:
+        if flow <= WITH_FOLLOWERS or moves_ages(flow):
             of_tree = self.timeline.log_prior(self.point) + self.clades.log_ages(self.tree)
         if CLOCK_ALONE <= flow <= AGES_AT_SAME_LENGTHS:
             total += self.log_multipliers()
@@ -201,8 +224,8 @@ cdef class TimeMoves:
         cdef double jacobian = 0, old = self.model.value(self.point, row) if row >= 0 else 0
         cdef int node
         self.possible = True
-        if row < 0:
-            jacobian = self.stretch(amount, flow == AGES_AT_SAME_LENGTHS)
+        if moves_ages(flow):
+            jacobian = self.stretch(amount, flow == AGES_AT_SAME_LENGTHS, row)
         elif flow == WITH_LATER_SIZES:
             self.scale_sizes(row, exp(amount))
         elif flow == WITH_MULTIPLIERS:
@@ -255,33 +278,45 @@ cdef class TimeMoves:
             if node != self.tree.root:
                 self.tree.multiplier[node] = self.clock.multiplier_at(scores[node])
 
-    cdef double stretch(self, double amount, bint same_lengths) noexcept nogil:
+    cdef double stretch(self, double amount, bint same_lengths, int growth_row) noexcept nogil:
         """Scales the geometric mean of the two branches below each node. If substitutions are
         Poisson, that changes their likelihood least. Rates and sizes follow. Returns the log
-        Jacobian."""
+        Jacobian. With a `growth_row`, the amount is added there, and each node follows the size at
+        the date of its oldest tip."""
         cdef double* old = self.before.height
         cdef double* new = self.tree.height
-        cdef double factor = exp(amount), jacobian = 2 * (self.tree.taxa - 1) * amount
+        cdef double factor = exp(amount), own = amount, jacobian = 0, mean_tip = 0
         cdef double old_sum = 0, new_sum = 0, low, product, gap, both
         cdef int index, node, first, second, row
+        for node in range(self.tree.taxa):
+            self.oldest_tip[node] = old[node]
+            mean_tip += old[node] / self.tree.taxa
         for index in range(self.tree.list_nodes(self.tree.root) - 1, -1, -1):
             node = self.tree.order[index]
             if node >= self.tree.taxa:
                 first, second = self.tree.child[2 * node], self.tree.child[2 * node + 1]
+                if growth_row >= 0:
+                    self.oldest_tip[node] = max(self.oldest_tip[first], self.oldest_tip[second])
+                    own = SIZE_POWER * amount * (mean_tip - self.oldest_tip[node])
+                    factor = exp(own)
                 product = factor * factor * (old[node] - old[first]) * (old[node] - old[second])
                 low, gap = max(new[first], new[second]), fabs(new[first] - new[second])
                 both = sqrt(gap * gap + 4 * product)  # the sum of the new branches
                 new[node] = low + 2 * product / (gap + both)
-                jacobian += log((2 * old[node] - old[first] - old[second]) / both)
+                jacobian += 2 * own + log((2 * old[node] - old[first] - old[second]) / both)
                 self.possible &= low < new[node] < 1e90
                 old_sum += old[node]
                 new_sum += new[node]
         if self.model.is_free(self.rate_row):
             self.multiply(self.rate_row, self.slowing(same_lengths))
         for row in range(self.prior.first_row, self.end_row):
-            if self.model.role(row) in (RATE, SIGNED_RATE) and self.model.is_free(row):
+            if row == growth_row:
+                self.shift(row, amount)
+            elif self.model.role(row) in (RATE, SIGNED_RATE) and self.model.is_free(row):
                 self.multiply(row, old_sum / new_sum)
                 jacobian += log(old_sum / new_sum) if self.is_linear(row) else 0
+            elif self.model.role(row) == ORIGIN and self.model.is_free(row):
+                self.multiply(row, new[self.tree.root] / old[self.tree.root])
         self.timeline.list_events(self.point, new + self.tree.taxa)
         self.keep_exposure()
         return jacobian

@@ -23,7 +23,7 @@ cdef void* resized(void* memory, size_t size) except NULL nogil:
 cdef class Pool:
     def __init__(self, Patterns patterns, size_t budget_bytes):
         self.memory, self.patterns = [], patterns
-        self.budget = budget_bytes // (patterns.partial_size * sizeof(double))
+        self.budget = budget_bytes // patterns.partial_bytes
         self.capacity = 4 * patterns.taxa
         self.nodes = <Subtree*>resized(NULL, self.capacity * sizeof(Subtree))
 

@@ -1,6 +1,6 @@
 """The coalescent in a population that has grown exponentially, or whose size is constant."""
 
-from libc.math cimport expm1, log
+from libc.math cimport exp, expm1, fabs, log
 
 from hpcphylo._native.tree_prior cimport RootedPrior
 
@@ -36,6 +36,9 @@ cdef class Growth(RootedPrior):
         rate = draws("growth_rate") if self.leaders else 0
         return heights, np.log(draws("pop_size")) - heights[:, None] * rate
 
+    def latest_growth(self, draws):
+        return draws("growth_rate") if self.leaders else None
+
     cdef void read(self, const double* values) noexcept nogil:
         self.log_size, self.inverse_size = log(values[0]), 1 / values[0]
         self.rate = values[1] if self.count > 1 else 0
@@ -44,7 +47,10 @@ cdef class Growth(RootedPrior):
         return self.rate * height - self.log_size
 
     cdef double intensity(self, double height) noexcept nogil:
-        return self.inverse_size * (expm1(self.rate * height) / self.rate if self.rate else height)
+        cdef double growth = self.rate * height
+        if fabs(growth) > 0.01:  # exp is far faster than expm1, and here precise enough
+            return self.inverse_size * (exp(growth) - 1) / self.rate
+        return self.inverse_size * (expm1(growth) / self.rate if self.rate else height)
 
 
 class Constant(Growth):

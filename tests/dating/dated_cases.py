@@ -47,6 +47,16 @@ CASES = {
         "fix": {"skygrid_span": 2},
         "priors": RATE | {"pop_size": "normal(1,0.7)", "skygrid_sd": "gamma(4,6)"},
     },
+    "sparse constant": {
+        "dates": UNCERTAIN,
+        "likelihood": "sparse",
+        "clock": "lognormal",
+        "priors": RELAXED | {"pop_size": "gamma(8,8)"},
+    },
+    "tilted growth": {
+        "dates": UNCERTAIN,
+        "priors": RATE | {"pop_size": "lognormal(1,1)", "growth_rate": "gamma(2,1)"},
+    },
     "vague growth": {
         "clock": "lognormal",
         "priors": {
@@ -66,6 +76,14 @@ CASES = {
         "priors": RELAXED
         | {"birth_rate": "gamma(6,3)", "turnover": "beta(2,3)", "sampled_share": "uniform(0.2,1)"},
         "clades": [{"name": "pair", "taxa": ["t3", "t4"], "age": "0.2+lognormal(0,0.7)"}],
+    },
+    # Its parameters are fixed, since the dates would weigh them; test_skyline.py frees them.
+    "birth-death-skyline": {
+        "dates": EXACT,
+        "epochs": 3,
+        "priors": RATE,
+        "fix": {"removal_rate": 1.2, "sampled_share": 0.4, "origin": 3.5, "skyline_span": 2.4}
+        | {"skyline_lag": 0.2, "Re": 0.6, "Re_2": 2.5, "Re_3": 1.2},
     },
     # Common ancestors that overlap, cross a required clade, and are often one node.
     "ancestors constant": {

@@ -27,6 +27,7 @@ from rig import (
 )
 
 import hpcphylo
+from hpcphylo._native.leaps import Leaps
 from hpcphylo._native.rooted_tour import RootedTour
 from hpcphylo._native.spr import SprMoves
 from hpcphylo._native.streams import derive
@@ -62,7 +63,23 @@ def test_time_moves(case):
     )
 
 
-@pytest.mark.parametrize("case", ["constant", "growth", "birth-death", "ancestors constant"])
+@pytest.mark.parametrize("case", ["sparse constant", "skygrid", "ancestors constant"])
+@pytest.mark.parametrize("polytomies", [[0] * TAXA, [0, 0, 1, 0, 0, 1]], ids=["one", "two"])
+def test_leaps(case, polytomies):
+    exact = exact_of(case)
+    state = exact.posterior.new_state()
+    leaps = Leaps(state, np.array(polytomies))
+    exact.assert_invariant(
+        lambda row: [leaps.attempt(derive(SEED, row, turn)) for turn in range(25)],
+        state,
+        moves=("date_t1", "balance"),
+    )
+
+
+@pytest.mark.parametrize(
+    "case",
+    ["sparse constant", "growth", "birth-death", "birth-death-skyline", "ancestors constant"],
+)
 def test_sprs(case):
     exact = exact_of(case)
     state = exact.posterior.new_state()
@@ -80,6 +97,8 @@ def test_sprs(case):
         ("growth", {"ancestor_sampling": True, "threshold": 1}),
         ("skygrid", {"rdoup": True}),
         ("birth-death", {"widths": (2, 3)}),
+        ("birth-death-skyline", {"widths": (3, 6)}),
+        ("sparse constant", {"widths": (3, 6), "rdoup": True}),
         ("ancestors constant", {"widths": (2, 3, 6), "ancestor_sampling": True}),
     ],
 )
@@ -175,9 +194,21 @@ def test_mass_of_a_calibrated_prior(case):
         ("birth-death", {"iterations": 2000, "sampler": "ipmcmc", "conditional_nodes": 1}),
         ("ancestors constant", {"iterations": 8000}),
         ("ancestors constant", {"sampler": "smc"}),
+        ("sparse constant", {"iterations": 2000}),
     ],
 )
 def test_whole_runs(case, options, tmp_path):
+    assert_run_is_exact(case, options, tmp_path)
+
+
+def test_a_run_as_of_an_outbreak(tmp_path, monkeypatch):
+    """It has no bridge, so annealing gives log Z."""
+    monkeypatch.setattr("hpcphylo.model.posterior.OUTBREAK_TAXA", 0)
+    summary = assert_run_is_exact("constant", {"iterations": 1500, "log_z": "always"}, tmp_path)
+    assert summary["annealing"]
+
+
+def assert_run_is_exact(case, options, tmp_path):
     exact = exact_of(case)
     settings = settings_of(case, chains=1, **options)
     result = hpcphylo.run(alignment_of(SEQUENCES), tmp_path, settings, quiet=True)
@@ -199,3 +230,4 @@ def test_whole_runs(case, options, tmp_path):
                 mean, error = chain_mean_and_error(found[name])
             deviations[name] = mean - truth[0], np.hypot(error, truth[1])
     assert_close(deviations)
+    return result.summary

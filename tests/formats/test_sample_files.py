@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from hpcphylo.analysis.preparation import prepare
@@ -18,8 +19,13 @@ from hpcphylo.model.partitions import read_partitions
 from hpcphylo.settings import Settings
 
 FOLDERS = sorted((Path(__file__).parent / "samples").iterdir())
-# All hold the same data, but for the standard characters, which have tests of their own.
-SAMPLES = sorted(path for each in FOLDERS if each.name != "characters" for path in each.iterdir())
+# All hold the same data, but for standard characters and outbreaks, which have tests of their own.
+SAMPLES = sorted(
+    path
+    for each in FOLDERS
+    for path in each.iterdir()
+    if each.name != "characters" and path.stem != "outbreak"
+)
 TAXA = ("Wren", "Müller_owl", "Kite.2", "Heron")
 SEQUENCES = [
     b"ACGTACGTTAGCCATGGA-TACCA",
@@ -81,7 +87,7 @@ def assert_usual_content(kind, path, spell=str):
     else:
         alignment = read_alignment(path)
         assert alignment.taxa == tuple(map(spell, TAXA))
-        assert [row.tobytes() for row in alignment.cells] == SEQUENCES
+        assert [row.tobytes() for row in np.asarray(alignment.cells)] == SEQUENCES
         assert alignment.alphabet == "dna"
         assert kind in alignment.format.lower()
 

@@ -57,6 +57,8 @@ def test_one_category_gives_the_same_likelihood(model, taxa, sites, path, monkey
         ("HKY+I", {}),
         ("K2P+I+G8", {"partitions": "codon"}),
         ("JC+R3", {}),
+        ("HKY+I+G", {"likelihood": "sparse"}),
+        ("GTR+G", {"likelihood": "sparse", "partitions": "codon"}),
         ("LG+I+G", {}),
     ],
     ids=str,

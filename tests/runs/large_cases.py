@@ -22,11 +22,16 @@ CASES = {
     "pg": {"model": "HKY+I+G", "partitions": "codon", "walkers": 1, "iterations": 70},
     "dated": {"model": "K2P+G", "sampler": "pgas", "tree": "clock", "iterations": 10},
     "stepwise": {"model": "JC+G", "sampler": "ipmcmc", "nodes": 3, "tree_moves": False},
+    "outbreak": {"model": "HKY+G", "likelihood": "sparse", "walkers": 2, "iterations": 40}
+    | {"tree_prior": "birth-death-skyline", "epochs": 2, "fix": {"removal_rate": 1}},
 }
 
 
-def settings(case):
+def settings(case, alignment):
     shared = {"seed": 5, "warm_up": 0.1, "chains": 1, "particles": 5, "iterations": 6}
+    if case == "outbreak":
+        taxa = enumerate(hpcphylo.read(alignment).taxa)
+        shared["dates"] = {name: (tip / 4, tip / 4 + tip % 2) for tip, name in taxa}
     return hpcphylo.Settings(**shared | CASES[case])
 
 
@@ -38,6 +43,9 @@ def as_if_large():
         sampler_cases.narrow_windows(),
         patch("hpcphylo.samplers.recipe.FEWEST_DRAWING_TAXA", 0),
         patch("hpcphylo.samplers.recipe.MOST_HANDICAP", 100),
+        patch("hpcphylo.model.posterior.OUTBREAK_TAXA", 3),
+        patch("hpcphylo.model.posterior.OUTBREAK_CHANGES", 1000),
+        patch("hpcphylo.warm_up.plan.MOST_DOUBLINGS", 1),
         patch("hpcphylo.warm_up.plan.LARGE_TREE", 3),
         patch("hpcphylo.warm_up.islands.RUGGED_MISSES", 0),
         patch("hpcphylo.warm_up.plan.ISLANDERS", 2),
@@ -63,7 +71,7 @@ def interrupt(alignment, folder, groups):
             signal.raise_signal(signal.SIGUSR1)
 
     def plan():
-        return Analysis.plan(hpcphylo.read(alignment), "", settings(folder.name))
+        return Analysis.plan(hpcphylo.read(alignment), "", settings(folder.name, alignment))
 
     Progress.show, job = count, run.JobOptions(3600, None, quiet=True)
     for turn, group in enumerate(cycle(groups)):

@@ -62,6 +62,21 @@ def desk(small, tmp_path):
     files = dict.fromkeys(("genes.fasta", "gene0.fasta", "gene1.fasta"), fasta(names, rows)) | {
         "snps.fasta": fasta(names, variable),
         "ebola.fasta": fasta([f"{name}|2014-0{n + 1}-15" for n, name in enumerate(names)], rows),
+        "outbreak.maple": f">reference\n{rows[0]}\n"
+        + "".join(
+            f">{name}\n" + "".join(f"{b} {n + 1}\n" for n, b in enumerate(row) if b != rows[0][n])
+            for name, row in zip(names, rows, strict=True)
+        ),
+        "calls.vcf": "#CHROM POS ID REF ALT QUAL FILTER INFO FORMAT "
+        + " ".join(names)
+        + "".join(
+            f"\nc {n + 1} . {column[0]} A,C,G,T . . . GT "
+            + " ".join(str(1 + "ACGT".index(base)) for base in column)
+            for n, column in enumerate(zip(*rows, strict=True))
+            if len(set(column)) > 1
+        ),
+        "genome.fasta": fasta(["c"], rows[:1]),
+        "metadata.tsv": "".join(f"{name}\t2024-0{n + 1}-15\n" for n, name in enumerate(names)),
         "iqtree.treefile": f"(({names[0]},{names[1]}),{','.join(names[2:])});\n",
         "primates.nex": nexus(names, rows, "dna"),
         "dinosaurs.nex": nexus(names, rows, "dna"),

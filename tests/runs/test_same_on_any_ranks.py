@@ -60,7 +60,7 @@ def test_the_methods_of_large_trees_give_the_same_samples_when_resumed_on_other_
     with large_cases.as_if_large():
         for case in large_cases.CASES:
             never = tmp_path / "never" / case
-            hpcphylo.run(alignment, never, large_cases.settings(case), quiet=True)
+            hpcphylo.run(alignment, never, large_cases.settings(case, alignment), quiet=True)
             assert outcome(tmp_path / case) == outcome(never), case
     assert summary(tmp_path / "pg")["search"] == summary(tmp_path / "never" / "pg")["search"]
 

@@ -27,6 +27,7 @@ class Bench:
     mpiexec: Sequence[str]
     keep: Path
     ranks: int  # of whole runs
+    delphy: Path | None = None
 
     def chosen(self, names: Iterable[str]) -> list[str]:
         return [name for name in names if not self.cases or name in self.cases]

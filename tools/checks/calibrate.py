@@ -86,6 +86,27 @@ def p_value(ranks: list[int], generator: np.random.Generator) -> float:
     return float(stats.chi2.sf(statistic, 4))
 
 
+def uniformity(
+    title: str, replicates: list[dict[str, int]], generator: np.random.Generator
+) -> list[float]:
+    """Prints each quantity's ranks, and returns their p-values."""
+    print(f"{title}: ranks by tenths, and p")
+    p_values = []
+    for name in replicates[0]:
+        ranks = [replicate[name] for replicate in replicates]
+        p_values.append(p_value(ranks, generator))
+        counts = np.histogram(ranks, 10, (0, SAMPLES + 1))[0]
+        print(f"  {name:18}{''.join(f'{n:4}' for n in counts)}{p_values[-1]:8.3f}", flush=True)
+    return p_values
+
+
+def judge(p_values: list[float]) -> int:
+    """The exit status."""
+    least = LEVEL / len(p_values)
+    print(f"The least of {len(p_values)} p-values is {min(p_values):.2g}; below {least:.2g} fails.")
+    return int(min(p_values) < least)
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--models", nargs="+", default=["K2P", "GTR+G"])
@@ -112,16 +133,8 @@ def main() -> int:
                 ranks_of_truth(replace(settings, seed=seed), options.taxa, options.sites)
                 for seed in generator.integers(2**32, size=options.replicates).tolist()
             ]
-            print(f"{model}, {tree}: ranks by tenths, and p")
-            for name in replicates[0]:
-                ranks = [replicate[name] for replicate in replicates]
-                p_values.append(p_value(ranks, generator))
-                counts = np.histogram(ranks, 10, (0, SAMPLES + 1))[0]
-                print(f"  {name:18}{''.join(f'{n:4}' for n in counts)}{p_values[-1]:8.3f}")
-            sys.stdout.flush()
-    least = LEVEL / len(p_values)
-    print(f"The least of {len(p_values)} p-values is {min(p_values):.2g}; below {least:.2g} fails.")
-    return int(min(p_values) < least)
+            p_values += uniformity(f"{model}, {tree}", replicates, generator)
+    return judge(p_values)
 
 
 if __name__ == "__main__":

@@ -56,6 +56,7 @@ FRAGMENTS = [
     *b"lset prset link unlink applyto=(1) (all) exclude delete execute mcmc; set fixed(0)".split(),
     *b"| Subset1 [schemes] +G +F{1} TIM clock:coal rates=invg dir(2) 1e-320 constraint".split(),
     *b'{01} (0,1) [12] symbols="0~z" standard: dna:1-3, typeset ord: (vector) ctype'.split(),
+    *b"0/1 1|1 ./. 2 GT DP:GT <DEL> #CHROM PASS ##fileformat=VCFv4.2 A,C 0 n".split(),
     b"9" * 5000,
 ]
 
@@ -65,7 +66,7 @@ def check_alignment(path: Path) -> str:
     taxa, sites = alignment.cells.shape
     assert taxa == len(set(alignment.taxa)) == len(alignment.taxa) >= 3 and all(alignment.taxa)
     for alphabet, own in alignment.by_alphabet().items():
-        cells = alignment.cells[:, own]
+        cells = np.asarray(alignment.cells)[:, own]
         assert re.fullmatch(LETTERS[alphabet], cells.tobytes())
         assert cells.max() < FIRST_POLYMORPHISM + len(alignment.polymorphisms)
     assert 1 <= describe(alignment)["patterns"] <= sites
@@ -118,6 +119,21 @@ def check_characters(path: Path) -> str:
     return outcome
 
 
+def check_differences(path: Path) -> str:
+    """What is read must also reach the sparse kernel, and give the dense one's likelihood."""
+    outcome, alignment = check_alignment(path), read_alignment(path)
+    if alignment.alphabet != "dna":
+        return outcome
+    constant, scores = "1,2,3,4" if alignment.listed_sites else None, []
+    for kernel in ("sparse", "dense"):
+        made = prepare(alignment, Settings(model="HKY", likelihood=kernel, constant_sites=constant))
+        posterior = Posterior(made.alignment, specify(made.settings, made.partitions))
+        posterior.start_tree(state := posterior.new_state(), 0, 0)
+        scores.append(state.log_likelihood())
+    assert abs(scores[0] - scores[1]) < 1e-6, scores
+    return outcome
+
+
 def check_loci(path: Path) -> str:
     """In a folder, beside a sound locus."""
     shutil.copy(SAMPLES / "fasta" / "plain.fasta", path.parent)
@@ -128,6 +144,7 @@ CHECKS: dict[str, Callable[[Path], str]] = {
     **dict.fromkeys(("fasta", "phylip", "nexus", "clustal", "msf", "stockholm"), check_alignment),
     **dict.fromkeys(("newick", "nexus_trees"), check_trees),
     **dict.fromkeys(("raxml", "nexus_partitions", "partition_finder"), check_partitions),
+    **dict.fromkeys(("maple", "vcf"), check_differences),
     "characters": check_characters,
     "mrbayes": check_mrbayes,
     "loci": check_loci,

@@ -796,6 +796,41 @@ MUTATIONS = (
         "is Purpose.SEARCH",
         "test_large_warm_up.py::test_islands_breed_apart_and_only_where_the_searches_fall_short",
     ),
+    Mutation(
+        "outbreak: a leap's spans",
+        "pyx/moves/leaps.pyx",
+        "self.log_density + gain + log_hastings",
+        "self.log_density + gain",
+        DATED + "leaps[one-skygrid]",
+    ),
+    Mutation(
+        "outbreak: a leap's way back",
+        "pyx/moves/leaps.pyx",
+        "if self.polytomy[node] != group:",
+        "if False:",
+        DATED + "leaps[two-skygrid]",
+    ),
+    Mutation(
+        "outbreak: a tilt's Jacobian",
+        "pyx/moves/time_moves.pyx",
+        "jacobian += 2 * own +",
+        "jacobian += 2 * own * (growth_row < 0) +",
+        DATED + "time_moves[tilted growth]",
+    ),
+    Mutation(
+        "outbreak: the skyline's Jacobian",
+        "pyx/tree_priors/skyline.pyx",
+        "log(slowing * former / number)",
+        "log(slowing)",
+        "../dating/test_skyline.py::test_moves_of_its_parameters",
+    ),
+    Mutation(
+        "outbreak: the skyline's tips",
+        "pyx/tree_priors/skyline.pyx",
+        "self.log_sampling_rate - self.log_q(height)",
+        "self.log_sampling_rate",
+        "../dating/test_skyline.py::test_density",
+    ),
 )
 
 

@@ -1,16 +1,19 @@
 #!/usr/bin/env python3
 """Run the program on reference data, and compare posteriors and marginal likelihoods.
 
-    tools/checks/references.py FOLDER [--groups tiny5 small ds gtr logz annealed] [--seeds 1 2 3]
+    tools/checks/references.py FOLDER [--groups tiny5 small dated ...] [--seeds 1 2 3]
 
 FOLDER holds data/DATA.fasta and reference/DATA.MODEL.TREE[.logz].json. A reference may give
 `splits` (names joined by commas: probability), `parameters` (mean and sd), and
-`log_marginal_likelihood` with a `tolerance`. The exit status is 1 if any run is off.
+`log_marginal_likelihood` with a `tolerance`. The exit status is 1 if any run is off. That of a
+dated tree gives its `options`, with DATES for data/dated/DATA.dates.tsv and CLADES for
+reference/DATA.clades.tsv. Without a FASTA file, primates12 is this project's example.
 """
 
 import argparse
 import json
 import math
+import shlex
 import sys
 import tempfile
 import time
@@ -24,6 +27,7 @@ import numpy as np
 
 import hpcphylo
 
+EXAMPLES = {"primates12": Path(__file__).parents[2] / "examples" / "primates.nex"}
 TREES = ("unrooted", "clock")
 PROPOSALS = ("merge", "rdoup")
 GIBBS = ("pg", "pgas", "ipmcmc")
@@ -36,12 +40,15 @@ class Check:
     reference: str
     options: dict[str, Any] = field(default_factory=dict)
     split_tolerance: float = 0.03
+    model: dict[str, Any] | None = None  # if the reference's name does not say all
 
     def __str__(self) -> str:
         words = [v if isinstance(v, str) else f"{k}={v}" for k, v in self.options.items()]
         return " ".join([self.reference, *words])
 
     def settings(self, seed: int) -> hpcphylo.Settings:
+        if self.model:
+            return hpcphylo.Settings(seed=seed, **self.model, **self.options)
         _, model, tree, *_ = self.reference.split(".")
         fix = {"coalescent_rate": 10} if tree == "clock" else {}
         if model == "K2Pk4":
@@ -104,7 +111,26 @@ def annealed(references: Path) -> Iterator[Check]:
         yield Check(path.stem, {"log_z": "anneal", "log_z_error": 0.08, "precision": 0.02})
 
 
-GROUPS = {group.__name__: group for group in (tiny5, small, ds, gtr, logz, annealed)}
+def dated(references: Path) -> Iterator[Check]:
+    for path in sorted(references.glob("*.json")):
+        if not (words := shlex.split(json.loads(path.read_text()).get("options", ""))):
+            continue
+        data = path.name.partition(".")[0]
+        files = {
+            "DATES": references.parent / "data" / "dated" / f"{data}.dates.tsv",
+            "CLADES": references / f"{data}.clades.tsv",
+        }
+        pairs = list(zip(words[::2], words[1::2], strict=True))
+        model: dict[str, Any] = {
+            option[2:].replace("-", "_"): files.get(value, value) for option, value in pairs
+        }
+        del model["prior"]
+        model["priors"] = dict(value.split("=") for option, value in pairs if option == "--prior")
+        for likelihood in ("dense", "sparse"):
+            yield Check(path.stem, {"likelihood": likelihood}, model=model)
+
+
+GROUPS = {group.__name__: group for group in (tiny5, small, ds, gtr, logz, annealed, dated)}
 
 
 def worst_split(summary: dict[str, Any], expected: dict[str, float]) -> float:
@@ -141,7 +167,8 @@ def errors(
 
 def run_check(check: Check, folder: Path, seeds: list[int]) -> list[bool]:
     reference = json.loads((folder / "reference" / f"{check.reference}.json").read_text())
-    data = folder / "data" / f"{check.reference.split('.')[0]}.fasta"
+    name = check.reference.partition(".")[0]
+    data = next((folder / "data").rglob(f"{name}.fasta"), None) or EXAMPLES[name]
     passed, evidences = [], []
     for seed in seeds:
         start = time.process_time()

@@ -28,6 +28,7 @@ from hpcphylo.analysis.mrbayes.tree import (
 )
 from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import Alignment
+from hpcphylo.formats.alignments.differences import columns_of, row_blocks
 from hpcphylo.formats.partitions.nexus import WHOLE
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.formats.text.faults import listed_names, refusal
@@ -301,7 +302,8 @@ class Translation:
     def _frequencies(self, parameter: Parameter) -> tuple[float, ...]:
         """The empirical frequencies. MrBayes shares each cell, even a gap, among its bases."""
         sites = np.concatenate([self.partitions[index].sites for index in parameter.partitions])
-        counts = np.bincount(DNA.sets(self._cells[:, sites]).ravel(), minlength=16)[1:]
+        blocks = row_blocks(columns_of(self._cells, np.sort(sites)))
+        counts = sum(np.bincount(DNA.sets(block).ravel(), minlength=16)[1:] for block in blocks)
         holds = np.arange(1, 16)[:, None] >> np.arange(4) & 1
         shares = counts @ (holds / holds.sum(axis=1, keepdims=True)) + 1e-9  # never 0
         return tuple((shares / shares.sum()).tolist())

@@ -38,7 +38,7 @@ def rates_vary(cells: Cells, partitions: Sequence[NDArray[np.int64]]) -> bool:
     owners = np.repeat(np.arange(len(partitions)), list(map(len, partitions)))
     chosen = np.random.default_rng(0).permutation(len(sites))[:_MOST_SITES]
     taxa = np.unique(np.linspace(0, len(cells.codes) - 1, _MOST_TAXA).round().astype(int))
-    codes, owners = cells.codes[np.ix_(taxa, sites[chosen])], owners[chosen]
+    codes, owners = cells.rows(taxa)[:, sites[chosen]], owners[chosen]
     residuals, means = [], []
     for first, second in _pairs_on_separate_paths(codes):
         compared = (codes[first] < 4) & (codes[second] < 4)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo.analysis.screening.cells import Cells
+from hpcphylo.formats.alignments.differences import row_blocks
 from hpcphylo.formats.partitions.partition import Partition
 
 Codes = NDArray[np.uint8]
@@ -32,15 +33,17 @@ def turned_sequences(
     if len(partitions) > 1:
         genes = (p for p in partitions if p.sites[-1] - p.sites[0] == len(p.sites) - 1)
         regions += [(p.name, slice(p.sites[0], p.sites[-1] + 1)) for p in genes]
-    identity = np.concatenate(
-        [_identity(block, consensus, regions) for block in cells.row_blocks()]
-    )
+    if not len(taxa := cells.possibly_divergent()):
+        return
+    codes = cells.codes[taxa] if len(taxa) < len(cells.codes) else cells.codes
+    identity = np.concatenate([_identity(block, consensus, regions) for block in row_blocks(codes)])
     suspects = np.argwhere(identity < _SUSPECT_IDENTITY)
     suspects = suspects[np.argsort(identity[tuple(suspects.T)], kind="stable")[:_MOST_SUSPECTS]]
     wholly = set()
-    for taxon, region in sorted(suspects.tolist()):
-        name, sites = regions[region]
-        if taxon not in wholly and (turn := _turn(cells.codes[taxon, sites], consensus[sites])):
+    for row, region in sorted(suspects.tolist()):
+        taxon, (name, sites) = int(taxa[row]), regions[region]
+        own = cells.rows(taxa[row : row + 1])[0]
+        if taxon not in wholly and (turn := _turn(own[sites], consensus[sites])):
             if name is None:
                 wholly.add(taxon)
             yield taxon, name, turn

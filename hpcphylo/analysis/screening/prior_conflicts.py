@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcphylo._native.tree_prior import RootedPrior
 from hpcphylo.analysis.screening.screen import Finding
 from hpcphylo.formats.text.faults import shown
 from hpcphylo.model.clades import Clade, members, rounded
@@ -28,6 +29,8 @@ _EARTH_IN_YEARS = 4.6e9
 # In standard deviations: how far the data may be from a prior.
 _FARTHEST = 4
 _MOST_NAMED = 4
+# A prior is informative if the ends of its central 95% differ by no more than this factor.
+_INFORMATIVE_RANGE = 10
 
 
 def before_run(
@@ -62,6 +65,24 @@ def before_run(
             )
         texts += _out_of_scale(clade, dating, fit)
     return [(_KIND, text) for text in texts[: 2 * _MOST_NAMED]]
+
+
+def unidentified(model: Model) -> list[Finding]:
+    """Warns if the priors say little of every one of some parameters that the data confound."""
+    assert isinstance(model.tree_prior, RootedPrior)
+    if not (names := model.tree_prior.confounded):
+        return []
+    generator = np.random.default_rng(0)
+    for parameter in (p for p in model.tree_parameters if set(p.asked_as) & set(names)):
+        low, high = np.quantile(parameter.prior.numbers(generator, _DRAWS), [0.025, 0.975])
+        if high <= _INFORMATIVE_RANGE * low:
+            return []
+    text = (
+        f"No data can tell {', '.join(names[:-1])} and {names[-1]} apart, and none has a narrow "
+        f"prior, so all will rest on their wide ones. Give --fix or --prior for {names[0]}, which "
+        f"is 1 over how long an infection lasts in the unit of the dates, or for {names[1]}."
+    )
+    return [("not-identifiable", text)]
 
 
 def _out_of_scale(clade: Clade, dating: Dating, fit: Regression | None) -> Iterator[str]:

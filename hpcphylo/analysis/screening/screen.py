@@ -1,6 +1,7 @@
 """The warnings about an alignment under its models, which come before any sampling."""
 
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from hpcphylo.analysis.screening.cells import Cells
 from hpcphylo.analysis.screening.model_fit import rates_vary, uneven_frequencies
 from hpcphylo.analysis.screening.orientation import turned_sequences
 from hpcphylo.formats.alignments.alignment import Alignment
+from hpcphylo.formats.alignments.differences import row_blocks
 from hpcphylo.formats.partitions.partition import Partition
 from hpcphylo.formats.text.faults import listed, listed_names, shown
 from hpcphylo.model.sites.substitution import parse_model
@@ -65,7 +67,7 @@ def _disjoint_taxa(cells: Cells, taxa: Sequence[str]) -> Iterator[Finding]:
     group = np.arange(len(taxa))
     seen_in = np.full(cells.codes.shape[1], -1, np.int32)  # a taxon that has data at the site
     placed = []
-    for taxon, row in enumerate(cells.codes):
+    for taxon, row in enumerate(chain.from_iterable(row_blocks(cells.codes))):
         known = row <= cells.states
         if known.any():
             placed.append(taxon)

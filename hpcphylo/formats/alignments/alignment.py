@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from hpcphylo.formats.alignments.differences import Cells, columns_of
 from hpcphylo.formats.text.statements import Statement
 
 Alphabet = Literal["dna", "protein", "standard"]
@@ -15,16 +16,26 @@ SYMBOLS = "0123456789ABCDEFGHIJKLMNOPQRSTUV"  # the states of standard character
 FIRST_POLYMORPHISM = 128
 
 
+class ListedSites(NamedTuple):
+    """Where the sites of a VCF lie in their chromosome, from 0, and their reference bases."""
+
+    chromosome: str
+    positions: NDArray[np.intp]
+    bases: NDArray[np.uint8]
+
+
 @dataclass(frozen=True, eq=False)
 class Alignment:
     """`cells` is taxa x sites of upper-case ASCII: IUPAC letters (T for U), `-` and `?`.
 
     Standard characters have the states 0-9 and A-V. There the byte 128 + i is the set
     `polymorphisms[i]`, in which bit k stands for state k.
+
+    Within an analysis, the cells of nearly identical DNA may be kept as Differences.
     """
 
     taxa: tuple[str, ...]
-    cells: NDArray[np.uint8]
+    cells: Cells
     alphabet: Literal["dna", "protein", "standard", "mixed"] = "dna"
     format: str = "FASTA"
     warnings: tuple[str, ...] = ()
@@ -42,6 +53,7 @@ class Alignment:
     statements: tuple[Statement, ...] = field(default=(), repr=False, kw_only=True)
     divisions: tuple[tuple[str, str], ...] = field(default=(), repr=False, kw_only=True)
     loci: tuple[tuple[str, int], ...] = field(default=(), repr=False, kw_only=True)
+    listed_sites: ListedSites | None = field(default=None, repr=False, kw_only=True)
     path: str = field(default="", repr=False, kw_only=True)
     # An upper estimate of the memory that it took to read the source and go through all its sites.
     reading_bytes: int = field(default=0, repr=False, kw_only=True)
@@ -66,7 +78,7 @@ class Alignment:
         highest = self.highest_excluded
         kept = replace(
             self,
-            cells=np.take(self.cells, sites, axis=1),
+            cells=columns_of(self.cells, sites),
             ordered=None if self.ordered is None else self.ordered[sites],
             highest_excluded=None if highest is None else highest[sites],
         )

@@ -20,6 +20,7 @@ from hpcphylo.formats.alignments.alphabets import (
     choose_alphabet,
 )
 from hpcphylo.formats.alignments.characters import STANDARD, STRAY, CellReader, states_of
+from hpcphylo.formats.alignments.differences import Cells, Differences, Letters, row_keys
 from hpcphylo.formats.alignments.draft import Characters, Draft, Row, without_blanks
 from hpcphylo.formats.text import limits
 from hpcphylo.formats.text.faults import MAX_LISTED_FAULTS, listed, listed_names, shown
@@ -36,17 +37,14 @@ _MOST_STRAYS = MAX_LISTED_FAULTS // 2  # taxa that an error names for their stra
 
 def build_alignment(source: Source, draft: Draft, *, is_locus: bool = False) -> Alignment:
     """The checked alignment. A locus may have a single taxon, since others will be joined to it."""
-    if len(draft.rows) > limits.MAX_TAXA:
-        cause = f"the file holds more than the limit of {limits.MAX_TAXA:,} taxa. Keep a subset."
-        raise source.fault(cause)
-    faults = draft.faults + _name_faults(draft.rows, 1 if is_locus else MIN_TAXA)
+    faults = _first_faults(source, draft, 1 if is_locus else MIN_TAXA)
     if draft.characters:
         found = _characters(source, draft, draft.characters, faults)
     else:
         found = _sequences(source, draft, faults)
     warnings = [*source.warnings, *draft.warnings, *found.warnings]
-    if (found.cells == _DOT).any():
-        warnings += _resolve_dots(found.cells, draft)
+    if ((cells := np.asarray(found.cells)) == _DOT).any():
+        warnings += _resolve_dots(cells, draft)
     taxa = tuple(row.name for row in draft.rows)
     warnings += unapplied(draft.statements)
     if not is_locus:
@@ -60,9 +58,45 @@ def build_alignment(source: Source, draft: Draft, *, is_locus: bool = False) -> 
         divisions=draft.divisions,
         path=source.path,
         reading_bytes=reading_bytes(
-            found.cells, sys.getsizeof(source.text), sum(len(row.pieces) for row in draft.rows)
+            cells, sys.getsizeof(source.text), sum(len(row.pieces) for row in draft.rows)
         ),
     )
+
+
+def build_from_differences(source: Source, draft: Draft, cells: Differences) -> Alignment:
+    """The checked alignment of a draft whose rows give only the names."""
+    if faults := _first_faults(source, draft, MIN_TAXA):
+        raise source.fault(*faults)
+    varied = len(np.unique(cells.starts[~np.isin(cells.letters, list(UNKNOWN["dna"]))]))
+    if len(cells) * varied > limits.MAX_VARIED_CELLS:
+        raise source.fault(
+            f"{len(cells):,} taxa x {varied:,} sites with a difference pass the limit of "
+            f"{limits.MAX_VARIED_CELLS:,} such cells. Keep a subset."
+        )
+    taxa = tuple(row.name for row in draft.rows)
+    warnings = *source.warnings, *draft.warnings, *content_warnings(taxa, cells, "dna")
+    memory = 5 * sys.getsizeof(source.text) + 400 * len(cells.letters) + 64 * cells.shape[1]
+    return Alignment(
+        taxa, cells, "dna", draft.format, warnings, path=source.path, reading_bytes=memory
+    )
+
+
+def read_reference(source: Source, row: Row) -> Letters:
+    """The sequence of DNA from which other taxa are said to differ."""
+    draft = Draft("FASTA", [row], declared_alphabet="dna", dots="gap")
+    found = _sequences(source, draft, [])
+    if found.alphabet != "dna":
+        raise source.fault(
+            f"line {row.line}: the reference is not DNA. Export other data as a full alignment."
+        )
+    return np.asarray(found.cells)[0]
+
+
+def _first_faults(source: Source, draft: Draft, fewest_taxa: int) -> list[str]:
+    if len(draft.rows) > limits.MAX_TAXA:
+        cause = f"the file holds more than the limit of {limits.MAX_TAXA:,} taxa. Keep a subset."
+        raise source.fault(cause)
+    return draft.faults + _name_faults(draft.rows, fewest_taxa)
 
 
 def reading_bytes(cells: NDArray[np.uint8], text_bytes: int, pieces: int) -> int:
@@ -236,14 +270,14 @@ def _resolve_dots(cells: NDArray[np.uint8], draft: Draft) -> list[str]:
     return ["'.' was read as a gap. If it means 'same as the first sequence', write that out."]
 
 
-def content_warnings(taxa: Sequence[str], cells: NDArray[np.uint8], alphabet: str) -> list[str]:
-    names_by_sequence = defaultdict(list)
-    everything, width = cells.tobytes(), cells.shape[1]
-    for index, name in enumerate(taxa):
-        names_by_sequence[everything[index * width : (index + 1) * width]].append(name)
+def content_warnings(taxa: Sequence[str], cells: Cells, alphabet: str) -> list[str]:
+    rows_by_sequence = defaultdict(list)
+    for row, key in enumerate(row_keys(cells)):
+        rows_by_sequence[key].append(row)
     empty, identical = [], []
-    for sequence, names in names_by_sequence.items():
-        if not sequence.lstrip(UNKNOWN[alphabet]):
+    for rows in rows_by_sequence.values():
+        names = [taxa[row] for row in rows]
+        if _is_empty(cells, rows[0], alphabet):
             empty += names
         elif len(names) > 1:
             identical.append(names)
@@ -260,3 +294,11 @@ def content_warnings(taxa: Sequence[str], cells: NDArray[np.uint8], alphabet: st
             "go anywhere in the tree and lowers all support: consider removing it."
         )
     return warnings
+
+
+def _is_empty(cells: Cells, row: int, alphabet: str) -> bool:
+    if isinstance(cells, Differences):
+        runs = slice(*cells.first_run[row : row + 2])
+        if 2 * (cells.ends[runs] - cells.starts[runs]).sum() < cells.shape[1]:
+            return False
+    return not np.asarray(cells[row : row + 1]).tobytes().lstrip(UNKNOWN[alphabet])

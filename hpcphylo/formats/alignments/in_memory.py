@@ -49,7 +49,7 @@ def checked(alignment: Alignment) -> Alignment:
     sets = bytes(range(FIRST_POLYMORPHISM, FIRST_POLYMORPHISM + len(alignment.polymorphisms)))
     for alphabet, sites in alignment.by_alphabet().items():
         letters = _LETTERS[alphabet]
-        own = alignment.cells if places is None else alignment.cells[:, sites]
+        own = np.asarray(alignment.cells)[:, slice(None) if places is None else sites]
         if stray := own.tobytes().translate(None, letters + sets * (alphabet == "standard")):
             raise InputError(
                 f"an Alignment's cells must be among {letters.decode()}, not {chr(stray[0])!r}."

@@ -48,7 +48,7 @@ def read_loci(folder: Path) -> Alignment:
     warnings += _locus_warnings(loci) + _absences(taxa, list(loci), rows)
     warnings += content_warnings(taxa, whole.cells, whole.alphabet)
     largest = max(locus.reading_bytes for locus in loci.values())
-    memory = largest + reading_bytes(whole.cells, 0, sum(map(len, rows)))
+    memory = largest + reading_bytes(np.asarray(whole.cells), 0, sum(map(len, rows)))
     named = tuple(zip(loci, lengths, strict=True))
     return replace(whole, warnings=tuple(warnings), loci=named, reading_bytes=memory)
 

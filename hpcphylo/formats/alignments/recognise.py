@@ -32,7 +32,8 @@ _OTHER_FORMATS = {
     r"LOCUS\s|ID   ": f"a GenBank or EMBL record. {_ALIGN}",
     r"(?i)#mega": f"in MEGA's own format. {_EXPORT}",
     r">(?:P1|F1|DL|DC|RL|RC|N1|N3|XX);": f"in PIR format. {_EXPORT}",
-    r"##fileformat=VCF|##maf": f"a VCF or MAF file. {_EXPORT}",
+    r"##maf": f"a MAF file. {_EXPORT}",
+    r"##fileformat=VCF": "a VCF file, which cannot be one of several loci. Give it by itself",
     r"(?:\[&[RU]\]\s*|[0-9]+ +[0-9]+\s+)?\([^\n>]*,": "a tree. Give the alignment instead",
 }
 
@@ -48,8 +49,8 @@ def parser_for(source: Source) -> Callable[[], Draft]:
     if not found:
         first_line = opening.partition("\n")[0]
         raise source.fault(
-            "this is not FASTA, PHYLIP, NEXUS, Clustal, MSF or Stockholm: it begins with "
-            f"{shown(first_line)}. {_EXPORT}."
+            "this is not FASTA, PHYLIP, NEXUS, Clustal, MSF, Stockholm, MAPLE or VCF: it begins "
+            f"with {shown(first_line)}. {_EXPORT}."
         )
     parser = min(found, key=lambda parser: found[parser].start())
     if opening.startswith("[") and parse_nexus in found:

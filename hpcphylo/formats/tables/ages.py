@@ -44,6 +44,7 @@ class Ages(NamedTuple):
 
     ranges: dict[str, Interval]
     strangers: Sequence[str] = ()
+    remarks: Sequence[str] = ()  # on how the names were matched
 
 
 def ages_given(given: Mapping[str, object], taxa: Sequence[str]) -> Ages:
@@ -63,7 +64,7 @@ def read_ages(source: Source, taxa: Sequence[str]) -> Ages:
             cells = [row.cell(single[0])]
         entries.append((f"line {row.line}, ", name, cells))
     faults = table.cut_numbers(max(single + bounds), "an age") + _points_of_thousands(entries)
-    return Ages(age_ranges(source.path, entries, faults), table.strangers)
+    return Ages(age_ranges(source.path, entries, faults), table.strangers, table.remarks)
 
 
 def _is_age(text: str) -> bool:

@@ -5,7 +5,7 @@ dates are `optional`: then it is left out.
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from hpcphylo.formats.tables import name_fields
@@ -96,11 +96,19 @@ def dates_given(
 
 
 def read_dates(
-    path: PathLike | Source, taxa: Sequence[str], *, optional: bool = False
+    path: PathLike | Source,
+    taxa: Sequence[str],
+    *,
+    optional: bool = False,
+    remark: Callable[[Sequence[str]], None] = lambda texts: None,
 ) -> dict[str, Interval]:
-    """The dates of a table. Rows of other taxa are passed over."""
+    """The dates of a table. Rows of other taxa are passed over.
+
+    `remark` is told how the names were matched, if that needs saying.
+    """
     source = path if isinstance(path, Source) else load(path)
     table = read_taxon_table(source, taxa, "a date", is_date)
+    remark(table.remarks)
     columns, written = _date_columns(table), WrittenDates(source.path, strangers=table.strangers)
     for row, name in table.ours:
         year, *rest = (row.cell(column) for column in columns)

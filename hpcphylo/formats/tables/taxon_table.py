@@ -4,13 +4,15 @@ import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from hpcphylo.formats.tables.cells import is_blank
 from hpcphylo.formats.tables.rows import Row, heading, readings
-from hpcphylo.formats.text.faults import listed_names
-from hpcphylo.formats.text.names import NameIndex
+from hpcphylo.formats.text.faults import listed_names, shown
+from hpcphylo.formats.text.names import FieldIndex, NameIndex
 from hpcphylo.formats.text.source import Source
 
+_FIELD_SEPARATORS = "|/_ @"
 _ROWS_ABOVE_HEADER = 200
 _ROWS_THAT_SHOW_A_COLUMN = 500
 
@@ -24,6 +26,7 @@ class TaxonTable:
     names: int
     ours: list[tuple[Row, str]]
     strangers: list[str]
+    remarks: tuple[str, ...] = ()  # on how the names were matched
 
     @property
     def titles(self) -> list[str]:
@@ -62,21 +65,16 @@ def read_taxon_table(
     source: Source, taxa: Sequence[str], what: str, is_value: Callable[[str], bool]
 ) -> TaxonTable:
     """Finds the taxa's column and the header. `is_value` tells a cell of `what` from a heading."""
-    index = NameIndex(taxa, ignore_case=True)
-    rows: list[Row] = []
-    names = matched = 0
-    for reading in readings(source, index.may_find_any):
-        counts = Counter(
-            column
-            for row in reading
-            if len(row.cells) > 1 and index.may_find_any(row.cells)
-            for column, cell in enumerate(row.cells)
-            if index.find(cell) is not None
-        )
-        if counts and max(counts.values()) > matched:
-            rows, (names, matched) = reading, counts.most_common(1)[0]
-        if matched >= len(taxa):
-            break
+    index: NameIndex = NameIndex(taxa, ignore_case=True)
+    rows, names, matched = _best_reading(source, index, len(taxa))
+    remarks: tuple[str, ...] = ()
+    for separator in _FIELD_SEPARATORS:
+        if 2 * matched < len(taxa) and any(separator in name for name in taxa):
+            by_field = FieldIndex(taxa, separator, is_value)
+            other = _best_reading(source, by_field, len(taxa))
+            if other.matched > 2 * matched and (other.names == names or not matched):
+                index, (rows, names, matched) = by_field, other
+                remarks = (_how_matched(source, other, by_field, taxa, separator),)
     if not matched:
         raise source.fault(
             f"no row has both {what} and one of the taxa, which are {listed_names(taxa)}. "
@@ -97,7 +95,43 @@ def read_taxon_table(
         for row, at in found
         if at is None and row.line > header.line and row.cells[1:] and row.cells != header.cells
     ]
-    return TaxonTable(source, header, names, ours, strangers)
+    return TaxonTable(source, header, names, ours, strangers, remarks)
+
+
+class _Reading(NamedTuple):
+    rows: list[Row]
+    names: int  # the column in which most taxa were found
+    matched: int
+
+
+def _best_reading(source: Source, index: NameIndex, taxa: int) -> _Reading:
+    best = _Reading([], 0, 0)
+    for reading in readings(source, index.may_find_any):
+        counts = Counter(
+            column
+            for row in reading
+            if len(row.cells) > 1 and index.may_find_any(row.cells)
+            for column, cell in enumerate(row.cells)
+            if index.find(cell) is not None
+        )
+        if counts and max(counts.values()) > best.matched:
+            best = _Reading(reading, *counts.most_common(1)[0])
+        if best.matched >= taxa:
+            break
+    return best
+
+
+def _how_matched(
+    source: Source, reading: _Reading, index: NameIndex, taxa: Sequence[str], separator: str
+) -> str:
+    found = ((row.cell(reading.names), index.find(row.cell(reading.names))) for row in reading.rows)
+    pairs = {taxa[at]: cell for cell, at in found if at is not None}
+    name = max(pairs, key=lambda name: len(name) > len(pairs[name]))
+    return (
+        f"{source.path}: its ids are not whole names, so {len(pairs)} of the {len(taxa)} taxa were "
+        f"matched by a field between {shown(separator)} that only one name has. "
+        f"{shown(pairs[name])} is {shown(name)}."
+    )
 
 
 def by_taxon(

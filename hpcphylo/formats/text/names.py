@@ -93,3 +93,27 @@ class NameIndex:
             for triple in _triples(_compared(name)):
                 holders[triple].append(position)
         return holders
+
+
+class FieldIndex(NameIndex):
+    """Also finds a name by any of its fields that no other name has, as `EPI_1` in `x|EPI_1|2020`.
+
+    A field that `is_value`, such as a date, identifies nothing.
+    """
+
+    def __init__(self, names: Sequence[str], separator: str, is_value: Callable[[str], bool]):
+        holders: dict[str, set[int]] = defaultdict(set)
+        for position, name in enumerate(names):
+            for field in filter(None, map(str.strip, name.split(separator))):
+                holders[field].add(position)
+        owners = {
+            field: min(own)
+            for field, own in holders.items()
+            if len(own) == 1 and not is_value(field)
+        }
+        owners |= {name: position for position, name in enumerate(names)}
+        super().__init__(list(owners), ignore_case=True)
+        self._owners = list(owners.values())
+
+    def find(self, name: str) -> int | None:
+        return None if (at := super().find(name)) is None else self._owners[at]

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo.formats.alignments.alignment import FIRST_POLYMORPHISM, SYMBOLS, Alignment
+from hpcphylo.formats.alignments.differences import Differences, columns_of
 
 Sets = NDArray[np.unsignedinteger]  # bit k stands for state k
 
@@ -34,10 +35,6 @@ class Alphabet:
         """The index of each set in `code_sets`, by which the kernel looks up a tip."""
         return self._by_set[np.searchsorted(self.code_sets[self._by_set], sets)]
 
-    def counts(self, sets: Sets) -> NDArray[np.int64]:
-        """How many of the sets are each single state."""
-        return np.array([np.count_nonzero(sets == 1 << k) for k in range(len(self.states))])
-
 
 DNA = Alphabet(
     "dna",
@@ -52,14 +49,36 @@ BY_NAME = {alphabet.name: alphabet for alphabet in (DNA, PROTEIN, STANDARD)}
 
 def state_sets(alignment: Alignment, sites: NDArray[np.intp]) -> Sets:
     """The sets of states, as [taxa, sites], at sites that all have one alphabet."""
+    return _sets_of_letters(alignment, sites)[np.asarray(columns_of(alignment.cells, sites))]
+
+
+def _sets_of_letters(alignment: Alignment, sites: NDArray[np.intp]) -> Sets:
     alphabet = BY_NAME[alignment.alphabet_of(sites)]
     table = alphabet.sets(np.arange(256, dtype=np.uint8))
     if alphabet is STANDARD:
         table[FIRST_POLYMORPHISM:][: len(alignment.polymorphisms)] = alignment.polymorphisms
-    return table[np.take(alignment.cells, sites, axis=1)]
+    return table
+
+
+def common_states(alignment: Alignment, sites: NDArray[np.intp]) -> Sets:
+    """For each of these sites, all of one alphabet, the set of states that every taxon may have."""
+    cells, table = alignment.cells, _sets_of_letters(alignment, sites)
+    if not isinstance(cells, Differences):
+        return np.bitwise_and.reduce(state_sets(alignment, sites), axis=0)
+    is_common = [cells.taxa_with(table & base > 0)[sites] == len(cells) for base in (1, 2, 4, 8)]
+    return np.packbits(is_common, axis=0, bitorder="little")[0]
 
 
 def could_be_constant(alignment: Alignment, sites: NDArray[np.intp]) -> NDArray[np.bool_]:
     """Which of these sites, all of one alphabet, hold data that may be one state in all taxa."""
-    shared = np.bitwise_and.reduce(state_sets(alignment, sites), axis=0)
+    shared = common_states(alignment, sites)
     return (shared != 0) & (shared != BY_NAME[alignment.alphabet_of(sites)].missing)
+
+
+def state_counts(alignment: Alignment, sites: NDArray[np.intp], states: int) -> NDArray[np.int64]:
+    """How many cells at these sites, all of one alphabet, have each state alone."""
+    if isinstance(cells := alignment.cells, Differences):
+        table = _sets_of_letters(alignment, sites)
+        return np.array([cells.taxa_with(table == 1 << k)[sites].sum() for k in range(states)])
+    sets = state_sets(alignment, sites)
+    return np.array([np.count_nonzero(sets == 1 << state) for state in range(states)])

@@ -38,6 +38,8 @@ class PatternGroup:
     ordered: bool = False
     partition: int = 0
 
+    is_sparse, held_bytes = False, 0
+
     def unless(self, unseen: Sets, copies: int, conditioned: int) -> "PatternGroup":
         """The group with its likelihood conditioned on the absence of the `unseen` patterns."""
         return replace(
@@ -52,6 +54,10 @@ class PatternGroup:
     def sites(self) -> int:
         """The number of sites that are not missing in every taxon."""
         return int(self.counts[(self.sets != self.alphabet.missing).any(axis=0)].sum())
+
+    @property
+    def variable_sites(self) -> int:
+        return int(self.counts[np.bitwise_and.reduce(self.sets, axis=0) == 0].sum())
 
     @cached_property
     def repetitive(self) -> bool:
@@ -69,12 +75,17 @@ class PatternGroup:
     @cached_property
     def work(self) -> float:
         """The cost of one step of pruning, in patterns of DNA with four rate categories."""
-        states, categories = len(self.alphabet.states), self.substitution.rate_categories
-        each = (states / 4) ** 1.6 * math.ceil(categories / 4)
-        if states == 4 and categories == 1:
-            each /= 3
         with_data = (self.sets != self.alphabet.missing).any(axis=1).mean()
-        return float((len(self.counts) + _PATTERNS_PER_MATRIX) * each * with_data)
+        return float(
+            step_work(self.substitution, len(self.alphabet.states), len(self.counts)) * with_data
+        )
+
+
+def step_work(model: "SiteModel", states: int, patterns: int) -> float:
+    each = (states / 4) ** 1.6 * math.ceil(model.rate_categories / 4)
+    if states == 4 and model.rate_categories == 1:
+        each /= 3
+    return (patterns + _PATTERNS_PER_MATRIX) * each
 
 
 def distinct_columns(

@@ -80,9 +80,11 @@ class NucleotideModel(SiteModel):
     def exchange_rates(self, values: Mapping[str, Sequence[float]]) -> Sequence[float]:
         return [values[source[0]][source[1]] if source else 1 for source in self.exchange]
 
-    def site_patterns(self, sets: Sets) -> tuple[Sets, NDArray[np.int64]]:
+    def site_patterns(
+        self, sets: Sets, copies: NDArray[np.int64] | None = None
+    ) -> tuple[Sets, NDArray[np.int64]]:
         """Columns that the model cannot tell apart count as one, as AAC and GGT do under JC."""
-        patterns, counts = super().site_patterns(sets)
+        patterns, counts = super().site_patterns(sets, copies)
         if self.free_frequencies or len(orders := _symmetries(self.code)) == 1:
             return patterns, counts
         # Relabelling takes 200 bytes a column, so it gets only the distinct ones.

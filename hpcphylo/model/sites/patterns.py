@@ -9,10 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcphylo.formats.alignments.alignment import Alignment
+from hpcphylo.formats.alignments.differences import Differences
 from hpcphylo.model.fit import require_fit
 from hpcphylo.model.model import Model
-from hpcphylo.model.sites.alphabets import Sets, state_sets
+from hpcphylo.model.sites.alphabets import Sets, state_counts
 from hpcphylo.model.sites.groups import PatternGroup
+from hpcphylo.model.sites.site_model import SiteModel
+from hpcphylo.model.sites.sparse_groups import SparseGroup, can_be_sparse, sparse_group
+
+Group = PatternGroup | SparseGroup
 
 # Pieces this short stay in a processor's cache, and can be shared out evenly among ranks.
 LONGEST_PIECE = 2048
@@ -24,18 +29,27 @@ class Sites:
     def __init__(self, alignment: Alignment, model: Model, *, ignored: bool = False) -> None:
         require_fit(alignment, model.partitions, model.substitutions, ignored=ignored)
         if ignored:
-            unknown = np.full_like(alignment.cells, ord("?"))
-            alignment = replace(alignment, cells=unknown, constant_sites=())
-        self._alignment = alignment
+            unknown = Differences.filled(alignment.cells.shape, "?")
+            is_sparse = isinstance(alignment.cells, Differences)
+            cells = unknown if is_sparse else np.asarray(unknown)
+            alignment = replace(alignment, cells=cells, constant_sites=())
+        self._alignment, self._sparse = alignment, model.sparse
         self._parts = list(zip(model.substitutions, model.partitions, strict=True))
 
-    def groups(self) -> list[PatternGroup]:
+    def groups(self) -> list[Group]:
         return [
-            piece
+            replace(group, partition=index)
             for index, (site_model, partition) in enumerate(self._parts)
-            for group in site_model.pattern_groups(self._alignment, partition.sites)
-            for piece in _pieces(replace(group, partition=index))
+            for group in self._groups_of(site_model, partition.sites)
         ]
+
+    def _groups_of(self, model: SiteModel, sites: NDArray[np.intp]) -> Iterator[Group]:
+        is_wanted = self._sparse and can_be_sparse(model)
+        if is_wanted and (sparse := sparse_group(model, self._alignment, sites)):
+            yield sparse
+            return
+        for group in model.pattern_groups(self._alignment, sites):
+            yield from _pieces(group)
 
     def for_parsimony(self) -> tuple[Sets, int]:
         """The variable sites of all partitions, and the greatest number of states among them."""
@@ -47,7 +61,8 @@ class Sites:
         """How many unambiguous cells of these partitions have each state."""
         counts = len(self._alignment.taxa) * np.array(self._alignment.constant_sites or 0, float)
         for model, partition in (self._parts[index] for index in partitions):
-            counts = counts + model.alphabet.counts(state_sets(self._alignment, partition.sites))
+            states = len(model.alphabet.states)
+            counts = counts + state_counts(self._alignment, partition.sites, states)
         return counts
 
 

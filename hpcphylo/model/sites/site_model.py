@@ -14,9 +14,16 @@ from numpy.typing import NDArray
 
 from hpcphylo.errors import InputError
 from hpcphylo.formats.alignments.alignment import Alignment
+from hpcphylo.formats.alignments.differences import Differences
 from hpcphylo.formats.text.faults import listed
 from hpcphylo.model.parameters import DEFAULTS, Parameter, free_rates
-from hpcphylo.model.sites.alphabets import Alphabet, Sets, could_be_constant, state_sets
+from hpcphylo.model.sites.alphabets import (
+    Alphabet,
+    Sets,
+    common_states,
+    could_be_constant,
+    state_sets,
+)
 from hpcphylo.model.sites.groups import PatternGroup, distinct_columns
 
 Indices = NDArray[np.intp]
@@ -130,22 +137,32 @@ class SiteModel(ABC):
         return len(self.alphabet.states)
 
     def parsimony_sets(self, alignment: Alignment, sites: Indices) -> Sets:
-        """The sites as sets of the `parsimony_states`."""
+        """The sites as sets of the `parsimony_states`. Constant ones may be left out."""
+        if isinstance(alignment.cells, Differences):
+            sites = sites[common_states(alignment, sites) == 0]
         return state_sets(alignment, sites)
 
-    def site_patterns(self, sets: Sets) -> tuple[Sets, NDArray[np.int64]]:
-        """The patterns of the sites that hold data, and their counts."""
+    def site_patterns(
+        self, sets: Sets, copies: NDArray[np.int64] | None = None
+    ) -> tuple[Sets, NDArray[np.int64]]:
+        """The patterns of the columns that hold data, and their counts."""
         missing = self.alphabet.missing
-        return distinct_columns(sets[:, (sets != missing).any(axis=0)], missing)
+        has_data = (sets != missing).any(axis=0)
+        copies = None if copies is None else copies[has_data]
+        return distinct_columns(sets[:, has_data], missing, copies)
 
     def pattern_groups(self, alignment: Alignment, sites: Indices) -> Iterator["PatternGroup"]:
         """The sites as the likelihood kernel takes them: at least one group."""
+        copies = None
+        if isinstance(alignment.cells, Differences):  # which may be too many to write out
+            first, copies = alignment.cells.columns(sites).distinct_columns()
+            sites = sites[first]
         sets, alphabet = state_sets(alignment, sites), self.alphabet
         constant = np.tile(alphabet.code_sets[: len(alphabet.states)], (len(sets), 1))
-        patterns, counts = self.site_patterns(sets)
+        patterns, counts = self.site_patterns(sets, copies)
         if (further := np.array(alignment.constant_sites, np.int64)).any():
             patterns = np.hstack([patterns, constant[:, further > 0]])
             counts = np.append(counts, further[further > 0])
         group = PatternGroup(self, alphabet, patterns, counts)
-        with_data = int((sets != alphabet.missing).any(axis=0).sum())
-        yield group.unless(constant, 1, with_data) if self.variable_only and with_data else group
+        is_conditioned = self.variable_only and group.sites
+        yield group.unless(constant, 1, group.sites) if is_conditioned else group

@@ -42,6 +42,30 @@ class Rate(Parameter):
         return 2 / age
 
 
+class ReproductiveNumber(Parameter):
+    """Of one epoch. What is asked of `Re` holds for every epoch that is not named itself."""
+
+    @property
+    def asked_as(self) -> tuple[str, ...]:
+        return self.name, "Re"
+
+
+class Origin(Parameter):
+    """The height at which a process began, somewhere above the root."""
+
+    role = "ORIGIN"
+
+    @property
+    def greatest(self) -> float:
+        return self.prior.support[1] if self.free else self.prior.arguments[0]
+
+    def default_for(self, age: float) -> str:
+        return f"lognormal({math.log(1.5 * age):.1f},1)"
+
+    def guess_for(self, age: float) -> float:
+        return 1.2 * age
+
+
 class Signed(Parameter):
     """May be 0 or below."""
 
@@ -91,6 +115,18 @@ class Span(Parameter):
 
     def default_for(self, age: float) -> float:
         return float(f"{age:.2g}")
+
+
+class Lag(Span):
+    """One that is 0 unless it is given."""
+
+    def fixed_at(self, value: Value) -> Parameter:
+        if (numbers := _one_number(value, self.name))[0] < 0:
+            raise InputError(f"--fix {self.name} must be at least 0.")
+        return replace(self, prior=Prior("fixed", numbers))
+
+    def default_for(self, age: float) -> float:
+        return 0.0
 
 
 def _one_number(value: Value, name: str) -> tuple[float, ...]:

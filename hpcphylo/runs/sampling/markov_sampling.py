@@ -27,7 +27,7 @@ from hpcphylo.runs.sampling.marginal_likelihood import start_bridging
 from hpcphylo.runs.sampling.new_peaks import has_lone_walker, starts_on_new_peaks
 from hpcphylo.runs.sampling.reviewing import Reviewed, is_time_to_count_finds, review_if_due
 from hpcphylo.runs.sampling.walking import Released, Walking
-from hpcphylo.samplers.bridging import Bridging
+from hpcphylo.samplers.bridging import UNCOVERED, Bridging
 from hpcphylo.samplers.evidence import Evidence, EvidenceError
 from hpcphylo.samplers.logged_slots import LoggedSlots
 from hpcphylo.samplers.metropolis import MOVE_KINDS
@@ -40,6 +40,7 @@ from hpcphylo.summary.stored_samples import FEWEST_SINCE_REVIEW
 from hpcphylo.summary.wording import usual_standard_sentence
 from hpcphylo.warm_up.finds import firm_share
 from hpcphylo.warm_up.phase import WarmUp
+from hpcphylo.warm_up.plan import is_toured
 from hpcphylo.warm_up.proposals import PROPOSAL_VERSION, has_proposals
 
 _WALKING, _BRIDGING = range(2)  # the streams of random numbers
@@ -116,6 +117,11 @@ class MarkovSampling:
         return self._rounds.iterations(self._reviewed.first_round).start // self._rounds.every
 
     @property
+    def _is_toured(self) -> bool:
+        """The guide then covers too little to be worth refitting, or to measure log Z against."""
+        return is_toured(self._analysis.posterior, self._analysis.settings)
+
+    @property
     def _awaits_standard(self) -> bool:
         return len(self.iterations) > 1 and not self._met_standard
 
@@ -167,7 +173,7 @@ class MarkovSampling:
             self._sampling = self._reopen_warm_up() or self._awaits_a_walker()
         if self._sampling and min(self.iterations) >= passed.stop:
             self._round += 1
-            if self._analysis.settings.warm_up:
+            if self._analysis.settings.warm_up and not self._is_toured:
                 self._review()
             if is_time_to_count_finds(passed) and not self._warm_up.is_reopened:
                 self._reopen_warm_up()
@@ -261,6 +267,9 @@ class MarkovSampling:
         if not self._analysis.settings.warm_up:
             reason = "without a warm-up there is no guide to measure it against"
             self._evidence = Evidence(reason=reason)
+            return
+        if self._is_toured:
+            self._evidence = UNCOVERED
             return
         try:
             self._bridging = self._bridging or self._start_bridging(None)

@@ -78,7 +78,7 @@ def _parameter_table(summary: Summary) -> list[str]:
     lines = _aligned(rows) + ([caption] if caption else [])
     if kinds:
         lines += ["", *_aligned(kinds)]
-    return lines
+    return [*lines, *filter(None, [wording.doubling_sentence(summary)])]
 
 
 def _evidence(summary: Summary, directory: Path | str) -> list[str]:

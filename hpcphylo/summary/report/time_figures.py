@@ -1,4 +1,4 @@
-"""The report's section on time: population size, root-to-tip regression and calibrations."""
+"""The report's section on time: population size, Re, root-to-tip regression and calibrations."""
 
 import math
 
@@ -14,6 +14,7 @@ from hpcphylo.summary.report.markup import caption, colour_class, colour_key, el
 from hpcphylo.summary.stored_samples import StoredSamples
 from hpcphylo.summary.summary_json import Entry, Summary
 from hpcphylo.summary.timescale import Timescale
+from hpcphylo.summary.wording import doubling_sentence
 
 _SIZE, _LEFT = (900, 260), 68
 # A band may reach so many powers of ten beyond its median before the chart cuts it off.
@@ -23,6 +24,10 @@ _POPULATION = (
     "The median and 95% interval, back to the median age of the root. "
     "The size is the effective number of individuals times the generation time."
 )
+_RE = (
+    "How many infections each one causes: the median and 95% interval in each epoch, back to the "
+    "median age of the root. Above the line at 1, the epidemic grows."
+)
 _EFFECTIVE_PRIOR = (
     "The effective prior is the typed one times the tree prior and the other calibrations, "
     "sampled without the data."
@@ -31,12 +36,16 @@ _EFFECTIVE_PRIOR = (
 
 def time_section(summary: Summary, samples: StoredSamples, timescale: Timescale) -> str:
     dating, parts = summary["dating"], []
+    if doubling := doubling_sentence(summary):
+        parts.append(element("p", doubling))
     if dating["population"]:
         parts += [
             "<h3>Population size through time</h3>",
             caption(_POPULATION),
             _population_chart(dating),
         ]
+    if dating["reproductive_number"]:
+        parts += ["<h3>Re through time</h3>", caption(_RE), _re_chart(dating)]
     if fit := timescale.regression():
         parts += [
             "<h3>Root to tip</h3>",
@@ -59,20 +68,43 @@ def time_section(summary: Summary, samples: StoredSamples, timescale: Timescale)
 
 
 def _population_chart(dating: Entry) -> str:
-    curve, latest = dating["population"], dating["latest_date"]
-    times = np.array(curve["age"]) if latest is None else latest - np.array(curve["age"])
+    curve = dating["population"]
     low, median, high = (
         np.log10([1e300 if size is None else max(size, 1e-300) for size in curve[name]])
         for name in ("lower95", "median", "upper95")
     )
     bottom = math.floor(max(low.min(), median.min() - _MOST_DECADES))
     top = math.ceil(min(high.max(), median.max() + _MOST_DECADES))
-    chart = Chart(_SIZE, (times.min(), times.max()), (bottom, top), left=_LEFT)
+    chart = _band_chart(dating, curve["age"], (bottom, top), low, median, high)
     chart.y_axis(4, "size", powers_of_ten=True)
-    chart.x_axis(6, "age" if latest is None else "date")
+    return chart.svg("Population size through time")
+
+
+def _re_chart(dating: Entry) -> str:
+    curve = dating["reproductive_number"]
+    low, median, high = (np.array(curve[name]) for name in ("lower95", "median", "upper95"))
+    top = max(1.2, min(1.05 * high.max(), 3 * median.max()))
+    chart = _band_chart(dating, curve["age"], (0, top), low, median, high)
+    chart.y_axis(4, "Re")
+    chart.line(_times(dating, curve["age"])[[0, -1]], np.ones(2), f"curve {colour_class(7)}")
+    return chart.svg("Re through time")
+
+
+def _times(dating: Entry, ages: list[float]) -> NDArray[np.float64]:
+    latest = dating["latest_date"]
+    return np.array(ages) if latest is None else latest - np.array(ages)
+
+
+def _band_chart(
+    dating: Entry, ages: list[float], extent: tuple[float, float], *curves: NDArray[np.float64]
+) -> Chart:
+    """The `curves` are the lower end of the band, the median and the upper end."""
+    (low, median, high), times = curves, _times(dating, ages)
+    chart = Chart(_SIZE, (times.min(), times.max()), extent, left=_LEFT)
+    chart.x_axis(6, "age" if dating["latest_date"] is None else "date")
     chart.line(np.append(times, times[::-1]), np.append(low, high[::-1]), "interval")
     chart.line(times, median, f"curve {colour_class(0)}")
-    return chart.svg("Population size through time")
+    return chart
 
 
 def _regression_caption(fit: Regression) -> str:

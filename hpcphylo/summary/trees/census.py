@@ -21,10 +21,15 @@ from hpcphylo.summary.trees.tip_sets import tip_sets
 from hpcphylo.summary.trees.topologies import TopologyTally
 
 LISTED_PROBABILITY = 0.001
-INTERVAL_SAMPLES = 2000
+# Rare clades are left out where those listed, times the taxa, would exceed the first figure. There
+# is always room for so many per taxon.
+_MOST_LISTED_BITS, _LISTED_PER_TAXON = 30_000_000, 2
+# The samples that give intervals. A large tree gets fewer, with about so many nodes in all.
+INTERVAL_SAMPLES, _FEWEST_INTERVAL_SAMPLES, _INTERVAL_NODES = 2000, 200, 4_000_000
 FOCAL_TREES = 8  # for the topological ESS
-# With this many counters, no clade of probability above 1/2000 can be forgotten.
-_COUNTERS_PER_TAXON = 2000
+# With so many counters, no clade of probability above 1/2000 can be forgotten. Where the second
+# figure limits them, a forgotten clade is still far rarer than those listed.
+_COUNTERS_PER_TAXON, _MOST_COUNTERS = 2000, 1_000_000
 _FEWEST_FOR_INTERVAL = 5
 # Up to this many nodes in all, at 12 bytes each, the trees are parsed once and kept in memory.
 _MOST_HELD_NODES = 10_000_000
@@ -63,7 +68,7 @@ class TreeCensus:
     """Clades are numbered: the tips, the common inner clades, and one for all `forgotten` ones.
 
     `counts[chains, clades]` and the means are exact. `tips` has the bit set of each clade that may
-    reach LISTED_PROBABILITY. `distances[focal, chains, samples]` is the Robinson-Foulds distance
+    reach `listed_probability`. `distances[focal, chains, samples]` is the Robinson-Foulds distance
     from each of a few evenly spaced samples to every other.
     """
 
@@ -79,7 +84,9 @@ class TreeCensus:
         surveyed = np.concatenate([np.full(self._taxa, samples.total), frequent.counts, [1]])
         self.forgotten = len(surveyed) - 1
         self._log_probability = np.log(surveyed / samples.total)
-        self._lacks_tips = surveyed + frequent.slack >= LISTED_PROBABILITY * samples.total - 1e-9
+        self.listed_probability = self._least_listed(frequent)
+        least_count = self.listed_probability * samples.total - 1e-9
+        self._lacks_tips = surveyed + frequent.slack >= least_count
         self._lacks_tips[: self._taxa] = self._lacks_tips[self.forgotten] = False
         self._in_focal = np.zeros((len(focal_keys), len(surveyed)), bool)
         np.put_along_axis(self._in_focal, self.clades_of(focal_keys), True, axis=1)
@@ -95,6 +102,13 @@ class TreeCensus:
         for block, values in with_node_values(samples, held or samples.tree_blocks()):
             self._measure(block, values)
         self.probabilities = self.counts.sum(axis=0) / samples.total
+
+    def _least_listed(self, frequent: FrequentKeys) -> float:
+        most = max(_MOST_LISTED_BITS // self._taxa, _LISTED_PER_TAXON * self._taxa)
+        if len(frequent.counts) <= most:
+            return LISTED_PROBABILITY
+        unlisted = int(np.partition(frequent.counts, -most - 1)[-most - 1]) + frequent.slack
+        return min(max(LISTED_PROBABILITY, (unlisted + 1) / self.samples.total), 0.5)
 
     def clades_of(self, keys: NDArray[np.uint64]) -> NDArray[np.intp]:
         """The number of each node's clade, from `clade_keys`; both are [samples, nodes]."""
@@ -130,7 +144,10 @@ class TreeCensus:
         self, blocks: Iterable[SampleBlock], monitor: ConvergenceMonitor
     ) -> tuple[FrequentKeys, NDArray[np.uint64]]:
         """The first pass. Returns the common clades, and the focal trees' clade keys."""
-        frequent, focal_keys = FrequentKeys(_COUNTERS_PER_TAXON * self._taxa), []
+        frequent, focal_keys = (
+            FrequentKeys(min(_COUNTERS_PER_TAXON * self._taxa, _MOST_COUNTERS)),
+            [],
+        )
         topologies = np.empty(self.samples.states.shape, np.uint64)
         for block in blocks:
             keys = clade_keys(block.parents)
@@ -145,7 +162,8 @@ class TreeCensus:
         """The second pass, for one block."""
         clades, count = self.clades_of(clade_keys(block.parents)), self.forgotten + 1
         self.counts[block.row] += np.bincount(clades.ravel(), minlength=count)
-        subsample = self._evenly_spaced(block, INTERVAL_SAMPLES)
+        affordable = max(_FEWEST_INTERVAL_SAMPLES, _INTERVAL_NODES // clades.shape[1])
+        subsample = self._evenly_spaced(block, min(INTERVAL_SAMPLES, affordable))
         self._subsample["clade"].append(clades[subsample])
         for name, table in values.items():
             self._sums[name] += np.bincount(clades.ravel(), table.ravel(), count)

@@ -7,7 +7,7 @@ import numpy as np
 from hpcphylo.convergence.monitor import Verdict
 from hpcphylo.summary.stored_samples import StoredSamples
 from hpcphylo.summary.summary_json import Entry
-from hpcphylo.summary.trees.census import LISTED_PROBABILITY, TreeCensus
+from hpcphylo.summary.trees.census import TreeCensus
 from hpcphylo.summary.trees.tip_sets import tips_of
 
 Splits = dict[int, Entry]  # by clade key, the most probable first
@@ -20,7 +20,7 @@ def split_table(census: TreeCensus, samples: StoredSamples, verdict: Verdict) ->
         clade
         for clade in census.clades_by_size()
         if census.tips[clade].bit_count() <= largest
-        and census.probabilities[clade] >= LISTED_PROBABILITY
+        and census.probabilities[clade] >= census.listed_probability
     ]
     listed.sort(key=lambda clade: -census.probabilities[clade])
     keys, probabilities = census.keys(listed).tolist(), census.probabilities[listed]

@@ -122,6 +122,7 @@ typedef struct {
 } Loops;
 
 typedef struct Drawn Drawn;
+typedef struct SparseSites SparseSites;
 
 typedef struct {
     void (*combine)(const Segment *, const Drawn *, const Operand *, const Operand *, double *out);
@@ -156,6 +157,9 @@ struct Segment {
     Eigensystem given; /* of standard characters; beyond four states, only the frequencies */
     int ordered;
     Workspace *work;
+    /* Only a segment of ../sparse/ has these. Its partials hold memory, which `release` frees. */
+    SparseSites *sparse;
+    void (*release)(double *partial, const Segment *);
 };
 
 typedef struct {

@@ -1,24 +1,11 @@
 /* The kernel, built once per instruction set, and the choice among them at run time. */
-#include <math.h>
-#include <string.h>
-
-#include "kernel.h"
 #include "spectrum.h"
-
-#define INLINE static inline __attribute__((always_inline))
-#define CALLED static __attribute__((noinline))
-#define FEW(i, count) _Pragma("GCC unroll 4") for (int i = 0; i < (count); i++)
+#include "vectors.h"
 
 /* Values stay above 2^-250 per operand, so that a product of three is still a normal double. */
 #define RESCALE_BELOW 0x1p-250
-/* A floor on P[i][i], so that rounding in a product by differences cannot turn it negative. */
-#define LEAST_STAY 0x1p-48
 /* A floor on any chance of change in single precision: a product of three is still a normal float. */
 #define LEAST_CHANCE 0x1p-40f
-#define LOG_TWO 0.69314718055994530942
-
-typedef double Quad __attribute__((vector_size(QUAD * 8), aligned(8)));
-typedef uint64_t QuadBits __attribute__((vector_size(QUAD * 8), aligned(8)));
 
 #include "blocks.h"
 #include "rows.h"
@@ -31,8 +18,6 @@ typedef uint64_t QuadBits __attribute__((vector_size(QUAD * 8), aligned(8)));
 #include "path.h"
 
 #if defined(__x86_64__)
-#include <immintrin.h>
-
 #define WIDTH 4
 #define PATH(name) name##_avx2
 #define TARGET __attribute__((target("avx2,fma")))

@@ -1,0 +1,3 @@
+from hpcphylo._native.tree_prior import RootedPrior
+
+class Skyline(RootedPrior): ...
