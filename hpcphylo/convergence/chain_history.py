@@ -19,12 +19,15 @@ _ROWS_PER_ESS = 4
 # Beyond this many splits per taxon, or this many in all on a small tree, the rarest are forgotten.
 # Only a very diffuse posterior has so many, and they are then those seen once or twice.
 SPLITS_KEPT_PER_TAXON, FEWEST_SPLITS_KEPT = 100, 20_000
+# A large tree keeps the first number of splits, or the second for each taxon if that is more.
+_AFFORDABLE_SPLITS, _FEWEST_PER_TAXON = 100_000, 10
 
 
 def new_split_counts(taxon_count: int, sequences: int) -> SplitCounts:
     sequences = min(sequences, _MOST_SEQUENCES)
     batches = max(2, MOST_BATCHES // sequences // 2 * 2)
     limit = max(FEWEST_SPLITS_KEPT, SPLITS_KEPT_PER_TAXON * taxon_count)
+    limit = min(limit, max(_AFFORDABLE_SPLITS, _FEWEST_PER_TAXON * taxon_count))
     return SplitCounts(sequences, batches, limit)
 
 

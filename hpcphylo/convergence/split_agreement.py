@@ -21,6 +21,7 @@ _FALSE_MEMORY = 0.05
 _LEAST_FREEDOM = 3
 # The average standard deviation of split frequencies customarily leaves out rarer splits.
 _AVERAGED_PROBABILITY = 0.1
+_SPLITS_AT_ONCE = 8192  # which bounds the memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +131,7 @@ def _variance_by_batches(
     """
 
     def merged(batches: NDArray, length: int) -> NDArray:
-        return np.add.reduceat(batches, np.arange(0, sizes.shape[2], length), axis=-1)
+        return np.add.reduceat(batches, np.arange(0, sizes.shape[2], length), -1, batches.dtype)
 
     variance = shortest
     doublings = math.ceil(math.log2(sizes.shape[2]))
@@ -164,5 +165,7 @@ def _own_variance(batches: NDArray[np.int32], sizes: NDArray[np.int64]) -> NDArr
 def _scatter(counts: NDArray[np.int32], sizes: NDArray[np.int64]) -> NDArray[np.float64]:
     """The variance of each split's frequency, if batches of these sizes are independent."""
     counts, sizes = counts.reshape(len(counts), sizes.size), sizes.ravel()
+    if len(counts) > _SPLITS_AT_ONCE:
+        return np.concatenate([_scatter(half, sizes) for half in np.array_split(counts, 2)])
     mean = counts.sum(axis=1, keepdims=True) / sizes.sum()
     return ((counts - mean * sizes) ** 2).sum(axis=1) / (sizes.sum() ** 2 - (sizes**2).sum())

@@ -13,7 +13,7 @@ from hpcphylo.model.samples import Samples
 from hpcphylo.store.records import from_table, to_table
 
 # The bounds on the samples that all walkers of a chain keep together, and the memory aimed at.
-MOST, FEWEST = 3072, 192
+MOST, FEWEST = 3072, 160
 _BYTES = 48 << 20
 
 

@@ -15,7 +15,7 @@ import numpy as np
 cdef enum:
     GAINS, LOSSES, SEEN
 
-# The rarest splits are forgotten after every so many samples.
+# The rarest splits are forgotten after every so many samples; sooner, if fewer could double them.
 cdef enum:
     FORGETTING_PERIOD = 128
 
@@ -39,12 +39,13 @@ cdef class SplitCounts:
     def add(self, const uint64_t[:, :] trees, const Py_ssize_t[:] sequences):
         """Each row of `trees` has the keys of a tree's splits."""
         cdef Py_ssize_t row
+        cdef int period = min(FORGETTING_PERIOD, 1 + self.limit // max(trees.shape[1], 1))
         for row in range(trees.shape[0]):
             self.samples += 1
             self.count(trees[row], self.next_batch(sequences[row] % self.sizes.shape[0]),
                        self.last.get(sequences[row], trees[row]))
             self.last[sequences[row]] = np.array(trees[row])
-            if self.samples % FORGETTING_PERIOD == 0 and self.splits.count > self.limit:
+            if self.samples % period == 0 and self.splits.count > self.limit:
                 self.forget_the_rarest()
 
     cdef int next_batch(self, int sequence) except -1:

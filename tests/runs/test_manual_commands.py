@@ -62,7 +62,7 @@ def desk(small, tmp_path):
     files = dict.fromkeys(("genes.fasta", "gene0.fasta", "gene1.fasta"), fasta(names, rows)) | {
         "snps.fasta": fasta(names, variable),
         "ebola.fasta": fasta([f"{name}|2014-0{n + 1}-15" for n, name in enumerate(names)], rows),
-        "outbreak.maple": f">reference\n{rows[0]}\n"
+        "genomes.maple": f">reference\n{rows[0]}\n"
         + "".join(
             f">{name}\n" + "".join(f"{b} {n + 1}\n" for n, b in enumerate(row) if b != rows[0][n])
             for name, row in zip(names, rows, strict=True)

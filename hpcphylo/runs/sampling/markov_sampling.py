@@ -140,7 +140,11 @@ class MarkovSampling:
         return "sampling" if self._sampling else "marginal_likelihood"
 
     def close(self) -> None:
+        """Also gives up the memory that only further sampling would need."""
         self._place.close()
+        self._monitor = self._new_monitor()
+        self._walking.walkers.clear()
+        self._walking.free_sampler()
 
     def status(self) -> str:
         if self._warm_up.is_reopened:

@@ -129,12 +129,13 @@ class TreeCensus:
         return self._sums[quantity][clades] / self.counts[:, clades].sum(axis=0)
 
     def intervals(self, quantity: str, clades: list[int]) -> list[list[float] | None]:
-        """95% HPD intervals from an even subsample; None where it has too few of the clade."""
+        """95% HPD intervals from an even subsample; None for a clade with too few, or `forgotten`."""
         seen = np.concatenate(self._subsample["clade"], axis=None)
         # numpy sorts 16-bit integers by radix, several times faster than wider ones.
         order = np.argsort(seen.astype(np.min_scalar_type(self.forgotten)), kind="stable")
         draws = np.concatenate(self._subsample[quantity], axis=None)[order]
         edges = np.searchsorted(seen[order], [(clade, clade + 1) for clade in clades])
+        edges[np.array(clades) == self.forgotten] = 0
         return [
             hpd_intervals(np.sort(own)).tolist() if len(own) >= _FEWEST_FOR_INTERVAL else None
             for own in (draws[low:high] for low, high in edges)

@@ -118,7 +118,7 @@ def _annotate(
         intervals = census.intervals(quantity, clades)
         for node in inner if quantity == "height" else branches:
             nodes[node][f"{quantity}_mean"] = float(means[quantity][node])
-            nodes[node][f"{quantity}_hpd95"] = None if forgotten[node] else intervals[node]
+            nodes[node][f"{quantity}_hpd95"] = intervals[node]
 
     length, youngest = means["length"], 0.0
     if record.rooted:
