@@ -83,11 +83,8 @@ class Coordinates:
         Each shared coordinate is one. The rest pool the partitions, whose coordinates may far
         outnumber the samples: an average of each kind, and their best guess at the tree's length.
         """
-        found = [
-            self._function([coordinate], 1.0)
-            for coordinate in self.shared
-            if coordinate not in self.numerous
-        ]
+        few = sorted(set(self.shared) - set(self.numerous))
+        found = [self._function([coordinate], 1.0) for coordinate in few]
         if self.partitions > 1:
             rows = self.rows(samples)
             for alike in self._alike.values() if of_own else ():

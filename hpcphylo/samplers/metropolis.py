@@ -26,8 +26,7 @@ from hpcphylo.samplers.tallies import Tallies
 MOVE_KINDS = ("branch", "interchange", "regraft", "parameter")
 _BRANCH_ACCEPTANCE = 0.33
 _LARGEST_LENGTH_STEP = 30
-# Among many tours, only one in so many is followed by the moves that cost about as much as it does.
-DEAR_PERIOD = 4
+_LEAP_PERIOD = 4  # in tours
 _RANDOM_SPRS, _TOURING, _UPDATING, _AIMED_SPRS, _TIMING, _LEAPING = range(6)
 
 
@@ -71,14 +70,15 @@ class Metropolis:
             counts = self._parameters.update(key, self._blocks, self.block_steps, adaptation)
             tallies.add("parameter", *counts)
 
-    def move_time_scale(self, key: int, changes_lengths: bool = True) -> None:
+    def move_time_scale(self, key: int, turn: int = 0) -> None:
         """Moves a dated tree's ages all together, and the parameters of its clock and prior."""
         if self._times:
-            self._times.update(derive(key, _TIMING), changes_lengths)
+            self._times.update(derive(key, _TIMING), turn)
 
     def move_tree(self, key: int, iteration: int, tallies: Tallies, adaptation: float = 0) -> None:
         """Also moves the time scale, but no site model."""
-        self.move_time_scale(key)  # the last sweep has loosened it as much as a tour does
+        if self._recipe.tours <= 1:
+            self.move_time_scale(key)  # the last sweep has loosened it as much as a tour does
         self.move_nodes(key, iteration, tallies, adaptation, after_tour=self.move_time_scale)
 
     def move_nodes(
@@ -87,7 +87,7 @@ class Metropolis:
         iteration: int,
         tallies: Tallies,
         adaptation: float = 0,
-        after_tour: Callable[[int, bool], None] = lambda key, is_due: None,
+        after_tour: Callable[[int, int], None] = lambda key, turn: None,
     ) -> None:
         """Makes the SPR moves and the tours."""
         recipe = self._recipe
@@ -105,10 +105,9 @@ class Metropolis:
             )
             tallies.add("branch", tries, accepts)
             tallies.add("interchange", *nnis)
-            is_due = (tour + 1) % DEAR_PERIOD == 0 or recipe.tours < DEAR_PERIOD
-            if self._leaps and is_due:
+            if self._leaps and tour % _LEAP_PERIOD == 0:
                 self._leaps.attempt(derive(key, _LEAPING, tour))
-            after_tour(derive(key, _TIMING, tour), is_due)
+            after_tour(derive(key, _TIMING, tour), tour)
             if adaptation and tries:
                 change = math.exp(adaptation * (accepts / tries - _BRANCH_ACCEPTANCE))
                 self.length_step = min(self.length_step * change, _LARGEST_LENGTH_STEP)

@@ -154,7 +154,7 @@ def draft_chain_proposal(
     guide = guided.guide(space, table)
     widths = useful_widths(taxa, guided.change_rates, tree_moves=tree_moves)
     if is_toured(space.posterior, settings):
-        return ChainProposal(moves, guide, None, np.array(widths), None), None
+        return ChainProposal(moves, guide, None, np.array(spaced(widths, 2)), None), None
     focus = FocusFit(
         space.posterior,
         guided,

@@ -40,6 +40,9 @@ cdef double SIZE_POWER = 0.5
 cdef enum:
     MOST_SHRINKS = 60
     ROUNDS_AT_SAME_LENGTHS = 2
+    # Each of these moves costs half a tour, and the tree's length is what mixes most slowly.
+    STRETCH_PERIOD = 2
+    RATE_PERIOD = 4
 
 
 cdef inline bint moves_ages(Flow flow) noexcept nogil:
@@ -92,8 +95,8 @@ cdef class TimeMoves:
         self.oldest_tip = reserve_doubles(self.memory, self.tree.nodes)
         self.logs = reserve_doubles(self.memory, self.tree.nodes)
 
-    def update(self, uint64_t key, bint changes_lengths=True):
-        """Unless it `changes_lengths`, it makes only the moves that need no likelihood."""
+    def update(self, uint64_t key, int turn=0):
+        """A caller that makes many updates numbers them, and most then skip the dear moves."""
         cdef int row, _
         cdef int clock_end = self.clock.first_row + self.clock.count
         with nogil:
@@ -106,12 +109,13 @@ cdef class TimeMoves:
                 self.draw(AGES_AT_SAME_LENGTHS, -1, self.stretch_width)
                 for row in range(self.clock.first_row, clock_end):
                     self.draw(CLOCK_ALONE, row, 1)
-            if changes_lengths:
+            if turn % RATE_PERIOD == 0:
                 for row in range(self.clock.first_row, clock_end):
                     self.draw(WITH_MULTIPLIERS, row, 2)
                 self.draw(CLOCK_RATE, self.rate_row, min(4, 7 / sqrt(self.changes + 1)))
-                self.draw(AGES, -1, self.stretch_width)
                 self.tilt()
+            if turn % STRETCH_PERIOD == 0:
+                self.draw(AGES, -1, self.stretch_width)
             self.model.reweigh(self.point)
             self.state.tracking = False
 

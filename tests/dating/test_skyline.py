@@ -68,7 +68,7 @@ def test_moves_of_its_parameters():
     state, samples = state_of(posterior), Samples.blank(posterior, EFFORT * 20_000)
     moves = TimeMoves(state, 5)
     for row in range(len(samples)):
-        moves.update(derive(SEED, row), False)
+        moves.update(derive(SEED, row), turn=1)
         samples.record(row, state)
     last = heights_of(samples.parents[-1:], samples.lengths[-1:], samples.tree_height[-1:])
     assert np.sort(last[0]) == pytest.approx(np.sort(HEIGHTS))

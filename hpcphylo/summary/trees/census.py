@@ -129,7 +129,7 @@ class TreeCensus:
         return self._sums[quantity][clades] / self.counts[:, clades].sum(axis=0)
 
     def intervals(self, quantity: str, clades: list[int]) -> list[list[float] | None]:
-        """95% HPD intervals from an even subsample; None for a clade with too few, or `forgotten`."""
+        """95% HPD intervals from an even subsample; None if too few, or for `forgotten`."""
         seen = np.concatenate(self._subsample["clade"], axis=None)
         # numpy sorts 16-bit integers by radix, several times faster than wider ones.
         order = np.argsort(seen.astype(np.min_scalar_type(self.forgotten)), kind="stable")
