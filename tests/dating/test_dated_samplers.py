@@ -195,6 +195,7 @@ def test_mass_of_a_calibrated_prior(case):
         ("ancestors constant", {"iterations": 8000}),
         ("ancestors constant", {"sampler": "smc"}),
         ("sparse constant", {"iterations": 2000}),
+        ("birth-death-skyline", {"iterations": 2000, "log_z": "always"}),
     ],
 )
 def test_whole_runs(case, options, tmp_path):
