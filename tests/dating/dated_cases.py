@@ -48,7 +48,7 @@ CASES = {
         "priors": RATE | {"pop_size": "normal(1,0.7)", "skygrid_sd": "gamma(4,6)"},
     },
     "sparse constant": {
-        "dates": UNCERTAIN,
+        "dates": EXACT | dict.fromkeys(("t1", "t2", "t3", "t4"), (-2.0, 2.3)),
         "likelihood": "sparse",
         "clock": "lognormal",
         "priors": RELAXED | {"pop_size": "gamma(8,8)"},

@@ -194,7 +194,7 @@ def test_mass_of_a_calibrated_prior(case):
         ("birth-death", {"iterations": 2000, "sampler": "ipmcmc", "conditional_nodes": 1}),
         ("ancestors constant", {"iterations": 8000}),
         ("ancestors constant", {"sampler": "smc"}),
-        ("sparse constant", {"iterations": 2000}),
+        ("sparse constant", {"iterations": 4000, "log_z": "always"}),
         ("birth-death-skyline", {"iterations": 2000, "log_z": "always"}),
     ],
 )

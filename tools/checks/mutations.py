@@ -801,7 +801,7 @@ MUTATIONS = (
         "pyx/moves/leaps.pyx",
         "self.log_density + gain + log_hastings",
         "self.log_density + gain",
-        DATED + "leaps[one-skygrid]",
+        DATED + "leaps[one-sparse constant]",
     ),
     Mutation(
         "outbreak: a leap's way back",
