@@ -36,10 +36,6 @@ class WholeTreeProposal:
         self._base.frame_whole()
         return self._sweep.begin(self._base, 0, True)
 
-    def log_weight(self) -> float | None:
-        """The log weight of the state's tree, or None if the guide cannot draw it."""
-        return self._sweep.weigh_reference()[0] if self.covers() else None
-
     def log_density(self) -> float:
         """The log density of the state's tree under the guide. It costs no likelihood."""
         return self._sweep.weigh_reference(False)[1] if self.covers() else -math.inf
