@@ -65,7 +65,7 @@ BENCHMARKS = {
     "partitions": Benchmark(partitions.run, "More partitions", 100, 8),
     "real": Benchmark(real.run, "Analyses of real size", 2500),
     "taxa": Benchmark(taxa.run, "More taxa", 300),
-    "outbreaks": Benchmark(outbreaks.run, "Outbreaks, beside Delphy", 500, 12.5),
+    "outbreaks": Benchmark(outbreaks.run, "Outbreaks, beside Delphy", 2500, 12.5),
 }
 
 

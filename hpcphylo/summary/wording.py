@@ -173,8 +173,9 @@ def doubling_sentence(summary: Summary) -> str:
     if doubling["median"] is None:
         return f"No doubling time: {chance}."
     latest = dating["latest_date"]
-    in_days = latest is not None and are_years([(latest, latest)]) and doubling["median"] < 1
-    scale, unit = (365.25, " days") if in_days else (1, "")
+    scale, unit = 1.0, ""
+    if latest is not None and are_years([(latest, latest)]):
+        scale, unit = (365.25, " days") if doubling["median"] < 1 else (1, " years")
     median, low, high = (
         "never" if doubling[key] is None else f"{scale * doubling[key]:.3g}"
         for key in ("median", "lower95", "upper95")

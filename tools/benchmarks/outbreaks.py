@@ -23,7 +23,7 @@ DELPHY_COLUMNS = {
 }
 OPTIONS = ("--dates=names", "--model=HKY", "--tree-prior=growth")
 GOAL = ("--until=parameters", "--precision=0.02")
-LIMIT_SECONDS, BURN_IN, STEPS_PER_TIP = 1800, 0.2, 100
+LIMIT_SECONDS, BURN_IN, STEPS_PER_TIP = 3600, 0.2, 100
 
 
 def run(bench: Bench) -> None:
